@@ -1,0 +1,24 @@
+//! Stack code, the narrow waist: the front end writes it, the optimizer takes and gives it, thunks are made of it,
+//! and every back end starts from it. This module never knows source syntax.
+
+mod block;
+mod builtin;
+mod constant;
+mod operator;
+mod program;
+pub mod spelling;
+mod types;
+mod word;
+
+pub use block::{Block, Instr, Place};
+pub use builtin::Builtin;
+pub use constant::{Constant, Text};
+pub use operator::{BinaryOp, LogicOp, UnaryOp};
+pub use program::{
+    Def, DefId, Dialect, Fallback, Function, GlobalId, Overloads, Param, ParamKind, Program, Signature, TypeDecl,
+};
+pub use types::{Type, TypeId};
+pub use word::{
+    Argument, Branches, CallMode, CallShape, Check, Effect, Element, Entry, Frame, Fused, Placeholder, ThunkLiteral,
+    Word,
+};

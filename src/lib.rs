@@ -1,0 +1,14 @@
+//! Dollop: a tacit language whose placeholders build thunks by concatenating stack code.
+#![allow(dead_code, unused_imports)]
+
+mod code;
+mod diagnostic;
+mod source;
+
+/// Runs `work` with enough Rust stack for one more level of recursion.
+///
+/// Every function that recurses over a tree whose depth the input decides goes through here.
+#[inline]
+fn deep<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, work)
+}
