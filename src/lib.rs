@@ -3,6 +3,7 @@
 
 mod code;
 mod diagnostic;
+mod runtime;
 mod source;
 
 /// Runs `work` with enough Rust stack for one more level of recursion.

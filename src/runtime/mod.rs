@@ -1,0 +1,3 @@
+//! Values, the heap, and what operators do to them.
+
+pub mod math;
