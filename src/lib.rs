@@ -3,6 +3,7 @@
 
 mod code;
 mod diagnostic;
+mod kernel;
 mod runtime;
 mod source;
 

@@ -1,0 +1,262 @@
+//! The typed graph: what both back ends translate.
+//!
+//! A graph computes with unboxed scalars only. Arrays, records and callables have been taken apart by the builder,
+//! into addresses, lengths and fields. Every [`Id`] is defined once, and is visible from there to the end of its
+//! region, inner regions included. Constants belong to no region and are visible everywhere.
+//!
+//! # Bailing out
+//!
+//! A graph has no effects, so it may give up at any point, and the VM then runs the same code from its start. Every
+//! fault of the program is a bail-out here. A back end may also bail out when the program would not have failed,
+//! for example on overflow in a branch that it ran on a guess. It may never give an answer where the graph bails.
+
+mod op;
+
+use std::ops::{Index, IndexMut};
+
+pub use op::{Binary, Bounds, Comparison, Math, Op, Unary};
+
+/// The type of a scalar. In a `u64` an int or an address is its two's complement, a float its bits, a bool 0 or 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Ty {
+    Int,
+    Float,
+    Bool,
+}
+
+/// Functions that may call each other. The first is the entry.
+#[derive(Debug, Default)]
+pub struct Graph {
+    pub funcs: Vec<Func>,
+}
+
+#[derive(Debug, Default)]
+pub struct Func {
+    pub params: Vec<Id>,
+    /// The types of the values that the body yields.
+    pub results: Vec<Ty>,
+    pub nodes: Vec<Node>,
+    /// The first is the [body](Self::BODY).
+    pub regions: Vec<Region>,
+    /// The types of the cells: variables, which carry the state of a fold or scan from one element to the next.
+    pub cells: Vec<Ty>,
+    pub sinks: Vec<Sink>,
+}
+
+/// A scalar.
+#[derive(Clone, Copy, Debug)]
+pub struct Node {
+    pub ty: Ty,
+    pub op: Op,
+    /// What is proven of an int.
+    pub bounds: Bounds,
+}
+
+/// Statements that run in order.
+#[derive(Clone, Debug, Default)]
+pub struct Region {
+    pub stmts: Vec<Stmt>,
+    pub end: End,
+}
+
+#[derive(Clone, Debug)]
+pub enum Stmt {
+    /// Computes a node.
+    Let(Id),
+    /// Bails out unless this bool is true.
+    Guard(Id),
+    /// Runs the first region if the condition holds, else the second. What it yields becomes `results`.
+    /// A filter is an `If` around the rest of its loop's body.
+    If {
+        condition: Id,
+        branches: [RegionId; 2],
+        results: Vec<Id>,
+    },
+    Loop(Loop),
+    /// Gives a value to a sink of a loop around this statement, not always the nearest.
+    Feed(SinkId, Id),
+    Set(CellId, Id),
+    /// A region that can be left early, or started again: an inlined function with `return` or a tail call of itself.
+    /// Each of `params` starts as the argument beside it.
+    Scope {
+        body: RegionId,
+        params: Vec<Id>,
+        arguments: Vec<Id>,
+        results: Vec<Id>,
+    },
+    Call {
+        func: FuncId,
+        arguments: Vec<Id>,
+        results: Vec<Id>,
+    },
+}
+
+/// How a region ends. A loop or scope is named by its body.
+#[derive(Clone, Debug, Default)]
+pub enum End {
+    /// Gives these values to the statement that owns the region. A loop's body yields nothing, and the loop goes on.
+    Yield(Vec<Id>),
+    /// Leaves a scope around this region with these results, or a loop with none.
+    Exit(RegionId, Vec<Id>),
+    /// Starts a scope around this region again, with these arguments.
+    Repeat(RegionId, Vec<Id>),
+    #[default]
+    Bail,
+}
+
+/// Runs `body` with `index` from 0 up to `length`, which is not negative.
+#[derive(Clone, Debug)]
+pub struct Loop {
+    pub length: Id,
+    pub index: Id,
+    pub body: RegionId,
+    /// The sinks that start empty with this loop, and whose results are defined after it.
+    pub sinks: Vec<SinkId>,
+}
+
+/// Where the values of a loop end up.
+#[derive(Clone, Copy, Debug)]
+pub struct Sink {
+    pub kind: SinkKind,
+    /// The type of what it is fed.
+    pub ty: Ty,
+    /// The result. If it was fed nothing, that is an empty array for `Collect`, zero for `Sum`, and else any value.
+    pub value: Id,
+    /// How many values it was fed.
+    pub count: Id,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SinkKind {
+    /// Ints exactly, or it bails out. Floats in the language's fixed order, which counts the values fed.
+    Sum,
+    /// As by [`Binary::Min`], from the left.
+    Minimum,
+    /// As by [`Binary::Max`], from the left.
+    Maximum,
+    /// The value fed last. A search feeds it once, and leaves the loop.
+    Last,
+    /// A flat array in the heap. The result is an int: the word of that array's value.
+    Collect,
+}
+
+impl Func {
+    pub const BODY: RegionId = RegionId(0);
+
+    pub fn ty(&self, id: Id) -> Ty {
+        self[id].ty
+    }
+
+    /// The bits of a constant.
+    pub fn constant(&self, id: Id) -> Option<u64> {
+        match self[id].op {
+            Op::Const(bits) => Some(bits),
+            _ => None,
+        }
+    }
+
+    /// Shows `visit` this region and every region inside it, outermost first.
+    pub fn walk<'a>(&'a self, region: RegionId, visit: &mut impl FnMut(&'a Region)) {
+        visit(&self[region]);
+        for inner in self[region].stmts.iter().flat_map(Stmt::regions) {
+            crate::deep(|| self.walk(*inner, visit));
+        }
+    }
+
+    /// What the body of a loop reads from outside, constants and its index aside, in order of definition.
+    pub fn invariants(&self, looped: &Loop) -> Vec<Id> {
+        let (mut used, mut inside) = (Vec::new(), vec![false; self.nodes.len()]);
+        inside[looped.index.index()] = true;
+        self.walk(looped.body, &mut |region| {
+            used.extend(region.end.values());
+            for stmt in &region.stmts {
+                used.extend(self.operands(stmt));
+                self.defined(stmt).into_iter().for_each(|id| inside[id.index()] = true);
+            }
+        });
+        used.retain(|&id: &Id| !inside[id.index()] && self.constant(id).is_none());
+        used.sort_unstable();
+        used.dedup();
+        used
+    }
+
+    /// What a statement reads, apart from its regions.
+    pub fn operands(&self, stmt: &Stmt) -> Vec<Id> {
+        match stmt {
+            Stmt::Let(id) => self[*id].op.operands().collect(),
+            Stmt::Guard(id) | Stmt::Feed(_, id) | Stmt::Set(_, id) | Stmt::If { condition: id, .. } => vec![*id],
+            Stmt::Loop(looped) => vec![looped.length],
+            Stmt::Scope { arguments, .. } | Stmt::Call { arguments, .. } => arguments.clone(),
+        }
+    }
+
+    /// What a statement defines, apart from the statements in its regions.
+    pub fn defined(&self, stmt: &Stmt) -> Vec<Id> {
+        match stmt {
+            Stmt::Let(id) => vec![*id],
+            Stmt::Guard(_) | Stmt::Feed(..) | Stmt::Set(..) => Vec::new(),
+            Stmt::If { results, .. } | Stmt::Call { results, .. } => results.clone(),
+            Stmt::Scope { params, results, .. } => [&params[..], results].concat(),
+            Stmt::Loop(looped) => {
+                let results = looped.sinks.iter().flat_map(|&sink| [self[sink].value, self[sink].count]);
+                results.chain([looped.index]).collect()
+            }
+        }
+    }
+}
+
+impl Stmt {
+    pub fn regions(&self) -> &[RegionId] {
+        match self {
+            Stmt::If { branches, .. } => branches,
+            Stmt::Loop(Loop { body, .. }) | Stmt::Scope { body, .. } => std::slice::from_ref(body),
+            _ => &[],
+        }
+    }
+}
+
+impl End {
+    pub fn values(&self) -> &[Id] {
+        match self {
+            End::Yield(values) | End::Exit(_, values) | End::Repeat(_, values) => values,
+            End::Bail => &[],
+        }
+    }
+}
+
+/// Declares the type of an index into a table, and lets the table's owner be indexed by it.
+macro_rules! table_index {
+    ($($name:ident: $owner:ident.$table:ident -> $item:ty;)*) => {$(
+        #[doc = concat!("An index into [`", stringify!($owner), "::", stringify!($table), "`].")]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl Index<$name> for $owner {
+            type Output = $item;
+
+            fn index(&self, id: $name) -> &$item {
+                &self.$table[id.index()]
+            }
+        }
+
+        impl IndexMut<$name> for $owner {
+            fn index_mut(&mut self, id: $name) -> &mut $item {
+                &mut self.$table[id.index()]
+            }
+        }
+    )*};
+}
+
+table_index! {
+    FuncId: Graph.funcs -> Func;
+    Id: Func.nodes -> Node;
+    RegionId: Func.regions -> Region;
+    CellId: Func.cells -> Ty;
+    SinkId: Func.sinks -> Sink;
+}

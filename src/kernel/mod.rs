@@ -1,0 +1,3 @@
+//! Kernels: hot loops and functions, run without the VM.
+
+mod graph;
