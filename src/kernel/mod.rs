@@ -1,3 +1,4 @@
 //! Kernels: hot loops and functions, run without the VM.
 
 mod graph;
+pub mod threads;
