@@ -11,7 +11,7 @@ mod types;
 mod word;
 
 pub use block::{Block, Instr, Place};
-pub use builtin::Builtin;
+pub use builtin::{Builtin, BuiltinType, Declaration, DeclaredParam, Form};
 pub use constant::{Constant, Text};
 pub use operator::{BinaryOp, LogicOp, UnaryOp};
 pub use program::{

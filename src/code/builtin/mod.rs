@@ -1,12 +1,185 @@
-//! The builtins, each declared once.
+//! The builtins, each declared once: a row of [`table`] gives its name, types, help, examples and how it runs.
+//!
+//! Nothing here is built before it is asked for, so a script pays only for the builtins that it names.
 
-use super::Signature;
+mod notation;
+mod table;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Builtin {}
+use std::sync::{Arc, OnceLock};
+
+pub use notation::{BuiltinType, Declaration, DeclaredParam};
+pub use table::Builtin;
+
+use super::{Function, Param, ParamKind, Signature};
+
+/// How a builtin runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Form {
+    /// Rust code in `library`, which never calls back.
+    Leaf,
+    /// A step of a plan, which the VM runs as a loop.
+    Loop,
+    /// Stack code over other builtins: see [`Builtin::body`].
+    Derived,
+}
+
+/// A row of the table.
+struct Row {
+    name: &'static str,
+    /// The parameters and the result, in the [`notation`].
+    types: &'static str,
+    runs: Runs,
+    topic: &'static str,
+    help: &'static str,
+    examples: &'static [(&'static str, &'static str)],
+}
+
+#[derive(Clone, Copy)]
+enum Runs {
+    Leaf,
+    /// A leaf that has an effect.
+    Effect,
+    Loop,
+    /// The body, in the text form.
+    Derived(&'static str),
+}
+
+const COUNT: usize = Builtin::ALL.len();
 
 impl Builtin {
+    /// The names that stand for a float.
+    pub const CONSTANTS: [(&str, f64); 3] = [("pi", std::f64::consts::PI), ("inf", f64::INFINITY), ("nan", f64::NAN)];
+
+    /// The value of `pi`, `inf` or `nan`.
+    pub fn constant(name: &str) -> Option<f64> {
+        Self::CONSTANTS.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
+    }
+
+    /// The builtin that source code means by `name`. Stack code also has the hidden ones: see [`Self::from_word`].
+    pub fn from_name(name: &str) -> Option<Builtin> {
+        Self::from_word(name).filter(|builtin| !builtin.is_hidden())
+    }
+
+    /// The builtins that source code can name, in the order of the reference.
+    pub fn visible() -> impl Iterator<Item = Builtin> + Clone {
+        Self::ALL.iter().copied().filter(|builtin| !builtin.is_hidden())
+    }
+
+    pub fn name(self) -> &'static str {
+        self.row().name
+    }
+
+    /// Whether it is only a part of derived builtins.
+    pub fn is_hidden(self) -> bool {
+        self.name().starts_with('_')
+    }
+
+    pub fn form(self) -> Form {
+        match self.row().runs {
+            Runs::Leaf | Runs::Effect => Form::Leaf,
+            Runs::Loop => Form::Loop,
+            Runs::Derived(_) => Form::Derived,
+        }
+    }
+
+    /// Whether it prints, reads input or reads the clock. What its callbacks do is another matter.
+    pub fn has_effect(self) -> bool {
+        matches!(self.row().runs, Runs::Effect)
+    }
+
+    /// Whether a call with constant arguments may run at compile time. `args` is pure, but differs between runs.
+    pub fn can_fold(self) -> bool {
+        !self.has_effect() && self != Builtin::Args
+    }
+
+    /// What a call must supply. It is exact and has no types: each builtin checks its own arguments.
     pub fn signature(self) -> &'static Signature {
-        match self {}
+        static SIGNATURES: [OnceLock<Signature>; COUNT] = [const { OnceLock::new() }; COUNT];
+        SIGNATURES[self as usize].get_or_init(|| {
+            let params = &self.declaration().params;
+            let param =
+                |param: &DeclaredParam| Param { name: Some(param.name.into()), kind: self.kind_of(param), ty: None };
+            Signature {
+                params: params.iter().map(param).collect(),
+                required: params.iter().filter(|param| !param.optional && !param.rest).count() as u32,
+                rest: params.last().is_some_and(|param| param.rest),
+                exact: true,
+                result: None,
+            }
+        })
+    }
+
+    /// The types of the parameters and of the result.
+    pub fn declaration(self) -> &'static Declaration {
+        static DECLARATIONS: [OnceLock<Declaration>; COUNT] = [const { OnceLock::new() }; COUNT];
+        DECLARATIONS[self as usize].get_or_init(|| notation::parse(self.row().types))
+    }
+
+    /// What a derived builtin runs. It has a slot for every parameter, the optional ones too.
+    pub fn body(self) -> Option<&'static Arc<Function>> {
+        None
+    }
+
+    /// The name with its types, as the reference shows it: `map(xs: [a], f: fn(a) -> b): [b]`.
+    pub fn heading(self) -> String {
+        format!("{}{}", self.name(), self.row().types)
+    }
+
+    /// The section of the reference that it stands in.
+    pub fn topic(self) -> &'static str {
+        self.row().topic
+    }
+
+    /// What it means: one paragraph of Markdown.
+    pub fn help(self) -> &'static str {
+        self.row().help.trim_start()
+    }
+
+    /// Programs, each with what it prints, or with `error[kind]` if it fails.
+    pub fn examples(self) -> &'static [(&'static str, &'static str)] {
+        self.row().examples
+    }
+
+    fn row(self) -> &'static Row {
+        &table::ROWS[self as usize]
+    }
+
+    /// A parameter's name tells its kind.
+    fn kind_of(self, param: &DeclaredParam) -> ParamKind {
+        match param.name {
+            _ if self.is_hidden() => ParamKind::Plain,
+            "f" | "g" | "h" | "p" | "key" => ParamKind::Function,
+            "v" => ParamKind::Plain,
+            _ => ParamKind::Data,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_row_is_complete() {
+        for &builtin in Builtin::ALL {
+            assert_eq!(Builtin::from_word(builtin.name()), Some(builtin));
+            assert_eq!(builtin.signature().params.len(), builtin.declaration().params.len());
+            assert_eq!(builtin.body().is_some(), builtin.form() == Form::Derived, "{builtin:?}");
+            assert_eq!(builtin.examples().is_empty(), builtin.is_hidden(), "{builtin:?}");
+        }
+    }
+
+    #[test]
+    fn a_name_tells_the_kind_of_its_parameter() {
+        let kinds = Builtin::Fold.signature().params.iter().map(|param| param.kind).collect::<Vec<_>>();
+        assert_eq!(kinds, [ParamKind::Data, ParamKind::Plain, ParamKind::Function]);
+        assert_eq!((Builtin::Range.signature().required, Builtin::Range.signature().most()), (1, Some(3)));
+        assert_eq!((Builtin::Print.signature().required, Builtin::Print.signature().most()), (0, None));
+    }
+
+    #[test]
+    fn source_cannot_name_a_hidden_builtin() {
+        assert_eq!(Builtin::from_name("_sort_keyed"), None);
+        assert_eq!(Builtin::from_word("_sort_keyed"), Some(Builtin::SortKeyed));
     }
 }

@@ -1,0 +1,407 @@
+//! The table of builtins.
+//!
+//! A row is the help, then the variant, the name, the types in the [notation](super::notation) and how it runs, then
+//! examples with what they print. A new leaf needs a row here and an arm in `library::call`; a derived one only a row.
+
+use super::{Row, Runs};
+
+macro_rules! builtins {
+    ($($topic:literal {$(
+        $(#[doc = $help:literal])+
+        $variant:ident $name:literal $types:literal $runs:ident $(($body:literal))?
+        $(, $example:literal => $result:literal)*;
+    )*})*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum Builtin { $($($(#[doc = $help])+ $variant,)*)* }
+
+        impl Builtin {
+            /// Every builtin, the hidden ones too.
+            pub const ALL: &[Builtin] = &[$($(Builtin::$variant,)*)*];
+
+            /// The builtin that stack code means by `word`, hidden or not.
+            pub fn from_word(word: &str) -> Option<Builtin> {
+                match word {
+                    $($($name => Some(Builtin::$variant),)*)*
+                    _ => None,
+                }
+            }
+        }
+
+        pub(super) static ROWS: [Row; Builtin::ALL.len()] = [$($(Row {
+            name: $name,
+            types: $types,
+            runs: Runs::$runs $(($body))?,
+            topic: $topic,
+            help: concat!($($help),+),
+            examples: &[$(($example, $result)),*],
+        },)*)*];
+    };
+}
+
+builtins! {
+    "Numbers" {
+        /// The distance from zero. An int stays an int.
+        Abs "abs" "(x: deep num): same" Leaf, "abs([-1, 2.5])" => "[1, 2.5]";
+        /// `-x`, as a function.
+        Neg "neg" "(x: deep num): same" Leaf, "map([1, -2.5], neg)" => "[-1, 2.5]";
+        /// -1, 0 or 1, of the type of `x`. A float zero and `nan` stay as they are.
+        Sign "sign" "(x: deep num): same" Leaf, "sign([-7, 0, 2.5])" => "[-1, 0, 1.0]";
+        /// The square root.
+        Sqrt "sqrt" "(x: deep num): deep float" Leaf, "sqrt([4, 2.25, -1])" => "[2.0, 1.5, nan]";
+        /// e to the power `x`.
+        Exp "exp" "(x: deep num): deep float" Leaf, "exp(1) |> fixed(5)" => "2.71828";
+        /// The natural logarithm.
+        Ln "ln" "(x: deep num): deep float" Leaf, "ln([1, 0])" => "[0.0, -inf]";
+        /// The logarithm to base 2.
+        Log2 "log2" "(x: deep num): deep float" Leaf, "log2(1024)" => "10.0";
+        /// The logarithm to base 10.
+        Log10 "log10" "(x: deep num): deep float" Leaf, "log10(1000)" => "3.0";
+        /// The sine of an angle in radians.
+        Sin "sin" "(x: deep num): deep float" Leaf, "sin(pi / 6) |> fixed(3)" => "0.500";
+        /// The cosine of an angle in radians.
+        Cos "cos" "(x: deep num): deep float" Leaf, "cos(0)" => "1.0";
+        /// The tangent of an angle in radians.
+        Tan "tan" "(x: deep num): deep float" Leaf, "tan(pi / 4) |> fixed(3)" => "1.000";
+        /// The angle whose sine is `x`.
+        Asin "asin" "(x: deep num): deep float" Leaf, "asin(1) / pi" => "0.5";
+        /// The angle whose cosine is `x`.
+        Acos "acos" "(x: deep num): deep float" Leaf, "acos(-1) / pi" => "1.0";
+        /// The angle whose tangent is `x`.
+        Atan "atan" "(x: deep num): deep float" Leaf, "atan(1) / pi" => "0.25";
+        /// The hyperbolic tangent.
+        Tanh "tanh" "(x: deep num): deep float" Leaf, "tanh([0, inf])" => "[0.0, 1.0]";
+        /// The angle of the point (x, y), from `-pi` to `pi`.
+        Atan2 "atan2" "(y: deep num, x: deep num): deep float" Leaf, "atan2(1, 0) / pi" => "0.5";
+        /// The greatest int that is not above `x`.
+        Floor "floor" "(x: deep num): deep int" Leaf, "floor(-1.5)" => "-2", "floor(1e30)" => "error[overflow]";
+        /// The least int that is not below `x`.
+        Ceil "ceil" "(x: deep num): deep int" Leaf, "ceil(1.2)" => "2";
+        /// The nearest int, or with `digits` the nearest float of that many decimals. It rounds the exact binary
+        /// value, halves away from zero.
+        Round "round" "(x: deep num, digits?: int): deep num" Leaf,
+            "round([2.5, -2.5])" => "[3, -3]", "round([1.25, 2.675], 2)" => "[1.25, 2.67]";
+        /// The lesser of two numbers or two strings. `nan` wins, `-0.0` is below `0.0`, and a tie gives `a`.
+        Min "min" "(a: deep num | str, b: deep num | str): deep num | str" Leaf, "min([1, 5], 2.5)" => "[1, 2.5]";
+        /// The greater of two numbers or two strings. `nan` wins, `0.0` is above `-0.0`, and a tie gives `a`.
+        Max "max" "(a: deep num | str, b: deep num | str): deep num | str" Leaf, "max(\"ant\", \"bee\")" => "bee";
+        /// The greatest common divisor, which is never negative.
+        Gcd "gcd" "(a: int, b: int): int" Leaf, "gcd(12, -18)" => "6";
+        /// The least common multiple, which is never negative.
+        Lcm "lcm" "(a: int, b: int): int" Leaf, "lcm(4, 6)" => "12";
+        /// The bits that are set in both.
+        BitAnd "bit_and" "(a: int, b: int): int" Leaf, "bit_and(6, 3)" => "2";
+        /// The bits that are set in either.
+        BitOr "bit_or" "(a: int, b: int): int" Leaf, "bit_or(6, 3)" => "7";
+        /// The bits that are set in just one.
+        BitXor "bit_xor" "(a: int, b: int): int" Leaf, "bit_xor(6, 3)" => "5";
+        /// Shifts left by 0 to 63 bits, and loses those that leave.
+        Shl "shl" "(a: int, n: int): int" Leaf, "shl(3, 4)" => "48";
+        /// Shifts right by 0 to 63 bits, and fills with zeros.
+        Shr "shr" "(a: int, n: int): int" Leaf, "shr(-1, 60)" => "15";
+        /// `a + b`, wrapping around in place of overflowing.
+        WrapAdd "wrap_add" "(a: int, b: int): int" Leaf, "wrap_add(9223372036854775807, 1)" => "-9223372036854775808";
+        /// `a * b`, wrapping around in place of overflowing.
+        WrapMul "wrap_mul" "(a: int, b: int): int" Leaf, "wrap_mul(2 ^ 62 + 1, 4)" => "4";
+        /// A number cut toward zero, a bool as 0 or 1, or the int that a string spells with a sign and decimal digits.
+        /// Any other string gives `none`.
+        Int "int" "(x: num | bool | str): int?" Leaf, "map([-1.9, true, \" 12 \", \"1.5\"], int)" => "[-1, 1, 12, none]";
+        /// A number or bool as a float, or the float that a string spells with a sign, digits, a point and an exponent.
+        /// Any other string gives `none`.
+        Float "float" "(x: num | bool | str): float?" Leaf, "map([2, \"1e3\", \"inf\"], float)" => "[2.0, 1000.0, none]";
+    }
+
+    "Making and transforming arrays" {
+        /// The ints from 0, or from `a` when `b` is given, up to but without the end. Above `-O0`, a range that feeds a
+        /// pipeline is never stored.
+        Range "range" "(a: int, b?: int, step?: int): [int]" Leaf,
+            "range(3)" => "[0, 1, 2]", "range(5, 0, -2)" => "[5, 3, 1]";
+        /// `n` copies of `v`.
+        Repeat "repeat" "(v: a, n: int): [a]" Leaf, "repeat(0, 3)" => "[0, 0, 0]";
+        /// `f` of each element.
+        Map "map" "(xs: [a], f: fn(a) -> b): [b]" Loop, "map([1, 2], $ * 10)" => "[10, 20]";
+        /// Another name for `map`.
+        Each "each" "(xs: [a], f: fn(a) -> b): [b]" Loop, "[1, 2] 'each neg" => "[-1, -2]";
+        /// The elements for which `p` holds.
+        Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop, "filter([1, 2, 3], $ != 2)" => "[1, 3]";
+        /// The arrays that `f` gives, joined.
+        FlatMap "flat_map" "(xs: [a], f: fn(a) -> [b]): [b]" Loop, "flat_map([1, 2], range)" => "[0, 0, 1]";
+        /// Calls `f` on each element for its effects, and gives `none`.
+        ForEach "for_each" "(xs: [a], f: fn(a) -> any): none" Loop, "for_each([\"hello\"], print)" => "hello";
+        /// The elements that are not `none`.
+        Present "present" "(xs: [a?]): [a]" Leaf, "present([1, none, 2])" => "[1, 2]";
+        /// Two arrays: the elements for which `p` holds, and the others.
+        Partition "partition" "(xs: [a], p: fn(a) -> bool): [[a]]"
+            Derived("arg(0) \"partition\" _array dup arg(1) map _partition"),
+            "partition([1, 2, 3], $ > 1)" => "[[2, 3], [1]]";
+        /// For each `x`, a row of `f(x, y)` over `ys`.
+        Table "table" "(xs: [a], ys: [b], f: fn(a, b) -> c): [[c]]" Derived(""),
+            "table([1, 2], [10, 20], (*))" => "[[10, 20], [20, 40]]";
+        /// Every `acc` of the `fold` but the starting one, so the result is as long as `xs`.
+        Scan "scan" "(xs: [a], v: b, f: fn(b, a) -> b): [b]" Loop, "scan([1, 2, 3], 0, (+))" => "[1, 3, 6]";
+        /// Pairs `[x, y]`, as many as the shorter array has elements.
+        Zip "zip" "(xs: [any], ys: [any]): [[any]]" Leaf, "zip([1, 2], [\"a\"])" => "[[1, \"a\"]]";
+        /// `f(x, y)` for each pair that `zip` would give.
+        ZipWith "zip_with" "(xs: [a], ys: [b], f: fn(a, b) -> c): [c]" Loop, "zip_with([1, 2], [3, 4, 5], (*))" => "[3, 8]";
+        /// Pairs `[index, x]`.
+        Enumerate "enumerate" "(xs: [any]): [[any]]" Leaf, "enumerate([\"x\", \"y\"])" => "[[0, \"x\"], [1, \"y\"]]";
+        /// The elements or characters, last first.
+        Reverse "reverse" "(xs: [a] | str): same" Leaf, "reverse([1, 2, 3])" => "[3, 2, 1]";
+        /// Moves the elements `n` places to the left, or to the right if `n` is negative.
+        Rotate "rotate" "(xs: [a], n: int): [a]" Leaf, "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
+        /// Removes one level of nesting.
+        Flatten "flatten" "(xs: [any]): [any]" Leaf, "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
+        /// Swaps rows and columns. The rows must be equally long.
+        Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
+        /// A new array, with `v` at the end. Appending again and again, also with `++`, is linear overall.
+        Append "append" "(xs: [any], v: any): [any]" Leaf, "append([1, 2], 3)" => "[1, 2, 3]";
+        /// A new array, with `v` at index `i`. Setting again and again is linear overall, within a logarithm.
+        Set "set" "(xs: [any], i: int, v: any): [any]" Leaf, "set([1, 2, 3], -1, 9)" => "[1, 2, 9]";
+    }
+
+    "Parts of arrays" {
+        /// The first element.
+        First "first" "(xs: [a]): a" Leaf, "first([4, 5])" => "4", "first([])" => "error[value]";
+        /// The last element.
+        Last "last" "(xs: [a]): a" Leaf, "last([4, 5])" => "5";
+        /// The first `n` elements or characters, or all if there are fewer. Constant time on arrays.
+        Take "take" "(xs: [a] | str, n: int): same" Leaf, "take([1, 2, 3], 2)" => "[1, 2]", "take(\"héllo\", 2)" => "hé";
+        /// All but the first `n` elements or characters. Constant time on arrays.
+        Skip "skip" "(xs: [a] | str, n: int): same" Leaf, "skip([1, 2, 3], 2)" => "[3]";
+        /// The part from `from` up to but without `to`. Negative ends count from the end, and both are clamped.
+        /// Constant time on arrays.
+        Slice "slice" "(xs: [a] | str, from: int, to: int): same" Leaf, "slice([1, 2, 3, 4], 1, -1)" => "[2, 3]";
+        /// The last `n` elements, or all if there are fewer.
+        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf, "take_last([1, 2, 3], 2)" => "[2, 3]";
+        /// All but the last `n` elements.
+        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf, "skip_last([1, 2, 3], 2)" => "[1]";
+        /// The elements before the first for which `p` fails.
+        TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop, "take_while([1, 5, 2], $ < 3)" => "[1]";
+        /// The elements from the first for which `p` fails.
+        SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop, "skip_while([1, 5, 2], $ < 3)" => "[5, 2]";
+        /// `xs[i]` for each index.
+        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf, "select([5, 6], [1, 1, 0])" => "[6, 6, 5]";
+        /// Every run of `n` neighbours, overlapping.
+        Windows "windows" "(xs: [a], n: int): [[a]]" Leaf, "windows([1, 2, 3], 2)" => "[[1, 2], [2, 3]]";
+        /// Consecutive pieces of `n` elements. The last may be short.
+        Chunks "chunks" "(xs: [a], n: int): [[a]]" Leaf, "chunks([1, 2, 3], 2)" => "[[1, 2], [3]]";
+        /// The runs of equal neighbours.
+        Runs "runs" "(xs: [a]): [[a]]" Leaf, "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
+        /// Every choice of `n` elements, in the order of their indexes.
+        Combinations "combinations" "(xs: [a], n: int): [[a]]" Leaf,
+            "combinations([1, 2, 3], 2)" => "[[1, 2], [1, 3], [2, 3]]";
+        /// Every order of the elements, in the order of their indexes.
+        Permutations "permutations" "(xs: [a]): [[a]]" Leaf, "permutations([2, 1])" => "[[2, 1], [1, 2]]";
+    }
+
+    "Reducing and searching" {
+        /// How many elements, characters, fields or entries.
+        Len "len" "(xs: [any] | str | record | dict): int" Leaf, "[len([7, 8]), len(\"héé\"), len({a: 1})]" => "[2, 3, 1]";
+        /// Starts with `v`, and takes in each element from the left with `f(acc, x)`.
+        Fold "fold" "(xs: [a], v: b, f: fn(b, a) -> b): b" Loop, "fold([1, 2, 3], 0, $ * 10 + $)" => "123";
+        /// A `fold` that starts with the first element.
+        Reduce "reduce" "(xs: [a], f: fn(a, a) -> a): a" Loop, "reduce([8, 2, 1], (-))" => "5";
+        /// The total, `0` if there is no element. A sum of ints fails only if the total does not fit. If any element is
+        /// a float, all are added as floats, in [one fixed order](#the-order-of-a-sum). Arrays are added from the left.
+        Sum "sum" "(xs: [deep num]): deep num" Leaf, "sum([1, 2, 3])" => "6", "sum([[1, 2], [3, 4]])" => "[4, 6]";
+        /// The elements multiplied from the left, `1` if there is none.
+        Product "product" "(xs: [deep num]): deep num" Leaf, "product([2, 3, 4])" => "24";
+        /// `sum / len`.
+        Mean "mean" "(xs: [deep num]): deep float" Leaf, "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
+        /// The middle number, or the mean of the middle two.
+        Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
+        /// The least element. Numbers and strings are chosen as by `min`.
+        Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1";
+        /// The greatest element. Numbers and strings are chosen as by `max`.
+        Maximum "maximum" "(xs: [a]): a" Leaf, "maximum([3, 4.5, 2])" => "4.5";
+        /// The first element with the least key. `nan` and then `none` come last.
+        MinBy "min_by" "(xs: [a], key: fn(a) -> any): a" Loop, "min_by([-3, 2, -2], abs)" => "2";
+        /// The first element with the greatest key. `nan` and then `none` come last.
+        MaxBy "max_by" "(xs: [a], key: fn(a) -> any): a" Loop, "max_by([\"a\", \"bb\", \"cc\"], len)" => "bb";
+        /// For how many elements `p` holds.
+        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop, "count([1, 2, 3], $ > 1)" => "2";
+        /// Whether `p` holds for some element. It stops at the first.
+        Any "any" "(xs: [a], p: fn(a) -> bool): bool" Loop, "any([1, 2], $ > 1)" => "true";
+        /// Whether `p` holds for every element. It stops at the first that fails.
+        All "all" "(xs: [a], p: fn(a) -> bool): bool" Loop, "all([1, 2], $ > 1)" => "false";
+        /// The first element for which `p` holds, or `none`.
+        Find "find" "(xs: [a], p: fn(a) -> bool): a?" Loop, "find([1, 4, 9], $ > 1)" => "4";
+        /// The index of the first element for which `p` holds, or `none`.
+        Position "position" "(xs: [a], p: fn(a) -> bool): int?" Loop, "position([1, 4, 9], $ > 1)" => "1";
+        /// Whether an element equals `v`, or a string has `v` in it.
+        Contains "contains" "(xs: [any] | str, v: any): bool" Leaf,
+            "contains([1, 2], 2.0)" => "true", "contains(\"dollop\", \"lol\")" => "false";
+    }
+
+    "Sorting and grouping" {
+        /// The elements in order. It is stable, and puts `nan` and then `none` last in either direction.
+        Sort "sort" "(xs: [a], descending?: bool): [a]" Leaf,
+            "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]";
+        /// The elements in the order that `sort` gives their keys. `key` is called once for each.
+        SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool): [a]"
+            Derived("arg(0) \"sort_by\" _array dup arg(1) map arg(2) _sort_keyed"),
+            "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]";
+        /// The indexes that sort `xs`.
+        Grade "grade" "(xs: [any]): [int]" Leaf, "grade([30, 10, 20])" => "[1, 2, 0]";
+        /// The first of each set of equal elements.
+        Unique "unique" "(xs: [a]): [a]" Leaf, "unique([2, 1, 2.0])" => "[2, 1]";
+        /// `{key, count}` for each distinct element, in order of first appearance.
+        Tally "tally" "(xs: [any]): [record]" Leaf, "tally([7, 8, 7])" => "[{key: 7, count: 2}, {key: 8, count: 1}]";
+        /// `{key, items}` for each distinct key, in order of first appearance. With `f`, `{key, value}`, where the value
+        /// is `f(items)`.
+        GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]" Derived(""),
+            "group_by([1, 2, 3], $ % 2)" => "[{key: 1, items: [1, 3]}, {key: 0, items: [2]}]",
+            "group_by([1, 2, 3], $ % 2, sum)" => "[{key: 1, value: 4}, {key: 0, value: 2}]";
+        /// A dict from each key to its element. The last of equal keys wins.
+        IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
+            Derived("arg(0) \"index_by\" _array dup arg(1) map _index"),
+            "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
+    }
+
+    "Iteration" {
+        /// The `n` values `v`, `f(v)`, `f(f(v))` and so on.
+        Iterate "iterate" "(v: a, n: int, f: fn(a) -> a): [a]" Derived(""), "iterate(1, 4, $ * 2)" => "[1, 2, 4, 8]";
+        /// Applies `f` `n` times.
+        ApplyN "apply_n" "(v: a, n: int, f: fn(a) -> a): a" Derived(""), "apply_n(1, 10, $ * 2)" => "1024";
+        /// Applies `f` until `p` holds.
+        Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a" Derived(""), "until(1, $ > 100, $ * 3)" => "243";
+        /// Applies `f` until the value stays the same.
+        Fixpoint "fixpoint" "(v: a, f: fn(a) -> a): a" Derived(""), "fixpoint(100, $ // 2 + 1)" => "2";
+    }
+
+    "Records and dicts" {
+        /// A record, from entries `[key, value]`.
+        FromEntries "from_entries" "(xs: [[any]]): record" Leaf, "from_entries([[\"a\", 1], [\"b\", 2]])" => "{a: 1, b: 2}";
+        /// A dict, from entries `[key, value]`. Its keys have any type, keep the order of first insertion, and are found
+        /// by `==`. `d[k]`, `get`, `has`, `put` and `remove` take logarithmic time at most.
+        Dict "dict" "(xs?: [[any]]): dict" Leaf, "dict([[[0, 0], \"origin\"]])[[0, 0]]" => "origin";
+        /// The keys, in order.
+        Keys "keys" "(r: record | dict): [any]" Leaf, "keys({a: 1, b: 2})" => "[\"a\", \"b\"]";
+        /// The values, in the order of their keys.
+        Values "values" "(r: record | dict): [any]" Leaf, "values({a: 1, b: 2})" => "[1, 2]";
+        /// Pairs `[key, value]`, in order.
+        Entries "entries" "(r: record | dict): [[any]]" Leaf, "entries({a: 1})" => "[[\"a\", 1]]";
+        /// Whether `k` is a key.
+        Has "has" "(r: record | dict, k: any): bool" Leaf, "has({a: none}, \"a\")" => "true";
+        /// A field, an entry's value or an element, or `none` if there is none.
+        Get "get" "(r: record | dict | [any] | str, k: any): any" Leaf, "[get({a: 1}, \"a\"), get([1], 3)]" => "[1, none]";
+        /// A copy in which `k` has the value `v`. It refuses objects.
+        Put "put" "(r: record | dict, k: any, v: any): same" Leaf, "put({a: 1}, \"b\", 2)" => "{a: 1, b: 2}";
+        /// A copy without the key `k`. It refuses objects.
+        Remove "remove" "(r: record | dict, k: any): same" Leaf, "remove({a: 1, b: 2}, \"a\")" => "{b: 2}";
+        /// The same keys, with `f` of each value.
+        MapValues "map_values" "(r: record | dict, f: fn(any) -> any): record | dict"
+            Derived("arg(0) dup _values arg(1) map _with_values"),
+            "map_values({a: 1, b: 2}, neg)" => "{a: -1, b: -2}";
+    }
+
+    "Strings" {
+        /// The text that `print` writes.
+        Str "str" "(v: any): str" Leaf, "str([1, \"a\"]) ++ \"!\"" => "[1, \"a\"]!";
+        /// As `str`, but a string is quoted.
+        Repr "repr" "(v: any): str" Leaf, "repr(\"a\")" => "\"a\"";
+        /// A number as text with `digits` decimals, and no sign if all its digits are zero. It rounds as `round` does.
+        Fixed "fixed" "(x: num, digits: int): str" Leaf, "fixed(pi, 2)" => "3.14", "fixed(-0.001, 1)" => "0.0";
+        /// The pieces between the occurrences of `sep`.
+        Split "split" "(s: str, sep: str): [str]" Leaf, "split(\"a,,b\", \",\")" => "[\"a\", \"\", \"b\"]";
+        /// `str` of each element, with `sep` between them.
+        Join "join" "(xs: [any], sep?: str): str" Leaf, "join([1, \"x\"], \"-\")" => "1-x";
+        /// The lines, which `\n` or `\r\n` ends. There is no empty last line.
+        Lines "lines" "(s: str): [str]" Leaf, "lines(\"a\\r\\nb\\n\")" => "[\"a\", \"b\"]";
+        /// The pieces between runs of white space.
+        Words "words" "(s: str): [str]" Leaf, "words(\" a  b \")" => "[\"a\", \"b\"]";
+        /// The code points, each as a string.
+        Chars "chars" "(s: str): [str]" Leaf, "chars(\"hé\")" => "[\"h\", \"é\"]";
+        /// Without white space at either end.
+        Trim "trim" "(s: str): str" Leaf, "trim(\"  a b \")" => "a b";
+        /// In lower case.
+        Lower "lower" "(s: str): str" Leaf, "lower(\"École\")" => "école";
+        /// In upper case.
+        Upper "upper" "(s: str): str" Leaf, "upper(\"straße\")" => "STRASSE";
+        /// With `new` in place of every `old`.
+        Replace "replace" "(s: str, old: str, new: str): str" Leaf, "replace(\"a-b-c\", \"-\", \"+\")" => "a+b+c";
+        /// Whether `s` begins with `part`.
+        StartsWith "starts_with" "(s: str, part: str): bool" Leaf, "starts_with(\"dollop\", \"doll\")" => "true";
+        /// Whether `s` ends with `part`.
+        EndsWith "ends_with" "(s: str, part: str): bool" Leaf, "ends_with(\"dollop\", \"doll\")" => "false";
+        /// `str(s)`, with spaces before it up to `width` characters.
+        PadLeft "pad_left" "(s: any, width: int): str" Leaf, "repr(pad_left(7, 3))" => "\"  7\"";
+        /// `str(s)`, with spaces after it up to `width` characters.
+        PadRight "pad_right" "(s: any, width: int): str" Leaf, "repr(pad_right(\"a\", 3))" => "\"a  \"";
+        /// The code point of a string of one character.
+        Ord "ord" "(s: str): int" Leaf, "ord(\"A\")" => "65";
+        /// The character with this code point.
+        Chr "chr" "(n: int): str" Leaf, "chr(233)" => "é";
+        /// Whether a regular expression is found in `s`. It takes linear time.
+        Matches "matches" "(s: str, pattern: str): bool" Leaf, "matches(\"a1\", \"[0-9]\")" => "true";
+        /// The text of each match of a regular expression, or the array of its groups if it has any. A group that took
+        /// no part is `none`.
+        FindAll "find_all" "(s: str, pattern: str): [any]" Leaf,
+            "find_all(\"a1 b22\", \"[0-9]+\")" => "[\"1\", \"22\"]",
+            "find_all(\"a1 b22\", \"([a-z])([0-9]+)\")" => "[[\"a\", \"1\"], [\"b\", \"22\"]]";
+    }
+
+    "Data" {
+        /// The value that JSON text spells. `null` is `none`.
+        ParseJson "parse_json" "(s: str): any" Leaf,
+            "parse_json(\"[1, 2.5, null]\")" => "[1, 2.5, none]", "parse_json(\"{\")" => "error[input]";
+        /// JSON text, with `null` for `nan` and `inf`. It refuses a callable inside `x`.
+        ToJson "to_json" "(x: any): str" Leaf, "to_json({a: [1, nan]})" => "{\"a\":[1,null]}";
+        /// A record for each row of CSV text. Each column has one type.
+        ParseCsv "parse_csv" "(s: str): [record]" Leaf, "parse_csv(\"a,b\\n1,x\\n\")" => "[{a: 1, b: \"x\"}]";
+        /// CSV text, with `\n` after each row. Unless `raw` is true, `'` goes before a string that a spreadsheet would
+        /// run as a formula.
+        ToCsv "to_csv" "(xs: [any], raw?: bool): str" Leaf, "repr(to_csv([{a: 1, b: \"=x\"}]))" => "\"a,b\\n1,'=x\\n\"";
+        /// The text of a file, or of standard input if `path` is `"-"`.
+        ReadText "read_text" "(path: str): str" Effect, "read_text(\"missing.txt\")" => "error[input]";
+        /// The lines of a file, or of standard input if `path` is `"-"`.
+        ReadLines "read_lines" "(path: str): [str]" Effect, "read_lines(\"missing.txt\")" => "error[input]";
+        /// `parse_json` of a file, or of standard input if `path` is `"-"`.
+        ReadJson "read_json" "(path: str): any" Effect, "read_json(\"missing.json\")" => "error[input]";
+        /// `parse_csv` of a file, or of standard input if `path` is `"-"`.
+        ReadCsv "read_csv" "(path: str): [record]" Effect, "read_csv(\"missing.csv\")" => "error[input]";
+    }
+
+    "Callables and effects" {
+        /// `"int"`, `"float"`, `"bool"`, `"none"`, `"str"`, `"array"`, `"record"`, `"dict"`, `"fn"`, or an object's name.
+        Type "type" "(v: any): str" Leaf, "map([1, [1], len], type)" => "[\"int\", \"array\", \"fn\"]";
+        /// How many arguments a callable still needs.
+        Arity "arity" "(f: fn): int" Leaf, "arity($ + $)" => "2";
+        /// The fork of `f` and `g` under `h`. `liftA2((+), f, g)` compiles to the same code as `f + g`.
+        LiftA2 "liftA2" "(h: fn, f: fn, g: fn): fn" Derived(""), "liftA2((/), sum, len)([1, 2])" => "1.5";
+        /// As `liftA2`, but with separate arguments: first those of `f`, then those of `g`.
+        Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
+        /// Writes one line, with spaces between the values.
+        Print "print" "(...v: any): none" Effect, "print(\"total:\", 1 + 2)" => "total: 3";
+        /// As `print`, on standard error.
+        Eprint "eprint" "(...v: any): none" Effect, "eprint(\"working\"); 1" => "1";
+        /// Fails with `error[assert]` unless `ok` is true.
+        Assert "assert" "(ok: bool, message?: any): none" Leaf, "assert(1 > 2, \"too small\")" => "error[assert]";
+        /// Fails with `error[assert]`.
+        Fail "fail" "(message: any): any" Leaf, "fail(\"no such user\")" => "error[assert]";
+        /// Seconds since some fixed moment. No work moves across it.
+        Clock "clock" "(): float" Effect, "let start = clock(); clock() >= start" => "true";
+        /// The strings after `--` on the command line.
+        Args "args" "(): [str]" Leaf, "args()" => "[]";
+    }
+
+    "Hidden parts of derived builtins" {
+        /// `xs`, if it is an array. Otherwise it fails in the name of the builtin `user`.
+        NeedArray "_array" "(xs: [a], user: str): [a]" Leaf;
+        /// `n`, if it is an int and not negative. Otherwise it fails in the name of the builtin `user`.
+        NeedCount "_count" "(n: int, user: str): int" Leaf;
+        /// The elements whose mark is true, and the others.
+        PartitionMarked "_partition" "(xs: [a], marks: [bool]): [[a]]" Leaf;
+        /// `sort_by`, once the keys are known.
+        SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: bool?): [a]" Leaf;
+        /// `group_by`, once the keys are known.
+        GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf;
+        /// `index_by`, once the keys are known.
+        IndexKeyed "_index" "(xs: [any], keys: [any]): dict" Leaf;
+        /// `values`, in the name of `map_values`.
+        ValuesToMap "_values" "(r: record | dict): [any]" Leaf;
+        /// The keys of `r`, with other values.
+        WithValues "_with_values" "(r: record | dict, values: [any]): record | dict" Leaf;
+        /// Whether `fixpoint` is done: `==`, except that `nan` is the same as `nan`.
+        Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
+    }
+}
