@@ -4,6 +4,7 @@
 mod code;
 mod diagnostic;
 mod kernel;
+mod optimize;
 mod runtime;
 mod source;
 
