@@ -7,6 +7,7 @@ mod constant;
 mod operator;
 mod program;
 pub mod spelling;
+pub mod text;
 mod types;
 mod word;
 

@@ -1,5 +1,9 @@
 //! Diagnostics as data. Each stage builds its own; one renderer draws them all.
 
+mod render;
+
+pub use render::Colour;
+
 use crate::source::Span;
 
 /// The kind of a fault: the word in `error[kind]`.

@@ -1,0 +1,165 @@
+//! Draws a diagnostic beside its source.
+
+use std::sync::Arc;
+
+use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Renderer, Snippet};
+use rustc_hash::FxHashMap;
+
+use super::{Diagnostic, Label, Severity};
+use crate::source::{SourceFile, Sources, Span};
+
+/// Whether text is drawn with a terminal's colours.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Colour {
+    /// Plain text.
+    Off,
+    /// ANSI escape sequences.
+    On,
+}
+
+/// Of a longer chain of calls, this many are shown from each end.
+const CALLS_AT_EACH_END: usize = 5;
+
+impl Diagnostic {
+    /// The message with its excerpts, without a last line end.
+    pub fn render(&self, sources: &Sources, colour: Colour) -> String {
+        let level = match self.severity {
+            Severity::Error => Level::ERROR,
+            Severity::Warning => Level::WARNING,
+        };
+        let place = self.users_place(sources);
+        let related = self.related.iter().filter(|label| sources.is_users(label.span));
+        let labels = place.map(|span| (span, &self.primary.text)).into_iter();
+        let labels = labels.chain(related.map(|label| (label.span, &label.text)));
+
+        let calls = self.calls.iter().filter(|call| sources.is_users(call.span));
+        let calls = calls.skip(usize::from(place != Some(self.primary.span)));
+        let unplaced = Some(&self.primary.text).filter(|text| place.is_none() && !text.is_empty());
+        let notes = unplaced.into_iter().chain(&self.notes).cloned().chain(call_notes(calls, sources));
+
+        let group = Group::with_title(level.primary_title(&self.message).id(self.kind.name()))
+            .elements(excerpts(labels, sources))
+            .elements(notes.map(|note| Level::NOTE.message(printable(&note))))
+            .elements(self.help.iter().map(|help| Level::HELP.message(printable(help))));
+        let renderer = match colour {
+            Colour::Off => Renderer::plain(),
+            Colour::On => Renderer::styled(),
+        };
+        renderer.render(&[group])
+    }
+
+    /// Where it happened or, if that is in the library, the user's call that led there.
+    pub fn users_place(&self, sources: &Sources) -> Option<Span> {
+        let calls = self.calls.iter().map(|call| call.span);
+        [self.primary.span].into_iter().chain(calls).find(|span| sources.is_users(*span))
+    }
+}
+
+/// One excerpt for each file. The first label is the primary one.
+fn excerpts<'a>(
+    labels: impl Iterator<Item = (Span, &'a String)>,
+    sources: &'a Sources,
+) -> Vec<Snippet<'a, Annotation<'a>>> {
+    let mut files: Vec<(&Arc<SourceFile>, Vec<Annotation>)> = Vec::new();
+    for (span, text) in labels {
+        let Some(file) = sources.file_of(span) else { continue };
+        let kind = if files.is_empty() { AnnotationKind::Primary } else { AnnotationKind::Context };
+        let bytes = file.bytes(span);
+        let start = file.text.floor_char_boundary(bytes.start);
+        let end = file.text.ceil_char_boundary(bytes.end).max(start);
+        let annotation = kind.span(start..end).label((!text.is_empty()).then_some(text));
+        match files.iter_mut().find(|(seen, _)| Arc::ptr_eq(seen, file)) {
+            Some((_, annotations)) => annotations.push(annotation),
+            None => files.push((file, vec![annotation])),
+        }
+    }
+    files
+        .into_iter()
+        .map(|(file, annotations)| Snippet::source(&file.text).path(&file.name).annotations(annotations))
+        .collect()
+}
+
+/// A line for each place that called. A recursion, however it cycles, shows each of its places once, with a count.
+fn call_notes<'a>(calls: impl Iterator<Item = &'a Label>, sources: &Sources) -> Vec<String> {
+    let mut counts = FxHashMap::<Span, usize>::default();
+    let mut is_new = |call: &&Label| *counts.entry(call.span).and_modify(|count| *count += 1).or_insert(1) == 1;
+    let places: Vec<&Label> = calls.filter(&mut is_new).collect();
+    let note = |call: &&Label| {
+        let place = sources.file_of(call.span).map(|file| (&file.name, file.line_and_column(call.span)));
+        let place = place.map(|(name, (line, column))| format!("{name}:{line}:{column}")).unwrap_or_default();
+        let callee = if call.text.is_empty() { "a function".to_owned() } else { format!("`{}`", call.text) };
+        match counts[&call.span] {
+            1 => format!("in {callee}, called at {place}"),
+            count => format!("in {callee}, called at {place}, {count} times over"),
+        }
+    };
+    if places.len() <= 2 * CALLS_AT_EACH_END + 1 {
+        return places.iter().map(note).collect();
+    }
+    let (inner, others) = places.split_at(CALLS_AT_EACH_END);
+    let (hidden, outer) = others.split_at(others.len() - CALLS_AT_EACH_END);
+    let gap = format!("… and calls from {} more places", hidden.len());
+    inner.iter().map(note).chain([gap]).chain(outer.iter().map(note)).collect()
+}
+
+/// A note may quote the user's data, which must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|character: char| character.is_control() && character != '\n', "\u{fffd}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::diagnostic::ErrorKind;
+    use crate::source::Origin;
+
+    fn one_file(text: &str) -> (Sources, Arc<SourceFile>) {
+        let mut sources = Sources::default();
+        let file = sources.add("sum.dol", text, Origin::User).unwrap();
+        (sources, file)
+    }
+
+    #[test]
+    fn an_error_shows_its_line() {
+        let (sources, file) = one_file("\nadd(1, 2, 3)\n");
+        let fault = Diagnostic::error(ErrorKind::Arity, "too many").at(file.span(11..12));
+        let wanted = "error[arity]: too many\n --> sum.dol:2:11\n  |\n2 | add(1, 2, 3)\n  |           ^";
+        assert_eq!(fault.render(&sources, Colour::Off), wanted);
+    }
+
+    #[test]
+    fn a_fault_in_the_library_points_at_the_call_and_recursion_folds() {
+        let (mut sources, file) = one_file("f(g(1))");
+        let library = sources.add("prelude", "x", Origin::Library).unwrap().span(0..1);
+        let mut fault = Diagnostic::error(ErrorKind::Value, "bad").at(library);
+        let call = |span, name: &str| Label { span, text: name.to_owned() };
+        fault.calls = vec![call(library, "on"), call(file.span(4..5), "flip")];
+        fault.calls.extend((0..500).flat_map(|_| [call(file.span(2..3), "g"), call(file.span(0..1), "f")]));
+        let wanted = "error[value]: bad\n --> sum.dol:1:5\n  |\n1 | f(g(1))\n  |     ^\n  |\n  \
+            = note: in `g`, called at sum.dol:1:3, 500 times over\n  \
+            = note: in `f`, called at sum.dol:1:1, 500 times over";
+        assert_eq!(fault.render(&sources, Colour::Off), wanted);
+    }
+
+    #[test]
+    fn any_span_is_drawn_in_little_room_at_its_line_and_column() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let pieces = ["a", " ", "é", "日本", "\t", "e\u{301}", "🙂", "\u{1b}", "\n"];
+        for _ in 0..1500 {
+            let kinds = random.usize(1..=pieces.len());
+            let length = [4, 40, 1000][random.usize(..3)];
+            let text: String = (0..random.usize(..length)).map(|_| pieces[random.usize(..kinds)]).collect();
+            let (sources, file) = one_file(&text);
+            let mut span = || {
+                let start = text.floor_char_boundary(random.usize(..=text.len()));
+                let length = random.usize(..[3, 2000][usize::from(start % 2 == 0)]);
+                file.span(start..text.ceil_char_boundary(start + length))
+            };
+            let fault = Diagnostic::error(ErrorKind::Type, "bad").at(span()).label("here").related(span(), "there");
+            let (line, column) = file.line_and_column(fault.primary.span);
+            let drawn = fault.render(&sources, Colour::Off);
+            assert!(drawn.contains(&format!("--> sum.dol:{line}:{column}\n")), "{line}:{column} in {text:?}\n{drawn}");
+            assert!(drawn.lines().all(|line| line.chars().count() < 500) && !drawn.contains('\u{1b}'), "{drawn}");
+        }
+    }
+}
