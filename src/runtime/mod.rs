@@ -1,3 +1,4 @@
 //! Values, the heap, and what operators do to them.
 
 pub mod math;
+pub mod scalar;

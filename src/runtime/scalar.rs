@@ -1,0 +1,171 @@
+//! Arithmetic on single numbers, where Dollop's differs from Rust's. The operators, the VM and the kernels share it.
+//!
+//! `None` means that the operation fails; [`operators`](super::operators) says how.
+
+use std::cmp::Ordering;
+
+/// 2^63, the least float above every int.
+const INT_END: f64 = 9_223_372_036_854_775_808.0;
+
+/// `a // b`, which rounds toward minus infinity.
+#[inline]
+pub fn floor_div(a: i64, b: i64) -> Option<i64> {
+    if let Some((a, b)) = as_small(a, b) {
+        return Some(i64::from(a / b));
+    }
+    let quotient = a.checked_div(b)?;
+    Some(quotient - i64::from(a % b != 0 && (a ^ b) < 0))
+}
+
+/// `a % b`, which has the sign of `b`.
+#[inline]
+pub fn modulo(a: i64, b: i64) -> Option<i64> {
+    if let Some((a, b)) = as_small(a, b) {
+        return Some(i64::from(a % b));
+    }
+    let remainder = (b != 0).then(|| a.wrapping_rem(b))?;
+    Some(if remainder != 0 && (remainder ^ b) < 0 { remainder + b } else { remainder })
+}
+
+/// Most divisions fit 32 bits without a sign, where they need no correction and many processors are faster.
+#[inline]
+fn as_small(a: i64, b: i64) -> Option<(u32, std::num::NonZeroU32)> {
+    ((a | b) >> 32 == 0).then_some((a as u32, std::num::NonZeroU32::new(b as u32)?))
+}
+
+/// `base ^ exponent`, for an exponent that is not negative.
+#[inline]
+pub fn pow(base: i64, exponent: i64) -> Option<i64> {
+    debug_assert!(exponent >= 0);
+    // Past 64 only 0, 1 and -1 have a power, which depends on the parity alone.
+    base.checked_pow(if exponent > 64 { 64 + (exponent & 1) as u32 } else { exponent as u32 })
+}
+
+#[inline]
+pub fn float_floor_div(a: f64, b: f64) -> f64 {
+    (a / b).floor()
+}
+
+#[inline]
+pub fn float_modulo(a: f64, b: f64) -> f64 {
+    let remainder = a % b;
+    if remainder == 0.0 {
+        0.0_f64.copysign(b)
+    } else if (remainder < 0.0) != (b < 0.0) {
+        remainder + b
+    } else {
+        remainder
+    }
+}
+
+#[inline]
+pub fn float_pow(base: f64, exponent: f64) -> f64 {
+    if exponent == 2.0 { base * base } else { libm::pow(base, exponent) }
+}
+
+/// `nan` wins, and `-0.0` is below `0.0`.
+#[inline]
+pub fn float_min(a: f64, b: f64) -> f64 {
+    if a < b || a.is_nan() || (a == b && a.is_sign_negative()) { a } else { b }
+}
+
+/// `nan` wins, and `0.0` is above `-0.0`.
+#[inline]
+pub fn float_max(a: f64, b: f64) -> f64 {
+    if a > b || a.is_nan() || (a == b && a.is_sign_positive()) { a } else { b }
+}
+
+/// Zeros and `nan` stay as they are.
+#[inline]
+pub fn float_sign(x: f64) -> f64 {
+    if x == 0.0 { x } else { x.signum() }
+}
+
+/// The int that `x` is when cut toward zero, if there is one.
+#[inline]
+pub fn float_to_int(x: f64) -> Option<i64> {
+    (-INT_END..INT_END).contains(&x).then_some(x as i64)
+}
+
+/// The int that equals `x`, if there is one.
+#[inline]
+pub fn exact_int(x: f64) -> Option<i64> {
+    float_to_int(x).filter(|whole| *whole as f64 == x)
+}
+
+/// Compares by exact value, although the int may have no float. `None` if `b` is `nan`.
+#[inline]
+pub fn compare_int_float(a: i64, b: f64) -> Option<Ordering> {
+    // Rounding keeps order, so only a tie needs a closer look.
+    match (a as f64).partial_cmp(&b)? {
+        Ordering::Equal if b == INT_END => Some(Ordering::Less),
+        Ordering::Equal => Some(a.cmp(&(b as i64))),
+        unequal => Some(unequal),
+    }
+}
+
+pub fn gcd(a: i64, b: i64) -> Option<i64> {
+    i64::try_from(unsigned_gcd(a.unsigned_abs(), b.unsigned_abs())).ok()
+}
+
+pub fn lcm(a: i64, b: i64) -> Option<i64> {
+    let (a, b) = (a.unsigned_abs(), b.unsigned_abs());
+    i64::try_from((a / unsigned_gcd(a, b).max(1)).checked_mul(b)?).ok()
+}
+
+/// Stein's algorithm, which needs no division.
+fn unsigned_gcd(mut a: u64, mut b: u64) -> u64 {
+    if a == 0 || b == 0 {
+        return a | b;
+    }
+    let twos = (a | b).trailing_zeros();
+    a >>= a.trailing_zeros();
+    while b != 0 {
+        b >>= b.trailing_zeros();
+        (a, b) = (a.min(b), a.abs_diff(b));
+    }
+    a << twos
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EDGES: [i64; 13] = [i64::MIN, i64::MIN + 1, -(1 << 32), -7, -2, -1, 0, 1, 3, 12, 1 << 32, 1 << 53, i64::MAX];
+
+    #[test]
+    fn division_and_remainder_make_up_the_dividend() {
+        for (a, b) in EDGES.into_iter().flat_map(|a| EDGES.map(|b| (a, b))) {
+            if b == 0 {
+                assert_eq!((floor_div(a, b), modulo(a, b)), (None, None));
+                continue;
+            }
+            let remainder = modulo(a, b).unwrap();
+            assert!(remainder == 0 || remainder.signum() == b.signum());
+            assert!(remainder.unsigned_abs() < b.unsigned_abs());
+            let quotient = (i128::from(a) - i128::from(remainder)) / i128::from(b);
+            assert_eq!(floor_div(a, b), i64::try_from(quotient).ok(), "{a} // {b}");
+        }
+    }
+
+    #[test]
+    fn ints_and_floats_compare_exactly() {
+        for (a, b) in EDGES.into_iter().flat_map(|a| EDGES.map(|b| (a, b as f64))) {
+            assert_eq!(compare_int_float(a, b), Some(i128::from(a).cmp(&(b as i128))), "{a} and {b}");
+        }
+        assert_eq!(compare_int_float((1 << 53) + 1, (1_i64 << 53) as f64), Some(Ordering::Greater));
+        assert_eq!(compare_int_float(0, f64::NAN), None);
+    }
+
+    #[test]
+    fn powers_fail_only_when_they_do_not_fit() {
+        assert_eq!([pow(-2, 63), pow(2, 63), pow(2, i64::MAX)], [Some(i64::MIN), None, None]);
+        assert_eq!([pow(-1, i64::MAX), pow(-1, 1 << 40), pow(0, 0), pow(0, 99)], [-1, 1, 1, 0].map(Some));
+    }
+
+    #[test]
+    fn divisors_and_multiples_are_not_negative() {
+        assert_eq!([gcd(-12, 18), gcd(0, 0), gcd(i64::MIN, 6), lcm(-4, 6), lcm(0, 0)], [6, 0, 2, 12, 0].map(Some));
+        assert_eq!([gcd(i64::MIN, 0), lcm(i64::MAX, 2)], [None, None]);
+    }
+}
