@@ -10,7 +10,7 @@ use std::sync::{Arc, OnceLock};
 pub use notation::{BuiltinType, Declaration, DeclaredParam};
 pub use table::Builtin;
 
-use super::{Function, Param, ParamKind, Signature};
+use super::{Function, Param, ParamKind, Signature, text};
 
 /// How a builtin runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,7 +117,13 @@ impl Builtin {
 
     /// What a derived builtin runs. It has a slot for every parameter, the optional ones too.
     pub fn body(self) -> Option<&'static Arc<Function>> {
-        None
+        static BODIES: [OnceLock<Arc<Function>>; COUNT] = [const { OnceLock::new() }; COUNT];
+        let Runs::Derived(words) = self.row().runs else { return None };
+        Some(BODIES[self as usize].get_or_init(|| {
+            let body = text::parse_block(words).expect("a test reads every body");
+            let function = Function::anonymous(0, 0, body);
+            Arc::new(Function { name: Some(self.name().into()), signature: self.signature().clone(), ..function })
+        }))
     }
 
     /// The name with its types, as the reference shows it: `map(xs: [a], f: fn(a) -> b): [b]`.

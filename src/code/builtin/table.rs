@@ -131,10 +131,13 @@ builtins! {
         Present "present" "(xs: [a?]): [a]" Leaf, "present([1, none, 2])" => "[1, 2]";
         /// Two arrays: the elements for which `p` holds, and the others.
         Partition "partition" "(xs: [a], p: fn(a) -> bool): [[a]]"
-            Derived("arg(0) \"partition\" _array dup arg(1) map _partition"),
+            Derived(r#"arg(0) "partition" _array dup arg(1) map _partition"#),
             "partition([1, 2, 3], $ > 1)" => "[[2, 3], [1]]";
         /// For each `x`, a row of `f(x, y)` over `ys`.
-        Table "table" "(xs: [a], ys: [b], f: fn(a, b) -> c): [[c]]" Derived(""),
+        Table "table" "(xs: [a], ys: [b], f: fn(a, b) -> c): [[c]]"
+            Derived(r#"arg(0) "table" _array arg(1) "table" _array arg(2) func([
+                arg(1, 0) arg(0) arg(1, 1) func([arg(1, 0) arg(0) arg(1, 1) apply(2)], 1, 1, 2) map
+            ], 1, 1, 2) map"#),
             "table([1, 2], [10, 20], (*))" => "[[10, 20], [20, 40]]";
         /// Every `acc` of the `fold` but the starting one, so the result is as long as `xs`.
         Scan "scan" "(xs: [a], v: b, f: fn(b, a) -> b): [b]" Loop, "scan([1, 2, 3], 0, (+))" => "[1, 3, 6]";
@@ -238,7 +241,7 @@ builtins! {
             "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]";
         /// The elements in the order that `sort` gives their keys. `key` is called once for each.
         SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool): [a]"
-            Derived("arg(0) \"sort_by\" _array dup arg(1) map arg(2) _sort_keyed"),
+            Derived(r#"arg(0) "sort_by" _array dup arg(1) map arg(2) _sort_keyed"#),
             "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]";
         /// The indexes that sort `xs`.
         Grade "grade" "(xs: [any]): [int]" Leaf, "grade([30, 10, 20])" => "[1, 2, 0]";
@@ -248,24 +251,37 @@ builtins! {
         Tally "tally" "(xs: [any]): [record]" Leaf, "tally([7, 8, 7])" => "[{key: 7, count: 2}, {key: 8, count: 1}]";
         /// `{key, items}` for each distinct key, in order of first appearance. With `f`, `{key, value}`, where the value
         /// is `f(items)`.
-        GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]" Derived(""),
+        GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]"
+            Derived(r#"arg(0) "group_by" _array dup arg(1) map _group arg(2) none eq if([], [
+                arg(2) func([arg(0) field(key) arg(0) field(items) arg(1, 0) apply(1) record(key, value)], 1, 1, 1) map
+            ])"#),
             "group_by([1, 2, 3], $ % 2)" => "[{key: 1, items: [1, 3]}, {key: 0, items: [2]}]",
             "group_by([1, 2, 3], $ % 2, sum)" => "[{key: 1, value: 4}, {key: 0, value: 2}]";
         /// A dict from each key to its element. The last of equal keys wins.
         IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
-            Derived("arg(0) \"index_by\" _array dup arg(1) map _index"),
+            Derived(r#"arg(0) "index_by" _array dup arg(1) map _index"#),
             "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
     }
 
     "Iteration" {
         /// The `n` values `v`, `f(v)`, `f(f(v))` and so on.
-        Iterate "iterate" "(v: a, n: int, f: fn(a) -> a): [a]" Derived(""), "iterate(1, 4, $ * 2)" => "[1, 2, 4, 8]";
+        Iterate "iterate" "(v: a, n: int, f: fn(a) -> a): [a]"
+            Derived(r#"arg(1) "iterate" _count range arg(0) arg(2) func([
+                arg(1) 0 eq if([arg(0)], [arg(0) arg(1, 0) apply(1)])
+            ], 2, 1, 1) scan"#),
+            "iterate(1, 4, $ * 2)" => "[1, 2, 4, 8]";
         /// Applies `f` `n` times.
-        ApplyN "apply_n" "(v: a, n: int, f: fn(a) -> a): a" Derived(""), "apply_n(1, 10, $ * 2)" => "1024";
+        ApplyN "apply_n" "(v: a, n: int, f: fn(a) -> a): a"
+            Derived(r#"arg(1) "apply_n" _count 0 eq if([arg(0)], [arg(0) arg(2) apply(1) arg(1) 1 minus arg(2) apply_n])"#),
+            "apply_n(1, 10, $ * 2)" => "1024";
         /// Applies `f` until `p` holds.
-        Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a" Derived(""), "until(1, $ > 100, $ * 3)" => "243";
+        Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a"
+            Derived("arg(0) arg(1) apply(1) if([arg(0)], [arg(0) arg(2) apply(1) arg(1) arg(2) until])"),
+            "until(1, $ > 100, $ * 3)" => "243";
         /// Applies `f` until the value stays the same.
-        Fixpoint "fixpoint" "(v: a, f: fn(a) -> a): a" Derived(""), "fixpoint(100, $ // 2 + 1)" => "2";
+        Fixpoint "fixpoint" "(v: a, f: fn(a) -> a): a"
+            Derived("arg(0) arg(1) apply(1) set_local(0) arg(0) local(0) _unchanged if([arg(0)], [local(0) arg(1) fixpoint])"),
+            "fixpoint(100, $ // 2 + 1)" => "2";
     }
 
     "Records and dicts" {
@@ -367,7 +383,9 @@ builtins! {
         /// How many arguments a callable still needs.
         Arity "arity" "(f: fn): int" Leaf, "arity($ + $)" => "2";
         /// The fork of `f` and `g` under `h`. `liftA2((+), f, g)` compiles to the same code as `f + g`.
-        LiftA2 "liftA2" "(h: fn, f: fn, g: fn): fn" Derived(""), "liftA2((/), sum, len)([1, 2])" => "1.5";
+        LiftA2 "liftA2" "(h: fn, f: fn, g: fn): fn"
+            Derived("arg(1) fork arg(2) fork arg(0) invoke(2) seal"),
+            "liftA2((/), sum, len)([1, 2])" => "1.5";
         /// As `liftA2`, but with separate arguments: first those of `f`, then those of `g`.
         Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
         /// Writes one line, with spaces between the values.
