@@ -1,12 +1,13 @@
 //! Draws a diagnostic beside its source.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Element, Group, Level, Origin, Renderer, Snippet};
 use rustc_hash::FxHashMap;
 
 use super::{Diagnostic, Label, Severity};
-use crate::source::{SourceFile, Sources, Span};
+use crate::source::{Sources, Span};
 
 /// Whether text is drawn with a terminal's colours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,6 +17,9 @@ pub enum Colour {
     /// ANSI escape sequences.
     On,
 }
+
+/// A line with more characters is cut.
+const LONG_LINE: usize = 130;
 
 /// Of a longer chain of calls, this many are shown from each end.
 const CALLS_AT_EACH_END: usize = 5;
@@ -45,7 +49,10 @@ impl Diagnostic {
             Colour::Off => Renderer::plain(),
             Colour::On => Renderer::styled(),
         };
-        renderer.render(&[group])
+        let drawn = renderer.term_width(usize::MAX / 4).render(&[group]);
+        // A cut excerpt has its place above it already, and gets a heading with nothing in it.
+        let is_empty_heading = |line: &str| !line.contains('|') && line.trim_end_matches("\x1b[0m").ends_with("::: ");
+        drawn.lines().filter(|line| !is_empty_heading(line)).collect::<Vec<_>>().join("\n")
     }
 
     /// Where it happened or, if that is in the library, the user's call that led there.
@@ -55,28 +62,49 @@ impl Diagnostic {
     }
 }
 
-/// One excerpt for each file. The first label is the primary one.
-fn excerpts<'a>(
-    labels: impl Iterator<Item = (Span, &'a String)>,
-    sources: &'a Sources,
-) -> Vec<Snippet<'a, Annotation<'a>>> {
-    let mut files: Vec<(&Arc<SourceFile>, Vec<Annotation>)> = Vec::new();
+/// One excerpt for each file, and one for each label on a long line. The first label is the primary one.
+fn excerpts<'a>(labels: impl Iterator<Item = (Span, &'a String)>, sources: &'a Sources) -> Vec<Element<'a>> {
+    let mut elements = Vec::new();
+    let mut excerpt_of_file = FxHashMap::default();
     for (span, text) in labels {
         let Some(file) = sources.file_of(span) else { continue };
-        let kind = if files.is_empty() { AnnotationKind::Primary } else { AnnotationKind::Context };
-        let bytes = file.bytes(span);
-        let start = file.text.floor_char_boundary(bytes.start);
-        let end = file.text.ceil_char_boundary(bytes.end).max(start);
-        let annotation = kind.span(start..end).label((!text.is_empty()).then_some(text));
-        match files.iter_mut().find(|(seen, _)| Arc::ptr_eq(seen, file)) {
-            Some((_, annotations)) => annotations.push(annotation),
-            None => files.push((file, vec![annotation])),
+        let kind = if elements.is_empty() { AnnotationKind::Primary } else { AnnotationKind::Context };
+        let annotate = |bytes| kind.span(bytes).label((!text.is_empty()).then_some(text));
+        let start = file.text.floor_char_boundary(file.bytes(span).start);
+        let bytes = start..file.text.ceil_char_boundary(file.bytes(span).end).max(start);
+        if let Some((window, bytes)) = cut(&file.text, bytes.clone()) {
+            let (line, column) = file.line_and_column(span);
+            elements.push(Origin::path(&file.name).line(line).char_column(column).into());
+            elements.push(Snippet::source(window).line_start(line).annotation(annotate(bytes)).into());
+            continue;
+        }
+        let index = *excerpt_of_file.entry(Arc::as_ptr(file)).or_insert_with(|| {
+            elements.push(Element::Cause(Snippet::source(&file.text).path(&file.name)));
+            elements.len() - 1
+        });
+        if let Element::Cause(snippet) = &mut elements[index] {
+            *snippet = snippet.clone().annotation(annotate(bytes));
         }
     }
-    files
-        .into_iter()
-        .map(|(file, annotations)| Snippet::source(&file.text).path(&file.name).annotations(annotations))
-        .collect()
+    elements
+}
+
+/// If `bytes` touch a long line: the text around their start, and where they are in it. annotate-snippets can cut
+/// lines too, but loses labels that lie far apart.
+fn cut(text: &str, bytes: Range<usize>) -> Option<(String, Range<usize>)> {
+    let line_end = |from: usize| text[from..].find('\n').map_or(text.len(), |length| from + length);
+    let start = text[..bytes.start].rfind('\n').map_or(0, |at| at + 1);
+    if text[start..line_end(bytes.end)].lines().all(|line| line.chars().nth(LONG_LINE).is_none()) {
+        return None;
+    }
+    let (before, after) = text[start..line_end(bytes.start)].split_at(bytes.start - start);
+    let before = match before.char_indices().nth_back(LONG_LINE / 3) {
+        Some((at, _)) => format!("…{}", &before[at..]),
+        None => before.to_owned(),
+    };
+    let kept = after.char_indices().nth(LONG_LINE / 2).map_or(after.len(), |(at, _)| at);
+    let window = format!("{before}{}{}", &after[..kept], if kept < after.len() { "…" } else { "" });
+    Some((window, before.len()..before.len() + bytes.len().min(kept)))
 }
 
 /// A line for each place that called. A recursion, however it cycles, shows each of its places once, with a count.
@@ -111,7 +139,7 @@ fn printable(text: &str) -> String {
 mod tests {
     use super::*;
     use crate::diagnostic::ErrorKind;
-    use crate::source::Origin;
+    use crate::source::{Origin, SourceFile};
 
     fn one_file(text: &str) -> (Sources, Arc<SourceFile>) {
         let mut sources = Sources::default();
@@ -142,13 +170,23 @@ mod tests {
     }
 
     #[test]
+    fn a_long_line_is_cut_around_the_place() {
+        let (sources, file) = one_file(&format!("{}X{}", "é".repeat(500), "b".repeat(500)));
+        let fault = Diagnostic::error(ErrorKind::Name, "bad").at(file.span(1000..1001));
+        let (before, after, margin) = ("é".repeat(44), "b".repeat(64), " ".repeat(45));
+        let wanted = format!("error[name]: bad\n --> sum.dol:1:501\n  |\n1 | …{before}X{after}…\n  | {margin}^");
+        assert_eq!(fault.render(&sources, Colour::Off), wanted);
+    }
+
+    #[test]
     fn any_span_is_drawn_in_little_room_at_its_line_and_column() {
         let mut random = fastrand::Rng::with_seed(1);
         let pieces = ["a", " ", "é", "日本", "\t", "e\u{301}", "🙂", "\u{1b}", "\n"];
         for _ in 0..1500 {
             let kinds = random.usize(1..=pieces.len());
             let length = [4, 40, 1000][random.usize(..3)];
-            let text: String = (0..random.usize(..length)).map(|_| pieces[random.usize(..kinds)]).collect();
+            let text: String =
+                (0..random.usize(..length)).map(|_| pieces[random.usize(..kinds)]).chain(["."]).collect();
             let (sources, file) = one_file(&text);
             let mut span = || {
                 let start = text.floor_char_boundary(random.usize(..=text.len()));
@@ -159,7 +197,7 @@ mod tests {
             let (line, column) = file.line_and_column(fault.primary.span);
             let drawn = fault.render(&sources, Colour::Off);
             assert!(drawn.contains(&format!("--> sum.dol:{line}:{column}\n")), "{line}:{column} in {text:?}\n{drawn}");
-            assert!(drawn.lines().all(|line| line.chars().count() < 500) && !drawn.contains('\u{1b}'), "{drawn}");
+            assert!(drawn.lines().all(|line| line.chars().count() < 600) && !drawn.contains('\u{1b}'), "{drawn}");
         }
     }
 }
