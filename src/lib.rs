@@ -7,6 +7,7 @@ mod kernel;
 mod optimize;
 mod runtime;
 mod source;
+mod syntax;
 
 /// Runs `work` with enough Rust stack for one more level of recursion.
 ///

@@ -1,0 +1,214 @@
+//! The parts of declarations: parameters, patterns and types.
+
+use super::parser::{Parsed, Parser, syntax_error};
+use super::{
+    Function, FunctionForm, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, PatternKind, TokenKind,
+    TypeExpr, TypeKind,
+};
+use crate::code::{BinaryOp, Constant};
+use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::source::Span;
+
+impl Parser {
+    /// What follows `fn` or `fn name`.
+    pub(super) fn keyword_function(&mut self, start: Span) -> Parsed<FunctionId> {
+        let params = self.parameters()?;
+        if *self.peek() == TokenKind::Arrow {
+            let error = syntax_error("`->` does not follow the parameters of `fn`", self.span());
+            return self.fail(error.help("write `fn(x): int { … }` for a result type, or `(x) -> …` without `fn`"));
+        }
+        let result = self.annotation()?;
+        let body = self.block()?;
+        Ok(self.add_function(Function { form: FunctionForm::Keyword, params, result, body, span: self.since(start) }))
+    }
+
+    /// `x -> e` or `(a, b) -> e`
+    pub(super) fn arrow_function(&mut self) -> Parsed<FunctionId> {
+        let start = self.span();
+        let (form, params) = match self.peek() {
+            TokenKind::OpenParen => (FunctionForm::Arrow, self.parameters()?),
+            _ => (FunctionForm::BareArrow, vec![self.parameter(Self::pattern)?]),
+        };
+        self.expect(&TokenKind::Arrow, "`->`")?;
+        self.join_line();
+        let body = self.expression()?;
+        Ok(self.add_function(Function { form, params, result: None, body, span: self.since(start) }))
+    }
+
+    fn parameters(&mut self) -> Parsed<Vec<Parameter>> {
+        if *self.peek() != TokenKind::OpenParen {
+            return self.expected("parameters in `( )`");
+        }
+        let params = self.list(|parser| parser.parameter(Self::pattern))?;
+        for (index, param) in params.iter().enumerate().filter(|(_, param)| param.is_self()) {
+            if index > 0 || param.rest || param.is_optional() {
+                self.report(syntax_error("`self` must be the first parameter, and a required one", param.span));
+            }
+        }
+        self.check_order(&params, "parameter");
+        Ok(params)
+    }
+
+    /// The fields of an object, which are its constructor's parameters.
+    pub(super) fn fields(&mut self) -> Parsed<Vec<Parameter>> {
+        let name = |parser: &mut Self| {
+            let Name { text, span } = parser.word("the name of a field")?;
+            Ok(Pattern { kind: PatternKind::Name(text), span })
+        };
+        let fields = self.list(|parser| parser.parameter(name))?;
+        if let Some(field) = fields.iter().find(|field| field.rest) {
+            self.report(syntax_error("a field cannot gather other arguments", field.span));
+        }
+        self.check_order(&fields, "field");
+        Ok(fields)
+    }
+
+    fn check_order(&mut self, params: &[Parameter], noun: &str) {
+        for pair in params.windows(2) {
+            let (before, param) = (&pair[0], &pair[1]);
+            let message = if before.rest {
+                format!("no {noun} can follow a rest parameter")
+            } else if before.is_optional() && param.rest {
+                "a function has optional parameters or a rest parameter, but not both".into()
+            } else if before.is_optional() && !param.is_optional() {
+                format!("a required {noun} cannot follow an optional one")
+            } else {
+                continue;
+            };
+            self.report(syntax_error(message, param.span).related(before.span, "declared before it"));
+        }
+    }
+
+    fn parameter(&mut self, pattern: impl Fn(&mut Self) -> Parsed<Pattern>) -> Parsed<Parameter> {
+        let start = self.span();
+        let rest = self.eat(&TokenKind::Ellipsis);
+        let pattern = pattern(self)?;
+        let question = self.eat(&TokenKind::Question);
+        let ty = self.annotation()?;
+        let default = if self.eat(&TokenKind::Equals) { Some(self.expression()?) } else { None };
+        let param = Parameter { pattern, rest, question, ty, default, span: self.since(start) };
+        if rest && param.is_optional() {
+            let error = syntax_error("a rest parameter cannot be optional", param.span);
+            self.report(error.note("without arguments it is `[]`"));
+        }
+        Ok(param)
+    }
+
+    pub(super) fn pattern(&mut self) -> Parsed<Pattern> {
+        let start = self.span();
+        let kind = match self.peek() {
+            TokenKind::OpenBracket => self.array_pattern()?,
+            TokenKind::OpenBrace => PatternKind::Record(self.list(Self::field_pattern)?),
+            _ => match self.name("a name or a pattern")?.text {
+                name if &*name == "_" => PatternKind::Ignore,
+                name => PatternKind::Name(name),
+            },
+        };
+        Ok(Pattern { kind, span: self.since(start) })
+    }
+
+    fn array_pattern(&mut self) -> Parsed<PatternKind> {
+        let mut items = self.list(|parser| Ok((parser.eat(&TokenKind::Ellipsis), parser.pattern()?)))?;
+        let rest = items.pop_if(|(is_rest, _)| *is_rest).map(|(_, rest)| Box::new(rest));
+        if let Some((_, early)) = items.iter().find(|(is_rest, _)| *is_rest) {
+            self.report(syntax_error("`...` can only come last in a pattern", early.span));
+        }
+        Ok(PatternKind::Array(items.into_iter().map(|(_, item)| item).collect(), rest))
+    }
+
+    fn field_pattern(&mut self) -> Parsed<(Name, Pattern)> {
+        if *self.ahead(1) == TokenKind::Colon {
+            let key = self.key()?;
+            self.bump();
+            return Ok((key, self.pattern()?));
+        }
+        let name = self.name("the name of a field")?;
+        Ok((name.clone(), Pattern { kind: PatternKind::Name(name.text), span: name.span }))
+    }
+
+    /// A word or a string.
+    pub(super) fn key(&mut self) -> Parsed<Name> {
+        match self.peek() {
+            TokenKind::Literal(Constant::Str(text)) => Ok(Name { text: text.clone(), span: self.bump() }),
+            _ => self.word("a key"),
+        }
+    }
+
+    /// `: T`, if it is there.
+    pub(super) fn annotation(&mut self) -> Parsed<Option<TypeExpr>> {
+        if self.eat(&TokenKind::Colon) { self.type_expr(0).map(Some) } else { Ok(None) }
+    }
+
+    /// `results` counts the `->` around the type, which nest as brackets do.
+    fn type_expr(&mut self, results: usize) -> Parsed<TypeExpr> {
+        let start = self.span();
+        let kind = match self.peek() {
+            TokenKind::OpenBracket => self.bracketed(|parser| parser.array_type(results))?,
+            TokenKind::OpenParen => TypeKind::Paren(Box::new(self.bracketed(|parser| parser.type_expr(results))?)),
+            TokenKind::Fn if *self.ahead(1) == TokenKind::OpenParen => self.function_type(results)?,
+            TokenKind::Fn | TokenKind::Literal(Constant::None) => {
+                TypeKind::Named(Path { module: None, name: self.word("a type")? })
+            }
+            _ if *self.ahead(1) == TokenKind::OpenParen => {
+                let base = self.name("a type")?;
+                self.bracketed(|parser| {
+                    let low = parser.bound()?;
+                    parser.expect(&TokenKind::DotDot, "`..`")?;
+                    Ok(TypeKind::Range(base, low, parser.bound()?))
+                })?
+            }
+            _ => TypeKind::Named(self.path()?),
+        };
+        let ty = TypeExpr { kind, span: self.since(start) };
+        if self.eat(&TokenKind::Question) {
+            return Ok(TypeExpr { kind: TypeKind::Optional(Box::new(ty)), span: self.since(start) });
+        }
+        Ok(ty)
+    }
+
+    fn array_type(&mut self, results: usize) -> Parsed<TypeKind> {
+        let element = Box::new(self.type_expr(results)?);
+        if !self.eat(&TokenKind::Semicolon) {
+            return Ok(TypeKind::Array(element, None));
+        }
+        let TokenKind::Literal(Constant::Int(length)) = *self.peek() else { return self.expected("a length") };
+        self.bump();
+        Ok(TypeKind::Array(element, Some(length.unsigned_abs())))
+    }
+
+    fn function_type(&mut self, results: usize) -> Parsed<TypeKind> {
+        let start = self.bump();
+        if results == MAX_NESTING {
+            let message = format!("function types are nested more than {MAX_NESTING} deep");
+            return self.fail(Diagnostic::error(ErrorKind::Limit, message).at(start));
+        }
+        let params = self.list(|parser| parser.type_expr(results))?;
+        if !self.eat(&TokenKind::Arrow) {
+            return Ok(TypeKind::Function(params, None));
+        }
+        self.join_line();
+        let result = crate::deep(|| self.type_expr(results + 1))?;
+        Ok(TypeKind::Function(params, Some(Box::new(result))))
+    }
+
+    fn bound(&mut self) -> Parsed<Constant> {
+        let negative = self.eat(&TokenKind::Operator(Operator::Binary(BinaryOp::Minus)));
+        let signed = |value: f64| Constant::Float(if negative { -value } else { value });
+        let bound = match self.peek() {
+            TokenKind::Literal(Constant::Int(value)) => Constant::Int(if negative { -value } else { *value }),
+            TokenKind::Literal(Constant::Float(value)) => signed(*value),
+            TokenKind::Name(name) if &**name == "inf" => signed(f64::INFINITY),
+            _ => return self.expected("a number"),
+        };
+        self.bump();
+        Ok(bound)
+    }
+
+    pub(super) fn path(&mut self) -> Parsed<Path> {
+        let first = self.name("a type")?;
+        if self.eat(&TokenKind::Dot) {
+            return Ok(Path { module: Some(first), name: self.name("a type")? });
+        }
+        Ok(Path { module: None, name: first })
+    }
+}

@@ -1,0 +1,304 @@
+//! Text to tokens. The lexer also pairs brackets, which gives the parser any lookahead that it needs in one step.
+
+use rustc_hash::FxHashSet;
+use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
+
+use super::{KEYWORDS, MAX_NESTING, Operator, Token, TokenKind};
+use crate::code::spelling::{continues_word, starts_word};
+use crate::code::{BinaryOp, LogicOp, Text};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::source::{SourceFile, Span};
+
+pub(super) struct Lexed {
+    /// The last is `End`.
+    pub tokens: Vec<Token>,
+    pub comments: Vec<Span>,
+    pub errors: Vec<Diagnostic>,
+}
+
+pub(super) fn lex(file: &SourceFile) -> Lexed {
+    let mut lexer = Lexer::new(file, true);
+    lexer.run();
+    // One missing quote turns the rest of a file inside out. Ending strings with their lines finds the culprit.
+    if lexer.ended_in_string {
+        lexer = Lexer::new(file, false);
+        lexer.run();
+    }
+    lexer.lexed
+}
+
+pub(super) struct Lexer<'a> {
+    file: &'a SourceFile,
+    pub text: &'a str,
+    pub at: usize,
+    pub strings_span_lines: bool,
+    pub ended_in_string: bool,
+    lexed: Lexed,
+    names: FxHashSet<Text>,
+    /// The indexes of the brackets that are still open.
+    open: Vec<u32>,
+    starts_line: bool,
+    indent: u32,
+    too_deep: bool,
+}
+
+impl<'a> Lexer<'a> {
+    fn new(file: &'a SourceFile, strings_span_lines: bool) -> Self {
+        Lexer {
+            file,
+            text: &file.text,
+            at: 0,
+            strings_span_lines,
+            ended_in_string: false,
+            lexed: Lexed { tokens: Vec::new(), comments: Vec::new(), errors: Vec::new() },
+            names: FxHashSet::default(),
+            open: Vec::new(),
+            starts_line: true,
+            indent: 0,
+            too_deep: false,
+        }
+    }
+
+    fn run(&mut self) {
+        while let Some(character) = self.peek().filter(|_| !self.too_deep) {
+            let start = self.at;
+            self.at += character.len_utf8();
+            self.token(character, start);
+        }
+        if self.too_deep {
+            self.lexed.tokens.clear();
+        }
+        self.push(TokenKind::End, self.at);
+    }
+
+    fn token(&mut self, first: char, start: usize) {
+        let kind = match first {
+            '\n' => return self.new_line(),
+            '#' => {
+                self.eat_while(|character| character != '\n');
+                return self.lexed.comments.push(self.span_from(start));
+            }
+            '(' => return self.open(TokenKind::OpenParen, start),
+            '[' => return self.open(TokenKind::OpenBracket, start),
+            '{' => return self.open(TokenKind::OpenBrace, start),
+            ')' => return self.close(TokenKind::CloseParen, start),
+            ']' => return self.close(TokenKind::CloseBracket, start),
+            '}' => return self.close(TokenKind::CloseBrace, start),
+            '"' => match self.string(start, false) {
+                kind @ TokenKind::StringStart(_) => return self.open(kind, start),
+                kind => kind,
+            },
+            '0'..='9' => self.number(start),
+            '$' => self.placeholder(start),
+            ',' => TokenKind::Comma,
+            ';' => TokenKind::Semicolon,
+            ':' => TokenKind::Colon,
+            '\'' => self.tick(start),
+            '.' if self.eat("..") => TokenKind::Ellipsis,
+            '.' if self.eat(".") => TokenKind::DotDot,
+            '.' => TokenKind::Dot,
+            '?' if self.eat("?") => TokenKind::Operator(Operator::Logic(LogicOp::Coalesce)),
+            '?' => TokenKind::Question,
+            '<' if self.eat(":") => TokenKind::Subtype,
+            // Documents and web pages are full of no-break spaces, which look like any other.
+            _ if first.is_whitespace() => return self.space(first),
+            _ if starts_word(first) => self.word(start),
+            _ if is_operator_character(first) => return self.operators(start),
+            _ => self.stray(first, start),
+        };
+        self.push(kind, start);
+    }
+
+    fn new_line(&mut self) {
+        self.starts_line = true;
+        self.indent = 0;
+    }
+
+    fn space(&mut self, character: char) {
+        if self.starts_line {
+            self.indent = self.indent.saturating_add(if character == '\t' { 8 - self.indent % 8 } else { 1 });
+        }
+    }
+
+    fn word(&mut self, start: usize) -> TokenKind {
+        self.eat_while(continues_word);
+        let word = &self.text[start..self.at];
+        match KEYWORDS.iter().find(|(keyword, _)| *keyword == word) {
+            Some((_, kind)) => kind.clone(),
+            None => TokenKind::Name(self.intern(word)),
+        }
+    }
+
+    /// A run of operator characters is one token, except that each `-` or `!` at its end is a token of its own.
+    fn operators(&mut self, start: usize) {
+        self.eat_while(is_operator_character);
+        let end = self.at;
+        let run = &self.text[start..end];
+        self.at = start + run.trim_end_matches(['-', '!']).len().max(1);
+        let mut from = start;
+        loop {
+            let kind = self.operator(&self.text[from..self.at]);
+            self.push(kind, from);
+            if self.at == end {
+                return;
+            }
+            from = self.at;
+            self.at += 1;
+        }
+    }
+
+    fn operator(&mut self, symbol: &str) -> TokenKind {
+        let operator = match symbol {
+            "!" => return TokenKind::Bang,
+            "=" => return TokenKind::Equals,
+            "->" => return TokenKind::Arrow,
+            "|>" => return TokenKind::Pipe,
+            ">>" => Operator::Then,
+            "<<" | "∘" => Operator::After,
+            "&&" => Operator::Logic(LogicOp::And),
+            "||" => Operator::Logic(LogicOp::Or),
+            _ => match BinaryOp::ALL.iter().find(|op| op.symbol() == symbol) {
+                Some(op) => Operator::Binary(*op),
+                None => Operator::User(self.intern(symbol)),
+            },
+        };
+        TokenKind::Operator(operator)
+    }
+
+    fn tick(&mut self, start: usize) -> TokenKind {
+        // In `'text'` the second quote follows the text directly and has no name after it, so neither is a tick.
+        let line = self.rest().char_indices().take(80).take_while(|(_, next)| !matches!(next, '\n' | '"' | '#'));
+        let closing = line.filter(|(_, next)| *next == '\'').map(|(index, _)| index).next();
+        let Some(closing) = closing.filter(|index| !self.rest()[index + 1..].starts_with(starts_word)) else {
+            return TokenKind::Tick;
+        };
+        let content = &self.rest()[..closing];
+        self.at += closing + 1;
+        let error = self.error("a string is written in double quotes", start).help(format!("write `\"{content}\"`"));
+        self.invalid(error)
+    }
+
+    fn stray(&mut self, character: char, start: usize) -> TokenKind {
+        const CURLY: [char; 8] = ['“', '”', '„', '‟', '«', '»', '″', '＂'];
+        let pasted = |what: &str, plain: &str| {
+            (format!("`{character}` is {what}, perhaps pasted from a document"), format!("write `{plain}`"))
+        };
+        let (message, help) = match character {
+            _ if CURLY.contains(&character) => {
+                self.eat_while(|next| next != '\n' && next != '"' && !CURLY.contains(&next));
+                self.at += self.peek().filter(|next| *next != '\n').map_or(0, char::len_utf8);
+                pasted("a curly quote", "\"")
+            }
+            '‘' | '’' | '‚' | '′' | '´' => pasted("a curly quote", "'"),
+            '‐' | '‑' | '‒' | '–' | '—' => pasted("a dash", "-"),
+            '…' => pasted("an ellipsis in one character", "..."),
+            '\u{ff01}'..='\u{ff5e}' => {
+                pasted("a full-width character", &char::from((character as u32 - 0xfee0) as u8).to_string())
+            }
+            '`' => ("unexpected backquote".into(), "a string is written in double quotes, and a tick is `'`".into()),
+            '\\' => ("unexpected `\\` outside a string".into(), "a function is written `x -> x + 1`".into()),
+            _ if character.is_control() || character.general_category() == GeneralCategory::Format => {
+                (format!("an invisible character, U+{:04X}, stands here", character as u32), "delete it".into())
+            }
+            _ => (
+                format!("unexpected character `{character}` (U+{:04X})", character as u32),
+                "it can stand only in a string or a comment".into(),
+            ),
+        };
+        let error = self.error(message, start).help(help);
+        self.invalid(error)
+    }
+
+    fn open(&mut self, kind: TokenKind, start: usize) {
+        if self.open.len() == MAX_NESTING {
+            let message = format!("brackets are nested more than {MAX_NESTING} deep");
+            let error = Diagnostic::error(ErrorKind::Limit, message).at(self.span_from(start));
+            self.lexed.errors = vec![*error.help("name the inner parts with `let`")];
+            self.too_deep = true;
+        }
+        self.open.push(self.lexed.tokens.len() as u32);
+        self.push(kind, start);
+    }
+
+    /// Pairs a closing bracket with the nearest of its kind. Those in between stay without a partner.
+    fn close(&mut self, closer: TokenKind, start: usize) {
+        use TokenKind::*;
+        let matches = |index: &u32| match self.lexed.tokens[*index as usize].kind {
+            OpenParen | StringStart(_) | StringMiddle(_) => closer == CloseParen,
+            OpenBracket => closer == CloseBracket,
+            _ => closer == CloseBrace,
+        };
+        let Some(depth) = self.open.iter().rposition(matches) else { return self.push(closer, start) };
+        let opener = self.open[depth];
+        self.open.truncate(depth);
+        let index = self.lexed.tokens.len();
+        let in_string = matches!(self.lexed.tokens[opener as usize].kind, StringStart(_) | StringMiddle(_));
+        match if in_string { self.string(start, true) } else { closer } {
+            kind @ StringMiddle(_) => self.open(kind, start),
+            kind => self.push(kind, start),
+        }
+        self.lexed.tokens[opener as usize].partner = Some(index as u32);
+        if !in_string {
+            self.lexed.tokens[index].partner = Some(opener);
+        }
+    }
+
+    fn push(&mut self, kind: TokenKind, start: usize) {
+        let starts_line = std::mem::take(&mut self.starts_line);
+        let token = Token { kind, span: self.span_from(start), starts_line, indent: self.indent, partner: None };
+        self.lexed.tokens.push(token);
+    }
+
+    fn intern(&mut self, name: &str) -> Text {
+        if let Some(known) = self.names.get(name) {
+            return known.clone();
+        }
+        let name = Text::from(name);
+        self.names.insert(name.clone());
+        name
+    }
+
+    pub fn rest(&self) -> &'a str {
+        &self.text[self.at..]
+    }
+
+    pub fn peek(&self) -> Option<char> {
+        self.rest().chars().next()
+    }
+
+    pub fn eat(&mut self, expected: &str) -> bool {
+        let found = self.rest().starts_with(expected);
+        self.at += if found { expected.len() } else { 0 };
+        found
+    }
+
+    pub fn eat_while(&mut self, test: impl Fn(char) -> bool) -> &'a str {
+        let rest = self.rest();
+        let length = rest.find(|character| !test(character)).unwrap_or(rest.len());
+        self.at += length;
+        &rest[..length]
+    }
+
+    pub fn span_from(&self, start: usize) -> Span {
+        self.file.span(start..self.at)
+    }
+
+    pub fn error(&self, message: impl Into<String>, start: usize) -> Fault {
+        Diagnostic::error(ErrorKind::Syntax, message).at(self.span_from(start))
+    }
+
+    pub fn invalid(&mut self, error: Fault) -> TokenKind {
+        if self.lexed.errors.len() < super::parser::MAX_ERRORS {
+            self.lexed.errors.push(*error);
+        }
+        TokenKind::Invalid
+    }
+}
+
+fn is_operator_character(character: char) -> bool {
+    if character.is_ascii() {
+        "+-*/%^<>=!&|~@".contains(character)
+    } else {
+        character.general_category() == GeneralCategory::MathSymbol
+    }
+}

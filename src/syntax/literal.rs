@@ -1,0 +1,151 @@
+//! The tokens that carry a value: numbers, strings and placeholders.
+
+use super::TokenKind;
+use super::lexer::Lexer;
+use crate::code::spelling::{continues_word, starts_word};
+use crate::code::{Constant, Placeholder};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+
+impl Lexer<'_> {
+    pub(super) fn number(&mut self, start: usize) -> TokenKind {
+        self.at = start;
+        match self.number_value(start) {
+            Ok(value) => TokenKind::Literal(value),
+            Err(error) => self.invalid(error),
+        }
+    }
+
+    fn number_value(&mut self, start: usize) -> Result<Constant, Fault> {
+        let radix = if self.eat("0x") { 16 } else { 10 };
+        let digits_start = self.at;
+        let mut well_formed = self.digits(radix);
+        let whole_end = self.at;
+        if radix == 10 {
+            for marks in [&["."][..], &["e", "e+", "e-", "E", "E+", "E-"]] {
+                let before_digit = |mark: &&&str| {
+                    self.rest().strip_prefix(**mark).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
+                };
+                if let Some(mark) = marks.iter().find(before_digit) {
+                    self.at += mark.len();
+                    well_formed &= self.digits(10);
+                }
+            }
+        }
+        let digits = self.text[digits_start..self.at].replace('_', "");
+        if !self.eat_while(continues_word).is_empty() || !well_formed {
+            let error = self.error(format!("`{}` is not a number", &self.text[start..self.at]), start);
+            return Err(error.help("numbers look like `42`, `1_000`, `0xff`, `2.5` and `1e9`; a product is `2 * x`"));
+        }
+        if self.at > whole_end {
+            return digits.parse().map(Constant::Float).map_err(|_| self.error("this is not a number", start));
+        }
+        i64::from_str_radix(&digits, radix).map(Constant::Int).map_err(|_| {
+            let error = self.error("this number is too large for an int", start);
+            let error = error.note(format!("the largest int is {}", i64::MAX));
+            if radix == 10 { error.help("add `.0` to make it a float") } else { error }
+        })
+    }
+
+    /// Reads digits and underscores, and says whether they end in a digit.
+    fn digits(&mut self, radix: u32) -> bool {
+        self.eat_while(|next| next.is_digit(radix) || next == '_').ends_with(|last| last != '_')
+    }
+
+    pub(super) fn placeholder(&mut self, start: usize) -> TokenKind {
+        match self.placeholder_form(start) {
+            Ok(placeholder) => TokenKind::Placeholder(placeholder),
+            Err(error) => self.invalid(error),
+        }
+    }
+
+    fn placeholder_form(&mut self, start: usize) -> Result<Placeholder, Fault> {
+        let misuse =
+            |lexer: &Self, message| Diagnostic::error(ErrorKind::Placeholder, message).at(lexer.span_from(start));
+        if self.eat("...") {
+            return Ok(Placeholder::Rest);
+        }
+        if self.peek().is_some_and(starts_word) {
+            let name = self.eat_while(continues_word);
+            let error = self.error("a placeholder has a number, not a name", start);
+            return Err(error.help(format!("write `$.{name}` for the argument's field, or `{name}` for a variable")));
+        }
+        let Some(from) = self.placeholder_number(start, Placeholder::MAX)? else { return Ok(Placeholder::Next) };
+        if self.eat("...") {
+            return Err(misuse(self, "this placeholder has a dot too many").help(format!("write `${from}..`")));
+        }
+        if !self.eat("..") {
+            return Ok(Placeholder::Numbered(from));
+        }
+        match self.placeholder_number(start, Placeholder::MAX + 1)? {
+            None => Ok(Placeholder::From(from)),
+            Some(to) if from < to => Ok(Placeholder::Range(from, to)),
+            Some(_) => Err(misuse(self, "this range holds no placeholder").note("`$0..3` stands for `$0, $1, $2`")),
+        }
+    }
+
+    fn placeholder_number(&mut self, start: usize, most: u32) -> Result<Option<u32>, Fault> {
+        let digits = self.eat_while(|next| next.is_ascii_digit());
+        match digits.parse() {
+            _ if digits.is_empty() => Ok(None),
+            Ok(number) if number <= most => Ok(Some(number)),
+            _ => {
+                let message = format!("placeholders go up to `${}`", Placeholder::MAX);
+                Err(Diagnostic::error(ErrorKind::Limit, message).at(self.span_from(start)))
+            }
+        }
+    }
+
+    /// Reads on from a quote, or from the `)` of a `\(…)` if `resumed`, to the next quote or `\(`.
+    pub(super) fn string(&mut self, start: usize, resumed: bool) -> TokenKind {
+        let mut text = String::new();
+        loop {
+            let spans_lines = self.strings_span_lines;
+            text += self.eat_while(|next| next != '"' && next != '\\' && (spans_lines || next != '\n'));
+            if self.eat("\"") {
+                let text = text.into();
+                return if resumed { TokenKind::StringEnd(text) } else { TokenKind::Literal(Constant::Str(text)) };
+            } else if self.eat("\\(") {
+                return if resumed {
+                    TokenKind::StringMiddle(text.into())
+                } else {
+                    TokenKind::StringStart(text.into())
+                };
+            } else if self.eat("\\") {
+                match self.escape(self.at - 1) {
+                    Ok(character) => text.push(character),
+                    Err(error) => drop(self.invalid(error)),
+                }
+            } else {
+                self.ended_in_string = true;
+                let error = self.error("this string is never closed", start);
+                let help =
+                    if text.contains(['“', '”']) { "write `\"` for its curly quote" } else { "end it with `\"`" };
+                return self.invalid(error.help(help));
+            }
+        }
+    }
+
+    fn escape(&mut self, start: usize) -> Result<char, Fault> {
+        let letter = self.peek().filter(|next| *next != '\n');
+        self.at += letter.map_or(0, char::len_utf8);
+        match letter {
+            Some('n') => Ok('\n'),
+            Some('t') => Ok('\t'),
+            Some('r') => Ok('\r'),
+            Some(itself @ ('\\' | '"')) => Ok(itself),
+            Some('u') => {
+                let braced = self.eat("{");
+                let digits = self.eat_while(|next| next.is_ascii_hexdigit());
+                let character = u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);
+                (braced && self.eat("}")).then_some(character).flatten().ok_or_else(|| {
+                    let error = self.error("this escape names no character", start);
+                    error.help("write a code point in hexadecimal between braces, as in `\\u{e9}`")
+                })
+            }
+            _ => Err(self
+                .error(format!("unknown escape `{}`", &self.text[start..self.at]), start)
+                .note("the escapes are `\\n`, `\\t`, `\\r`, `\\\\`, `\\\"`, `\\u{…}` and `\\(…)`")
+                .help("write `\\\\` for a backslash, also in a regular expression")),
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Tokens.
+
+use super::Operator;
+use crate::code::{Constant, Placeholder, Text};
+use crate::source::Span;
+
+#[derive(Clone, Debug)]
+pub struct Token {
+    pub kind: TokenKind,
+    pub span: Span,
+    /// Whether it is the first on its line.
+    pub(super) starts_line: bool,
+    /// How far its line is indented.
+    pub(super) indent: u32,
+    /// For a bracket, the index of the one that matches it.
+    pub(super) partner: Option<u32>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TokenKind {
+    Name(Text),
+    /// A number, a string without `\(…)`, `true`, `false` or `none`.
+    Literal(Constant),
+    /// `"text\(`
+    StringStart(Text),
+    /// `)text\(`
+    StringMiddle(Text),
+    /// `)text"`
+    StringEnd(Text),
+    Placeholder(Placeholder),
+    Operator(Operator),
+
+    Let,
+    Fn,
+    If,
+    Else,
+    Return,
+    Object,
+    Interface,
+    Import,
+    Export,
+    As,
+
+    OpenParen,
+    CloseParen,
+    OpenBracket,
+    CloseBracket,
+    OpenBrace,
+    CloseBrace,
+
+    Comma,
+    Semicolon,
+    Colon,
+    Dot,
+    DotDot,
+    Ellipsis,
+    Question,
+    Tick,
+    Bang,
+    Equals,
+    Arrow,
+    Pipe,
+    Subtype,
+
+    /// Text that the lexer has reported.
+    Invalid,
+    /// A line end that ends a statement. Only the parser makes it.
+    LineEnd,
+    End,
+}
+
+/// The reserved words.
+pub const KEYWORDS: &[(&str, TokenKind)] = &[
+    ("let", TokenKind::Let),
+    ("fn", TokenKind::Fn),
+    ("if", TokenKind::If),
+    ("else", TokenKind::Else),
+    ("return", TokenKind::Return),
+    ("object", TokenKind::Object),
+    ("interface", TokenKind::Interface),
+    ("import", TokenKind::Import),
+    ("export", TokenKind::Export),
+    ("as", TokenKind::As),
+    ("true", TokenKind::Literal(Constant::Bool(true))),
+    ("false", TokenKind::Literal(Constant::Bool(false))),
+    ("none", TokenKind::Literal(Constant::None)),
+];
+
+impl TokenKind {
+    pub fn is_keyword(&self) -> bool {
+        KEYWORDS.iter().any(|(_, keyword)| keyword == self)
+    }
+
+    pub(super) fn is_word(&self) -> bool {
+        matches!(self, TokenKind::Name(_)) || self.is_keyword()
+    }
+
+    pub(super) fn is_closer(&self) -> bool {
+        matches!(self, TokenKind::CloseParen | TokenKind::CloseBracket | TokenKind::CloseBrace)
+    }
+}

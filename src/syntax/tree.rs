@@ -1,0 +1,392 @@
+//! The syntax tree. It keeps all that was written: parentheses, the form of each tick, comments, and (through spans)
+//! the spelling of literals.
+//!
+//! Expressions and functions lie in arenas, so a chain of any length is dropped without recursion. Patterns and types
+//! are boxed: they nest no deeper than brackets do.
+
+use std::ops::Index;
+use std::sync::Arc;
+
+use crate::code::{BinaryOp, Constant, LogicOp, Placeholder, Text, UnaryOp};
+use crate::source::{SourceFile, Span};
+
+#[derive(Debug)]
+pub struct Tree {
+    pub file: Arc<SourceFile>,
+    pub statements: Vec<Statement>,
+    /// From each `#` to the end of its line, in order.
+    pub comments: Vec<Span>,
+    /// Whether the text stops in the middle of a statement, so that another line could complete it.
+    pub unfinished: bool,
+    /// An expression comes after its parts.
+    pub(super) exprs: Vec<Expr>,
+    pub(super) functions: Vec<Function>,
+}
+
+impl Tree {
+    /// The text that `span` covers.
+    pub fn text(&self, span: Span) -> &str {
+        &self.file.text[self.file.bytes(span)]
+    }
+
+    /// The expression inside any parentheses.
+    pub fn bare(&self, mut id: ExprId) -> ExprId {
+        while let ExprKind::Paren(inner) = self[id].kind {
+            id = inner;
+        }
+        id
+    }
+
+    pub fn exprs(&self) -> impl ExactSizeIterator<Item = (ExprId, &Expr)> {
+        self.exprs.iter().enumerate().map(|(index, expr)| (ExprId(index as u32), expr))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ExprId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FunctionId(pub u32);
+
+impl Index<ExprId> for Tree {
+    type Output = Expr;
+
+    fn index(&self, id: ExprId) -> &Expr {
+        &self.exprs[id.0 as usize]
+    }
+}
+
+impl Index<FunctionId> for Tree {
+    type Output = Function;
+
+    fn index(&self, id: FunctionId) -> &Function {
+        &self.functions[id.0 as usize]
+    }
+}
+
+/// A word, a quoted key, or the symbol of an operator that is declared or imported.
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub text: Text,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Statement {
+    pub kind: StatementKind,
+    pub exported: bool,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum StatementKind {
+    Let { pattern: Pattern, ty: Option<TypeExpr>, value: ExprId },
+    Function { name: Name, function: FunctionId },
+    Object { name: Name, supertype: Option<Path>, fields: Vec<Parameter> },
+    Interface { name: Name, supertype: Option<Path> },
+    Import { path: Name, names: Imported },
+    Return(Option<ExprId>),
+    Expr(ExprId),
+}
+
+#[derive(Debug)]
+pub enum Imported {
+    /// `import a, b as c from "…"`: each name, with its new name if it has one.
+    Names(Vec<(Name, Option<Name>)>),
+    /// `import * from "…"`
+    All,
+    /// `import "…" as m`
+    Module(Name),
+}
+
+#[derive(Debug)]
+pub struct Expr {
+    pub kind: ExprKind,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum ExprKind {
+    Literal(Constant),
+    /// A string with `\(…)`.
+    Interpolation(Vec<Piece>),
+    Name(Text),
+    Placeholder(Placeholder),
+    /// `?name`, in a rule.
+    Variable(Text),
+    /// `(+)`
+    Operator(Operator),
+    Paren(ExprId),
+    Array(Vec<Element>),
+    Record(Vec<Entry>),
+    Unary {
+        op: UnaryOp,
+        operand: ExprId,
+    },
+    Binary {
+        op: Operator,
+        op_span: Span,
+        left: ExprId,
+        right: ExprId,
+    },
+    Pipeline {
+        head: ExprId,
+        stages: Vec<Stage>,
+    },
+    /// The callee is a name, or a field of a name. Only the first tick of a section has no subject.
+    Tick {
+        subject: Option<ExprId>,
+        callee: ExprId,
+        arguments: TickArguments,
+    },
+    /// A run of ticks with nothing on its left.
+    Section(ExprId),
+    Call {
+        callee: ExprId,
+        arguments: Arguments,
+    },
+    Index {
+        container: ExprId,
+        index: ExprId,
+    },
+    Field {
+        record: ExprId,
+        name: Name,
+    },
+    /// `then` is a block, and `otherwise` a block or another `if`.
+    If {
+        condition: ExprId,
+        then: ExprId,
+        otherwise: Option<ExprId>,
+    },
+    Block(Vec<Statement>),
+    Function(FunctionId),
+}
+
+#[derive(Debug)]
+pub enum Piece {
+    Text(Text),
+    Expr(ExprId),
+}
+
+/// A binary operator other than `|>`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Operator {
+    Binary(BinaryOp),
+    Logic(LogicOp),
+    /// `>>`
+    Then,
+    /// `<<` or `∘`
+    After,
+    User(Text),
+}
+
+/// How tightly operators bind, loosest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Precedence {
+    Compose,
+    Coalesce,
+    Or,
+    And,
+    Compare,
+    Adjoin,
+    Add,
+    Multiply,
+    Prefix,
+    Power,
+}
+
+impl Operator {
+    pub fn symbol(&self) -> &str {
+        match self {
+            Operator::Binary(op) => op.symbol(),
+            Operator::Logic(op) => op.symbol(),
+            Operator::Then => ">>",
+            Operator::After => "<<",
+            Operator::User(symbol) => symbol,
+        }
+    }
+
+    pub fn precedence(&self) -> Precedence {
+        match self {
+            Operator::Then | Operator::After => Precedence::Compose,
+            Operator::Logic(LogicOp::Coalesce) => Precedence::Coalesce,
+            Operator::Logic(LogicOp::Or) => Precedence::Or,
+            Operator::Logic(LogicOp::And) => Precedence::And,
+            Operator::Binary(op) if op.is_comparison() => Precedence::Compare,
+            Operator::Binary(BinaryOp::Adjoin) => Precedence::Adjoin,
+            Operator::Binary(BinaryOp::Pow) => Precedence::Power,
+            _ if self.symbol().starts_with(['*', '/', '%']) => Precedence::Multiply,
+            _ => Precedence::Add,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Element {
+    pub value: ExprId,
+    pub spread: bool,
+}
+
+#[derive(Debug)]
+pub enum Entry {
+    /// `name: value` or `"text": value`
+    Keyed(Name, ExprId),
+    /// `x` for `x: x`. The expression is a name.
+    Pun(ExprId),
+    /// `[key]: value`
+    Computed(ExprId, ExprId),
+    /// `"a\(b)": value`
+    Interpolated(ExprId, ExprId),
+    Spread(ExprId),
+}
+
+#[derive(Debug)]
+pub struct Stage {
+    /// The `|>` before it.
+    pub pipe: Span,
+    pub value: ExprId,
+    /// `as name`
+    pub name: Option<Name>,
+}
+
+#[derive(Debug)]
+pub enum TickArguments {
+    /// `x 'f`
+    None,
+    /// `x 'f a`
+    Bare(ExprId),
+    /// `x 'f(a, b)`
+    Listed(Arguments),
+}
+
+#[derive(Debug)]
+pub struct Arguments {
+    pub list: Vec<Argument>,
+    /// From `(` to `)`.
+    pub span: Span,
+    /// A trailing block, whose value goes before the list.
+    pub block: Option<ExprId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Argument {
+    pub kind: ArgumentKind,
+    pub value: ExprId,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum ArgumentKind {
+    Positional,
+    Spread,
+    Named(Name),
+    /// A variable after a named argument, which stands for `name = name`.
+    Pun(Name),
+}
+
+#[derive(Debug)]
+pub struct Function {
+    pub form: FunctionForm,
+    pub params: Vec<Parameter>,
+    pub result: Option<TypeExpr>,
+    pub body: ExprId,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FunctionForm {
+    /// `fn name(a) { … }` or `fn(a) { … }`
+    Keyword,
+    /// `(a, b) -> e`
+    Arrow,
+    /// `x -> e`
+    BareArrow,
+}
+
+#[derive(Debug)]
+pub struct Parameter {
+    pub pattern: Pattern,
+    /// `...name`
+    pub rest: bool,
+    /// `name?`
+    pub question: bool,
+    pub ty: Option<TypeExpr>,
+    pub default: Option<ExprId>,
+    pub span: Span,
+}
+
+impl Parameter {
+    pub fn name(&self) -> Option<&Text> {
+        match &self.pattern.kind {
+            PatternKind::Name(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn is_optional(&self) -> bool {
+        self.question || self.default.is_some()
+    }
+
+    pub fn is_self(&self) -> bool {
+        self.name().is_some_and(|name| &**name == "self")
+    }
+}
+
+#[derive(Debug)]
+pub struct Pattern {
+    pub kind: PatternKind,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum PatternKind {
+    Name(Text),
+    /// `_`
+    Ignore,
+    /// The leading elements, and what follows `...`.
+    Array(Vec<Pattern>, Option<Box<Pattern>>),
+    /// `{x}` is `{x: x}` with one span for key and pattern.
+    Record(Vec<(Name, Pattern)>),
+}
+
+impl Pattern {
+    /// Visits each name that the pattern binds.
+    pub fn for_each_name(&self, visit: &mut impl FnMut(&Text, Span)) {
+        crate::deep(|| match &self.kind {
+            PatternKind::Name(name) => visit(name, self.span),
+            PatternKind::Ignore => {}
+            PatternKind::Array(items, rest) => {
+                items.iter().chain(rest.as_deref()).for_each(|item| item.for_each_name(visit));
+            }
+            PatternKind::Record(fields) => fields.iter().for_each(|(_, field)| field.for_each_name(visit)),
+        });
+    }
+}
+
+/// `Name` or `module.Name`.
+#[derive(Clone, Debug)]
+pub struct Path {
+    pub module: Option<Name>,
+    pub name: Name,
+}
+
+#[derive(Debug)]
+pub struct TypeExpr {
+    pub kind: TypeKind,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum TypeKind {
+    /// Also `int`, `none` and a bare `fn`.
+    Named(Path),
+    /// `int(0..9)`
+    Range(Name, Constant, Constant),
+    /// `[T]` or `[T; n]`
+    Array(Box<TypeExpr>, Option<u64>),
+    Optional(Box<TypeExpr>),
+    /// `fn(T, U) -> R`
+    Function(Vec<TypeExpr>, Option<Box<TypeExpr>>),
+    Paren(Box<TypeExpr>),
+}
