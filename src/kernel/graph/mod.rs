@@ -10,6 +10,7 @@
 //! fault of the program is a bail-out here. A back end may also bail out when the program would not have failed,
 //! for example on overflow in a branch that it ran on a guess. It may never give an answer where the graph bails.
 
+mod apply;
 mod op;
 
 use std::ops::{Index, IndexMut};
