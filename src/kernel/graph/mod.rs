@@ -11,11 +11,17 @@
 //! for example on overflow in a branch that it ran on a guess. It may never give an answer where the graph bails.
 
 mod apply;
+mod bounds;
+mod emit;
 mod op;
+mod prune;
+mod simplify;
 
 use std::ops::{Index, IndexMut};
 
-pub use op::{Binary, Bounds, Comparison, Math, Op, Unary};
+pub use bounds::Bounds;
+pub use emit::{Emitter, Level, RegionKind};
+pub use op::{Binary, Comparison, Math, Op, Unary};
 
 /// The type of a scalar. In a `u64` an int or an address is its two's complement, a float its bits, a bool 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,6 +47,8 @@ pub struct Func {
     pub regions: Vec<Region>,
     /// The types of the cells: variables, which carry the state of a fold or scan from one element to the next.
     pub cells: Vec<Ty>,
+    /// The cells that may hold the address of an object.
+    pub object_cells: Vec<CellId>,
     pub sinks: Vec<Sink>,
 }
 
@@ -66,6 +74,8 @@ pub enum Stmt {
     Let(Id),
     /// Bails out unless this bool is true.
     Guard(Id),
+    /// The same, for a guess of the builder, which will guess less there if it is told of the failure.
+    Assume(Id, Doubt),
     /// Runs the first region if the condition holds, else the second. What it yields becomes `results`.
     /// A filter is an `If` around the rest of its loop's body.
     If {
@@ -90,7 +100,26 @@ pub enum Stmt {
         arguments: Vec<Id>,
         results: Vec<Id>,
     },
+    /// Makes an object of the heap from these words. `object` is its address.
+    Allocate {
+        object: Id,
+        words: Vec<Id>,
+    },
+    /// Calls Rust code, and bails out if that gives nothing. Each value, the result too, is a tag and then a word.
+    Routine {
+        routine: RoutineId,
+        arguments: Vec<Id>,
+        result: [Id; 2],
+    },
 }
+
+/// Numbers a guess of the builder.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Doubt(pub u32);
+
+/// Numbers the routines of a kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RoutineId(pub u32);
 
 /// How a region ends. A loop or scope is named by its body.
 #[derive(Clone, Debug, Default)]
@@ -139,6 +168,8 @@ pub enum SinkKind {
     Last,
     /// A flat array in the heap. The result is an int: the word of that array's value.
     Collect,
+    /// The same for an array of any values. It is fed ints: a tag, then its word. Only the words are counted.
+    CollectValues,
 }
 
 impl Func {
@@ -153,6 +184,17 @@ impl Func {
         match self[id].op {
             Op::Const(bits) => Some(bits),
             _ => None,
+        }
+    }
+
+    /// Whether computing a node can bail out.
+    pub fn can_bail(&self, id: Id) -> bool {
+        match self[id].op {
+            _ if self.ty(id) != Ty::Int => false,
+            Op::Unary(Unary::Neg | Unary::Abs, a) => self[a].bounds.contains(i64::MIN),
+            Op::Binary(Binary::FloorDiv | Binary::Mod, _, b) => self[b].bounds.low <= 0,
+            Op::Unary(Unary::ToInt, _) | Op::Binary(Binary::Add | Binary::Sub | Binary::Mul | Binary::Pow, ..) => true,
+            _ => false,
         }
     }
 
@@ -186,7 +228,9 @@ impl Func {
         match stmt {
             Stmt::Let(id) => self[*id].op.operands().collect(),
             Stmt::Guard(id) | Stmt::Feed(_, id) | Stmt::Set(_, id) | Stmt::If { condition: id, .. } => vec![*id],
+            Stmt::Assume(id, _) => vec![*id],
             Stmt::Loop(looped) => vec![looped.length],
+            Stmt::Allocate { words: arguments, .. } | Stmt::Routine { arguments, .. } => arguments.clone(),
             Stmt::Scope { arguments, .. } | Stmt::Call { arguments, .. } => arguments.clone(),
         }
     }
@@ -194,8 +238,9 @@ impl Func {
     /// What a statement defines, apart from the statements in its regions.
     pub fn defined(&self, stmt: &Stmt) -> Vec<Id> {
         match stmt {
-            Stmt::Let(id) => vec![*id],
-            Stmt::Guard(_) | Stmt::Feed(..) | Stmt::Set(..) => Vec::new(),
+            Stmt::Let(id) | Stmt::Allocate { object: id, .. } => vec![*id],
+            Stmt::Routine { result, .. } => result.to_vec(),
+            Stmt::Guard(_) | Stmt::Assume(..) | Stmt::Feed(..) | Stmt::Set(..) => Vec::new(),
             Stmt::If { results, .. } | Stmt::Call { results, .. } => results.clone(),
             Stmt::Scope { params, results, .. } => [&params[..], results].concat(),
             Stmt::Loop(looped) => {

@@ -47,7 +47,7 @@ pub enum Unary {
     ToFloat,
     /// From a float to an int, cut toward zero. Bails out if none fits.
     ToInt,
-    /// The same `u64` as the node's type: from a float or bool to an int, or back.
+    /// The same `u64` as the node's type: from a float or bool to an int, or back. From an int to an int, a copy.
     Bits,
     Math(Math),
 }
@@ -111,17 +111,6 @@ pub enum Comparison {
     Le,
     Gt,
     Ge,
-}
-
-/// The least and the greatest value that an int can have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bounds {
-    pub low: i64,
-    pub high: i64,
-}
-
-impl Bounds {
-    pub const ANY: Bounds = Bounds { low: i64::MIN, high: i64::MAX };
 }
 
 impl Op {

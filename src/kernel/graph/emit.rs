@@ -1,0 +1,342 @@
+//! Writes one function of a graph, and optimizes as it goes: a node that exists is shared, and one that a loop does
+//! not change is put before that loop.
+//!
+//! # Depth
+//!
+//! The regions under construction form a stack. A statement with regions joins its parent only when it is complete,
+//! so whatever is added to an outer region meanwhile runs before it: that is all there is to hoisting.
+//!
+//! A branch or guard teaches *facts*: tighter bounds that hold in one region. The *depth* of a node is that of the
+//! innermost region that defines it or knows a fact about it. Nothing is hoisted above the depth of what it reads, so
+//! a node that was simplified by a fact stays where the fact holds.
+
+use rustc_hash::FxHashMap;
+
+use super::{Binary, Bounds, CellId, Comparison, Doubt, End, Func, Id, Node, Op, Region, RegionId, Stmt, Ty, Unary};
+
+pub struct Emitter {
+    pub func: Func,
+    open: Vec<Level>,
+    /// For each node, the place in `open` of the region that defines it.
+    depths: Vec<usize>,
+    constants: FxHashMap<(Ty, u64), Id>,
+    /// Whether to keep what can bail out from running where the program would not run it.
+    careful: bool,
+}
+
+/// A region under construction, and what is known in it.
+pub struct Level {
+    pub region: RegionId,
+    kind: RegionKind,
+    defined: Vec<Id>,
+    nodes: FxHashMap<(Ty, Op), Id>,
+    objects: FxHashMap<Vec<Id>, Id>,
+    facts: FxHashMap<Id, Bounds>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum RegionKind {
+    /// Runs once whenever its parent does.
+    Plain,
+    Branch,
+    Loop,
+    /// Was complete, and gets a few more statements. Nothing is hoisted out of it.
+    Reopened,
+}
+
+/// What is lost if a statement runs where the program would not have run it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Risk {
+    Nothing,
+    /// It may overflow, which programs seldom test for beforehand.
+    Overflow,
+    /// It may fail in a way that a branch is likely to have ruled out, such as a division by zero.
+    Fault,
+}
+
+/// The most statements in a branch that runs on a guess, in place of a jump.
+const MAX_GUESSED: usize = 4;
+
+impl Emitter {
+    pub fn new(careful: bool) -> Emitter {
+        let mut emitter = Emitter {
+            func: Func::default(),
+            open: Vec::new(),
+            depths: Vec::new(),
+            constants: FxHashMap::default(),
+            careful,
+        };
+        emitter.enter(RegionKind::Plain);
+        emitter
+    }
+
+    // Regions.
+
+    pub fn enter(&mut self, kind: RegionKind) -> RegionId {
+        let region = RegionId(self.func.regions.len() as u32);
+        self.func.regions.push(Region::default());
+        self.open_level(region, kind);
+        region
+    }
+
+    pub fn reopen(&mut self, region: RegionId) {
+        self.open_level(region, RegionKind::Reopened);
+    }
+
+    fn open_level(&mut self, region: RegionId, kind: RegionKind) {
+        let (nodes, objects, facts) = Default::default();
+        self.open.push(Level { region, kind, defined: Vec::new(), nodes, objects, facts });
+    }
+
+    pub fn leave(&mut self) -> Level {
+        self.open.pop().expect("a region is open")
+    }
+
+    pub fn region(&self) -> RegionId {
+        self.open[self.top()].region
+    }
+
+    pub fn push(&mut self, stmt: Stmt) {
+        self.push_at(self.top(), stmt);
+    }
+
+    /// Sets how the open region ends. Without this, it bails out.
+    pub fn end(&mut self, end: End) {
+        let region = self.region();
+        self.func[region].end = end;
+    }
+
+    /// Moves a region that has been left to the end of the open one, with all that is known in it.
+    pub fn absorb(&mut self, level: Level) {
+        let top = self.top();
+        level.defined.iter().for_each(|id| self.depths[id.index()] = top);
+        self.inline(level.region);
+        let open = &mut self.open[top];
+        open.defined.extend(level.defined);
+        open.nodes.extend(level.nodes);
+        open.objects.extend(level.objects);
+        open.facts.extend(level.facts);
+    }
+
+    /// Runs one of two regions, which yield `results`. Cheap ones both run, and the results are selected.
+    pub fn choose(&mut self, condition: Id, branches: [RegionId; 2], types: &[Ty]) -> Vec<Id> {
+        let yields = branches.map(|branch| self.func[branch].end.values().to_vec());
+        if !branches.iter().all(|&branch| self.is_cheap(branch)) {
+            let bounds = |index: usize| self.func[yields[0][index]].bounds.union(self.func[yields[1][index]].bounds);
+            let bounds: Vec<_> = (0..types.len()).map(bounds).collect();
+            let results: Vec<_> = types.iter().zip(bounds).map(|(&ty, bounds)| self.given(ty, bounds)).collect();
+            self.push(Stmt::If { condition, branches, results: results.clone() });
+            return results;
+        }
+        branches.into_iter().for_each(|branch| self.inline(branch));
+        // What the branches knew of these values holds only here, so the selections must not be hoisted.
+        self.enter(RegionKind::Reopened);
+        let results = yields[0].iter().zip(&yields[1]).map(|(&a, &b)| self.select(condition, a, b)).collect();
+        let level = self.leave();
+        self.absorb(level);
+        results
+    }
+
+    fn is_cheap(&self, region: RegionId) -> bool {
+        let cheap = |stmt: &Stmt| {
+            let Stmt::Let(id) = *stmt else { return false };
+            let quick = match self.func[id].op {
+                Op::Unary(op, _) => matches!(op, Unary::Neg | Unary::Abs | Unary::Not | Unary::ToFloat | Unary::Bits),
+                Op::Binary(op, ..) => {
+                    !matches!(op, Binary::Div | Binary::FloorDiv | Binary::Mod | Binary::Pow | Binary::Atan2)
+                }
+                op => matches!(op, Op::Compare(..) | Op::Select(..)),
+            };
+            quick && !(self.careful && self.func.can_bail(id))
+        };
+        let Region { stmts, end } = &self.func[region];
+        matches!(end, End::Yield(values) if values.len() <= MAX_GUESSED)
+            && stmts.len() <= MAX_GUESSED
+            && stmts.iter().all(cheap)
+    }
+
+    fn inline(&mut self, region: RegionId) {
+        for stmt in std::mem::take(&mut self.func[region].stmts) {
+            self.push(stmt);
+        }
+    }
+
+    fn top(&self) -> usize {
+        self.open.len() - 1
+    }
+
+    fn push_at(&mut self, depth: usize, stmt: Stmt) {
+        self.func[self.open[depth].region].stmts.push(stmt);
+    }
+
+    // Nodes.
+
+    pub fn constant(&mut self, ty: Ty, bits: u64) -> Id {
+        if let Some(&id) = self.constants.get(&(ty, bits)) {
+            return id;
+        }
+        let bounds = if ty == Ty::Float { Bounds::ANY } else { Bounds::exactly(bits.cast_signed()) };
+        let id = self.define(0, Node { ty, op: Op::Const(bits), bounds });
+        self.constants.insert((ty, bits), id);
+        id
+    }
+
+    pub fn int(&mut self, value: i64) -> Id {
+        self.constant(Ty::Int, value.cast_unsigned())
+    }
+
+    pub fn float(&mut self, value: f64) -> Id {
+        self.constant(Ty::Float, value.to_bits())
+    }
+
+    pub fn bool(&mut self, value: bool) -> Id {
+        self.constant(Ty::Bool, value.into())
+    }
+
+    /// A parameter of the open region, or a result of the statement that it gets next.
+    pub fn given(&mut self, ty: Ty, bounds: Bounds) -> Id {
+        self.define(self.top(), Node { ty, op: Op::Given, bounds })
+    }
+
+    pub fn cell(&mut self, start: Id) -> CellId {
+        let cell = CellId(self.func.cells.len() as u32);
+        self.func.cells.push(self.func.ty(start));
+        self.push(Stmt::Set(cell, start));
+        cell
+    }
+
+    pub fn get(&mut self, cell: CellId, bounds: Bounds) -> Id {
+        let id = self.define(self.top(), Node { ty: self.func[cell], op: Op::Get(cell), bounds });
+        self.push(Stmt::Let(id));
+        id
+    }
+
+    /// A node, as it is. It may run wherever its operands and all of `after` are as well known as here: a load names
+    /// there the tags and lengths that make it safe.
+    pub fn node(&mut self, ty: Ty, op: Op, bounds: Bounds, after: &[Id]) -> Id {
+        if let Some(&id) = self.open.iter().rev().find_map(|level| level.nodes.get(&(ty, op))) {
+            return id;
+        }
+        let id = self.define(self.top(), Node { ty, op, bounds });
+        let risk = match op {
+            _ if !self.func.can_bail(id) => Risk::Nothing,
+            Op::Binary(Binary::Add | Binary::Sub | Binary::Mul, ..) => Risk::Overflow,
+            _ => Risk::Fault,
+        };
+        let depth = self.hoisted(op.operands().chain(after.iter().copied()), risk);
+        let top = self.top();
+        self.open[top].defined.pop();
+        self.open[depth].defined.push(id);
+        self.depths[id.index()] = depth;
+        self.open[depth].nodes.insert((ty, op), id);
+        self.push_at(depth, Stmt::Let(id));
+        id
+    }
+
+    /// The address of new memory that holds these words.
+    pub fn object(&mut self, words: Vec<Id>) -> Id {
+        if let Some(&id) = self.open.iter().rev().find_map(|level| level.objects.get(&words)) {
+            return id;
+        }
+        let depth = self.hoisted(words.iter().copied(), Risk::Nothing);
+        let object = self.define(depth, Node { ty: Ty::Int, op: Op::Given, bounds: Bounds::ANY });
+        self.open[depth].objects.insert(words.clone(), object);
+        self.push_at(depth, Stmt::Allocate { object, words });
+        object
+    }
+
+    fn define(&mut self, depth: usize, mut node: Node) -> Id {
+        if node.ty == Ty::Bool {
+            node.bounds = node.bounds.intersection(Bounds::BOOL);
+        }
+        let id = Id(self.func.nodes.len() as u32);
+        self.func.nodes.push(node);
+        self.depths.push(depth);
+        self.open[depth].defined.push(id);
+        id
+    }
+
+    /// Where a statement that reads `operands` belongs: just outside the outermost loop that it can leave.
+    fn hoisted(&self, operands: impl Iterator<Item = Id>, risk: Risk) -> usize {
+        let floor = operands.map(|id| self.depth(id)).max().unwrap_or(0);
+        let mut target = self.top();
+        for depth in (floor + 1..=self.top()).rev() {
+            match self.open[depth].kind {
+                _ if self.careful && risk != Risk::Nothing => break,
+                RegionKind::Branch if risk == Risk::Fault => break,
+                RegionKind::Reopened => break,
+                RegionKind::Loop => target = depth - 1,
+                RegionKind::Plain | RegionKind::Branch => {}
+            }
+        }
+        target
+    }
+
+    fn depth(&self, id: Id) -> usize {
+        let learned = self.open.iter().rposition(|level| level.facts.contains_key(&id));
+        learned.unwrap_or(0).max(self.depths[id.index()]).min(self.top())
+    }
+
+    // Facts.
+
+    /// What is known of an int or bool here.
+    pub fn bounds(&self, id: Id) -> Bounds {
+        let facts = self.open.iter().filter_map(|level| level.facts.get(&id));
+        facts.fold(self.func[id].bounds, |bounds, fact| bounds.intersection(*fact))
+    }
+
+    /// The bits of a scalar that can have only one value here.
+    pub fn known(&self, id: Id) -> Option<u64> {
+        self.func.constant(id).or_else(|| self.bounds(id).only().map(i64::cast_unsigned))
+    }
+
+    /// Notes that `condition` is `truth` in the rest of the open region.
+    pub fn learn(&mut self, condition: Id, truth: bool) {
+        self.learn_at(self.top(), condition, truth);
+    }
+
+    fn learn_at(&mut self, depth: usize, condition: Id, truth: bool) {
+        self.narrow(depth, condition, Bounds::exactly(truth.into()));
+        match self.func[condition].op {
+            Op::Unary(Unary::Not, inner) => self.learn_at(depth, inner, !truth),
+            Op::Binary(op @ (Binary::And | Binary::Or), a, b) if truth == (op == Binary::And) => {
+                crate::deep(|| [a, b].into_iter().for_each(|side| self.learn_at(depth, side, truth)));
+            }
+            Op::Compare(comparison, a, b) if self.func.ty(a) == Ty::Int => {
+                let comparison = if truth { comparison } else { comparison.negated() };
+                for (id, comparison, other) in [(a, comparison, b), (b, comparison.mirrored(), a)] {
+                    // A fact about the operand from further out would only keep its other uses from being hoisted.
+                    if self.depths[id.index()] >= self.depths[other.index()] && self.depth(other) <= depth {
+                        self.narrow(depth, id, Bounds::ANY.given(comparison, self.bounds(other)));
+                        if self.depth(id) <= depth {
+                            self.narrow(depth, id, self.bounds(id).given(comparison, self.bounds(other)));
+                        }
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn narrow(&mut self, depth: usize, id: Id, bounds: Bounds) {
+        let known = self.bounds(id);
+        if known.intersection(bounds) != known {
+            let fact = self.open[depth].facts.entry(id).or_insert(bounds);
+            *fact = fact.intersection(bounds);
+        }
+    }
+
+    /// Bails out unless `condition` holds. A `doubt` marks a guess of the builder, as opposed to a fault.
+    /// Gives `false` if it never holds.
+    #[must_use]
+    pub fn guard(&mut self, condition: Id, doubt: Option<Doubt>) -> bool {
+        if let Some(holds) = self.known(condition) {
+            return holds == 1;
+        }
+        let risk = if doubt.is_some() { Risk::Overflow } else { Risk::Fault };
+        let depth = self.hoisted([condition].into_iter(), risk);
+        self.push_at(depth, doubt.map_or(Stmt::Guard(condition), |doubt| Stmt::Assume(condition, doubt)));
+        self.learn_at(depth, condition, true);
+        true
+    }
+}

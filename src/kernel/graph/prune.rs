@@ -1,0 +1,46 @@
+//! Removes what nothing reads. Whatever can bail out stays, since a fault may not be lost.
+
+use super::{End, Func, Id, RegionId, Stmt};
+
+impl Func {
+    pub fn prune(&mut self) {
+        self.prune_region(Func::BODY, &mut vec![false; self.nodes.len()]);
+    }
+
+    /// Goes backward, so that every use is seen before its definition.
+    fn prune_region(&mut self, region: RegionId, live: &mut [bool]) {
+        self[region].end.values().iter().for_each(|id| live[id.index()] = true);
+        let mut kept = Vec::new();
+        for mut stmt in std::mem::take(&mut self[region].stmts).into_iter().rev() {
+            if let Stmt::If { branches, results, .. } = &mut stmt {
+                let wanted: Vec<bool> = results.iter().map(|id| live[id.index()]).collect();
+                let keep_wanted = |values: &mut Vec<Id>| {
+                    let mut wanted = wanted.iter();
+                    values.retain(|_| wanted.next() == Some(&true));
+                };
+                keep_wanted(results);
+                for &branch in &*branches {
+                    if let End::Yield(values) = &mut self[branch].end {
+                        keep_wanted(values);
+                    }
+                }
+            }
+            stmt.regions().iter().for_each(|&inner| crate::deep(|| self.prune_region(inner, live)));
+            let is_empty = |&branch: &RegionId| {
+                self[branch].stmts.is_empty() && matches!(&self[branch].end, End::Yield(values) if values.is_empty())
+            };
+            let needed = match &stmt {
+                Stmt::Let(id) => live[id.index()] || self.can_bail(*id),
+                Stmt::Allocate { object, .. } => live[object.index()],
+                Stmt::If { branches, .. } => !branches.iter().all(is_empty),
+                _ => true,
+            };
+            if needed {
+                self.operands(&stmt).iter().for_each(|id| live[id.index()] = true);
+                kept.push(stmt);
+            }
+        }
+        kept.reverse();
+        self[region].stmts = kept;
+    }
+}
