@@ -5,9 +5,11 @@ mod block;
 mod builtin;
 mod constant;
 mod operator;
+pub mod plan;
 mod program;
 pub mod spelling;
 pub mod text;
+pub mod thunk;
 mod types;
 mod word;
 

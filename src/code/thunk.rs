@@ -1,0 +1,376 @@
+//! The thunk monoid: the one concatenation, for compile time and run time.
+//!
+//! A [`Thunk`] is generic over what it captures: values at run time, terms in the optimizer. It grows only at its
+//! right end, so a tree of lifted operations is flattened by one walk from left to right, in linear time.
+
+use std::sync::Arc;
+
+use super::{
+    Argument, Block, CallMode, CallShape, Effect, Element, Frame, Function, Instr, Place, Placeholder, Signature, Word,
+};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+
+/// How many positional arguments a callable takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Arity {
+    pub required: u32,
+    /// How many more it can take, or one of the two constants below.
+    optional: u32,
+}
+
+impl Arity {
+    const REST: u32 = u32::MAX;
+    /// An overload set takes any number, but forks with no more than it needs.
+    const OVERLOADED: u32 = u32::MAX - 1;
+
+    pub fn exactly(required: u32) -> Arity {
+        Arity { required, optional: 0 }
+    }
+
+    pub fn at_least(required: u32) -> Arity {
+        Arity { required, optional: Arity::REST }
+    }
+
+    pub fn overloaded(required: u32) -> Arity {
+        Arity { required, optional: Arity::OVERLOADED }
+    }
+
+    pub fn of(signature: &Signature) -> Arity {
+        let optional = if signature.rest { Arity::REST } else { signature.params.len() as u32 - signature.required };
+        Arity { required: signature.required, optional }
+    }
+
+    /// The most arguments that one call takes, if there is a limit.
+    #[inline]
+    pub fn most(self) -> Option<u32> {
+        (self.optional < Arity::OVERLOADED).then(|| self.required + self.optional)
+    }
+
+    pub fn has_rest(self) -> bool {
+        self.optional == Arity::REST
+    }
+
+    /// What is left when `count` of the required arguments are supplied.
+    #[inline]
+    pub fn after(self, count: u32) -> Arity {
+        Arity { required: self.required.saturating_sub(count), ..self }
+    }
+
+    /// The arguments that a callable gets as a fork's side: those it needs, one if it needs none but takes some, and
+    /// all if it has a rest parameter.
+    #[inline]
+    pub fn in_fork(self) -> Arity {
+        if self.has_rest() { self } else { Arity::exactly(self.required.max(self.optional.min(1))) }
+    }
+}
+
+/// All that concatenation needs to know of a thunk without reading its block. It is a monoid too.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Outline {
+    /// The `$` parameters.
+    pub argc: u32,
+    /// The arguments that `shared` asks for.
+    pub shared: u32,
+    /// `leaves` is the thunk's `retc`. One that takes values can be concatenated, but not called.
+    pub effect: Effect,
+    /// Whether it holds `rest`, to the right of which no `$` may stand.
+    pub rest: bool,
+    /// Whether it takes any number of arguments.
+    pub variadic: bool,
+}
+
+impl Outline {
+    /// A literal or a capture.
+    pub const VALUE: Outline = Outline::of_effect(Effect { takes: 0, leaves: 1 });
+
+    /// `lift(X)`, for a word with this effect.
+    pub const fn of_effect(effect: Effect) -> Outline {
+        Outline { argc: 0, shared: 0, effect, rest: false, variadic: false }
+    }
+
+    pub fn of_placeholder(placeholder: Placeholder) -> Outline {
+        match placeholder {
+            Placeholder::Next => Outline { argc: 1, ..Outline::VALUE },
+            Placeholder::Numbered(index) => Outline { shared: index + 1, ..Outline::VALUE },
+            Placeholder::Range(from, to) => {
+                Outline { shared: to, ..Outline::of_effect(Effect { takes: 0, leaves: to.saturating_sub(from) }) }
+            }
+            Placeholder::From(index) => Outline { shared: index, variadic: true, ..Outline::VALUE },
+            Placeholder::Rest => Outline { rest: true, variadic: true, ..Outline::VALUE },
+        }
+    }
+
+    /// `thunk(block, argc, retc)`.
+    pub fn of_block(block: &Block, argc: u32, retc: u32) -> Outline {
+        let takes = block.effect().map_or(0, |effect| effect.takes);
+        let mut outline = Outline { argc, ..Outline::of_effect(Effect { takes, leaves: retc }) };
+        block.any_in_frame(&mut |word| {
+            match *word {
+                Word::Shared(index) => outline.shared = outline.shared.max(index.saturating_add(1)),
+                Word::SharedFrom(index) => (outline.shared, outline.variadic) = (outline.shared.max(index), true),
+                Word::Rest => (outline.rest, outline.variadic) = (true, true),
+                _ => {}
+            }
+            false
+        });
+        outline
+    }
+
+    /// A callable of this arity, called on the arguments that `sharing` gives it.
+    #[inline]
+    pub fn of_side(arity: Arity, sharing: Sharing) -> Outline {
+        let (count, variadic) = (arity.in_fork().required, arity.has_rest());
+        match sharing {
+            Sharing::Shared => Outline { shared: count, variadic, ..Outline::VALUE },
+            Sharing::Separate => Outline { argc: count, rest: variadic, variadic, ..Outline::VALUE },
+        }
+    }
+
+    /// The outline of the concatenation.
+    #[inline]
+    pub fn then(self, right: Outline) -> Result<Outline, Fault> {
+        if self.rest && (right.rest || right.argc > 0) {
+            return Err(rest_is_not_last());
+        }
+        Ok(Outline {
+            argc: self.argc.saturating_add(right.argc),
+            shared: self.shared.max(right.shared),
+            effect: self.effect.then(right.effect),
+            rest: self.rest | right.rest,
+            variadic: self.variadic | right.variadic,
+        })
+    }
+
+    #[inline]
+    pub fn arity(self) -> Arity {
+        let fixed = self.argc.max(self.shared);
+        if self.variadic { Arity::at_least(fixed) } else { Arity::exactly(fixed) }
+    }
+}
+
+#[cold]
+fn rest_is_not_last() -> Fault {
+    Diagnostic::error(ErrorKind::Placeholder, "`$...` takes all other arguments, so no `$` can stand to its right")
+}
+
+/// Which arguments a callable gets as a part of a thunk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Sharing {
+    /// The first ones, like every other side of a fork.
+    Shared,
+    /// The next ones, as if it were so many `$`.
+    Separate,
+}
+
+/// `thunk(block, argc, retc, captures)`. The default is the monoid's unit.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Thunk<C> {
+    pub block: Vec<Instr>,
+    pub captures: Vec<C>,
+    pub outline: Outline,
+    /// The sealed thunks that are being spliced in, outermost first.
+    sides: Vec<Side>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Side {
+    /// The outline up to and with this side.
+    after: Outline,
+    /// Which of the whole thunk's arguments is the side's first.
+    first: u32,
+    fixed: u32,
+}
+
+impl<C> Default for Thunk<C> {
+    fn default() -> Self {
+        Thunk { block: Vec::new(), captures: Vec::new(), outline: Outline::default(), sides: Vec::new() }
+    }
+}
+
+impl<C> Thunk<C> {
+    /// Concatenates the thunk with this block, outline and captures, adjusting its arguments and captures.
+    pub fn append(
+        &mut self,
+        block: &[Instr],
+        outline: Outline,
+        captures: impl IntoIterator<Item = C>,
+    ) -> Result<(), Fault> {
+        let (argc, captured, side) = (self.outline.argc, self.captures.len() as u32, self.sides.last().copied());
+        self.outline = self.outline.then(outline)?;
+        let mut adjust = |instr: Instr| {
+            let word = match (instr.word, side) {
+                (Word::Arg(Frame::Captures, index), _) => Word::capture(index + captured),
+                (Word::Arg(Frame::Params, index), None) => Word::param(index + argc),
+                (Word::Arg(Frame::Params, index), Some(side)) => Word::Shared(side.first + index + argc),
+                (Word::Shared(index), Some(side)) => Word::Shared(side.first + index),
+                (Word::SharedFrom(index), Some(side)) => Word::SharedFrom(side.first + index),
+                (Word::Rest, Some(side)) => Word::SharedFrom(side.first + side.fixed),
+                (other, _) => other,
+            };
+            Instr { word, ..instr }
+        };
+        for instr in block {
+            let word = instr.word.map_inner_blocks(|inner| inner.map_in_frame(&mut adjust));
+            self.block.push(adjust(Instr { word, place: instr.place.clone() }));
+        }
+        self.captures.extend(captures);
+        Ok(())
+    }
+
+    /// `self ++ right`.
+    pub fn concat(mut self, right: Thunk<C>) -> Result<Thunk<C>, Fault> {
+        self.append(&right.block, right.outline, right.captures)?;
+        Ok(self)
+    }
+
+    /// Concatenates `lift(word)`. For a placeholder that is its thunk, and `fork` has no word of its own.
+    pub fn push(&mut self, instr: Instr) -> Result<(), Fault> {
+        let Word::Placeholder(placeholder) = instr.word else {
+            if instr.word != Word::Fork {
+                self.outline.effect = self.outline.effect.then(instr.word.effect().unwrap_or_default());
+                self.block.push(instr);
+            }
+            return Ok(());
+        };
+        let words = match placeholder {
+            Placeholder::Next => vec![Word::param(0)],
+            Placeholder::Numbered(index) => vec![Word::Shared(index)],
+            Placeholder::Range(from, to) => (from..to).map(Word::Shared).collect(),
+            Placeholder::From(index) => vec![Word::SharedFrom(index)],
+            Placeholder::Rest => vec![Word::Rest],
+        };
+        let block: Vec<Instr> = words.into_iter().map(|word| Instr::new(word, instr.place.clone())).collect();
+        self.append(&block, Outline::of_placeholder(placeholder), [])
+    }
+
+    /// Concatenates a plain value, by capturing it.
+    pub fn capture(&mut self, value: C) {
+        self.block.push(Word::capture(self.captures.len() as u32).into());
+        self.captures.push(value);
+        self.outline.effect = self.outline.effect.then(Outline::VALUE.effect);
+    }
+
+    /// Concatenates the call of a function as a fork's side: `f($0, …, $n-1)`.
+    pub fn call(&mut self, function: C, arity: Arity, sharing: Sharing, place: &Place) -> Result<(), Fault> {
+        let count = arity.in_fork().required;
+        self.begin_side(arity, sharing)?;
+        let rest = arity.has_rest().then_some(Placeholder::From(count));
+        for placeholder in (0..count).map(Placeholder::Numbered).chain(rest) {
+            self.push(Word::Placeholder(placeholder).into())?;
+        }
+        self.capture(function);
+        self.push(Instr::new(Word::Apply(count + u32::from(arity.has_rest())), place.clone()))?;
+        self.end_side();
+        Ok(())
+    }
+
+    /// Begins a sealed thunk of this arity as a fork's side. Its parts follow, and then [`end_side`](Self::end_side).
+    /// It is spliced in and not called, so a thunk that grew by forks is still one flat block.
+    pub fn begin_side(&mut self, arity: Arity, sharing: Sharing) -> Result<(), Fault> {
+        let outer = self.sides.last().map_or(0, |side| side.first);
+        let first = if sharing == Sharing::Separate { outer.saturating_add(self.outline.argc) } else { outer };
+        let after = std::mem::take(&mut self.outline).then(Outline::of_side(arity, sharing))?;
+        self.sides.push(Side { after, first, fixed: arity.required });
+        Ok(())
+    }
+
+    pub fn end_side(&mut self) {
+        self.outline = self.sides.pop().expect("each end has its beginning").after;
+    }
+
+    /// The finished thunk as an ordinary function, and its captures.
+    pub fn into_function(mut self, place: Place) -> Result<(Function, Vec<C>), Fault> {
+        if self.outline.effect.takes > 0 {
+            return Err(Diagnostic::error(ErrorKind::Stack, "this thunk takes more values than it pushes")
+                .note("it can be concatenated, but not called"));
+        }
+        let arity = self.outline.arity();
+        let mut signature = Signature::plain(arity.required + u32::from(arity.has_rest()));
+        (signature.required, signature.rest) = (arity.required, arity.has_rest());
+        if arity.has_rest() {
+            self.block = spread_rest(self.block);
+        }
+        let body = resolve(self.block, arity).into();
+        let (captures, retc) = (self.captures.len() as u32, self.outline.effect.leaves);
+        Ok((Function { name: None, signature, captures, retc, body, place }, self.captures))
+    }
+}
+
+/// Rewrites each array and call that has a rest placeholder among its operands, so that it spreads that operand.
+fn spread_rest(mut block: Vec<Instr>) -> Vec<Instr> {
+    let mut is_rest: Vec<bool> = Vec::new();
+    let mut result = Vec::with_capacity(block.len());
+    for mut instr in block.drain(..) {
+        let effect = instr.word.effect().unwrap_or(Effect { takes: is_rest.len() as u32, leaves: 1 });
+        let operands = is_rest.split_off(is_rest.len().saturating_sub(effect.takes as usize));
+        is_rest.resize(is_rest.len() + effect.leaves as usize, matches!(instr.word, Word::Rest | Word::SharedFrom(_)));
+        if operands.contains(&true) && operands.len() == effect.takes as usize {
+            let splice = |elements: &[Element]| {
+                let spread = elements.iter().zip(&operands).map(|(&it, &rest)| if rest { Element::Spread } else { it });
+                Word::Splice(Arc::new(spread.collect()))
+            };
+            let invoke = |mut shape: CallShape| {
+                let rests = shape.arguments.iter_mut().zip(&operands).filter(|(_, rest)| **rest);
+                rests.for_each(|(argument, _)| *argument = Argument::Spread);
+                Word::Invoke(Arc::new(shape))
+            };
+            instr.word = match instr.word {
+                Word::Array(count) => splice(&vec![Element::One; count as usize]),
+                Word::Splice(elements) => splice(&elements),
+                Word::Apply(count) => invoke(CallShape::positional(count as usize)),
+                Word::Invoke(shape) => invoke(CallShape::clone(&shape)),
+                Word::Builtin(builtin, count) => {
+                    result.push(Word::BuiltinValue(builtin).into());
+                    invoke(CallShape::positional(count as usize))
+                }
+                other => other,
+            };
+        }
+        result.push(instr);
+    }
+    result
+}
+
+/// Replaces the words that only a thunk can hold by those of a function with this arity.
+fn resolve(mut block: Vec<Instr>, arity: Arity) -> Vec<Instr> {
+    let fixed = arity.required;
+    for instr in &mut block {
+        match instr.word {
+            Word::Shared(index) => instr.word = Word::param(index),
+            Word::Rest => instr.word = Word::param(fixed),
+            Word::If(_) | Word::Logic(..) | Word::Scope(_) => {
+                instr.word = instr.word.map_inner_blocks(|inner| crate::deep(|| resolve(inner.to_vec(), arity).into()));
+            }
+            _ => {}
+        }
+    }
+    if !block.iter().any(|instr| matches!(instr.word, Word::SharedFrom(_) | Word::Lazy(..))) {
+        return block;
+    }
+    let expand = |instr: Instr| -> Vec<Instr> {
+        let words = match &instr.word {
+            Word::SharedFrom(first) if *first >= fixed => vec![Word::param(fixed)],
+            Word::SharedFrom(first) => {
+                let elements = (*first..fixed).map(|_| Element::One).chain([Element::Spread]);
+                (*first..=fixed).map(Word::param).chain([Word::Splice(Arc::new(elements.collect()))]).collect()
+            }
+            Word::Lazy(op, right) => {
+                // The right side's operands wait in locals, which are free again before any other word sets them.
+                let operands = 0..right.signature.params.len() as u32;
+                let mut arguments = vec![Argument::Positional; fixed as usize];
+                arguments.extend(arity.has_rest().then_some(Argument::Spread));
+                let side =
+                    (0..arguments.len() as u32).map(Word::param).chain(operands.clone().map(Word::Local)).chain([
+                        Word::Func(right.clone()),
+                        Word::Apply(operands.end),
+                        Word::Invoke(Arc::new(CallShape { arguments, mode: CallMode::Feed })),
+                    ]);
+                let side = side.map(|word| Instr::new(word, instr.place.span)).collect();
+                operands.rev().map(Word::SetLocal).chain([Word::Logic(*op, side)]).collect()
+            }
+            _ => return vec![instr],
+        };
+        words.into_iter().map(|word| Instr::new(word, instr.place.clone())).collect()
+    };
+    block.into_iter().flat_map(expand).collect()
+}

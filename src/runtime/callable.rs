@@ -1,0 +1,303 @@
+//! Callables: closures, partial applications, compositions and sealed thunks.
+
+use std::any::Any;
+use std::cell::{Cell, OnceCell};
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use super::heap::{Head, Kind, Object, Space, kept};
+use super::{Heap, Rope, Tag, Value};
+use crate::code::thunk::Arity;
+use crate::code::{Builtin, Function, Overloads, Signature, Text};
+use crate::diagnostic::Fault;
+use crate::source::Span;
+
+/// What a closure runs.
+pub enum Body {
+    Function(Arc<Function>),
+    Overloads(Arc<Overloads>, Arity),
+    Builtin(Builtin),
+    Host { name: Text, signature: Arc<Signature>, index: u32, pure: bool },
+}
+
+/// A body, and what the VM has made of it. The heap owns it, and closures share it.
+pub struct Code {
+    /// The count of arguments with which a call can jump straight to `entry`. No count fits before the VM has loaded it.
+    pub direct_argc: Cell<u32>,
+    /// The slots that a call needs.
+    pub frame_size: Cell<u32>,
+    /// The address of the VM's first operation.
+    pub entry: Cell<usize>,
+    /// Never used twice in one heap, so a cache may keep it after the code is gone.
+    pub id: u64,
+    pub body: Body,
+    pub arity: Arity,
+    /// The VM's form of the body, freed with it.
+    pub loaded: OnceCell<Box<dyn Any>>,
+    /// For the flat block of a thunk, which is freed when no closure is left: its rough size.
+    transient_bytes: Option<usize>,
+    marked: Cell<bool>,
+}
+
+impl Code {
+    pub fn function(&self) -> Option<&Arc<Function>> {
+        if let Body::Function(function) = &self.body { Some(function) } else { None }
+    }
+
+    /// An overload set has none.
+    pub fn signature(&self) -> Option<&Signature> {
+        self.body.signature()
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        match &self.body {
+            Body::Function(function) => function.name.as_deref(),
+            Body::Overloads(set, _) => Some(&set.name),
+            Body::Builtin(builtin) => Some(builtin.name()),
+            Body::Host { name, .. } => Some(name),
+        }
+    }
+
+    pub(super) fn mark(&self) {
+        self.marked.set(true);
+    }
+
+    pub(super) fn is_marked(&self) -> bool {
+        self.marked.get()
+    }
+}
+
+impl Body {
+    fn signature(&self) -> Option<&Signature> {
+        match self {
+            Body::Function(function) => Some(&function.signature),
+            Body::Overloads(..) => None,
+            Body::Builtin(builtin) => Some(builtin.signature()),
+            Body::Host { signature, .. } => Some(signature),
+        }
+    }
+}
+
+/// All the code of a heap. Each is boxed, since closures point at it.
+#[derive(Default)]
+#[allow(clippy::vec_box)]
+pub(super) struct Codes {
+    lasting: Vec<Box<Code>>,
+    transient: Vec<Box<Code>>,
+    bytes: usize,
+    made: u64,
+}
+
+impl Codes {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub fn sweep(&mut self) {
+        self.transient.retain(|code| code.marked.take());
+        self.bytes = self.transient.iter().filter_map(|code| code.transient_bytes).sum();
+    }
+}
+
+impl Heap {
+    /// Code that lives as long as the heap.
+    pub fn code<'a>(&self, body: Body) -> &'a Code {
+        self.add_code(body, None)
+    }
+
+    pub(super) fn add_code<'a>(&self, body: Body, transient_bytes: Option<usize>) -> &'a Code {
+        let mut codes = self.codes.borrow_mut();
+        let arity = match &body {
+            Body::Overloads(_, arity) => *arity,
+            _ => body.signature().map(Arity::of).unwrap_or_default(),
+        };
+        codes.made += 1;
+        let code = Box::new(Code {
+            direct_argc: Cell::new(u32::MAX),
+            frame_size: Cell::new(0),
+            entry: Cell::new(0),
+            id: codes.made,
+            body,
+            arity,
+            loaded: OnceCell::new(),
+            transient_bytes,
+            marked: Cell::new(false),
+        });
+        codes.bytes += transient_bytes.unwrap_or(0);
+        self.charge(transient_bytes.unwrap_or(0));
+        let list = if transient_bytes.is_some() { &mut codes.transient } else { &mut codes.lasting };
+        kept(NonNull::from(&**list.push_mut(code)))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Callable(pub(super) Object);
+
+/// A callable, ready to be matched on.
+#[derive(Clone, Copy)]
+pub enum Form<'a> {
+    Closure(&'a Code, &'a [Value]),
+    /// The callee, which is no partial application itself, and the arguments so far.
+    Partial(Callable, &'a [Value]),
+    /// `first >> then`.
+    Composed {
+        first: Callable,
+        then: Callable,
+    },
+    /// A thunk that has not been flattened. [`Callable::resolved`] makes it a closure.
+    Rope(Rope),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct ClosureHead(NonNull<Code>);
+
+impl ClosureHead {
+    #[inline(always)]
+    pub fn code<'a>(self) -> &'a Code {
+        kept(self.0)
+    }
+}
+
+/// Both keep their arity, since finding it could mean a walk down a million compositions.
+#[derive(Clone, Copy)]
+struct PartialHead(Arity);
+
+#[derive(Clone, Copy)]
+struct ComposedHead(Arity);
+
+impl Head for ClosureHead {
+    const KIND: Kind = Kind::Closure;
+}
+
+impl Head for PartialHead {
+    const KIND: Kind = Kind::Partial;
+}
+
+impl Head for ComposedHead {
+    const KIND: Kind = Kind::Composed;
+}
+
+impl Callable {
+    /// Where machine code finds a closure's kind (one byte, 0 for a closure), its `&Code`, and its first capture.
+    pub const KIND_OFFSET: usize = 0;
+    pub const CODE_OFFSET: usize = 8;
+    pub const CAPTURES_OFFSET: usize = 16;
+
+    #[inline(always)]
+    pub fn closure(heap: &Heap, code: &Code, captures: &[Value]) -> Callable {
+        Callable(heap.node(Space::Young, 0, ClosureHead(code.into()), captures.len(), |index| captures[index]))
+    }
+
+    /// A closure without captures, of lasting code. It never moves, so code may keep it.
+    pub fn fixed(heap: &Heap, code: &Code) -> Callable {
+        Callable(heap.node(Space::Fixed, 0, ClosureHead(code.into()), 0, |_| Value::NONE))
+    }
+
+    /// This callable, waiting for more than these arguments.
+    #[inline]
+    pub fn partial(self, heap: &Heap, arguments: &[Value]) -> Callable {
+        let (callee, earlier) =
+            if let Form::Partial(callee, earlier) = self.form() { (callee, earlier) } else { (self, &[][..]) };
+        let value = |index: usize| match index.checked_sub(1) {
+            None => callee.into(),
+            Some(index) => earlier.get(index).copied().unwrap_or_else(|| arguments[index - earlier.len()]),
+        };
+        let head = PartialHead(self.arity().after(arguments.len() as u32));
+        Callable(heap.node(Space::Young, 0, head, 1 + earlier.len() + arguments.len(), value))
+    }
+
+    /// `self >> then`.
+    pub fn compose(self, heap: &Heap, then: Callable) -> Callable {
+        Callable(heap.node(Space::Young, 0, ComposedHead(self.arity()), 2, |index| [self, then][index].into()))
+    }
+
+    /// The code and captures of a closure, or of a thunk that has been flattened.
+    #[inline(always)]
+    pub fn as_closure<'a>(self) -> Option<(Callable, &'a Code)> {
+        let closure = match self.0.kind() {
+            Kind::Closure => self,
+            Kind::Flattened => Rope(self.0).flat_closure(),
+            _ => return None,
+        };
+        Some((closure, closure.0.head::<ClosureHead>().code()))
+    }
+
+    #[inline]
+    pub fn form<'a>(self) -> Form<'a> {
+        let callable = |value: &Value| value.as_callable().expect("only callables are stored here");
+        if let Some((closure, code)) = self.as_closure() {
+            let captures = closure.0.values::<ClosureHead>();
+            // The closure of a thunk also keeps its rope.
+            return Form::Closure(code, &captures[..captures.len() - usize::from(code.transient_bytes.is_some())]);
+        }
+        match self.0.kind() {
+            Kind::Partial => {
+                let values = self.0.values::<PartialHead>();
+                Form::Partial(callable(&values[0]), &values[1..])
+            }
+            Kind::Composed => {
+                let values = self.0.values::<ComposedHead>();
+                Form::Composed { first: callable(&values[0]), then: callable(&values[1]) }
+            }
+            _ => Form::Rope(Rope(self.0)),
+        }
+    }
+
+    /// The same callable, but a closure if it was a thunk.
+    #[inline]
+    pub fn resolved(self, heap: &Heap) -> Result<Callable, Fault> {
+        match self.0.kind() {
+            Kind::Rope => Rope(self.0).close(heap),
+            Kind::Flattened => Ok(Rope(self.0).flat_closure()),
+            _ => Ok(self),
+        }
+    }
+
+    /// The rope, if this is a thunk.
+    #[inline]
+    pub(super) fn rope(self) -> Option<Rope> {
+        if self.0.kind() == Kind::Rope {
+            return Some(Rope(self.0));
+        }
+        let (closure, _) = self.as_closure().filter(|(_, code)| code.transient_bytes.is_some())?;
+        closure.0.values::<ClosureHead>().last()?.as_open_thunk()
+    }
+
+    #[inline]
+    pub fn arity(self) -> Arity {
+        match self.0.kind() {
+            Kind::Closure => self.0.head::<ClosureHead>().code().arity,
+            Kind::Partial => self.0.head::<PartialHead>().0,
+            Kind::Composed => self.0.head::<ComposedHead>().0,
+            _ => Rope(self.0).outline().arity(),
+        }
+    }
+
+    /// The name that it prints with.
+    pub fn name<'a>(self) -> Option<&'a str> {
+        match self.form() {
+            Form::Closure(code, _) => code.name(),
+            Form::Partial(callee, _) => callee.name(),
+            Form::Composed { .. } | Form::Rope(_) => None,
+        }
+    }
+
+    /// Where it was written or built, if that is known.
+    pub fn built_at(self, heap: &Heap) -> Span {
+        let mut callable = self;
+        loop {
+            callable = match callable.form() {
+                Form::Closure(code, _) => return code.function().map_or(Span::NONE, |function| function.place.span),
+                Form::Rope(rope) => return rope.site(heap).instr.place.span,
+                Form::Partial(inner, _) | Form::Composed { first: inner, .. } => inner,
+            };
+        }
+    }
+}
+
+impl From<Callable> for Value {
+    #[inline(always)]
+    fn from(callable: Callable) -> Value {
+        Value::pointing(Tag::Fn, callable.0)
+    }
+}

@@ -1,0 +1,420 @@
+//! Arrays. Ints, floats and bools are stored flat, when all elements are of one of those types.
+
+use std::mem::{MaybeUninit, offset_of};
+use std::ops::Range;
+
+use super::object::{Header, Kind, Object};
+use super::sequence::{self, Buffer, Element, Fields, Sequence};
+use super::{Heap, Space, Tuple, version};
+use crate::diagnostic::Fault;
+use crate::runtime::{Table, Tag, Value};
+
+#[derive(Clone, Copy)]
+pub struct Array(pub(super) Sequence);
+
+/// An array's elements, as they are stored. `Values` may happen to be all of one type, and an empty array is any.
+#[derive(Clone, Copy)]
+pub enum Items<'a> {
+    Ints(&'a [i64]),
+    Floats(&'a [f64]),
+    Bools(&'a [bool]),
+    Values(&'a [Value]),
+}
+
+/// A Rust type that arrays store as it is.
+pub trait Flat: Copy + Into<Value> + sealed::Stored {}
+
+mod sealed {
+    pub trait Stored {
+        const ELEMENT: super::Element;
+    }
+}
+
+macro_rules! stored {
+    ($($rust:ty => $element:ident),*) => {$(
+        impl Flat for $rust {}
+        impl sealed::Stored for $rust {
+            const ELEMENT: Element = Element::$element;
+        }
+    )*};
+}
+
+stored!(i64 => Int, f64 => Float, bool => Bool, Value => Value);
+
+impl Element {
+    /// The tightest storage for `value`.
+    #[inline(always)]
+    pub fn of(value: Value) -> Element {
+        match value.tag() {
+            Tag::Int => Element::Int,
+            Tag::Float => Element::Float,
+            Tag::Bool => Element::Bool,
+            _ => Element::Value,
+        }
+    }
+
+    #[inline(always)]
+    fn of_all(values: &[Value]) -> Element {
+        let Some((first, others)) = values.split_first() else { return Element::Int };
+        let element = Element::of(*first);
+        if element != Element::Value && others.iter().all(|v| v.tag() == first.tag()) {
+            element
+        } else {
+            Element::Value
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn holds(self, value: Value) -> bool {
+        self == Element::Value || self == Element::of(value)
+    }
+}
+
+impl Array {
+    /// Where machine code finds the [`Element`] (one byte), the length, and the pointer to the elements.
+    pub const ELEMENT_OFFSET: usize = offset_of!(Header, small) + cfg!(target_endian = "big") as usize;
+    pub const LEN_OFFSET: usize = offset_of!(Fields, len);
+    pub const DATA_OFFSET: usize = offset_of!(Fields, data);
+
+    #[inline(always)]
+    pub(in crate::runtime) fn of(object: Object) -> Array {
+        Array(Sequence(object))
+    }
+
+    pub fn empty(heap: &Heap) -> Array {
+        Array(Sequence::inline(heap, Space::Young, Element::Int, 0))
+    }
+
+    /// These values, stored flat if they can be.
+    #[inline(always)]
+    pub fn new(heap: &Heap, values: &[Value]) -> Result<Array, Fault> {
+        Ok(Array(Sequence::new(heap, Element::of_all(values), values.len())?).filled_with(values))
+    }
+
+    /// `[first, second]`.
+    #[inline]
+    pub fn pair(heap: &Heap, first: Value, second: Value) -> Array {
+        Array::in_space(heap, Space::Young, &[first, second])
+    }
+
+    #[inline(always)]
+    pub(in crate::runtime) fn in_space(heap: &Heap, space: Space, values: &[Value]) -> Array {
+        Array(Sequence::inline(heap, space, Element::of_all(values), values.len())).filled_with(values)
+    }
+
+    #[inline(always)]
+    fn filled_with(self, values: &[Value]) -> Array {
+        let (element, data) = (self.element(), self.0.data());
+        // SAFETY: the array was just made for these values.
+        values.iter().enumerate().for_each(|(index, value)| unsafe { sequence::write(element, data, index, *value) });
+        self
+    }
+
+    /// A copy of these elements, stored as they are.
+    #[inline]
+    pub fn from_slice<T: Flat>(heap: &Heap, items: &[T]) -> Result<Array, Fault> {
+        let array = Array(Sequence::new(heap, T::ELEMENT, items.len())?);
+        // SAFETY: the array was just made for these elements.
+        unsafe { items.as_ptr().copy_to_nonoverlapping(array.0.data().cast(), items.len()) };
+        Ok(array)
+    }
+
+    /// At most `len` elements from `items`, stored as they are. Over slices, this compiles to a plain loop.
+    #[inline(always)]
+    pub fn from_iter<T: Flat>(heap: &Heap, len: usize, items: impl IntoIterator<Item = T>) -> Result<Array, Fault> {
+        let fill = |slots: &mut [MaybeUninit<T>]| {
+            slots.iter_mut().zip(items).fold(0, |written, (slot, item)| {
+                slot.write(item);
+                written + 1
+            })
+        };
+        // SAFETY: `fill` counts the slots that it writes.
+        unsafe { Array::fill(heap, len, fill) }
+    }
+
+    /// An array of at most `capacity` elements, written in place. Pages that `fill` leaves alone cost no memory.
+    ///
+    /// # Safety
+    /// `fill` gives the number of leading slots that it has set.
+    #[inline(always)]
+    pub unsafe fn fill<T: Flat>(
+        heap: &Heap,
+        capacity: usize,
+        fill: impl FnOnce(&mut [MaybeUninit<T>]) -> usize,
+    ) -> Result<Array, Fault> {
+        let sequence = Sequence::new(heap, T::ELEMENT, capacity)?;
+        // SAFETY: the sequence was just made with this many slots.
+        let len = fill(unsafe { std::slice::from_raw_parts_mut(sequence.data().cast(), capacity) }).min(capacity);
+        sequence.set_len(len);
+        if let Some(buffer) = sequence.owner().filter(|owner| owner.kind() == Kind::Buffer) {
+            Buffer(buffer).set_used(len);
+        }
+        Ok(Array(sequence))
+    }
+
+    /// An array that shows the embedding program's memory.
+    ///
+    /// # Safety
+    /// `items` holds no values, and outlives every use of the array and of slices of it.
+    pub unsafe fn borrowed<T: Flat>(heap: &Heap, items: &[T]) -> Array {
+        let data = items.as_ptr().cast_mut().cast();
+        Array(Sequence::pointing(heap, Kind::Slice, T::ELEMENT, None, data, items.len()))
+    }
+
+    /// The first `len` rows of a table.
+    pub(in crate::runtime) fn of_rows(heap: &Heap, table: Tuple, len: usize) -> Array {
+        Array(Sequence::pointing(heap, Kind::Slice, Element::Row, Some(table.0), std::ptr::null_mut(), len))
+    }
+
+    /// The table and the rows of it that this array shows, if it is stored so.
+    #[inline]
+    pub fn as_rows(self) -> Option<(Table, Range<usize>)> {
+        let first = self.0.data().addr();
+        let table = self.0.owner().filter(|_| self.element() == Element::Row)?;
+        Some((Table::of(Tuple(table)), first..first + self.len()))
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline(always)]
+    pub fn element(self) -> Element {
+        self.0.element()
+    }
+
+    /// The element at `index`, if there is one and it is stored as it is read.
+    #[inline(always)]
+    pub fn get_stored(self, index: usize) -> Option<Value> {
+        let element = self.element();
+        // SAFETY: both the index and the storage are checked.
+        (index < self.len() && (element as u8) <= Element::Value as u8)
+            .then(|| unsafe { sequence::read(element, self.0.data(), index) })
+    }
+
+    #[inline(always)]
+    pub fn get(self, heap: &Heap, index: usize) -> Option<Value> {
+        self.get_stored(index).or_else(|| (index < self.len()).then(|| self.work_out(heap, index)))
+    }
+
+    #[inline(never)]
+    fn work_out(self, heap: &Heap, index: usize) -> Value {
+        match self.as_rows() {
+            Some((table, rows)) => table.row(heap, rows.start + index).into(),
+            None => version::read_stale(heap, self.0, index),
+        }
+    }
+
+    /// The elements, one by one. Unlike [`items`](Self::items), this keeps a table in columns.
+    #[inline]
+    pub fn iter(self, heap: &Heap) -> impl DoubleEndedIterator<Item = Value> + ExactSizeIterator + Clone {
+        (0..self.len()).map(move |index| self.get_stored(index).unwrap_or_else(|| self.work_out(heap, index)))
+    }
+
+    /// The elements as a slice. A table's rows are made now, and kept.
+    #[inline(always)]
+    pub fn items<'a>(self, heap: &Heap) -> Items<'a> {
+        if matches!(self.element(), Element::Row | Element::Stale) {
+            self.store(heap);
+        }
+        // SAFETY: each arm reads the type that is stored.
+        unsafe {
+            match self.element() {
+                Element::Int => Items::Ints(self.0.elements()),
+                Element::Float => Items::Floats(self.0.elements()),
+                Element::Bool => Items::Bools(self.0.elements()),
+                _ => Items::Values(self.0.elements()),
+            }
+        }
+    }
+
+    #[cold]
+    fn store(self, heap: &Heap) {
+        if self.element() == Element::Stale {
+            return version::detach(heap, self.0);
+        }
+        let buffer = self.copied_to_buffer(heap, Element::Value, self.len());
+        self.0.repoint(heap, Element::Value, Some(buffer.0), buffer.data());
+    }
+
+    /// A buffer of the type `element` that begins with these elements, which all fit that type.
+    pub(super) fn copied_to_buffer(self, heap: &Heap, element: Element, capacity: usize) -> Buffer {
+        let buffer = Buffer::past_the_limit(heap, element, capacity).expect("the limit leaves room for one copy");
+        buffer.set_used(self.len());
+        // SAFETY: the buffer has room for all elements.
+        unsafe {
+            if self.element() == element {
+                self.0.data().copy_to_nonoverlapping(buffer.data(), self.len() * element.size());
+            } else {
+                self.iter(heap).enumerate().for_each(|(at, item)| sequence::write(element, buffer.data(), at, item));
+            }
+        }
+        buffer
+    }
+
+    /// The elements in `range`, which is clamped to the array, in constant time.
+    #[inline]
+    pub fn slice(self, heap: &Heap, range: Range<usize>) -> Array {
+        let end = range.end.min(self.len());
+        let range = range.start.min(end)..end;
+        if range.len() == self.len() {
+            self
+        } else if self.0.0.kind() == Kind::Version {
+            version::slice(heap, self, range)
+        } else {
+            Array(self.0.slice(heap, range))
+        }
+    }
+
+    /// This array and then `value`. Appending again and again is linear overall.
+    #[inline]
+    pub fn append(self, heap: &Heap, value: Value) -> Result<Array, Fault> {
+        if self.0.0.kind() == Kind::Version || version::pays_to_append(self) {
+            return version::write(heap, self, self.len(), value);
+        }
+        if !self.element().holds(value) {
+            return self.concat(heap, Array::new(heap, &[value])?);
+        }
+        let mut slot = Value::NONE;
+        let from = (&raw mut slot).cast();
+        // SAFETY: `slot` has room for an element of any type, and the value fits this one.
+        unsafe {
+            sequence::write(self.element(), from, 0, value);
+            self.0.extended(heap, self.element(), from, 1).map(Array)
+        }
+    }
+
+    /// This array and then `other`, in amortized time linear in `other`.
+    pub fn concat(self, heap: &Heap, other: Array) -> Result<Array, Fault> {
+        if self.is_empty() || other.is_empty() {
+            return Ok(if self.is_empty() { other } else { self });
+        }
+        if self.0.0.kind() == Kind::Version && other.len() <= version::FEW {
+            return other.iter(heap).try_fold(self, |array, item| array.append(heap, item));
+        }
+        let _ = (self.items(heap), other.items(heap));
+        let widened = |array: Array| match array.element() {
+            Element::Value => Ok(array),
+            _ => Array::from_iter(heap, array.len(), array.iter(heap)),
+        };
+        let (left, right) =
+            if self.element() == other.element() { (self, other) } else { (widened(self)?, widened(other)?) };
+        // SAFETY: both are stored, as the same type.
+        unsafe { left.0.extended(heap, left.element(), right.0.data(), right.len()).map(Array) }
+    }
+
+    /// This array with `value` at `index`, which lies inside. Setting again and again is linear overall.
+    #[inline]
+    pub fn set(self, heap: &Heap, index: usize, value: Value) -> Result<Array, Fault> {
+        assert!(index < self.len());
+        version::write(heap, self, index, value)
+    }
+
+    /// Whether the array has passed the check numbered `check`, which is not 0.
+    #[inline]
+    pub fn has_passed(self, check: u16) -> bool {
+        let memo = self.0.0.header().count;
+        memo as u16 == check || (memo >> 16) as u16 == check
+    }
+
+    /// Notes that it has. The last two checks are kept.
+    pub fn note_passed(self, check: u16) {
+        self.0.0.update(|header| header.count = header.count << 16 | u32::from(check));
+    }
+}
+
+impl From<Array> for Value {
+    #[inline(always)]
+    fn from(array: Array) -> Value {
+        Value::pointing(Tag::Array, array.0.0)
+    }
+}
+
+/// An array that grows in place, and is stored flat for as long as it can be.
+///
+/// It is a heap object, so that a loop in the VM can keep it in a slot: `finish` gives the value, and `resume` takes
+/// it back. Nobody else may see the value until the last push.
+#[derive(Clone, Copy)]
+pub struct ArrayBuilder(Array);
+
+impl ArrayBuilder {
+    #[inline]
+    pub fn new(heap: &Heap) -> ArrayBuilder {
+        ArrayBuilder::with_capacity(heap, 0)
+    }
+
+    /// The room is allocated at the first push, which decides how elements are stored.
+    #[inline]
+    pub fn with_capacity(heap: &Heap, capacity: usize) -> ArrayBuilder {
+        let empty =
+            Sequence::pointing(heap, Kind::Slice, Element::Int, None, std::ptr::dangling_mut::<u64>().cast(), 0);
+        empty.0.update(|header| header.count = u32::try_from(capacity).unwrap_or(u32::MAX));
+        ArrayBuilder(Array(empty))
+    }
+
+    #[inline(always)]
+    pub fn resume(array: Array) -> ArrayBuilder {
+        ArrayBuilder(array)
+    }
+
+    /// Pushes `value` if that needs no allocation.
+    #[inline(always)]
+    pub fn try_push(self, heap: &Heap, value: Value) -> bool {
+        let (sequence, len) = (self.0.0, self.0.len());
+        let Some(buffer) = sequence.owner().filter(|owner| owner.kind() == Kind::Buffer).map(Buffer) else {
+            return false;
+        };
+        let element = sequence.element();
+        if len >= buffer.capacity() || !element.holds(value) {
+            return false;
+        }
+        buffer.grow_used(heap, 1);
+        // SAFETY: there is room, and the value fits.
+        unsafe { sequence::write(element, buffer.data(), len, value) };
+        sequence.set_len(len + 1);
+        true
+    }
+
+    #[inline(always)]
+    pub fn push(self, heap: &Heap, value: Value) -> Result<(), Fault> {
+        if self.try_push(heap, value) { Ok(()) } else { self.grow_and_push(heap, value) }
+    }
+
+    #[inline(never)]
+    fn grow_and_push(self, heap: &Heap, value: Value) -> Result<(), Fault> {
+        let array = self.0;
+        let (element, capacity) = match array.0.owner().map(Buffer) {
+            None => (Element::of(value), Some(array.0.0.header().count as usize).filter(|&hint| hint > 0).unwrap_or(4)),
+            Some(buffer) if array.len() < buffer.capacity() => (Element::Value, buffer.capacity()),
+            Some(_) if array.element().holds(value) => (array.element(), 2 * array.len()),
+            Some(_) => (Element::Value, 2 * array.len()),
+        };
+        if capacity >= 256 {
+            heap.poll()?;
+            heap.reserve(capacity * element.size())?;
+        }
+        let buffer = array.copied_to_buffer(heap, element, capacity);
+        array.0.0.update(|header| header.count = 0);
+        array.0.repoint(heap, element, Some(buffer.0), buffer.data());
+        self.push(heap, value)
+    }
+
+    pub fn extend(self, heap: &Heap, values: impl IntoIterator<Item = Value>) -> Result<(), Fault> {
+        values.into_iter().try_for_each(|value| self.push(heap, value))
+    }
+
+    pub fn len(self) -> usize {
+        self.0.len()
+    }
+
+    #[inline(always)]
+    pub fn finish(self) -> Array {
+        self.0
+    }
+}

@@ -1,0 +1,216 @@
+//! The collector. A minor collection moves the nursery's survivors to the old arena; a full one moves all that is
+//! live to a fresh arena. Neither recurses.
+
+use std::ops::Range;
+
+use super::object::{Age, Header, Kind, Object};
+use super::sequence::{Buffer, Element, Sequence};
+use super::{Arena, Heap, NURSERY_BYTES, allocate_in};
+use crate::diagnostic::Fault;
+use crate::runtime::Value;
+use crate::runtime::callable::ClosureHead;
+
+impl Heap {
+    /// Collects, fully if `full` or if it is time to. `roots` must show the tracer every value that is used again.
+    /// Fails if what is live does not fit the memory limit.
+    pub fn collect(&mut self, full: bool, roots: impl FnOnce(&mut Tracer)) -> Result<(), Fault> {
+        let full = full
+            || self.settled_bytes() - self.large.get_mut().young_bytes() > self.full_at
+            || self.footprint() > self.limit
+            || (self.eager && self.collections.is_multiple_of(4) && self.old_bytes < 1 << 16);
+        let remembered = std::mem::take(self.remembered.get_mut());
+        let mut left_behind = None;
+        if full {
+            left_behind = Some(std::mem::replace(&mut self.old, Arena::with_min_align()));
+            self.old_bytes = 0;
+        }
+
+        let mut tracer = Tracer { to: &self.old, full, gray: Vec::new(), moved: 0, roots: 0 };
+        roots(&mut tracer);
+        if !full {
+            remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
+        }
+        while let Some(object) = tracer.gray.pop() {
+            tracer.scan(object);
+        }
+        let root_bytes = tracer.roots * size_of::<Value>();
+        self.old_bytes += tracer.moved;
+
+        if self.eager {
+            left_behind.iter().chain([&self.nursery]).for_each(spoil);
+        }
+        drop(left_behind);
+        self.large.get_mut().sweep(full);
+        self.reset_nursery();
+        self.strings.forget_addresses();
+        self.collections += 1;
+        self.grant(root_bytes);
+        if full {
+            self.ropes.forget_unmarked();
+            self.codes.get_mut().sweep();
+            // Waiting until the heap has doubled keeps the peak, with the copy, within three times the live data.
+            self.full_at = (2 * self.settled_bytes()).max((2 * NURSERY_BYTES).min(self.limit / 4));
+            if self.footprint() > self.limit {
+                return Err(self.out_of_memory());
+            }
+        }
+        Ok(())
+    }
+
+    fn settled_bytes(&self) -> usize {
+        self.old_bytes + self.large.borrow().bytes() + self.codes.borrow().bytes()
+    }
+
+    /// The nursery starts as small chunks, so that a short run touches little memory, and ends as one.
+    fn reset_nursery(&mut self) {
+        self.nursery.reset();
+        let wanted = self.granted as usize + NURSERY_BYTES / 16;
+        if !self.eager && !(wanted..2 * wanted).contains(&self.nursery.chunk_capacity()) {
+            self.nursery = Arena::with_min_align();
+            self.nursery = Arena::try_with_min_align_and_capacity(wanted).unwrap_or_else(|_| Arena::with_min_align());
+        }
+    }
+}
+
+/// Makes the use of a value that was not traced fail at once, and not only when its memory is used again.
+fn spoil(arena: &Arena) {
+    // SAFETY: all that is live has left the arena, and nothing allocates in it meanwhile.
+    unsafe { arena.iter_allocated_chunks_raw().for_each(|(start, bytes)| start.write_bytes(0xdb, bytes)) };
+}
+
+/// Moves values, and updates the slots that hold them. Show it each slot once.
+pub struct Tracer<'a> {
+    to: &'a Arena,
+    full: bool,
+    /// Moved or marked, but what they point at is not yet.
+    gray: Vec<Object>,
+    moved: usize,
+    roots: usize,
+}
+
+impl Tracer<'_> {
+    pub fn trace(&mut self, slots: &mut [Value]) {
+        self.roots += slots.len();
+        self.values(slots);
+    }
+
+    #[inline(always)]
+    fn values(&mut self, slots: &mut [Value]) {
+        for slot in slots {
+            if let Some(object) = slot.object() {
+                *slot = Value::pointing(slot.tag(), self.reach(object));
+            }
+        }
+    }
+
+    /// Where `object` lives from now on.
+    #[inline(always)]
+    fn reach(&mut self, object: Object) -> Object {
+        let header = object.header();
+        match header.age {
+            // SAFETY: `relocate` left the new address there.
+            Age::Forwarded => unsafe { object.word::<Object>(0).read() },
+            Age::Young => self.relocate(object, header),
+            Age::Old if self.full => self.relocate(object, header),
+            Age::LargeYoung => self.mark(object),
+            Age::LargeOld if self.full => self.mark(object),
+            Age::Old | Age::LargeOld | Age::LargeMarked | Age::Fixed => object,
+        }
+    }
+
+    fn mark(&mut self, object: Object) -> Object {
+        object.update(|header| header.age = Age::LargeMarked);
+        self.gray.push(object);
+        object
+    }
+
+    #[inline(always)]
+    fn relocate(&mut self, object: Object, header: Header) -> Object {
+        let bytes = match header.kind {
+            Kind::Inline | Kind::Slice | Kind::Version => Sequence(object).bytes(),
+            Kind::Buffer => Buffer(object).bytes(),
+            _ => Object::node_bytes(header),
+        };
+        let copy = allocate_in(self.to, bytes);
+        self.moved += bytes;
+        // SAFETY: both objects are `bytes` long, which is at least a header and a word.
+        unsafe {
+            copy_words(object.0.as_ptr().cast(), copy.0.as_ptr().cast(), bytes / 8);
+            object.word::<Object>(0).write(copy);
+        }
+        object.update(|header| header.age = Age::Forwarded);
+        copy.update(|header| header.age = Age::Old);
+        if header.kind == Kind::Inline {
+            Sequence(copy).point_at_itself();
+            if Sequence(copy).element() != Element::Value {
+                return copy;
+            }
+        }
+        self.gray.push(copy);
+        copy
+    }
+
+    #[inline(always)]
+    fn scan(&mut self, object: Object) {
+        let header = object.header();
+        // SAFETY: each arm follows the layout of its kind, and nothing else looks at the object meanwhile.
+        unsafe {
+            match header.kind {
+                Kind::Inline => self.run(Sequence(object).data().cast(), Sequence(object).len()),
+                Kind::Buffer => self.rescan(object, 0..Buffer(object).used()),
+                Kind::Slice | Kind::Version => {
+                    Sequence(object).move_owner(|owner| self.reach(owner));
+                    if header.kind == Kind::Version {
+                        self.run(Sequence(object).replaced_slot(), 1);
+                    }
+                }
+                kind => {
+                    if kind == Kind::Record {
+                        let shape = object.word::<Object>(0);
+                        shape.write(self.reach(shape.read()));
+                    } else if kind == Kind::Closure && self.full {
+                        object.head::<ClosureHead>().code().mark();
+                    }
+                    self.run(object.word(kind.head_words()), header.count as usize);
+                }
+            }
+        }
+    }
+
+    /// Scans an object that stays where it is; of a buffer, only these elements.
+    fn rescan(&mut self, object: Object, elements: Range<usize>) {
+        if object.kind() != Kind::Buffer {
+            self.gray.push(object);
+        } else if Buffer(object).element() == Element::Value {
+            // SAFETY: only elements that were written are remembered.
+            unsafe { self.run(Buffer(object).data().cast::<Value>().add(elements.start), elements.len()) };
+        }
+    }
+
+    /// # Safety
+    /// `first` points at `count` values that nothing else borrows.
+    #[inline(always)]
+    unsafe fn run(&mut self, first: *mut Value, count: usize) {
+        // SAFETY: the caller's promise.
+        self.values(unsafe { std::slice::from_raw_parts_mut(first, count) });
+    }
+}
+
+/// Most objects are a few words, which two overlapping fixed copies move faster than a call of `memcpy`.
+///
+/// # Safety
+/// As for `copy_nonoverlapping`, and there are at least two words.
+#[inline(always)]
+unsafe fn copy_words(from: *const u64, to: *mut u64, words: usize) {
+    // SAFETY: each pair of copies stays within `words`.
+    let both_ends = |part: usize| unsafe {
+        from.copy_to_nonoverlapping(to, part);
+        from.add(words - part).copy_to_nonoverlapping(to.add(words - part), part);
+    };
+    match words {
+        ..=4 => both_ends(2),
+        5..=8 => both_ends(4),
+        // SAFETY: the caller's promise.
+        _ => unsafe { from.copy_to_nonoverlapping(to, words) },
+    }
+}

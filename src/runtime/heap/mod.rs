@@ -1,0 +1,244 @@
+//! The heap: bumpalo arenas, a generational copying collector, and a swept list of large buffers.
+//!
+//! # Validity
+//!
+//! A value, and any slice borrowed from one, is valid from its making until the next [`Heap::collect`]. Only the VM
+//! collects, at its safepoints, where every live value lies on its own stacks. No Rust frame holds a value across a
+//! call back into the VM. So leaf code may copy values about freely, and the accessors here are safe to call.
+//! The one other event that ends a slice is a `set` or `append` on the very array that lent it.
+//!
+//! All of the runtime's `unsafe` code is in this folder.
+#![allow(unsafe_code)]
+
+mod array;
+mod collect;
+mod large;
+mod object;
+mod sequence;
+mod string;
+mod version;
+
+use std::alloc::Layout;
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bumpalo::Bump;
+
+pub use array::{Array, ArrayBuilder, Flat, Items};
+pub use collect::Tracer;
+pub use object::Tuple;
+pub(super) use object::{Age, Head, Kind, Object};
+pub use sequence::Element;
+pub use string::Str;
+
+use super::callable::Codes;
+use super::record::Shapes;
+use super::rope::Ropes;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use object::Header;
+
+type Arena = Bump<8>;
+
+/// How much is allocated between two collections. It fits the last-level cache, and most values die within it.
+const NURSERY_BYTES: usize = 4 << 20;
+
+/// Where a new object goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Space {
+    Young,
+    /// Never moved or freed. What goes here may point only at what is here.
+    Fixed,
+}
+
+pub struct Heap {
+    nursery: Arena,
+    /// Bytes that may still be allocated before the VM should collect.
+    room: Cell<isize>,
+    /// What `room` was after the last collection.
+    granted: isize,
+    old: Arena,
+    old_bytes: usize,
+    fixed: Arena,
+    large: RefCell<large::Buffers>,
+    /// Old objects that were changed since the last collection; for a buffer, with the elements that were.
+    remembered: RefCell<Vec<(Object, Range<usize>)>>,
+    /// Old and large bytes at which the next collection is a full one.
+    full_at: usize,
+    limit: usize,
+    /// Memory that the VM holds beside the heap, which counts toward the limit.
+    outside: Cell<usize>,
+    /// Whether an allocation was refused that a full collection might make room for.
+    refused: Cell<bool>,
+    eager: bool,
+    interrupt: Arc<AtomicBool>,
+    allocated_before: u64,
+    collections: u64,
+    strings: string::Caches,
+    pub(super) shapes: RefCell<Shapes>,
+    pub(super) codes: RefCell<Codes>,
+    pub(super) ropes: Ropes,
+}
+
+impl Heap {
+    /// A heap that holds at most `limit` bytes. It allocates nothing yet.
+    pub fn new(limit: usize, interrupt: Arc<AtomicBool>) -> Heap {
+        let mut heap = Heap {
+            nursery: Arena::with_min_align(),
+            room: Cell::new(0),
+            granted: 0,
+            old: Arena::with_min_align(),
+            old_bytes: 0,
+            fixed: Arena::with_min_align(),
+            large: RefCell::default(),
+            remembered: RefCell::default(),
+            full_at: (2 * NURSERY_BYTES).min(limit / 4),
+            limit: limit.min(isize::MAX as usize / 4),
+            outside: Cell::new(0),
+            refused: Cell::new(false),
+            eager: false,
+            interrupt,
+            allocated_before: 0,
+            collections: 0,
+            strings: string::Caches::default(),
+            shapes: RefCell::default(),
+            codes: RefCell::default(),
+            ropes: Ropes::default(),
+        };
+        heap.grant(0);
+        heap
+    }
+
+    /// For tests: asks for a collection after every allocation, and spoils the memory that values leave.
+    pub fn collect_eagerly(&mut self) {
+        self.eager = true;
+        self.grant(0);
+    }
+
+    /// Starts a new round of allocation. It grows with the roots, so that a deep stack is not scanned too often.
+    fn grant(&mut self, root_bytes: usize) {
+        self.allocated_before = self.bytes_allocated();
+        let nursery = if self.eager { root_bytes / 64 } else { NURSERY_BYTES.min(self.limit / 8).max(root_bytes) };
+        self.granted = nursery as isize;
+        self.room.set(self.granted);
+    }
+
+    #[inline(always)]
+    fn allocate(&self, space: Space, header: Header, bytes: usize) -> Object {
+        let (arena, age) = match space {
+            Space::Young => {
+                self.charge(bytes);
+                (&self.nursery, Age::Young)
+            }
+            Space::Fixed => (&self.fixed, Age::Fixed),
+        };
+        let object = allocate_in(arena, bytes);
+        // SAFETY: every object is at least a header and a word long.
+        unsafe { object.0.write(Header { age, ..header }) };
+        object
+    }
+
+    /// Counts `bytes` toward the next collection.
+    #[inline(always)]
+    pub(super) fn charge(&self, bytes: usize) {
+        self.room.set(self.room.get() - bytes as isize);
+    }
+
+    /// Notes that `object` was changed, and so may point at something younger.
+    #[inline]
+    fn remember(&self, object: Object, elements: Range<usize>) {
+        if object.header().age >= Age::Old {
+            let mut remembered = self.remembered.borrow_mut();
+            match remembered.last_mut() {
+                Some((last, range)) if *last == object && range.end == elements.start => range.end = elements.end,
+                _ => {
+                    self.charge(size_of::<(Object, Range<usize>)>());
+                    remembered.push((object, elements));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn wants_collection(&self) -> bool {
+        self.room.get() < 0
+    }
+
+    /// The bytes held now. Small objects count twice, since a collection needs room to copy them.
+    fn footprint(&self) -> usize {
+        let arenas = self.old_bytes + self.nursery.allocated_bytes() - self.nursery.chunk_capacity();
+        2 * arenas + self.large.borrow().bytes() + self.codes.borrow().bytes() + self.outside.get()
+    }
+
+    /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation outside the heap.
+    pub fn reserve(&self, bytes: usize) -> Result<(), Fault> {
+        if self.footprint().saturating_add(bytes) <= self.limit {
+            return Ok(());
+        }
+        self.refused.set(bytes <= self.limit);
+        Err(self.out_of_memory())
+    }
+
+    /// Fails on an interrupt or past the memory limit. A long loop in leaf code calls it now and then.
+    pub fn poll(&self) -> Result<(), Fault> {
+        if self.is_interrupted() { Err(Diagnostic::error(ErrorKind::Limit, "interrupted")) } else { self.reserve(0) }
+    }
+
+    #[inline(always)]
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupt.load(Ordering::Relaxed)
+    }
+
+    pub fn interrupt(&self) -> &Arc<AtomicBool> {
+        &self.interrupt
+    }
+
+    fn out_of_memory(&self) -> Fault {
+        let limit = match self.limit {
+            bytes if bytes >= 10 << 30 => format!("{} GB", bytes >> 30),
+            bytes if bytes >= 1 << 20 => format!("{} MB", bytes >> 20),
+            bytes => format!("{bytes} bytes"),
+        };
+        Diagnostic::error(ErrorKind::Limit, format!("this needs more memory than the limit of {limit}"))
+            .help("`--max-memory` sets the limit")
+    }
+
+    /// Whether the last fault was a refused allocation that may succeed after a full collection.
+    pub fn take_refusal(&self) -> bool {
+        self.refused.take()
+    }
+
+    /// Declares how much memory the VM holds beside the heap.
+    pub fn hold_outside(&self, bytes: usize) -> Result<(), Fault> {
+        self.reserve(bytes.saturating_sub(self.outside.get()))?;
+        self.outside.set(bytes);
+        Ok(())
+    }
+
+    pub fn bytes_allocated(&self) -> u64 {
+        self.allocated_before + (self.granted - self.room.get()) as u64
+    }
+
+    pub fn collections(&self) -> u64 {
+        self.collections
+    }
+}
+
+impl Default for Heap {
+    fn default() -> Heap {
+        Heap::new(usize::MAX, Arc::default())
+    }
+}
+
+#[inline(always)]
+fn allocate_in(arena: &Arena, bytes: usize) -> Object {
+    // SAFETY: 8 is a power of two, and the size is that of something in memory, or has passed the limit.
+    Object(arena.alloc_layout(unsafe { Layout::from_size_align_unchecked(bytes, 8) }).cast())
+}
+
+/// A shared reference that the heap keeps alive: to the code of a closure, or the site of a rope.
+pub(super) fn kept<'a, T>(pointer: std::ptr::NonNull<T>) -> &'a T {
+    // SAFETY: the heap owns the pointee in a box, and frees it only when no live object points at it.
+    unsafe { pointer.as_ref() }
+}

@@ -1,0 +1,208 @@
+//! Strings: UTF-8, counted in code points. One that is known to be ASCII is indexed in constant time.
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::Range;
+
+use super::object::Object;
+use super::sequence::{Element, Sequence};
+use super::{Heap, Space};
+use crate::diagnostic::Fault;
+use crate::runtime::{Tag, Value};
+
+#[derive(Clone, Copy)]
+pub struct Str(Sequence);
+
+pub(super) struct Caches {
+    /// The empty string at 128, and each ASCII character, so that taking a string apart allocates nothing.
+    shortest: Box<[Cell<Option<Str>>; 129]>,
+    /// Where the last index into a string that is not ASCII led, so that a walk along it is linear.
+    cursor: Cell<Cursor>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Cursor {
+    /// The address and length of the text.
+    text: (usize, usize),
+    characters: Option<usize>,
+    character: usize,
+    byte: usize,
+}
+
+impl Default for Caches {
+    fn default() -> Caches {
+        Caches { shortest: Box::new([const { Cell::new(None) }; 129]), cursor: Cell::default() }
+    }
+}
+
+impl Caches {
+    pub fn forget_addresses(&self) {
+        self.cursor.take();
+    }
+}
+
+impl Str {
+    #[inline(always)]
+    pub(in crate::runtime) fn of(object: Object) -> Str {
+        Str(Sequence(object))
+    }
+
+    #[inline]
+    pub fn new(heap: &Heap, text: &str) -> Result<Str, Fault> {
+        if text.len() <= 1 {
+            return Ok(Str::shortest(heap, text));
+        }
+        Ok(Str(Sequence::new(heap, encoding_of(text), text.len())?).filled_with(text))
+    }
+
+    /// A string that lives as long as the heap.
+    pub(in crate::runtime) fn fixed(heap: &Heap, text: &str) -> Str {
+        Str(Sequence::inline(heap, Space::Fixed, encoding_of(text), text.len())).filled_with(text)
+    }
+
+    pub fn of_char(heap: &Heap, character: char) -> Str {
+        let mut bytes = [0; 4];
+        let text = character.encode_utf8(&mut bytes);
+        if character.is_ascii() {
+            return Str::shortest(heap, text);
+        }
+        Str(Sequence::inline(heap, Space::Young, Element::Utf8, text.len())).filled_with(text)
+    }
+
+    #[inline]
+    fn shortest(heap: &Heap, text: &str) -> Str {
+        let slot = &heap.strings.shortest[text.bytes().next().map_or(128, usize::from)];
+        slot.get().unwrap_or_else(|| {
+            let string = Str::fixed(heap, text);
+            slot.set(Some(string));
+            string
+        })
+    }
+
+    #[inline(always)]
+    fn filled_with(self, text: &str) -> Str {
+        // SAFETY: the string was just made with this length.
+        unsafe { text.as_ptr().copy_to_nonoverlapping(self.0.data(), text.len()) };
+        self
+    }
+
+    #[inline(always)]
+    pub fn as_str<'a>(self) -> &'a str {
+        // SAFETY: strings are made only from `str`s, and cut only between characters.
+        unsafe { std::str::from_utf8_unchecked(self.0.elements()) }
+    }
+
+    /// Whether it is known to be ASCII. A part of a string that is not may be ASCII without this saying so.
+    #[inline(always)]
+    pub fn is_ascii(self) -> bool {
+        self.0.element() == Element::Ascii
+    }
+
+    /// The part in this range of bytes, in constant time. Panics as slicing a `str` does.
+    #[inline]
+    pub fn slice(self, heap: &Heap, bytes: Range<usize>) -> Str {
+        match &self.as_str()[bytes.clone()] {
+            part if part.len() <= 1 => Str::shortest(heap, part),
+            _ => Str(self.0.slice(heap, bytes)),
+        }
+    }
+
+    /// The same, for a `part` that borrows from this string's text.
+    #[inline]
+    pub fn part(self, heap: &Heap, part: &str) -> Str {
+        let start = part.as_ptr().addr().wrapping_sub(self.0.data().addr());
+        self.slice(heap, start..start + part.len())
+    }
+
+    /// This string and then `more`. Appending again and again is linear overall.
+    #[inline]
+    pub fn concat(self, heap: &Heap, more: &str) -> Result<Str, Fault> {
+        let element = if self.is_ascii() { encoding_of(more) } else { Element::Utf8 };
+        // SAFETY: both are bytes.
+        unsafe { self.0.extended(heap, element, more.as_ptr(), more.len()).map(Str) }
+    }
+
+    #[inline]
+    pub fn char_count(self, heap: &Heap) -> usize {
+        if self.is_ascii() {
+            return self.0.len();
+        }
+        self.with_cursor(heap, |cursor| *cursor.characters.get_or_insert_with(|| self.as_str().chars().count()))
+    }
+
+    /// The byte at which the character at `index` starts, or the length in bytes if there is no such character.
+    #[inline]
+    pub fn byte_offset(self, heap: &Heap, index: usize) -> usize {
+        if self.is_ascii() {
+            return index.min(self.0.len());
+        }
+        let text = self.as_str();
+        self.with_cursor(heap, |cursor| {
+            if index < cursor.character / 2 {
+                (cursor.character, cursor.byte) = (0, 0);
+            }
+            for character in text[..cursor.byte].chars().rev().take(cursor.character.saturating_sub(index)) {
+                (cursor.character, cursor.byte) = (cursor.character - 1, cursor.byte - character.len_utf8());
+            }
+            for character in text[cursor.byte..].chars().take(index - cursor.character) {
+                (cursor.character, cursor.byte) = (cursor.character + 1, cursor.byte + character.len_utf8());
+            }
+            cursor.byte
+        })
+    }
+
+    fn with_cursor(self, heap: &Heap, work: impl FnOnce(&mut Cursor) -> usize) -> usize {
+        /// A shorter string is walked from its start, and leaves the cursor to a long one.
+        const LONG: usize = 64;
+        let text = (self.0.data().addr(), self.0.len());
+        let mut cursor =
+            Some(heap.strings.cursor.get()).filter(|c| c.text == text).unwrap_or(Cursor { text, ..Cursor::default() });
+        let answer = work(&mut cursor);
+        if self.0.len() >= LONG {
+            heap.strings.cursor.set(cursor);
+        }
+        answer
+    }
+
+    /// A hash of the text, worked out once for each string. It equals [`hash_text`](Self::hash_text).
+    #[inline]
+    pub fn hash_code(self) -> u32 {
+        if self.0.0.header().count == 0 {
+            self.0.0.update(|header| header.count = Str::hash_text(self.as_str()));
+        }
+        self.0.0.header().count
+    }
+
+    #[inline]
+    pub fn hash_text(text: &str) -> u32 {
+        let hash = rustc_hash::FxBuildHasher.hash_one(text.as_bytes());
+        ((hash ^ hash >> 32) as u32).max(1)
+    }
+}
+
+#[inline]
+fn encoding_of(text: &str) -> Element {
+    if text.is_ascii() { Element::Ascii } else { Element::Utf8 }
+}
+
+impl PartialEq for Str {
+    #[inline]
+    fn eq(&self, other: &Str) -> bool {
+        self.0.0 == other.0.0 || self.as_str() == other.as_str()
+    }
+}
+
+impl Eq for Str {}
+
+impl Hash for Str {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.hash_code().hash(state);
+    }
+}
+
+impl From<Str> for Value {
+    #[inline(always)]
+    fn from(string: Str) -> Value {
+        Value::pointing(Tag::Str, string.0.0)
+    }
+}

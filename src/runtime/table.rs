@@ -1,0 +1,64 @@
+//! An array of records of one shape, stored by column. A row becomes a record only when it is read.
+//!
+//! Records of small numbers take several times the room of their text, and columns do not. Kernels read a numeric
+//! column as the flat array that it is.
+
+use super::{Array, Heap, Record, Shape, Str, Tuple, Value};
+
+/// Its values are the shape, then two for each column.
+#[derive(Clone, Copy)]
+pub struct Table(Tuple);
+
+#[derive(Clone, Copy)]
+pub enum Column {
+    /// A value for each row.
+    Values(Array),
+    /// All cells' text in one string, and flat ints: the byte at which each cell ends.
+    Text { text: Str, ends: Array },
+}
+
+impl Table {
+    /// The array of `len` rows, with one column for each key of `shape`.
+    pub fn rows(heap: &Heap, shape: Shape, columns: &[Column], len: usize) -> Array {
+        let parts = columns.iter().flat_map(|column| match *column {
+            Column::Values(values) => [values.into(), Value::NONE],
+            Column::Text { text, ends } => [ends.into(), text.into()],
+        });
+        let values: Vec<Value> = [shape.inner()].into_iter().chain(parts).collect();
+        Array::of_rows(heap, Tuple::new(heap, 0, &values), len)
+    }
+
+    pub(super) fn of(tuple: Tuple) -> Table {
+        Table(tuple)
+    }
+
+    pub fn shape(self) -> Shape {
+        Shape::from_inner(self.0.values()[0])
+    }
+
+    #[inline]
+    pub fn column(self, slot: usize) -> Column {
+        let array = self.0.values()[1 + 2 * slot].as_array().expect("each column begins with an array");
+        match self.0.values()[2 + 2 * slot].as_str() {
+            Some(text) => Column::Text { text, ends: array },
+            None => Column::Values(array),
+        }
+    }
+
+    pub fn row(self, heap: &Heap, row: usize) -> Record {
+        Record::from_fn(heap, self.shape(), |slot| self.column(slot).cell(heap, row))
+    }
+}
+
+impl Column {
+    #[inline]
+    pub fn cell(self, heap: &Heap, row: usize) -> Value {
+        match self {
+            Column::Values(values) => values.get(heap, row).into(),
+            Column::Text { text, ends } => {
+                let end_of = |row: usize| ends.get_stored(row).and_then(Value::as_int).unwrap_or(0) as usize;
+                text.slice(heap, end_of(row.wrapping_sub(1))..end_of(row)).into()
+            }
+        }
+    }
+}

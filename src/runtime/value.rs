@@ -1,0 +1,252 @@
+//! A value: a tag and one word.
+
+use super::heap::Object;
+use super::{Array, Callable, Record, Rope, Str, Tuple};
+
+/// Zeroed memory reads as `none`. Tags from `Str` on carry a pointer into the heap.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(u8)]
+pub enum Tag {
+    None,
+    Bool,
+    Int,
+    Float,
+    Str,
+    Array,
+    Record,
+    /// A record with a declared type.
+    Object,
+    Dict,
+    /// A heap object that programs never see: a dict's inner node, a loop's accumulator.
+    Inner,
+    Fn,
+    /// An open thunk. With the tag `Fn`, the same pointer is that thunk sealed.
+    Thunk,
+}
+
+/// Every payload is an integer word, so a value travels in two general registers.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Value {
+    tag: Tag,
+    bits: u64,
+}
+
+/// A value, ready to be matched on.
+#[derive(Clone, Copy)]
+pub enum View {
+    None,
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    Str(Str),
+    Array(Array),
+    /// A record or an object.
+    Record(Record),
+    /// The root of the trie.
+    Dict(Tuple),
+    /// A function, or a thunk whether open or sealed.
+    Fn(Callable),
+}
+
+impl Value {
+    pub const NONE: Value = Value { tag: Tag::None, bits: 0 };
+    /// What a global holds before its `let` has run.
+    pub const UNSET: Value = Value { tag: Tag::None, bits: 1 };
+    /// Where the payload lies, for machine code. The tag is the first byte.
+    pub const BITS_OFFSET: usize = std::mem::offset_of!(Value, bits);
+
+    #[inline(always)]
+    pub const fn bool(value: bool) -> Value {
+        Value { tag: Tag::Bool, bits: value as u64 }
+    }
+
+    #[inline(always)]
+    pub const fn int(value: i64) -> Value {
+        Value { tag: Tag::Int, bits: value as u64 }
+    }
+
+    #[inline(always)]
+    pub const fn float(value: f64) -> Value {
+        Value { tag: Tag::Float, bits: value.to_bits() }
+    }
+
+    #[inline(always)]
+    pub(super) fn pointing(tag: Tag, object: Object) -> Value {
+        Value { tag, bits: object.address() as u64 }
+    }
+
+    #[inline(always)]
+    pub(super) fn object(self) -> Option<Object> {
+        (self.tag >= Tag::Str).then(|| Object::at(self.bits as usize))
+    }
+
+    #[inline(always)]
+    fn object_if(self, wanted: bool) -> Option<Object> {
+        wanted.then(|| Object::at(self.bits as usize))
+    }
+
+    #[inline(always)]
+    pub fn tag(self) -> Tag {
+        self.tag
+    }
+
+    /// The payload: a number's bits, or an address that holds until the next collection.
+    #[inline(always)]
+    pub fn bits(self) -> u64 {
+        self.bits
+    }
+
+    /// Whether both are the same bits, or the same heap object.
+    #[inline(always)]
+    pub fn is_identical(self, other: Value) -> bool {
+        self.tag == other.tag && self.bits == other.bits
+    }
+
+    #[inline(always)]
+    pub fn view(self) -> View {
+        let object = || Object::at(self.bits as usize);
+        match self.tag {
+            Tag::None | Tag::Inner => View::None,
+            Tag::Bool => View::Bool(self.bits != 0),
+            Tag::Int => View::Int(self.bits as i64),
+            Tag::Float => View::Float(f64::from_bits(self.bits)),
+            Tag::Str => View::Str(Str::of(object())),
+            Tag::Array => View::Array(Array::of(object())),
+            Tag::Record | Tag::Object => View::Record(Record(object())),
+            Tag::Dict => View::Dict(Tuple(object())),
+            Tag::Fn | Tag::Thunk => View::Fn(Callable(object())),
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_none(self) -> bool {
+        self.tag == Tag::None
+    }
+
+    #[inline(always)]
+    pub fn is_number(self) -> bool {
+        matches!(self.tag, Tag::Int | Tag::Float)
+    }
+
+    #[inline(always)]
+    pub fn is_callable(self) -> bool {
+        self.tag >= Tag::Fn
+    }
+
+    #[inline(always)]
+    pub fn as_bool(self) -> Option<bool> {
+        (self.tag == Tag::Bool).then_some(self.bits != 0)
+    }
+
+    #[inline(always)]
+    pub fn as_int(self) -> Option<i64> {
+        (self.tag == Tag::Int).then_some(self.bits as i64)
+    }
+
+    #[inline(always)]
+    pub fn as_float(self) -> Option<f64> {
+        (self.tag == Tag::Float).then_some(f64::from_bits(self.bits))
+    }
+
+    /// An int or a float, as a float.
+    #[inline(always)]
+    pub fn as_number(self) -> Option<f64> {
+        self.as_float().or_else(|| self.as_int().map(|int| int as f64))
+    }
+
+    #[inline(always)]
+    pub fn as_str(self) -> Option<Str> {
+        self.object_if(self.tag == Tag::Str).map(Str::of)
+    }
+
+    #[inline(always)]
+    pub fn as_array(self) -> Option<Array> {
+        self.object_if(self.tag == Tag::Array).map(Array::of)
+    }
+
+    /// A record or an object.
+    #[inline(always)]
+    pub fn as_record(self) -> Option<Record> {
+        self.object_if(matches!(self.tag, Tag::Record | Tag::Object)).map(Record)
+    }
+
+    #[inline(always)]
+    pub fn as_callable(self) -> Option<Callable> {
+        self.object_if(self.is_callable()).map(Callable)
+    }
+
+    #[inline(always)]
+    pub fn as_open_thunk(self) -> Option<Rope> {
+        self.object_if(self.tag == Tag::Thunk).map(Rope)
+    }
+
+    /// A dict's root or an inner node.
+    #[inline(always)]
+    pub fn as_tuple(self) -> Option<Tuple> {
+        self.object_if(matches!(self.tag, Tag::Dict | Tag::Inner)).filter(|object| Tuple::is(*object)).map(Tuple)
+    }
+
+    /// An open thunk as a function, and any other value as it is.
+    #[inline(always)]
+    pub fn sealed(self) -> Value {
+        if self.tag == Tag::Thunk { Value { tag: Tag::Fn, ..self } } else { self }
+    }
+
+    /// What `type` gives, except that every object is `"object"`.
+    pub fn type_name(self) -> &'static str {
+        match self.tag {
+            Tag::None | Tag::Inner => "none",
+            Tag::Bool => "bool",
+            Tag::Int => "int",
+            Tag::Float => "float",
+            Tag::Str => "str",
+            Tag::Array => "array",
+            Tag::Record => "record",
+            Tag::Object => "object",
+            Tag::Dict => "dict",
+            Tag::Fn | Tag::Thunk => "fn",
+        }
+    }
+
+    /// The type, for the middle of a sentence: `an int`, `a string`, `a Circle`.
+    pub fn a_type(self) -> String {
+        let name = match self.view() {
+            View::None => return "none".to_owned(),
+            View::Str(_) => "string",
+            View::Fn(_) => "function",
+            View::Record(record) => record.shape().object().map_or("record", |object| object.name),
+            _ => self.type_name(),
+        };
+        let vowel = name.starts_with(['a', 'e', 'i', 'o', 'A', 'E', 'I', 'O']);
+        format!("{} {name}", if vowel { "an" } else { "a" })
+    }
+}
+
+impl From<bool> for Value {
+    #[inline(always)]
+    fn from(value: bool) -> Value {
+        Value::bool(value)
+    }
+}
+
+impl From<i64> for Value {
+    #[inline(always)]
+    fn from(value: i64) -> Value {
+        Value::int(value)
+    }
+}
+
+impl From<f64> for Value {
+    #[inline(always)]
+    fn from(value: f64) -> Value {
+        Value::float(value)
+    }
+}
+
+impl<T: Into<Value>> From<Option<T>> for Value {
+    #[inline(always)]
+    fn from(value: Option<T>) -> Value {
+        value.map_or(Value::NONE, Into::into)
+    }
+}
