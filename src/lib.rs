@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports)]
 
 mod code;
+mod data;
 mod diagnostic;
 mod kernel;
 mod optimize;

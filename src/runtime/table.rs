@@ -13,7 +13,7 @@ pub struct Table(Tuple);
 pub enum Column {
     /// A value for each row.
     Values(Array),
-    /// All cells' text in one string, and flat ints: the byte at which each cell ends.
+    /// All cells' text in one string, and flat ints: the byte at which each cell ends, or `!end` if it is `none`.
     Text { text: Str, ends: Array },
 }
 
@@ -55,10 +55,16 @@ impl Column {
     pub fn cell(self, heap: &Heap, row: usize) -> Value {
         match self {
             Column::Values(values) => values.get(heap, row).into(),
-            Column::Text { text, ends } => {
-                let end_of = |row: usize| ends.get_stored(row).and_then(Value::as_int).unwrap_or(0) as usize;
-                text.slice(heap, end_of(row.wrapping_sub(1))..end_of(row)).into()
-            }
+            Column::Text { text, .. } => self.text(row).map(|cell| text.part(heap, cell)).into(),
         }
+    }
+
+    /// The cell, if it is stored as text. Unlike [`cell`](Self::cell), this allocates nothing.
+    #[inline]
+    pub fn text<'a>(self, row: usize) -> Option<&'a str> {
+        let Column::Text { text, ends } = self else { return None };
+        let end_of = |row: usize| ends.get_stored(row).and_then(Value::as_int).unwrap_or(0);
+        let (start, end) = (end_of(row.wrapping_sub(1)), end_of(row));
+        (end >= 0).then(|| &text.as_str()[start.max(!start) as usize..end as usize])
     }
 }
