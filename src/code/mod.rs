@@ -11,6 +11,7 @@ pub mod spelling;
 pub mod text;
 pub mod thunk;
 mod types;
+pub mod verify;
 mod word;
 
 pub use block::{Block, Instr, Place};

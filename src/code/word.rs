@@ -236,13 +236,6 @@ impl Effect {
     }
 }
 
-impl Block {
-    /// `None` if the block holds a `call`, whose effect depends on the callable.
-    pub fn effect(&self) -> Option<Effect> {
-        self.iter().try_fold(Effect::default(), |before, instr| Some(before.then(instr.word.effect()?)))
-    }
-}
-
 impl Word {
     pub fn int(value: i64) -> Word {
         Word::Literal(Constant::Int(value))
@@ -264,7 +257,7 @@ impl Word {
         Word::If(Arc::new([then.into(), otherwise.into()]))
     }
 
-    /// `None` for `call`, and for an `if` that holds one. For an `if` this walks the branches.
+    /// `None` for `call`, and for an `if` that holds one.
     pub fn effect(&self) -> Option<Effect> {
         let (takes, leaves) = match self {
             Word::Placeholder(Placeholder::Range(from, to)) => (0, to.saturating_sub(*from)),
@@ -287,7 +280,7 @@ impl Word {
             Word::UnpackRest(count) => (1, count.saturating_add(1)),
             Word::UnpackFields(names) => (1, names.len() as u32),
             Word::If(branches) => {
-                let (then, otherwise) = crate::deep(|| Some((branches[0].effect()?, branches[1].effect()?)))?;
+                let (then, otherwise) = (branches[0].effect()?, branches[1].effect()?);
                 let takes = then.takes.max(otherwise.takes);
                 (takes.saturating_add(1), then.leaves.saturating_add(takes - then.takes))
             }
@@ -318,6 +311,12 @@ impl Word {
             }
             _ => ParamKind::Plain,
         }
+    }
+
+    /// Whether it lifts, given which of its operands are open thunks.
+    pub fn lifts(&self, open: impl IntoIterator<Item = bool>) -> bool {
+        *self == Word::Fork
+            || open.into_iter().enumerate().any(|(index, open)| open && self.operand_kind(index) != ParamKind::Function)
     }
 
     /// The blocks in this word that run in the word's own frame.
