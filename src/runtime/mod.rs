@@ -1,16 +1,23 @@
 //! Values, the heap, and what operators do to them. This module never knows the compiler.
 
 mod callable;
+pub mod compare;
 mod constant;
+mod dict;
+pub mod display;
 mod heap;
 pub mod math;
+pub mod operators;
 mod record;
 mod rope;
 pub mod scalar;
+pub mod sum;
 mod table;
 mod value;
+mod walk;
 
 pub use callable::{Body, Callable, Code, Form};
+pub use dict::{Dict, Entry};
 pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Items, Str, Tracer, Tuple};
 pub use record::{ObjectType, Record, RecordBuilder, Shape};
 pub use rope::{Rope, Site};

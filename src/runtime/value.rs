@@ -1,7 +1,7 @@
 //! A value: a tag and one word.
 
 use super::heap::Object;
-use super::{Array, Callable, Record, Rope, Str, Tuple};
+use super::{Array, Callable, Dict, Record, Rope, Str, Tuple};
 
 /// Zeroed memory reads as `none`. Tags from `Str` on carry a pointer into the heap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,8 +43,7 @@ pub enum View {
     Array(Array),
     /// A record or an object.
     Record(Record),
-    /// The root of the trie.
-    Dict(Tuple),
+    Dict(Dict),
     /// A function, or a thunk whether open or sealed.
     Fn(Callable),
 }
@@ -114,7 +113,7 @@ impl Value {
             Tag::Str => View::Str(Str::of(object())),
             Tag::Array => View::Array(Array::of(object())),
             Tag::Record | Tag::Object => View::Record(Record(object())),
-            Tag::Dict => View::Dict(Tuple(object())),
+            Tag::Dict => View::Dict(Dict(Tuple(object()))),
             Tag::Fn | Tag::Thunk => View::Fn(Callable(object())),
         }
     }

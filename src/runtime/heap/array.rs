@@ -132,6 +132,12 @@ impl Array {
         unsafe { Array::fill(heap, len, fill) }
     }
 
+    /// [`from_iter`](Self::from_iter), for items that know how many they are.
+    #[inline(always)]
+    pub fn collect<T: Flat>(heap: &Heap, items: impl ExactSizeIterator<Item = T>) -> Result<Array, Fault> {
+        Array::from_iter(heap, items.len(), items)
+    }
+
     /// An array of at most `capacity` elements, written in place. Pages that `fill` leaves alone cost no memory.
     ///
     /// # Safety

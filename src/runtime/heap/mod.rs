@@ -11,6 +11,7 @@
 #![allow(unsafe_code)]
 
 mod array;
+mod cells;
 mod collect;
 mod large;
 mod object;
@@ -27,6 +28,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bumpalo::Bump;
 
 pub use array::{Array, ArrayBuilder, Flat, Items};
+pub(super) use cells::Cells;
 pub use collect::Tracer;
 pub use object::Tuple;
 pub(super) use object::{Age, Head, Kind, Object};

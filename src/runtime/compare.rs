@@ -1,0 +1,271 @@
+//! Equality, order and hashing. Values that are equal have the same hash.
+
+use std::cmp::Ordering;
+
+use super::walk::{Memo, Parts, Summary};
+use super::{Array, Dict, Heap, Items, Record, Tag, Value, View, scalar};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+
+/// `a == b`. A callable can be compared only with `none`.
+#[inline]
+pub fn equal(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
+    match (a.view(), b.view()) {
+        (View::Int(a), View::Int(b)) => Ok(a == b),
+        (View::Str(a), View::Str(b)) => Ok(a == b),
+        (View::None, _) | (_, View::None) => Ok(a.tag() == b.tag()),
+        _ => Ok(walk(heap, Relation::Equal, a, b)? == Some(Ordering::Equal)),
+    }
+}
+
+/// `a == b`, except that `nan` is the same as `nan`.
+pub fn same(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
+    Ok(walk(heap, Relation::Same, a, b)? == Some(Ordering::Equal))
+}
+
+/// The order of `<`, in the name of `user`. `None` if a `nan` decides.
+#[inline]
+pub fn order(heap: &Heap, user: &str, a: Value, b: Value) -> Result<Option<Ordering>, Fault> {
+    match (a.view(), b.view()) {
+        (View::Str(a), View::Str(b)) => Ok(Some(a.as_str().cmp(b.as_str()))),
+        _ => walk(heap, Relation::Order { user }, a, b),
+    }
+}
+
+/// `Less` if sorting puts `a` before `b`. In either direction, `nan` and then `none` come last.
+#[inline]
+pub fn sort_order(heap: &Heap, user: &str, a: Value, b: Value, descending: bool) -> Result<Ordering, Fault> {
+    match a.as_int().zip(b.as_int()) {
+        Some((a, b)) => Ok(if descending { b.cmp(&a) } else { a.cmp(&b) }),
+        None => Ok(walk(heap, Relation::Sort { user, descending }, a, b)?.unwrap_or(Ordering::Equal)),
+    }
+}
+
+/// How far toward the end sorting puts a value whatever the direction: 1 for `nan`, 2 for `none`, else 0.
+#[inline]
+pub fn lateness(value: Value) -> u8 {
+    if value.is_none() { 2 } else { value.as_float().is_some_and(f64::is_nan).into() }
+}
+
+/// The order of two numbers by exact value. `None` if one is `nan`, or no number.
+#[inline]
+pub fn numbers(a: Value, b: Value) -> Option<Ordering> {
+    match (a.view(), b.view()) {
+        (View::Int(a), View::Int(b)) => Some(a.cmp(&b)),
+        (View::Float(a), View::Float(b)) => a.partial_cmp(&b),
+        (View::Int(a), View::Float(b)) => scalar::compare_int_float(a, b),
+        (View::Float(a), View::Int(b)) => scalar::compare_int_float(b, a).map(Ordering::reverse),
+        _ => None,
+    }
+}
+
+/// A hash whose bits are all well mixed. It may differ between runs, so nothing that is printed may depend on it.
+#[inline]
+pub fn hash(heap: &Heap, value: Value) -> Result<u32, Fault> {
+    let wide = match value.view() {
+        View::Int(x) => x as u64,
+        View::Str(text) => text.hash_code().into(),
+        _ => Hashing.summarize(heap, value)?,
+    };
+    Ok(mix(wide) as u32)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Relation<'a> {
+    Equal,
+    Same,
+    Order { user: &'a str },
+    Sort { user: &'a str, descending: bool },
+}
+
+/// What a look at two values shows.
+enum Look<'a> {
+    /// `None` stands for values that differ and have no order.
+    Decided(Option<Ordering>),
+    /// The first pair of these that differs decides.
+    Inside(Parts<'a>, Parts<'a>),
+}
+
+const DIFFERENT: Look = Look::Decided(None);
+
+fn walk(heap: &Heap, relation: Relation, a: Value, b: Value) -> Result<Option<Ordering>, Fault> {
+    struct Level<'a> {
+        addresses: (u64, u64),
+        parts: (Parts<'a>, Parts<'a>),
+        next: usize,
+        began: u64,
+    }
+    let mut level = match relation.look(heap, a, b)? {
+        Look::Decided(order) => return Ok(order),
+        Look::Inside(left, right) => Level { addresses: (0, 0), parts: (left, right), next: 0, began: 0 },
+    };
+    let (mut known_equal, mut outer) = (Memo::new(), Vec::new());
+    loop {
+        known_equal.step(heap)?;
+        let pair = (level.parts.0.get(heap, level.next), level.parts.1.get(heap, level.next));
+        level.next += 1;
+        match pair {
+            (Some(a), Some(b)) => match relation.look(heap, a, b)? {
+                Look::Decided(Some(Ordering::Equal)) => {}
+                Look::Decided(order) => return Ok(order),
+                Look::Inside(..) if known_equal.recall((a.bits(), b.bits())).is_some() => {}
+                Look::Inside(left, right) => {
+                    let (addresses, began) = ((a.bits(), b.bits()), known_equal.steps);
+                    outer
+                        .push(std::mem::replace(&mut level, Level { addresses, parts: (left, right), next: 0, began }));
+                }
+            },
+            (None, None) => {
+                let Some(parent) = outer.pop() else { return Ok(Some(Ordering::Equal)) };
+                known_equal.note(level.addresses, level.began, ());
+                level = parent;
+            }
+            (a, b) => return Ok(Some(relation.directed(a.is_some().cmp(&b.is_some())))),
+        }
+    }
+}
+
+impl Relation<'_> {
+    #[inline]
+    fn look<'a>(self, heap: &Heap, a: Value, b: Value) -> Result<Look<'a>, Fault> {
+        if matches!(self, Relation::Sort { .. }) && lateness(a) + lateness(b) > 0 {
+            return Ok(Look::Decided(Some(lateness(a).cmp(&lateness(b)))));
+        }
+        let user = match self {
+            Relation::Order { user } | Relation::Sort { user, .. } => Some(user),
+            Relation::Equal | Relation::Same => None,
+        };
+        let order = match (a.view(), b.view(), user) {
+            _ if self == Relation::Same && (lateness(a), lateness(b)) == (1, 1) => Some(Ordering::Equal),
+            _ if a.is_number() && b.is_number() => numbers(a, b),
+            (View::Str(a), View::Str(b), None) => (a == b).then_some(Ordering::Equal),
+            (View::Str(a), View::Str(b), _) => Some(a.as_str().cmp(b.as_str())),
+            (View::Bool(a), View::Bool(b), _) => Some(a.cmp(&b)),
+            (View::Array(a), View::Array(b), None) => return Ok(equal_arrays(heap, a, b)),
+            (View::Array(a), View::Array(b), _) => return Ok(Look::Inside(Parts::Elements(a), Parts::Elements(b))),
+            (_, _, Some(user)) => return Err(no_order(user, a, b)),
+            (View::Fn(_), _, _) | (_, View::Fn(_), _) => return Err(callable_fault("compared")),
+            (View::None, View::None, _) => Some(Ordering::Equal),
+            (View::Record(a), View::Record(b), _) => return align_records(heap, a, b),
+            (View::Dict(a), View::Dict(b), _) => return align_dicts(heap, a, b),
+            _ => None,
+        };
+        Ok(Look::Decided(order.map(|order| self.directed(order))))
+    }
+
+    fn directed(self, order: Ordering) -> Ordering {
+        if matches!(self, Relation::Sort { descending: true, .. }) { order.reverse() } else { order }
+    }
+}
+
+#[inline]
+fn equal_arrays<'a>(heap: &Heap, a: Array, b: Array) -> Look<'a> {
+    if a.len() != b.len() {
+        return DIFFERENT;
+    }
+    match ints_of(heap, a).zip(ints_of(heap, b)) {
+        Some((a, b)) => Look::Decided((a == b).then_some(Ordering::Equal)),
+        None => Look::Inside(Parts::Elements(a), Parts::Elements(b)),
+    }
+}
+
+/// The elements, if they are stored as ints. It leaves a table in its columns.
+#[inline]
+fn ints_of<'a>(heap: &Heap, array: Array) -> Option<&'a [i64]> {
+    match (array.element() == super::Element::Int).then(|| array.items(heap))? {
+        Items::Ints(ints) => Some(ints),
+        _ => None,
+    }
+}
+
+/// Puts the values of `b` in the order of the keys of `a`.
+fn align_records<'a>(heap: &Heap, a: Record, b: Record) -> Result<Look<'a>, Fault> {
+    if a.shape() == b.shape() {
+        return Ok(Look::Inside(Parts::Values(a.values()), Parts::Values(b.values())));
+    }
+    let outline = |record: Record| (record.shape().object().map(|object| object.id), record.shape().len());
+    if outline(a) != outline(b) {
+        return Ok(DIFFERENT);
+    }
+    let aligned = Array::from_iter(heap, a.shape().len(), a.shape().keys().map_while(|key| b.get(key.as_str())))?;
+    Ok(if aligned.len() < a.shape().len() {
+        DIFFERENT
+    } else {
+        Look::Inside(Parts::Values(a.values()), Parts::Elements(aligned))
+    })
+}
+
+fn align_dicts<'a>(heap: &Heap, a: Dict, b: Dict) -> Result<Look<'a>, Fault> {
+    if a.len() != b.len() {
+        return Ok(DIFFERENT);
+    }
+    let (entries, mut aligned) = (a.entries(heap)?, Vec::with_capacity(a.len()));
+    for entry in &entries {
+        // The keys may be dicts in turn.
+        let Some(value) = crate::deep(|| b.get(heap, entry.key))? else { return Ok(DIFFERENT) };
+        aligned.push(value);
+    }
+    let values = Array::collect(heap, entries.iter().map(|entry| entry.value))?;
+    Ok(Look::Inside(Parts::Elements(values), Parts::Elements(Array::from_slice(heap, &aligned)?)))
+}
+
+struct Hashing;
+
+impl Summary for Hashing {
+    #[inline]
+    fn whole(&self, heap: &Heap, value: Value) -> Result<Option<u64>, Fault> {
+        Ok(match value.view() {
+            View::Int(x) => Some(x as u64),
+            // It equals nothing, so any hash will do, and one for all would put every `nan` in one bucket.
+            View::Float(x) if x.is_nan() => Some(fastrand::u64(..)),
+            View::Float(x) => Some(scalar::exact_int(x).map_or(x.to_bits(), |whole| whole as u64)),
+            View::None | View::Bool(_) => Some(mix(value.bits() << 8 | value.tag() as u64)),
+            View::Str(text) => Some(text.hash_code().into()),
+            View::Array(array) if array.len() <= 256 => {
+                ints_of(heap, array).map(|ints| ints.iter().fold(0, |state, x| in_order(state, *x as u64)))
+            }
+            View::Array(_) | View::Record(_) | View::Dict(_) => None,
+            View::Fn(_) => return Err(callable_fault("hashed")),
+        })
+    }
+
+    /// The entries of records and dicts are summed, since their order does not count.
+    #[inline]
+    fn add(&self, container: Value, index: usize, [total, key]: &mut [u64; 2], part: u64) {
+        if let Some(record) = container.as_record() {
+            *key = record.shape().key(index).hash_code().into();
+        }
+        match container.tag() {
+            Tag::Array => *total = in_order(*total, part),
+            Tag::Dict if index.is_multiple_of(2) => *key = part,
+            _ => *total = total.wrapping_add(mix(in_order(mix(*key), part))),
+        }
+    }
+}
+
+#[inline(always)]
+fn in_order(state: u64, part: u64) -> u64 {
+    mix(state.rotate_left(23).wrapping_add(part))
+}
+
+/// Both halves of a wide product, folded together.
+#[inline(always)]
+fn mix(x: u64) -> u64 {
+    let product = u128::from(x ^ 0x2d35_8dcc_aa6c_78a5) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
+#[cold]
+fn no_order(user: &str, a: Value, b: Value) -> Fault {
+    let fault = Diagnostic::error(ErrorKind::Type, format!("`{user}` cannot order {} and {}", a.a_type(), b.a_type()));
+    match (a.view(), b.view()) {
+        (View::None, _) | (_, View::None) => fault.help("`present` removes the `none`s, and `??` gives one a default"),
+        (View::Record(_), View::Record(_)) => fault.help("order records by a field, as in `sort_by($.name)`"),
+        _ => fault.note("two numbers, two strings, two bools or two arrays have an order"),
+    }
+}
+
+#[cold]
+fn callable_fault(done: &str) -> Fault {
+    Diagnostic::error(ErrorKind::Type, format!("a function cannot be {done}"))
+        .note("there is no telling whether two functions do the same")
+}

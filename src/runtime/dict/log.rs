@@ -1,0 +1,174 @@
+//! The writes that the versions of a dict share, with a hash index that leads to the latest write of each key.
+//!
+//! A log only grows, up to a fixed capacity. Each write links to the one before it of the same key, so that an older
+//! version can find its own. A second link skips further back, by the lengths of a skew-binary number (Myers, "An
+//! applicative random-access stack", 1983), which makes that search logarithmic.
+
+use std::cell::Cell;
+
+use super::{Change, Entry};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::heap::Cells;
+use crate::runtime::{Array, ArrayBuilder, Heap, Value, compare};
+
+/// The number of a write, plus one, so that zeroed memory links to nothing.
+type Link = u32;
+
+/// A hash, and a link to the latest write of a key that has it. A slot without a link is free.
+pub type Slot = [Cell<u32>; 2];
+
+/// What is kept of a write beside its key and value.
+type Write = [Cell<u32>; 5];
+const HASH: usize = 0;
+const PLACE: usize = 1;
+const PREVIOUS: usize = 2;
+const SKIP: usize = 3;
+/// Twice the rank of the skip, which says how long it is, and one more if the write removes its key.
+const RANK: usize = 4;
+
+/// The cells begin with the credit and the count of slots. The slots follow, and then the writes.
+const HEAD: usize = 2;
+
+#[derive(Clone, Copy)]
+pub struct Log<'a> {
+    /// An array that grows in place, of each write's key and value, and the cells.
+    pub parts: [Value; 2],
+    pairs: Array,
+    cells: &'a [Cell<u32>],
+}
+
+impl<'a> Log<'a> {
+    pub fn of_distinct(heap: &Heap, entries: &[Entry], capacity: usize) -> Result<Log<'a>, Fault> {
+        if capacity > 1 << 30 {
+            return Err(Diagnostic::error(ErrorKind::Limit, "a dict holds at most 500 million entries"));
+        }
+        // An even capacity fills whole words, and so can be read back from the count of cells.
+        let capacity = capacity.next_multiple_of(2);
+        let slots = (capacity + capacity / 4).next_power_of_two();
+        let cells = Cells::zeroed(heap, HEAD + 2 * slots + 5 * capacity)?;
+        cells.as_slice()[1].set(slots as u32);
+        let log = Log::from_parts([ArrayBuilder::with_capacity(heap, 2 * capacity).finish().into(), cells.inner()]);
+        for (entry, place) in entries.iter().zip(0..) {
+            let free = log.probes(entry.hash).find(|slot| slot[1].get() == 0).expect("the probes never end");
+            log.write(heap, free, Change { entry: Entry { place, ..*entry }, removes: false })?;
+        }
+        Ok(log)
+    }
+
+    #[inline(always)]
+    pub fn from_parts(parts: [Value; 2]) -> Log<'a> {
+        let pairs = parts[0].as_array().expect("a log begins with its array");
+        Log { parts, pairs, cells: Cells::from_inner(parts[1]).as_slice() }
+    }
+
+    /// Whether the version with this many writes is the newest, and there is room for one more.
+    #[inline(always)]
+    pub fn can_write_after(self, writes: u32) -> bool {
+        self.pairs.len() == 2 * writes as usize && self.start_of(writes + 1) < self.cells.len()
+    }
+
+    /// The slot of `key`, or the free one that it would get.
+    #[inline(always)]
+    pub fn slot_for(self, heap: &Heap, key: Value, hash: u32) -> Result<&'a Slot, Fault> {
+        for slot in self.probes(hash) {
+            let link = slot[1].get();
+            if link == 0 || (slot[0].get() == hash && compare::equal(heap, self.stored(link, 0), key)?) {
+                return Ok(slot);
+            }
+        }
+        unreachable!("the probes never end")
+    }
+
+    /// The entry that the version with this many writes has for the slot's key.
+    #[inline(always)]
+    pub fn entry_at(self, slot: &Slot, writes: u32) -> Option<Entry> {
+        let mut link = slot[1].get();
+        while link > writes {
+            let write = self.write_at(link);
+            link = write[if write[SKIP].get() > writes { SKIP } else { PREVIOUS }].get();
+        }
+        self.entry(link)
+    }
+
+    /// The entries of the version with this many writes, which are about `len`.
+    pub fn entries(self, writes: u32, len: usize) -> Vec<Entry> {
+        let mut latest = vec![0; writes as usize];
+        for link in 1..=writes {
+            latest[self.write_at(link)[PLACE].get() as usize] = link;
+        }
+        let mut entries = Vec::with_capacity(len);
+        entries.extend(latest.into_iter().filter_map(|link| self.entry(link)));
+        entries
+    }
+
+    /// Adds a write, for which there is room, of the slot's key.
+    #[inline(always)]
+    pub fn write(self, heap: &Heap, slot: &Slot, Change { entry, removes }: Change) -> Result<(), Fault> {
+        let pairs = ArrayBuilder::resume(self.pairs);
+        pairs.push(heap, entry.key)?;
+        pairs.push(heap, entry.value)?;
+        let (link, previous) = ((pairs.len() / 2) as Link, slot[1].get());
+        let (skip, rank) = self.longer_skip(previous).unwrap_or((previous, 0));
+        let fields = [entry.hash, entry.place, previous, skip, 2 * rank + u32::from(removes)];
+        self.write_at(link).iter().zip(fields).for_each(|(cell, field)| cell.set(field));
+        slot[0].set(entry.hash);
+        slot[1].set(link);
+        Ok(())
+    }
+
+    /// Each write pays for copying two entries, so a log that has filled up has paid for its successor.
+    #[inline(always)]
+    pub fn earn(self, writes: usize) {
+        self.cells[0].update(|credit| credit.saturating_add(2 * writes as u32));
+    }
+
+    /// Spends all credit, if that pays for copying this many entries.
+    pub fn spend(self, entries: usize) -> bool {
+        let affordable = self.cells[0].get() as usize >= entries;
+        if affordable {
+            self.cells[0].set(0);
+        }
+        affordable
+    }
+
+    /// Two skips of one rank that follow each other make one of the next.
+    #[inline(always)]
+    fn longer_skip(self, previous: Link) -> Option<(Link, u32)> {
+        let skip_of = |link: Link| {
+            let write = (link != 0).then(|| self.write_at(link))?;
+            Some((write[SKIP].get(), write[RANK].get() / 2))
+        };
+        let (middle, rank) = skip_of(previous)?;
+        skip_of(middle).filter(|far| far.1 == rank).map(|far| (far.0, rank + 1))
+    }
+
+    #[inline(always)]
+    fn entry(self, link: Link) -> Option<Entry> {
+        let write = (link != 0).then(|| self.write_at(link)).filter(|write| write[RANK].get().is_multiple_of(2))?;
+        let (hash, place) = (write[HASH].get(), write[PLACE].get());
+        Some(Entry { key: self.stored(link, 0), value: self.stored(link, 1), hash, place })
+    }
+
+    /// A write's key (0) or value (1).
+    #[inline(always)]
+    fn stored(self, link: Link, which: usize) -> Value {
+        self.pairs.get_stored(2 * (link as usize - 1) + which).into()
+    }
+
+    #[inline(always)]
+    fn probes(self, hash: u32) -> impl Iterator<Item = &'a Slot> {
+        let mask = self.cells[1].get() as usize - 1;
+        let slots = self.cells[HEAD..].as_chunks().0;
+        (hash as usize..).map(move |at| &slots[at & mask])
+    }
+
+    #[inline(always)]
+    fn start_of(self, link: Link) -> usize {
+        HEAD + 2 * self.cells[1].get() as usize + 5 * (link as usize - 1)
+    }
+
+    #[inline(always)]
+    fn write_at(self, link: Link) -> &'a Write {
+        self.cells[self.start_of(link)..].first_chunk().expect("every link is within the capacity")
+    }
+}

@@ -1,0 +1,215 @@
+//! Dicts: immutable, in order of first insertion, and nearly as fast as a mutable hash table.
+//!
+//! Most programs only ever change the newest version of a dict. So a dict is the first so many writes of a [`log`],
+//! which all its versions share, and `put` on the newest version adds a write to it. An older version stays as it
+//! was, since it ignores the writes after its own.
+//!
+//! A version that cannot write to its log, because that is full or has gone on without it, has two ways. It keeps its
+//! changes in a [`trie`] on top of the log, which takes logarithmic time. Or it copies itself to a fresh log, when the
+//! writes so far have earned that: each earns the log credit, and a copy spends it all. So however versions are
+//! shared, an operation takes logarithmic time, amortized.
+
+mod log;
+mod trie;
+
+use super::{Heap, Tuple, Value, compare};
+use crate::diagnostic::Fault;
+use log::Log;
+
+/// A dict of up to this many entries is copied without credit.
+const FEW: usize = 8;
+
+/// The word holds the count of entries and the count of writes. The values are the log's two, and for a dict with
+/// changes on top of that, the trie and the next free place.
+#[derive(Clone, Copy)]
+pub struct Dict(pub(super) Tuple);
+
+#[derive(Clone, Copy)]
+pub struct Entry {
+    pub key: Value,
+    pub value: Value,
+    hash: u32,
+    /// Orders the entries.
+    place: u32,
+}
+
+impl Entry {
+    pub fn new(heap: &Heap, key: Value, value: Value) -> Result<Entry, Fault> {
+        Ok(Entry { key, value, hash: compare::hash(heap, key)?, place: 0 })
+    }
+}
+
+/// The last thing done to a key.
+#[derive(Clone, Copy)]
+struct Change {
+    entry: Entry,
+    removes: bool,
+}
+
+impl Change {
+    fn entry(self) -> Option<Entry> {
+        (!self.removes).then_some(self.entry)
+    }
+}
+
+impl Dict {
+    /// A dict of entries whose keys are distinct.
+    pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Result<Dict, Fault> {
+        let log = Log::of_distinct(heap, entries, entries.len().max(FEW))?;
+        log.earn(entries.len());
+        Ok(Dict::version(heap, entries.len(), entries.len() as u32, &log.parts))
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        (self.0.word() >> 32) as usize
+    }
+
+    #[inline]
+    pub fn get(self, heap: &Heap, key: Value) -> Result<Option<Value>, Fault> {
+        Ok(self.find(heap, key, compare::hash(heap, key)?)?.map(|entry| entry.value))
+    }
+
+    #[inline]
+    pub fn put(self, heap: &Heap, key: Value, value: Value) -> Result<Dict, Fault> {
+        self.change(heap, Change { entry: Entry::new(heap, key, value)?, removes: false })
+    }
+
+    pub fn remove(self, heap: &Heap, key: Value) -> Result<Dict, Fault> {
+        self.change(heap, Change { entry: Entry::new(heap, key, Value::NONE)?, removes: true })
+    }
+
+    /// In order of first insertion.
+    pub fn entries(self, heap: &Heap) -> Result<Vec<Entry>, Fault> {
+        let logged = self.log().entries(self.writes(), self.len());
+        let Some((root, _)) = self.trie() else { return Ok(logged) };
+        let mut entries = Vec::with_capacity(self.len());
+        for entry in logged {
+            if trie::find(heap, root, entry.key, entry.hash)?.is_none() {
+                entries.push(entry);
+            }
+        }
+        trie::gather(root, &mut entries);
+        entries.sort_by_key(|entry| entry.place);
+        Ok(entries)
+    }
+
+    #[inline(always)]
+    fn version(heap: &Heap, len: usize, writes: u32, parts: &[Value]) -> Dict {
+        Dict(Tuple::new(heap, (len as u64) << 32 | u64::from(writes), parts))
+    }
+
+    #[inline(always)]
+    fn writes(self) -> u32 {
+        self.0.word() as u32
+    }
+
+    #[inline(always)]
+    fn log<'a>(self) -> Log<'a> {
+        Log::from_parts([self.0.values()[0], self.0.values()[1]])
+    }
+
+    #[inline(always)]
+    fn trie(self) -> Option<(Tuple, u32)> {
+        let [_, _, root, next_place] = self.0.values() else { return None };
+        Some((root.as_tuple()?, next_place.as_int()? as u32))
+    }
+
+    #[inline(always)]
+    fn find(self, heap: &Heap, key: Value, hash: u32) -> Result<Option<Entry>, Fault> {
+        if let Some((root, _)) = self.trie()
+            && let Some(change) = trie::find(heap, root, key, hash)?
+        {
+            return Ok(change.entry());
+        }
+        let log = self.log();
+        Ok(log.entry_at(log.slot_for(heap, key, hash)?, self.writes()))
+    }
+
+    #[inline]
+    fn change(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
+        let (log, writes) = (self.log(), self.writes());
+        if self.trie().is_some() || !log.can_write_after(writes) {
+            return self.change_aside(heap, change);
+        }
+        let slot = log.slot_for(heap, change.entry.key, change.entry.hash)?;
+        let Some(len) = self.settle(&mut change, log.entry_at(slot, writes), writes) else { return Ok(self) };
+        log.write(heap, slot, change)?;
+        log.earn(1);
+        Ok(Dict::version(heap, len, writes + 1, &log.parts))
+    }
+
+    /// Changes a version that cannot write to its log.
+    #[inline(never)]
+    fn change_aside(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
+        let log = self.log();
+        if log.spend(self.len().saturating_sub(FEW)) {
+            let fresh = Log::of_distinct(heap, &self.entries(heap)?, 2 * self.len() + FEW)?;
+            return Dict::version(heap, self.len(), self.len() as u32, &fresh.parts).change(heap, change);
+        }
+        log.earn(1);
+        let (root, place) = self.trie().unwrap_or_else(|| (trie::empty(heap), self.writes()));
+        let old = self.find(heap, change.entry.key, change.entry.hash)?;
+        let Some(len) = self.settle(&mut change, old, place) else { return Ok(self) };
+        let root = trie::insert(heap, root, change)?.inner();
+        let parts = [log.parts[0], log.parts[1], root, Value::int(i64::from(place) + 1)];
+        Ok(Dict::version(heap, len, self.writes(), &parts))
+    }
+
+    /// Gives a change the key and place of the entry that it replaces, or else `new_place`. Returns the length after
+    /// it, or `None` if it changes nothing.
+    #[inline(always)]
+    fn settle(self, change: &mut Change, old: Option<Entry>, new_place: u32) -> Option<usize> {
+        (change.entry.key, change.entry.place) = old.map_or((change.entry.key, new_place), |old| (old.key, old.place));
+        (old.is_some() || !change.removes)
+            .then(|| self.len() + usize::from(old.is_none()) - usize::from(change.removes))
+    }
+}
+
+impl From<Dict> for Value {
+    #[inline(always)]
+    fn from(dict: Dict) -> Value {
+        dict.0.dict()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Changes the newest version, or now and then an older one, and compares all of them with plain lists.
+    #[test]
+    fn every_version_keeps_its_entries_and_their_order() {
+        let heap = &Heap::default();
+        let mut random = fastrand::Rng::with_seed(4);
+        for (keys, branching) in [(5, 10), (60, 1000), (60, 3), (300, 40)] {
+            let mut versions = vec![(Dict::of_distinct(heap, &[]).unwrap(), Vec::<(i64, i64)>::new())];
+            for step in 0..800 {
+                let from =
+                    if random.u32(..branching) == 0 { random.usize(..versions.len()) } else { versions.len() - 1 };
+                let (mut dict, mut model) = versions[from].clone();
+                let key = random.i64(0..keys).min(random.i64(0..keys));
+                if random.u8(..4) == 0 {
+                    dict = dict.remove(heap, key.into()).unwrap();
+                    model.retain(|entry| entry.0 != key);
+                } else {
+                    dict = dict.put(heap, key.into(), step.into()).unwrap();
+                    match model.iter_mut().find(|entry| entry.0 == key) {
+                        Some(entry) => entry.1 = step,
+                        None => model.push((key, step)),
+                    }
+                }
+                versions.push((dict, model));
+            }
+            for (dict, model) in versions {
+                let pair = |entry: Entry| (entry.key.as_int().unwrap(), entry.value.as_int().unwrap());
+                assert_eq!(dict.entries(heap).unwrap().into_iter().map(pair).collect::<Vec<_>>(), model);
+                assert_eq!(dict.len(), model.len());
+                for key in [0, 1, random.i64(0..keys)] {
+                    let expected = model.iter().find(|entry| entry.0 == key).map(|entry| entry.1);
+                    assert_eq!(dict.get(heap, (key as f64).into()).unwrap().and_then(Value::as_int), expected);
+                }
+            }
+        }
+    }
+}

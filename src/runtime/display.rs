@@ -1,0 +1,190 @@
+//! Values as text: what `print`, `str` and `repr` write, and the short form that messages quote.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use super::walk::{Parts, Summary};
+use super::{Array, Callable, Heap, Rope, Value, View};
+use crate::code::{Block, spelling};
+use crate::diagnostic::Fault;
+
+/// About how many bytes of a value a message shows.
+const BRIEF: usize = 60;
+
+/// Appends `str(value)`. Gives the first callable in it, which may be the value itself.
+#[inline]
+pub fn write_str(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Callable>, Fault> {
+    match value.view() {
+        View::Str(text) => {
+            make_room(heap, out, text.as_str().len())?;
+            out.push_str(text.as_str());
+        }
+        View::Int(x) => {
+            make_room(heap, out, 20)?;
+            out.push_str(itoa::Buffer::new().format(x));
+        }
+        _ => return write_repr(heap, value, out),
+    }
+    Ok(None)
+}
+
+/// Appends `repr(value)`, in which a string is quoted. Gives the first callable in it.
+pub fn write_repr(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Callable>, Fault> {
+    Printer { heap, out, cap: usize::MAX, callable: None }.print(value)
+}
+
+/// `repr(value)`, cut short for a message.
+pub fn brief(heap: &Heap, value: Value) -> String {
+    capped(heap, value, BRIEF)
+}
+
+/// `repr(value)`, ending in `…` if it has more than `cap` bytes.
+pub fn capped(heap: &Heap, value: Value, cap: usize) -> String {
+    let mut text = String::new();
+    let printed = Printer { heap, out: &mut text, cap, callable: None }.print(value);
+    if printed.is_err() || text.len() > cap {
+        text.truncate(text.floor_char_boundary(cap));
+        text.push('…');
+    }
+    text
+}
+
+/// A user's text, cut short for a message.
+pub fn cut(text: &str) -> Cow<'_, str> {
+    if text.len() <= BRIEF { text.into() } else { format!("{}…", &text[..text.floor_char_boundary(BRIEF)]).into() }
+}
+
+/// Lets `out` take `more` bytes, within the memory limit.
+#[inline]
+pub fn make_room(heap: &Heap, out: &mut String, more: usize) -> Result<(), Fault> {
+    if out.capacity() - out.len() < more {
+        if out.len().saturating_add(more) > 1 << 12 {
+            heap.poll()?;
+            heap.reserve(out.len().saturating_add(more).saturating_mul(2))?;
+        }
+        out.reserve(more);
+    }
+    Ok(())
+}
+
+struct Printer<'a> {
+    heap: &'a Heap,
+    out: &'a mut String,
+    /// Printing stops once there are more bytes than this.
+    cap: usize,
+    callable: Option<Callable>,
+}
+
+/// A value whose opening bracket has been written.
+struct Level<'a> {
+    container: Value,
+    parts: Parts<'a>,
+    next: usize,
+    closing: &'static str,
+}
+
+// Writing to a `String` cannot fail, so those results are dropped.
+impl Printer<'_> {
+    fn print(mut self, value: Value) -> Result<Option<Callable>, Fault> {
+        let Some(mut level) = self.open(value)? else { return Ok(self.callable) };
+        let mut outer = Vec::new();
+        // Shared parts may print to terabytes. Once the text is long, see that all of it can fit.
+        let mut measure_at = self.out.len() + (16 << 20);
+        while self.out.len() <= self.cap {
+            if self.out.len() > measure_at {
+                measure_at = usize::MAX;
+                self.heap.reserve(LeastLength.summarize(self.heap, value)?.try_into().unwrap_or(usize::MAX))?;
+            }
+            if let Some(part) = level.parts.get(self.heap, level.next) {
+                self.introduce(level.container, level.next);
+                level.next += 1;
+                if let Some(inner) = self.open(part)? {
+                    outer.push(std::mem::replace(&mut level, inner));
+                }
+            } else {
+                self.out.push_str(level.closing);
+                let Some(parent) = outer.pop() else { break };
+                level = parent;
+            }
+        }
+        Ok(self.callable)
+    }
+
+    /// Writes a value that has no parts, or the beginning of one that has.
+    fn open<'p>(&mut self, value: Value) -> Result<Option<Level<'p>>, Fault> {
+        let text = value.as_str().map_or("", |text| text.as_str());
+        let text = &text[..text.ceil_char_boundary(self.cap)];
+        make_room(self.heap, self.out, text.len() + 32)?;
+        if let Some(rope) = value.as_open_thunk() {
+            return self.open_thunk(rope);
+        }
+        let out = &mut *self.out;
+        let (opening, closing) = match value.view() {
+            View::Array(_) => ("[", "]"),
+            View::Dict(dict) => ("dict([", if dict.len() == 0 { "])" } else { "]])" }),
+            View::Record(record) => record.shape().object().map_or(("{", "}"), |object| {
+                out.push_str(object.name);
+                ("(", ")")
+            }),
+            single => {
+                let _ = match single {
+                    View::Bool(x) => write!(out, "{x}"),
+                    View::Int(x) => out.write_str(itoa::Buffer::new().format(x)),
+                    View::Float(x) => spelling::write_float(out, x),
+                    View::Str(_) => spelling::write_quoted(out, text),
+                    View::Fn(callable) => {
+                        self.callable.get_or_insert(callable);
+                        let name = callable.name().map_or(String::new(), |name| format!(" {name}"));
+                        write!(out, "<fn{name}/{}>", callable.arity().required)
+                    }
+                    _ => out.write_str("none"),
+                };
+                return Ok(None);
+            }
+        };
+        out.push_str(opening);
+        Ok(Parts::of(self.heap, value)?.map(|parts| Level { container: value, parts, next: 0, closing }))
+    }
+
+    fn open_thunk<'p>(&mut self, rope: Rope) -> Result<Option<Level<'p>>, Fault> {
+        let thunk = rope.flatten(self.heap)?;
+        let (argc, retc) = (thunk.outline.argc, thunk.outline.effect.leaves);
+        let _ = write!(self.out, "thunk([{}], {argc}, {retc}", Block::from(thunk.block));
+        let (opening, closing) = if thunk.captures.is_empty() { ("", ")") } else { (", [", "])") };
+        self.out.push_str(opening);
+        let captures = Array::from_slice(self.heap, &thunk.captures)?;
+        Ok(Some(Level { container: captures.into(), parts: Parts::Elements(captures), next: 0, closing }))
+    }
+
+    /// Writes what stands before the part at `index`.
+    fn introduce(&mut self, container: Value, index: usize) {
+        self.out.push_str(match (container.view(), index) {
+            (View::Dict(_), 0) => "[",
+            (View::Dict(_), _) if index.is_multiple_of(2) => "], [",
+            (_, 0) => "",
+            _ => ", ",
+        });
+        if let Some(shape) = container.as_record().map(|record| record.shape()) {
+            let _ = spelling::write_key(self.out, shape.key(index).as_str());
+            self.out.push_str(if shape.object().is_some() { " = " } else { ": " });
+        }
+    }
+}
+
+/// A lower bound on the bytes that a value prints to.
+struct LeastLength;
+
+impl Summary for LeastLength {
+    fn whole(&self, _: &Heap, value: Value) -> Result<Option<u64>, Fault> {
+        Ok(match value.view() {
+            View::Array(array) if array.as_rows().is_some() => Some(array.len() as u64),
+            View::Array(_) | View::Record(_) | View::Dict(_) => None,
+            View::Str(text) => Some(text.as_str().len() as u64),
+            _ => Some(1),
+        })
+    }
+
+    fn add(&self, _: Value, _: usize, state: &mut [u64; 2], part: u64) {
+        state[0] = state[0].saturating_add(part).saturating_add(2);
+    }
+}
