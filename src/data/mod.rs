@@ -8,6 +8,7 @@ mod csv;
 mod decode;
 mod json;
 mod report;
+mod write;
 
 use crate::diagnostic::Fault;
 use crate::runtime::{Heap, Str, Value};
@@ -17,6 +18,7 @@ use std::borrow::Cow;
 
 pub use decode::decode;
 pub use report::Report;
+pub use write::{Output, to_json, write};
 
 /// The format of an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -67,6 +67,11 @@ pub fn make_room(heap: &Heap, out: &mut String, more: usize) -> Result<(), Fault
     Ok(())
 }
 
+/// Fails if the text of `value` cannot fit the memory limit, without writing it.
+pub fn reserve_text(heap: &Heap, value: Value) -> Result<(), Fault> {
+    heap.reserve(LeastLength.summarize(heap, value)?.try_into().unwrap_or(usize::MAX))
+}
+
 struct Printer<'a> {
     heap: &'a Heap,
     out: &'a mut String,
@@ -93,7 +98,7 @@ impl Printer<'_> {
         while self.out.len() <= self.cap {
             if self.out.len() > measure_at {
                 measure_at = usize::MAX;
-                self.heap.reserve(LeastLength.summarize(self.heap, value)?.try_into().unwrap_or(usize::MAX))?;
+                reserve_text(self.heap, value)?;
             }
             if let Some(part) = level.parts.get(self.heap, level.next) {
                 self.introduce(level.container, level.next);

@@ -1,0 +1,140 @@
+//! Writes compact JSON. It does not recurse, since a value may nest a million deep.
+
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::display::{make_room, reserve_text, write_str};
+use crate::runtime::{Array, Heap, Shape, Table, Value, View};
+use std::fmt::Write;
+
+/// A text this long is measured once, since shared parts may spell terabytes.
+const LONG_TEXT: usize = 16 << 20;
+
+pub fn write(heap: &Heap, value: Value, out: &mut String) -> Result<(), Fault> {
+    let first = open(heap, value, out)?;
+    finish(heap, value, first, out)
+}
+
+/// The same for an element of `array`. A table's row is written without making its record.
+pub fn write_element(heap: &Heap, array: Array, index: usize, out: &mut String) -> Result<(), Fault> {
+    let first = open_element(heap, array, index, out)?;
+    finish(heap, array.into(), first, out)
+}
+
+/// A value whose opening bracket has been written.
+enum Open<'a> {
+    Array(Array),
+    Record(Shape, &'a [Value]),
+    Row(Table, usize),
+    /// Keys and values.
+    Dict(Vec<(Value, Value)>),
+}
+
+fn finish(heap: &Heap, whole: Value, first: Option<Open>, out: &mut String) -> Result<(), Fault> {
+    let Some(mut current) = first else { return Ok(()) };
+    let (mut outer, mut index, mut measure_at) = (Vec::new(), 0, out.len() + LONG_TEXT);
+    loop {
+        if out.len() > measure_at {
+            measure_at = usize::MAX;
+            reserve_text(heap, whole)?;
+        }
+        if index == current.len() {
+            out.push(if matches!(current, Open::Array(_)) { ']' } else { '}' });
+            let Some(parent) = outer.pop() else { return Ok(()) };
+            (current, index) = parent;
+            continue;
+        }
+        out.push_str(if index > 0 { "," } else { "" });
+        let inner = current.open_part(heap, index, out)?;
+        index += 1;
+        if let Some(inner) = inner {
+            outer.push((std::mem::replace(&mut current, inner), std::mem::take(&mut index)));
+        }
+    }
+}
+
+impl<'a> Open<'a> {
+    fn len(&self) -> usize {
+        match self {
+            Open::Array(array) => array.len(),
+            Open::Record(shape, _) => shape.len(),
+            Open::Row(table, _) => table.shape().len(),
+            Open::Dict(entries) => entries.len(),
+        }
+    }
+
+    fn open_part(&self, heap: &Heap, index: usize, out: &mut String) -> Result<Option<Open<'a>>, Fault> {
+        let write_key = |key: &str, out: &mut String| write_string(heap, key, out).map(|()| out.push(':'));
+        match *self {
+            Open::Array(array) => open_element(heap, array, index, out),
+            Open::Record(shape, values) => {
+                write_key(shape.key(index).as_str(), out)?;
+                open(heap, values[index], out)
+            }
+            Open::Row(table, row) => {
+                write_key(table.shape().key(index).as_str(), out)?;
+                match table.column(index).text(row) {
+                    Some(text) => write_string(heap, text, out).map(|()| None),
+                    None => open(heap, table.column(index).cell(heap, row), out),
+                }
+            }
+            Open::Dict(ref entries) => {
+                let mut key = String::new();
+                write_str(heap, entries[index].0, &mut key)?;
+                write_key(&key, out)?;
+                open(heap, entries[index].1, out)
+            }
+        }
+    }
+}
+
+fn open_element<'a>(heap: &Heap, array: Array, index: usize, out: &mut String) -> Result<Option<Open<'a>>, Fault> {
+    let Some((table, rows)) = array.as_rows() else { return open(heap, array.get(heap, index).into(), out) };
+    out.push('{');
+    Ok(Some(Open::Row(table, rows.start + index)))
+}
+
+/// Writes a value that has no parts, or the opening bracket of one that has.
+fn open<'a>(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open<'a>>, Fault> {
+    make_room(heap, out, 8)?;
+    let opened = match value.view() {
+        View::Array(array) => Some(Open::Array(array)),
+        View::Record(record) => Some(Open::Record(record.shape(), record.values())),
+        View::Dict(dict) => {
+            Some(Open::Dict(dict.entries(heap)?.iter().map(|entry| (entry.key, entry.value)).collect()))
+        }
+        View::Str(text) => return write_string(heap, text.as_str(), out).map(|()| None),
+        View::Fn(callable) => {
+            let fault = Diagnostic::error(ErrorKind::Type, "a function cannot be written as data");
+            return Err(fault.related(callable.built_at(heap), "it was built here"));
+        }
+        View::Int(_) | View::Bool(_) => return write_str(heap, value, out).map(|_| None),
+        View::Float(float) if float.is_finite() => return write_str(heap, value, out).map(|_| None),
+        View::Float(_) | View::None => None,
+    };
+    out.push_str(match opened {
+        Some(Open::Array(_)) => "[",
+        Some(_) => "{",
+        None => "null",
+    });
+    Ok(opened)
+}
+
+fn write_string(heap: &Heap, mut text: &str, out: &mut String) -> Result<(), Fault> {
+    make_room(heap, out, text.len() + 4)?;
+    out.push('"');
+    while let Some(at) = text.bytes().position(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        out.push_str(&text[..at]);
+        match text.as_bytes()[at] {
+            b'\n' => out.push_str("\\n"),
+            b'\r' => out.push_str("\\r"),
+            b'\t' => out.push_str("\\t"),
+            0x08 => out.push_str("\\b"),
+            0x0c => out.push_str("\\f"),
+            byte @ (b'"' | b'\\') => out.extend(['\\', byte as char]),
+            byte => write!(out, "\\u{byte:04x}").expect("a string takes any text"),
+        }
+        text = &text[at + 1..];
+    }
+    out.push_str(text);
+    out.push('"');
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Values to text. The whole text is made before any of it is shown, so a fault leaves no half of a file.
+
+mod grid;
+mod json;
+
+use crate::diagnostic::Fault;
+use crate::runtime::display::{make_room, write_str};
+use crate::runtime::{Array, Heap, Value};
+use grid::Grid;
+
+/// The format of a result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Output {
+    /// As `print` writes it.
+    Text,
+    Json,
+    /// Each element as JSON, on a line of its own.
+    JsonLines,
+    /// Unless `raw`, a `'` goes before each string that a spreadsheet would run as a formula.
+    Csv {
+        raw: bool,
+    },
+    /// Each element as `print` writes it.
+    Lines,
+    /// Aligned columns, for people.
+    Table,
+}
+
+/// `value` in this format, with an end after every line. What is not an array counts as the one element of one.
+pub fn write(heap: &Heap, value: Value, output: Output) -> Result<String, Fault> {
+    let whole = Array::new(heap, &[value])?;
+    let elements = value.as_array().unwrap_or(whole);
+    let as_text = |array: Array, index, out: &mut _| write_str(heap, array.get(heap, index).into(), out).map(drop);
+    let as_json = |array: Array, index, out: &mut _| json::write_element(heap, array, index, out);
+    match output {
+        Output::Text => each_on_a_line(heap, whole, as_text),
+        Output::Lines => each_on_a_line(heap, elements, as_text),
+        Output::Json => each_on_a_line(heap, whole, as_json),
+        Output::JsonLines => each_on_a_line(heap, elements, as_json),
+        Output::Csv { raw } => Grid::new(heap, elements)?.csv(raw),
+        Output::Table => Grid::new(heap, elements)?.aligned(),
+    }
+}
+
+pub fn to_json(heap: &Heap, value: Value) -> Result<String, Fault> {
+    let mut out = String::new();
+    json::write(heap, value, &mut out)?;
+    Ok(out)
+}
+
+fn each_on_a_line(
+    heap: &Heap,
+    array: Array,
+    write: impl Fn(Array, usize, &mut String) -> Result<(), Fault>,
+) -> Result<String, Fault> {
+    let mut out = String::new();
+    for index in 0..array.len() {
+        write(array, index, &mut out)?;
+        make_room(heap, &mut out, 1)?;
+        out.push('\n');
+    }
+    Ok(out)
+}
