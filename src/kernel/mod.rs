@@ -2,3 +2,4 @@
 
 mod graph;
 pub mod threads;
+pub mod vector;

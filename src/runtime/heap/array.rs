@@ -148,14 +148,32 @@ impl Array {
         capacity: usize,
         fill: impl FnOnce(&mut [MaybeUninit<T>]) -> usize,
     ) -> Result<Array, Fault> {
-        let sequence = Sequence::new(heap, T::ELEMENT, capacity)?;
-        // SAFETY: the sequence was just made with this many slots.
-        let len = fill(unsafe { std::slice::from_raw_parts_mut(sequence.data().cast(), capacity) }).min(capacity);
-        sequence.set_len(len);
-        if let Some(buffer) = sequence.owner().filter(|owner| owner.kind() == Kind::Buffer) {
+        // SAFETY: the array is made with this many slots, and the caller's promise tells how many are set.
+        unsafe {
+            let (array, slots) = Array::unfilled(heap, T::ELEMENT, capacity)?;
+            let len = fill(std::slice::from_raw_parts_mut(slots.cast(), capacity));
+            Ok(array.filled(len.min(capacity)))
+        }
+    }
+
+    /// The first half of [`fill`](Self::fill): an array, and where its `capacity` slots begin.
+    ///
+    /// # Safety
+    /// Nothing sees the array until it is [`filled`](Self::filled).
+    #[inline(always)]
+    pub unsafe fn unfilled(heap: &Heap, element: Element, capacity: usize) -> Result<(Array, *mut u8), Fault> {
+        Sequence::new(heap, element, capacity).map(|sequence| (Array(sequence), sequence.data()))
+    }
+
+    /// # Safety
+    /// The array is [`unfilled`](Self::unfilled), and its first `len` slots are set.
+    #[inline(always)]
+    pub unsafe fn filled(self, len: usize) -> Array {
+        self.0.set_len(len);
+        if let Some(buffer) = self.0.owner().filter(|owner| owner.kind() == Kind::Buffer) {
             Buffer(buffer).set_used(len);
         }
-        Ok(Array(sequence))
+        self
     }
 
     /// An array that shows the embedding program's memory.

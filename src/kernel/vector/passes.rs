@@ -1,0 +1,230 @@
+//! The work on a strip that does not fit in a chain: it needs many registers, or goes element by element.
+#![allow(unsafe_code)]
+
+use fearless_simd::{Level, Simd, dispatch, i64x4, mask64x4, prelude::*, u64x4};
+
+use super::routine::{Access, CHUNK, Exact, mask};
+use super::tally::Tally;
+use crate::kernel::graph::{Binary, Math, Ty, Unary};
+use crate::runtime::math::{Cos, Exp, Formula, Ln, Sin};
+
+/// A register's elements in the current strip.
+#[derive(Clone, Copy)]
+pub enum Operand<'a> {
+    /// The value, and the length of the strip.
+    Uniform(u64, usize),
+    Varying(&'a [u64]),
+}
+
+impl Operand<'_> {
+    #[inline(always)]
+    pub fn get(self, at: usize) -> u64 {
+        match self {
+            Self::Uniform(bits, _) => bits,
+            Self::Varying(all) => all[at],
+        }
+    }
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        match self {
+            Self::Uniform(_, len) => len,
+            Self::Varying(all) => all.len(),
+        }
+    }
+
+    /// The first element of a mask.
+    #[inline]
+    pub fn first_set(self) -> Option<usize> {
+        match self {
+            Self::Uniform(bits, _) => (bits != 0).then_some(0),
+            Self::Varying(all) => {
+                // Whole chunks are skipped without a branch for each element.
+                let is_clear = |chunk: &&[u64; CHUNK]| chunk.iter().fold(0, |any, bits| any | bits) == 0;
+                let skipped = CHUNK * all.as_chunks().0.iter().take_while(is_clear).count();
+                all[skipped..].iter().position(|&bits| bits != 0).map(|at| skipped + at)
+            }
+        }
+    }
+
+    #[inline]
+    pub fn last_set(self) -> Option<usize> {
+        match self {
+            Self::Uniform(bits, len) => (bits != 0).then(|| len - 1),
+            Self::Varying(all) => self.first_set().and_then(|_| all.iter().rposition(|&bits| bits != 0)),
+        }
+    }
+}
+
+/// Runs `$work` with `$op` bound to a constant if it is one of those listed, so that it compiles to a loop of its own.
+macro_rules! specialized {
+    ($op:ident in [$($known:expr),*] => $work:expr) => {
+        $(if $op == $known { let $op = $known; $work } else)* { $work }
+    };
+}
+
+/// Gives the first live element that fails.
+pub fn each(exact: Exact, operands: [Operand; 3], results: &mut [u64]) -> Option<usize> {
+    use Binary::{Add, FloorDiv, Mod, Mul, Sub};
+    match (exact, operands[1]) {
+        (Exact::Binary(op @ (FloorDiv | Mod), Ty::Int), Operand::Uniform(divisor, _)) if divisor.cast_signed() > 0 => {
+            let divisor = Divisor::new(divisor);
+            specialized!(op in [Mod] => each_by(operands, results, |a, _| Some(divisor.apply(op, a))))
+        }
+        (Exact::Binary(op, Ty::Int), _) => {
+            specialized!(op in [Add, Sub, Mul] => each_by(operands, results, |a, b| op.apply(Ty::Int, a, b)))
+        }
+        (Exact::Unary(Unary::ToFloat, ty), _) => each_by(operands, results, |a, _| Unary::ToFloat.apply(ty, a)),
+        _ => each_by(operands, results, |a, b| exact.apply([a, b, 0])),
+    }
+}
+
+#[inline(always)]
+fn each_by([a, b, live]: [Operand; 3], results: &mut [u64], apply: impl Fn(u64, u64) -> Option<u64>) -> Option<usize> {
+    for (at, result) in results.iter_mut().enumerate() {
+        *result = match apply(a.get(at), b.get(at)) {
+            Some(bits) => bits,
+            None if live.get(at) != 0 => return Some(at),
+            None => 0,
+        };
+    }
+    None
+}
+
+/// Divides any int by a positive one with a multiplication (Granlund and Montgomery's method, for 63 bits).
+struct Divisor {
+    divisor: u64,
+    reciprocal: u64,
+    shift: u32,
+}
+
+impl Divisor {
+    fn new(divisor: u64) -> Self {
+        let shift = divisor.next_power_of_two().trailing_zeros();
+        Self { divisor, reciprocal: ((1u128 << (63 + shift)) / u128::from(divisor) + 1) as u64, shift }
+    }
+
+    #[inline(always)]
+    fn apply(&self, op: Binary, a: u64) -> u64 {
+        // Flipping the bits of a negative int before and after makes the quotient round down.
+        let sign = mask(a.cast_signed() < 0);
+        let high = ((u128::from((a ^ sign) << 1) * u128::from(self.reciprocal)) >> 64) as u64;
+        let quotient = (high >> self.shift) ^ sign;
+        if op == Binary::Mod { a.wrapping_sub(quotient.wrapping_mul(self.divisor)) } else { quotient }
+    }
+}
+
+pub fn math(level: Level, function: Math, a: Operand, results: &mut [u64]) {
+    // SAFETY: every `u64` is the bits of an `f64`, and the two are laid out alike.
+    let (xs, results) = unsafe {
+        let Operand::Varying(xs) = a else { unreachable!("a uniform argument makes a scalar pass") };
+        (xs.align_to::<f64>().1, results.align_to_mut::<f64>().1)
+    };
+    match function {
+        Math::Exp => formula::<Exp>(level, xs, results),
+        Math::Ln => formula::<Ln>(level, xs, results),
+        Math::Sin => formula::<Sin>(level, xs, results),
+        Math::Cos => formula::<Cos>(level, xs, results),
+        _ => results.iter_mut().zip(xs).for_each(|(result, &x)| *result = function.scalar()(x)),
+    }
+}
+
+fn formula<F: Formula>(level: Level, xs: &[f64], results: &mut [f64]) {
+    dispatch!(level, _ => F::of_each(xs, results));
+}
+
+/// # Safety
+/// Each live element's address and index lead to a value of the type.
+pub unsafe fn gather(access: Access, [addresses, indexes, live]: [Operand; 3], results: &mut [u64]) {
+    static NOTHING: u64 = 0;
+    let Access { ty, offset } = access;
+    specialized!(ty in [Ty::Bool] => for (at, result) in results.iter_mut().enumerate() {
+        let size = if ty == Ty::Bool { 1 } else { 8 };
+        let address = addresses.get(at).wrapping_add(indexes.get(at).wrapping_mul(size)).wrapping_add_signed(offset.into());
+        let address = std::hint::select_unpredictable(live.get(at) != 0, address as *const u64, &raw const NOTHING);
+        // SAFETY: the caller's promise.
+        *result = unsafe { if ty == Ty::Bool { mask(address.cast::<u8>().read() != 0) } else { address.read_unaligned() } };
+    });
+}
+
+/// Gives the first live element that fails.
+pub fn scan(how: (Binary, Ty, bool), cell: &mut u64, [xs, live]: [Operand; 2], states: &mut [u64]) -> Option<usize> {
+    use Binary::{Add, Max, Min, Mul};
+    let (op, ty, cell_on_right) = how;
+    let is_commutative = matches!(op, Add | Mul | Min | Max);
+    let mut state = *cell;
+    macro_rules! run {
+        ($op:expr, $ty:expr, $flipped:expr) => {
+            for (at, result) in states.iter_mut().enumerate() {
+                if live.get(at) != 0 {
+                    let (a, b) = if $flipped { (xs.get(at), state) } else { (state, xs.get(at)) };
+                    let Some(next) = $op.apply($ty, a, b) else { return Some(at) };
+                    state = next;
+                }
+                *result = state;
+            }
+        };
+    }
+    match ty {
+        Ty::Float if is_commutative => specialized!(op in [Add, Mul, Min, Max] => run!(op, Ty::Float, false)),
+        _ if is_commutative => specialized!(op in [Add, Min, Max] => run!(op, Ty::Int, false)),
+        _ => run!(op, ty, cell_on_right),
+    }
+    *cell = state;
+    None
+}
+
+pub fn last(values: Operand, live: Operand, tally: &mut Tally) {
+    if let Some(last) = live.last_set() {
+        tally.last = values.get(last);
+        tally.count += (0..=last).map(|at| live.get(at) & 1).sum::<u64>();
+    }
+}
+
+/// # Safety
+/// After the tally's count, its output has room for the whole strip.
+pub unsafe fn append(level: Level, ty: Ty, [values, live]: [Operand; 2], tally: &mut Tally) {
+    let (output, count, len) = (tally.output.first(), tally.count as usize, values.len());
+    // SAFETY: each of these writes no further than the strip is long.
+    let appended = unsafe {
+        match (values, live) {
+            _ if ty == Ty::Bool => compact_each(values, live, 0, output.add(count), |bits| bits as u8 & 1),
+            (Operand::Varying(values), Operand::Uniform(u64::MAX, _)) => {
+                values.as_ptr().copy_to_nonoverlapping(output.cast::<u64>().add(count), len);
+                len
+            }
+            (Operand::Varying(all), Operand::Varying(masks)) => {
+                let output = output.cast::<u64>().add(count);
+                let kept = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
+                kept + compact_each(values, live, len - len % 4, output.add(kept), |bits| bits)
+            }
+            _ => compact_each(values, live, 0, output.cast::<u64>().add(count), |bits| bits),
+        }
+    };
+    tally.count += appended as u64;
+}
+
+/// Always stores, and moves on only after a live element, so that there is no branch to guess.
+#[inline(always)]
+unsafe fn compact_each<T>(values: Operand, live: Operand, from: usize, output: *mut T, store: fn(u64) -> T) -> usize {
+    let mut kept = 0;
+    for at in from..values.len() {
+        // SAFETY: `kept` is at most the number of elements before this one.
+        unsafe { output.add(kept).write(store(values.get(at))) };
+        kept += live.get(at) as usize & 1;
+    }
+    kept
+}
+
+#[inline(always)]
+unsafe fn compact_vectors<S: Simd>(simd: S, values: &[u64], live: &[u64], output: *mut u64) -> usize {
+    let mut kept = 0;
+    for (&values, &live) in values.as_chunks().0.iter().zip(live.as_chunks().0) {
+        let live = mask64x4::from_vector(u64x4::load_array(simd, live).bitcast::<i64x4<S>>());
+        let packed = u64x4::load_array(simd, values).compress(live);
+        // SAFETY: `kept` is at most the number of elements before these four.
+        unsafe { output.add(kept).cast::<[u64; 4]>().write(packed.to_array()) };
+        kept += live.to_bitmask().count_ones() as usize;
+    }
+    kept
+}

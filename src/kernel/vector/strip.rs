@@ -1,0 +1,286 @@
+//! The strip interpreter: one thread's registers, and the loop that runs a routine's passes on strip after strip.
+#![allow(unsafe_code)]
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use fearless_simd::Level;
+
+use super::chain::{self, Context};
+use super::passes::{self, Operand};
+use super::routine::{CHUNK, Instruction, Pass, Reg, Routine, STRIP};
+use super::tally::{BLOCK, Tally};
+
+/// Rounds of inner loops between two looks at the interrupt flag.
+const ROUNDS_PER_POLL: u32 = 1024;
+
+/// The memory that a thread runs routines in. It is kept from one loop to the next.
+#[derive(Default)]
+pub struct Workspace {
+    storage: Vec<Chunk>,
+    views: Vec<View>,
+    /// For each sink: what the current piece has given it.
+    pub tallies: Vec<Tally>,
+    pub cells: Vec<u64>,
+}
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Chunk(#[expect(dead_code, reason = "read through views")] [u64; CHUNK]);
+
+/// Where a register's elements are now: in its home, or for a source in the array itself.
+#[derive(Clone, Copy)]
+pub struct View {
+    first: *const u64,
+    /// Masks the position of an element: zero if the register is uniform.
+    positions: usize,
+}
+
+impl View {
+    #[inline(always)]
+    pub fn at(self, position: usize) -> *const u64 {
+        self.first.wrapping_add(position & self.positions)
+    }
+}
+
+/// Why a piece ended before its last element.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Halt {
+    /// An element left the loop.
+    Exit,
+    /// An element failed, or the run was interrupted.
+    Bail,
+    /// A hasty routine met an int that is too large for it.
+    Doubt,
+}
+
+/// What is the same for all pieces of a run.
+pub struct Job<'a> {
+    pub level: Level,
+    pub length: usize,
+    pub inputs: &'a [u64],
+    pub interrupt: &'a AtomicBool,
+}
+
+impl Workspace {
+    /// Runs the elements in `range`, which starts a block, into the tallies and cells.
+    ///
+    /// # Safety
+    /// The inputs are those of the loop that the routine was made from, and there is a tally for each of its sinks.
+    pub unsafe fn run(&mut self, routine: &Routine, job: &Job, range: Range<usize>) -> Result<(), Halt> {
+        if self.storage.len() < routine.chunks {
+            self.storage.resize(routine.chunks, Chunk([0; CHUNK]));
+        }
+        let storage = self.storage.as_mut_ptr();
+        self.views.clear();
+        self.views.extend(routine.homes.iter().map(|home| View {
+            first: storage.wrapping_add(home.chunk).cast(),
+            positions: if home.uniform { 0 } else { !0 },
+        }));
+        let (views, tallies, cells) = (&mut self.views, &mut self.tallies, &mut self.cells);
+        let mut strip = Strip { routine, job, storage, views, tallies, cells, start: 0, len: 1, halt: None, rounds: 0 };
+        let inputs = (Reg::LENGTH.0 + 1..).map(Reg).zip(job.inputs.iter().copied());
+        inputs.for_each(|(reg, bits)| strip.set_uniform(reg, bits));
+        strip.set_uniform(Reg::LENGTH, job.length as u64);
+        routine.constants.iter().for_each(|&(reg, bits)| strip.set_uniform(reg, bits));
+        strip.run(&routine.prologue);
+        strip.start = range.start;
+        while strip.start < range.end && strip.halt.is_none() {
+            strip.len = STRIP.min(range.end - strip.start);
+            strip.run(&routine.body);
+            strip.start += STRIP;
+            if strip.start.is_multiple_of(BLOCK) || strip.start >= range.end || strip.halt.is_some() {
+                strip.tallies.iter_mut().for_each(Tally::end_block);
+            }
+        }
+        strip.halt.map_or(Ok(()), Err)
+    }
+}
+
+/// A routine at work. Only [`Workspace::run`] makes one, so its registers exist and its addresses are valid.
+struct Strip<'a> {
+    routine: &'a Routine,
+    job: &'a Job<'a>,
+    storage: *mut Chunk,
+    views: &'a mut [View],
+    tallies: &'a mut [Tally],
+    cells: &'a mut [u64],
+    start: usize,
+    /// Shrinks when an element fails or leaves the loop.
+    len: usize,
+    halt: Option<Halt>,
+    rounds: u32,
+}
+
+impl<'a> Strip<'a> {
+    fn run(&mut self, passes: &[Instruction<Pass>]) {
+        let mut next = 0;
+        while let Some(pass) = passes.get(next)
+            && self.len > 0
+        {
+            let [a, b, live] = pass.operands;
+            match pass.action {
+                Pass::Chain { first, end } => {
+                    let mut context =
+                        Context { views: self.views, tallies: self.tallies, start: self.start, len: self.len };
+                    // SAFETY: homes are whole strips, and a source is shown in place only in whole chunks.
+                    if !unsafe { chain::run(self.job.level, &self.routine.steps[first..end], &mut context) } {
+                        self.cut(0, Halt::Doubt);
+                    }
+                }
+                Pass::CountAll(sink) => self.tallies[usize::from(sink)].count += self.len as u64,
+                Pass::Begin { end } => {
+                    self.set_uniform(pass.to.expect("an inner loop has an index"), 0);
+                    if self.uniform(a).cast_signed() <= 0 || self.operand(live).first_set().is_none() {
+                        next = end;
+                    }
+                }
+                Pass::Again { begin } => {
+                    let index = self.uniform(b) + 1;
+                    if index < self.uniform(a) {
+                        self.set_uniform(b, index);
+                        next = begin;
+                    }
+                    self.end_round();
+                }
+                _ => self.pass(pass),
+            }
+            next += 1;
+        }
+    }
+
+    /// A pass that neither is a chain nor jumps.
+    #[inline(always)]
+    fn pass(&mut self, pass: &Instruction<Pass>) {
+        let (level, to) = (self.job.level, pass.to.unwrap_or(Reg::ZERO));
+        let [a, b, live] = pass.operands.map(|reg| self.operand(reg));
+        let failed = match pass.action {
+            Pass::Scalar(exact) => {
+                let result = exact.apply([a.get(0), b.get(0), live.get(0)]);
+                self.set_uniform(to, result.unwrap_or(0));
+                result.is_none().then_some(0)
+            }
+            Pass::Check => {
+                if a.get(0).wrapping_add(b.get(0)) >= 2 * b.get(0) {
+                    self.cut(0, Halt::Doubt);
+                }
+                None
+            }
+            Pass::Each(exact) => passes::each(exact, [a, b, live], self.results(to)),
+            Pass::Math(function) => {
+                passes::math(level, function, a, self.results(to));
+                None
+            }
+            Pass::Source => {
+                self.show_source(to, a.get(0) as *const u64, live);
+                None
+            }
+            Pass::Gather(access) => {
+                let uniform = self.routine.homes[to.index()].uniform;
+                let mut one = [0];
+                let results = if uniform { &mut one } else { self.results(to) };
+                // SAFETY: the graph proves the read wherever it is reached.
+                unsafe { passes::gather(access, [a, b, live], results) };
+                if uniform {
+                    self.set_uniform(to, one[0]);
+                }
+                None
+            }
+            Pass::Fail => a.first_set(),
+            Pass::Exit => {
+                if let Some(leaving) = a.first_set() {
+                    self.cut(leaving + 1, Halt::Exit);
+                }
+                None
+            }
+            Pass::Scan { cell, op, ty, cell_on_right } => {
+                let states = self.results(to);
+                passes::scan((op, ty, cell_on_right), &mut self.cells[cell], [a, live], states)
+            }
+            Pass::Settle { cell } => {
+                self.cells[cell] = a.get(self.len - 1);
+                None
+            }
+            Pass::Last(sink) => {
+                passes::last(a, live, &mut self.tallies[usize::from(sink)]);
+                None
+            }
+            Pass::Append(sink, ty) => {
+                // SAFETY: the tally of such a sink has room for a whole piece.
+                unsafe { passes::append(level, ty, [a, live], &mut self.tallies[usize::from(sink)]) };
+                None
+            }
+            Pass::Chain { .. } | Pass::CountAll(_) | Pass::Begin { .. } | Pass::Again { .. } => unreachable!(),
+        };
+        if let Some(failing) = failed {
+            self.cut(failing, Halt::Bail);
+        }
+    }
+
+    /// Ends the strip after `len` elements. The earliest element decides how the loop ends.
+    fn cut(&mut self, len: usize, halt: Halt) {
+        (self.len, self.halt) = (len, Some(halt));
+    }
+
+    fn end_round(&mut self) {
+        self.rounds += 1;
+        if self.rounds.is_multiple_of(ROUNDS_PER_POLL) {
+            self.rounds = 0;
+            self.tallies.iter_mut().for_each(Tally::carry);
+            if self.job.interrupt.load(Relaxed) {
+                self.cut(0, Halt::Bail);
+            }
+        }
+    }
+
+    /// The array is only known to reach as far as the last live element, and a chain reads whole chunks.
+    fn show_source(&mut self, to: Reg, array: *const u64, live: Operand) {
+        let readable = live.last_set().map_or(0, |last| last + 1);
+        let first = array.wrapping_add(self.start);
+        if readable == self.len.next_multiple_of(CHUNK) {
+            self.views[to.index()].first = first;
+            return;
+        }
+        let home = self.home(to);
+        self.views[to.index()].first = home;
+        // SAFETY: an array has every element below one that it has, and the home is a whole strip.
+        unsafe {
+            if readable > 0 {
+                first.copy_to_nonoverlapping(home, readable);
+            }
+            home.add(readable).write_bytes(0, self.len - readable);
+        }
+    }
+
+    fn home(&self, reg: Reg) -> *mut u64 {
+        self.storage.wrapping_add(self.routine.homes[reg.index()].chunk).cast()
+    }
+
+    fn uniform(&self, reg: Reg) -> u64 {
+        self.operand(reg).get(0)
+    }
+
+    #[inline(always)]
+    fn set_uniform(&mut self, reg: Reg, bits: u64) {
+        // SAFETY: every home is at least a chunk.
+        unsafe { self.home(reg).cast::<[u64; CHUNK]>().write([bits; CHUNK]) };
+    }
+
+    #[inline(always)]
+    fn operand(&self, reg: Reg) -> Operand<'a> {
+        let View { first, positions } = self.views[reg.index()];
+        // SAFETY: a view holds the strip, or a chunk if it is uniform, and no pass writes to its own operands.
+        unsafe {
+            match positions {
+                0 => Operand::Uniform(first.read(), self.len),
+                _ => Operand::Varying(std::slice::from_raw_parts(first, self.len)),
+            }
+        }
+    }
+
+    fn results(&mut self, reg: Reg) -> &'a mut [u64] {
+        debug_assert!(!self.routine.homes[reg.index()].uniform);
+        // SAFETY: the home is a whole strip, which no operand of this pass shares.
+        unsafe { std::slice::from_raw_parts_mut(self.home(reg), self.len) }
+    }
+}
