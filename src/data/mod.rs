@@ -8,6 +8,8 @@ mod csv;
 mod decode;
 mod json;
 mod report;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use crate::diagnostic::Fault;

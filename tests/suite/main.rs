@@ -3,6 +3,10 @@
 #[cfg(feature = "cli")]
 mod cases;
 #[cfg(feature = "cli")]
+mod data;
+#[cfg(feature = "cli")]
 mod docs;
+#[cfg(all(feature = "cli", unix))]
+mod limits;
 #[cfg(feature = "cli")]
 mod support;

@@ -1,0 +1,118 @@
+//! Reading and writing, against independent readers on generated input.
+
+use super::*;
+use serde_json::{Value as Json, json};
+
+/// What `text` reads as, and the warnings.
+fn parsed(text: &str, format: Format) -> Result<(Json, usize), Fault> {
+    let (heap, mut report) = (Heap::default(), Report::new("text"));
+    let value = read(&heap, text, Some(format), &mut report)?;
+    Ok((serde_json::from_str(&to_json(&heap, value)?).unwrap(), report.warnings.len()))
+}
+
+fn random_text(random: &mut fastrand::Rng) -> String {
+    let pieces = ["a", "b c", "é", "😀", ",", ";", "\"", "\\", "\n", "\r\n", "\t", " ", "|", "\u{1}"];
+    (0..random.usize(0..4)).map(|_| *random.choice(&pieces).unwrap()).collect()
+}
+
+fn random_json(random: &mut fastrand::Rng, kind: u32, depth: u32) -> Json {
+    let any = |random: &mut fastrand::Rng| random.u32(0..if depth == 0 { 5 } else { 7 });
+    match kind {
+        0 => Json::Null,
+        1 => json!(random.bool()),
+        2 => json!(random.i64(..) >> random.u32(0..64)),
+        3 => json!(f64::from_bits(random.u64(..) >> 2)),
+        4 => json!(random_text(random)),
+        // Mostly alike, so that the elements are gathered in columns, and now and then not.
+        _ => {
+            let (usual, is_table) = ([any(random), any(random)], kind == 5);
+            let cell = |random: &mut fastrand::Rng, column: usize| {
+                let kind = if random.u32(0..30) == 0 { any(random) } else { usual[column] };
+                random_json(random, kind, depth.saturating_sub(1))
+            };
+            let element = |random: &mut fastrand::Rng| match random.u32(0..60) {
+                0 => json!({"b": cell(random, 1), "a": cell(random, 0)}),
+                2.. if is_table => json!({"a": cell(random, 0), "b": cell(random, 1)}),
+                _ => cell(random, 0),
+            };
+            (0..random.usize(0..40)).map(|_| element(random)).collect()
+        }
+    }
+}
+
+#[test]
+fn json_reads_and_writes_as_serde_does() {
+    for seed in 0..150 {
+        let value = random_json(&mut fastrand::Rng::with_seed(seed), 5 + seed as u32 % 2, 1);
+        let lines: String = value.as_array().unwrap().iter().map(|element| format!("{element}\r\n")).collect();
+        // The text is compared, so that the order of keys counts.
+        for (text, format) in [(format!("{value:#}"), Format::Json), (lines, Format::JsonLines)] {
+            assert_eq!(parsed(&text, format).unwrap().0.to_string(), value.to_string(), "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn json_refuses_what_serde_refuses() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let tokens =
+        ["[", "]", "{", "}", ",", ":", "\"a\"", "\"", "\\", "u00e9", "0", "1", "-", ".", "e", "null", " ", "\n"];
+    for _ in 0..20_000 {
+        let text: String = (0..random.usize(1..6)).map(|_| *random.choice(&tokens).unwrap()).collect();
+        assert_eq!(parsed(&text, Format::Json).is_ok(), serde_json::from_str::<Json>(&text).is_ok(), "{text}");
+    }
+}
+
+#[test]
+fn csv_reads_back_what_it_wrote() {
+    for seed in 0..500 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut row = || json!({"id": random.i64(..), "text": format!("{}x", random_text(&mut random)), "p": 0.5});
+        let rows: Json = (0..1 + seed % 20).map(|_| row()).collect();
+        let heap = Heap::default();
+        let value = read(&heap, rows.to_string(), Some(Format::Json), &mut Report::new("rows")).unwrap();
+        let text = write(&heap, value, Output::Csv { raw: true }).unwrap();
+        assert_eq!(parsed(&text, Format::Csv).unwrap(), (rows, 0), "{text}");
+    }
+}
+
+#[test]
+fn every_way_to_save_a_table_reads_like_the_clean_one() {
+    let wanted = json!([{"town": "Zürich", "price": 1234.5, "n": 4}, {"town": "Paris, TX", "price": -0.25, "n": null}]);
+    for choice in 0..4 * 3 * 64 {
+        let (separator, line_end) = ([",", ";", "\t", "|"][choice % 4], ["\n", "\r\n", "\r"][choice / 4 % 3]);
+        let [title, declared, padded, quoted, trailing, gap] =
+            [0, 1, 2, 3, 4, 5].map(|bit| choice / 12 >> bit & 1 == 1);
+        let row = |cells: [&str; 3]| {
+            let cells = cells.map(|cell| {
+                let cell = if separator == "," { cell.to_owned() } else { cell.replace('.', ",") };
+                let cell = if quoted || cell.contains(separator) { format!("\"{cell}\"") } else { cell };
+                if padded { format!(" {cell}  ") } else { cell }
+            });
+            cells.join(separator) + if trailing { separator } else { "" }
+        };
+        let lines = [
+            declared.then(|| format!("sep={separator}")),
+            title.then(|| "Sales in 2024".to_owned()),
+            Some(row(["town", "price", "n"])),
+            Some(row(["Zürich", "1234.5", "4"])),
+            gap.then(|| row(["", "", ""])),
+            Some(row(["Paris, TX", "-0.25", "NA"])),
+        ];
+        let text = lines.into_iter().flatten().collect::<Vec<_>>().join(line_end);
+        assert_eq!(parsed(&text, Format::Csv).unwrap(), (wanted.clone(), 0), "{text:?}");
+    }
+}
+
+#[test]
+fn a_long_load_shows_progress_and_keeps_to_the_memory_limit() {
+    let text = format!("{}\n{}", ["name"; 1000].join(","), "1\n".repeat(400));
+    let mut calls = Vec::new();
+    let mut progress = |done, total| calls.push((done, total));
+    read(&Heap::default(), &text, Some(Format::Csv), &mut Report::new("wide").with_progress(&mut progress)).unwrap();
+    assert!(calls.len() > 1 && calls.is_sorted() && calls.iter().all(|&(done, total)| done < total), "{calls:?}");
+
+    let small = Heap::new(1 << 20, Default::default());
+    let fault = read(&small, &text, Some(Format::Csv), &mut Report::new("wide")).err().unwrap();
+    assert_eq!(fault.kind, crate::diagnostic::ErrorKind::Limit);
+}

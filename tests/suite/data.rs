@@ -1,0 +1,50 @@
+//! Files as other systems save them, through the command.
+
+use crate::support::Folder;
+
+fn encodings(text: &str) -> [Vec<u8>; 6] {
+    let marked = format!("\u{feff}{text}");
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
+    [
+        marked.clone().into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(text, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+        text.chars().map(|letter| u8::try_from(letter).unwrap()).collect(),
+    ]
+}
+
+#[test]
+fn data_source_and_rules_are_read_in_every_encoding() {
+    let files = [
+        ("SALES.CSV", "town;price\r\nZürich;2,5\r\n"),
+        ("more.json", "[{\"town\": \"Köln\",\r\n \"price\": 1}]\r\n"),
+        ("main.dol", "# Préis\r\n(a, b) -> (a ++ b)\r\n  |> filter($.town != \"Köln\")\r\n"),
+        ("my.rules", "# Règle\r\nrule plus_nothing: ?x + 0 => ?x if int(?x)\r\n"),
+    ];
+    for encoding in 0..6 {
+        let folder = Folder::new();
+        for (name, text) in files {
+            folder.write(name, &encodings(text)[encoding]);
+        }
+        let ran = folder.dollop(&["run", "main.dol", "--rules", "my.rules", "SALES.CSV", "more.json"]);
+        assert_eq!((&*ran.out, &*ran.err), ("[{town: \"Zürich\", price: 2.5}]\n", ""), "encoding {encoding}");
+    }
+}
+
+#[test]
+fn a_long_table_is_the_same_array_of_records_in_every_format() {
+    let rows = r#"map(range(5000), i -> {id: i, x: i / 8, tag: "t\(i % 3)", n: if i % 7 == 0 { none } else { i }})"#;
+    let uses = "t -> [t == ROWS, t |> filter($.tag == \"t1\") |> map($.x) |> sum, t[-1], len(append(skip(t, 10), 0))]";
+    // The ids 1, 4, …, 4999 are 1667 numbers with the mean 2500.
+    let wanted = "[true, 520937.5, {id: 4999, x: 624.875, tag: \"t1\", n: 4999}, 4991]\n";
+    for format in ["csv", "json", "jsonl"] {
+        let folder = Folder::new();
+        folder.write("rows", folder.dollop(&["eval", rows, "--to", format]).out);
+        for level in ["-O0", "-O2"] {
+            let ran = folder.dollop(&["eval", level, &uses.replace("ROWS", rows), "rows"]);
+            assert_eq!((&*ran.out, &*ran.err), (wanted, ""), "{format} {level}");
+        }
+    }
+}
