@@ -4,6 +4,7 @@
 mod code;
 mod data;
 mod diagnostic;
+mod library;
 mod kernel;
 mod optimize;
 mod runtime;

@@ -152,7 +152,7 @@ builtins! {
         /// Moves the elements `n` places to the left, or to the right if `n` is negative.
         Rotate "rotate" "(xs: [a], n: int): [a]" Leaf, "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
         /// Removes one level of nesting.
-        Flatten "flatten" "(xs: [any]): [any]" Leaf, "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
+        Flatten "flatten" "(xs: [[a]]): [a]" Leaf, "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long.
         Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
         /// A new array, with `v` at the end. Appending again and again, also with `++`, is linear overall.

@@ -119,6 +119,15 @@ impl Array {
         Ok(array)
     }
 
+    /// A copy of these elements, which `edit` changes before anything else can see it.
+    #[inline]
+    pub fn edited_copy<T: Flat>(heap: &Heap, items: &[T], edit: impl FnOnce(&mut [T])) -> Result<Array, Fault> {
+        let array = Array::from_slice(heap, items)?;
+        // SAFETY: the array was just made of this many `T`s.
+        edit(unsafe { std::slice::from_raw_parts_mut(array.0.data().cast(), items.len()) });
+        Ok(array)
+    }
+
     /// At most `len` elements from `items`, stored as they are. Over slices, this compiles to a plain loop.
     #[inline(always)]
     pub fn from_iter<T: Flat>(heap: &Heap, len: usize, items: impl IntoIterator<Item = T>) -> Result<Array, Fault> {

@@ -1,0 +1,140 @@
+//! A call of a leaf: its arguments by type, and the faults for those that do not fit.
+
+use super::Outcome;
+use crate::code::Builtin;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::{Array, Callable, Heap, Str, Value, View, display};
+
+pub struct Call<'a> {
+    pub heap: &'a Heap,
+    pub builtin: Builtin,
+    pub args: &'a [Value],
+}
+
+impl Call<'_> {
+    /// The name that the user wrote. For a hidden leaf, that is the derived builtin which it is a part of.
+    #[inline]
+    pub fn user(&self) -> &'static str {
+        match self.builtin {
+            Builtin::NeedArray | Builtin::NeedCount => self.args[1].as_str().map_or("", Str::as_str),
+            Builtin::PartitionMarked => "partition",
+            Builtin::SortKeyed => "sort_by",
+            Builtin::GroupKeyed => "group_by",
+            Builtin::IndexKeyed => "index_by",
+            Builtin::ValuesToMap | Builtin::WithValues => "map_values",
+            builtin => builtin.name(),
+        }
+    }
+
+    /// Whether the optional argument at `index` was given.
+    #[inline]
+    pub fn has(&self, index: usize) -> bool {
+        self.args.get(index).is_some_and(|argument| !argument.is_none())
+    }
+
+    #[inline]
+    pub fn int(&self, index: usize) -> Result<i64, Fault> {
+        self.args[index].as_int().ok_or_else(|| self.wrong_type(index, "an int"))
+    }
+
+    /// An int that is not negative.
+    #[inline]
+    pub fn count(&self, index: usize) -> Result<usize, Fault> {
+        usize::try_from(self.int(index)?).map_err(|_| self.wrong_value(index, "0 or more"))
+    }
+
+    /// An int above zero.
+    pub fn size(&self, index: usize) -> Result<usize, Fault> {
+        let size = usize::try_from(self.int(index)?).ok().filter(|size| *size > 0);
+        size.ok_or_else(|| self.wrong_value(index, "1 or more"))
+    }
+
+    pub fn bool(&self, index: usize) -> Result<bool, Fault> {
+        self.args[index].as_bool().ok_or_else(|| self.wrong_type(index, "a bool"))
+    }
+
+    /// An optional bool, which is false if it was left out.
+    pub fn flag(&self, index: usize) -> Result<bool, Fault> {
+        Ok(self.has(index) && self.bool(index)?)
+    }
+
+    #[inline]
+    pub fn array(&self, index: usize) -> Result<Array, Fault> {
+        self.args[index].as_array().ok_or_else(|| self.wrong_type(index, "an array"))
+    }
+
+    /// The second argument of a hidden leaf: an array of what a callback gave for each of `len` things.
+    pub fn answers(&self, len: usize) -> Result<Array, Fault> {
+        Some(self.array(1)?).filter(|answers| answers.len() == len).ok_or_else(|| self.wrong_value(1, "one for each"))
+    }
+
+    #[inline]
+    pub fn string(&self, index: usize) -> Result<Str, Fault> {
+        self.args[index].as_str().ok_or_else(|| self.wrong_type(index, "a string"))
+    }
+
+    #[inline]
+    pub fn text(&self, index: usize) -> Result<&str, Fault> {
+        self.string(index).map(Str::as_str)
+    }
+
+    pub fn callable(&self, index: usize) -> Result<Callable, Fault> {
+        self.args[index].as_callable().ok_or_else(|| self.wrong_type(index, "a function"))
+    }
+
+    #[inline]
+    pub fn new_str(&self, text: &str) -> Outcome {
+        Str::new(self.heap, text).map(Value::from)
+    }
+
+    /// Fails unless there is memory for `count` things of `bytes` each.
+    #[inline]
+    pub fn reserve(&self, count: usize, bytes: usize) -> Result<(), Fault> {
+        let total = count.saturating_mul(bytes);
+        if total < 1 << 16 { Ok(()) } else { self.heap.poll().and_then(|()| self.heap.reserve(total)) }
+    }
+
+    /// The same, for work that keeps positions among the `count` in 32 bits.
+    pub fn reserve_for_positions(&self, count: usize, bytes: usize) -> Result<(), Fault> {
+        if count >= u32::MAX as usize {
+            return Err(Diagnostic::error(ErrorKind::Limit, format!("`{}` takes at most 4 billion elements", self.user())));
+        }
+        self.reserve(count, bytes)
+    }
+
+    #[cold]
+    pub fn wrong_type(&self, index: usize, wanted: &str) -> Fault {
+        let found = self.args[index];
+        let fault = self.needs(ErrorKind::Type, index, wanted, &found.a_type());
+        match (wanted, found.view()) {
+            ("an int", View::Float(_)) => fault.help("`/` always gives a float; `//`, `floor` and `round` give ints"),
+            ("an int", View::Str(_)) => fault.help("`int(s)` reads an int from a string"),
+            ("an array", View::Str(_)) => fault.help("`chars`, `words`, `lines` and `split` take a string apart"),
+            ("an array", View::Record(_) | View::Dict(_)) => fault.help("`keys`, `values` and `entries` give arrays"),
+            ("an array", View::Int(_)) => fault.help("`range(n)` counts up to a number"),
+            ("a string", View::Int(_) | View::Float(_) | View::Bool(_)) => fault.help("`str(x)` makes a string of it"),
+            (_, View::Array(_)) if index == 0 => fault.help("`map` applies a function to each element"),
+            (_, View::None) => fault.help("`??` gives a missing value a default"),
+            _ => fault,
+        }
+    }
+
+    #[cold]
+    pub fn wrong_value(&self, index: usize, wanted: &str) -> Fault {
+        self.needs(ErrorKind::Value, index, wanted, &display::brief(self.heap, self.args[index]))
+    }
+
+    /// The fault for the element at `index` of an array whose elements should all be `wanted`.
+    #[cold]
+    pub fn wrong_element(&self, index: usize, wanted: &str, found: Value) -> Fault {
+        let message = format!("`{}` needs {wanted}, but element {index} is {}", self.user(), found.a_type());
+        Diagnostic::error(ErrorKind::Type, message)
+    }
+
+    fn needs(&self, kind: ErrorKind, index: usize, wanted: &str, found: &str) -> Fault {
+        let params = &self.builtin.declaration().params;
+        let is_plain = params.len() == 1 || self.builtin == Builtin::NeedArray;
+        let role = if is_plain { String::new() } else { format!(" for `{}`", params[index].name) };
+        Diagnostic::error(kind, format!("`{}` needs {wanted}{role}, but got {found}", self.user()))
+    }
+}

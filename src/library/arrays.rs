@@ -1,0 +1,181 @@
+//! The builtins that make arrays and rearrange them.
+
+use std::iter::repeat_n;
+
+use super::{Call, Outcome};
+use crate::code::plan::range_length;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::{Array, ArrayBuilder, Element, Heap, Items, Value, View, operators};
+
+/// About what an array takes beside its elements, with the slot that points at it.
+pub const ARRAY_BYTES: usize = 48;
+pub const PAIR_BYTES: usize = ARRAY_BYTES + 2 * size_of::<Value>();
+
+/// Evaluates `$body` with `$slice` bound to the elements, once for each way of storing them.
+macro_rules! with_items {
+    ($items:expr, |$slice:ident| $body:expr) => {
+        match $items {
+            Items::Ints($slice) => $body,
+            Items::Floats($slice) => $body,
+            Items::Bools($slice) => $body,
+            Items::Values($slice) => $body,
+        }
+    };
+}
+
+pub fn range(call: &Call) -> Outcome {
+    let (start, end) = if call.has(1) { (call.int(0)?, call.int(1)?) } else { (0, call.int(0)?) };
+    let step = if call.has(2) { call.int(2)? } else { 1 };
+    if step == 0 {
+        return Err(call.wrong_value(2, "an int other than 0"));
+    }
+    let len = range_length(start, end, step).unwrap_or(i64::MAX);
+    let mut next = start;
+    let ints = (0..len as usize).map(|_| {
+        let current = next;
+        next = next.wrapping_add(step);
+        current
+    });
+    Ok(Array::collect(call.heap, ints)?.into())
+}
+
+pub fn repeat(call: &Call) -> Outcome {
+    let count = call.count(1)?;
+    let copies = match call.args[0].view() {
+        View::Int(x) => Array::collect(call.heap, repeat_n(x, count)),
+        View::Float(x) => Array::collect(call.heap, repeat_n(x, count)),
+        View::Bool(x) => Array::collect(call.heap, repeat_n(x, count)),
+        _ => Array::collect(call.heap, repeat_n(call.args[0], count)),
+    };
+    Ok(copies?.into())
+}
+
+pub fn present(call: &Call) -> Outcome {
+    let array = call.array(0)?;
+    if matches!(array.element(), Element::Int | Element::Float | Element::Bool | Element::Row) {
+        return Ok(array.into());
+    }
+    let kept = ArrayBuilder::with_capacity(call.heap, array.len());
+    kept.extend(call.heap, array.iter(call.heap).filter(|item| !item.is_none()))?;
+    Ok(kept.finish().into())
+}
+
+pub fn partition(call: &Call) -> Outcome {
+    let (heap, array) = (call.heap, call.array(0)?);
+    let [passed, others] = [ArrayBuilder::new(heap), ArrayBuilder::new(heap)];
+    for (item, mark) in array.iter(heap).zip(call.answers(array.len())?.iter(heap)) {
+        let Some(passes) = mark.as_bool() else {
+            let message = format!("`partition` needs a bool from its function, but got {}", mark.a_type());
+            return Err(Diagnostic::error(ErrorKind::Type, message));
+        };
+        if passes { passed } else { others }.push(heap, item)?;
+    }
+    Ok(Array::pair(heap, passed.finish().into(), others.finish().into()).into())
+}
+
+pub fn zip(call: &Call) -> Outcome {
+    pairs(call, call.array(0)?.iter(call.heap).zip(call.array(1)?.iter(call.heap)))
+}
+
+pub fn enumerate(call: &Call) -> Outcome {
+    pairs(call, call.array(0)?.iter(call.heap).enumerate().map(|(index, item)| (Value::int(index as i64), item)))
+}
+
+pub fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) -> Outcome {
+    call.reserve(pairs.len(), PAIR_BYTES)?;
+    Ok(Array::collect(call.heap, pairs.map(|(first, second)| Value::from(Array::pair(call.heap, first, second))))?.into())
+}
+
+pub fn reverse(call: &Call) -> Outcome {
+    let heap = call.heap;
+    match call.args[0].view() {
+        View::Array(array) => Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into()),
+        View::Str(text) => call.new_str(&text.as_str().chars().rev().collect::<String>()),
+        _ => Err(call.wrong_type(0, "an array or a string")),
+    }
+}
+
+pub fn rotate(call: &Call) -> Outcome {
+    let (heap, array) = (call.heap, call.array(0)?);
+    let by = call.int(1)?.rem_euclid(array.len().max(1) as i64) as usize;
+    Ok(with_items!(array.items(heap), |xs| Array::edited_copy(heap, xs, |copy| copy.rotate_left(by)))?.into())
+}
+
+pub fn flatten(call: &Call) -> Outcome {
+    let (heap, rows) = (call.heap, rows_of(call)?);
+    let len = rows.iter().fold(0, |len: usize, row| len.saturating_add(row.len()));
+    let mut stored = rows.iter().filter(|row| !row.is_empty()).map(|row| row.element());
+    let common = stored.next().filter(|first| stored.all(|element| element == *first));
+    let items = || rows.iter().flat_map(|row| row.iter(heap));
+    let flat = match common {
+        Some(Element::Int) => Array::from_iter(heap, len, items().map(|item| item.bits() as i64)),
+        Some(Element::Float) => Array::from_iter(heap, len, items().map(|item| f64::from_bits(item.bits()))),
+        _ => tightened(heap, Array::from_iter(heap, len, items())?),
+    };
+    Ok(flat?.into())
+}
+
+pub fn transpose(call: &Call) -> Outcome {
+    let (heap, rows) = (call.heap, rows_of(call)?);
+    let width = rows.first().map_or(0, |row| row.len());
+    if let Some(ragged) = rows.iter().position(|row| row.len() != width) {
+        let lengths = format!("row 0 has {width} and row {ragged} has {}", rows[ragged].len());
+        return Err(Diagnostic::error(ErrorKind::Value, format!("`transpose` needs rows of one length, but {lengths}")));
+    }
+    call.reserve(width, ARRAY_BYTES + 8 * rows.len())?;
+    let (columns, mut cells) = (ArrayBuilder::with_capacity(heap, width), Vec::with_capacity(rows.len()));
+    for column in 0..width {
+        cells.clear();
+        cells.extend(rows.iter().map(|row| Value::from(row.get(heap, column))));
+        columns.push(heap, Array::new(heap, &cells)?.into())?;
+    }
+    Ok(columns.finish().into())
+}
+
+pub fn select(call: &Call) -> Outcome {
+    let (heap, array, indexes) = (call.heap, call.array(0)?, call.array(1)?);
+    let position = |index: Value| operators::position(index.as_int()?, array.len());
+    if let Some((at, wrong)) = indexes.iter(heap).enumerate().find(|(_, index)| position(*index).is_none()) {
+        return Err(wrong.as_int().map_or_else(|| call.wrong_element(at, "ints as indexes", wrong), |i| outside(i, array)));
+    }
+    Ok(gather(heap, array, indexes.iter(heap).map(|index| position(index).unwrap_or(0)))?.into())
+}
+
+#[inline]
+pub fn set(call: &Call) -> Outcome {
+    let (array, index) = (call.array(0)?, call.int(1)?);
+    let position = operators::position(index, array.len()).ok_or_else(|| outside(index, array))?;
+    Ok(array.set(call.heap, position, call.args[2])?.into())
+}
+
+/// The elements at these positions, which lie inside.
+#[inline]
+pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item = usize>) -> Result<Array, Fault> {
+    // Taking a few elements should not make all the rows of a table, nor copy an old version.
+    if matches!(array.element(), Element::Row | Element::Stale) && positions.len() < array.len() {
+        return tightened(heap, Array::collect(heap, positions.map(|at| Value::from(array.get(heap, at))))?);
+    }
+    tightened(heap, with_items!(array.items(heap), |xs| Array::collect(heap, positions.map(|at| xs[at])))?)
+}
+
+/// The same elements, stored flat if they can be.
+#[inline]
+pub fn tightened(heap: &Heap, array: Array) -> Result<Array, Fault> {
+    match array.items(heap) {
+        Items::Values(values @ [first, ..])
+            if Element::of(*first) != Element::Value && values.iter().all(|value| value.tag() == first.tag()) =>
+        {
+            Array::new(heap, values)
+        }
+        _ => Ok(array),
+    }
+}
+
+fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {
+    let row = |(index, row): (usize, Value)| row.as_array().ok_or_else(|| call.wrong_element(index, "an array of arrays", row));
+    call.array(0)?.iter(call.heap).enumerate().map(row).collect()
+}
+
+fn outside(index: i64, array: Array) -> Fault {
+    operators::outside(index, array.len(), "an array", "element")
+}

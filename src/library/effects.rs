@@ -1,0 +1,161 @@
+//! What leaves the run or comes into it: output, input, warnings and failures. All of it goes through a [`Host`].
+
+use super::patterns::Patterns;
+use super::{Call, Outcome};
+use crate::data::{self, Format, Report};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::{Array, Callable, Heap, Str, Value, display};
+
+/// The world outside a run. The command implements it, and so does a program that embeds Dollop.
+pub trait Host {
+    /// Writes a line, with its end, to standard output.
+    fn print(&mut self, line: &str) -> Result<(), Fault>;
+
+    /// Writes a line, with its end, to standard error.
+    fn eprint(&mut self, line: &str) -> Result<(), Fault>;
+
+    /// Seconds since some fixed moment.
+    fn clock(&mut self) -> f64;
+
+    /// The bytes of a file, or of standard input if `path` is `-`.
+    fn read(&mut self, path: &str) -> Result<Vec<u8>, Fault>;
+
+    /// What `args()` gives.
+    fn args(&self) -> &[String];
+
+    fn warn(&mut self, warning: Fault);
+
+    /// Is told how many of the bytes of the input `name` have been loaded.
+    fn progress(&mut self, _name: &str, _done: usize, _total: usize) {}
+}
+
+pub struct Context<'a> {
+    pub heap: &'a Heap,
+    pub host: &'a mut dyn Host,
+    pub state: &'a mut State,
+}
+
+/// What the builtins keep for the length of a run. It holds no values.
+#[derive(Default)]
+pub struct State {
+    /// Where short texts are put together.
+    scratch: String,
+    has_warned_of_callable: bool,
+    pub(super) patterns: Patterns,
+}
+
+/// A string with `\(…)`.
+pub fn interpolate(parts: &[Value], cx: &mut Context) -> Outcome {
+    match parts.split_first() {
+        // Appending keeps `"\(so_far)…"` linear overall, as `++` is.
+        Some((first, others)) if first.as_str().is_some_and(|first| first.as_str().len() > 256) => {
+            let more = joined(others.iter().copied(), "", cx)?;
+            crate::runtime::operators::binary(cx.heap, crate::code::BinaryOp::Adjoin, *first, more)
+        }
+        _ => joined(parts.iter().copied(), "", cx),
+    }
+}
+
+/// The word `out`.
+pub fn out(value: Value, cx: &mut Context) -> Result<(), Fault> {
+    print(&[value], cx, |host, line| host.print(line)).map(drop)
+}
+
+/// Warns, once a run, that a callable was turned into text.
+pub fn warn_of_callable(callable: Callable, cx: &mut Context) {
+    if !std::mem::replace(&mut cx.state.has_warned_of_callable, true) {
+        let message = format!("a function was written out as `{}`", display::brief(cx.heap, callable.into()));
+        let warning = Diagnostic::warning(ErrorKind::Type, message).at(callable.built_at(cx.heap)).label("it was built here");
+        cx.host.warn(warning.help("it is still waiting for an argument: call it, or look for a stray `$`"));
+    }
+}
+
+/// `str` of each value, with `separator` between them.
+#[inline]
+pub fn joined(values: impl Iterator<Item = Value>, separator: &str, cx: &mut Context) -> Outcome {
+    let callable = write_all(cx.heap, values, separator, &mut cx.state.scratch)?;
+    callable.inspect(|callable| warn_of_callable(*callable, cx));
+    let string = Str::new(cx.heap, &cx.state.scratch)?;
+    cx.state.release_scratch();
+    Ok(string.into())
+}
+
+pub fn print(values: &[Value], cx: &mut Context, write: fn(&mut dyn Host, &str) -> Result<(), Fault>) -> Outcome {
+    write_all(cx.heap, values.iter().copied(), " ", &mut cx.state.scratch)?;
+    cx.state.scratch.push('\n');
+    write(cx.host, &cx.state.scratch)?;
+    cx.state.release_scratch();
+    Ok(Value::NONE)
+}
+
+pub fn assert(call: &Call) -> Outcome {
+    match call.bool(0)? {
+        true => Ok(Value::NONE),
+        false if call.has(1) => Err(failure(call.heap, call.args[1])),
+        false => Err(Diagnostic::error(ErrorKind::Assert, "this assertion does not hold")),
+    }
+}
+
+pub fn failure(heap: &Heap, message: Value) -> Fault {
+    let text = message.as_str().map_or_else(|| display::capped(heap, message, 2000), |text| text.as_str().to_owned());
+    Diagnostic::error(ErrorKind::Assert, text)
+}
+
+pub fn args(call: &Call, cx: &mut Context) -> Outcome {
+    let strings = cx.host.args().iter().map(|argument| call.new_str(argument));
+    Ok(Array::new(call.heap, &strings.collect::<Result<Vec<_>, _>>()?)?.into())
+}
+
+pub fn parse(call: &Call, cx: &mut Context, format: Format) -> Outcome {
+    let mut report = Report::new("the text");
+    let value = data::read(call.heap, call.text(0)?, Some(format), &mut report)?;
+    report.warnings.into_iter().for_each(|warning| cx.host.warn(warning));
+    Ok(value)
+}
+
+pub fn to_csv(call: &Call) -> Outcome {
+    call.new_str(&data::write(call.heap, call.array(0)?.into(), data::Output::Csv { raw: call.flag(1)? })?)
+}
+
+pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
+    let path = call.text(0)?;
+    let bytes = cx.host.read(path)?;
+    let name = if path == "-" { "standard input" } else { path };
+    let mut progress = |done, total| cx.host.progress(name, done, total);
+    let mut report = Report::new(name).with_progress(&mut progress);
+    let value = data::decode(bytes, &mut report).and_then(|text| data::read(call.heap, text, Some(format), &mut report));
+    // The input may be gone now, so the VM must not make room and call again.
+    call.heap.take_refusal();
+    report.warnings.into_iter().for_each(|warning| cx.host.warn(warning));
+    value
+}
+
+impl State {
+    /// A long text's buffer is not kept.
+    #[inline]
+    fn release_scratch(&mut self) {
+        if self.scratch.capacity() > 1 << 16 {
+            self.scratch = String::new();
+        }
+    }
+}
+
+/// Replaces `out` with `str` of each value. Gives the first callable in them.
+#[inline]
+fn write_all(
+    heap: &Heap,
+    values: impl Iterator<Item = Value>,
+    separator: &str,
+    out: &mut String,
+) -> Result<Option<Callable>, Fault> {
+    out.clear();
+    let mut callable = None;
+    for (index, value) in values.enumerate() {
+        if index > 0 && !separator.is_empty() {
+            display::make_room(heap, out, separator.len())?;
+            out.push_str(separator);
+        }
+        callable = callable.or(display::write_str(heap, value, out)?);
+    }
+    Ok(callable)
+}

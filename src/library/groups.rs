@@ -1,0 +1,115 @@
+//! The builtins that find equal values by hashing, and keep them in order of first appearance.
+
+use hashbrown::HashTable;
+
+use super::arrays::{PAIR_BYTES, gather};
+use super::{Call, Outcome};
+use crate::diagnostic::Fault;
+use crate::runtime::{Array, Dict, Entry, Items, Record, Shape, Value, compare};
+
+pub fn unique(call: &Call) -> Outcome {
+    Ok(Array::new(call.heap, &distinct(call, call.array(0)?, |_| {})?)?.into())
+}
+
+pub fn tally(call: &Call) -> Outcome {
+    let mut counts = Vec::new();
+    let keys = distinct(call, call.array(0)?, |group| count(&mut counts, group))?;
+    keyed_records(call, &keys, "count", counts.into_iter().map(|count| Value::int(count.into())))
+}
+
+pub fn group(call: &Call) -> Outcome {
+    let array = call.array(0)?;
+    let (mut groups, mut ends) = (Vec::with_capacity(array.len()), Vec::new());
+    let keys = distinct(call, call.answers(array.len())?, |group| {
+        groups.push(group as u32);
+        count(&mut ends, group);
+    })?;
+    // A counting sort puts each group's items side by side, so that all groups are slices of one array.
+    let mut total = 0;
+    ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
+    let mut order = vec![0; array.len()];
+    for (group, position) in groups.into_iter().zip(0_u32..) {
+        order[ends[group as usize] as usize] = position;
+        ends[group as usize] += 1;
+    }
+    let all = gather(call.heap, array, order.into_iter().map(|position| position as usize))?;
+    let mut start = 0;
+    let items = ends.into_iter().map(|end| all.slice(call.heap, std::mem::replace(&mut start, end as usize)..end as usize));
+    keyed_records(call, &keys, "items", items.map(Value::from))
+}
+
+pub fn index(call: &Call) -> Outcome {
+    let array = call.array(0)?;
+    dict_of(call, call.answers(array.len())?, |position| array.get(call.heap, position).into())
+}
+
+/// A dict from each of `keys` to the value for the last position at which it stands.
+pub fn dict_of(call: &Call, keys: Array, value_at: impl Fn(usize) -> Value) -> Outcome {
+    let (mut lasts, mut position) = (Vec::new(), 0);
+    let keys = distinct(call, keys, |group| {
+        if group == lasts.len() { lasts.push(position) } else { lasts[group] = position }
+        position += 1;
+    })?;
+    let entries = keys.into_iter().zip(lasts).map(|(key, last)| Entry::new(call.heap, key, value_at(last)));
+    Ok(Dict::of_distinct(call.heap, &entries.collect::<Result<Vec<_>, _>>()?)?.into())
+}
+
+/// The distinct keys. `visit` is told, for each key in turn, which of those it equals.
+#[inline]
+fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Vec<Value>, Fault> {
+    call.reserve_for_positions(keys.len(), 8)?;
+    let (heap, mut found) = (call.heap, Vec::new());
+    let add = |found: &mut Vec<Value>, key: Value| {
+        if found.len() == found.capacity() {
+            call.reserve(found.len(), 64)?;
+        }
+        found.push(key);
+        Ok::<u32, Fault>(found.len() as u32 - 1)
+    };
+
+    if let Items::Ints(ints @ [first, ..]) = keys.items(heap)
+        && let (low, high) = ints.iter().fold((*first, *first), |(low, high), x| (low.min(*x), high.max(*x)))
+        && high.abs_diff(low) < 2 * ints.len() as u64 + 256
+    {
+        // Ints that lie close together are their own hash.
+        let mut groups = vec![u32::MAX; high.abs_diff(low) as usize + 1];
+        for &key in ints {
+            let group = &mut groups[key.abs_diff(low) as usize];
+            if *group == u32::MAX {
+                *group = add(&mut found, key.into())?;
+            }
+            visit(*group as usize);
+        }
+        return Ok(found);
+    }
+
+    // The table wants good bits at both ends of 64.
+    let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
+    let mut table = HashTable::<(u32, u32)>::with_capacity(keys.len().min(1024));
+    'keys: for key in keys.iter(heap) {
+        let hash = compare::hash(heap, key)?;
+        for &(known_hash, group) in table.iter_hash(widened(hash)) {
+            if known_hash == hash && compare::equal(heap, found[group as usize], key)? {
+                visit(group as usize);
+                continue 'keys;
+            }
+        }
+        let group = add(&mut found, key)?;
+        table.insert_unique(widened(hash), (hash, group), |entry| widened(entry.0));
+        visit(group as usize);
+    }
+    Ok(found)
+}
+
+#[inline(always)]
+fn count(counts: &mut Vec<u32>, group: usize) {
+    if group == counts.len() { counts.push(1) } else { counts[group] += 1 }
+}
+
+/// A record `{key, <field>}` for each key.
+fn keyed_records(call: &Call, keys: &[Value], field: &str, values: impl ExactSizeIterator<Item = Value>) -> Outcome {
+    call.reserve(keys.len(), PAIR_BYTES)?;
+    let shape = Shape::fixed(call.heap, None, ["key", field].into_iter());
+    let records = keys.iter().zip(values).map(|(key, value)| Value::from(Record::new(call.heap, shape, &[*key, value])));
+    Ok(Array::collect(call.heap, records)?.into())
+}

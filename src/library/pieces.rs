@@ -1,0 +1,112 @@
+//! The builtins that take parts of an array or a string. A part of an array shares its elements.
+
+use std::ops::Range;
+
+use super::arrays::{ARRAY_BYTES, gather};
+use super::{Call, Outcome};
+use crate::diagnostic::Fault;
+use crate::runtime::{Array, ArrayBuilder, Value, View, compare, operators};
+
+/// `first` and `last`.
+#[inline]
+pub fn end(call: &Call, position: impl Fn(usize) -> usize) -> Outcome {
+    let array = call.array(0)?;
+    array.get(call.heap, position(array.len())).ok_or_else(|| operators::no_elements(call.user()))
+}
+
+/// The elements or characters in `range`, which is clamped.
+#[inline]
+pub fn part(call: &Call, range: Range<usize>) -> Outcome {
+    match call.args[0].view() {
+        View::Array(array) => Ok(array.slice(call.heap, range).into()),
+        View::Str(text) => {
+            let start = text.byte_offset(call.heap, range.start);
+            // A string has no more characters than bytes, so a far end needs no walk.
+            let bytes = text.as_str().len();
+            let end = if range.end >= bytes { bytes } else { text.byte_offset(call.heap, range.end) };
+            Ok(text.slice(call.heap, start..end.max(start)).into())
+        }
+        _ => Err(call.wrong_type(0, "an array or a string")),
+    }
+}
+
+pub fn slice(call: &Call) -> Outcome {
+    let len = || match call.args[0].view() {
+        View::Array(array) => array.len(),
+        View::Str(text) => text.char_count(call.heap),
+        _ => 0,
+    };
+    let from_start = |end: i64| usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize));
+    part(call, from_start(call.int(1)?)..from_start(call.int(2)?))
+}
+
+/// Where the last `n` elements begin.
+pub fn start_of_last(call: &Call) -> Result<usize, Fault> {
+    Ok(call.array(0)?.len().saturating_sub(call.count(1)?))
+}
+
+pub fn windows(call: &Call) -> Outcome {
+    let (array, size) = (call.array(0)?, call.size(1)?);
+    slices(call, array, (0..(array.len() + 1).saturating_sub(size)).map(|start| start..start + size))
+}
+
+pub fn chunks(call: &Call) -> Outcome {
+    let (array, size) = (call.array(0)?, call.size(1)?);
+    slices(call, array, (0..array.len()).step_by(size).map(|start| start..start + size))
+}
+
+pub fn runs(call: &Call) -> Outcome {
+    let (heap, array) = (call.heap, call.array(0)?);
+    let mut bounds = Vec::from_iter((!array.is_empty()).then_some(0));
+    for (index, (before, item)) in array.iter(heap).zip(array.iter(heap).skip(1)).enumerate() {
+        if !compare::equal(heap, before, item)? {
+            bounds.push(index + 1);
+        }
+    }
+    bounds.push(array.len());
+    slices(call, array, bounds.windows(2).map(|run| run[0]..run[1]))
+}
+
+pub fn combinations(call: &Call) -> Outcome {
+    let (array, size) = (call.array(0)?, call.count(1)?);
+    let Some(spare) = array.len().checked_sub(size) else { return Ok(Array::empty(call.heap).into()) };
+    let count = (0..size.min(spare)).try_fold(1_usize, |count, k| Some(count.checked_mul(array.len() - k)? / (k + 1)));
+    arrangements(call, array, size, count, |chosen| {
+        if let Some(moving) = (0..size).rfind(|at| chosen[*at] < spare + at) {
+            let next = chosen[moving] + 1;
+            chosen[moving..].iter_mut().zip(next..).for_each(|(position, next)| *position = next);
+        }
+    })
+}
+
+pub fn permutations(call: &Call) -> Outcome {
+    let array = call.array(0)?;
+    let count = (1..=array.len()).try_fold(1, usize::checked_mul);
+    arrangements(call, array, array.len(), count, |order| {
+        if let Some(pivot) = order.windows(2).rposition(|pair| pair[0] < pair[1]) {
+            order[pivot + 1..].reverse();
+            let above = order[pivot + 1..].partition_point(|position| *position < order[pivot]);
+            order.swap(pivot, pivot + 1 + above);
+        }
+    })
+}
+
+/// `count` arrays of `size` elements. The first has the first elements, and `advance` moves the positions on.
+fn arrangements(call: &Call, array: Array, size: usize, count: Option<usize>, advance: impl Fn(&mut [usize])) -> Outcome {
+    let (heap, count) = (call.heap, count.unwrap_or(usize::MAX));
+    call.reserve(count, ARRAY_BYTES + size * array.element().size())?;
+    let (all, mut positions) = (ArrayBuilder::with_capacity(heap, count), Vec::from_iter(0..size));
+    for made in 0..count {
+        if made % 1024 == 1023 {
+            heap.poll()?;
+        }
+        all.push(heap, gather(heap, array, positions.iter().copied())?.into())?;
+        advance(&mut positions);
+    }
+    Ok(all.finish().into())
+}
+
+fn slices(call: &Call, array: Array, ranges: impl ExactSizeIterator<Item = Range<usize>>) -> Outcome {
+    call.reserve(ranges.len(), ARRAY_BYTES)?;
+    Ok(Array::collect(call.heap, ranges.map(|range| Value::from(array.slice(call.heap, range))))?.into())
+}

@@ -1,0 +1,137 @@
+//! The builtins on records, objects and dicts.
+
+use super::{Call, Outcome, arrays, groups};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::runtime::{Array, Dict, Entry, Record, RecordBuilder, Shape, Str, Tag, Value, View, operators};
+
+const KEYED: &str = "a record or a dict";
+
+pub fn from_entries(call: &Call) -> Outcome {
+    let mut fields = RecordBuilder::default();
+    for [key, value] in pairs_of(call)? {
+        let Some(key) = key.as_str() else {
+            let message = format!("`from_entries` needs strings as keys, but got {}", key.a_type());
+            return Err(Diagnostic::error(ErrorKind::Type, message).help("`dict` takes keys of any type"));
+        };
+        fields.insert(key, value);
+    }
+    Ok(fields.finish(call.heap).into())
+}
+
+pub fn dict(call: &Call) -> Outcome {
+    if !call.has(0) {
+        return Ok(Dict::of_distinct(call.heap, &[])?.into());
+    }
+    let pairs = pairs_of(call)?;
+    let keys = arrays::tightened(call.heap, Array::collect(call.heap, pairs.iter().map(|pair| pair[0]))?)?;
+    groups::dict_of(call, keys, |position| pairs[position][1])
+}
+
+/// `keys` and `values`.
+pub fn listed(call: &Call, pick: fn(Value, Value) -> Value) -> Outcome {
+    let picked = Array::collect(call.heap, entries_of(call)?.into_iter().map(|(key, value)| pick(key, value)))?;
+    Ok(arrays::tightened(call.heap, picked)?.into())
+}
+
+pub fn entries(call: &Call) -> Outcome {
+    arrays::pairs(call, entries_of(call)?.into_iter())
+}
+
+#[inline]
+pub fn has(call: &Call) -> Outcome {
+    match call.args[0].view() {
+        View::Dict(dict) => Ok(dict.get(call.heap, call.args[1])?.is_some().into()),
+        View::Record(record) => Ok(record.get(call.text(1)?).is_some().into()),
+        View::Array(_) => Err(call.wrong_type(0, KEYED).help("`contains(xs, v)` looks for an element")),
+        _ => Err(call.wrong_type(0, KEYED)),
+    }
+}
+
+#[inline]
+pub fn get(call: &Call) -> Outcome {
+    if !matches!(call.args[0].tag(), Tag::Dict | Tag::Record | Tag::Object | Tag::Array | Tag::Str) {
+        return Err(call.wrong_type(0, "a record, a dict, an array or a string"));
+    }
+    Ok(operators::lookup(call.heap, call.args[0], call.args[1])?.into())
+}
+
+#[inline]
+pub fn put(call: &Call) -> Outcome {
+    let (heap, value) = (call.heap, call.args[2]);
+    if let View::Dict(dict) = call.args[0].view() {
+        return Ok(dict.put(heap, call.args[1], value)?.into());
+    }
+    let (record, key) = (changeable(call)?, call.string(1)?);
+    let (shape, changed) = match record.shape().slot_of(key.as_str()) {
+        Some(slot) => (record.shape(), slot),
+        None => (Shape::new(heap, &Vec::from_iter(record.shape().keys().chain([key]))), record.values().len()),
+    };
+    Ok(Record::from_fn(heap, shape, |slot| if slot == changed { value } else { record.values()[slot] }).into())
+}
+
+pub fn remove(call: &Call) -> Outcome {
+    if let View::Dict(dict) = call.args[0].view() {
+        return Ok(dict.remove(call.heap, call.args[1])?.into());
+    }
+    let (record, removed) = (changeable(call)?, call.string(1)?);
+    let (keys, values): (Vec<Str>, Vec<Value>) = record.fields().filter(|(key, _)| *key != removed).unzip();
+    Ok(Record::new(call.heap, Shape::new(call.heap, &keys), &values).into())
+}
+
+/// The second half of `map_values`. An object gives a record, since its fields may no longer fit their types.
+pub fn with_values(call: &Call) -> Outcome {
+    let heap = call.heap;
+    match call.args[0].view() {
+        View::Dict(dict) => {
+            let mut entries: Vec<Entry> = dict.entries(heap)?;
+            entries.iter_mut().zip(call.answers(dict.len())?.iter(heap)).for_each(|(entry, value)| entry.value = value);
+            Ok(Dict::of_distinct(heap, &entries)?.into())
+        }
+        View::Record(record) => {
+            let (shape, values) = (record.shape(), call.answers(record.values().len())?);
+            let shape = if shape.object().is_some() { Shape::new(heap, &Vec::from_iter(shape.keys())) } else { shape };
+            Ok(Record::from_fn(heap, shape, |slot| values.get(heap, slot).into()).into())
+        }
+        _ => Err(call.wrong_type(0, KEYED)),
+    }
+}
+
+pub fn type_of(call: &Call) -> Outcome {
+    let object = call.args[0].as_record().and_then(|record| record.shape().object());
+    call.new_str(object.map_or(call.args[0].type_name(), |object| object.name))
+}
+
+fn entries_of(call: &Call) -> Result<Vec<(Value, Value)>, Fault> {
+    match call.args[0].view() {
+        View::Record(record) => Ok(record.fields().map(|(key, value)| (key.into(), value)).collect()),
+        View::Dict(dict) => Ok(dict.entries(call.heap)?.into_iter().map(|entry| (entry.key, entry.value)).collect()),
+        _ => Err(call.wrong_type(0, KEYED)),
+    }
+}
+
+fn pairs_of(call: &Call) -> Result<Vec<[Value; 2]>, Fault> {
+    const WANTED: &str = "entries `[key, value]`";
+    let pair = |(index, entry): (usize, Value)| match entry.as_array() {
+        Some(pair) if pair.len() == 2 => Ok([0, 1].map(|at| pair.get(call.heap, at).into())),
+        Some(other) => {
+            let message = format!("`{}` needs {WANTED}, but entry {index} has {}", call.user(), counted(other.len(), "element"));
+            Err(Diagnostic::error(ErrorKind::Value, message))
+        }
+        None => Err(call.wrong_element(index, WANTED, entry)),
+    };
+    call.reserve(call.array(0)?.len(), size_of::<[Value; 2]>())?;
+    call.array(0)?.iter(call.heap).enumerate().map(pair).collect()
+}
+
+/// The first argument, as a record that is no object.
+fn changeable(call: &Call) -> Result<Record, Fault> {
+    match call.args[0].view() {
+        View::Record(record) if call.args[0].tag() == Tag::Record => Ok(record),
+        View::Record(_) => {
+            let help = "call its constructor for a changed object, or make it a record with `{...object}`";
+            Err(call.wrong_type(0, KEYED).note("an object keeps the fields that its type declares").help(help))
+        }
+        View::Array(_) => Err(call.wrong_type(0, KEYED).help("`set`, `append` and `filter` change arrays")),
+        _ => Err(call.wrong_type(0, KEYED)),
+    }
+}

@@ -1,0 +1,219 @@
+//! Sorting. Numbers, bools and strings become 64-bit keys for the [`radix`] sort, and ties are sorted again by what
+//! follows: the next bytes of a string, or the next element of an array. All else is sorted by comparison.
+
+use std::ops::Range;
+
+use super::arrays::gather;
+use super::{Call, Outcome, radix};
+use crate::diagnostic::Fault;
+use crate::runtime::{Array, Items, Tag, Value, View, compare};
+
+pub fn sort(call: &Call) -> Outcome {
+    let (heap, array) = (call.heap, call.array(0)?);
+    let sorter = Sorter::new(call, array, call.flag(1)?)?;
+    let sorted = match array.items(heap) {
+        Items::Ints(ints) => Array::edited_copy(heap, ints, |ints| radix::sort(ints, |x| sorter.int_key(x))),
+        Items::Floats(floats) => Array::edited_copy(heap, floats, |floats| radix::sort(floats, |x| sorter.float_key(x))),
+        _ => gather(heap, array, sorter.order()?),
+    };
+    Ok(sorted?.into())
+}
+
+pub fn grade(call: &Call) -> Outcome {
+    let order = Sorter::new(call, call.array(0)?, false)?.order()?;
+    Ok(Array::collect(call.heap, order.map(|position| position as i64))?.into())
+}
+
+pub fn sort_keyed(call: &Call) -> Outcome {
+    let array = call.array(0)?;
+    let order = Sorter::new(call, call.answers(array.len())?, call.flag(2)?)?.order()?;
+    Ok(gather(call.heap, array, order)?.into())
+}
+
+struct Sorter<'a> {
+    call: &'a Call<'a>,
+    keys: Array,
+    /// All ones when descending.
+    flip: u64,
+}
+
+#[derive(Clone, Copy)]
+#[repr(C, packed(4))]
+struct Ranked {
+    key: u64,
+    position: u32,
+}
+
+/// Items whose keys are equal up to a point.
+struct Tie {
+    range: Range<usize>,
+    /// Which element comes next, if the keys are arrays.
+    element: Option<usize>,
+    /// Which byte of it comes next, if it is a string.
+    byte: usize,
+}
+
+/// A string's key holds this many bytes, and then how many are left, up to one more.
+const BYTES: usize = 7;
+
+impl<'a> Sorter<'a> {
+    fn new(call: &'a Call, keys: Array, descending: bool) -> Result<Sorter<'a>, Fault> {
+        call.reserve_for_positions(keys.len(), if keys.element().size() == 8 { 16 } else { 24 })?;
+        Ok(Sorter { call, keys, flip: if descending { u64::MAX } else { 0 } })
+    }
+
+    #[inline(always)]
+    fn int_key(&self, x: i64) -> u64 {
+        radix::int_key(x) ^ self.flip
+    }
+
+    /// No other float gets one of the two greatest keys, which leaves those for `nan` and `none`.
+    #[inline(always)]
+    fn float_key(&self, x: f64) -> u64 {
+        if x.is_nan() { u64::MAX - 1 } else { radix::float_key(x) ^ self.flip }
+    }
+
+    #[inline(always)]
+    fn string_key(&self, rest: &[u8]) -> u64 {
+        let bytes = match rest.first_chunk() {
+            Some(eight) => u64::from_be_bytes(*eight) & !0xff,
+            None => rest.iter().zip((1..8).rev()).fold(0, |key, (byte, place)| key | u64::from(*byte) << (8 * place)),
+        };
+        (bytes | rest.len().min(BYTES + 1) as u64) ^ self.flip
+    }
+
+    /// The positions of the keys, in sorted order.
+    fn order(&self) -> Result<impl ExactSizeIterator<Item = usize> + use<>, Fault> {
+        let len = self.keys.len();
+        let mut items: Vec<Ranked> = (0..len as u32).map(|position| Ranked { key: 0, position }).collect();
+        let are_arrays = self.keys.iter(self.call.heap).all(|key| key.tag() == Tag::Array);
+        let mut ties = Vec::from_iter((len > 1).then_some(Tie { range: 0..len, element: are_arrays.then_some(0), byte: 0 }));
+        while let Some(tie) = ties.pop() {
+            self.break_tie(&mut items[tie.range.clone()], &tie, &mut ties)?;
+            if self.call.heap.is_interrupted() {
+                self.call.heap.poll()?;
+            }
+        }
+        Ok(items.into_iter().map(|item| item.position as usize))
+    }
+
+    /// Sorts by the next 64 bits, and notes the ties that remain.
+    fn break_tie(&self, items: &mut [Ranked], tie: &Tie, ties: &mut Vec<Tie>) -> Result<(), Fault> {
+        let heap = self.call.heap;
+        let next = |item: Ranked| {
+            let key = self.keys.get(heap, item.position as usize)?;
+            tie.element.map_or(Some(key), |element| key.as_array()?.get(heap, element))
+        };
+        let are_strings = next(items[0]).is_some_and(|first| first.tag() == Tag::Str);
+        let ranked = if are_strings {
+            rank(items, |item| Some(self.string_key(&next(item)?.as_str()?.as_str().as_bytes()[tie.byte..])))
+        } else {
+            rank(items, |item| Some(self.int_key(next(item)?.as_int()?)))
+                || rank(items, |item| Some(self.int_key(next(item)?.as_bool()?.into())))
+                || rank(items, |item| self.number_key(next(item)?))
+        };
+        if !ranked {
+            let all_ended = items.iter().all(|item| next(*item).is_none());
+            return if all_ended { Ok(()) } else { self.merge_sort(items, &mut Vec::new()) };
+        }
+        radix::sort(items, |item| item.key);
+        if !are_strings && tie.element.is_none() {
+            return Ok(());
+        }
+        let mut start = tie.range.start;
+        for run in items.chunk_by(|a, b| a.key == b.key) {
+            let range = start..start + run.len();
+            start = range.end;
+            if run.len() > 1 && are_strings && usize::from((run[0].key ^ self.flip) as u8) > BYTES {
+                ties.push(Tie { range, element: tie.element, byte: tie.byte + BYTES });
+            } else if let Some(element) = tie.element.filter(|_| run.len() > 1) {
+                ties.push(Tie { range, element: Some(element + 1), byte: 0 });
+            }
+        }
+        Ok(())
+    }
+
+    /// The key of a float, of an int that is one too, or of `none`.
+    #[inline(always)]
+    fn number_key(&self, value: Value) -> Option<u64> {
+        match value.view() {
+            View::Float(x) => Some(self.float_key(x)),
+            View::Int(x) if x.unsigned_abs() <= 1 << 53 => Some(self.float_key(x as f64)),
+            View::None => Some(u64::MAX),
+            _ => None,
+        }
+    }
+
+    /// The standard sorts cannot stop at a fault.
+    fn merge_sort(&self, items: &mut [Ranked], left: &mut Vec<Ranked>) -> Result<(), Fault> {
+        let (heap, middle) = (self.call.heap, items.len() / 2);
+        if middle == 0 {
+            return Ok(());
+        }
+        self.merge_sort(&mut items[..middle], left)?;
+        self.merge_sort(&mut items[middle..], left)?;
+        if middle > 1024 {
+            heap.poll()?;
+        }
+        left.clear();
+        left.extend_from_slice(&items[..middle]);
+        let key = |item: Ranked| Value::from(self.keys.get(heap, item.position as usize));
+        let mut right = middle;
+        for (taken, &item) in left.iter().enumerate() {
+            while right < items.len()
+                && compare::sort_order(heap, self.call.user(), key(item), key(items[right]), self.flip != 0)?.is_gt()
+            {
+                items[taken + right - middle] = items[right];
+                right += 1;
+            }
+            items[taken + right - middle] = item;
+        }
+        Ok(())
+    }
+}
+
+/// Gives each item its key, and tells whether all have one.
+#[inline(always)]
+fn rank(items: &mut [Ranked], key: impl Fn(Ranked) -> Option<u64>) -> bool {
+    items.iter_mut().all(|item| key(*item).map(|key| item.key = key).is_some())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::code::Builtin;
+    use crate::runtime::{Heap, Str};
+
+    #[test]
+    fn keys_sort_as_comparisons_do() {
+        let heap = &Heap::default();
+        let mut random = fastrand::Rng::with_seed(5);
+        let numbers = [f64::NAN, -0.0, 0.0, f64::INFINITY, f64::NEG_INFINITY, 1.0, 2.5].map(Value::float);
+        let mut single = |kind| match kind {
+            0 => Value::int(random.i64(-3..3) << random.u32(..62)),
+            1 => numbers.get(random.usize(..9)).copied().unwrap_or([Value::NONE, Value::int(1)][random.usize(..2)]),
+            2 => random.bool().into(),
+            _ => {
+                let tail: String = (0..random.usize(..4)).map(|_| ['\0', 'a', 'é'][random.usize(..3)]).collect();
+                Str::new(heap, &("sixsix".repeat(random.usize(..3)) + &tail)).unwrap().into()
+            }
+        };
+        for kinds in [&[0][..], &[1], &[2], &[3], &[2, 3, 1], &[3, 0], &[1, 2]] {
+            for (descending, ragged) in [(false, false), (true, false), (true, true)] {
+                let key = |index: usize| match kinds {
+                    [kind] => single(*kind),
+                    _ => {
+                        let kinds = &kinds[..kinds.len() - usize::from(ragged) * (index % 2)];
+                        Array::collect(heap, kinds.iter().map(|kind| single(*kind))).unwrap().into()
+                    }
+                };
+                let keys: Vec<Value> = (0..150).map(key).collect();
+                let mut expected = Vec::from_iter(0..keys.len());
+                expected.sort_by(|a, b| compare::sort_order(heap, "sort", keys[*a], keys[*b], descending).unwrap());
+                let call = Call { heap, builtin: Builtin::Sort, args: &[] };
+                let sorter = Sorter::new(&call, Array::new(heap, &keys).unwrap(), descending).unwrap();
+                assert_eq!(Vec::from_iter(sorter.order().unwrap()), expected, "{kinds:?}");
+            }
+        }
+    }
+}
