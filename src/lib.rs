@@ -4,8 +4,8 @@
 mod code;
 mod data;
 mod diagnostic;
-mod library;
 mod kernel;
+mod library;
 mod optimize;
 mod runtime;
 mod source;

@@ -97,7 +97,10 @@ impl Call<'_> {
     /// The same, for work that keeps positions among the `count` in 32 bits.
     pub fn reserve_for_positions(&self, count: usize, bytes: usize) -> Result<(), Fault> {
         if count >= u32::MAX as usize {
-            return Err(Diagnostic::error(ErrorKind::Limit, format!("`{}` takes at most 4 billion elements", self.user())));
+            return Err(Diagnostic::error(
+                ErrorKind::Limit,
+                format!("`{}` takes at most 4 billion elements", self.user()),
+            ));
         }
         self.reserve(count, bytes)
     }

@@ -83,13 +83,16 @@ pub fn enumerate(call: &Call) -> Outcome {
 
 pub fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) -> Outcome {
     call.reserve(pairs.len(), PAIR_BYTES)?;
-    Ok(Array::collect(call.heap, pairs.map(|(first, second)| Value::from(Array::pair(call.heap, first, second))))?.into())
+    Ok(Array::collect(call.heap, pairs.map(|(first, second)| Value::from(Array::pair(call.heap, first, second))))?
+        .into())
 }
 
 pub fn reverse(call: &Call) -> Outcome {
     let heap = call.heap;
     match call.args[0].view() {
-        View::Array(array) => Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into()),
+        View::Array(array) => {
+            Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into())
+        }
         View::Str(text) => call.new_str(&text.as_str().chars().rev().collect::<String>()),
         _ => Err(call.wrong_type(0, "an array or a string")),
     }
@@ -120,7 +123,10 @@ pub fn transpose(call: &Call) -> Outcome {
     let width = rows.first().map_or(0, |row| row.len());
     if let Some(ragged) = rows.iter().position(|row| row.len() != width) {
         let lengths = format!("row 0 has {width} and row {ragged} has {}", rows[ragged].len());
-        return Err(Diagnostic::error(ErrorKind::Value, format!("`transpose` needs rows of one length, but {lengths}")));
+        return Err(Diagnostic::error(
+            ErrorKind::Value,
+            format!("`transpose` needs rows of one length, but {lengths}"),
+        ));
     }
     call.reserve(width, ARRAY_BYTES + 8 * rows.len())?;
     let (columns, mut cells) = (ArrayBuilder::with_capacity(heap, width), Vec::with_capacity(rows.len()));
@@ -136,7 +142,9 @@ pub fn select(call: &Call) -> Outcome {
     let (heap, array, indexes) = (call.heap, call.array(0)?, call.array(1)?);
     let position = |index: Value| operators::position(index.as_int()?, array.len());
     if let Some((at, wrong)) = indexes.iter(heap).enumerate().find(|(_, index)| position(*index).is_none()) {
-        return Err(wrong.as_int().map_or_else(|| call.wrong_element(at, "ints as indexes", wrong), |i| outside(i, array)));
+        return Err(wrong
+            .as_int()
+            .map_or_else(|| call.wrong_element(at, "ints as indexes", wrong), |i| outside(i, array)));
     }
     Ok(gather(heap, array, indexes.iter(heap).map(|index| position(index).unwrap_or(0)))?.into())
 }
@@ -172,7 +180,9 @@ pub fn tightened(heap: &Heap, array: Array) -> Result<Array, Fault> {
 }
 
 fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {
-    let row = |(index, row): (usize, Value)| row.as_array().ok_or_else(|| call.wrong_element(index, "an array of arrays", row));
+    let row = |(index, row): (usize, Value)| {
+        row.as_array().ok_or_else(|| call.wrong_element(index, "an array of arrays", row))
+    };
     call.array(0)?.iter(call.heap).enumerate().map(row).collect()
 }
 

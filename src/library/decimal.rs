@@ -121,7 +121,10 @@ mod tests {
             assert_eq!(fixed(x, digits), text);
             assert_eq!(round(x, digits as i64), text.parse::<f64>().unwrap());
         }
-        assert_eq!([round(1250.0, -2), round(-49.0, -2), round(500.0, -3), round(7.0, i64::MIN)], [13e2, 0.0, 1e3, 0.0]);
+        assert_eq!(
+            [round(1250.0, -2), round(-49.0, -2), round(500.0, -3), round(7.0, i64::MIN)],
+            [13e2, 0.0, 1e3, 0.0]
+        );
         assert_eq!(fixed(0.5, 2000), format!("0.5{}", "0".repeat(1999)));
     }
 

@@ -65,7 +65,8 @@ pub fn out(value: Value, cx: &mut Context) -> Result<(), Fault> {
 pub fn warn_of_callable(callable: Callable, cx: &mut Context) {
     if !std::mem::replace(&mut cx.state.has_warned_of_callable, true) {
         let message = format!("a function was written out as `{}`", display::brief(cx.heap, callable.into()));
-        let warning = Diagnostic::warning(ErrorKind::Type, message).at(callable.built_at(cx.heap)).label("it was built here");
+        let warning =
+            Diagnostic::warning(ErrorKind::Type, message).at(callable.built_at(cx.heap)).label("it was built here");
         cx.host.warn(warning.help("it is still waiting for an argument: call it, or look for a stray `$`"));
     }
 }
@@ -123,7 +124,8 @@ pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
     let name = if path == "-" { "standard input" } else { path };
     let mut progress = |done, total| cx.host.progress(name, done, total);
     let mut report = Report::new(name).with_progress(&mut progress);
-    let value = data::decode(bytes, &mut report).and_then(|text| data::read(call.heap, text, Some(format), &mut report));
+    let value =
+        data::decode(bytes, &mut report).and_then(|text| data::read(call.heap, text, Some(format), &mut report));
     // The input may be gone now, so the VM must not make room and call again.
     call.heap.take_refusal();
     report.warnings.into_iter().for_each(|warning| cx.host.warn(warning));

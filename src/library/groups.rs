@@ -34,7 +34,8 @@ pub fn group(call: &Call) -> Outcome {
     }
     let all = gather(call.heap, array, order.into_iter().map(|position| position as usize))?;
     let mut start = 0;
-    let items = ends.into_iter().map(|end| all.slice(call.heap, std::mem::replace(&mut start, end as usize)..end as usize));
+    let items =
+        ends.into_iter().map(|end| all.slice(call.heap, std::mem::replace(&mut start, end as usize)..end as usize));
     keyed_records(call, &keys, "items", items.map(Value::from))
 }
 
@@ -47,7 +48,11 @@ pub fn index(call: &Call) -> Outcome {
 pub fn dict_of(call: &Call, keys: Array, value_at: impl Fn(usize) -> Value) -> Outcome {
     let (mut lasts, mut position) = (Vec::new(), 0);
     let keys = distinct(call, keys, |group| {
-        if group == lasts.len() { lasts.push(position) } else { lasts[group] = position }
+        if group == lasts.len() {
+            lasts.push(position)
+        } else {
+            lasts[group] = position
+        }
         position += 1;
     })?;
     let entries = keys.into_iter().zip(lasts).map(|(key, last)| Entry::new(call.heap, key, value_at(last)));
@@ -110,6 +115,7 @@ fn count(counts: &mut Vec<u32>, group: usize) {
 fn keyed_records(call: &Call, keys: &[Value], field: &str, values: impl ExactSizeIterator<Item = Value>) -> Outcome {
     call.reserve(keys.len(), PAIR_BYTES)?;
     let shape = Shape::fixed(call.heap, None, ["key", field].into_iter());
-    let records = keys.iter().zip(values).map(|(key, value)| Value::from(Record::new(call.heap, shape, &[*key, value])));
+    let records =
+        keys.iter().zip(values).map(|(key, value)| Value::from(Record::new(call.heap, shape, &[*key, value])));
     Ok(Array::collect(call.heap, records)?.into())
 }

@@ -61,7 +61,8 @@ pub fn extreme(
         (None, None) => reach::zip_floats(call.heap, a, b, &of_floats).map(Some),
         _ => Ok(None),
     };
-    let on_single = |a, b| operators::extreme(wanted, a, b).ok_or_else(|| wrong_pair(call, "two numbers or two strings", a, b));
+    let on_single =
+        |a, b| operators::extreme(wanted, a, b).ok_or_else(|| wrong_pair(call, "two numbers or two strings", a, b));
     reach::both(call.heap, call.user(), call.args[0], call.args[1], &on_flat, &on_single)
 }
 

@@ -27,7 +27,8 @@ pub fn find_all(call: &Call, cx: &mut Context) -> Outcome {
     let all = ArrayBuilder::new(heap);
     for groups in pattern.captures_iter(string.as_str()) {
         heap.poll()?;
-        let groups = groups.iter().skip(1).map(|group| Value::from(group.map(|group| string.slice(heap, group.range()))));
+        let groups =
+            groups.iter().skip(1).map(|group| Value::from(group.map(|group| string.slice(heap, group.range()))));
         all.push(heap, Array::collect(heap, groups)?.into())?;
     }
     Ok(all.finish().into())

@@ -36,7 +36,8 @@ pub fn slice(call: &Call) -> Outcome {
         View::Str(text) => text.char_count(call.heap),
         _ => 0,
     };
-    let from_start = |end: i64| usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize));
+    let from_start =
+        |end: i64| usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize));
     part(call, from_start(call.int(1)?)..from_start(call.int(2)?))
 }
 
@@ -92,7 +93,13 @@ pub fn permutations(call: &Call) -> Outcome {
 }
 
 /// `count` arrays of `size` elements. The first has the first elements, and `advance` moves the positions on.
-fn arrangements(call: &Call, array: Array, size: usize, count: Option<usize>, advance: impl Fn(&mut [usize])) -> Outcome {
+fn arrangements(
+    call: &Call,
+    array: Array,
+    size: usize,
+    count: Option<usize>,
+    advance: impl Fn(&mut [usize]),
+) -> Outcome {
     let (heap, count) = (call.heap, count.unwrap_or(usize::MAX));
     call.reserve(count, ARRAY_BYTES + size * array.element().size())?;
     let (all, mut positions) = (ArrayBuilder::with_capacity(heap, count), Vec::from_iter(0..size));

@@ -115,7 +115,9 @@ mod tests {
     #[test]
     fn keys_keep_the_order_of_numbers() {
         assert!([i64::MIN, -1, 0, 1, i64::MAX].map(int_key).is_sorted_by(|a, b| a < b));
-        assert!([f64::NEG_INFINITY, -2.5, -1e-320, 0.0, 1e-320, f64::INFINITY].map(float_key).is_sorted_by(|a, b| a < b));
+        assert!(
+            [f64::NEG_INFINITY, -2.5, -1e-320, 0.0, 1e-320, f64::INFINITY].map(float_key).is_sorted_by(|a, b| a < b)
+        );
         assert_eq!(float_key(-0.0), float_key(0.0));
     }
 }

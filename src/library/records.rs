@@ -114,7 +114,8 @@ fn pairs_of(call: &Call) -> Result<Vec<[Value; 2]>, Fault> {
     let pair = |(index, entry): (usize, Value)| match entry.as_array() {
         Some(pair) if pair.len() == 2 => Ok([0, 1].map(|at| pair.get(call.heap, at).into())),
         Some(other) => {
-            let message = format!("`{}` needs {WANTED}, but entry {index} has {}", call.user(), counted(other.len(), "element"));
+            let message =
+                format!("`{}` needs {WANTED}, but entry {index} has {}", call.user(), counted(other.len(), "element"));
             Err(Diagnostic::error(ErrorKind::Value, message))
         }
         None => Err(call.wrong_element(index, WANTED, entry)),

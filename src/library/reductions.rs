@@ -26,7 +26,9 @@ pub fn mean(call: &Call) -> Outcome {
 }
 
 pub fn product(call: &Call) -> Outcome {
-    call.array(0)?.iter(call.heap).try_fold(Value::int(1), |product, item| sum::product_so_far(call.heap, product, item))
+    call.array(0)?
+        .iter(call.heap)
+        .try_fold(Value::int(1), |product, item| sum::product_so_far(call.heap, product, item))
 }
 
 pub fn median(call: &Call) -> Outcome {

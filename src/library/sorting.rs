@@ -13,7 +13,9 @@ pub fn sort(call: &Call) -> Outcome {
     let sorter = Sorter::new(call, array, call.flag(1)?)?;
     let sorted = match array.items(heap) {
         Items::Ints(ints) => Array::edited_copy(heap, ints, |ints| radix::sort(ints, |x| sorter.int_key(x))),
-        Items::Floats(floats) => Array::edited_copy(heap, floats, |floats| radix::sort(floats, |x| sorter.float_key(x))),
+        Items::Floats(floats) => {
+            Array::edited_copy(heap, floats, |floats| radix::sort(floats, |x| sorter.float_key(x)))
+        }
         _ => gather(heap, array, sorter.order()?),
     };
     Ok(sorted?.into())
@@ -87,7 +89,8 @@ impl<'a> Sorter<'a> {
         let len = self.keys.len();
         let mut items: Vec<Ranked> = (0..len as u32).map(|position| Ranked { key: 0, position }).collect();
         let are_arrays = self.keys.iter(self.call.heap).all(|key| key.tag() == Tag::Array);
-        let mut ties = Vec::from_iter((len > 1).then_some(Tie { range: 0..len, element: are_arrays.then_some(0), byte: 0 }));
+        let mut ties =
+            Vec::from_iter((len > 1).then_some(Tie { range: 0..len, element: are_arrays.then_some(0), byte: 0 }));
         while let Some(tie) = ties.pop() {
             self.break_tie(&mut items[tie.range.clone()], &tie, &mut ties)?;
             if self.call.heap.is_interrupted() {
