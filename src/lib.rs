@@ -1,11 +1,13 @@
 //! Dollop: a tacit language whose placeholders build thunks by concatenating stack code.
 #![allow(dead_code, unused_imports)]
 
+mod check;
 mod code;
 mod data;
 mod diagnostic;
 mod kernel;
 mod library;
+mod lower;
 mod optimize;
 mod runtime;
 mod source;

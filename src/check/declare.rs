@@ -1,0 +1,277 @@
+//! Declarations: top-level names, types and signatures. All are settled before any body is looked at.
+
+use std::sync::Arc;
+
+use super::modules::{File, Item, Meaning, Member};
+use super::scope::Resolver;
+use super::{Annotation, Checker, Definition, FnId, Function, Parameter, Source, TypeDetail, Variable};
+use crate::code::{Constant, GlobalId, Param, ParamKind, Signature, Text, Type, TypeDecl, TypeId};
+use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::source::{Sources, Span};
+use crate::syntax::{self, Name, Path, StatementKind, TypeExpr, TypeKind};
+
+/// For each statement of a file, the items that it declares.
+pub(super) type Declared = Vec<Vec<Item>>;
+
+const BUILT_IN_TYPES: [(&str, Type); 10] = [
+    ("int", Type::Int),
+    ("float", Type::Float),
+    ("num", Type::Num),
+    ("bool", Type::Bool),
+    ("str", Type::Str),
+    ("none", Type::None),
+    ("any", Type::Any),
+    ("record", Type::Record),
+    ("dict", Type::Dict),
+    ("fn", Type::Fn),
+];
+
+impl Checker {
+    pub(super) fn declare(&mut self, files: &[File], sources: &mut Sources) -> Vec<Declared> {
+        let first_type = self.tree.types.len();
+        let declared: Vec<Declared> = files.iter().map(|file| self.declare_items(file)).collect();
+        self.link_imports(files);
+        for (file, declared) in files.iter().zip(&declared) {
+            let mut resolver = Resolver::new(self, sources, &file.tree, file.module);
+            for (statement, items) in file.tree.statements.iter().zip(declared) {
+                resolver.declaration(statement, items);
+            }
+        }
+        self.cut_supertype_cycles(first_type);
+        files.iter().for_each(|file| self.settle_names(file.module));
+        declared
+    }
+
+    fn declare_items(&mut self, file: &File) -> Declared {
+        let declare = |statement: &syntax::Statement| {
+            let mut items = Vec::new();
+            let mut add = |checker: &mut Checker, name: &Text, span, item| {
+                checker.add_member(file.module, name, Member { item, span, exported: statement.exported });
+                items.push(item);
+            };
+            match &statement.kind {
+                StatementKind::Let { pattern, .. } => pattern.for_each_name(&mut |name, span| {
+                    let global = Some(GlobalId(self.tree.globals.len() as u32));
+                    self.tree.globals.push(name.clone());
+                    let variable = Variable { name: name.clone(), span, source: Source::Other, global };
+                    let item = Item::Global(self.tree.add_variable(variable));
+                    add(self, name, span, item);
+                }),
+                StatementKind::Function { name, .. } => {
+                    let item = Item::Function(self.reserve_function(&name.text));
+                    add(self, &name.text, name.span, item);
+                }
+                StatementKind::Object { name, fields, .. } => {
+                    let item =
+                        self.reserve_type(name, Some(fields.iter().filter_map(|it| it.name().cloned()).collect()));
+                    add(self, &name.text, name.span, item);
+                }
+                StatementKind::Interface { name, .. } => {
+                    let item = self.reserve_type(name, None);
+                    add(self, &name.text, name.span, item);
+                }
+                StatementKind::Import { .. } | StatementKind::Return(_) | StatementKind::Expr(_) => {}
+            }
+            items
+        };
+        file.tree.statements.iter().map(declare).collect()
+    }
+
+    pub(super) fn reserve_function(&mut self, name: &Text) -> FnId {
+        let function = self.tree.add_function(Function { name: Some(name.clone()), ..Function::default() });
+        self.tree[function].def = Some(self.tree.add_def(Definition::TopLevel(function)));
+        function
+    }
+
+    fn reserve_type(&mut self, name: &Name, fields: Option<Vec<Text>>) -> Item {
+        let constructor = fields.is_some().then(|| self.reserve_function(&name.text));
+        self.tree.types.push(TypeDecl { name: name.text.clone(), supertype: None, fields });
+        self.tree.type_details.push(TypeDetail { span: name.span, constructor });
+        Item::Type(TypeId(self.tree.types.len() as u32 - 1))
+    }
+
+    fn cut_supertype_cycles(&mut self, first_type: usize) {
+        // For each type, the type from which the first walk through it started.
+        let mut walks = vec![None; self.tree.types.len()];
+        for start in first_type..walks.len() {
+            let mut next = Some(start);
+            while let Some(at) = next.filter(|at| walks[*at].is_none()) {
+                walks[at] = Some(start);
+                next = self.tree.types[at].supertype.map(|id| id.0 as usize);
+            }
+            if let Some(again) = next.filter(|at| walks[*at] == Some(start)) {
+                self.tree.types[again].supertype = None;
+                let message = format!("`{}` is its own supertype", self.tree.types[again].name);
+                self.report(Diagnostic::error(ErrorKind::Type, message).at(self.tree.type_details[again].span));
+            }
+        }
+    }
+}
+
+impl Resolver<'_> {
+    fn declaration(&mut self, statement: &syntax::Statement, items: &[Item]) {
+        match (&statement.kind, items) {
+            (StatementKind::Function { name, function }, &[Item::Function(id)]) => {
+                self.header(id, &self.syntax[*function], name.span);
+            }
+            (StatementKind::Interface { supertype, .. }, &[Item::Type(id)]) => self.supertype(id, supertype),
+            (StatementKind::Object { name, supertype, fields }, &[Item::Type(id)]) => {
+                self.supertype(id, supertype);
+                if let Some(constructor) = self.checker.tree.type_details[id.0 as usize].constructor {
+                    self.signature(constructor, fields, statement.span, name.span);
+                    self.checker.tree[constructor].signature.exact = true;
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn supertype(&mut self, id: TypeId, path: &Option<Path>) {
+        let Some(path) = path else { return };
+        match self.named_type(path) {
+            Some(Type::Named(parent)) if self.checker.tree.types[parent.0 as usize].fields.is_none() => {
+                self.checker.tree.types[id.0 as usize].supertype = Some(parent);
+            }
+            Some(_) => {
+                let message = format!("a supertype must be an interface, and `{}` is not one", path.name.text);
+                self.checker.report(Diagnostic::error(ErrorKind::Type, message).at(path.name.span));
+            }
+            None => {}
+        }
+    }
+
+    /// Fills in all that a caller needs to know of a function.
+    pub(super) fn header(&mut self, id: FnId, written: &syntax::Function, site: Span) {
+        self.signature(id, &written.params, written.span, site);
+        let result = written.result.as_ref().map(|ty| self.annotation(ty));
+        let function = &mut self.checker.tree[id];
+        function.has_self = written.params.first().is_some_and(|first| first.is_self());
+        function.signature.result = result.as_ref().map(|result| result.ty.clone()).filter(|ty| *ty != Type::Any);
+        function.result = result;
+    }
+
+    fn signature(&mut self, id: FnId, written: &[syntax::Parameter], span: Span, site: Span) {
+        let params: Vec<Parameter> = written.iter().map(|param| self.parameter(param)).collect();
+        let param = |(written, param): (&syntax::Parameter, &Parameter)| {
+            let ty = param.annotation.as_ref().map(|annotation| &annotation.ty);
+            let kind = match ty.map(without_none) {
+                None => ParamKind::Plain,
+                Some(Type::Fn | Type::Any) => ParamKind::Function,
+                Some(_) => ParamKind::Data,
+            };
+            let checked = ty.filter(|ty| *without_none(ty) != Type::Any);
+            Param { name: written.name().cloned(), kind, ty: checked.cloned().map(Arc::new) }
+        };
+        let signature = Signature {
+            params: written.iter().zip(&params).map(param).collect(),
+            required: written.iter().filter(|param| !param.is_optional() && !param.rest).count() as u32,
+            rest: written.last().is_some_and(|param| param.rest),
+            ..Signature::default()
+        };
+        let function = &mut self.checker.tree[id];
+        (function.signature, function.params, function.span, function.site) = (signature, params, span, site);
+    }
+
+    fn parameter(&mut self, written: &syntax::Parameter) -> Parameter {
+        let annotation = written.ty.as_ref().map(|ty| self.annotation(ty));
+        if let Some(Annotation { ty: Type::Optional(_), span, .. }) =
+            annotation.as_ref().filter(|_| written.is_optional())
+        {
+            let error = Diagnostic::error(ErrorKind::Type, "an optional parameter cannot have an optional type");
+            self.checker.report(error.at(*span).note("it takes `none` already").help("remove this type's `?`"));
+        }
+        Parameter { annotation, span: written.span, ..Parameter::default() }
+    }
+
+    pub(super) fn annotation(&mut self, written: &TypeExpr) -> Annotation {
+        let span = written.span;
+        let plain = |ty| Annotation { ty, arrow: None, span };
+        crate::deep(|| match &written.kind {
+            TypeKind::Named(path) => plain(self.named_type(path).unwrap_or(Type::Any)),
+            TypeKind::Range(base, low, high) => plain(self.range_type(base, low, high, span)),
+            TypeKind::Array(element, length) => plain(Type::Array(Box::new(self.annotation(element).ty), *length)),
+            TypeKind::Paren(inner) => self.annotation(inner),
+            TypeKind::Optional(inner) => {
+                let inner = self.annotation(inner);
+                Annotation { ty: Type::Optional(Box::new(without_none(&inner.ty).clone())), arrow: inner.arrow, span }
+            }
+            TypeKind::Function(params, result) => {
+                let params = params.iter().map(|param| self.annotation(param)).collect();
+                let result = result.as_ref().map_or(plain(Type::Any), |result| self.annotation(result));
+                Annotation { ty: Type::Fn, arrow: Some((params, Box::new(result))), span }
+            }
+        })
+    }
+
+    fn range_type(&mut self, base: &Name, low: &Constant, high: &Constant, span: Span) -> Type {
+        let ty = match &*base.text {
+            "int" => Type::Int,
+            "num" => Type::Num,
+            _ => {
+                self.checker.report(Diagnostic::error(ErrorKind::Type, "only `int` and `num` take a range").at(span));
+                return Type::Any;
+            }
+        };
+        Type::Range(Box::new(ty), low.clone(), high.clone())
+    }
+
+    /// `None` after an error.
+    fn named_type(&mut self, path: &Path) -> Option<Type> {
+        let name = &path.name;
+        let mut members = self.checker.modules[self.module.0].items.get(&name.text).cloned().unwrap_or_default();
+        if let Some(alias) = &path.module {
+            let Some(module) = self.module_named(&alias.text) else {
+                let message = format!("`{}` is not the name of a module", alias.text);
+                self.checker.report(Diagnostic::error(ErrorKind::Name, message).at(alias.span));
+                return None;
+            };
+            members = self.checker.exported(module, &name.text);
+            if members.is_empty() {
+                self.checker.report_unexported(module, &alias.text, name);
+                return None;
+            }
+        }
+        for member in &members {
+            match member.item {
+                Item::Type(id) => return Some(Type::Named(id)),
+                Item::Missing => return None,
+                _ => {}
+            }
+        }
+        if let Some(Meaning::Type(id)) = self.earlier(&name.text) {
+            return Some(Type::Named(id));
+        }
+        let built_in = BUILT_IN_TYPES.into_iter().find(|(word, _)| *word == &*name.text);
+        built_in.map(|(_, ty)| ty).or_else(|| self.report_unknown_type(name))
+    }
+
+    fn report_unknown_type(&mut self, name: &Name) -> Option<Type> {
+        if self.checker.is_saturated() {
+            return None;
+        }
+        let error = Diagnostic::error(ErrorKind::Name, format!("unknown type `{}`", name.text)).at(name.span);
+        let meant = match &*name.text.to_lowercase() {
+            "string" | "text" | "char" => Some("str"),
+            "number" => Some("num"),
+            "integer" | "i64" | "i32" | "long" => Some("int"),
+            "double" | "f64" | "real" => Some("float"),
+            "boolean" => Some("bool"),
+            "array" | "list" => Some("[any]"),
+            "function" => Some("fn"),
+            _ => None,
+        };
+        let declared = self.checker.tree.types.iter().map(|declared| &*declared.name);
+        self.checker.report(match meant {
+            Some(meant) => error.help(format!("write `{meant}`")),
+            None => error.did_you_mean(&name.text, declared.chain(BUILT_IN_TYPES.map(|(word, _)| word))),
+        });
+        None
+    }
+}
+
+pub(super) fn without_none(ty: &Type) -> &Type {
+    match ty {
+        Type::Optional(inner) => inner,
+        _ => ty,
+    }
+}

@@ -1,0 +1,195 @@
+//! Which undeclared parameters are function parameters, and which nodes are open.
+//!
+//! Each depends on the other. A function parameter seals its argument, and a stage whose call is then closed takes the
+//! subject first, which moves its arguments to other parameters. Parameters only turn into function parameters and
+//! nodes only close, so going back and forth ends at the least solution.
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    Address, Call, CallForm, Callee, Checker, FnId, Kind, Mark, NodeId, Operation, Passing, Resolved, Source, VarId,
+};
+use crate::code::{LogicOp, ParamKind};
+
+type ParamId = (FnId, usize);
+
+#[derive(Default)]
+struct Solver {
+    /// For each parameter, those that are passed to it whole.
+    passed_to: FxHashMap<ParamId, Vec<ParamId>>,
+    /// Parameters that have been found to be used as functions.
+    found: Vec<ParamId>,
+}
+
+impl Checker {
+    pub(super) fn infer_kinds(&mut self, mark: Mark) {
+        let tree = &mut self.tree;
+        tree.shorten_aliases(mark);
+        let mut solver = Solver::default();
+        // Stages that are calls, each with its subject if that is the pipeline's head.
+        let mut undecided = Vec::new();
+        for node in &tree.nodes[mark.nodes..] {
+            match &node.kind {
+                Kind::Operation(Operation::Then | Operation::After, sides) => {
+                    solver.found.extend(sides.iter().filter_map(|side| tree.parameter(*side)));
+                }
+                Kind::Call(call) => {
+                    solver.found.extend(tree.parameter(call.callee));
+                    if call.form != CallForm::Stage {
+                        solver.call(tree, call, 0);
+                    }
+                }
+                Kind::Pipeline(head, stages) => {
+                    for (index, stage) in stages.iter().enumerate() {
+                        let subject = (index == 0).then_some(*head);
+                        solver.found.extend(tree.parameter(stage.value));
+                        match tree.stage_call(stage.value) {
+                            Some(_) => undecided.push((stage.value, subject)),
+                            None => solver.subject(tree, subject, stage.value),
+                        }
+                    }
+                }
+                _ => {}
+            }
+        }
+        solver.propagate(tree);
+        loop {
+            tree.find_open_nodes(mark);
+            undecided.retain(|(stage, subject)| {
+                let Some(call) = tree.stage_call(*stage).filter(|call| !tree.is_open_call(call, 1)) else {
+                    return true;
+                };
+                solver.subject(tree, *subject, call.callee);
+                solver.call(tree, call, 1);
+                false
+            });
+            if solver.propagate(tree) {
+                continue;
+            }
+            undecided
+                .iter()
+                .filter_map(|(stage, _)| tree.stage_call(*stage))
+                .for_each(|call| solver.call(tree, call, 0));
+            if !solver.propagate(tree) {
+                return;
+            }
+        }
+    }
+}
+
+impl Solver {
+    fn call(&mut self, tree: &Resolved, call: &Call, skipped: usize) {
+        for (argument, address) in call.addresses(skipped) {
+            if let Some(address) = address {
+                self.pass(tree, argument.value, call.callee, address);
+            }
+        }
+    }
+
+    fn subject(&mut self, tree: &Resolved, subject: Option<NodeId>, callee: NodeId) {
+        if let Some(subject) = subject {
+            self.pass(tree, subject, callee, Address::Position(0));
+        }
+    }
+
+    fn pass(&mut self, tree: &Resolved, argument: NodeId, callee: NodeId, address: Address) {
+        let Some((passed, callee)) = tree.parameter(argument).zip(tree.callee(callee)) else { return };
+        for (version, signature) in tree.versions(&callee) {
+            match (address.index_in(signature), version) {
+                (Some(index), _) if signature.params[index].kind == ParamKind::Function => self.found.push(passed),
+                (Some(index), Callee::Function(id)) => self.passed_to.entry((id, index)).or_default().push(passed),
+                _ => {}
+            }
+        }
+    }
+
+    /// Says whether any parameter has changed its kind.
+    fn propagate(&mut self, tree: &mut Resolved) -> bool {
+        let mut changed = false;
+        while let Some((function, index)) = self.found.pop() {
+            let kind = &mut tree[function].signature.params[index].kind;
+            if *kind == ParamKind::Plain {
+                (*kind, changed) = (ParamKind::Function, true);
+                self.found.extend(self.passed_to.remove(&(function, index)).unwrap_or_default());
+            }
+        }
+        changed
+    }
+}
+
+impl Resolved {
+    /// Points each variable of a chain of `let b = a` at the chain's first value, so that finding it takes one step.
+    fn shorten_aliases(&mut self, mark: Mark) {
+        for first in (mark.variables..self.variables.len()).map(|index| VarId(index as u32)) {
+            let (mut chain, mut next) = (Vec::new(), Some(first));
+            // Taking each link out of the chain ends the walk even where modules alias each other in a ring.
+            while let Some(variable) = next
+                && let Source::Value(value) = self[variable].source
+            {
+                self[variable].source = Source::Other;
+                chain.push((variable, value));
+                next = if let Kind::Variable(alias) = self[value].kind { Some(alias) } else { None };
+            }
+            if let Some(&(_, root)) = chain.last() {
+                chain.into_iter().for_each(|(variable, _)| self[variable].source = Source::Value(root));
+            }
+        }
+    }
+
+    pub(super) fn stage_call(&self, stage: NodeId) -> Option<&Call> {
+        match &self[stage].kind {
+            Kind::Call(call) if call.form == CallForm::Stage => Some(call),
+            _ => None,
+        }
+    }
+
+    /// Marks the nodes that are open, as they would be outside any lazy part.
+    fn find_open_nodes(&mut self, mark: Mark) {
+        for id in (mark.nodes..self.nodes.len()).map(|index| NodeId(index as u32)) {
+            let lifts = matches!(&self[id].kind, Kind::Call(call) if self.callee_lifts(call));
+            if let Kind::Call(call) = &mut self[id].kind {
+                call.open_callee = lifts;
+            }
+            self[id].open = match &self[id].kind {
+                Kind::Placeholder(_) => true,
+                Kind::Operation(Operation::Then | Operation::After, _) => false,
+                Kind::Operation(_, operands) => operands.iter().any(|operand| self[*operand].open),
+                Kind::Logic(LogicOp::Coalesce, first, _) | Kind::If([first, ..]) | Kind::Pipeline(first, _) => {
+                    self[*first].open
+                }
+                Kind::Logic(_, left, right) => self[*left].open || self[*right].open,
+                Kind::Call(call) => self.is_open_call(call, 0),
+                _ => false,
+            };
+        }
+    }
+
+    fn callee_lifts(&self, call: &Call) -> bool {
+        let callee = &self[call.callee];
+        !call.grouped
+            && match &callee.kind {
+                Kind::Placeholder(_) | Kind::Operation(Operation::Index | Operation::Field(_), _) => callee.open,
+                Kind::Call(inner) => inner.open_callee,
+                _ => false,
+            }
+    }
+
+    /// Whether the call is open if `skipped` closed arguments go before its own.
+    pub(super) fn is_open_call(&self, call: &Call, skipped: usize) -> bool {
+        let mut arguments = call.arguments.iter().zip(self.sealed_arguments(call, skipped));
+        call.open_callee || arguments.any(|(argument, sealed)| self[argument.value].open && !sealed)
+    }
+
+    /// For each argument, whether a thunk ends there.
+    pub(super) fn sealed_arguments<'a>(&'a self, call: &'a Call, skipped: usize) -> impl Iterator<Item = bool> + 'a {
+        let callee = self.callee(call.callee);
+        let mut after_range = false;
+        call.addresses(skipped).map(move |(argument, address)| {
+            after_range |= argument.passing == Passing::Ranged;
+            let address = address.filter(|address| !after_range || matches!(address, Address::Name(_)));
+            argument.passing != Passing::Subject
+                && !matches!(self[argument.value].kind, Kind::Placeholder(_))
+                && callee.as_ref().zip(address).is_some_and(|(callee, address)| self.takes_function(callee, address))
+        })
+    }
+}

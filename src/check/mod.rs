@@ -1,0 +1,139 @@
+//! Syntax trees to one resolved tree: modules, names, the kinds of parameters, how far each thunk reaches, and the
+//! checks before the run. This module never knows instructions, and reads no file.
+//!
+//! [`Checker::check`] lists the passes. Each goes on after an error, so that one run reports all it can.
+
+mod declare;
+mod kinds;
+mod modules;
+mod overloads;
+mod pipeline;
+mod reach;
+mod resolve;
+mod rules;
+mod scope;
+mod tree;
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+pub use modules::{Loaded, Loader, NoModules};
+pub use rules::CheckedRule;
+pub use tree::*;
+
+use crate::code::{Signature, Text};
+use crate::diagnostic::{Diagnostic, Fault};
+use crate::source::{SourceFile, Sources};
+use modules::{Meaning, Module, ModuleId};
+
+/// More errors than this help nobody, and so do more warnings.
+const MAX_DIAGNOSTICS: usize = 30;
+
+/// A function of the embedding program. Every file sees it, as it sees the prelude.
+#[derive(Clone, Debug)]
+pub struct Host {
+    pub name: Text,
+    pub signature: Signature,
+    pub pure: bool,
+}
+
+/// Checks a program, and then any further entries, each of which sees the top-level names of those before it.
+#[derive(Clone, Default)]
+pub struct Checker {
+    pub tree: Resolved,
+    modules: Vec<Module>,
+    module_keys: FxHashMap<String, ModuleId>,
+    /// The top-level names of the entries so far.
+    earlier: FxHashMap<Text, Meaning>,
+    /// The host's functions, and those of the prelude that have been named.
+    library: FxHashMap<Text, FnId>,
+    set_ids: FxHashMap<(Text, Vec<FnId>), SetId>,
+    errors: Vec<Diagnostic>,
+    warnings: Vec<Diagnostic>,
+}
+
+pub struct Checked {
+    /// Runs the new modules and then the entry. It is fit to be lowered only if no diagnostic is an error.
+    pub main: NodeId,
+    /// In the order of the text.
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+/// How far the tree had grown at some time.
+#[derive(Clone, Copy)]
+struct Mark {
+    nodes: usize,
+    variables: usize,
+    functions: usize,
+}
+
+impl Checker {
+    pub fn new(hosts: &[Host]) -> Checker {
+        let mut checker = Checker::default();
+        for (index, host) in (0..).zip(hosts) {
+            let function = checker.reserve_function(&host.name);
+            checker.tree[function].params = vec![Parameter::default(); host.signature.params.len()];
+            checker.tree[function].signature = host.signature.clone();
+            checker.tree[function].body = Body::Host { index, pure: host.pure };
+            checker.library.insert(host.name.clone(), function);
+        }
+        checker
+    }
+
+    /// Checks `file`, which is in `sources`, with the modules that it imports.
+    pub fn check(&mut self, file: &Arc<SourceFile>, sources: &mut Sources, loader: &mut dyn Loader) -> Checked {
+        let mark = self.mark();
+        let files = self.load(file, sources, loader);
+        // After a statement or a file is lost, errors about the names in it would only mislead.
+        let unreadable = std::mem::take(&mut self.errors);
+        let declared = self.declare(&files, sources);
+        let main = self.resolve(&files, &declared, sources);
+        self.infer_kinds(mark);
+        self.delimit_thunks(mark, Some(main));
+        if !unreadable.is_empty() {
+            self.errors = unreadable;
+            self.warnings.clear();
+        }
+        Checked { main, diagnostics: self.take_diagnostics() }
+    }
+
+    /// The top-level names of the entries so far.
+    pub fn names(&self) -> impl Iterator<Item = &Text> {
+        self.earlier.keys()
+    }
+
+    fn mark(&self) -> Mark {
+        Mark {
+            nodes: self.tree.nodes.len(),
+            variables: self.tree.variables.len(),
+            functions: self.tree.functions.len(),
+        }
+    }
+
+    fn report(&mut self, diagnostic: Fault) {
+        let list = if diagnostic.is_error() { &mut self.errors } else { &mut self.warnings };
+        if list.len() < MAX_DIAGNOSTICS {
+            list.push(*diagnostic);
+        }
+    }
+
+    /// Whether another error would be dropped, so that the search for a hint can be spared.
+    fn is_saturated(&self) -> bool {
+        self.errors.len() >= MAX_DIAGNOSTICS
+    }
+
+    fn take_diagnostics(&mut self) -> Vec<Diagnostic> {
+        let mut all = std::mem::take(&mut self.errors);
+        all.append(&mut self.warnings);
+        all.sort_by_key(|diagnostic| diagnostic.primary.span.start);
+        all.dedup();
+        all
+    }
+}
+
+/// The prelude: each function's name, and its text.
+pub fn prelude() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let lines = include_str!("prelude.dol").lines();
+    lines.filter_map(|line| Some((line.strip_prefix("fn ")?.split_once('(')?.0, line)))
+}

@@ -1,0 +1,135 @@
+//! Pipelines to calls, with `as` and the implicit subject.
+
+use super::reach::Reach;
+use super::{
+    Argument, Body, Call, CallForm, Callee, Function, Kind, NodeId, Parameter, Passing, Pattern, Resolved, Stage,
+    Statement, VarId,
+};
+use crate::code::Signature;
+use crate::diagnostic::{Diagnostic, ErrorKind};
+
+/// A stage whose own parts have been visited.
+struct Step {
+    /// A call that still lacks its subject.
+    call: NodeId,
+    ignores_subject: bool,
+    /// The variable through which it uses the implicit subject.
+    subject: Option<VarId>,
+    name: Option<VarId>,
+}
+
+impl Reach<'_> {
+    pub(super) fn pipeline(&mut self, id: NodeId, head: NodeId, stages: &[Stage]) {
+        self.visit(head);
+        let (outer, returns) = (self.subject, self.returns.len());
+        let steps: Vec<Step> = stages.iter().map(|stage| self.step(stage)).collect();
+        self.subject = outer;
+        let needs_variables = steps.iter().any(|step| step.ignores_subject || step.subject.or(step.name).is_some());
+        if !(self.tree()[head].open && needs_variables) {
+            let chain = self.chain(head, &steps);
+            return self.replace(id, chain);
+        }
+        // No variable can hold an open thunk, so the stages become a function, whose call lifts.
+        self.refuse_returns(returns);
+        let (span, head_span) = (self.tree()[id].span, self.tree()[head].span);
+        let parameter = self.temporary("subject", head_span);
+        let subject = self.tree().add(Kind::Variable(parameter), head_span);
+        let body = Body::Expr(self.chain(subject, &steps));
+        let params = vec![Parameter { pattern: Pattern::Bind(parameter), ..Parameter::default() }];
+        let tree = self.tree();
+        let function =
+            Function { signature: Signature::plain(1), params, body, span, site: span, ..Function::default() };
+        let function = tree.add_function(function);
+        let callee = tree.add(Kind::Lambda(function), span);
+        tree[id].kind = Kind::Call(Call::new(callee, vec![tree.argument(head, Passing::Subject)], CallForm::Stage));
+    }
+
+    fn step(&mut self, stage: &Stage) -> Step {
+        self.subject = Some(None);
+        let tree = &self.checker.tree;
+        let span = tree[stage.value].span;
+        let (call, ignores_subject) = match tree.stage_call(stage.value).filter(|call| !tree.is_open_call(call, 1)) {
+            Some(call) => {
+                let (call, ignores) = (call.clone(), tree.has_no_room_for_subject(call));
+                self.arguments(&call, 1);
+                if ignores {
+                    let warning = Diagnostic::warning(ErrorKind::Arity, "this stage ignores its subject").at(span);
+                    self.checker
+                        .report(warning.note("the function has no first parameter that is still free to take it"));
+                }
+                (stage.value, ignores)
+            }
+            None => {
+                self.sealed(stage.value);
+                let feeds = self.subject != Some(None) && !self.tree()[stage.value].callable;
+                let call = Call::new(stage.value, Vec::new(), if feeds { CallForm::Feed } else { CallForm::Stage });
+                (self.tree().add(Kind::Call(call), span), false)
+            }
+        };
+        Step { call, ignores_subject, subject: self.subject.flatten(), name: stage.name }
+    }
+
+    /// Gives each step the one before it as its subject.
+    fn chain(&mut self, head: NodeId, steps: &[Step]) -> NodeId {
+        let tree = self.tree();
+        let mut statements = Vec::new();
+        let (mut subject, mut name) = (head, None);
+        for step in steps {
+            let span = tree[subject].span;
+            for variable in name.into_iter().chain(step.subject) {
+                statements.push(Statement::Let(Pattern::Bind(variable), None, subject));
+                subject = tree.add(Kind::Variable(variable), span);
+            }
+            let argument = tree.argument(subject, Passing::Subject);
+            match &mut tree[step.call].kind {
+                Kind::Call(call) if !step.ignores_subject => call.arguments.insert(0, argument),
+                _ => statements.push(Statement::Let(Pattern::Ignore, None, subject)),
+            }
+            tree[step.call].open = tree[subject].open;
+            (subject, name) = (step.call, step.name);
+        }
+        if statements.is_empty() { subject } else { tree.add(Kind::Block(statements, subject), tree[subject].span) }
+    }
+
+    /// The argument that a call inside a stage gets without asking for it.
+    pub(super) fn implicit_subject(&mut self, id: NodeId, call: &Call) -> Option<Argument> {
+        let known = self.subject.filter(|_| self.checker.tree.lacks_subject(call))?;
+        let span = self.tree()[id].span;
+        let variable = known.unwrap_or_else(|| self.temporary("subject", span));
+        self.subject = Some(Some(variable));
+        let value = self.tree().add(Kind::Variable(variable), span);
+        Some(self.tree().argument(value, Passing::Subject))
+    }
+}
+
+impl Resolved {
+    fn lacks_subject(&self, call: &Call) -> bool {
+        let by_name = matches!(self[call.callee].kind, Kind::Variable(_) | Kind::Callee(_));
+        let Some(callee) = self.callee(call.callee).filter(|_| by_name && call.positional() == 0) else { return false };
+        self.versions(&callee).all(|(version, signature)| {
+            let wants = match version {
+                Callee::Builtin(_) => signature.required > 0,
+                Callee::Function(function) => self[function].has_self,
+                Callee::Set(_) | Callee::Operator(..) => false,
+            };
+            wants && !names_first(call, signature)
+        })
+    }
+
+    /// Whether a stage calls a declared function that has no first parameter, or names it.
+    fn has_no_room_for_subject(&self, call: &Call) -> bool {
+        let Some(callee) = self.callee(call.callee).filter(|_| call.positional() == 0) else { return false };
+        let has = |signature: &Signature, name| signature.params.iter().any(|it| it.name.as_ref() == Some(name));
+        let fitting = self.versions(&callee).filter(|(_, signature)| call.names().all(|name| has(signature, name)));
+        let mut fitting = fitting.peekable();
+        fitting.peek().is_some()
+            && fitting.all(|(version, signature)| {
+                let declared = matches!(version, Callee::Function(id) if self[id].name.is_some() && !signature.exact);
+                declared && (signature.params.is_empty() || names_first(call, signature))
+            })
+    }
+}
+
+fn names_first(call: &Call, signature: &Signature) -> bool {
+    signature.params.first().is_some_and(|first| call.names().any(|name| first.name.as_ref() == Some(name)))
+}

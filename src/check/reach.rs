@@ -1,0 +1,293 @@
+//! How far each thunk reaches. This pass puts a `Seal` at each end, gives every placeholder to its thunk, and makes
+//! the forks that the text alone decides.
+//!
+//! In the lazy part of a lifted `&&`, `||`, `??` or `if`, placeholders become variables and nothing stays open.
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    Call, CallForm, Callee, Checker, FnId, Kind, Mark, Node, NodeId, Operation, Passing, Resolved, Source, Statement,
+    Thunk, VarId, Variable,
+};
+use crate::code::{BinaryOp, Builtin, Constant, LogicOp, Placeholder};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::source::Span;
+use crate::syntax::Operator;
+
+impl Checker {
+    pub(super) fn delimit_thunks(&mut self, mark: Mark, main: Option<NodeId>) {
+        // A function comes after the code around it, so every `let` is seen before its uses.
+        let functions = mark.functions as u32..self.tree.functions.len() as u32;
+        let parts = functions.flat_map(|id| self.tree[FnId(id)].parts());
+        for root in main.into_iter().chain(parts).collect::<Vec<_>>() {
+            Reach { checker: self, uses: Vec::new(), lazy: false, subject: None, returns: Vec::new() }.sealed(root);
+        }
+    }
+}
+
+pub(super) struct Reach<'a> {
+    pub checker: &'a mut Checker,
+    /// The placeholders of the innermost thunk, in the order of evaluation.
+    uses: Vec<Use>,
+    lazy: bool,
+    /// Inside a stage: the variable for its subject, once something has asked for it.
+    pub subject: Option<Option<VarId>>,
+    /// The `return`s so far.
+    pub returns: Vec<Span>,
+}
+
+struct Use {
+    node: NodeId,
+    written: Placeholder,
+    span: Span,
+    lazy: bool,
+}
+
+impl Reach<'_> {
+    pub fn tree(&mut self) -> &mut Resolved {
+        &mut self.checker.tree
+    }
+
+    /// Visits a place where every thunk ends.
+    pub fn sealed(&mut self, id: NodeId) {
+        let outer = (std::mem::take(&mut self.uses), std::mem::take(&mut self.lazy));
+        self.visit(id);
+        let uses = std::mem::replace(&mut self.uses, outer.0);
+        self.lazy = outer.1;
+        if self.tree()[id].open {
+            self.seal(id, uses);
+        }
+    }
+
+    /// Visits a place where a thunk ends, except in a lazy part.
+    fn bounded(&mut self, id: NodeId) {
+        if self.lazy { self.visit(id) } else { self.sealed(id) }
+    }
+
+    fn lazily(&mut self, id: NodeId) {
+        let (outer, returns) = (std::mem::replace(&mut self.lazy, true), self.returns.len());
+        self.visit(id);
+        self.lazy = outer;
+        self.refuse_returns(returns);
+    }
+
+    /// Reports the `return`s after the first `allowed`: they would run when their function has long returned.
+    pub fn refuse_returns(&mut self, allowed: usize) {
+        for span in self.returns.split_off(allowed) {
+            let error =
+                misuse("`return` cannot leave a thunk", span).note("this part runs only when the thunk is called");
+            self.checker.report(error.help("use `else` for the other case, or write a function: `x -> { … }`"));
+        }
+    }
+
+    pub fn visit(&mut self, id: NodeId) {
+        let lazy = self.lazy;
+        let node = &mut self.tree()[id];
+        node.open &= !lazy;
+        let (open, span) = (node.open, node.span);
+        crate::deep(|| match self.tree()[id].kind.clone() {
+            Kind::Constant(_) | Kind::Error | Kind::Seal(_) | Kind::Fork(_) => {}
+            Kind::Callee(_) | Kind::Lambda(_) | Kind::Variable(_) => {
+                let tree = self.tree();
+                tree[id].callable = tree.callee(id).is_some() || tree[tree.definition(id)].callable;
+            }
+            Kind::Placeholder(written) => self.uses.push(Use { node: id, written, span, lazy }),
+            Kind::Operation(operation, operands) => self.operation(id, &operation, &operands),
+            Kind::Logic(op, left, right) => self.logic(id, op, left, right),
+            Kind::If([condition, then, otherwise]) => {
+                self.visit(condition);
+                for branch in [then, otherwise] {
+                    if open { self.lazily(branch) } else { self.bounded(branch) }
+                }
+            }
+            Kind::Call(call) => self.call(id, call),
+            Kind::Block(statements, value) => {
+                for statement in statements {
+                    if let Statement::Let(_, _, value) | Statement::Expr(value) = statement {
+                        self.bounded(value);
+                    }
+                }
+                self.bounded(value);
+            }
+            Kind::Return(value) => {
+                self.returns.push(span);
+                self.bounded(value);
+            }
+            Kind::Pipeline(head, stages) => self.pipeline(id, head, &stages),
+            Kind::Section(body) => {
+                self.sealed(body);
+                self.replace(id, body);
+            }
+        });
+    }
+
+    /// Moves the node at `source` to `id`, where it keeps the span that `id` has.
+    pub fn replace(&mut self, id: NodeId, source: NodeId) {
+        let tree = self.tree();
+        let kind = std::mem::take(&mut tree[source].kind);
+        tree[id] = Node { kind, span: tree[id].span, ..tree[source] };
+    }
+
+    /// Moves the node at `id` to a new place, and puts there what `wrapper` makes of that.
+    fn wrap(&mut self, id: NodeId, wrapper: impl FnOnce(NodeId) -> Kind) -> &mut Node {
+        let tree = self.tree();
+        let kind = std::mem::take(&mut tree[id].kind);
+        let inner = tree.add_node(Node { kind, ..tree[id] });
+        tree[id] = Node { kind: wrapper(inner), site: tree[id].span, ..tree[id] };
+        &mut tree[id]
+    }
+
+    fn operation(&mut self, id: NodeId, operation: &Operation, operands: &[NodeId]) {
+        for operand in operands {
+            match operation {
+                Operation::Then | Operation::After => self.sealed(*operand),
+                _ => self.visit(*operand),
+            }
+        }
+        let tree = &self.checker.tree;
+        let callable = operands.iter().find(|operand| tree[**operand].callable).copied();
+        let beside_none = operands.iter().any(|operand| matches!(tree[*operand].kind, Kind::Constant(Constant::None)));
+        match (operation, callable) {
+            (Operation::Binary(BinaryOp::Eq | BinaryOp::Ne, _), Some(side)) if beside_none => self.fork(id, side),
+            (Operation::Interpolate | Operation::Array(_) | Operation::Record(_) | Operation::Object(_), _) => {}
+            _ => self.tree()[id].callable = callable.is_some() && !tree[id].open,
+        }
+    }
+
+    fn logic(&mut self, id: NodeId, op: LogicOp, left: NodeId, right: NodeId) {
+        self.visit(left);
+        if self.tree()[id].open {
+            return self.lazily(right);
+        }
+        let returns = self.returns.len();
+        self.bounded(right);
+        if self.tree()[left].callable {
+            self.refuse_returns(returns);
+            self.tree()[id].callable = true;
+            if op == LogicOp::Coalesce {
+                self.fork(id, left);
+            }
+        }
+    }
+
+    /// Makes the closed node `id` a fork over its operand `side`, which a run would take as a value.
+    fn fork(&mut self, id: NodeId, side: NodeId) {
+        self.wrap(side, Kind::Fork).open = true;
+        self.tree()[id].open = true;
+        self.seal(id, Vec::new());
+    }
+
+    fn call(&mut self, id: NodeId, mut call: Call) {
+        self.arguments(&call, 0);
+        if let Some(subject) = self.implicit_subject(id, &call) {
+            call.arguments.insert(0, subject);
+        }
+        let tree = self.tree();
+        if let Some((operation, operands)) = tree.as_operator_fork(&call).filter(|_| !tree[id].open) {
+            (tree[id].kind, tree[id].callable) = (Kind::Operation(operation, operands), true);
+            return;
+        }
+        let mut operands = call.arguments.iter().zip(tree.sealed_arguments(&call, 0));
+        let forks = call.form == CallForm::Infix && operands.any(|(it, sealed)| tree[it.value].callable && !sealed);
+        drop(operands);
+        (tree[id].kind, tree[id].callable) = (Kind::Call(call), forks && !tree[id].open);
+    }
+
+    /// Visits the arguments of a call, which has `skipped` others before them, and its callee.
+    pub fn arguments(&mut self, call: &Call, skipped: usize) {
+        let sealed: Vec<bool> = self.checker.tree.sealed_arguments(call, skipped).collect();
+        for (argument, sealed) in call.arguments.iter().zip(sealed) {
+            if sealed || skipped > 0 { self.sealed(argument.value) } else { self.visit(argument.value) }
+        }
+        if call.open_callee { self.visit(call.callee) } else { self.sealed(call.callee) }
+    }
+
+    fn seal(&mut self, id: NodeId, mut uses: Vec<Use>) {
+        let in_order = uses.is_sorted_by_key(|it| it.span.start) && uses.iter().all(|it| !it.lazy);
+        uses.sort_by_key(|it| it.span.start);
+        if let Some(error) = placeholder_misuse(&uses) {
+            self.checker.report(error);
+        }
+        let nexts = uses.iter().filter(|it| it.written == Placeholder::Next).count() as u32;
+        let highest = uses.iter().filter_map(|it| match it.written {
+            Placeholder::Numbered(index) => Some(index + 1),
+            Placeholder::From(index) => Some(index),
+            _ => None,
+        });
+        let highest = highest.max();
+        let count = highest.unwrap_or(nexts);
+        // Concatenation numbers each `$` by its place in the code. Where that is not its place in the text, we do.
+        let keeps_next = in_order && highest.is_none();
+        if !keeps_next && nexts > Placeholder::MAX {
+            let message = format!("a thunk has more than {} parameters", Placeholder::MAX);
+            self.checker.report(Diagnostic::error(ErrorKind::Limit, message).at(self.checker.tree[id].span));
+        }
+        let mut thunk =
+            Thunk { body: id, count, rest: false, several: nexts > 1, written: Vec::new(), variables: Vec::new() };
+        let mut variables = FxHashMap::default();
+        for (position, used) in (0..).zip(uses) {
+            let (numbered, index) = match used.written {
+                Placeholder::Next => (Placeholder::Numbered(position), position),
+                Placeholder::Rest => (Placeholder::From(count), count),
+                Placeholder::Numbered(index) | Placeholder::From(index) | Placeholder::Range(index, _) => {
+                    (used.written, index)
+                }
+            };
+            thunk.rest |= matches!(numbered, Placeholder::From(_));
+            thunk.written.push((used.span, index));
+            self.tree()[used.node].kind = if used.lazy {
+                Kind::Variable(*variables.entry(numbered).or_insert_with(|| {
+                    let variable = self.temporary(&format!("${index}"), used.span);
+                    thunk.variables.push((variable, numbered));
+                    variable
+                }))
+            } else {
+                Kind::Placeholder(if keeps_next { used.written } else { numbered })
+            };
+        }
+        let node = self.wrap(id, |body| Kind::Seal(Thunk { body, ..thunk }));
+        (node.open, node.callable) = (false, true);
+    }
+
+    /// A variable that nobody declared.
+    pub fn temporary(&mut self, name: &str, span: Span) -> VarId {
+        self.tree().add_variable(Variable { name: name.into(), span, source: Source::Other, global: None })
+    }
+}
+
+impl Resolved {
+    /// `liftA2((+), f, g)` as `f + g`, which it is when both are known to be callable.
+    fn as_operator_fork(&self, call: &Call) -> Option<(Operation, Vec<NodeId>)> {
+        let [operator, f, g] = &call.arguments[..] else { return None };
+        let Kind::Callee(Callee::Operator(Operator::Binary(op), extensions)) = self[operator.value].kind else {
+            return None;
+        };
+        let is_lift = matches!(self[call.callee].kind, Kind::Callee(Callee::Builtin(Builtin::LiftA2)));
+        let fits = [f, g].iter().all(|side| side.passing == Passing::Positional && self[side.value].callable);
+        (is_lift && fits).then(|| (Operation::Binary(op, extensions), vec![f.value, g.value]))
+    }
+}
+
+/// The first thing that is wrong with the placeholders of one thunk, which are in the order of the text.
+fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
+    let next = uses.iter().find(|it| it.written == Placeholder::Next);
+    let numbered = uses.iter().find(|it| matches!(it.written, Placeholder::Numbered(_) | Placeholder::From(_)));
+    if let Some((next, numbered)) = next.zip(numbered) {
+        let (first, second) = (next.span.min(numbered.span), next.span.max(numbered.span));
+        let is_section = next.span.start == next.span.end;
+        let error = misuse("one thunk cannot have both `$` and a numbered placeholder", second);
+        let error =
+            error.related(first, if is_section { "a section has a `$` here" } else { "in the same thunk as this" });
+        return Some(error.help("number them all: `$0` is the first argument, and may be used again and again"));
+    }
+    let rest = uses.iter().position(|it| it.written == Placeholder::Rest)?;
+    let late = uses[rest + 1..].iter().find(|it| matches!(it.written, Placeholder::Next | Placeholder::Rest))?;
+    Some(
+        misuse("no argument is left for this placeholder", late.span)
+            .related(uses[rest].span, "this takes all the others"),
+    )
+}
+
+fn misuse(message: &str, span: Span) -> Fault {
+    Diagnostic::error(ErrorKind::Placeholder, message).at(span)
+}

@@ -1,0 +1,448 @@
+//! Syntax to nodes: names are bound, and forms that only the eye tells apart become one.
+//!
+//! A node is added after its parts, so later passes can go up the tree by going along the arena.
+
+use std::ops::RangeFrom;
+
+use super::declare::Declared;
+use super::modules::{File, Item, Meaning};
+use super::scope::Resolver;
+use super::{
+    Argument, Body, Call, CallForm, Callee, Checker, Definition, FnId, Function, Kind, NodeId, Operation, Passing,
+    Pattern, Source, Stage, Statement, VarId,
+};
+use crate::code::{Constant, Element, Entry, Placeholder, Text, UnaryOp};
+use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::source::{Sources, Span};
+use crate::syntax::{
+    self, ArgumentKind, ExprId, ExprKind, Name, Operator, PatternKind, Piece, StatementKind, TickArguments,
+};
+
+/// Gives the variable for a name in a pattern.
+type Binder<'a, 'b> = dyn FnMut(&mut Resolver<'a>, &Text, Span) -> VarId + 'b;
+
+impl Checker {
+    /// One block that runs all the files. The last is the entry, whose names later entries see.
+    pub(super) fn resolve(&mut self, files: &[File], declared: &[Declared], sources: &mut Sources) -> NodeId {
+        let mut statements = Vec::new();
+        for (file, declared) in files.iter().zip(declared) {
+            Resolver::new(self, sources, &file.tree, file.module).top_level(declared, &mut statements);
+        }
+        let entry = files.last().expect("the entry is always loaded");
+        self.earlier.extend(self.modules[entry.module.0].meanings.clone());
+        self.finish_block(statements, &entry.tree.statements, entry.tree.file.span(0..entry.tree.file.text.len()))
+    }
+
+    fn finish_block(&mut self, mut statements: Vec<Statement>, written: &[syntax::Statement], span: Span) -> NodeId {
+        let has_value =
+            written.last().is_some_and(|it| matches!(it.kind, StatementKind::Expr(_) | StatementKind::Return(_)));
+        let value = match statements.pop_if(|_| has_value) {
+            Some(Statement::Expr(value)) => value,
+            _ => self.tree.add(Kind::Constant(Constant::None), span),
+        };
+        self.tree.add(Kind::Block(statements, value), span)
+    }
+}
+
+impl<'a> Resolver<'a> {
+    fn top_level(&mut self, declared: &Declared, out: &mut Vec<Statement>) {
+        let global = |item: &Item| if let Item::Global(variable) = item { Some(*variable) } else { None };
+        self.later = declared.iter().flatten().filter_map(global).collect();
+        for (statement, items) in self.syntax.statements.iter().zip(declared) {
+            match (&statement.kind, &items[..]) {
+                (StatementKind::Let { pattern, ty, value }, _) => {
+                    let mut globals = items.iter().filter_map(global);
+                    out.push(self.binding(pattern, ty, *value, &mut |resolver, _, _| {
+                        let variable = globals.next().expect("each name of the pattern was declared");
+                        resolver.later.remove(&variable);
+                        variable
+                    }));
+                }
+                (StatementKind::Function { function, .. }, &[Item::Function(id)]) => {
+                    self.function_body(id, &self.syntax[*function]);
+                }
+                (StatementKind::Object { name, fields, .. }, &[Item::Type(id)]) => {
+                    let Some(constructor) = self.checker.tree.type_details[id.0 as usize].constructor else { continue };
+                    self.inside(constructor, fields, |resolver| {
+                        let values = fields.iter().filter_map(|field| Some((field.name()?, field.pattern.span)));
+                        let values = values.map(|(field, span)| resolver.named(field, span)).collect();
+                        resolver.add(Kind::Operation(Operation::Object(id), values), name.span)
+                    });
+                }
+                _ => out.extend(self.simple_statement(statement)),
+            }
+        }
+    }
+
+    fn block(&mut self, written: &[syntax::Statement], span: Span) -> NodeId {
+        let is_function = |statement: &syntax::Statement| matches!(statement.kind, StatementKind::Function { .. });
+        let mut statements = Vec::new();
+        self.scoped(|resolver| {
+            for run in written.chunk_by(|a, b| is_function(a) && is_function(b)) {
+                match &run[0].kind {
+                    StatementKind::Function { .. } => resolver.local_functions(run, &mut statements),
+                    StatementKind::Let { pattern, ty, value } => {
+                        let mut siblings = None;
+                        statements.push(resolver.binding(pattern, ty, *value, &mut |resolver, name, span| {
+                            let siblings = siblings.get_or_insert(resolver.next_variable()..);
+                            resolver.bind(name, span, Source::Other, siblings)
+                        }));
+                    }
+                    _ => statements.extend(resolver.simple_statement(&run[0])),
+                }
+            }
+        });
+        self.checker.finish_block(statements, written, span)
+    }
+
+    fn simple_statement(&mut self, statement: &syntax::Statement) -> Option<Statement> {
+        let node = match statement.kind {
+            StatementKind::Expr(value) => self.expr(value),
+            StatementKind::Return(value) => {
+                if let Some(function) = self.function {
+                    self.checker.tree[function].has_return = true;
+                } else {
+                    let error = Diagnostic::error(ErrorKind::Syntax, "`return` stands outside a function");
+                    self.checker.report(error.at(statement.span).note("a program's result is its last expression"));
+                }
+                let value = self.expr_or_none(value, statement.span);
+                self.add(Kind::Return(value), statement.span)
+            }
+            _ => return None,
+        };
+        Some(Statement::Expr(node))
+    }
+
+    fn binding(
+        &mut self,
+        pattern: &syntax::Pattern,
+        ty: &Option<syntax::TypeExpr>,
+        value: ExprId,
+        bind: &mut Binder<'a, '_>,
+    ) -> Statement {
+        let value = self.expr(value);
+        let annotation = ty.as_ref().map(|ty| Box::new(self.annotation(ty)));
+        let pattern = self.pattern(pattern, bind);
+        if let Pattern::Bind(variable) = pattern {
+            self.checker.tree[variable].source = Source::Value(value);
+        }
+        Statement::Let(pattern, annotation, value)
+    }
+
+    fn pattern(&mut self, written: &syntax::Pattern, bind: &mut Binder<'a, '_>) -> Pattern {
+        crate::deep(|| match &written.kind {
+            PatternKind::Name(name) => Pattern::Bind(bind(self, name, written.span)),
+            PatternKind::Ignore => Pattern::Ignore,
+            PatternKind::Array(items, rest) => {
+                let items = items.iter().map(|item| self.pattern(item, bind)).collect();
+                Pattern::Array(items, rest.as_ref().map(|rest| Box::new(self.pattern(rest, bind))), written.span)
+            }
+            PatternKind::Record(fields) => {
+                let fields = fields.iter().map(|(key, field)| (key.text.clone(), self.pattern(field, bind)));
+                Pattern::Record(fields.collect(), written.span)
+            }
+        })
+    }
+
+    /// A run of `fn` statements. Those that a reference to the same or a later one ties together become a group.
+    fn local_functions(&mut self, run: &[syntax::Statement], out: &mut Vec<Statement>) {
+        let siblings = self.next_variable()..;
+        let mut members = Vec::new();
+        for statement in run {
+            let StatementKind::Function { name, function } = &statement.kind else { continue };
+            if crate::code::BinaryOp::ALL.iter().any(|op| op.symbol() == &*name.text) {
+                let error = Diagnostic::error(ErrorKind::Syntax, "a built-in operator is extended at the top level");
+                self.checker.report(error.at(name.span));
+            }
+            let id = self.checker.tree.add_function(Function { name: Some(name.text.clone()), ..Function::default() });
+            self.header(id, &self.syntax[*function], name.span);
+            members.push((self.bind(&name.text, name.span, Source::Function(id), &siblings), id, *function));
+        }
+        let end = self.next_variable();
+        let (mut group, mut tied_to) = (Vec::new(), None);
+        for (variable, id, written) in members {
+            let first_node = self.checker.tree.nodes.len();
+            self.function_body(id, &self.syntax[written]);
+            let tree = &mut self.checker.tree;
+            let named = tree.nodes[first_node..].iter().filter_map(|node| match node.kind {
+                Kind::Variable(other) => (variable..end).contains(&other).then_some(other),
+                _ => None,
+            });
+            tied_to = named.max().max(tied_to);
+            if tied_to < Some(variable) {
+                let value = tree.add(Kind::Lambda(id), tree[id].span);
+                out.push(Statement::Let(Pattern::Bind(variable), None, value));
+                continue;
+            }
+            tree[id].def = Some(tree.add_def(Definition::Local(id)));
+            group.push((variable, id));
+            if tied_to == Some(variable) {
+                out.push(Statement::Recursive(std::mem::take(&mut group)));
+            }
+        }
+    }
+
+    pub(super) fn function_body(&mut self, id: FnId, written: &syntax::Function) {
+        self.inside(id, &written.params, |resolver| resolver.expr(written.body));
+    }
+
+    /// Binds a function's parameters, and gives it the body that `body` makes.
+    fn inside(&mut self, id: FnId, params: &[syntax::Parameter], body: impl FnOnce(&mut Self) -> NodeId) {
+        let outer = self.function.replace(id);
+        self.scoped(|resolver| {
+            let siblings: RangeFrom<VarId> = resolver.next_variable()..;
+            for (index, param) in params.iter().enumerate() {
+                let default = param.default.map(|default| resolver.expr(default));
+                let source = if param.name().is_some() { Source::Parameter(id, index) } else { Source::Other };
+                let pattern =
+                    resolver.pattern(&param.pattern, &mut |it, name, span| it.bind(name, span, source, &siblings));
+                let resolved = &mut resolver.checker.tree[id].params[index];
+                (resolved.pattern, resolved.default) = (pattern, default);
+            }
+            resolver.checker.tree[id].body = Body::Expr(body(resolver));
+        });
+        self.function = outer;
+    }
+
+    fn add(&mut self, kind: Kind, span: Span) -> NodeId {
+        self.checker.tree.add(kind, span)
+    }
+
+    fn named(&mut self, name: &str, span: Span) -> NodeId {
+        let kind = self.name(name, span);
+        self.add(kind, span)
+    }
+
+    fn expr_or_none(&mut self, id: Option<ExprId>, span: Span) -> NodeId {
+        match id {
+            Some(id) => self.expr(id),
+            None => self.add(Kind::Constant(Constant::None), span),
+        }
+    }
+
+    pub(super) fn expr(&mut self, id: ExprId) -> NodeId {
+        crate::deep(|| {
+            let syntax::Expr { kind, span } = &self.syntax[self.syntax.bare(id)];
+            if let ExprKind::Block(statements) = kind {
+                return self.block(statements, *span);
+            }
+            let (kind, site) = (self.kind(kind, *span), self.site(kind, *span));
+            let node = self.add(kind, *span);
+            self.checker.tree[node].site = site;
+            node
+        })
+    }
+
+    fn site(&self, written: &ExprKind, span: Span) -> Span {
+        let after = |operand: ExprId| {
+            let rest = self.syntax.text(Span { start: self.syntax[operand].span.end, end: span.end });
+            Span { start: span.end - rest.trim_start().len() as u32, end: span.end }
+        };
+        match written {
+            ExprKind::Binary { op_span, .. } => *op_span,
+            ExprKind::Unary { .. } => Span { start: span.start, end: span.start + 1 },
+            ExprKind::Index { container: operand, .. } | ExprKind::Field { record: operand, .. } => after(*operand),
+            ExprKind::Tick { subject: Some(subject), .. } => after(*subject),
+            ExprKind::If { condition, .. } => self.syntax[*condition].span,
+            _ => span,
+        }
+    }
+
+    fn kind(&mut self, written: &ExprKind, span: Span) -> Kind {
+        match written {
+            ExprKind::Literal(value) => Kind::Constant(value.clone()),
+            ExprKind::Name(name) => self.name(name, span),
+            ExprKind::Variable(name) => self.name(&format!("?{name}"), span),
+            ExprKind::Placeholder(single @ (Placeholder::Next | Placeholder::Numbered(_))) => {
+                Kind::Placeholder(*single)
+            }
+            ExprKind::Placeholder(_) => {
+                let text = self.syntax.text(span);
+                let message = format!("`{text}` stands only as a whole argument of a call or element of an array");
+                let error = Diagnostic::error(ErrorKind::Placeholder, message).at(span);
+                self.checker.report(error.help(format!("`[{text}]` is an array of those arguments")));
+                Kind::Error
+            }
+            ExprKind::Operator(Operator::User(symbol)) => self.name(symbol, span),
+            ExprKind::Operator(operator) => {
+                Kind::Callee(Callee::Operator(operator.clone(), self.extensions(operator.symbol())))
+            }
+            ExprKind::Interpolation(pieces) => {
+                let pieces = pieces.iter().map(|piece| match piece {
+                    Piece::Text(text) => self.add(Kind::Constant(Constant::Str(text.clone())), span),
+                    Piece::Expr(inner) => self.expr(*inner),
+                });
+                Kind::Operation(Operation::Interpolate, pieces.collect())
+            }
+            ExprKind::Array(elements) => self.array(elements),
+            ExprKind::Record(entries) => self.record(entries),
+            ExprKind::Unary { op, operand } => match (op, &self.syntax[*operand].kind) {
+                (UnaryOp::Neg, ExprKind::Literal(Constant::Int(value))) => Kind::Constant(Constant::Int(-value)),
+                (UnaryOp::Neg, ExprKind::Literal(Constant::Float(value))) => Kind::Constant(Constant::Float(-value)),
+                _ => Kind::Operation(Operation::Unary(*op), vec![self.expr(*operand)]),
+            },
+            ExprKind::Binary { op, op_span, left, right } => self.binary(op, *op_span, *left, *right),
+            ExprKind::Pipeline { head, stages } => self.pipeline(*head, stages),
+            ExprKind::Tick { subject, callee, arguments } => self.tick(*subject, *callee, arguments, span),
+            ExprKind::Section(body) => Kind::Section(self.expr(*body)),
+            ExprKind::Call { callee, arguments } => {
+                let mut list = Vec::new();
+                self.arguments(arguments, &mut list);
+                let grouped = self.syntax.bare(*callee) != *callee;
+                Kind::Call(Call { grouped, ..Call::new(self.expr(*callee), list, CallForm::Plain) })
+            }
+            ExprKind::Index { container, index } => {
+                Kind::Operation(Operation::Index, vec![self.expr(*container), self.expr(*index)])
+            }
+            ExprKind::Field { record, name } => self
+                .module_member(*record, name)
+                .unwrap_or_else(|| Kind::Operation(Operation::Field(name.text.clone()), vec![self.expr(*record)])),
+            ExprKind::If { condition, then, otherwise } => {
+                Kind::If([self.expr(*condition), self.expr(*then), self.expr_or_none(*otherwise, span)])
+            }
+            ExprKind::Function(function) => {
+                let id = self.checker.tree.add_function(Function::default());
+                self.header(id, &self.syntax[*function], span);
+                self.function_body(id, &self.syntax[*function]);
+                Kind::Lambda(id)
+            }
+            ExprKind::Paren(_) | ExprKind::Block(_) => unreachable!("`expr` takes these apart"),
+        }
+    }
+
+    /// `m.name`, if `m` is a module.
+    fn module_member(&mut self, module: ExprId, name: &Name) -> Option<Kind> {
+        let ExprKind::Name(alias) = &self.syntax[module].kind else { return None };
+        let Meaning::Module(module) = self.lookup(alias)? else { return None };
+        let members = self.checker.exported(module, &name.text);
+        if members.is_empty() {
+            self.checker.report_unexported(module, alias, name);
+            return Some(Kind::Error);
+        }
+        let meaning = self.checker.meaning(&name.text, &members, false);
+        Some(self.value_of(meaning, &name.text, name.span))
+    }
+
+    fn binary(&mut self, op: &Operator, op_span: Span, left: ExprId, right: ExprId) -> Kind {
+        let operands = [self.expr(left), self.expr(right)];
+        let operation = match op {
+            Operator::Binary(op) => Operation::Binary(*op, self.extensions(op.symbol())),
+            Operator::Logic(op) => return Kind::Logic(*op, operands[0], operands[1]),
+            Operator::Then => Operation::Then,
+            Operator::After => Operation::After,
+            Operator::User(symbol) => {
+                let arguments = operands.map(|value| self.checker.tree.argument(value, Passing::Positional));
+                return Kind::Call(Call::new(self.named(symbol, op_span), arguments.into(), CallForm::Infix));
+            }
+        };
+        Kind::Operation(operation, operands.into())
+    }
+
+    fn array(&mut self, written: &[syntax::Element]) -> Kind {
+        let mut items = Vec::new();
+        for element in written {
+            self.item(element.value, if element.spread { Passing::Spread } else { Passing::Positional }, &mut items);
+        }
+        let element = |item: &Argument| if item.passing == Passing::Spread { Element::Spread } else { Element::One };
+        Kind::Operation(
+            Operation::Array(items.iter().map(element).collect()),
+            items.iter().map(|it| it.value).collect(),
+        )
+    }
+
+    /// An argument or element, which may be a placeholder that stands for several.
+    fn item(&mut self, id: ExprId, passing: Passing, out: &mut Vec<Argument>) {
+        let span = self.syntax[id].span;
+        let (placeholders, passing) = match (&self.syntax[self.syntax.bare(id)].kind, passing) {
+            (ExprKind::Placeholder(Placeholder::Range(from, to)), Passing::Positional) => {
+                ((*from..*to).map(Placeholder::Numbered).collect(), Passing::Ranged)
+            }
+            (ExprKind::Placeholder(rest @ (Placeholder::From(_) | Placeholder::Rest)), Passing::Positional) => {
+                (vec![*rest], Passing::Spread)
+            }
+            (_, passing) => return out.push(Argument { value: self.expr(id), passing, span }),
+        };
+        for placeholder in placeholders {
+            out.push(Argument {
+                value: self.add(Kind::Placeholder(placeholder), span),
+                passing: passing.clone(),
+                span,
+            });
+        }
+    }
+
+    fn record(&mut self, written: &[syntax::Entry]) -> Kind {
+        let (mut entries, mut operands) = (Vec::new(), Vec::new());
+        for entry in written {
+            let (entry, key, value) = match entry {
+                syntax::Entry::Keyed(key, value) => (Entry::Key(key.text.clone()), None, value),
+                syntax::Entry::Pun(value) => {
+                    (Entry::Key(self.syntax.text(self.syntax[*value].span).into()), None, value)
+                }
+                syntax::Entry::Computed(key, value) | syntax::Entry::Interpolated(key, value) => {
+                    (Entry::Computed, Some(key), value)
+                }
+                syntax::Entry::Spread(value) => (Entry::Spread, None, value),
+            };
+            entries.push(entry);
+            operands.extend(key.into_iter().chain([value]).map(|id| self.expr(*id)));
+        }
+        Kind::Operation(Operation::Record(entries), operands)
+    }
+
+    fn arguments(&mut self, written: &syntax::Arguments, out: &mut Vec<Argument>) {
+        if let Some(block) = written.block {
+            self.item(block, Passing::Positional, out);
+        }
+        for argument in &written.list {
+            match &argument.kind {
+                ArgumentKind::Positional => self.item(argument.value, Passing::Positional, out),
+                ArgumentKind::Spread => self.item(argument.value, Passing::Spread, out),
+                ArgumentKind::Named(name) | ArgumentKind::Pun(name) => {
+                    let (value, passing) = (self.expr(argument.value), Passing::Named(name.text.clone()));
+                    out.push(Argument { value, passing, span: argument.span });
+                }
+            }
+        }
+    }
+
+    fn tick(&mut self, subject: Option<ExprId>, callee: ExprId, written: &TickArguments, span: Span) -> Kind {
+        let subject = match subject {
+            Some(subject) => self.expr(subject),
+            None => self.add(Kind::Placeholder(Placeholder::Next), Span { start: span.start, end: span.start }),
+        };
+        let mut arguments = vec![self.checker.tree.argument(subject, Passing::Subject)];
+        match written {
+            TickArguments::None => {}
+            TickArguments::Bare(argument) => self.item(*argument, Passing::Positional, &mut arguments),
+            TickArguments::Listed(listed) => self.arguments(listed, &mut arguments),
+        }
+        let callee = match &self.syntax[callee] {
+            syntax::Expr { kind: ExprKind::Field { record, name }, span } => {
+                let member = self.module_member(*record, name).unwrap_or_else(|| {
+                    let first = self.syntax.text(self.syntax[*record].span);
+                    let message = format!("a tick calls a name or a module's member, and `{first}` is not a module");
+                    let help = format!("for a field of the result, write `'{first}().{}`", name.text);
+                    self.checker.report(Diagnostic::error(ErrorKind::Syntax, message).at(*span).help(help));
+                    Kind::Error
+                });
+                self.add(member, *span)
+            }
+            _ => self.expr(callee),
+        };
+        Kind::Call(Call::new(callee, arguments, CallForm::Tick))
+    }
+
+    fn pipeline(&mut self, head: ExprId, written: &[syntax::Stage]) -> Kind {
+        let head = self.expr(head);
+        let stage = |resolver: &mut Self, stage: &syntax::Stage| {
+            let value = resolver.expr(stage.value);
+            if let Kind::Call(call @ Call { form: CallForm::Plain, .. }) = &mut resolver.checker.tree[value].kind {
+                call.form = CallForm::Stage;
+            }
+            let alone = resolver.next_variable()..;
+            Stage { value, name: stage.name.as_ref().map(|it| resolver.bind(&it.text, it.span, Source::Other, &alone)) }
+        };
+        Kind::Pipeline(head, self.scoped(|resolver| written.iter().map(|it| stage(resolver, it)).collect()))
+    }
+}

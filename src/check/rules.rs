@@ -1,0 +1,102 @@
+//! Rules: each side is checked as a function of the rule's `?names`.
+
+use std::sync::Arc;
+
+use super::scope::Resolver;
+use super::{Body, Checker, FnId, Function, Parameter, Pattern, Source};
+use crate::code::{Signature, Text};
+use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::source::{SourceFile, Sources, Span};
+use crate::syntax::{self, ExprId, ExprKind, Name};
+
+/// A rule whose sides are `Side`s.
+#[derive(Clone, Debug)]
+pub struct CheckedRule<Side = FnId> {
+    pub name: Text,
+    pub span: Span,
+    /// The `?names`, in the order of the parameters of both sides.
+    pub variables: Vec<Text>,
+    pub left: Side,
+    pub right: Side,
+    pub both_ways: bool,
+    /// Each condition's name, the index of its variable, and its place.
+    pub conditions: Vec<(Text, u32, Span)>,
+}
+
+impl Checker {
+    /// The rules of a file, which may name the top-level names of the entries so far. Every error is `error[rule]`.
+    pub fn check_rules(
+        &mut self,
+        file: &Arc<SourceFile>,
+        sources: &mut Sources,
+    ) -> Result<Vec<CheckedRule>, Vec<Diagnostic>> {
+        let (parsed, errors) = syntax::parse_rules(file);
+        self.errors = errors;
+        let (mark, module) = (self.mark(), self.add_module(true));
+        let mut resolver = Resolver::new(self, sources, &parsed.tree, module);
+        let rules = parsed.rules.iter().map(|rule| resolver.rule(rule)).collect();
+        self.infer_kinds(mark);
+        self.delimit_thunks(mark, None);
+        self.warnings.clear();
+        self.errors.iter_mut().for_each(|error| error.kind = ErrorKind::Rule);
+        let errors = self.take_diagnostics();
+        if errors.is_empty() { Ok(rules) } else { Err(errors) }
+    }
+}
+
+impl Resolver<'_> {
+    fn rule(&mut self, rule: &syntax::Rule) -> CheckedRule {
+        let mut variables: Vec<Name> = Vec::new();
+        for variable in self.syntax.variables_in(rule.left) {
+            if variables.iter().all(|known| known.text != variable.text) {
+                variables.push(variable);
+            }
+        }
+        for variable in variables.iter().filter(|_| rule.both_ways) {
+            if self.syntax.variables_in(rule.right).all(|used| used.text != variable.text) {
+                let message = format!("`?{}` is not bound by the other side of the rule", variable.text);
+                let error = Diagnostic::error(ErrorKind::Rule, message).at(variable.span);
+                self.checker.report(error.help("write `=>`, to rewrite one way only"));
+            }
+        }
+        CheckedRule {
+            name: rule.name.text.clone(),
+            span: rule.span,
+            left: self.side(rule.left, &variables),
+            right: self.side(rule.right, &variables),
+            both_ways: rule.both_ways,
+            conditions: rule.conditions.iter().filter_map(|it| self.condition(it, &variables)).collect(),
+            variables: variables.into_iter().map(|variable| variable.text).collect(),
+        }
+    }
+
+    fn side(&mut self, side: ExprId, variables: &[Name]) -> FnId {
+        let (span, signature) = (self.syntax[side].span, Signature::plain(variables.len() as u32));
+        let id = self.checker.tree.add_function(Function { signature, span, site: span, ..Function::default() });
+        self.scoped(|resolver| {
+            let siblings = resolver.next_variable()..;
+            for Name { text, span } in variables {
+                let variable = resolver.bind(&format!("?{text}").into(), *span, Source::Other, &siblings);
+                resolver.checker.tree[id]
+                    .params
+                    .push(Parameter { pattern: Pattern::Bind(variable), ..Parameter::default() });
+            }
+            resolver.checker.tree[id].body = Body::Expr(resolver.expr(side));
+        });
+        id
+    }
+
+    fn condition(&mut self, condition: &syntax::Condition, variables: &[Name]) -> Option<(Text, u32, Span)> {
+        let message = match condition.arguments[..] {
+            [argument] if let ExprKind::Variable(name) = &self.syntax[argument].kind => {
+                match variables.iter().position(|variable| variable.text == *name) {
+                    Some(index) => return Some((condition.name.text.clone(), index as u32, condition.span)),
+                    None => format!("`?{name}` is not bound by the left side of the rule"),
+                }
+            }
+            _ => format!("a condition is about one `?name`, as in `{}(?x)`", condition.name.text),
+        };
+        self.checker.report(Diagnostic::error(ErrorKind::Rule, message).at(condition.span));
+        None
+    }
+}

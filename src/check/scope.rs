@@ -1,0 +1,212 @@
+//! Looking names up: in blocks and functions, then the module, earlier entries, the host, the prelude and the builtins.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::modules::{Item, Meaning, ModuleId};
+use super::{Callee, Checker, FnId, Kind, SetId, Source, VarId, Variable, prelude};
+use crate::code::{Builtin, Constant, Text};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::source::{Origin, Sources, Span};
+use crate::syntax::{self, StatementKind, Tree};
+
+/// Turns the syntax of one file into nodes.
+pub(super) struct Resolver<'a> {
+    pub checker: &'a mut Checker,
+    sources: &'a mut Sources,
+    pub syntax: &'a Tree,
+    pub module: ModuleId,
+    locals: FxHashMap<Text, VarId>,
+    /// Each local in scope, with the one that it shadows.
+    bound: Vec<(Text, Option<VarId>)>,
+    /// The module's own `let`s that come after the current place. Only functions see them.
+    pub later: FxHashSet<VarId>,
+    /// The innermost function around the current place.
+    pub function: Option<FnId>,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(checker: &'a mut Checker, sources: &'a mut Sources, syntax: &'a Tree, module: ModuleId) -> Self {
+        let (locals, bound, later) = Default::default();
+        Resolver { checker, sources, syntax, module, locals, bound, later, function: None }
+    }
+
+    /// Runs `work`, and then forgets the locals that it has bound.
+    pub fn scoped<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let depth = self.bound.len();
+        let result = work(self);
+        for (name, shadowed) in self.bound.drain(depth..).rev() {
+            match shadowed {
+                Some(outer) => self.locals.insert(name, outer),
+                None => self.locals.remove(&name),
+            };
+        }
+        result
+    }
+
+    /// The id that the next variable will get.
+    pub fn next_variable(&self) -> VarId {
+        VarId(self.checker.tree.variables.len() as u32)
+    }
+
+    /// Declares a local. It may shadow any but those from `siblings` on, which are declared together with it.
+    pub fn bind(&mut self, name: &Text, span: Span, source: Source, siblings: &std::ops::RangeFrom<VarId>) -> VarId {
+        let variable = self.checker.tree.add_variable(Variable { name: name.clone(), span, source, global: None });
+        let shadowed = self.locals.insert(name.clone(), variable);
+        self.bound.push((name.clone(), shadowed));
+        if let Some(twin) = shadowed.filter(|shadowed| siblings.contains(shadowed)) {
+            let error = name_error(format!("`{name}` is declared twice"), span);
+            let error = error.related(self.checker.tree[twin].span, "first declared here");
+            self.checker.report(match source {
+                Source::Function(_) => error.note("only top-level functions can share a name"),
+                _ => error,
+            });
+        }
+        variable
+    }
+
+    pub fn lookup(&mut self, name: &str) -> Option<Meaning> {
+        if let Some(local) = self.locals.get(name) {
+            return Some(Meaning::Variable(*local));
+        }
+        let visible = |meaning: &&Meaning| {
+            self.function.is_some() || !matches!(meaning, Meaning::Variable(global) if self.later.contains(global))
+        };
+        let top_level = self.checker.modules[self.module.0].meanings.get(name).filter(visible).cloned();
+        top_level
+            .or_else(|| self.earlier(name))
+            .or_else(|| self.library_function(name).map(|function| Meaning::Callee(Callee::Function(function))))
+            .or_else(|| Builtin::from_name(name).map(|builtin| Meaning::Callee(Callee::Builtin(builtin))))
+            .or_else(|| Builtin::constant(name).map(Meaning::Constant))
+    }
+
+    pub fn earlier(&self, name: &str) -> Option<Meaning> {
+        self.checker.earlier.get(name).filter(|_| self.checker.modules[self.module.0].is_entry).cloned()
+    }
+
+    /// The versions that extend a built-in operator here.
+    pub fn extensions(&self, symbol: &str) -> Option<SetId> {
+        let own = self.checker.modules[self.module.0].meanings.get(symbol).cloned();
+        match own.or_else(|| self.earlier(symbol)) {
+            Some(Meaning::Callee(Callee::Set(set))) => Some(set),
+            _ => None,
+        }
+    }
+
+    /// The module that a type's path starts with.
+    pub fn module_named(&self, name: &str) -> Option<ModuleId> {
+        let own = self.checker.modules[self.module.0].items.get(name).map(|members| members[0].item);
+        match (own, self.earlier(name)) {
+            (Some(Item::Module(module)), _) | (None, Some(Meaning::Module(module))) => Some(module),
+            _ => None,
+        }
+    }
+
+    fn library_function(&mut self, name: &str) -> Option<FnId> {
+        if let Some(known) = self.checker.library.get(name) {
+            return Some(*known);
+        }
+        // Most names that get here are builtins, for which the prelude need not be searched.
+        if Builtin::from_name(name).is_some() {
+            return None;
+        }
+        let (_, text) = prelude().find(|(known, _)| *known == name)?;
+        let (syntax, _) = syntax::parse(&self.sources.add("<prelude>", text, Origin::Library)?);
+        let StatementKind::Function { name, function } = &syntax.statements[0].kind else { return None };
+        let (id, module) = (self.checker.reserve_function(&name.text), self.checker.add_module(false));
+        self.checker.library.insert(name.text.clone(), id);
+        let mut resolver = Resolver::new(self.checker, self.sources, &syntax, module);
+        resolver.header(id, &syntax[*function], name.span);
+        resolver.function_body(id, &syntax[*function]);
+        Some(id)
+    }
+
+    /// The value of a name.
+    pub fn name(&mut self, name: &str, span: Span) -> Kind {
+        match self.lookup(name) {
+            Some(meaning) => self.value_of(meaning, name, span),
+            None if self.checker.is_saturated() => Kind::Error,
+            None => {
+                self.checker.report(self.unknown_name(name, span));
+                Kind::Error
+            }
+        }
+    }
+
+    pub fn value_of(&mut self, meaning: Meaning, name: &str, span: Span) -> Kind {
+        let error = match meaning {
+            Meaning::Variable(variable) => return Kind::Variable(variable),
+            Meaning::Callee(callee) => return Kind::Callee(callee),
+            Meaning::Constant(value) => return Kind::Constant(Constant::Float(value)),
+            Meaning::Broken => return Kind::Error,
+            Meaning::Type(id) => match self.checker.tree.type_details[id.0 as usize].constructor {
+                Some(constructor) => return Kind::Callee(Callee::Function(constructor)),
+                None => name_error(format!("`{name}` is an interface, which has no constructor"), span),
+            },
+            Meaning::Module(_) => name_error(format!("`{name}` is a module, not a value"), span)
+                .help(format!("name something in it: `{name}.…`")),
+        };
+        self.checker.report(error);
+        Kind::Error
+    }
+
+    fn unknown_name(&self, name: &str, span: Span) -> Fault {
+        let module = &self.checker.modules[self.module.0];
+        if let Some(Meaning::Variable(later)) = module.meanings.get(name) {
+            let error = name_error(format!("`{name}` is used before its `let`"), span);
+            return error.related(self.checker.tree[*later].span, "it gets its value here");
+        }
+        if let Some(plain) = name.strip_prefix('?') {
+            return name_error(format!("`?{plain}` is not bound by the other side of the rule"), span);
+        }
+        let is_word = name.starts_with(crate::code::spelling::starts_word);
+        let error = name_error(format!("unknown {} `{name}`", if is_word { "name" } else { "operator" }), span);
+        if let Some(help) = from_elsewhere(name) {
+            return error.help(help);
+        }
+        if !is_word {
+            return error.help(format!("put a space between two operators, or define it: `fn ({name})(a, b) {{ … }}`"));
+        }
+        let earlier = self.checker.earlier.keys().filter(|_| module.is_entry);
+        let declared =
+            self.locals.keys().chain(module.meanings.keys()).chain(earlier).chain(self.checker.library.keys());
+        let built_in = Builtin::visible().map(Builtin::name).chain(prelude().map(|(name, _)| name));
+        let constants = Builtin::CONSTANTS.map(|(name, _)| name).into_iter().chain(["true", "false", "none"]);
+        let candidates = declared.map(|name| &**name).chain(built_in.chain(constants).map(|name| -> &str { name }));
+        // Every name of one letter is one slip from every other.
+        error.did_you_mean(name, candidates.filter(|other| name.len() > 1 || other.eq_ignore_ascii_case(name)))
+    }
+}
+
+/// What to write for a name or an operator that other languages, or word processors, have.
+fn from_elsewhere(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "_" => "`_` only ignores a value; a placeholder is `$`",
+        "null" | "nil" | "undefined" => "write `none`",
+        "length" | "size" => "write `len`",
+        "println" | "puts" | "echo" => "write `print`",
+        "log" => "write `ln`, `log2` or `log10`",
+        "pow" | "**" => "a power is `a ^ b`",
+        "avg" | "average" => "write `mean`",
+        "drop" => "write `skip`",
+        "sorted" => "write `sort`",
+        "push" => "write `append`",
+        "concat" => "join with `++`, or `flatten`",
+        "not" => "write `!`",
+        "−" => "this is a typographic minus, perhaps pasted from a document; write `-`",
+        "×" | "∗" | "⋅" => "write `*`",
+        "÷" => "write `/`",
+        "≤" | "=<" => "write `<=`",
+        "≥" => "write `>=`",
+        "≠" | "<>" | "/=" | "!==" | "~=" => "write `!=`",
+        "===" => "write `==`",
+        "&" => "write `&&`, or `bit_and`",
+        "|" => "write `||`, `|>` or `bit_or`",
+        "=>" | "→" => "a function is written `x -> x + 1`",
+        "+=" | "-=" | "*=" => "a value never changes; give the new one a name with `let`",
+        _ => return None,
+    })
+}
+
+fn name_error(message: String, span: Span) -> Fault {
+    Diagnostic::error(ErrorKind::Name, message).at(span)
+}

@@ -1,0 +1,495 @@
+//! The resolved tree: all modules of a program in one arena, with every name bound and every thunk delimited.
+//!
+//! Passes rewrite nodes in place, so an id stays good from the first pass to the last.
+
+use std::ops::{Index, IndexMut};
+use std::sync::LazyLock;
+
+use crate::code::{
+    BinaryOp, Builtin, Constant, DefId, Element, Entry, GlobalId, LogicOp, Param, ParamKind, Placeholder, Signature,
+    Text, Type, TypeDecl, TypeId, UnaryOp,
+};
+use crate::source::Span;
+use crate::syntax::Operator;
+
+#[derive(Clone, Default)]
+pub struct Resolved {
+    pub nodes: Vec<Node>,
+    pub variables: Vec<Variable>,
+    pub functions: Vec<Function>,
+    pub sets: Vec<Set>,
+    pub types: Vec<TypeDecl>,
+    /// For each of `types`.
+    pub type_details: Vec<TypeDetail>,
+    /// What each `DefId` stands for.
+    pub defs: Vec<Definition>,
+    pub globals: Vec<Text>,
+}
+
+macro_rules! ids {
+    ($($id:ident $item:ident $field:ident $add:ident,)*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub struct $id(pub u32);
+
+        impl Index<$id> for Resolved {
+            type Output = $item;
+
+            fn index(&self, id: $id) -> &$item {
+                &self.$field[id.0 as usize]
+            }
+        }
+
+        impl IndexMut<$id> for Resolved {
+            fn index_mut(&mut self, id: $id) -> &mut $item {
+                &mut self.$field[id.0 as usize]
+            }
+        }
+
+        impl Resolved {
+            pub(super) fn $add(&mut self, item: $item) -> $id {
+                self.$field.push(item);
+                $id(self.$field.len() as u32 - 1)
+            }
+        }
+    )*};
+}
+
+ids! {
+    NodeId Node nodes add_node,
+    VarId Variable variables add_variable,
+    FnId Function functions add_function,
+    SetId Set sets add_set,
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub kind: Kind,
+    pub span: Span,
+    /// Where its own faults are placed: an operator's symbol, a pipeline's stage.
+    pub site: Span,
+    /// Whether it is part of a thunk that is still growing.
+    pub open: bool,
+    /// Whether it is a known callee, or a composition or operator over one.
+    pub callable: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum Kind {
+    Constant(Constant),
+    Variable(VarId),
+    Callee(Callee),
+    Lambda(FnId),
+    Placeholder(Placeholder),
+    /// Evaluates all its operands, from left to right.
+    Operation(Operation, Vec<NodeId>),
+    Logic(LogicOp, NodeId, NodeId),
+    /// The condition, and both branches.
+    If([NodeId; 3]),
+    Call(Call),
+    Block(Vec<Statement>, NodeId),
+    Return(NodeId),
+    /// The end of a thunk's reach.
+    Seal(Thunk),
+    /// A callable that stands for its call on the arguments of the thunk around it.
+    Fork(NodeId),
+    /// Becomes calls once the kinds of parameters are known.
+    Pipeline(NodeId, Vec<Stage>),
+    /// Becomes a `Seal`.
+    Section(NodeId),
+    /// What could not be resolved.
+    #[default]
+    Error,
+}
+
+#[derive(Clone, Debug)]
+pub enum Operation {
+    Unary(UnaryOp),
+    /// With the extensions that are in scope.
+    Binary(BinaryOp, Option<SetId>),
+    /// `>>`
+    Then,
+    /// `<<`
+    After,
+    Index,
+    Field(Text),
+    Interpolate,
+    Array(Vec<Element>),
+    Record(Vec<Entry>),
+    Object(TypeId),
+}
+
+/// A function that a name or an operator in parentheses stands for.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Callee {
+    Builtin(Builtin),
+    Function(FnId),
+    Set(SetId),
+    /// A built-in operator, with the extensions that are in scope.
+    Operator(Operator, Option<SetId>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub callee: NodeId,
+    pub arguments: Vec<Argument>,
+    pub form: CallForm,
+    /// Whether the callee stands in parentheses.
+    pub grouped: bool,
+    /// Whether the callee is open, and lifts the call rather than being sealed.
+    pub open_callee: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CallForm {
+    Plain,
+    Tick,
+    /// A user's operator between its operands.
+    Infix,
+    /// A pipeline's stage.
+    Stage,
+    /// A stage that uses the implicit subject, and is worth its own value if it is not callable.
+    Feed,
+}
+
+#[derive(Clone, Debug)]
+pub struct Argument {
+    pub value: NodeId,
+    pub passing: Passing,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Passing {
+    Positional,
+    /// What stands left of a tick or of `|>`. If open, it always lifts.
+    Subject,
+    /// One of the placeholders that `$0..3` stands for.
+    Ranged,
+    /// `...xs`, `$...` or `$3..`
+    Spread,
+    Named(Text),
+}
+
+/// How a call finds an argument's parameter.
+#[derive(Clone, Copy, Debug)]
+pub enum Address<'a> {
+    Position(usize),
+    Name(&'a str),
+}
+
+#[derive(Clone, Debug)]
+pub struct Thunk {
+    pub body: NodeId,
+    /// How many parameters its placeholders ask for. Forks may ask for more.
+    pub count: u32,
+    pub rest: bool,
+    /// Whether it is written with several `$`, each of which is another parameter.
+    pub several: bool,
+    /// Each placeholder as it is written, with the number of its parameter.
+    pub written: Vec<(Span, u32)>,
+    /// The variables that stand for placeholders in its lazy parts.
+    pub variables: Vec<(VarId, Placeholder)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Stage {
+    pub value: NodeId,
+    /// `as name`
+    pub name: Option<VarId>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Statement {
+    Let(Pattern, Option<Box<Annotation>>, NodeId),
+    /// Local functions that call themselves or each other. Any other is a `Let`.
+    Recursive(Vec<(VarId, FnId)>),
+    Expr(NodeId),
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum Pattern {
+    Bind(VarId),
+    #[default]
+    Ignore,
+    Array(Vec<Pattern>, Option<Box<Pattern>>, Span),
+    Record(Vec<(Text, Pattern)>, Span),
+}
+
+/// A declared type.
+#[derive(Clone, Debug)]
+pub struct Annotation {
+    pub ty: Type,
+    /// The parameters and the result of `fn(T, U) -> R`, which no run checks.
+    pub arrow: Option<(Vec<Annotation>, Box<Annotation>)>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variable {
+    pub name: Text,
+    pub span: Span,
+    pub source: Source,
+    pub global: Option<GlobalId>,
+}
+
+/// Where a variable gets its value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Source {
+    /// A `let` binds it directly to this node or, through other such variables, to an alias of it.
+    Value(NodeId),
+    Parameter(FnId, usize),
+    /// A local `fn`.
+    Function(FnId),
+    Other,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Function {
+    pub name: Option<Text>,
+    pub signature: Signature,
+    pub params: Vec<Parameter>,
+    pub result: Option<Annotation>,
+    pub body: Body,
+    /// Top-level and recursive functions have one.
+    pub def: Option<DefId>,
+    pub has_self: bool,
+    /// Whether a `return` leaves it.
+    pub has_return: bool,
+    pub span: Span,
+    /// Its name, or all of it if it has none.
+    pub site: Span,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub enum Body {
+    Expr(NodeId),
+    Host {
+        index: u32,
+        pure: bool,
+    },
+    /// Only its signature has been resolved so far.
+    #[default]
+    Pending,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Parameter {
+    pub pattern: Pattern,
+    pub annotation: Option<Annotation>,
+    pub default: Option<NodeId>,
+    pub span: Span,
+}
+
+/// The versions of a name of which at least one has `self`.
+#[derive(Clone, Debug)]
+pub struct Set {
+    pub name: Text,
+    pub versions: Vec<FnId>,
+    /// A function without `self`, or the builtin that the versions extend.
+    pub fallback: Option<Callee>,
+    pub def: DefId,
+}
+
+#[derive(Clone, Debug)]
+pub struct TypeDetail {
+    pub span: Span,
+    pub constructor: Option<FnId>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Definition {
+    TopLevel(FnId),
+    /// A recursive local function, whose code depends on where it stands.
+    Local(FnId),
+    Set(SetId),
+}
+
+impl Call {
+    pub(super) fn new(callee: NodeId, arguments: Vec<Argument>, form: CallForm) -> Call {
+        Call { callee, arguments, form, grouped: false, open_callee: false }
+    }
+
+    /// How each argument finds its parameter, if the text tells. `skipped` positions are already taken.
+    pub fn addresses(&self, skipped: usize) -> impl Iterator<Item = (&Argument, Option<Address<'_>>)> {
+        let mut after_spread = false;
+        self.arguments.iter().enumerate().map(move |(index, argument)| {
+            after_spread |= argument.passing == Passing::Spread;
+            let address = match &argument.passing {
+                Passing::Named(name) => Some(Address::Name(name)),
+                _ => (!after_spread).then_some(Address::Position(skipped + index)),
+            };
+            (argument, address)
+        })
+    }
+
+    pub fn has_spread(&self) -> bool {
+        self.arguments.iter().any(|argument| argument.passing == Passing::Spread)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &Text> {
+        self.arguments.iter().filter_map(|argument| match &argument.passing {
+            Passing::Named(name) => Some(name),
+            _ => None,
+        })
+    }
+
+    /// How many arguments have no name.
+    pub fn positional(&self) -> usize {
+        self.arguments.len() - self.names().count()
+    }
+}
+
+impl Address<'_> {
+    /// The index of the parameter at this address.
+    pub fn index_in(self, signature: &Signature) -> Option<usize> {
+        let count = signature.params.len();
+        match self {
+            Address::Position(index) if index < count => Some(index),
+            Address::Position(_) => signature.rest.then(|| count - 1),
+            Address::Name(name) => signature.params.iter().position(|param| param.name.as_deref() == Some(name)),
+        }
+    }
+}
+
+impl Resolved {
+    pub(super) fn add(&mut self, kind: Kind, span: Span) -> NodeId {
+        self.add_node(Node { kind, span, site: span, open: false, callable: false })
+    }
+
+    pub(super) fn argument(&self, value: NodeId, passing: Passing) -> Argument {
+        Argument { value, passing, span: self[value].span }
+    }
+
+    pub(super) fn add_def(&mut self, definition: Definition) -> DefId {
+        self.defs.push(definition);
+        DefId(self.defs.len() as u32 - 1)
+    }
+
+    /// What a `let` binds the node's name to, or else the node.
+    pub fn definition(&self, id: NodeId) -> NodeId {
+        match self[id].kind {
+            Kind::Variable(variable) if let Source::Value(value) = self[variable].source => value,
+            _ => id,
+        }
+    }
+
+    /// The parameter that the node names, itself or through aliases.
+    pub fn parameter(&self, id: NodeId) -> Option<(FnId, usize)> {
+        let Kind::Variable(variable) = self[self.definition(id)].kind else { return None };
+        let Source::Parameter(function, index) = self[variable].source else { return None };
+        Some((function, index))
+    }
+
+    /// The function that the node is known to be. A thunk is a known callee too, but has no signature to give.
+    pub fn callee(&self, id: NodeId) -> Option<Callee> {
+        match &self[self.definition(id)].kind {
+            Kind::Callee(callee) => Some(callee.clone()),
+            Kind::Lambda(function) => Some(Callee::Function(*function)),
+            Kind::Variable(variable) => match self[*variable].source {
+                Source::Function(function) => Some(Callee::Function(function)),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    /// `None` for a set, whose versions have one each.
+    pub fn signature(&self, callee: &Callee) -> Option<&Signature> {
+        static PLAIN: LazyLock<Signature> = LazyLock::new(|| Signature::plain(2));
+        static COMPOSING: LazyLock<Signature> = LazyLock::new(|| {
+            let params = vec![Param { kind: ParamKind::Function, ..Param::default() }; 2];
+            Signature { params, ..Signature::plain(2) }
+        });
+        match callee {
+            Callee::Builtin(builtin) => Some(builtin.signature()),
+            Callee::Function(function) => Some(&self[*function].signature),
+            Callee::Operator(Operator::Then | Operator::After, _) => Some(&COMPOSING),
+            Callee::Operator(..) => Some(&PLAIN),
+            Callee::Set(_) => None,
+        }
+    }
+
+    /// The members of a set, or else the callee itself, each with its signature.
+    pub fn versions<'a>(&'a self, callee: &Callee) -> impl Iterator<Item = (Callee, &'a Signature)> + use<'a> {
+        let (versions, last) = match callee {
+            Callee::Set(set) => (&self[*set].versions[..], self[*set].fallback.clone()),
+            _ => (&[][..], Some(callee.clone())),
+        };
+        let all = versions.iter().map(|version| Callee::Function(*version)).chain(last);
+        all.filter_map(|version| self.signature(&version).map(|signature| (version, signature)))
+    }
+
+    /// Whether the parameter at `address` is a function parameter in any version.
+    pub fn takes_function(&self, callee: &Callee, address: Address) -> bool {
+        self.versions(callee).any(|(_, signature)| {
+            address.index_in(signature).is_some_and(|index| signature.params[index].kind == ParamKind::Function)
+        })
+    }
+
+    pub fn name_of<'a>(&'a self, callee: &'a Callee) -> Option<&'a str> {
+        match callee {
+            Callee::Builtin(builtin) => Some(builtin.name()),
+            Callee::Function(function) => self[*function].name.as_deref(),
+            Callee::Set(set) => Some(&self[*set].name),
+            Callee::Operator(operator, _) => Some(operator.symbol()),
+        }
+    }
+
+    /// Visits the parts of a node, those of the functions written in it included.
+    pub fn for_each_part(&self, id: NodeId, visit: &mut dyn FnMut(NodeId)) {
+        match &self[id].kind {
+            Kind::Constant(_) | Kind::Variable(_) | Kind::Callee(_) | Kind::Placeholder(_) | Kind::Error => {}
+            Kind::Lambda(function) => self[*function].parts().for_each(visit),
+            Kind::Operation(_, operands) => operands.iter().copied().for_each(visit),
+            Kind::Logic(_, left, right) => [*left, *right].into_iter().for_each(visit),
+            Kind::If(parts) => parts.iter().copied().for_each(visit),
+            Kind::Call(call) => call.arguments.iter().map(|it| it.value).chain([call.callee]).for_each(visit),
+            Kind::Return(inner) | Kind::Fork(inner) | Kind::Section(inner) => visit(*inner),
+            Kind::Seal(thunk) => visit(thunk.body),
+            Kind::Pipeline(head, stages) => {
+                std::iter::once(*head).chain(stages.iter().map(|stage| stage.value)).for_each(visit);
+            }
+            Kind::Block(statements, value) => {
+                for statement in statements {
+                    match statement {
+                        Statement::Let(_, _, value) | Statement::Expr(value) => visit(*value),
+                        Statement::Recursive(group) => {
+                            group.iter().flat_map(|(_, function)| self[*function].parts()).for_each(&mut *visit);
+                        }
+                    }
+                }
+                visit(*value);
+            }
+        }
+    }
+
+    /// Visits the nodes under `roots`, each before its parts.
+    pub fn walk(&self, roots: impl IntoIterator<Item = NodeId>, mut visit: impl FnMut(NodeId)) {
+        let mut pending: Vec<NodeId> = roots.into_iter().collect();
+        pending.reverse();
+        while let Some(id) = pending.pop() {
+            visit(id);
+            let first_part = pending.len();
+            self.for_each_part(id, &mut |part| pending.push(part));
+            pending[first_part..].reverse();
+        }
+    }
+}
+
+impl Function {
+    /// Its defaults, and then its body.
+    pub fn parts(&self) -> impl Iterator<Item = NodeId> {
+        self.params.iter().filter_map(|param| param.default).chain(self.body_node())
+    }
+
+    pub fn body_node(&self) -> Option<NodeId> {
+        match self.body {
+            Body::Expr(body) => Some(body),
+            Body::Host { .. } | Body::Pending => None,
+        }
+    }
+
+    pub fn is_optional(&self, index: usize) -> bool {
+        index >= self.signature.required as usize && !self.signature.rest
+    }
+}

@@ -1,0 +1,207 @@
+//! Functions, statements and patterns.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::frame::Lowerer;
+use crate::check::{Body, FnId, Kind, NodeId, Pattern, Source, Statement, VarId};
+use crate::code::{Block, Check, Constant, Def, Function, LogicOp, Text, Type, Word};
+use crate::source::Span;
+
+/// What is still to be done before a function returns.
+#[derive(Clone, Copy)]
+enum Step<'a> {
+    Statement(&'a Statement),
+    /// An expression whose value nobody wants.
+    Effect(NodeId),
+    Result(NodeId),
+}
+
+impl<'a> Lowerer<'a> {
+    pub fn main(&mut self, main: NodeId) -> Block {
+        self.block(|lowerer| lowerer.expr(main))
+    }
+
+    pub fn definition(&mut self, id: FnId) -> Def {
+        let declared = &self.tree[id];
+        match declared.body {
+            Body::Host { index, pure } => {
+                let name = declared.name.clone().unwrap_or_default();
+                Def::Host { name, signature: Arc::new(declared.signature.clone()), index, pure }
+            }
+            _ => Def::Function(self.function(id, &[]).0),
+        }
+    }
+
+    /// The function, and the variables that it captures, of which `shared` are the first.
+    pub fn function(&mut self, id: FnId, shared: &[VarId]) -> (Arc<Function>, Vec<VarId>) {
+        let declared = &self.tree[id];
+        let (body, captures) = self.in_frame(false, |lowerer| {
+            shared.iter().for_each(|variable| drop(lowerer.slot(*variable)));
+            lowerer.block(|lowerer| lowerer.body(id, (0..declared.params.len() as u32).map(Word::param).collect()))
+        });
+        let (name, signature, place) = (declared.name.clone(), declared.signature.clone(), declared.span.into());
+        (Arc::new(Function { name, signature, captures: captures.len() as u32, retc: 1, body, place }), captures)
+    }
+
+    /// Runs a function whose parameters are pushed by the words `arguments`.
+    pub fn body(&mut self, id: FnId, arguments: Vec<Word>) {
+        let declared = &self.tree[id];
+        for ((param, checked), argument) in declared.params.iter().zip(&declared.signature.params).zip(arguments) {
+            match (&param.pattern, param.default) {
+                (Pattern::Bind(variable), None) => drop(self.frame.slots.insert(*variable, argument)),
+                (Pattern::Ignore, None) => {}
+                (pattern, default) => {
+                    self.emit(argument, param.span);
+                    if let Some(default) = default {
+                        let span = self.tree[default].span;
+                        let block = self.block(|lowerer| {
+                            lowerer.expr(default);
+                            if let Some(ty) = &checked.ty {
+                                lowerer.check(Type::Optional(Box::new((**ty).clone())), checked.name.clone(), span);
+                            }
+                        });
+                        self.emit(Word::Logic(LogicOp::Coalesce, block), span);
+                    }
+                    self.bind(pattern);
+                }
+            }
+        }
+        self.finish(declared.body_node().map(Step::Result).into_iter().collect());
+    }
+
+    pub fn check(&mut self, ty: Type, name: Option<Text>, span: Span) {
+        self.emit(Word::Check(Arc::new(Check { ty, name: name.unwrap_or_default() })), span);
+    }
+
+    /// Takes the steps, last first, to a function's result. Where one branch of an `if` returns, the steps that are
+    /// left go into the other, so that most functions need no `return` word.
+    fn finish(&mut self, mut steps: Vec<Step<'a>>) {
+        let tree = self.tree;
+        while let Some(step) = steps.pop() {
+            let (id, is_result) = match step {
+                Step::Statement(Statement::Expr(id)) => (*id, false),
+                Step::Statement(other) => {
+                    self.statement(other);
+                    continue;
+                }
+                Step::Effect(id) => (id, false),
+                Step::Result(id) => (id, true),
+            };
+            match &tree[id].kind {
+                Kind::Return(value) => steps = vec![Step::Result(*value)],
+                Kind::Block(statements, value) => {
+                    steps.push(if is_result { Step::Result(*value) } else { Step::Effect(*value) });
+                    steps.extend(statements.iter().rev().map(Step::Statement));
+                }
+                Kind::If([condition, then, otherwise])
+                    if is_result || self.returns(*then) || self.returns(*otherwise) =>
+                {
+                    self.expr(*condition);
+                    let [then, otherwise] = [*then, *otherwise].map(|branch| {
+                        let mut own = vec![Step::Result(branch)];
+                        if !is_result && !self.returns(branch) {
+                            own = std::mem::take(&mut steps);
+                            own.push(Step::Effect(branch));
+                        }
+                        self.block(|lowerer| lowerer.finish(own))
+                    });
+                    return self.emit(Word::branch(then, otherwise), tree[id].site);
+                }
+                _ if is_result => self.expr(id),
+                _ => self.effect(id),
+            }
+        }
+    }
+
+    /// Whether every way through the node ends in `return`.
+    fn returns(&mut self, id: NodeId) -> bool {
+        if let Some(known) = self.returning.get(&id) {
+            return *known;
+        }
+        let returns = crate::deep(|| match &self.tree[id].kind {
+            Kind::Return(_) => true,
+            Kind::If([_, then, otherwise]) => self.returns(*then) && self.returns(*otherwise),
+            Kind::Block(statements, value) => {
+                self.returns(*value)
+                    || statements.iter().any(|it| matches!(it, Statement::Expr(id) if self.returns(*id)))
+            }
+            _ => false,
+        });
+        self.returning.insert(id, returns);
+        returns
+    }
+
+    pub fn statement(&mut self, statement: &Statement) {
+        match statement {
+            Statement::Expr(id) => self.effect(*id),
+            Statement::Recursive(group) => self.recursive(group),
+            Statement::Let(pattern, annotation, value) => {
+                self.expr(*value);
+                if let Some(annotation) = annotation.as_ref().filter(|annotation| annotation.ty != Type::Any) {
+                    let name = if let Pattern::Bind(variable) = pattern {
+                        Some(self.tree[*variable].name.clone())
+                    } else {
+                        None
+                    };
+                    self.check(annotation.ty.clone(), name, self.tree[*value].span);
+                }
+                self.bind(pattern);
+            }
+        }
+    }
+
+    fn effect(&mut self, id: NodeId) {
+        if !matches!(self.tree[id].kind, Kind::Constant(_)) {
+            self.expr(id);
+            self.emit(Word::Discard, self.tree[id].span);
+        }
+    }
+
+    /// Takes the top value apart into the pattern's variables.
+    fn bind(&mut self, pattern: &Pattern) {
+        crate::deep(|| match pattern {
+            Pattern::Bind(variable) => self.store(*variable),
+            Pattern::Ignore => self.emit(Word::Drop, Span::NONE),
+            Pattern::Array(items, rest, span) => {
+                let count = items.len() as u32;
+                self.emit(if rest.is_some() { Word::UnpackRest(count) } else { Word::Unpack(count) }, *span);
+                items.iter().chain(rest.as_deref()).rev().for_each(|item| self.bind(item));
+            }
+            Pattern::Record(fields, span) => {
+                self.emit(Word::UnpackFields(Arc::new(fields.iter().map(|(key, _)| key.clone()).collect())), *span);
+                fields.iter().rev().for_each(|(_, field)| self.bind(field));
+            }
+        });
+    }
+
+    /// The members of a group name each other by their shared captures, so those are found before any is lowered.
+    fn recursive(&mut self, group: &[(VarId, FnId)]) {
+        let tree = self.tree;
+        let (mut captures, mut seen) = (Vec::new(), FxHashSet::default());
+        tree.walk(group.iter().flat_map(|(_, function)| tree[*function].parts()), |id| {
+            // Variables are numbered in the order of their declarations.
+            let Kind::Variable(variable) = tree[id].kind else { return };
+            if variable < group[0].0 && tree[variable].global.is_none() {
+                let outer_group = match tree[variable].source {
+                    Source::Function(function) => self.group_captures.get(&function).map(|outer| &outer[..]),
+                    _ => None,
+                };
+                captures.extend(outer_group.unwrap_or(&[variable]).iter().filter(|needed| seen.insert(**needed)));
+            }
+        });
+        let captures: Rc<[VarId]> = captures.into();
+        self.group_captures.extend(group.iter().map(|(_, function)| (*function, captures.clone())));
+        for (_, id) in group {
+            let (function, _) = self.function(*id, &captures);
+            self.defs.insert(*id, Def::Function(function));
+        }
+    }
+}
+
+/// Fills the place of a local function that is declared after a `return`, and that nothing can call.
+pub(super) fn unreachable_def() -> Def {
+    Def::Function(Arc::new(Function::anonymous(0, 0, Block::from_iter([Word::Literal(Constant::None)]))))
+}
