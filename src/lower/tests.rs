@@ -49,7 +49,10 @@ fn a_closed_application_runs_in_place() {
 #[test]
 fn an_early_return_becomes_a_branch() {
     assert_eq!(first_def_of("fn f(c) { if c { return 1 }; 2 }"), "arg(0) if([1], [2])");
-    assert_eq!(first_def_of("fn f(c) { if c { print() } else { return 1 }; 2 }"), "arg(0) if([print(0) discard 2], [1])");
+    assert_eq!(
+        first_def_of("fn f(c) { if c { print() } else { return 1 }; 2 }"),
+        "arg(0) if([print(0) discard 2], [1])"
+    );
 }
 
 #[test]
@@ -75,7 +78,7 @@ fn the_sides_of_a_rule_are_functions_of_its_variables() {
     let file = sources.add("test.rules", text, Origin::User).unwrap();
     let rules = Session::default().compile_rules(&file, &mut sources).unwrap();
     assert_eq!(rules[0].left.body.to_string(), "arg(0) arg(1) map arg(2) map");
-    let fused = "arg(0) arg(1) arg(2) func([arg(0) arg(1, 0) apply(1) arg(1, 1) apply(1)], 1, 1, 2) map";
+    let fused = "arg(0) arg(1) arg(2) func([arg(0) arg(1, 0) apply(1) arg(1, 1) apply(1)], fn(x), 1, 2) map";
     assert_eq!(rules[0].right.body.to_string(), fused);
     assert_eq!(rules[0].conditions.iter().map(|(_, variable, _)| *variable).collect::<Vec<_>>(), [1, 2]);
 }
