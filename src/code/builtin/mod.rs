@@ -3,6 +3,8 @@
 //! Nothing here is built before it is asked for, so a script pays only for the builtins that it names.
 
 mod notation;
+#[cfg(test)]
+mod reference;
 mod table;
 
 use std::sync::{Arc, OnceLock};
