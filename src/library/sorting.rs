@@ -12,9 +12,17 @@ pub fn sort(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let sorter = Sorter::new(call, array, call.flag(1)?)?;
     let sorted = match array.items(heap) {
-        Items::Ints(ints) => Array::edited_copy(heap, ints, |ints| radix::sort(ints, |x| sorter.int_key(x))),
-        Items::Floats(floats) => {
-            Array::edited_copy(heap, floats, |floats| radix::sort(floats, |x| sorter.float_key(x)))
+        Items::Ints(ints) => {
+            Array::edited_copy(heap, ints, |copy| radix::sort(copy, Some(ints), |x| sorter.int_key(x)))
+        }
+        // Other floats can be rebuilt from their keys, so the keys alone are sorted.
+        Items::Floats(floats) if !floats.iter().any(|x| x.is_nan() || x.to_bits() == (-0.0_f64).to_bits()) => {
+            let keys = Array::collect(heap, floats.iter().map(|x| f64::from_bits(sorter.float_key(*x))))?;
+            let keys = if let Items::Floats(keys) = keys.items(heap) { keys } else { &[] };
+            Array::edited_copy(heap, keys, |copy| {
+                radix::sort(copy, Some(keys), f64::to_bits);
+                copy.iter_mut().for_each(|key| *key = radix::float_of_key(key.to_bits() ^ sorter.flip));
+            })
         }
         _ => gather(heap, array, sorter.order()?),
     };
@@ -119,7 +127,7 @@ impl<'a> Sorter<'a> {
             let all_ended = items.iter().all(|item| next(*item).is_none());
             return if all_ended { Ok(()) } else { self.merge_sort(items, &mut Vec::new()) };
         }
-        radix::sort(items, |item| item.key);
+        radix::sort(items, None, |item| item.key);
         if !are_strings && tie.element.is_none() {
             return Ok(());
         }
