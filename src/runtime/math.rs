@@ -7,6 +7,7 @@
 //! The polynomials interpolate at Chebyshev nodes of the stated interval, worked out to 60 digits.
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
+use std::ops::{Add, BitAnd, BitXor, Div, Mul, Shl, Shr, Sub};
 
 pub fn exp(x: f64) -> f64 {
     Exp::of(x)
@@ -26,8 +27,8 @@ pub fn cos(x: f64) -> f64 {
 
 /// A function of one float that is branch-free for nearly all arguments.
 pub trait Formula {
-    /// The result, and whether it is right for this argument.
-    fn usual(x: f64) -> (f64, bool);
+    /// The result, and a mask of all ones if it is right for this argument.
+    fn usual<R: Real>(x: R) -> (R, R::Bits);
 
     /// The result for any argument that [`Self::usual`] declines.
     fn rare(x: f64) -> f64;
@@ -35,28 +36,69 @@ pub trait Formula {
     #[inline(always)]
     fn of(x: f64) -> f64 {
         let (result, right) = Self::usual(x);
-        if right { result } else { Self::rare(x) }
-    }
-
-    /// [`Self::of`] for each element, in a loop that vectorizes for the caller's instruction set.
-    #[inline(always)]
-    fn of_each(xs: &[f64], results: &mut [f64]) {
-        let mut declined = 0;
-        for (result, &x) in results.iter_mut().zip(xs) {
-            let (value, right) = Self::usual(x);
-            *result = value;
-            declined |= u64::from(!right).wrapping_neg();
-        }
-        if declined != 0 {
-            mend::<Self>(xs, results);
-        }
+        if right != 0 { result } else { Self::rare(x) }
     }
 }
 
-#[cold]
-#[inline(never)]
-fn mend<F: Formula + ?Sized>(xs: &[f64], results: &mut [f64]) {
-    results.iter_mut().zip(xs).for_each(|(result, &x)| *result = F::of(x));
+/// A float, or a vector of them.
+pub trait Real:
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Add<f64, Output = Self>
+    + Sub<f64, Output = Self>
+    + Mul<f64, Output = Self>
+{
+    type Bits: Copy
+        + BitAnd<Output = Self::Bits>
+        + BitXor<Output = Self::Bits>
+        + BitAnd<u64, Output = Self::Bits>
+        + Shl<u32, Output = Self::Bits>
+        + Shr<u32, Output = Self::Bits>;
+
+    /// A constant of the same width.
+    fn like(self, constant: f64) -> Self;
+    fn bits(self) -> Self::Bits;
+    fn of_bits(bits: Self::Bits) -> Self;
+    fn wrapping_add(a: Self::Bits, b: Self::Bits) -> Self::Bits;
+    /// A mask of all ones where `self <= other`.
+    fn at_most(self, other: Self) -> Self::Bits;
+
+    #[inline(always)]
+    fn bits_plus(self, constant: u64) -> Self::Bits {
+        Self::wrapping_add(self.bits(), self.like(f64::from_bits(constant)).bits())
+    }
+
+    #[inline(always)]
+    fn magnitude(self) -> Self {
+        Self::of_bits(self.bits() & !SIGN)
+    }
+}
+
+impl Real for f64 {
+    type Bits = u64;
+
+    fn like(self, constant: f64) -> f64 {
+        constant
+    }
+
+    fn bits(self) -> u64 {
+        self.to_bits()
+    }
+
+    fn of_bits(bits: u64) -> f64 {
+        f64::from_bits(bits)
+    }
+
+    fn wrapping_add(a: u64, b: u64) -> u64 {
+        a.wrapping_add(b)
+    }
+
+    fn at_most(self, other: f64) -> u64 {
+        u64::from(self <= other).wrapping_neg()
+    }
 }
 
 /// Adding this to a float below 2^51 rounds it to an integer, which the low bits of the sum then hold.
@@ -73,9 +115,9 @@ const HALF_PI_PARTS: (f64, f64) = (1.5707963267341256, 6.077100506506192e-11);
 
 /// The polynomial with these coefficients, lowest first. Even and odd powers form two chains that run side by side.
 #[inline(always)]
-fn polynomial<const N: usize>(x: f64, coefficients: [f64; N]) -> f64 {
+fn polynomial<R: Real, const N: usize>(x: R, coefficients: [f64; N]) -> R {
     let square = x * x;
-    let mut chains = [coefficients[N - 1], coefficients[N - 2]];
+    let mut chains = [x.like(coefficients[N - 1]), x.like(coefficients[N - 2])];
     for step in 2..N {
         chains[step % 2] = chains[step % 2] * square + coefficients[N - 1 - step];
     }
@@ -87,7 +129,7 @@ pub struct Exp;
 impl Formula for Exp {
     /// e^x = 2^k e^r, where r = x - k ln 2.
     #[inline(always)]
-    fn usual(x: f64) -> (f64, bool) {
+    fn usual<R: Real>(x: R) -> (R, R::Bits) {
         /// (e^r - 1 - r) / r² for |r| ≤ ln 2 / 2.
         const TAIL: [f64; 11] = [
             0.5,
@@ -106,9 +148,9 @@ impl Formula for Exp {
         let k = rounded - ROUNDER;
         let (high, low) = (x - k * LN_2_PARTS.0, k * LN_2_PARTS.1);
         let r = high - low;
-        let near_one = 1.0 + (high + (r * r * polynomial(r, TAIL) - low));
-        let scaled = near_one.to_bits().wrapping_add(rounded.to_bits() << FRACTION_BITS);
-        (f64::from_bits(scaled), x.abs() < 708.0)
+        let near_one = (high + (r * r * polynomial(r, TAIL) - low)) + 1.0;
+        let scaled = R::wrapping_add(near_one.bits(), rounded.bits() << FRACTION_BITS);
+        (R::of_bits(scaled), x.magnitude().at_most(x.like(708.0)))
     }
 
     fn rare(x: f64) -> f64 {
@@ -121,7 +163,7 @@ pub struct Ln;
 impl Formula for Ln {
     /// ln x = k ln 2 + ln(1 + f), where 1 + f lies between √½ and √2, and ln(1 + f) = 2 atanh(f / (2 + f)).
     #[inline(always)]
-    fn usual(x: f64) -> (f64, bool) {
+    fn usual<R: Real>(x: R) -> (R, R::Bits) {
         /// (2 atanh(s) - 2s) / s³ as a function of s², for |s| ≤ (√2 - 1) / (√2 + 1).
         const TAIL: [f64; 7] = [
             0.666666666666667,
@@ -133,14 +175,16 @@ impl Formula for Ln {
             0.14616721179861816,
         ];
         const EXPONENT_BIAS: f64 = 1023.0;
-        let shifted = x.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-        let k = f64::from_bits(ROUNDER.to_bits() + (shifted >> FRACTION_BITS)) - (ROUNDER + EXPONENT_BIAS);
-        let f = f64::from_bits((shifted & ((1 << FRACTION_BITS) - 1)) + FRAC_1_SQRT_2.to_bits()) - 1.0;
-        let s = f / (2.0 + f);
-        let half_square = 0.5 * f * f;
+        let shifted = x.bits_plus(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+        let k = R::of_bits((shifted >> FRACTION_BITS) ^ x.like(ROUNDER).bits()) - (ROUNDER + EXPONENT_BIAS);
+        let fraction = shifted & ((1 << FRACTION_BITS) - 1);
+        let f = R::of_bits(R::wrapping_add(fraction, x.like(FRAC_1_SQRT_2).bits())) - 1.0;
+        let s = f / (f + 2.0);
+        let half_square = f * f * 0.5;
         // 2s = f - f²/2 + s f²/2, which leaves the rounded quotient only in small terms.
         let small = s * (half_square + s * s * polynomial(s * s, TAIL)) + k * LN_2_PARTS.1;
-        (k * LN_2_PARTS.0 + (f - (half_square - small)), (f64::MIN_POSITIVE..f64::INFINITY).contains(&x))
+        let is_normal = x.like(f64::MIN_POSITIVE).at_most(x) & x.at_most(x.like(f64::MAX));
+        (k * LN_2_PARTS.0 + (f - (half_square - small)), is_normal)
     }
 
     fn rare(x: f64) -> f64 {
@@ -152,9 +196,9 @@ pub struct Sin;
 
 impl Formula for Sin {
     #[inline(always)]
-    fn usual(x: f64) -> (f64, bool) {
-        let (result, right) = turned_sine(x.abs(), 0);
-        (f64::from_bits(result.to_bits() ^ (x.to_bits() & SIGN)), right)
+    fn usual<R: Real>(x: R) -> (R, R::Bits) {
+        let (result, right) = turned_sine(x.magnitude(), 0);
+        (R::of_bits(result.bits() ^ (x.bits() & SIGN)), right)
     }
 
     fn rare(x: f64) -> f64 {
@@ -166,8 +210,8 @@ pub struct Cos;
 
 impl Formula for Cos {
     #[inline(always)]
-    fn usual(x: f64) -> (f64, bool) {
-        turned_sine(x.abs(), 1)
+    fn usual<R: Real>(x: R) -> (R, R::Bits) {
+        turned_sine(x.magnitude(), 1)
     }
 
     fn rare(x: f64) -> f64 {
@@ -177,7 +221,7 @@ impl Formula for Cos {
 
 /// sin(x + quarters · π/2) for x ≥ 0, from the sine or cosine of r = x - k π/2.
 #[inline(always)]
-fn turned_sine(x: f64, quarters: u64) -> (f64, bool) {
+fn turned_sine<R: Real>(x: R, quarters: u64) -> (R, R::Bits) {
     /// (sin r - r) / r³ as a function of r², for |r| ≤ π/4.
     const SINE_TAIL: [f64; 6] = [
         -0.16666666666666666,
@@ -203,17 +247,18 @@ fn turned_sine(x: f64, quarters: u64) -> (f64, bool) {
     let lost = (high - r) - low;
 
     let square = r * r;
-    let half_square = 0.5 * square;
-    let parabola = 1.0 - half_square;
+    let half_square = square * 0.5;
+    let parabola = x.like(1.0) - half_square;
     let sine = r + (r * square * polynomial(square, SINE_TAIL) + lost * parabola);
-    let below_parabola = (1.0 - parabola) - half_square;
+    let below_parabola = (x.like(1.0) - parabola) - half_square;
     let cosine = parabola + (below_parabola + (square * square * polynomial(square, COSINE_TAIL) - r * lost));
 
-    let quadrant = rounded.to_bits().wrapping_add(quarters);
-    let result = if quadrant & 1 == 0 { sine } else { cosine };
+    let quadrant = rounded.bits_plus(quarters);
+    let is_even = R::of_bits(quadrant & 1).bits_plus(u64::MAX);
+    let result = cosine.bits() ^ ((sine.bits() ^ cosine.bits()) & is_even);
     // r is off by up to 2^-87 x, which matters only right beside a multiple of π/2.
-    let right = (x < f64::from(1 << 20)) & (r.abs() >= x / f64::from(1 << 28));
-    (f64::from_bits(result.to_bits() ^ ((quadrant << 62) & SIGN)), right)
+    let right = x.at_most(x.like(1e6)) & (x * f64::from(1 << 28).recip()).at_most(r.magnitude());
+    (R::of_bits(result ^ ((quadrant << 62) & SIGN)), right)
 }
 
 #[cfg(test)]
@@ -298,16 +343,13 @@ mod tests {
     }
 
     fn assert_gives<F: Formula>(pairs: &[(f64, f64)]) {
-        let xs: Vec<f64> = pairs.iter().map(|pair| pair.0).collect();
-        let mut results = vec![0.0; xs.len()];
-        F::of_each(&xs, &mut results);
-        for (&(x, wanted), in_bulk) in pairs.iter().zip(results) {
-            assert_eq!(format!("{:?} {in_bulk:?}", F::of(x)), format!("{wanted:?} {wanted:?}"), "at {x:e}");
+        for &(x, wanted) in pairs {
+            assert_eq!(format!("{:?}", F::of(x)), format!("{wanted:?}"), "at {x:e}");
         }
     }
 
     #[test]
-    fn special_arguments_give_the_same_in_bulk_and_alone() {
+    fn special_arguments_give_exact_results() {
         let (nan, inf, least) = (f64::NAN, f64::INFINITY, 5e-324);
         assert_gives::<Exp>(&[(nan, nan), (inf, inf), (-inf, 0.0), (0.0, 1.0), (-0.0, 1.0), (least, 1.0)]);
         assert_gives::<Exp>(&[(709.7, 1.6549840276802644e308), (710.0, inf), (-740.0, 4.2e-322), (-1e300, 0.0)]);

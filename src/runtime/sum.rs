@@ -78,6 +78,19 @@ impl Sum {
         self.add_to_lane(x);
     }
 
+    /// Adds many floats, a row of lanes at a time.
+    pub fn add_floats(&mut self, mut floats: &[f64]) {
+        while let [first, others @ ..] = floats {
+            self.add_float(*first);
+            // The row that ends a block goes one by one, as do the rows that are not whole.
+            let room = if self.count.is_multiple_of(LANES) { BLOCK - 1 - self.count % BLOCK } else { 0 };
+            let rows = others[..others.len().min(room)].as_chunks::<LANES>().0;
+            self.lanes = rows.iter().fold(self.lanes, |lanes, row| std::array::from_fn(|lane| lanes[lane] + row[lane]));
+            self.count += rows.len() * LANES;
+            floats = &others[rows.len() * LANES..];
+        }
+    }
+
     /// Adds any element, in the name of `user`.
     #[inline]
     pub fn add(&mut self, heap: &Heap, user: &str, arrays: &mut Value, item: Value) -> Result<(), Fault> {
@@ -149,7 +162,7 @@ pub fn not_a_number(user: &str, item: Value) -> Fault {
     }
 }
 
-fn across(lanes: &[f64; LANES]) -> f64 {
+pub fn across(lanes: &[f64; LANES]) -> f64 {
     lanes.iter().fold(0.0, |total, lane| total + lane)
 }
 

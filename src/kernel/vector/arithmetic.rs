@@ -63,7 +63,9 @@ impl Draft {
     /// An operation on ints or masks that cannot fail.
     pub fn bitwise(&mut self, op: Binary, a: Reg, b: Reg) -> Reg {
         match (op, a, b) {
-            (Binary::And, Reg::ALL, other) | (Binary::And, other, Reg::ALL) => other,
+            (Binary::And, Reg::ALL, other) | (Binary::And, other, Reg::ALL) | (Binary::WrapAdd, Reg::ZERO, other) => {
+                other
+            }
             _ => self.binary(op, Ty::Int, a, b, Reg::ALL),
         }
     }
@@ -167,6 +169,11 @@ impl Draft {
         }
         let are_narrow = self.fits(a, FACTOR_BITS) && self.fits(b, FACTOR_BITS);
         let (op, b) = match op {
+            Binary::Add | Binary::WrapAdd
+                if let Some(sum) = self.moved_index(a, b).or_else(|| self.moved_index(b, a)) =>
+            {
+                return Some(sum);
+            }
             Binary::Add | Binary::WrapAdd => (Op::Add, b),
             Binary::Sub | Binary::WrapSub => (Op::Sub, b),
             Binary::Mul | Binary::WrapMul if are_narrow && a == b => (Op::NarrowSquare, Reg::ZERO),
@@ -197,7 +204,9 @@ impl Draft {
             let failing = self.bitwise(Binary::And, is_zero, live);
             self.fail(failing);
         }
-        let [divisor, dividend] = [b, a].map(|int| self.unary(Unary::ToFloat, [Ty::Int, Ty::Float], int, live));
+        let divisor = self.unary(Unary::ToFloat, [Ty::Int, Ty::Float], b, live);
+        let negated = self.unary(Unary::Neg, [Ty::Float; 2], divisor, live);
+        let dividend = self.unary(Unary::ToFloat, [Ty::Int, Ty::Float], a, live);
         let quotient = if self.are_uniform(&[b]) {
             let [one, half] = [1.0, 0.5].map(|x: f64| self.constant(x.to_bits()));
             let reciprocal = self.float(Binary::Div, one, divisor);
@@ -210,8 +219,8 @@ impl Draft {
         };
         let mut result = self.step(Op::Floor, quotient, Reg::ZERO);
         if op == Binary::Mod {
-            let multiple = self.float(Binary::Mul, result, divisor);
-            result = self.float(Binary::Sub, dividend, multiple);
+            let multiple = self.float(Binary::Mul, result, negated);
+            result = self.float(Binary::Add, multiple, dividend);
         }
         Some(self.step(Op::ToInt, result, Reg::ZERO))
     }

@@ -1,13 +1,13 @@
 //! Turns a draft into a routine: drops what is unused, threads steps through the accumulator, and shares out storage.
 
 use super::draft::{Action, Change, Draft};
-use super::routine::{CHUNK, Home, Instruction, Op, Pass, Reg, Routine, STRIP, Step};
+use super::routine::{Instruction, Op, Pass, Reg, Routine, Step};
 
 pub fn assemble(draft: Draft) -> Routine {
     let registers = draft.changes.len();
     let mut body = with_loads(without_unused(draft.body, registers));
     let last_reads = last_reads(&body, registers);
-    let (homes, chunks) = homes(&body, &draft.changes, &last_reads);
+    let (homes, strips) = homes(&body, &draft.changes, &last_reads);
     let mut is_read: Vec<bool> = last_reads.iter().map(Option::is_some).collect();
     draft.prologue.iter().flat_map(|pass| pass.operands).for_each(|reg| is_read[reg.index()] = true);
     let constants = (0..).map(Reg).zip(draft.changes).filter_map(|(reg, change)| match change {
@@ -19,8 +19,9 @@ pub fn assemble(draft: Draft) -> Routine {
         body: Vec::new(),
         steps: Vec::new(),
         constants: constants.collect(),
+        prefetches: Vec::new(),
         homes,
-        chunks,
+        strips,
     };
     for instruction in &mut body {
         if matches!(instruction.action, Action::Step(_)) {
@@ -99,30 +100,22 @@ fn last_reads(body: &[Instruction<Action>], registers: usize) -> Vec<Option<usiz
 }
 
 /// Registers take turns in as few strips as they can, to stay in the cache. No result shares with its operands.
-fn homes(body: &[Instruction<Action>], changes: &[Change], last_reads: &[Option<usize>]) -> (Vec<Home>, usize) {
-    let mut homes = vec![Home::default(); changes.len()];
-    let mut chunks = 0;
-    for (home, _) in homes.iter_mut().zip(changes).filter(|(_, change)| **change < Change::EachElement) {
-        *home = Home { chunk: chunks, uniform: true };
-        chunks += 1;
-    }
-    // Each strip, and the last instruction that needs what it now holds.
-    let mut strips: Vec<(usize, usize)> = Vec::new();
+fn homes(body: &[Instruction<Action>], changes: &[Change], last_reads: &[Option<usize>]) -> (Vec<Option<u32>>, usize) {
+    let mut homes = vec![None; changes.len()];
+    // For each strip, the last instruction that needs what it now holds.
+    let mut busy_until: Vec<usize> = Vec::new();
     for (at, instruction) in body.iter().enumerate() {
-        let Some(to) = instruction.to.filter(|to| !homes[to.index()].uniform) else { continue };
+        let Some(to) = instruction.to.filter(|to| changes[to.index()] == Change::EachElement) else { continue };
         let needed_until = last_reads[to.index()];
         if needed_until.is_none() && matches!(instruction.action, Action::Step(_)) {
             continue;
         }
-        let free = strips.iter().position(|&(_, busy_until)| busy_until < at).unwrap_or_else(|| {
-            strips.push((chunks, 0));
-            chunks += STRIP / CHUNK;
-            strips.len() - 1
-        });
-        strips[free].1 = needed_until.unwrap_or(at);
-        homes[to.index()].chunk = strips[free].0;
+        let free = busy_until.iter().position(|&until| until < at).unwrap_or(busy_until.len());
+        busy_until.resize(busy_until.len().max(free + 1), 0);
+        busy_until[free] = needed_until.unwrap_or(at);
+        homes[to.index()] = Some(free as u32);
     }
-    (homes, chunks)
+    (homes, busy_until.len())
 }
 
 /// Gathers runs of steps into chains, and tells the ends of each inner loop about each other.
@@ -133,10 +126,10 @@ fn link(body: &[Instruction<Action>], routine: &mut Routine) {
         let here = routine.body.len();
         let action = match action {
             Action::Step(_) => {
-                let first = routine.steps.len();
-                run.iter().for_each(|step| push_step(step, &mut routine.steps));
+                let (steps, prefetches) = (routine.steps.len(), routine.prefetches.len());
+                run.iter().for_each(|step| push_step(step, routine));
                 (to, operands) = (None, [Reg::ZERO; 3]);
-                Pass::Chain { first, end: routine.steps.len() }
+                Pass::Chain { steps: (steps, routine.steps.len()), prefetches: (prefetches, routine.prefetches.len()) }
             }
             Action::Pass(pass @ Pass::Begin { .. }) => {
                 begins.push(here);
@@ -153,12 +146,14 @@ fn link(body: &[Instruction<Action>], routine: &mut Routine) {
     }
 }
 
-fn push_step(instruction: &Instruction<Action>, steps: &mut Vec<Step>) {
+fn push_step(instruction: &Instruction<Action>, routine: &mut Routine) {
     let Instruction { action: Action::Step(op), to, operands: [_, a, b] } = *instruction else { return };
-    match steps.last_mut() {
-        // A chain begins with a load, so the two are in the same chain.
-        Some(last) if (last.op, op) == (Op::FloatMul, Op::FloatAdd) => (last.op, last.b) = (Op::FloatMulAdd, a),
-        _ => steps.push(Step { op, a, b }),
+    let step = |op, a: Reg, b: Reg| Step { op, a, b, uniform: [a, b].map(|reg| routine.homes[reg.index()].is_none()) };
+    match (routine.steps.last_mut(), op) {
+        (_, Op::Prefetch) => routine.prefetches.push(a),
+        // A chain begins with a load, so a pair never spans two chains.
+        (Some(last), _) if let Some(pair) = last.op.paired_with(op) => *last = step(pair, last.a, a),
+        _ => routine.steps.push(step(op, a, b)),
     }
-    steps.extend(to.map(|to| Step { op: Op::Store, a: to, b: Reg::ZERO }));
+    routine.steps.extend(to.map(|to| step(Op::Store, to, Reg::ZERO)));
 }

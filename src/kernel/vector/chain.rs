@@ -7,9 +7,9 @@
 use fearless_simd::{Level, Simd, f64x4, i64x4, mask64x4, prelude::*};
 
 use super::routine::{CHUNK, Op, Reg, STRIP, Step};
-use super::strip::View;
 use super::tally::{Lanes, Tally};
 use crate::runtime::math::ROUNDER;
+use crate::runtime::sum::LANES;
 
 const WIDTH: usize = 4;
 const VECTORS: usize = CHUNK / WIDTH;
@@ -17,8 +17,9 @@ const CACHE_LINE: usize = 64;
 
 /// What a chain works on.
 pub struct Context<'a> {
-    /// For each register.
-    pub views: &'a [View],
+    /// For each register: its value if it is uniform, else the address of its elements.
+    pub registers: &'a [u64],
+    pub prefetches: &'a [Reg],
     pub tallies: &'a mut [Tally],
     /// The loop's index at the first element of the strip.
     pub start: usize,
@@ -28,22 +29,44 @@ pub struct Context<'a> {
 /// Tells whether every [`Op::Check`] passed.
 ///
 /// # Safety
-/// The steps name only registers that `views` has, and each view reaches to the end of the strip's last chunk.
+/// The steps name only registers that exist, and the elements of each reach to the end of the strip's last chunk.
 #[inline(never)]
 pub unsafe fn run(level: Level, steps: &[Step], context: &mut Context) -> bool {
     // SAFETY: the caller's promise.
     fearless_simd::dispatch!(level, simd => unsafe { run_with(simd, steps, context) })
 }
 
+/// Repeats `$work` for each vector of a chunk. A loop would index the accumulator, and so keep it in memory.
+macro_rules! each_vector {
+    (|$at:ident| $work:expr) => {
+        each_vector!($at, $work, 0 1 2 3 4 5 6 7)
+    };
+    ($at:ident, $work:expr, $($number:literal)*) => {{
+        $({ let $at: usize = $number; $work; })*
+    }};
+}
+
 #[inline(always)]
 unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> bool {
     let zero = i64x4::splat(simd, 0);
-    let (views, len) = (context.views, context.len);
+    let (registers, len) = (context.registers, context.len);
     let mut doubts = zero;
     let mut x = [zero; VECTORS];
     for offset in (0..len).step_by(CHUNK) {
-        // SAFETY: the register exists, and its view holds this chunk.
-        let chunk = |reg: Reg| unsafe { views.get_unchecked(reg.index()).at(offset) }.cast::<[i64; WIDTH]>();
+        // SAFETY: the register exists.
+        let word = |reg: Reg| unsafe { *registers.get_unchecked(reg.index()) };
+        let splat = |reg: Reg| {
+            // SAFETY: likewise. A plain read would be shared with `word`, and take a detour through an int register.
+            let bits = unsafe { registers.as_ptr().add(reg.index()).cast::<f64>().read_volatile() };
+            f64x4::splat(simd, bits).bitcast::<i64x4<S>>()
+        };
+        let chunk = |reg: Reg| (word(reg) as *mut u64).wrapping_add(offset).cast::<[i64; WIDTH]>();
+        for &source in context.prefetches {
+            let ahead = chunk(source).cast::<u64>().wrapping_add(2 * STRIP);
+            for line in 0..CHUNK * size_of::<u64>() / CACHE_LINE {
+                prefetch(ahead.wrapping_byte_add(line * CACHE_LINE));
+            }
+        }
         macro_rules! load {
             ($chunk:expr, $at:expr) => {
                 // SAFETY: a chunk has this many vectors.
@@ -51,16 +74,50 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
             };
         }
         for step in steps {
-            let a = chunk(step.a);
-            macro_rules! update {
-                (|$x:ident $(, $a:ident $(, $b:ident)?)?| $result:expr) => {{
-                    $($(let $b = chunk(step.b);)?)?
-                    for (at, vector) in x.iter_mut().enumerate() {
-                        let (_, $x) = (at, vector.bitcast());
-                        $(let $a = load!(a, at).bitcast(); $(let $b = load!($b, at).bitcast();)?)?
-                        *vector = $result.bitcast();
+            // Runs `$work` where `$get!(at)` gives a vector of an operand. Loads are scarcer than arithmetic, so a
+            // uniform operand is loaded only once.
+            macro_rules! with_operand {
+                ($get:ident = $reg:expr, $uniform:expr, $work:expr) => {
+                    if $uniform {
+                        let all = splat($reg);
+                        let $get = |_| all;
+                        $work
+                    } else {
+                        let first = chunk($reg);
+                        let $get = |at| load!(first, at);
+                        $work
                     }
-                }};
+                };
+            }
+            macro_rules! update {
+                (|$x:ident| $result:expr) => {
+                    each_vector!(|at| {
+                        let $x = x[at].bitcast();
+                        x[at] = $result.bitcast()
+                    })
+                };
+                (|$x:ident, $a:ident| $result:expr) => {
+                    with_operand!(
+                        a = step.a,
+                        step.uniform[0],
+                        each_vector!(|at| {
+                            let ($x, $a) = (x[at].bitcast(), a(at).bitcast());
+                            x[at] = $result.bitcast()
+                        })
+                    )
+                };
+                (|$x:ident, $a:ident, $b:ident| $result:expr) => {
+                    with_operand!(
+                        a = step.a,
+                        step.uniform[0],
+                        with_operand!(b = step.b, step.uniform[1], {
+                            each_vector!(|at| {
+                                let ($x, $a, $b) = (x[at].bitcast(), a(at).bitcast(), b(at).bitcast());
+                                x[at] = $result.bitcast()
+                            })
+                        })
+                    )
+                };
             }
             macro_rules! ints {
                 (|$($name:ident),*| $result:expr) => {
@@ -77,10 +134,8 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 ($neutral:expr) => {
                     if len - offset < CHUNK {
                         let inside = (&raw const TAIL_MASKS).cast::<i64>().wrapping_add(CHUNK - (len - offset));
-                        for (at, vector) in x.iter_mut().enumerate() {
-                            let inside = mask64x4::from_vector(load!(inside.cast::<[i64; WIDTH]>(), at));
-                            *vector = inside.select(*vector, i64x4::splat(simd, $neutral));
-                        }
+                        let (inside, neutral) = (inside.cast::<[i64; WIDTH]>(), i64x4::splat(simd, $neutral));
+                        each_vector!(|at| x[at] = mask64x4::from_vector(load!(inside, at)).select(x[at], neutral));
                     }
                 };
             }
@@ -101,22 +156,16 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
             }
             match step.op {
                 Op::Load => ints!(|_x, a| a),
-                Op::Store => {
-                    for (at, vector) in x.iter().enumerate() {
-                        // SAFETY: a register that is stored to shows its own home, which nothing borrows.
-                        unsafe { a.cast_mut().add(at).write(vector.to_array()) };
-                    }
-                }
-                Op::Prefetch => {
-                    for line in 0..CHUNK * size_of::<u64>() / CACHE_LINE {
-                        prefetch(a.cast::<u64>().wrapping_add(2 * STRIP).wrapping_byte_add(line * CACHE_LINE));
-                    }
-                }
+                // SAFETY: a register that is stored to shows its own home, which nothing borrows.
+                Op::Store => unsafe {
+                    let first = chunk(step.a);
+                    each_vector!(|at| first.add(at).write(x[at].to_array()))
+                },
+                Op::Prefetch => {}
                 Op::Index => {
-                    let mut next = i64x4::load_array(simd, [0, 1, 2, 3]) + (context.start + offset) as i64;
-                    for vector in &mut x {
-                        (*vector, next) = (next, next + WIDTH as i64);
-                    }
+                    let first = i64x4::load_array(simd, [0, 1, 2, 3])
+                        + word(step.a).wrapping_add((context.start + offset) as u64).cast_signed();
+                    each_vector!(|at| x[at] = first + (at * WIDTH) as i64);
                 }
                 Op::Select => ints!(|x, a, b| mask64x4::from_vector(x).select(a, b)),
 
@@ -126,6 +175,7 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 Op::FloatMul => floats!(|x, a| x * a),
                 Op::FloatSquare => floats!(|x| x * x),
                 Op::FloatMulAdd => floats!(|x, a, b| x * a + b),
+                Op::FloatAddMul => floats!(|x, a, b| (x + a) * b),
                 Op::FloatDiv => floats!(|x, a| x / a),
                 Op::FloatDivInto => floats!(|x, a| a / x),
                 Op::FloatMin => ints!(|x, a| float_min(x, a)),
@@ -143,6 +193,7 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 Op::ToInt => floats!(|x| (x + ROUNDER).bitcast::<i64x4<S>>() - ROUNDER_BITS),
 
                 Op::Add => ints!(|x, a| x + a),
+                Op::AddAdd => ints!(|x, a, b| x + a + b),
                 Op::Sub => ints!(|x, a| x - a),
                 Op::SubFrom => ints!(|x, a| a - x),
                 Op::Mul => ints!(|x, a| x * a),
@@ -165,10 +216,8 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
 
                 Op::Check => {
                     trim!(0);
-                    let (limit, mut bits) = (load!(a, 0), zero);
-                    for &vector in &x {
-                        bits |= vector + limit;
-                    }
+                    let (limit, mut bits) = (splat(step.a), zero);
+                    each_vector!(|at| bits |= x[at] + limit);
                     doubts |= bits & -(limit + limit);
                 }
                 Op::Count(sink) => {
@@ -185,18 +234,16 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                     reduce!(&mut tally.wrapped_sums, add);
                     // A shift that keeps the sign is rare in hardware, so each is made positive first.
                     let mut highs = i64x4::load_array(simd, tally.high_sums) - ((VECTORS as i64) << 31);
-                    for &vector in &x {
-                        highs += ((vector ^ i64::MIN).cast_unsigned() >> 32).cast_signed();
-                    }
+                    each_vector!(|at| highs += ((x[at] ^ i64::MIN).cast_unsigned() >> 32).cast_signed());
                     tally.high_sums = highs.to_array();
                 }
                 Op::FloatSum(sink) => {
                     trim!(0);
-                    let groups = &mut tally!(sink).float_sums;
-                    for (at, lanes) in groups.iter_mut().enumerate() {
-                        let [first, second]: [f64x4<S>; 2] = [x[at].bitcast(), x[at + VECTORS / 2].bitcast()];
-                        *lanes = (f64x4::load_array(simd, *lanes) + first + second).to_array();
-                    }
+                    let groups = tally!(sink).float_sums.as_chunks_mut::<WIDTH>().0;
+                    each_vector!(|at| {
+                        let lanes = &mut groups[at % (LANES / WIDTH)];
+                        *lanes = (f64x4::load_array(simd, *lanes) + x[at].bitcast::<f64x4<S>>()).to_array();
+                    });
                 }
                 Op::Least(sink) => {
                     trim!(i64::MAX);

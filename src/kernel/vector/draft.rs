@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::routine::{Exact, Instruction, Op, Pass, Reg};
-use crate::kernel::graph::Bounds;
+use crate::kernel::graph::{Binary, Bounds};
 
 /// How a routine treats ints.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +40,8 @@ pub struct Draft {
     /// For each register: what holds for its live elements, if they are ints.
     pub bounds: Vec<Bounds>,
     pub index: Reg,
+    /// The registers that hold the index plus something uniform, and what that is.
+    index_offsets: FxHashMap<Reg, Reg>,
     constants: FxHashMap<u64, Reg>,
     /// Where the steps at the end of the body begin.
     chain_start: usize,
@@ -54,6 +56,7 @@ impl Draft {
             changes: Vec::new(),
             bounds: Vec::new(),
             index: Reg::ZERO,
+            index_offsets: FxHashMap::default(),
             constants: FxHashMap::default(),
             chain_start: 0,
         };
@@ -62,7 +65,7 @@ impl Draft {
         for _ in 0..inputs {
             draft.register(Change::EachRun);
         }
-        draft.index = draft.step(Op::Index, Reg::ZERO, Reg::ZERO);
+        draft.index = draft.index_plus(Reg::ZERO);
         draft
     }
 
@@ -91,6 +94,19 @@ impl Draft {
     /// Records that an int lies within `bounds` too.
     pub fn learn(&mut self, reg: Reg, bounds: Bounds) {
         self.bounds[reg.index()] = self.bounds[reg.index()].intersection(bounds);
+    }
+
+    fn index_plus(&mut self, offset: Reg) -> Reg {
+        let sum = self.step(Op::Index, Reg::ZERO, offset);
+        self.index_offsets.insert(sum, offset);
+        sum
+    }
+
+    /// `a + b` modulo 2^64, if that is the index plus something uniform, which is as cheap as the index itself.
+    pub fn moved_index(&mut self, a: Reg, b: Reg) -> Option<Reg> {
+        let offset = *self.index_offsets.get(&a).filter(|_| self.are_uniform(&[b]))?;
+        let offset = self.bitwise(Binary::WrapAdd, offset, b);
+        Some(self.index_plus(offset))
     }
 
     pub fn step(&mut self, op: Op, x: Reg, a: Reg) -> Reg {
@@ -166,9 +182,14 @@ impl Draft {
     }
 
     fn check(&mut self, reg: Reg, bits: u32) {
-        let checked = if reg == self.index { Reg::LENGTH } else { reg };
-        let operands = [checked, self.constant(1 << (bits - 1)), Reg::ZERO];
-        match self.changes[checked.index()] {
+        if let Some(&first) = self.index_offsets.get(&reg) {
+            // What lies between two ints that fit does too.
+            let end = self.bitwise(Binary::WrapAdd, first, Reg::LENGTH);
+            return [first, end].into_iter().for_each(|bound| self.check(bound, bits));
+        }
+        let operands = [reg, self.constant(1 << (bits - 1)), Reg::ZERO];
+        match self.changes[reg.index()] {
+            _ if self.fits(reg, bits) => {}
             Change::Never(_) | Change::EachRun => {
                 self.prologue.push(Instruction { action: Pass::Check, to: None, operands });
             }

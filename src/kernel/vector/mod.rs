@@ -15,6 +15,7 @@ mod arithmetic;
 mod assemble;
 mod chain;
 mod draft;
+mod math;
 mod passes;
 mod routine;
 mod run;
@@ -85,7 +86,8 @@ impl Strips {
     /// Runs the loop, and tells whether it came to its end without bailing out or being interrupted.
     ///
     /// `inputs` are the loop's [invariants](Func::invariants), then its [cells](Self::cells). `outputs` get the value
-    /// and the count of each sink, then the cells. Only a loop that collects needs the heap.
+    /// and the count of each sink, then the cells; a count that the graph never reads is not kept. Only a loop that
+    /// collects needs the heap.
     ///
     /// # Safety
     /// The length and the inputs are such as the graph would have computed: its addresses are followed.

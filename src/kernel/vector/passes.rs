@@ -1,12 +1,13 @@
 //! The work on a strip that does not fit in a chain: it needs many registers, or goes element by element.
 #![allow(unsafe_code)]
 
+use std::convert::identity;
+
 use fearless_simd::{Level, Simd, dispatch, i64x4, mask64x4, prelude::*, u64x4};
 
 use super::routine::{Access, CHUNK, Exact, mask};
 use super::tally::Tally;
-use crate::kernel::graph::{Binary, Math, Ty, Unary};
-use crate::runtime::math::{Cos, Exp, Formula, Ln, Sin};
+use crate::kernel::graph::{Binary, Ty, Unary};
 
 /// A register's elements in the current strip.
 #[derive(Clone, Copy)]
@@ -47,10 +48,11 @@ impl Operand<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn last_set(self) -> Option<usize> {
         match self {
             Self::Uniform(bits, len) => (bits != 0).then(|| len - 1),
+            Self::Varying([others @ .., last]) if *last != 0 => Some(others.len()),
             Self::Varying(all) => self.first_set().and_then(|_| all.iter().rposition(|&bits| bits != 0)),
         }
     }
@@ -114,25 +116,6 @@ impl Divisor {
     }
 }
 
-pub fn math(level: Level, function: Math, a: Operand, results: &mut [u64]) {
-    // SAFETY: every `u64` is the bits of an `f64`, and the two are laid out alike.
-    let (xs, results) = unsafe {
-        let Operand::Varying(xs) = a else { unreachable!("a uniform argument makes a scalar pass") };
-        (xs.align_to::<f64>().1, results.align_to_mut::<f64>().1)
-    };
-    match function {
-        Math::Exp => formula::<Exp>(level, xs, results),
-        Math::Ln => formula::<Ln>(level, xs, results),
-        Math::Sin => formula::<Sin>(level, xs, results),
-        Math::Cos => formula::<Cos>(level, xs, results),
-        _ => results.iter_mut().zip(xs).for_each(|(result, &x)| *result = function.scalar()(x)),
-    }
-}
-
-fn formula<F: Formula>(level: Level, xs: &[f64], results: &mut [f64]) {
-    dispatch!(level, _ => F::of_each(xs, results));
-}
-
 /// # Safety
 /// Each live element's address and index lead to a value of the type.
 pub unsafe fn gather(access: Access, [addresses, indexes, live]: [Operand; 3], results: &mut [u64]) {
@@ -152,25 +135,28 @@ pub fn scan(how: (Binary, Ty, bool), cell: &mut u64, [xs, live]: [Operand; 2], s
     use Binary::{Add, Max, Min, Mul};
     let (op, ty, cell_on_right) = how;
     let is_commutative = matches!(op, Add | Mul | Min | Max);
-    let mut state = *cell;
+    // The state has its own type, so that a float stays in a float register.
     macro_rules! run {
-        ($op:expr, $ty:expr, $flipped:expr) => {
+        ($op:expr, $ty:expr, $flipped:expr, $unpack:expr, $pack:expr) => {{
+            let mut state = $unpack(*cell);
             for (at, result) in states.iter_mut().enumerate() {
                 if live.get(at) != 0 {
-                    let (a, b) = if $flipped { (xs.get(at), state) } else { (state, xs.get(at)) };
+                    let (a, b) = if $flipped { (xs.get(at), $pack(state)) } else { ($pack(state), xs.get(at)) };
                     let Some(next) = $op.apply($ty, a, b) else { return Some(at) };
-                    state = next;
+                    state = $unpack(next);
                 }
-                *result = state;
+                *result = $pack(state);
             }
-        };
+            *cell = $pack(state);
+        }};
     }
     match ty {
-        Ty::Float if is_commutative => specialized!(op in [Add, Mul, Min, Max] => run!(op, Ty::Float, false)),
-        _ if is_commutative => specialized!(op in [Add, Min, Max] => run!(op, Ty::Int, false)),
-        _ => run!(op, ty, cell_on_right),
+        Ty::Float if is_commutative => {
+            specialized!(op in [Add, Mul, Min, Max] => run!(op, Ty::Float, false, f64::from_bits, f64::to_bits))
+        }
+        _ if is_commutative => specialized!(op in [Add, Min, Max] => run!(op, Ty::Int, false, identity, identity)),
+        _ => run!(op, ty, cell_on_right, identity, identity),
     }
-    *cell = state;
     None
 }
 

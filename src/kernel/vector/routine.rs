@@ -21,13 +21,14 @@ pub struct Routine {
     /// The steps of all chains.
     pub steps: Vec<Step>,
     pub constants: Vec<(Reg, u64)>,
-    /// For each register.
-    pub homes: Vec<Home>,
-    /// The storage that the homes take, in chunks.
-    pub chunks: usize,
+    /// The sources whose memory the chains ask for ahead of time.
+    pub prefetches: Vec<Reg>,
+    /// For each register, the strip of storage that holds it. `None` if it is uniform, or never stored.
+    pub homes: Vec<Option<u32>>,
+    pub strips: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Reg(pub u32);
 
 impl Reg {
@@ -43,13 +44,6 @@ impl Reg {
     }
 }
 
-/// Where a register is stored: in one chunk if it is uniform, else in a strip of them.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Home {
-    pub chunk: usize,
-    pub uniform: bool,
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct Instruction<A> {
     pub action: A,
@@ -60,10 +54,10 @@ pub struct Instruction<A> {
 /// Work on a whole strip, with the operands `[a, b, live]`, where `live` masks the elements that reach it.
 #[derive(Clone, Copy, Debug)]
 pub enum Pass {
-    /// Runs these [`Routine::steps`] on one chunk after another.
+    /// Runs these ranges of [`Routine::steps`] and [`Routine::prefetches`] on one chunk after another.
     Chain {
-        first: usize,
-        end: usize,
+        steps: (usize, usize),
+        prefetches: (usize, usize),
     },
     /// Of three uniform operands, to a uniform result.
     Scalar(Exact),
@@ -159,6 +153,8 @@ pub struct Step {
     pub op: Op,
     pub a: Reg,
     pub b: Reg,
+    /// Whether `a` and `b` are.
+    pub uniform: [bool; 2],
 }
 
 /// Unless it says otherwise, an operation replaces `x` by `x op a`. Those on ints wrap.
@@ -166,9 +162,9 @@ pub struct Step {
 pub enum Op {
     Load,
     Store,
-    /// Asks for the memory that the source `a` will show two strips on.
+    /// Asks for the memory that the source `a` will show two strips on. Only a draft has it as a step.
     Prefetch,
-    /// Loads the loop's index.
+    /// Loads the loop's index plus the uniform `a`.
     Index,
     /// `a` where the mask `x` is set, else `b`.
     Select,
@@ -181,6 +177,8 @@ pub enum Op {
     FloatSquare,
     /// `x * a + b`, with both roundings.
     FloatMulAdd,
+    /// `(x + a) * b`
+    FloatAddMul,
     FloatDiv,
     /// `a / x`
     FloatDivInto,
@@ -201,6 +199,8 @@ pub enum Op {
     ToInt,
 
     Add,
+    /// `x + a + b`
+    AddAdd,
     Sub,
     /// `a - x`
     SubFrom,
@@ -256,6 +256,16 @@ impl Op {
             FloatAdd | FloatMul | FloatMin | FloatMax | FloatEq => Some(self),
             Add | Mul | NarrowMul | Min | Max | And | Or | Xor | Eq | Ne => Some(self),
             _ => MIRRORS.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).find_map(|(a, b)| (a == self).then_some(b)),
+        }
+    }
+
+    /// The one operation that does this and then `next`, with the operand of `next` as `b`.
+    pub fn paired_with(self, next: Self) -> Option<Self> {
+        match (self, next) {
+            (Op::FloatMul, Op::FloatAdd) => Some(Op::FloatMulAdd),
+            (Op::FloatAdd, Op::FloatMul) => Some(Op::FloatAddMul),
+            (Op::Add, Op::Add) => Some(Op::AddAdd),
+            _ => None,
         }
     }
 

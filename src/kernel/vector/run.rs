@@ -2,16 +2,17 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
-use std::ops::{ControlFlow, Deref, DerefMut, Range};
+use std::ops::{ControlFlow, Range};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Strips;
 use super::strip::{Halt, Job, Workspace};
-use super::tally::{BLOCK, Method, Slots, Tally};
+use super::tally::{Method, Slots, Tally};
 use super::total::Total;
 use crate::kernel::threads::{Ending, Piece, Split, Threads};
 use crate::runtime::Heap;
+use crate::runtime::sum::BLOCK;
 
 /// The longest piece. Its buffer, if it has one, stays in the second cache.
 const LONGEST_PIECE: usize = 8 * BLOCK;
@@ -48,10 +49,11 @@ impl Run<'_> {
         let mut done = 0;
         while done < length {
             let outcome = if self.strips.is_sequential() || length - done <= BLOCK {
-                let mut workspace = Lease::take();
+                let mut lease = Lease::take();
+                let workspace = lease.workspace();
                 let range = done..length.min(done + LONGEST_PIECE);
                 done = range.end;
-                let outcome = self.work(&mut workspace, range, &places, cells);
+                let outcome = self.work(workspace, range, &places, cells);
                 cells.copy_from_slice(&workspace.cells);
                 self.settle(heap, &mut totals, &workspace.tallies, outcome, done)?
             } else {
@@ -69,7 +71,8 @@ impl Run<'_> {
     /// Runs the rest of the loop on threads. Stops at a piece that halts or needs the heap, and gives that.
     fn spread(&self, totals: &mut [Total], start: usize, places: &[Slots]) -> Option<Option<Harvest>> {
         let spare = Mutex::new(Vec::new());
-        let work = |workspace: &mut Lease, piece: Piece| {
+        let work = |lease: &mut Lease, piece: Piece| {
+            let workspace = lease.workspace();
             let range = start + piece.range.start..start + piece.range.end;
             let (end, outcome) = (range.end, self.work(workspace, range, places, &[]));
             let next = spare.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
@@ -152,34 +155,24 @@ fn absorb(totals: &mut [Total], tallies: &[Tally]) {
 }
 
 thread_local! {
-    static IDLE: Cell<Workspace> = Cell::default();
+    static IDLE: Cell<Option<Box<Workspace>>> = const { Cell::new(None) };
 }
 
 /// The thread's workspace, on loan, so that a short loop allocates none.
-struct Lease(Workspace);
+struct Lease(Option<Box<Workspace>>);
 
 impl Lease {
     fn take() -> Self {
         Self(IDLE.take())
     }
+
+    fn workspace(&mut self) -> &mut Workspace {
+        self.0.get_or_insert_default()
+    }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        IDLE.set(std::mem::take(&mut self.0));
-    }
-}
-
-impl Deref for Lease {
-    type Target = Workspace;
-
-    fn deref(&self) -> &Workspace {
-        &self.0
-    }
-}
-
-impl DerefMut for Lease {
-    fn deref_mut(&mut self) -> &mut Workspace {
-        &mut self.0
+        IDLE.set(self.0.take());
     }
 }

@@ -7,9 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use fearless_simd::Level;
 
 use super::chain::{self, Context};
+use super::math;
 use super::passes::{self, Operand};
 use super::routine::{CHUNK, Instruction, Pass, Reg, Routine, STRIP};
-use super::tally::{BLOCK, Tally};
+use super::tally::Tally;
+use crate::runtime::sum::BLOCK;
 
 /// Rounds of inner loops between two looks at the interrupt flag.
 const ROUNDS_PER_POLL: u32 = 1024;
@@ -17,8 +19,9 @@ const ROUNDS_PER_POLL: u32 = 1024;
 /// The memory that a thread runs routines in. It is kept from one loop to the next.
 #[derive(Default)]
 pub struct Workspace {
-    storage: Vec<Chunk>,
-    views: Vec<View>,
+    storage: Vec<Home>,
+    /// For each register: its value if it is uniform, else the address of its elements.
+    registers: Vec<u64>,
     /// For each sink: what the current piece has given it.
     pub tallies: Vec<Tally>,
     pub cells: Vec<u64>,
@@ -26,22 +29,7 @@ pub struct Workspace {
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Chunk(#[expect(dead_code, reason = "read through views")] [u64; CHUNK]);
-
-/// Where a register's elements are now: in its home, or for a source in the array itself.
-#[derive(Clone, Copy)]
-pub struct View {
-    first: *const u64,
-    /// Masks the position of an element: zero if the register is uniform.
-    positions: usize,
-}
-
-impl View {
-    #[inline(always)]
-    pub fn at(self, position: usize) -> *const u64 {
-        self.first.wrapping_add(position & self.positions)
-    }
-}
+struct Home(#[expect(dead_code, reason = "reached by address")] [u64; STRIP]);
 
 /// Why a piece ended before its last element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,20 +56,17 @@ impl Workspace {
     /// # Safety
     /// The inputs are those of the loop that the routine was made from, and there is a tally for each of its sinks.
     pub unsafe fn run(&mut self, routine: &Routine, job: &Job, range: Range<usize>) -> Result<(), Halt> {
-        if self.storage.len() < routine.chunks {
-            self.storage.resize(routine.chunks, Chunk([0; CHUNK]));
+        if self.storage.len() < routine.strips {
+            self.storage.resize(routine.strips, Home([0; STRIP]));
         }
         let storage = self.storage.as_mut_ptr();
-        self.views.clear();
-        self.views.extend(routine.homes.iter().map(|home| View {
-            first: storage.wrapping_add(home.chunk).cast(),
-            positions: if home.uniform { 0 } else { !0 },
-        }));
-        let (views, tallies, cells) = (&mut self.views, &mut self.tallies, &mut self.cells);
-        let mut strip = Strip { routine, job, storage, views, tallies, cells, start: 0, len: 1, halt: None, rounds: 0 };
-        let inputs = (Reg::LENGTH.0 + 1..).map(Reg).zip(job.inputs.iter().copied());
-        inputs.for_each(|(reg, bits)| strip.set_uniform(reg, bits));
-        strip.set_uniform(Reg::LENGTH, job.length as u64);
+        self.registers.clear();
+        self.registers.extend(routine.homes.iter().map(|home| storage.wrapping_add(home.unwrap_or(0) as usize) as u64));
+        self.registers[Reg::LENGTH.index()] = job.length as u64;
+        self.registers[Reg::LENGTH.index() + 1..][..job.inputs.len()].copy_from_slice(job.inputs);
+        let Self { registers, tallies, cells, .. } = self;
+        let mut strip =
+            Strip { routine, job, storage, registers, tallies, cells, start: 0, len: 1, halt: None, rounds: 0 };
         routine.constants.iter().for_each(|&(reg, bits)| strip.set_uniform(reg, bits));
         strip.run(&routine.prologue);
         strip.start = range.start;
@@ -101,8 +86,8 @@ impl Workspace {
 struct Strip<'a> {
     routine: &'a Routine,
     job: &'a Job<'a>,
-    storage: *mut Chunk,
-    views: &'a mut [View],
+    storage: *mut Home,
+    registers: &'a mut [u64],
     tallies: &'a mut [Tally],
     cells: &'a mut [u64],
     start: usize,
@@ -118,19 +103,31 @@ impl<'a> Strip<'a> {
         while let Some(pass) = passes.get(next)
             && self.len > 0
         {
-            let [a, b, live] = pass.operands;
+            let ([a, b, live], to) = (pass.operands, pass.to.unwrap_or(Reg::ZERO));
             match pass.action {
-                Pass::Chain { first, end } => {
-                    let mut context =
-                        Context { views: self.views, tallies: self.tallies, start: self.start, len: self.len };
+                Pass::Chain { steps, prefetches } => {
+                    let mut context = Context {
+                        registers: self.registers,
+                        prefetches: &self.routine.prefetches[prefetches.0..prefetches.1],
+                        tallies: self.tallies,
+                        start: self.start,
+                        len: self.len,
+                    };
                     // SAFETY: homes are whole strips, and a source is shown in place only in whole chunks.
-                    if !unsafe { chain::run(self.job.level, &self.routine.steps[first..end], &mut context) } {
+                    if !unsafe { chain::run(self.job.level, &self.routine.steps[steps.0..steps.1], &mut context) } {
                         self.cut(0, Halt::Doubt);
                     }
                 }
+                Pass::Scalar(exact) => match exact.apply([self.uniform(a), self.uniform(b), self.uniform(live)]) {
+                    Some(bits) => self.set_uniform(to, bits),
+                    None => self.cut(0, Halt::Bail),
+                },
+                Pass::Check if self.uniform(a).wrapping_add(self.uniform(b)) < 2 * self.uniform(b) => {}
+                Pass::Check => self.cut(0, Halt::Doubt),
+                Pass::Source => self.show_source(to, self.uniform(a) as *const u64, self.operand(live)),
                 Pass::CountAll(sink) => self.tallies[usize::from(sink)].count += self.len as u64,
                 Pass::Begin { end } => {
-                    self.set_uniform(pass.to.expect("an inner loop has an index"), 0);
+                    self.set_uniform(to, 0);
                     if self.uniform(a).cast_signed() <= 0 || self.operand(live).first_set().is_none() {
                         next = end;
                     }
@@ -149,34 +146,21 @@ impl<'a> Strip<'a> {
         }
     }
 
-    /// A pass that neither is a chain nor jumps.
-    #[inline(always)]
+    /// The passes that are too rare or too long for their set-up to matter.
+    #[inline(never)]
     fn pass(&mut self, pass: &Instruction<Pass>) {
         let (level, to) = (self.job.level, pass.to.unwrap_or(Reg::ZERO));
-        let [a, b, live] = pass.operands.map(|reg| self.operand(reg));
+        let [a, b, live] = pass.operands;
+        let (a, b, live) = (self.operand(a), self.operand(b), self.operand(live));
         let failed = match pass.action {
-            Pass::Scalar(exact) => {
-                let result = exact.apply([a.get(0), b.get(0), live.get(0)]);
-                self.set_uniform(to, result.unwrap_or(0));
-                result.is_none().then_some(0)
-            }
-            Pass::Check => {
-                if a.get(0).wrapping_add(b.get(0)) >= 2 * b.get(0) {
-                    self.cut(0, Halt::Doubt);
-                }
-                None
-            }
             Pass::Each(exact) => passes::each(exact, [a, b, live], self.results(to)),
             Pass::Math(function) => {
-                passes::math(level, function, a, self.results(to));
-                None
-            }
-            Pass::Source => {
-                self.show_source(to, a.get(0) as *const u64, live);
+                let Operand::Varying(xs) = a else { unreachable!("a uniform argument makes a scalar pass") };
+                math::apply(level, function, xs, self.results(to));
                 None
             }
             Pass::Gather(access) => {
-                let uniform = self.routine.homes[to.index()].uniform;
+                let uniform = self.routine.homes[to.index()].is_none();
                 let mut one = [0];
                 let results = if uniform { &mut one } else { self.results(to) };
                 // SAFETY: the graph proves the read wherever it is reached.
@@ -210,7 +194,7 @@ impl<'a> Strip<'a> {
                 unsafe { passes::append(level, ty, [a, live], &mut self.tallies[usize::from(sink)]) };
                 None
             }
-            Pass::Chain { .. } | Pass::CountAll(_) | Pass::Begin { .. } | Pass::Again { .. } => unreachable!(),
+            _ => unreachable!("`run` does the others"),
         };
         if let Some(failing) = failed {
             self.cut(failing, Halt::Bail);
@@ -234,15 +218,16 @@ impl<'a> Strip<'a> {
     }
 
     /// The array is only known to reach as far as the last live element, and a chain reads whole chunks.
+    #[inline(always)]
     fn show_source(&mut self, to: Reg, array: *const u64, live: Operand) {
         let readable = live.last_set().map_or(0, |last| last + 1);
         let first = array.wrapping_add(self.start);
         if readable == self.len.next_multiple_of(CHUNK) {
-            self.views[to.index()].first = first;
+            self.registers[to.index()] = first as u64;
             return;
         }
         let home = self.home(to);
-        self.views[to.index()].first = home;
+        self.registers[to.index()] = home as u64;
         // SAFETY: an array has every element below one that it has, and the home is a whole strip.
         unsafe {
             if readable > 0 {
@@ -253,33 +238,30 @@ impl<'a> Strip<'a> {
     }
 
     fn home(&self, reg: Reg) -> *mut u64 {
-        self.storage.wrapping_add(self.routine.homes[reg.index()].chunk).cast()
+        self.storage
+            .wrapping_add(self.routine.homes[reg.index()].expect("a pass has room for its result") as usize)
+            .cast()
     }
 
     fn uniform(&self, reg: Reg) -> u64 {
-        self.operand(reg).get(0)
+        self.registers[reg.index()]
     }
 
-    #[inline(always)]
     fn set_uniform(&mut self, reg: Reg, bits: u64) {
-        // SAFETY: every home is at least a chunk.
-        unsafe { self.home(reg).cast::<[u64; CHUNK]>().write([bits; CHUNK]) };
+        self.registers[reg.index()] = bits;
     }
 
     #[inline(always)]
     fn operand(&self, reg: Reg) -> Operand<'a> {
-        let View { first, positions } = self.views[reg.index()];
-        // SAFETY: a view holds the strip, or a chunk if it is uniform, and no pass writes to its own operands.
-        unsafe {
-            match positions {
-                0 => Operand::Uniform(first.read(), self.len),
-                _ => Operand::Varying(std::slice::from_raw_parts(first, self.len)),
-            }
+        let word = self.registers[reg.index()];
+        match self.routine.homes[reg.index()] {
+            None => Operand::Uniform(word, self.len),
+            // SAFETY: the register holds the strip, and no pass writes to its own operands.
+            Some(_) => Operand::Varying(unsafe { std::slice::from_raw_parts(word as *const u64, self.len) }),
         }
     }
 
     fn results(&mut self, reg: Reg) -> &'a mut [u64] {
-        debug_assert!(!self.routine.homes[reg.index()].uniform);
         // SAFETY: the home is a whole strip, which no operand of this pass shares.
         unsafe { std::slice::from_raw_parts_mut(self.home(reg), self.len) }
     }

@@ -2,9 +2,7 @@
 
 use crate::kernel::graph::{Binary, SinkKind, Ty};
 use crate::runtime::Element;
-
-/// The language sums floats in blocks of this many, each in 16 lanes.
-pub const BLOCK: usize = 4096;
+use crate::runtime::sum::{self, LANES};
 
 /// One vector of ints, or of the bits of floats.
 pub type Lanes = [i64; 4];
@@ -95,7 +93,7 @@ impl Slots {
 #[repr(C, align(32))]
 pub struct Tally {
     // Chains add to these, a vector at a time.
-    pub float_sums: [[f64; 4]; 4],
+    pub float_sums: [f64; LANES],
     pub extremes: Lanes,
     pub negated_counts: Lanes,
     pub narrow_sums: Lanes,
@@ -131,8 +129,7 @@ impl Tally {
 
     pub fn end_block(&mut self) {
         if self.has_blocks {
-            let lanes = std::mem::take(&mut self.float_sums);
-            self.blocks.push(lanes.as_flattened().iter().fold(0.0, |sum, lane| sum + lane));
+            self.blocks.push(sum::across(&std::mem::take(&mut self.float_sums)));
         }
         self.carry();
     }

@@ -1,15 +1,16 @@
 //! What all the pieces so far have given to a sink. Pieces arrive in order.
 #![allow(unsafe_code)]
 
-use super::tally::{BLOCK, Method, SinkPlan, Slots, Tally};
+use super::tally::{Method, SinkPlan, Slots, Tally};
 use crate::kernel::graph::Ty;
+use crate::runtime::sum::Sum;
 use crate::runtime::{Array, Heap, Value};
 
 pub struct Total {
     plan: SinkPlan,
     pub count: usize,
     int_sum: i128,
-    float_sum: FloatSum,
+    float_sum: Sum,
     /// The extreme or last value, or the sum of whole blocks.
     value: u64,
     /// The array that is being collected.
@@ -28,7 +29,7 @@ unsafe impl Send for Unfilled {}
 
 impl Total {
     pub fn new(plan: SinkPlan) -> Self {
-        Self { plan, count: 0, int_sum: 0, float_sum: FloatSum::default(), value: plan.neutral(), array: None }
+        Self { plan, count: 0, int_sum: 0, float_sum: Sum::default(), value: plan.neutral(), array: None }
     }
 
     /// Where the collected elements begin.
@@ -61,14 +62,14 @@ impl Total {
         assert!(self.has_room_for(tally));
         let (SinkPlan { method, ty }, count) = (self.plan, tally.count as usize);
         match method {
-            _ if count == 0 => {}
+            Method::Last | Method::SparseFloatSum | Method::SparseCollect if count == 0 => {}
             Method::IntSum => self.int_sum += tally.sum,
             Method::FloatSum => {
                 self.value = tally.blocks.iter().fold(f64::from_bits(self.value), |sum, block| sum + block).to_bits();
             }
             Method::SparseFloatSum => {
                 // SAFETY: the piece appended this many floats to its buffer.
-                self.float_sum.add_all(unsafe { std::slice::from_raw_parts(tally.output.first().cast(), count) });
+                self.float_sum.add_floats(unsafe { std::slice::from_raw_parts(tally.output.first().cast(), count) });
             }
             Method::Extreme(op) => {
                 let join = |a, b: i64| op.apply(ty, a, b.cast_unsigned()).unwrap_or(a);
@@ -92,7 +93,7 @@ impl Total {
     pub fn finish(&mut self, heap: Option<&Heap>) -> Option<u64> {
         Some(match self.plan.method {
             Method::IntSum => i64::try_from(self.int_sum).ok()?.cast_unsigned(),
-            Method::SparseFloatSum => self.float_sum.total().to_bits(),
+            Method::SparseFloatSum => self.float_sum.total(Value::NONE).ok()?.bits(),
             Method::Last if self.plan.ty == Ty::Bool => self.value & 1,
             Method::FloatSum | Method::Extreme(_) | Method::Last => self.value,
             Method::Collect | Method::SparseCollect => {
@@ -104,35 +105,5 @@ impl Total {
                 Value::from(unsafe { self.array?.array.filled(self.count) }).bits()
             }
         })
-    }
-}
-
-/// A sum of floats in the language's fixed order.
-#[derive(Default)]
-struct FloatSum {
-    lanes: [f64; 16],
-    blocks: f64,
-    count: usize,
-}
-
-impl FloatSum {
-    fn add_all(&mut self, mut xs: &[f64]) {
-        while !xs.is_empty() {
-            let (block, rest) = xs.split_at(xs.len().min(BLOCK - self.count));
-            self.lanes.rotate_left(self.count % 16);
-            let (rounds, tail) = block.as_chunks::<16>();
-            rounds.iter().for_each(|round| self.lanes.iter_mut().zip(round).for_each(|(lane, x)| *lane += x));
-            self.lanes.iter_mut().zip(tail).for_each(|(lane, x)| *lane += x);
-            self.lanes.rotate_right(self.count % 16);
-            self.count += block.len();
-            if self.count == BLOCK {
-                *self = Self { blocks: self.total(), ..Self::default() };
-            }
-            xs = rest;
-        }
-    }
-
-    fn total(&self) -> f64 {
-        self.blocks + self.lanes.iter().fold(0.0, |sum, lane| sum + lane)
     }
 }

@@ -287,7 +287,8 @@ impl Translator<'_> {
 
     fn feed(&mut self, sink: SinkId, value: Reg, live: Reg) -> Result<(), Refusal> {
         let at = self.looped.sinks.iter().position(|&own| own == sink).ok_or("it feeds a loop around it")?;
-        let graph::Sink { kind, ty, .. } = self.func[sink];
+        let graph::Sink { kind, ty, count, .. } = self.func[sink];
+        let is_counted = is_read(self.func, count);
         let method = Method::of(kind, ty, live == Reg::ALL && self.exits.is_empty());
         let fed_before = self.methods[at].replace(method).is_some();
         if method.minds_order() && (fed_before || self.depth > 0) {
@@ -321,8 +322,18 @@ impl Translator<'_> {
             let neutral = draft.constant(neutral);
             let kept = draft.select(live, value, neutral);
             draft.observe(op, kept, Reg::ZERO);
-            draft.observe(Op::Count(sink), live, Reg::ZERO);
+            if is_counted {
+                draft.observe(Op::Count(sink), live, Reg::ZERO);
+            }
         }
         Ok(())
     }
+}
+
+fn is_read(func: &Func, id: Id) -> bool {
+    let mut found = false;
+    func.walk(Func::BODY, &mut |region| {
+        found |= region.end.values().contains(&id) || region.stmts.iter().any(|stmt| func.operands(stmt).contains(&id));
+    });
+    found
 }

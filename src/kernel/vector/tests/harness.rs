@@ -105,7 +105,8 @@ impl Sketch {
     pub fn close(mut self) -> Case {
         self.end(go_on());
         self.leave();
-        self.end(go_on());
+        let counts = self.func.sinks.iter().map(|sink| sink.count).collect();
+        self.end(End::Yield(counts));
         let func = self.emitter.func;
         let constants = (0..func.nodes.len() as u32).map(|id| func.constant(Id(id)).unwrap_or(0));
         let mut start =
