@@ -1,7 +1,11 @@
 //! Dollop: a tacit language whose placeholders build thunks by concatenating stack code.
 #![allow(dead_code, unused_imports)]
 
+mod api;
 mod check;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 mod code;
 mod data;
 mod diagnostic;
@@ -12,6 +16,9 @@ mod optimize;
 mod runtime;
 mod source;
 mod syntax;
+
+pub use api::{Compiler, Diagnostic, Error, Level, Location, Program, Purity, Thunk, Value};
+pub use diagnostic::ErrorKind;
 
 /// Runs `work` with enough Rust stack for one more level of recursion.
 ///

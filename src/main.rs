@@ -1,1 +1,5 @@
-fn main() {}
+//! The `dollop` command.
+
+fn main() -> std::process::ExitCode {
+    dollop::cli::main()
+}

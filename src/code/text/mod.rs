@@ -22,6 +22,11 @@ const HEADER: &str = "# dollop stack code, format ";
 /// The newest format that this code reads, and the one that it writes.
 const VERSION: u64 = 1;
 
+/// Whether `text` begins as a compiled file does.
+pub fn is_listing(text: &str) -> bool {
+    text.starts_with(HEADER)
+}
+
 /// The words without operands, other than operators and builtins.
 const BARE_WORDS: [(&str, Word); 15] = [
     ("rest", Word::Rest),

@@ -1,0 +1,266 @@
+//! The command line, as clap declares it.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+const EXAMPLES: &str = "\
+Examples:
+  dollop eval '[1, 2, 3, 4] |> sum / len'
+  dollop eval '$ |> map($.price) |> sum' sales.csv
+  dollop run report.dol sales.csv --to table
+  dollop trace -e '((1 + $) * $)(10, 4)'
+  dollop doc group_by
+
+`dollop FILE.dol` runs the file, and `dollop` alone starts the REPL.
+Exit status: 0 success, 1 failure at run time, 2 wrong command line, 3 refused before the run.";
+
+#[derive(Parser)]
+#[command(name = "dollop", version, about, after_help = EXAMPLES, arg_required_else_help = true)]
+#[command(args_override_self = true)]
+pub enum Command {
+    /// Run a .dol or .stk file, and print its result
+    #[command(after_help = "Example:\n  dollop run report.dol sales.csv --to table -- 2024")]
+    Run {
+        /// The program, or - for standard input
+        file: PathBuf,
+        #[command(flatten)]
+        job: Job,
+    },
+    /// Run code from the command line, and print its result
+    #[command(after_help = "Example:\n  dollop eval '$ |> filter($.qty > 0) |> len' sales.csv")]
+    Eval {
+        /// The program
+        #[arg(value_parser = code)]
+        code: String,
+        #[command(flatten)]
+        job: Job,
+    },
+    /// Run stack code at -O0, and print the stack
+    #[command(after_help = "Example:\n  dollop stack '1 $ plus $ times'")]
+    Stack {
+        /// The words
+        #[arg(value_parser = code)]
+        code: String,
+        #[command(flatten)]
+        running: Running,
+    },
+    /// Run at -O0, and show each word with the stack after it
+    #[command(after_help = "Example:\n  dollop trace -e '((1 + $) * $)(10, 4)'")]
+    Trace {
+        /// The program, in place of a file
+        #[arg(short = 'e', value_name = "CODE", allow_hyphen_values = true)]
+        code: Option<String>,
+        /// The .dol or .stk file
+        #[arg(required_unless_present = "code")]
+        file: Option<PathBuf>,
+        #[command(flatten)]
+        job: Job,
+    },
+    /// Write a program's stack code, which runs without the source
+    #[command(after_help = "Example:\n  dollop compile -O1 -e '((1 + $) * $)(10, 4)'")]
+    Compile {
+        #[command(flatten)]
+        source: Source,
+        /// Write to this file instead of standard output
+        #[arg(short, long, value_name = "OUT.stk")]
+        output: Option<PathBuf>,
+        #[command(flatten)]
+        compiling: Compiling,
+    },
+    /// Report a program's errors and warnings without running it
+    #[command(after_help = "Example:\n  dollop check --types -e 'fn add(a, b) { a + b }'")]
+    Check {
+        #[command(flatten)]
+        source: Source,
+        /// Print the inferred type of each top-level name
+        #[arg(long)]
+        types: bool,
+        #[command(flatten)]
+        compiling: Compiling,
+    },
+    /// Read, run and print, line by line
+    Repl {
+        #[command(flatten)]
+        compiling: Compiling,
+        #[command(flatten)]
+        running: Running,
+    },
+    /// Show a builtin's signature, meaning and examples, or list them all
+    Doc {
+        /// The builtin
+        name: Option<String>,
+    },
+    /// Print a script that completes this command in a shell
+    #[command(after_help = "Example:\n  dollop completions bash > ~/.local/share/bash-completion/completions/dollop")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// A file, or code in place of one.
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub struct Source {
+    /// The .dol or .stk file, or - for standard input
+    pub file: Option<PathBuf>,
+    /// The program, in place of a file
+    #[arg(short = 'e', value_name = "CODE", allow_hyphen_values = true)]
+    pub code: Option<String>,
+}
+
+/// What a program is run on, and how.
+#[derive(Args)]
+pub struct Job {
+    /// Data files that the result is applied to; - is standard input
+    #[arg(value_name = "INPUT")]
+    pub inputs: Vec<PathBuf>,
+    /// What args() gives
+    #[arg(last = true, value_name = "ARG")]
+    pub arguments: Vec<String>,
+    /// The format of the inputs [default: by extension, else by content]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
+    pub from: Option<InputFormat>,
+    /// The format of the result [default: text]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
+    pub to: Option<OutputFormat>,
+    /// In CSV output, leave alone the strings that a spreadsheet would run as formulas
+    #[arg(long)]
+    pub raw: bool,
+    #[command(flatten)]
+    pub compiling: Compiling,
+    #[command(flatten)]
+    pub running: Running,
+}
+
+#[derive(Args, Clone, Default)]
+#[command(next_help_heading = "Compiling")]
+pub struct Compiling {
+    /// 0: plain lowering; 1: the optimizer; 2, the default: also vector kernels, native code and threads
+    #[arg(short = 'O', value_name = "LEVEL", value_parser = clap::value_parser!(u8).range(..=2))]
+    pub level: Option<u8>,
+    /// How many threads to use [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+    /// Add a rule file
+    #[arg(long, value_name = "FILE")]
+    pub rules: Vec<PathBuf>,
+    /// Leave a rule out
+    #[arg(long, value_name = "NAME")]
+    pub no_rule: Vec<String>,
+    /// The most nodes in the search for one function
+    #[arg(long, value_name = "N")]
+    pub egraph_nodes: Option<usize>,
+    /// The most rounds in the search for one function
+    #[arg(long, value_name = "N")]
+    pub egraph_rounds: Option<usize>,
+}
+
+#[derive(Args, Clone)]
+#[command(next_help_heading = "Running")]
+pub struct Running {
+    /// Such as 64M or 2G [default: three quarters of what the machine or container has]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    pub max_memory: Option<usize>,
+    /// Stop after this many steps
+    #[arg(long, value_name = "N")]
+    pub max_steps: Option<u64>,
+    /// After the run, write one line of JSON on standard error
+    #[arg(long)]
+    pub stats: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum InputFormat {
+    Csv,
+    Json,
+    Jsonl,
+    Lines,
+    Text,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum OutputFormat {
+    Text,
+    Json,
+    Jsonl,
+    Csv,
+    Lines,
+    Table,
+}
+
+/// Goes before code that begins with a minus, so that clap does not take it for an option. No real argument holds it.
+const CODE_MARK: char = '\0';
+
+fn code(text: &str) -> Result<String, std::convert::Infallible> {
+    Ok(text.trim_start_matches(CODE_MARK).to_owned())
+}
+
+/// The words of a command line as clap should see them: with the command first, also where it was left out.
+pub fn spelled_out(mut words: Vec<OsString>, on_terminal: fn() -> bool) -> Vec<OsString> {
+    let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
+    let is_command = |word: &OsString| word.to_str().is_some_and(Command::has_subcommand);
+    let command = words[..end].iter().skip(1).position(is_command).map(|index| index + 1);
+    match (words.get(1), command) {
+        (None, _) if on_terminal() => words.push("repl".into()),
+        (None, _) => {}
+        (Some(_), Some(1)) if matches!(words[1].to_str(), Some("eval" | "stack" | "equiv")) => {
+            words[..end].iter_mut().for_each(mark_code);
+        }
+        (Some(_), Some(1)) => {}
+        (Some(first), _) if matches!(first.to_str(), Some("help" | "-h" | "--help" | "-V" | "--version")) => {}
+        (Some(first), Some(index)) if first.as_encoded_bytes().starts_with(b"-") => {
+            words[1..=index].rotate_right(1);
+            return spelled_out(words, on_terminal);
+        }
+        _ if words[1..end.max(1)].iter().any(|word| is_program(Path::new(word))) => words.insert(1, "run".into()),
+        _ => {}
+    }
+    words
+}
+
+fn is_program(path: &Path) -> bool {
+    let is_ours = |extension: &str| ["dol", "stk"].iter().any(|ours| ours.eq_ignore_ascii_case(extension));
+    path.extension().and_then(|extension| extension.to_str()).is_some_and(is_ours) || path.is_file()
+}
+
+fn mark_code(word: &mut OsString) {
+    let is_option = match word.as_encoded_bytes() {
+        [b'-', b'-', letter, ..] => letter.is_ascii_alphabetic(),
+        [b'-', b'O', level @ ..] => level.iter().all(u8::is_ascii_alphanumeric),
+        [b'-'] | [b'-', b'a'..=b'z'] => true,
+        _ => false,
+    };
+    if !is_option && let Some(text) = word.to_str().filter(|text| text.starts_with('-')) {
+        *word = format!("{CODE_MARK}{text}").into();
+    }
+}
+
+/// A count of bytes, such as `4096`, `64M`, `1.5G` or `512KiB`.
+fn size(text: &str) -> Result<usize, &'static str> {
+    let text = text.to_ascii_uppercase();
+    let (number, unit) = text.split_at(text.find(|letter: char| letter.is_ascii_alphabetic()).unwrap_or(text.len()));
+    let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit.trim_end_matches(['I', 'B']));
+    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
+    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as usize).ok_or("a size looks like 64M or 2G")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_declaration_is_sound() {
+        <Command as clap::CommandFactory>::command().debug_assert();
+    }
+
+    #[test]
+    fn sizes_are_binary() {
+        let sizes = ["4096", "64M", "1.5g", "512KiB", "2 MB"].map(size);
+        assert_eq!(sizes, [Ok(4096), Ok(64 << 20), Ok(3 << 29), Ok(512 << 10), Ok(2 << 20)]);
+        assert!(["", "M", "0", "-1G", "3X", "nan", "inf"].iter().all(|text| size(text).is_err()));
+    }
+}

@@ -1,0 +1,61 @@
+//! From the command line to a compiled program, and the commands that stop there.
+
+use std::path::Path;
+
+use super::arguments::{Compiling, Source};
+use super::files::{self, Modules, Script};
+use super::{Outcome, Stop, console, print};
+use crate::api::{Compiler, Level, Program};
+use crate::code::text;
+use crate::lower::Session;
+use crate::source::Sources;
+
+impl Compiling {
+    pub(super) fn compiler(&self) -> Outcome<Compiler> {
+        let levels = [Level::O0, Level::O1, Level::O2];
+        let mut compiler = Compiler::new().level(self.level.map_or(Level::default(), |n| levels[usize::from(n)]));
+        for path in &self.rules {
+            compiler = compiler.rules(&files::name_of(path), &files::read_text(path).map_err(Stop::refused)?);
+        }
+        compiler = self.no_rule.iter().fold(compiler, |compiler, name| compiler.without_rule(name));
+        compiler = self.threads.into_iter().fold(compiler, |compiler, count| compiler.threads(count.get()));
+        compiler = self.egraph_nodes.into_iter().fold(compiler, Compiler::egraph_nodes);
+        Ok(self.egraph_rounds.into_iter().fold(compiler, Compiler::egraph_rounds))
+    }
+
+    /// The compiled script. Its warnings have been shown.
+    pub(super) fn program(&self, script: &Script) -> Outcome<Program> {
+        let program = self.compiler()?.compile_source(script.source(), &mut Modules).map_err(Stop::Refused)?;
+        console::report(program.warnings());
+        Ok(program)
+    }
+}
+
+impl Source {
+    pub(super) fn script(&self) -> Outcome<Script> {
+        Script::from_either(self.code.as_deref(), self.file.as_deref()).map_err(Stop::refused)
+    }
+}
+
+pub fn compile(source: &Source, output: Option<&Path>, compiling: &Compiling) -> Outcome {
+    if source.file.as_deref().zip(output).is_some_and(|(file, output)| files::is_same_file(file, output)) {
+        return Err(Stop::wrong_command_line("the output would replace the program itself"));
+    }
+    let program = compiling.program(&source.script()?)?;
+    match output.filter(|path| path.as_os_str() != "-") {
+        Some(path) => files::write_whole(path, &program.stack_code()).map_err(Stop::failed),
+        None if source.code.is_some() => print(&text::short_listing(&program.code)),
+        None => print(&program.stack_code()),
+    }
+}
+
+pub fn check(source: &Source, types: bool, compiling: &Compiling) -> Outcome {
+    // Only rules give the optimizer anything to refuse.
+    let has_rules = !(compiling.rules.is_empty() && compiling.no_rule.is_empty());
+    let compiler = compiling.compiler()?.level(if has_rules { Level::O1 } else { Level::O0 });
+    let mut session = Session::default();
+    let lowered = compiler.lower(source.script()?.source(), &mut session, Sources::default(), &mut Modules);
+    console::report(lowered.and_then(|lowered| compiler.finish(lowered)).map_err(Stop::Refused)?.warnings());
+    let _ = types;
+    Ok(())
+}

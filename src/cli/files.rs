@@ -1,0 +1,152 @@
+//! Reading programs, modules and inputs, and writing files whole.
+
+use std::fs;
+use std::io::{self, Read, Write};
+use std::path::{Component, Path, PathBuf};
+
+use super::console::{self, cause};
+use crate::api::{Language, Source};
+use crate::check::{Loaded, Loader};
+use crate::code::text;
+use crate::data::{self, Report};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::source::SourceFile;
+
+/// A program's first file.
+pub struct Script {
+    name: String,
+    text: String,
+    language: Language,
+}
+
+impl Script {
+    pub fn from_code(code: &str, language: Language) -> Script {
+        Script { name: "<eval>".to_owned(), text: code.to_owned(), language }
+    }
+
+    pub fn from_file(path: &Path) -> Result<Script, Fault> {
+        let text = read_text(path)?;
+        let is_stack = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("stk"));
+        let language = if is_stack || text::is_listing(&text) { Language::Stack } else { Language::Dollop };
+        let name = if is_standard_input(path) { "<stdin>".to_owned() } else { path.display().to_string() };
+        Ok(Script { name, text, language })
+    }
+
+    /// The code if there is any, and otherwise the file.
+    pub fn from_either(code: Option<&str>, file: Option<&Path>) -> Result<Script, Fault> {
+        match (code, file) {
+            (None, Some(path)) => Script::from_file(path),
+            _ => Ok(Script::from_code(code.unwrap_or_default(), Language::Dollop)),
+        }
+    }
+
+    pub fn source(&self) -> Source<'_> {
+        Source { name: &self.name, text: &self.text, language: self.language }
+    }
+}
+
+pub fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// What messages call a file.
+pub fn name_of(path: &Path) -> String {
+    if is_standard_input(path) { "standard input".to_owned() } else { path.display().to_string() }
+}
+
+/// The bytes of a file or of standard input, if there are no more than `most`.
+pub fn read(path: &Path, most: usize) -> Result<Vec<u8>, Fault> {
+    let mut bytes = Vec::new();
+    let cap = (most as u64).saturating_add(1);
+    let read = if is_standard_input(path) {
+        console::flush()?;
+        io::stdin().lock().take(cap).read_to_end(&mut bytes)
+    } else {
+        fs::File::open(path).and_then(|file| {
+            bytes.try_reserve_exact(file.metadata()?.len().min(cap) as usize)?;
+            file.take(cap).read_to_end(&mut bytes)
+        })
+    };
+    let fault = |kind, cause| Diagnostic::error(kind, format!("cannot read {}: {cause}", name_of(path)));
+    match read {
+        Err(error) if error.kind() != io::ErrorKind::OutOfMemory => Err(fault(ErrorKind::Input, cause(&error))),
+        Ok(length) if length <= most => Ok(bytes),
+        _ => Err(fault(ErrorKind::Limit, "it is too large for the memory allowed".to_owned())),
+    }
+}
+
+/// A source or rule file, in any encoding that data may have.
+pub fn read_text(path: &Path) -> Result<String, Fault> {
+    const MOST: usize = 1 << 30;
+    let name = name_of(path);
+    let mut report = Report::new(&name);
+    let text = data::decode(read(path, MOST)?, &mut report);
+    report.warnings.into_iter().for_each(console::warn);
+    text
+}
+
+/// Replaces a file in one step, so that a failure leaves the old one as it was.
+pub fn write_whole(path: &Path, text: &str) -> Result<(), Fault> {
+    replace(path, text).map_err(|error| {
+        Diagnostic::error(ErrorKind::Input, format!("cannot write {}: {}", path.display(), cause(&error)))
+    })
+}
+
+fn replace(path: &Path, text: &str) -> io::Result<()> {
+    let old = fs::metadata(path).ok();
+    if old.as_ref().is_some_and(|old| !old.is_file()) {
+        // A device or a pipe must stay what it is.
+        return fs::write(path, text);
+    }
+    if old.is_some() {
+        // Renaming would get round a file's own protection.
+        fs::OpenOptions::new().append(true).open(path)?;
+    }
+    // A link keeps pointing at the file.
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let mut new = tempfile::Builder::new()
+        .prefix(".dollop")
+        .make_in(path.parent().unwrap_or(&path), |name| fs::File::create_new(name))?;
+    if let Some(old) = old {
+        new.as_file().set_permissions(old.permissions())?;
+    }
+    new.as_file_mut().write_all(text.as_bytes())?;
+    new.as_file().sync_all()?;
+    new.persist(&path).map(drop).map_err(|failure| failure.error)
+}
+
+pub fn is_same_file(first: &Path, second: &Path) -> bool {
+    fs::canonicalize(first).is_ok_and(|first| fs::canonicalize(second).is_ok_and(|second| first == second))
+}
+
+/// Finds modules beside the file that imports them.
+pub struct Modules;
+
+impl Loader for Modules {
+    fn load(&mut self, importer: &SourceFile, path: &str) -> Result<Loaded, String> {
+        let importer = Path::new(&importer.name);
+        // A script that is started through a link has its modules beside the real file.
+        let real = importer.is_symlink().then(|| fs::canonicalize(importer).ok()).flatten();
+        let path = real.as_deref().unwrap_or(importer).parent().unwrap_or(Path::new("")).join(path);
+        let key = fs::canonicalize(&path).map_err(|error| cause(&error))?;
+        let text = read_text(&key).map_err(|fault| fault.message)?;
+        Ok(Loaded { key: key.display().to_string(), name: tidied(&path, &key).display().to_string(), text })
+    }
+
+    fn key_of(&mut self, main: &SourceFile) -> Option<String> {
+        Some(fs::canonicalize(&main.name).ok()?.display().to_string())
+    }
+}
+
+/// `path` without its detours, if it then still leads to `real`.
+fn tidied(path: &Path, real: &Path) -> PathBuf {
+    let mut tidy = PathBuf::new();
+    for component in path.components() {
+        match component {
+            Component::CurDir => {}
+            Component::ParentDir if tidy.file_name().is_some() => drop(tidy.pop()),
+            other => tidy.push(other),
+        }
+    }
+    if tidy == path || is_same_file(&tidy, real) { tidy } else { path.to_owned() }
+}

@@ -1,0 +1,47 @@
+//! How much memory this process may have.
+#![allow(unsafe_code)]
+
+use std::fs;
+use std::path::Path;
+
+/// Three quarters of what the machine, the container or `ulimit` allows.
+pub fn default_limit() -> usize {
+    const GUESS: u64 = 8 << 30;
+    let available = system_limits().into_iter().chain(container_limits()).min().unwrap_or(GUESS);
+    usize::try_from(available / 4 * 3).unwrap_or(usize::MAX)
+}
+
+#[cfg(unix)]
+fn system_limits() -> Vec<u64> {
+    // SAFETY: `sysconf` only reads a setting, and gives -1 for one that it lacks.
+    let [pages, page_size] = [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    let physical = u64::try_from(pages).ok().zip(u64::try_from(page_size).ok()).map(|(pages, size)| pages * size);
+    let caps = [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().filter_map(|resource| {
+        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        // SAFETY: `limit` is a valid place for the answer.
+        let known = unsafe { libc::getrlimit(resource, &mut limit) } == 0;
+        // The type is narrower on some systems.
+        #[allow(clippy::unnecessary_cast)]
+        (known && limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as u64)
+    });
+    caps.chain(physical).collect()
+}
+
+#[cfg(not(unix))]
+fn system_limits() -> Vec<u64> {
+    Vec::new()
+}
+
+/// The limits of this process's control group and of those around it, in either version of the interface.
+fn container_limits() -> Vec<u64> {
+    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let memory_groups = groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+        [_, "", group] => Some(("/sys/fs/cgroup", group, "memory.max")),
+        [_, "memory", group] => Some(("/sys/fs/cgroup/memory", group, "memory.limit_in_bytes")),
+        _ => None,
+    });
+    let files = memory_groups.flat_map(|(root, group, file)| {
+        Path::new(group.trim_start_matches('/')).ancestors().map(move |group| Path::new(root).join(group).join(file))
+    });
+    files.filter_map(|file| fs::read_to_string(file).ok()?.trim().parse().ok()).collect()
+}

@@ -1,0 +1,83 @@
+//! The `dollop` command. Only this module touches files, terminals and exit statuses.
+
+mod arguments;
+mod compile;
+mod console;
+mod doc;
+mod files;
+mod memory;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::api::{Error, Language};
+use crate::diagnostic::Fault;
+use arguments::Command;
+use files::Script;
+
+/// Why a command did not succeed.
+enum Stop {
+    /// At run time.
+    Failed(Error),
+    /// Before the run.
+    Refused(Error),
+    /// All that there is to say has been said, and this is the exit status.
+    Status(u8),
+}
+
+type Outcome<T = ()> = Result<T, Stop>;
+
+impl Stop {
+    fn failed(fault: Fault) -> Stop {
+        Stop::Failed(Error::unplaced(fault))
+    }
+
+    fn refused(fault: Fault) -> Stop {
+        Stop::Refused(Error::unplaced(fault))
+    }
+
+    fn wrong_command_line(problem: &str) -> Stop {
+        console::eprint(&format!("error: {problem}\n"));
+        Stop::Status(2)
+    }
+
+    /// Says what is left to say, and gives the exit status.
+    fn report(self) -> u8 {
+        let (error, status) = match self {
+            Stop::Failed(error) => (error, 1),
+            Stop::Refused(error) => (error, 3),
+            Stop::Status(status) => return status,
+        };
+        console::report(error.diagnostics());
+        status
+    }
+}
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    let words = arguments::spelled_out(std::env::args_os().collect(), || std::io::stdin().is_terminal());
+    let outcome = perform(Command::parse_from(words));
+    let flushed = console::flush().map_err(Stop::failed);
+    console::clear_progress();
+    outcome.and(flushed).map_or_else(|stop| stop.report().into(), |()| ExitCode::SUCCESS)
+}
+
+fn perform(command: Command) -> Outcome {
+    match command {
+        Command::Compile { source, output, compiling } => compile::compile(&source, output.as_deref(), &compiling),
+        Command::Check { source, types, compiling } => compile::check(&source, types, &compiling),
+        Command::Doc { name } => print(&doc::page(name.as_deref()).map_err(Stop::failed)?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "dollop", &mut script);
+            print(&String::from_utf8_lossy(&script))
+        }
+        _ => Err(Stop::wrong_command_line("the VM is not linked in")),
+    }
+}
+
+fn print(text: &str) -> Outcome {
+    console::print(text).map_err(Stop::failed)
+}
