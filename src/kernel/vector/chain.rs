@@ -37,6 +37,7 @@ pub unsafe fn run(level: Level, steps: &[Step], context: &mut Context) -> bool {
 }
 
 /// Repeats `$work` for each vector of a chunk. A loop would index the accumulator, and so keep it in memory.
+#[cfg(not(debug_assertions))]
 macro_rules! each_vector {
     (|$at:ident| $work:expr) => {
         each_vector!($at, $work, 0 1 2 3 4 5 6 7)
@@ -44,6 +45,16 @@ macro_rules! each_vector {
     ($at:ident, $work:expr, $($number:literal)*) => {{
         $({ let $at: usize = $number; $work; })*
     }};
+}
+
+/// Without optimization the repetitions would take a megabyte of stack.
+#[cfg(debug_assertions)]
+macro_rules! each_vector {
+    (|$at:ident| $work:expr) => {
+        for $at in 0..VECTORS {
+            $work;
+        }
+    };
 }
 
 #[inline(always)]
