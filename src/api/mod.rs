@@ -1,6 +1,7 @@
 //! What the library exports: compile once, then call many times. The command is built on the same parts.
 
 mod compiler;
+mod convert;
 mod error;
 mod serde;
 mod thunk;

@@ -185,15 +185,6 @@ impl Array {
         self
     }
 
-    /// An array that shows the embedding program's memory.
-    ///
-    /// # Safety
-    /// `items` holds no values, and outlives every use of the array and of slices of it.
-    pub unsafe fn borrowed<T: Flat>(heap: &Heap, items: &[T]) -> Array {
-        let data = items.as_ptr().cast_mut().cast();
-        Array(Sequence::pointing(heap, Kind::Slice, T::ELEMENT, None, data, items.len()))
-    }
-
     /// The first `len` rows of a table.
     pub(in crate::runtime) fn of_rows(heap: &Heap, table: Tuple, len: usize) -> Array {
         Array(Sequence::pointing(heap, Kind::Slice, Element::Row, Some(table.0), std::ptr::null_mut(), len))

@@ -25,7 +25,7 @@ impl Heap {
             self.old_bytes = 0;
         }
 
-        let mut tracer = Tracer { to: &self.old, full, gray: Vec::new(), moved: 0, roots: 0 };
+        let mut tracer = Tracer { to: &self.old, full, gray: Vec::new(), lent: Vec::new(), moved: 0, roots: 0 };
         roots(&mut tracer);
         if !full {
             remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
@@ -35,6 +35,9 @@ impl Heap {
         }
         let root_bytes = tracer.roots * size_of::<Value>();
         self.old_bytes += tracer.moved;
+        if full {
+            self.loans.get_mut().after_collection(tracer.lent);
+        }
 
         if self.eager {
             left_behind.iter().chain([&self.nursery]).for_each(spoil);
@@ -84,6 +87,8 @@ pub struct Tracer<'a> {
     full: bool,
     /// Moved or marked, but what they point at is not yet.
     gray: Vec<Object>,
+    /// The slices of the embedding program's memory that were reached.
+    lent: Vec<Object>,
     moved: usize,
     roots: usize,
 }
@@ -159,6 +164,9 @@ impl Tracer<'_> {
                 Kind::Inline => self.run(Sequence(object).data().cast(), Sequence(object).len()),
                 Kind::Buffer => self.rescan(object, 0..Buffer(object).used()),
                 Kind::Slice | Kind::Version => {
+                    if Sequence(object).owner().is_none() {
+                        self.lent.push(object);
+                    }
                     Sequence(object).move_owner(|owner| self.reach(owner));
                     if header.kind == Kind::Version {
                         self.run(Sequence(object).replaced_slot(), 1);

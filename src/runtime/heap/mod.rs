@@ -14,6 +14,7 @@ mod array;
 mod cells;
 mod collect;
 mod large;
+mod loans;
 mod object;
 mod sequence;
 mod string;
@@ -78,6 +79,7 @@ pub struct Heap {
     allocated_before: u64,
     collections: u64,
     strings: string::Caches,
+    loans: RefCell<loans::Loans>,
     pub(super) shapes: RefCell<Shapes>,
     pub(super) codes: RefCell<Codes>,
     pub(super) ropes: Ropes,
@@ -104,6 +106,7 @@ impl Heap {
             allocated_before: 0,
             collections: 0,
             strings: string::Caches::default(),
+            loans: RefCell::default(),
             shapes: RefCell::default(),
             codes: RefCell::default(),
             ropes: Ropes::default(),

@@ -1,0 +1,72 @@
+//! Arrays that show the embedding program's memory.
+//!
+//! Values are immutable, but the versions of an array or a dict share their storage. So something older than a call may
+//! be left holding a lent array, and may even look at it. When the loans end, such an array gets a copy.
+
+use std::ops::Range;
+
+use super::object::{Kind, Object};
+use super::sequence::Sequence;
+use super::{Array, Flat, Heap};
+
+#[derive(Default)]
+pub(super) struct Loans {
+    lent: Vec<Range<*const u64>>,
+    /// What stands in for loans that have ended.
+    copies: Vec<Vec<u64>>,
+    are_ending: bool,
+}
+
+impl Heap {
+    /// An array of ints or floats that is not copied.
+    ///
+    /// # Safety
+    /// `items` outlives every use of this heap until [`Heap::end_loans`] and a full collection after it.
+    pub unsafe fn lend<T: Flat>(&self, items: &[T]) -> Array {
+        const { assert!(size_of::<T>() == size_of::<u64>()) };
+        let Range { start, end } = items.as_ptr_range();
+        self.loans.borrow_mut().lent.push(start.cast()..end.cast());
+        Array(Sequence::pointing(self, Kind::Slice, T::ELEMENT, None, start.cast_mut().cast(), items.len()))
+    }
+
+    /// Has the next full collection end all loans. Tells whether there are any.
+    pub fn end_loans(&self) -> bool {
+        let mut loans = self.loans.borrow_mut();
+        loans.are_ending = !loans.lent.is_empty();
+        loans.are_ending
+    }
+}
+
+impl Loans {
+    /// `survivors` are the slices without an owner that a full collection has found.
+    pub(super) fn after_collection(&mut self, survivors: Vec<Object>) {
+        if !std::mem::take(&mut self.are_ending) {
+            return;
+        }
+        let (lent, old_copies) = (std::mem::take(&mut self.lent), std::mem::take(&mut self.copies));
+        let mut survivors: Vec<Sequence> = survivors.into_iter().map(Sequence).collect();
+        let mut inside = |range: &Range<*const u64>| -> Vec<Sequence> {
+            let lies_inside = |slice: &mut Sequence| {
+                let start = slice.data().cast::<u64>().cast_const();
+                range.start <= start && start.wrapping_add(slice.len()) <= range.end
+            };
+            survivors.extract_if(.., lies_inside).collect()
+        };
+        self.copies.extend(old_copies.into_iter().filter(|copy| !inside(&copy.as_ptr_range()).is_empty()));
+        for loan in lent {
+            let slices = inside(&loan);
+            if slices.is_empty() {
+                continue;
+            }
+            // SAFETY: the loan lasts until this function returns, and each slice lies inside it.
+            unsafe {
+                let mut copy =
+                    std::slice::from_raw_parts(loan.start, loan.end.offset_from_unsigned(loan.start)).to_vec();
+                for slice in slices {
+                    (*slice.fields()).data = copy.as_mut_ptr().byte_add(slice.data().addr() - loan.start.addr()).cast();
+                }
+                self.copies.push(copy);
+            }
+        }
+    }
+}
