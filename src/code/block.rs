@@ -37,6 +37,12 @@ impl Place {
         self.detail.as_ref().and_then(|detail| detail.arguments.get(index).copied()).unwrap_or(self.span)
     }
 
+    /// The same call, with these places for its arguments.
+    pub fn with_arguments(&self, arguments: impl IntoIterator<Item = Span>) -> Place {
+        let detail = Detail { arguments: arguments.into_iter().collect(), callers: self.callers().to_vec() };
+        Place { span: self.span, detail: Some(Arc::new(detail)) }
+    }
+
     /// This place, once the function around it, named `callee`, is inlined at `call`.
     pub fn inlined_at(&self, call: &Place, callee: Option<&Text>) -> Place {
         let callers = self.callers().iter().cloned().chain([(call.span, callee.cloned())]);

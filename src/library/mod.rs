@@ -214,6 +214,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::NeedArray => Pure(|call| Ok(call.array(0)?.into())),
         B::NeedCount => Pure(|call| call.count(0).map(|_| call.args[0])),
         B::Unchanged => Pure(|call| Ok(compare::same(call.heap, call.args[0], call.args[1])?.into())),
+        B::IsFn => Pure(|call| Ok(call.args[0].is_callable().into())),
 
         // The loops.
         B::Map | B::Each | B::Filter | B::FlatMap | B::ForEach | B::Scan | B::ZipWith => return None,

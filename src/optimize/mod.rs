@@ -1,28 +1,52 @@
-//! The optimizer: regular stack code in, regular stack code out.
+//! The optimizer: regular stack code in, regular stack code out. It never knows the heap's layout.
+//!
+//! 1. [`evaluate`] runs `main` and the defs that it needs on symbols, callees first, and leaves a [`graph`] of each.
+//!    Thunks are concatenated, small functions inlined, and constants folded by running the VM.
+//! 2. [`search`] cuts each graph into pure trees, and rewrites those in e-graphs with the rules of `rewrites/`.
+//! 3. [`group`] makes one `fused` word of what is left of each pipeline.
+//! 4. [`emit`] writes stack code again, and [`link`] drops what is no longer needed.
+//!
+//! Steps 2 to 4 look at one function at a time, so a large program spreads them over threads. Every bound is a count,
+//! so a source always gives the same code. Output and failure are kept: effects stay in order, and only what cannot
+//! fail is skipped.
+
+mod context;
+mod emit;
+mod evaluate;
+mod facts;
+mod finish;
+mod fold;
+mod graph;
+mod group;
+mod lambda;
+mod link;
+pub mod report;
+mod search;
+mod walk;
 
 use std::sync::Arc;
 
-use crate::code::{Function, Program, Text};
-use crate::diagnostic::Fault;
-use crate::source::Span;
+use rayon::prelude::*;
 
-/// A rule as the front end lowers it. Both sides are functions of its `?names`, in the order of `variables`.
-#[derive(Clone, Debug)]
-pub struct LoweredRule {
-    pub name: Text,
-    pub span: Span,
-    pub variables: Vec<Text>,
-    pub left: Arc<Function>,
-    pub right: Arc<Function>,
-    pub both_ways: bool,
-    /// Each condition's name, the index of its variable, and its place.
-    pub conditions: Vec<(Text, u32, Span)>,
-}
+pub use search::{Condition, SHIPPED_FILES, Step, shipped_rules};
+
+use crate::code::{Def, DefId, Dialect, Function, Program, Word};
+use crate::diagnostic::Fault;
+use crate::lower::Rule;
+use context::{Context, Schedule};
+use evaluate::{Worker, evaluate_function, evaluate_main};
+use finish::{Finished, finish, finish_main};
+use report::{FunctionReport, Report};
+use search::Rules;
+
+/// The size of the defs, in words, from which threads pay for their start.
+const PARALLEL_SIZE: usize = 20_000;
 
 #[derive(Clone, Debug)]
 pub struct Options {
     /// The user's rules, lowered with the program, so that they can name its functions.
-    pub rules: Vec<LoweredRule>,
+    /// One with the name of a shipped rule replaces that.
+    pub rules: Vec<Rule>,
     /// The names of the rules to leave out.
     pub without_rules: Vec<String>,
     /// The most nodes of one e-graph.
@@ -53,9 +77,101 @@ impl Default for Options {
 
 pub struct Optimized {
     pub program: Program,
+    /// Empty unless [`Options::explain`] is set.
+    pub report: Report,
 }
 
-/// Optimizes a program. Only a malformed rule can fail.
-pub fn optimize(program: &Program, _options: &Options) -> Result<Optimized, Vec<Fault>> {
-    Ok(Optimized { program: program.clone() })
+/// Optimizes a program. Only a malformed rule can fail. Hand-written stack code stays as it is.
+pub fn optimize(program: &Program, options: &Options) -> Result<Optimized, Vec<Fault>> {
+    let unchanged = || Ok(Optimized { program: program.clone(), report: Report::default() });
+    let rules = Rules::new(options)?;
+    if program.dialect == Dialect::Free {
+        return unchanged();
+    }
+    let context = Context::new(program, options, &rules);
+    let (mut worker, mut schedule) = (Worker::first(&context), Schedule::new(program));
+    prepare_rules(&mut worker, &mut schedule)?;
+    let Ok(mut main) = evaluate_main(&mut worker, &program.main, Some(&mut schedule)) else { return unchanged() };
+    if options.keep_names || options.explain {
+        let all: Vec<_> = (0..program.defs.len() as u32).map(|id| Word::Def(DefId(id), 0).into()).collect();
+        schedule.prepare(&all, &mut worker);
+    }
+
+    let needed = link::prune_main(&mut main, &context);
+    let mut worker = worker.into_second();
+    let main = in_parallel(&context, &needed, || finish_main(main, &mut worker));
+    let mut def = |id: DefId| match context.definition(id) {
+        context::Definition { lambda: Some(lambda), .. } => Def::Function(finish(&lambda, &mut worker).code.clone()),
+        unread => unread.def,
+    };
+    let (optimized, kept) = if options.keep_names {
+        let defs = needed.iter().map(|&id| def(id)).collect();
+        (Program { defs, main: main.code.body.clone(), ..program.clone() }, needed)
+    } else {
+        link::link(program, &main.code.body, &mut def, context.def_count())
+    };
+    let report = if options.explain { explain(&main, &kept, &mut worker) } else { Report::default() };
+    Ok(Optimized { program: optimized, report })
+}
+
+/// The steps by which the rules turn one function into another of the same parameters, if they find any.
+/// The functions may name the defs of `program`, and their declared types are assumed.
+pub fn prove(program: &Program, options: &Options, sides: [&Function; 2]) -> Result<Option<Vec<Step>>, Vec<Fault>> {
+    let rules = Rules::new(options)?;
+    let context = Context::new(program, options, &rules);
+    let (mut worker, mut schedule) = (Worker::first(&context), Schedule::new(program));
+    prepare_rules(&mut worker, &mut schedule)?;
+    let [Some(from), Some(to)] = sides.map(|side| {
+        schedule.prepare(&side.body, &mut worker);
+        evaluate_function(&mut worker, side)
+    }) else {
+        return Ok(None);
+    };
+    Ok(search::prove(&mut worker.into_second(), [&from, &to]))
+}
+
+/// A rule may fire before any global is set, so the defs that it brings in are evaluated first.
+fn prepare_rules(worker: &mut Worker, schedule: &mut Schedule) -> Result<(), Vec<Fault>> {
+    let rules = worker.context.rules;
+    rules.right_sides().for_each(|code| schedule.prepare(code, worker));
+    let faults = rules.check(&mut Worker::new(worker.context));
+    if faults.is_empty() { Ok(()) } else { Err(faults) }
+}
+
+/// Runs `work`. If these defs are large enough to pay for it, other threads finish them meanwhile.
+fn in_parallel<T>(context: &Context, defs: &[DefId], work: impl FnOnce() -> T) -> T {
+    let lambdas: Vec<_> = defs.iter().filter_map(|&id| context.definition(id).lambda).collect();
+    let pays = context.options.threads != Some(1) && lambdas.iter().map(|it| it.size).sum::<usize>() >= PARALLEL_SIZE;
+    let pool = || rayon::ThreadPoolBuilder::new().num_threads(context.options.threads.unwrap_or(0)).build().ok();
+    let Some(pool) = pays.then(pool).flatten() else { return work() };
+    pool.in_place_scope(|scope| {
+        scope.spawn(|_| {
+            lambdas.par_iter().for_each_init(|| Worker::new(context), |worker, lambda| _ = finish(lambda, worker));
+        });
+        work()
+    })
+}
+
+fn explain(main: &Finished, kept: &[DefId], worker: &mut Worker) -> Report {
+    let context = worker.context;
+    let report = |before: Arc<Function>, finished: &Finished, kept| FunctionReport {
+        name: before.name.clone(),
+        cost_before: report::cost(&before.body, context),
+        cost_after: report::cost(&finished.code.body, context),
+        before,
+        after: finished.code.clone(),
+        kept,
+        searches: finished.searches.clone(),
+        notes: finished.notes.clone(),
+    };
+    let mut functions = vec![report(Arc::new(Function::anonymous(0, 0, context.program.main.clone())), main, true)];
+    let (mut defs, kept) = (Vec::new(), kept.iter().collect::<rustc_hash::FxHashSet<_>>());
+    for id in (0..context.def_count() as u32).map(DefId) {
+        let definition = context.definition(id);
+        if let (Def::Function(before), Some(lambda)) = (&definition.def, &definition.lambda) {
+            functions.push(report(before.clone(), finish(lambda, worker), kept.contains(&id)));
+        }
+        defs.push(definition.def);
+    }
+    Report { functions, defs }
 }

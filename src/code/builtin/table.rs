@@ -421,5 +421,7 @@ builtins! {
         WithValues "_with_values" "(r: record | dict, values: [any]): record | dict" Leaf;
         /// Whether `fixpoint` is done: `==`, except that `nan` is the same as `nan`.
         Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
+        /// Whether `v` is callable: the guard before a thunk that the optimizer has built.
+        IsFn "_is_fn" "(v: any): bool" Leaf;
     }
 }

@@ -1,0 +1,274 @@
+//! Calls. With a known callee they are made exact, and then inlined if the callee is small.
+
+use std::sync::Arc;
+
+use super::{Evaluator, Read, Run};
+use crate::code::{
+    Argument, CallMode, CallShape, Constant, Def, DefId, Function, Overloads, ParamKind, Place, Signature, Type, Word,
+};
+use crate::optimize::facts::{Callee, Facts, Fit, Kinds, Risk};
+use crate::optimize::graph::{Node, NodeId, Op};
+use crate::optimize::walk;
+
+/// The largest function that is inlined at any call, in words.
+const SMALL: usize = 48;
+/// The same when an argument is a constant, and for a closure: much of either tends to go.
+pub const MEDIUM: usize = 128;
+/// The same when an argument is a known callable, which is then inlined in turn.
+const LARGE: usize = 400;
+
+impl Evaluator<'_, '_> {
+    /// `callee(arguments)`, with under- and over-application.
+    pub(super) fn apply(&mut self, callee: NodeId, mut arguments: Vec<NodeId>, place: Place) -> Read<NodeId> {
+        if self.worker.may_go_deeper() {
+            self.worker.depth += 1;
+            self.worker.fuel -= 1;
+            let resolved = crate::deep(|| self.resolve(callee, &arguments, &place));
+            self.worker.depth -= 1;
+            if let Some(value) = resolved? {
+                return Ok(value);
+            }
+        }
+        let word = Word::Apply(arguments.len() as u32);
+        arguments.push(callee);
+        Ok(self.residual(word, arguments, place))
+    }
+
+    /// Whether a def has to stay a call, since a rule of the user's is about it.
+    pub(super) fn holds(&self, id: DefId) -> bool {
+        !self.releases_held && self.context().rules.names(id)
+    }
+
+    /// The call, if something better than `apply` can be made of it.
+    fn resolve(&mut self, callee: NodeId, arguments: &[NodeId], place: &Place) -> Read<Option<NodeId>> {
+        let (target, count) = (self.view(callee), arguments.len() as u32);
+        if let Some(&Word::Def(id, _)) = self.graph[target].word() {
+            if self.holds(id) {
+                return Ok(None);
+            }
+            if let Def::Overloads(set) = self.context().definition(id).def {
+                let Some(version) = self.only_version(&set, arguments) else { return Ok(None) };
+                let version = self.callable(Word::Def(version, 0), Vec::new(), place.clone());
+                return self.apply(version, arguments.to_vec(), place.clone()).map(Some);
+            }
+        }
+        let Some(known) = self.facts(target).fixed_callee() else { return Ok(None) };
+        let parts = self.graph[target].operands.clone();
+        if let (Op::Partial, [supplied @ .., inner], 1..) = (&self.graph[target].op, &parts[..], count) {
+            let spans = supplied.iter().map(|_| place.span).chain((0..arguments.len()).map(|at| place.argument(at)));
+            return self.apply(*inner, [supplied, arguments].concat(), place.with_arguments(spans)).map(Some);
+        }
+        if count < known.arity.required {
+            return Ok(self.partial(callee, target, known, arguments, place));
+        }
+        if count > known.most {
+            return if known.exact { Ok(None) } else { self.split(callee, arguments, known.most as usize, place) };
+        }
+        match self.graph[target].word() {
+            Some(Word::Compose) => {
+                let inner = self.apply(parts[0], arguments.to_vec(), place.clone())?;
+                self.apply(parts[1], vec![inner], place.with_arguments([])).map(Some)
+            }
+            Some(&Word::BuiltinValue(builtin)) => {
+                self.operate(Word::Builtin(builtin, count), arguments.to_vec(), place.clone()).map(Some)
+            }
+            _ => match self.inline(target, arguments, place)? {
+                None => self.call_variant(target, arguments, place),
+                inlined => Ok(inlined),
+            },
+        }
+    }
+
+    /// The version that a call takes, if the type of the first argument tells, and that version has parameters for
+    /// just these arguments.
+    fn only_version(&self, set: &Overloads, arguments: &[NodeId]) -> Option<DefId> {
+        let (program, subject) = (&self.context().program, self.facts(*arguments.first()?));
+        let mut accepting = Vec::new();
+        for &id in &set.versions {
+            let Def::Function(function) = program.def(id) else { return None };
+            let (signature, declared) = (&function.signature, function.signature.params.first()?.ty.as_deref()?);
+            if subject.has_type(declared, &program.types) {
+                let fits = signature.required as usize <= arguments.len()
+                    && signature.most().is_none_or(|most| arguments.len() <= most);
+                accepting.push(fits.then_some((id, declared))?);
+            } else if subject.ty.fit(declared, &program.types) != Fit::Never {
+                return None;
+            }
+        }
+        let most_specific =
+            |(_, own): &&(DefId, &Type)| accepting.iter().all(|(_, other)| own.is_subtype_of(other, &program.types));
+        let mut best = accepting.iter().filter(most_specific);
+        let plain = !arguments.iter().any(|&argument| self.facts(argument).may_be_callable());
+        best.next().filter(|_| plain && best.next().is_none()).map(|(id, _)| *id)
+    }
+
+    fn partial(
+        &mut self,
+        callee: NodeId,
+        target: NodeId,
+        known: Callee,
+        arguments: &[NodeId],
+        place: &Place,
+    ) -> Option<NodeId> {
+        let function = self.function_of(target)?;
+        if known.exact || arguments.is_empty() || !self.pass_unchecked(&function.signature, arguments) {
+            return None;
+        }
+        let facts = Facts::callable(known.after(arguments.len() as u32));
+        Some(self.schedule(Node::new(Op::Partial, [arguments, &[callee]].concat(), place.clone(), Risk::Total, facts)))
+    }
+
+    /// An over-application as exact calls, if the first of them surely gives a callable.
+    fn split(&mut self, callee: NodeId, arguments: &[NodeId], taken: usize, place: &Place) -> Read<Option<NodeId>> {
+        // Otherwise the fault has to name the function and count its arguments, as only the staged call can.
+        let settled = self.settle(callee);
+        if self.facts(settled).callee.is_none_or(|known| known.result.kinds() != Kinds::FN) {
+            return Ok(None);
+        }
+        let first = self.apply(callee, arguments[..taken].to_vec(), place.clone())?;
+        let place = place.with_arguments((taken..arguments.len()).map(|index| place.argument(index)));
+        self.apply(first, arguments[taken..].to_vec(), place).map(Some)
+    }
+
+    /// The code of a closure or def: as evaluated, if it has been.
+    pub(super) fn function_of(&self, id: NodeId) -> Option<Arc<Function>> {
+        match &self.graph[id].op {
+            Op::Lambda(lambda) => Some(lambda.code.clone()),
+            Op::Word(Word::Func(function)) => Some(function.clone()),
+            Op::Word(Word::Def(id, _)) | Op::Atom(Word::Def(id, _)) => {
+                let definition = self.context().definition(*id);
+                let written = if let Def::Function(function) = definition.def { Some(function) } else { None };
+                definition.lambda.map(|lambda| lambda.code.clone()).or(written)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether these arguments surely have their declared types, and none forks the call.
+    pub(super) fn pass_unchecked(&self, signature: &Signature, arguments: &[NodeId]) -> bool {
+        arguments.iter().enumerate().all(|(index, &argument)| {
+            let (Some(param), facts) = (signature.param_for(index), self.facts(argument)) else { return false };
+            let optional = index >= signature.required as usize && !signature.rest;
+            let typed = |declared| {
+                optional && facts.ty.is(Kinds::NONE) || facts.has_type(declared, &self.context().program.types)
+            };
+            param.ty.as_deref().is_none_or(typed) && !(param.kind == ParamKind::Data && facts.may_be_callable())
+        })
+    }
+
+    fn inline(&mut self, target: NodeId, arguments: &[NodeId], place: &Place) -> Read<Option<NodeId>> {
+        let Some(function) = self.function_of(target) else { return Ok(None) };
+        let is_def = match self.graph[target].word() {
+            Some(Word::Def(id, _)) => {
+                let definition = self.context().definition(*id);
+                if definition.recursive || definition.lambda.is_none() {
+                    return Ok(None);
+                }
+                true
+            }
+            _ => false,
+        };
+        let any = |test: fn(&Facts) -> bool| arguments.iter().any(|&argument| test(self.facts(argument)));
+        // A function that is applied where it is written has no other use, so inlining it copies nothing.
+        let in_place = self.current.last() == Some(&target) && matches!(self.graph[target].word(), Some(Word::Func(_)));
+        let limit = if any(|facts| facts.callee.is_some()) {
+            LARGE
+        } else if !is_def || any(|facts| facts.constant.is_some()) {
+            MEDIUM
+        } else {
+            SMALL
+        };
+        // A check of the result would come after a call in tail position, which would then take stack.
+        let signature = &function.signature;
+        if signature.result.is_some()
+            || !in_place && walk::size_up_to(&function.body, limit) == limit
+            || !self.pass_unchecked(signature, arguments)
+        {
+            return Ok(None);
+        }
+        let mut params = arguments.to_vec();
+        let fixed = signature.params.len() - usize::from(signature.rest);
+        let rest = params.split_off(fixed.min(params.len()));
+        params.resize(fixed, self.constant(Constant::None));
+        if signature.rest {
+            params.push(self.operate(Word::Array(rest.len() as u32), rest, place.clone())?);
+        }
+        // A call that a rule wrote has no place. A callback's node has that of the builtin that calls it.
+        let call = if place.span.is_none() { self.graph[target].place.clone() } else { place.clone() };
+        let site = Some((call.clone(), function.name.clone()));
+        let mut run = Run { params, captures: self.graph[target].operands.clone(), site, ..Run::default() };
+        self.scope(&function.body, call, &mut run).map(Some)
+    }
+
+    /// A call that spreads, names or forks. It becomes positional where the operands allow.
+    pub(super) fn invoke(&mut self, shape: &Arc<CallShape>, operands: Vec<NodeId>, place: Place) -> Read<NodeId> {
+        let (kinds, (arguments, callee)) =
+            (&shape.arguments, (&operands[..shape.arguments.len()], operands[shape.arguments.len()]));
+        if shape.mode == CallMode::Feed && !self.facts(callee).may_be_callable() {
+            return Ok(callee);
+        }
+        let word = Word::Invoke(shape.clone());
+        let may_fork = |(kind, &id): (&Argument, &NodeId)| *kind == Argument::Data && self.facts(id).may_be_callable();
+        if kinds.iter().zip(arguments).any(may_fork) {
+            return Ok(self.fork(&word, &operands, &place).unwrap_or_else(|| self.residual(word, operands, place)));
+        }
+        let positional = if kinds.iter().any(|kind| matches!(kind, Argument::Named(_))) {
+            self.in_order(callee, kinds, arguments, &place)
+        } else if kinds.contains(&Argument::Spread) {
+            // Where the elements stand in the source is not known, so their faults must not be possible.
+            let all = self.spread_out(arguments, |index| kinds[index] == Argument::Spread);
+            all.filter(|all| self.takes_unchecked(callee, all)).map(|all| (all, place.clone()))
+        } else {
+            Some((arguments.to_vec(), place.clone()))
+        };
+        match (positional, shape.mode, self.facts(callee).callee) {
+            (Some((arguments, place)), CallMode::Plain, _) => self.apply(callee, arguments, place),
+            (Some((mut arguments, place)), CallMode::Feed, Some(known))
+                if !known.arity.has_rest() && known.arity.in_fork().required as usize <= arguments.len() =>
+            {
+                arguments.truncate(known.arity.in_fork().required as usize);
+                self.apply(callee, arguments, place)
+            }
+            _ => Ok(self.residual(word, operands, place)),
+        }
+    }
+
+    fn takes_unchecked(&mut self, callee: NodeId, arguments: &[NodeId]) -> bool {
+        let target = self.view(callee);
+        let is_builtin = matches!(self.graph[target].word(), Some(Word::BuiltinValue(_)));
+        is_builtin || self.function_of(target).is_some_and(|it| self.pass_unchecked(&it.signature, arguments))
+    }
+
+    /// The arguments of a call with names in the order of the parameters, if the call is sound.
+    fn in_order(
+        &mut self,
+        callee: NodeId,
+        kinds: &[Argument],
+        arguments: &[NodeId],
+        place: &Place,
+    ) -> Option<(Vec<NodeId>, Place)> {
+        let target = self.view(callee);
+        let signature = match self.graph[target].word() {
+            Some(Word::BuiltinValue(builtin)) => builtin.signature().clone(),
+            _ => self.function_of(target)?.signature.clone(),
+        };
+        let mut given = vec![None; signature.most()?];
+        for (index, kind) in kinds.iter().enumerate() {
+            let position = match kind {
+                Argument::Named(name) => signature.params.iter().position(|param| param.name.as_ref() == Some(name))?,
+                Argument::Spread => return None,
+                Argument::Positional | Argument::Data => index,
+            };
+            if given.get_mut(position)?.replace(index).is_some() {
+                return None;
+            }
+        }
+        if given[..signature.required as usize].contains(&None) {
+            return None;
+        }
+        given.truncate(given.iter().rposition(Option::is_some)? + 1);
+        let place = place.with_arguments(given.iter().map(|index| index.map_or(place.span, |at| place.argument(at))));
+        let none = self.constant(Constant::None);
+        Some((given.iter().map(|index| index.map_or(none, |at| arguments[at])).collect(), place))
+    }
+}

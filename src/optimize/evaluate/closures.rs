@@ -1,0 +1,263 @@
+//! Closures. One is evaluated only when something is left that needs it, and then for what is known of its captures
+//! and, as a callback, of its arguments.
+
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+
+use super::calls::MEDIUM;
+use super::{Evaluator, Worker};
+use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, ParamKind, Place, Signature, Word};
+use crate::optimize::emit::{Edition, emit};
+use crate::optimize::facts::{Callee, Facts, Instance, Kinds, Risk, Ty};
+use crate::optimize::graph::{Graph, Node, NodeId, Op};
+use crate::optimize::lambda::{Lambda, Shape};
+use crate::optimize::walk;
+
+/// The most callables that the shapes of one function's captures hold.
+const MAX_CALLABLES: usize = 24;
+
+/// The values that a specialised function still has to capture.
+#[derive(Default)]
+pub struct Leaves {
+    pub nodes: Vec<NodeId>,
+    pub facts: Vec<Facts>,
+    numbers: FxHashMap<NodeId, usize>,
+    callables: usize,
+}
+
+/// What a signature guarantees of each parameter.
+pub fn parameter_facts(signature: &Signature) -> Vec<Facts> {
+    let facts = |(index, param): (usize, &crate::code::Param)| {
+        let ty = param.ty.as_deref().map_or(Ty::ANY, Ty::declared);
+        Facts::of(if signature.rest && index + 1 == signature.params.len() {
+            Ty::array_of(ty)
+        } else {
+            ty.or(Kinds::NONE.when(index >= signature.required as usize || param.kind == ParamKind::Function))
+        })
+    };
+    signature.params.iter().enumerate().map(facts).collect()
+}
+
+/// `function` with the body `graph`, which relies on these facts.
+pub fn lambda(
+    worker: &Worker,
+    function: &Function,
+    mut graph: Graph,
+    params: Vec<Facts>,
+    captures: Vec<Facts>,
+) -> Arc<Lambda> {
+    let uses = graph.prune();
+    let result = graph[graph.body.results[0]].facts.ty.join(graph.returned.unwrap_or(Ty::NEVER));
+    let mut signature = function.signature.clone();
+    signature.result.take_if(|declared| Facts::of(result).has_type(declared, &worker.context.program.types));
+    let body = emit(&graph, uses, Edition::Draft);
+    Arc::new(Lambda {
+        size: walk::size(&body),
+        callee: Callee::new(&signature, graph.risk_of(&graph.body), result),
+        code: Arc::new(Function { signature, captures: captures.len() as u32, body, ..function.clone() }),
+        graph,
+        params,
+        captures,
+        horizon: worker.horizon,
+        finished: OnceLock::new(),
+    })
+}
+
+impl Evaluator<'_, '_> {
+    /// The value in the form in which it is left for the run: a closure's body is evaluated now.
+    pub(super) fn settle(&mut self, id: NodeId) -> NodeId {
+        let node = &self.graph[id];
+        let (place, operands) = (node.place.clone(), node.operands.clone());
+        match node.op.clone() {
+            Op::Word(Word::Func(function)) => {
+                if !self.settled.contains_key(&id) {
+                    let Some(found) = self.specialise(&function, &operands, parameter_facts(&function.signature), &[])
+                    else {
+                        return id;
+                    };
+                    self.settled.insert(id, found);
+                }
+                let (lambda, captures) = self.settled[&id].clone();
+                self.make(lambda, captures, place)
+            }
+            op @ (Op::Partial | Op::Word(Word::Compose | Word::Def(..))) if node.risk == Risk::Total => {
+                if !self.worker.may_go_deeper() {
+                    return id;
+                }
+                self.worker.depth += 1;
+                self.worker.fuel -= 1;
+                let settled: Vec<NodeId> = operands.iter().map(|&operand| self.settle(operand)).collect();
+                self.worker.depth -= 1;
+                match (op, settled.last().and_then(|&callee| self.facts(callee).callee)) {
+                    _ if settled == operands => id,
+                    (Op::Word(word), _) => self.callable(word, settled, place),
+                    (_, None) => id,
+                    (op, Some(callee)) => {
+                        let facts = Facts::callable(callee.after(settled.len() as u32 - 1));
+                        self.schedule(Node::new(op, settled, place, Risk::Total, facts))
+                    }
+                }
+            }
+            _ => id,
+        }
+    }
+
+    /// The closure of `lambda` over `captures`.
+    pub fn make(&mut self, lambda: Arc<Lambda>, captures: Vec<NodeId>, place: Place) -> NodeId {
+        let facts = Facts::callable(lambda.callee);
+        self.schedule(Node::new(Op::Lambda(lambda), captures, place, Risk::Total, facts))
+    }
+
+    /// Evaluates `function` for these captures, of which those in `plain` are taken not to be callable.
+    /// Gives the result, and the captures that it still needs.
+    pub(super) fn specialise(
+        &mut self,
+        function: &Function,
+        captures: &[NodeId],
+        params: Vec<Facts>,
+        plain: &[NodeId],
+    ) -> Option<(Arc<Lambda>, Vec<NodeId>)> {
+        if !self.worker.may_go_deeper() {
+            return None;
+        }
+        let mut leaves = Leaves::default();
+        let shapes: Vec<Shape> = captures.iter().map(|&capture| self.shape_of(capture, &mut leaves)).collect();
+        for number in plain.iter().filter_map(|id| leaves.numbers.get(id)) {
+            leaves.facts[*number] = Facts::of(leaves.facts[*number].ty.without(Kinds::FN));
+        }
+        let narrow = |mut shape: Shape, id: &NodeId| {
+            if let (Shape::Atom(_, facts), true) = (&mut shape, plain.len() <= MEDIUM && plain.contains(id)) {
+                facts.ty = facts.ty.without(Kinds::FN);
+            }
+            shape
+        };
+        let shapes: Vec<Shape> = shapes.into_iter().zip(captures).map(|(shape, id)| narrow(shape, id)).collect();
+        let (mut graph, slots) = self.worker.deeper(|worker| {
+            let mut inner = Evaluator::new(worker);
+            let (params, slots) = (inner.slots(Frame::Params, &params), inner.slots(Frame::Captures, &leaves.facts));
+            let captures = shapes.iter().map(|shape| inner.rebuild(shape, &slots)).collect();
+            Some((inner.whole_function(function, params, captures).ok()?, slots))
+        })?;
+        let uses = graph.prune();
+        let kept: Vec<usize> = (0..slots.len()).filter(|&leaf| uses[slots[leaf].index()] > 0).collect();
+        for (index, &leaf) in (0..).zip(&kept) {
+            graph[slots[leaf]].op = Op::Atom(Word::capture(index));
+        }
+        let facts = kept.iter().map(|&leaf| leaves.facts[leaf].clone()).collect();
+        Some((
+            lambda(self.worker, function, graph, params, facts),
+            kept.iter().map(|&leaf| leaves.nodes[leaf]).collect(),
+        ))
+    }
+
+    pub(super) fn shape_of(&mut self, id: NodeId, leaves: &mut Leaves) -> Shape {
+        let node = &self.graph[id];
+        let small = match &node.op {
+            Op::Atom(Word::Arg(Frame::Params | Frame::Captures, _)) => false,
+            Op::Atom(word) => return Shape::Atom(word.clone(), node.facts.clone()),
+            Op::Word(Word::Func(function)) => walk::size_up_to(&function.body, MEDIUM) < MEDIUM,
+            Op::Lambda(lambda) => lambda.size < MEDIUM,
+            Op::Partial | Op::Word(Word::Compose | Word::Def(..)) => node.risk == Risk::Total,
+            _ => false,
+        };
+        if small && leaves.callables < MAX_CALLABLES {
+            leaves.callables += 1;
+            let Node { op, place, facts, operands, .. } = node.clone();
+            let operands = operands.into_iter().map(|operand| self.shape_of(operand, leaves)).collect();
+            return Shape::Callable(op, place, facts, operands);
+        }
+        if !leaves.numbers.contains_key(&id) {
+            let settled = self.settle(id);
+            leaves.numbers.insert(id, leaves.nodes.len());
+            leaves.nodes.push(settled);
+            leaves.facts.push(self.facts(settled).clone());
+        }
+        Shape::Leaf(leaves.numbers[&id])
+    }
+
+    pub(super) fn rebuild(&mut self, shape: &Shape, leaves: &[NodeId]) -> NodeId {
+        match shape {
+            Shape::Leaf(number) => leaves[*number],
+            Shape::Atom(word, facts) => self.atom(word.clone(), facts.clone()),
+            Shape::Callable(op, place, facts, operands) => {
+                let operands = operands.iter().map(|operand| self.rebuild(operand, leaves)).collect();
+                self.schedule(Node::new(op.clone(), operands, place.clone(), Risk::Total, facts.clone()))
+            }
+        }
+    }
+
+    /// A callable as it was built, even if it is read from a global.
+    pub(super) fn view(&mut self, id: NodeId) -> NodeId {
+        let Op::Atom(Word::Arg(Frame::Globals, global)) = self.graph[id].op else { return id };
+        let Some((shape, others)) = self.context().global(GlobalId(global)).and_then(|it| it.shape.as_ref()) else {
+            return id;
+        };
+        let leaves: Vec<NodeId> = others.iter().map(|&other| self.read_global(other, Place::default())).collect();
+        self.rebuild(shape, &leaves)
+    }
+
+    /// Makes each known callback of a builtin one flat function of just the arguments that it is passed.
+    pub(super) fn specialise_callbacks(&mut self, builtin: Builtin, operands: &mut [NodeId], place: &Place) {
+        /// How often a callback is evaluated on a guess about its accumulator's type.
+        const GUESSES: usize = 2;
+        if !builtin.signature().params.iter().any(|param| param.kind == ParamKind::Function) {
+            return;
+        }
+        let (written, mut instance) = (operands.to_vec(), Instance::new(builtin, &self.graph.facts_of(operands)));
+        for attempt in 0..=GUESSES {
+            let mut assumed = Vec::new();
+            for (index, &callback) in written.iter().enumerate() {
+                let Some(mut types) = instance.callback_arguments(index) else { continue };
+                if attempt == GUESSES {
+                    types.fill(Ty::ANY);
+                }
+                operands[index] = self.callback(callback, &types, place).unwrap_or_else(|| self.settle(callback));
+                instance.bind_callback(index, self.facts(operands[index]).call_with(&types).1);
+                assumed.push((index, types));
+            }
+            if assumed.into_iter().all(|(index, types)| instance.callback_arguments(index) == Some(types)) {
+                return;
+            }
+        }
+    }
+
+    fn callback(&mut self, callable: NodeId, types: &[Ty], place: &Place) -> Option<NodeId> {
+        self.facts(callable).callee?;
+        let (target, count) = (self.view(callable), types.len() as u32);
+        let params: Vec<Facts> = types.iter().copied().map(Facts::of).collect();
+        let is_closure = matches!(self.graph[target].op, Op::Lambda(_) | Op::Word(Word::Func(_)));
+        let fits = |it: &Arc<Function>| {
+            it.name.is_none() && it.signature.is_plain() && it.signature.params.len() == types.len()
+        };
+        let (lambda, captures) = match self.function_of(target).filter(|function| is_closure && fits(function)) {
+            Some(function) => {
+                let function = Function { signature: Signature::plain(count), ..Function::clone(&function) };
+                self.specialise(&function, &self.graph[target].operands.clone(), params, &[])?
+            }
+            None => {
+                let words = (0..count).map(Word::param).chain([Word::capture(0), Word::Apply(count)]);
+                let body = words.map(|word| Instr::new(word, place.with_arguments([]))).collect();
+                let wrapper = Function { place: place.clone(), ..Function::anonymous(count, 1, body) };
+                self.specialise(&wrapper, &[callable], params, &[])
+                    .filter(|(lambda, _)| !self.only_passes_on(lambda))?
+            }
+        };
+        Some(self.make(lambda, captures, place.clone()))
+    }
+
+    /// Whether a wrapper has gained nothing over the callable inside it.
+    fn only_passes_on(&self, wrapper: &Lambda) -> bool {
+        let (graph, count) = (&wrapper.graph, wrapper.params.len());
+        let call = &graph[graph.body.results[0]];
+        if call.word() != Some(&Word::Apply(count as u32)) {
+            return false;
+        }
+        let callee = &graph[call.operands[count]];
+        let is_param = |(index, &id): (u32, &NodeId)| graph[id].word() == Some(&Word::param(index));
+        let is_new = |id: DefId| self.holds(id) || id.0 as usize >= self.context().program.defs.len();
+        (0..).zip(&call.operands[..count]).all(is_param)
+            && graph.body.nodes.iter().filter(|&&id| !graph[id].facts.is_callable()).count() <= 1
+            && !callee.word().and_then(walk::def_of).is_some_and(is_new)
+    }
+}

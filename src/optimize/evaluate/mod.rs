@@ -1,0 +1,386 @@
+//! The partial evaluator: runs stack code on symbols, and leaves a [`Graph`] of what only the run can do.
+//!
+//! Stack words and locals vanish, lifted words concatenate, and calls of known callees run their code in place.
+//! Work is bounded by fuel, which each word of the program's own text earns and each word that is run spends.
+
+mod calls;
+mod closures;
+mod control;
+mod nodes;
+mod simplify;
+mod thunks;
+mod variants;
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::context::{Context, Global, Schedule};
+use super::facts::{Facts, Risk, Ty};
+use super::fold::Folding;
+use super::graph::{Graph, Node, NodeId, Op};
+use super::lambda::{Lambda, Shape};
+use super::walk;
+use crate::code::{Block, Def, DefId, Frame, Function, GlobalId, Instr, Place, Text, Word};
+
+pub use calls::MEDIUM;
+pub use closures::parameter_facts;
+
+/// The fuel that a word of the program earns, and what any function starts with.
+const FUEL_PER_WORD: i64 = 30;
+const FUEL_TO_START: i64 = 4000;
+/// How deep inlining and functions inside functions may nest.
+const MAX_DEPTH: u32 = 48;
+
+/// The state of one thread's evaluations.
+pub struct Worker<'c> {
+    pub context: &'c Context<'c>,
+    pub folding: Folding,
+    fuel: i64,
+    depth: u32,
+    /// How many globals are surely set.
+    pub horizon: u32,
+    /// Whether a recursive def is being evaluated on a guess about itself.
+    pub guessing: bool,
+    /// Absent once the defs are settled, so that threads need not agree on new ones.
+    variants: Option<variants::Variants>,
+}
+
+impl<'c> Worker<'c> {
+    /// The worker that evaluates `main` and the defs.
+    pub fn first(context: &'c Context<'c>) -> Worker<'c> {
+        let folding = Folding::new(context.program.clone(), Folding::BUDGET);
+        let variants = (!context.options.keep_names).then(Default::default);
+        Worker { folding, variants, ..Worker::new(context) }
+    }
+
+    /// A worker whose results do not depend on what it did before.
+    pub fn new(context: &'c Context<'c>) -> Worker<'c> {
+        let folding = Folding::new(context.program.clone(), 0);
+        Worker { context, folding, fuel: FUEL_TO_START, depth: 0, horizon: 0, guessing: false, variants: None }
+    }
+
+    /// Like [`Worker::new`], but it keeps the VM that folds.
+    pub fn into_second(self) -> Worker<'c> {
+        Worker { folding: self.folding.spent(), ..Worker::new(self.context) }
+    }
+
+    /// Runs `work` with the fuel that `code` earns, and no other.
+    fn with_fuel_for<T>(&mut self, code: &[Instr], work: impl FnOnce(&mut Self) -> T) -> T {
+        let fuel = std::mem::replace(&mut self.fuel, FUEL_TO_START + FUEL_PER_WORD * walk::size(code) as i64);
+        let result = work(self);
+        self.fuel = fuel;
+        result
+    }
+
+    /// Runs `work` on `code` as if this worker had done nothing before.
+    pub fn apart<T>(&mut self, code: &[Instr], horizon: u32, work: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = (std::mem::replace(&mut self.horizon, horizon), std::mem::take(&mut self.depth));
+        let result = self.with_fuel_for(code, work);
+        (self.horizon, self.depth) = outer;
+        result
+    }
+
+    fn may_go_deeper(&self) -> bool {
+        self.fuel > 0 && self.depth < MAX_DEPTH
+    }
+
+    fn deeper<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.depth += 1;
+        let result = crate::deep(|| work(self));
+        self.depth -= 1;
+        result
+    }
+}
+
+/// Code that the compiler does not write, and that is left as it is.
+#[derive(Debug)]
+pub struct Unreadable;
+
+type Read<T> = Result<T, Unreadable>;
+
+/// The graph of `main`, and with it every def that it needs.
+pub fn evaluate_main(worker: &mut Worker, main: &Block, mut schedule: Option<&mut Schedule>) -> Read<Graph> {
+    let mut evaluator = Evaluator::new(worker);
+    evaluator.releases_held = schedule.is_none();
+    let mut run = Run::default();
+    for instr in main.chunks(1) {
+        if let Some(schedule) = &mut schedule {
+            schedule.prepare(instr, evaluator.worker);
+        }
+        // Fuel is not saved up, so no statement can take long for the sake of the others.
+        let earned = FUEL_PER_WORD * walk::size(instr) as i64;
+        evaluator.worker.fuel = (evaluator.worker.fuel.max(0) + earned).min(8 * FUEL_TO_START + earned);
+        evaluator.run(instr, &mut run)?;
+    }
+    let result = run.pop_plain()?;
+    Ok(evaluator.into_graph(result))
+}
+
+pub fn evaluate_def(worker: &mut Worker, id: DefId) -> Option<Arc<Lambda>> {
+    let Def::Function(function) = worker.context.definition(id).def else { return None };
+    evaluate_function(worker, &function)
+}
+
+/// A function, for any captures and for any arguments that its signature takes.
+pub fn evaluate_function(worker: &mut Worker, function: &Function) -> Option<Arc<Lambda>> {
+    let captures = vec![Facts::UNKNOWN; function.captures as usize];
+    let params = parameter_facts(&function.signature);
+    let graph =
+        worker.with_fuel_for(&function.body, |worker| evaluate_body(worker, function, &params, &captures, false));
+    Some(closures::lambda(worker, function, graph.ok()?, params, captures))
+}
+
+/// The graph of a function whose slots stay as they are.
+pub fn evaluate_body(
+    worker: &mut Worker,
+    function: &Function,
+    params: &[Facts],
+    captures: &[Facts],
+    releases_held: bool,
+) -> Read<Graph> {
+    let mut evaluator = Evaluator::new(worker);
+    evaluator.releases_held = releases_held;
+    let (params, captures) = (evaluator.slots(Frame::Params, params), evaluator.slots(Frame::Captures, captures));
+    evaluator.whole_function(function, params, captures)
+}
+
+/// Builds one graph.
+pub struct Evaluator<'w, 'c> {
+    worker: &'w mut Worker<'c>,
+    pub graph: Graph,
+    /// The nodes of the region that is being built.
+    current: Vec<NodeId>,
+    sharing: nodes::Sharing,
+    lifted: Vec<thunks::Lifted>,
+    /// The functions that closures have become, and their captures.
+    settled: FxHashMap<NodeId, (Arc<Lambda>, Vec<NodeId>)>,
+    /// In `main`: the value of each global, and a global for each such value.
+    globals: FxHashMap<GlobalId, NodeId>,
+    global_of: FxHashMap<NodeId, GlobalId>,
+    /// Whether the functions that the user's rules name may be inlined, since those rules have had their turn.
+    releases_held: bool,
+}
+
+/// What a word finds on the stack.
+#[derive(Clone, Copy)]
+enum Value {
+    Plain(NodeId),
+    /// An open thunk: an index into [`Evaluator::lifted`].
+    Open(usize),
+}
+
+/// One run of a function's code.
+#[derive(Default)]
+struct Run {
+    params: Vec<NodeId>,
+    captures: Vec<NodeId>,
+    locals: Vec<Option<NodeId>>,
+    /// Each local that was set, with what it held before.
+    overwritten: Vec<(usize, Option<NodeId>)>,
+    /// The stack is a linked list, so that both branches of an `if` can start from it without a copy.
+    cells: Vec<(Value, Option<usize>)>,
+    top: Option<usize>,
+    /// The call that is being inlined, and the name of its callee.
+    site: Option<(Place, Option<Text>)>,
+    /// What `return` gives in the nearest scope.
+    returned: Option<Ty>,
+}
+
+impl Run {
+    fn push(&mut self, value: Value) {
+        self.cells.push((value, self.top));
+        self.top = Some(self.cells.len() - 1);
+    }
+
+    fn pop(&mut self) -> Read<Value> {
+        let (value, below) = self.cells[self.top.ok_or(Unreadable)?];
+        self.top = below;
+        Ok(value)
+    }
+
+    fn pop_plain(&mut self) -> Read<NodeId> {
+        if let Value::Plain(id) = self.pop()? { Ok(id) } else { Err(Unreadable) }
+    }
+
+    /// The top `count` values, the deepest first.
+    fn pop_many(&mut self, count: u32) -> Read<Vec<Value>> {
+        let mut values = (0..count).map(|_| self.pop()).collect::<Read<Vec<Value>>>()?;
+        values.reverse();
+        Ok(values)
+    }
+
+    fn top_is_open(&self) -> bool {
+        self.top.is_some_and(|top| matches!(self.cells[top].0, Value::Open(_)))
+    }
+
+    fn place_of(&self, instr: &Instr) -> Place {
+        match &self.site {
+            Some((call, name)) if !instr.place.span.is_none() => instr.place.inlined_at(call, name.as_ref()),
+            Some((call, _)) => call.clone(),
+            None => instr.place.clone(),
+        }
+    }
+}
+
+impl<'w, 'c> Evaluator<'w, 'c> {
+    pub fn new(worker: &'w mut Worker<'c>) -> Self {
+        Evaluator {
+            worker,
+            graph: Graph::default(),
+            current: Vec::new(),
+            sharing: nodes::Sharing::default(),
+            lifted: Vec::new(),
+            settled: FxHashMap::default(),
+            globals: FxHashMap::default(),
+            global_of: FxHashMap::default(),
+            releases_held: false,
+        }
+    }
+
+    /// Runs a function on these values, and gives the graph of all that has been built.
+    pub fn whole_function(mut self, function: &Function, params: Vec<NodeId>, captures: Vec<NodeId>) -> Read<Graph> {
+        let mut run = Run { params, captures, ..Run::default() };
+        self.run(&function.body, &mut run)?;
+        let result = run.pop_plain().ok().filter(|_| function.retc == 1).ok_or(Unreadable)?;
+        let mut graph = self.into_graph(result);
+        graph.returned = run.returned;
+        Ok(graph)
+    }
+
+    fn into_graph(mut self, result: NodeId) -> Graph {
+        self.graph.body.results = vec![self.settle(result)];
+        self.graph.body.nodes = self.current;
+        self.graph
+    }
+
+    /// An atom for each slot of a frame.
+    pub fn slots(&mut self, frame: Frame, facts: &[Facts]) -> Vec<NodeId> {
+        (0..).zip(facts).map(|(index, facts)| self.atom(Word::Arg(frame, index), facts.clone())).collect()
+    }
+
+    fn context(&self) -> &'c Context<'c> {
+        self.worker.context
+    }
+
+    fn facts(&self, id: NodeId) -> &Facts {
+        &self.graph[id].facts
+    }
+
+    fn run(&mut self, code: &[Instr], run: &mut Run) -> Read<()> {
+        self.worker.fuel -= code.len() as i64;
+        code.iter().try_for_each(|instr| self.step(instr, run))
+    }
+
+    fn step(&mut self, instr: &Instr, run: &mut Run) -> Read<()> {
+        let slot = |slots: &[NodeId], index: &u32| slots.get(*index as usize).copied().ok_or(Unreadable);
+        let value = match &instr.word {
+            Word::Literal(constant) => self.constant(constant.clone()),
+            Word::Arg(Frame::Params, index) => slot(&run.params, index)?,
+            Word::Arg(Frame::Captures, index) => slot(&run.captures, index)?,
+            Word::Arg(Frame::Globals, id) => self.read_global(GlobalId(*id), run.place_of(instr)),
+            Word::Local(index) => run.locals.get(*index as usize).copied().flatten().ok_or(Unreadable)?,
+            Word::SetLocal(index) => {
+                let (index, value) = (*index as usize, run.pop_plain()?);
+                run.locals.resize(run.locals.len().max(index + 1), None);
+                run.overwritten.push((index, run.locals[index].replace(value)));
+                return Ok(());
+            }
+            Word::SetGlobal(id) => return self.set_global(*id, run.pop_plain()?, run.place_of(instr)),
+            Word::Dup | Word::Drop | Word::Swap | Word::Over | Word::Rot => return shuffle(&instr.word, run),
+            Word::If(branches) if !run.top_is_open() => return self.branch(branches, run.place_of(instr), run),
+            Word::Logic(op, right) => self.logic(*op, right, run.place_of(instr), run)?,
+            Word::Scope(block) => self.scope(block, run.place_of(instr), run)?,
+            Word::Return => self.leave(run.place_of(instr), run)?,
+            Word::Seal => match run.pop()? {
+                Value::Open(thunk) => self.seal(thunk, instr),
+                Value::Plain(value) => value,
+            },
+            Word::Shared(_) | Word::SharedFrom(_) | Word::Rest | Word::Call | Word::Cat | Word::Thunk(_) => {
+                return Err(Unreadable);
+            }
+            _ => return self.operation(instr, run),
+        };
+        run.push(Value::Plain(value));
+        Ok(())
+    }
+
+    /// A word that takes its operands from the stack, and lifts if one of them is open.
+    fn operation(&mut self, instr: &Instr, run: &mut Run) -> Read<()> {
+        let effect = instr.word.effect().ok_or(Unreadable)?;
+        let values = run.pop_many(effect.takes)?;
+        let plain = |value: &Value| if let Value::Plain(id) = value { Some(*id) } else { None };
+        let opens = matches!(instr.word, Word::Placeholder(_) | Word::Fork | Word::Lazy(..));
+        let Some(operands) = values.iter().map(plain).collect::<Option<Vec<NodeId>>>().filter(|_| !opens) else {
+            if effect.leaves != 1 || matches!(instr.word, Word::Apply(_) | Word::Compose | Word::Func(_)) {
+                return Err(Unreadable);
+            }
+            run.push(self.lift(instr.clone(), values));
+            return Ok(());
+        };
+        let results = match &instr.word {
+            Word::Fused(fused) => {
+                let mut inner = Run { params: operands, site: run.site.clone(), ..Run::default() };
+                self.run(&fused.function.body, &mut inner)?;
+                inner.pop_many(effect.leaves)?.into_iter().for_each(|value| run.push(value));
+                return Ok(());
+            }
+            Word::Discard if !self.facts(operands[0]).may_be_callable() => Vec::new(),
+            Word::Discard | Word::Out | Word::Unpack(_) | Word::UnpackRest(_) | Word::UnpackFields(_) => {
+                self.take_apart(instr.word.clone(), operands[0], run.place_of(instr))
+            }
+            _ => vec![self.operate(instr.word.clone(), operands, run.place_of(instr))?],
+        };
+        results.into_iter().for_each(|result| run.push(Value::Plain(result)));
+        Ok(())
+    }
+
+    fn read_global(&mut self, id: GlobalId, place: Place) -> NodeId {
+        if let Some(&value) = self.globals.get(&id) {
+            return value;
+        }
+        match self.context().global(id).filter(|global| global.order < self.worker.horizon) {
+            Some(Global { shape: Some((Shape::Atom(word, facts), _)), .. }) => self.atom(word.clone(), facts.clone()),
+            Some(global) => self.atom(Word::global(id), global.facts.clone()),
+            None => {
+                self.schedule(Node::new(Op::Word(Word::global(id)), Vec::new(), place, Risk::Fallible, Facts::UNKNOWN))
+            }
+        }
+    }
+
+    fn set_global(&mut self, id: GlobalId, value: NodeId, place: Place) -> Read<()> {
+        if self.worker.depth > 0 || !self.sharing.is_outermost() || self.globals.contains_key(&id) {
+            return Err(Unreadable);
+        }
+        let (context, value) = (self.context(), self.settle(value));
+        let global = context.publish(id, || {
+            let mut leaves = closures::Leaves::default();
+            let shape = self.shape_of(value, &mut leaves);
+            let others = leaves.nodes.iter().map(|leaf| self.global_of.get(leaf).copied()).collect::<Option<Vec<_>>>();
+            let shape = others.filter(|_| !matches!(shape, Shape::Leaf(_))).map(|others| (shape, others));
+            Global { order: self.worker.horizon, facts: self.facts(value).clone(), shape }
+        });
+        self.worker.horizon = global.order + 1;
+        self.globals.insert(id, value);
+        self.global_of.entry(value).or_insert(id);
+        let node = Node::new(Op::Word(Word::SetGlobal(id)), vec![value], place, Risk::Fallible, Facts::of(Ty::NEVER));
+        self.schedule(Node { pinned: context.is_read_early(id) || context.options.keep_names, ..node });
+        Ok(())
+    }
+}
+
+fn shuffle(word: &Word, run: &mut Run) -> Read<()> {
+    let (takes, order): (u32, &[usize]) = match word {
+        Word::Dup => (1, &[0, 0]),
+        Word::Swap => (2, &[1, 0]),
+        Word::Over => (2, &[0, 1, 0]),
+        Word::Rot => (3, &[1, 2, 0]),
+        _ => (1, &[]),
+    };
+    let values = run.pop_many(takes)?;
+    if values.iter().any(|value| matches!(value, Value::Open(_))) {
+        return Err(Unreadable);
+    }
+    order.iter().for_each(|&index| run.push(values[index]));
+    Ok(())
+}

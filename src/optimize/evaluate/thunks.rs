@@ -1,0 +1,140 @@
+//! Lifting at compile time. Lifted words wait in a tree, and are concatenated when the thunk is sealed.
+//!
+//! An operand that may be callable would make a fork, and so another thunk. If only the run can tell, the thunk is
+//! built both ways, behind a guard: hot thunks then never need a rope, and those that grow at run time still get one.
+
+use std::sync::Arc;
+
+use super::{Evaluator, Read, Value, parameter_facts};
+use crate::code::thunk::{Sharing, Thunk};
+use crate::code::{Argument, BinaryOp, CallMode, CallShape, Function, Instr, LogicOp, ParamKind, Place, Word};
+use crate::optimize::facts::{Facts, Kinds, Risk, Ty};
+use crate::optimize::graph::{Guarded, Node, NodeId, Op};
+
+/// A lifted word and its operands.
+pub struct Lifted {
+    instr: Instr,
+    operands: Vec<Value>,
+}
+
+/// A part of a thunk, in the order of concatenation.
+enum Piece {
+    Word(Instr),
+    /// A plain operand, and the place of its word if that wants data in it.
+    Operand(NodeId, Option<Place>),
+}
+
+impl Evaluator<'_, '_> {
+    pub(super) fn lift(&mut self, instr: Instr, operands: Vec<Value>) -> Value {
+        self.lifted.push(Lifted { instr, operands });
+        Value::Open(self.lifted.len() - 1)
+    }
+
+    pub(super) fn seal(&mut self, thunk: usize, seal: &Instr) -> NodeId {
+        let mut pieces = Vec::new();
+        // Each entry is a lifted word, and how many of its operands are done.
+        let mut path = vec![(thunk, 0)];
+        while let Some((index, done)) = path.pop() {
+            let Lifted { instr, operands } = &self.lifted[index];
+            let Some(&operand) = operands.get(done) else {
+                pieces.push(Piece::Word(instr.clone()));
+                continue;
+            };
+            path.push((index, done + 1));
+            match operand {
+                Value::Open(inner) => path.push((inner, 0)),
+                Value::Plain(id) => pieces.push(operand_piece(instr, done, id)),
+            }
+        }
+        let place = if seal.place.span.is_none() { &self.lifted[thunk].instr.place } else { &seal.place };
+        self.concatenate(&pieces, Some(seal), place.clone())
+    }
+
+    /// The fork that `word` makes, if it surely meets a known callable where it wants data.
+    pub(super) fn fork(&mut self, word: &Word, operands: &[NodeId], place: &Place) -> Option<NodeId> {
+        let is_side = |(index, &id): (usize, &NodeId)| {
+            self.facts(id).callee.is_some() && word.operand_kind(index) == ParamKind::Data
+        };
+        let may_test_for_none = matches!(word, Word::Binary(BinaryOp::Eq | BinaryOp::Ne))
+            && operands.iter().any(|&id| self.facts(id).ty.may_be(Kinds::NONE));
+        if may_test_for_none || !operands.iter().enumerate().any(is_side) {
+            return None;
+        }
+        let instr = Instr::new(word.clone(), place.clone());
+        let mut pieces: Vec<Piece> =
+            operands.iter().enumerate().map(|(at, &id)| operand_piece(&instr, at, id)).collect();
+        pieces.push(Piece::Word(instr));
+        Some(self.concatenate(&pieces, None, place.clone()))
+    }
+
+    /// `left && right` or `left || right`, where `left` is a known callable.
+    pub(super) fn fork_logic(&mut self, op: LogicOp, left: NodeId, right: NodeId, place: Place) -> NodeId {
+        let identity = Function::anonymous(1, 0, [Word::param(0)].into_iter().collect());
+        let word = |word| Piece::Word(Instr::new(word, place.clone()));
+        let (left, right) = (Piece::Operand(left, Some(place.clone())), Piece::Operand(right, None));
+        let pieces = [left, word(Word::Fork), right, word(Word::Lazy(op, Arc::new(identity)))];
+        self.concatenate(&pieces, Some(&Instr::new(Word::Seal, place.clone())), place.clone())
+    }
+
+    /// `liftA2(h, f, g)` is `h` written infix between `f` and `g`.
+    pub(super) fn lift_a2(&mut self, mut operands: Vec<NodeId>, place: Place) -> Read<NodeId> {
+        operands.rotate_left(1);
+        let shape = CallShape { arguments: vec![Argument::Data; 2], mode: CallMode::Plain };
+        self.invoke(&Arc::new(shape), operands, place.with_arguments([]))
+    }
+
+    fn concatenate(&mut self, pieces: &[Piece], seal: Option<&Instr>, place: Place) -> NodeId {
+        let mut thunk = Thunk::default();
+        let mut suspects = Vec::new();
+        let appended = pieces.iter().try_for_each(|piece| match piece {
+            Piece::Word(instr) => thunk.push(instr.clone()),
+            Piece::Operand(id, data) => match (data, self.facts(*id).callee) {
+                (Some(place), Some(callee)) => {
+                    thunk.call(*id, callee.arity, Sharing::Shared, &place.with_arguments([]))
+                }
+                _ => {
+                    suspects.extend((data.is_some() && self.facts(*id).may_be_callable()).then_some(*id));
+                    thunk.capture(*id);
+                    Ok(())
+                }
+            },
+        });
+        let function = appended.and_then(|()| thunk.into_function(place.clone()));
+        let risk = Risk::total_if(function.is_ok());
+        let plain = match function {
+            Ok((function, captures)) if suspects.is_empty() => {
+                return self.callable(Word::Func(Arc::new(function)), captures, place);
+            }
+            Ok((function, captures)) if !suspects.iter().any(|&id| self.facts(id).is_callable()) => {
+                self.specialise(&function, &captures, parameter_facts(&function.signature), &suspects)
+            }
+            _ => None,
+        };
+
+        let (mut operands, mut lifting) = (Vec::new(), Vec::new());
+        let mut positions = rustc_hash::FxHashMap::default();
+        for piece in pieces {
+            lifting.push(match piece {
+                Piece::Word(instr) => instr.clone(),
+                Piece::Operand(id, _) => {
+                    let position = *positions.entry(*id).or_insert_with(|| {
+                        operands.push(self.settle(*id));
+                        operands.len() - 1
+                    });
+                    Word::param(position as u32).into()
+                }
+            });
+        }
+        lifting.extend(seal.cloned());
+        let suspects = suspects.iter().filter_map(|id| positions.remove(id)).collect();
+        let (plain, captures) = plain.unzip();
+        operands.extend(captures.into_iter().flatten());
+        let guarded = Guarded { lifting: lifting.into(), suspects, plain };
+        let facts = Facts::of(Ty::of(Kinds::FN));
+        self.schedule(Node::new(Op::Guarded(Arc::new(guarded)), operands, place, risk, facts))
+    }
+}
+
+fn operand_piece(instr: &Instr, index: usize, id: NodeId) -> Piece {
+    Piece::Operand(id, (instr.word.operand_kind(index) == ParamKind::Data).then(|| instr.place.clone()))
+}

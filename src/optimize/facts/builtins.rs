@@ -1,0 +1,150 @@
+//! What a builtin does and gives. Most of it follows from the types in the table of builtins.
+
+use super::{Callee, Facts, Kinds, Risk, Ty};
+use crate::code::{Builtin, BuiltinType, ParamKind};
+
+/// A builtin's declaration, with its type variables bound for one call.
+pub struct Instance {
+    builtin: Builtin,
+    variables: [Ty; 3],
+}
+
+impl Instance {
+    /// Binds the variables from the arguments that are not callbacks.
+    pub fn new(builtin: Builtin, operands: &[&Facts]) -> Instance {
+        let mut instance = Instance { builtin, variables: [Ty::NEVER; 3] };
+        for (param, operand) in builtin.declaration().params.iter().zip(operands) {
+            // If the call forks, the callbacks will meet values of which nothing is known.
+            let forks = operand.may_be_callable() && param.name != "v";
+            instance.bind(&param.ty, if forks { Ty::ANY } else { operand.ty });
+        }
+        instance
+    }
+
+    /// The types of the arguments that the callback at `index` is passed, as far as they are bound.
+    pub fn callback_arguments(&self, index: usize) -> Option<Vec<Ty>> {
+        let BuiltinType::Fn(arguments, _) = &self.builtin.declaration().params.get(index)?.ty else { return None };
+        Some(arguments.iter().map(|argument| self.resolve(argument, &[])).collect())
+    }
+
+    /// Takes in what the callback at `index` gives. An accumulator's type may grow by that.
+    pub fn bind_callback(&mut self, index: usize, result: Ty) {
+        if let BuiltinType::Fn(_, declared) = &self.builtin.declaration().params[index].ty {
+            self.bind(declared, result);
+        }
+    }
+
+    pub fn outcome(mut self, operands: &[&Facts]) -> (Risk, Ty) {
+        let mut risk = if self.builtin.has_effect() { Risk::Effect } else { Risk::Total };
+        for (index, callback) in operands.iter().enumerate() {
+            if let Some(arguments) = self.callback_arguments(index) {
+                let (of_call, result) = callback.call_with(&arguments);
+                risk = risk.max(of_call);
+                self.bind_callback(index, result);
+            }
+        }
+        let ty = self.special_result(operands);
+        let ty = ty.unwrap_or_else(|| self.resolve(&self.builtin.declaration().result, operands));
+        (risk.max(Risk::total_if(cannot_fail(self.builtin, operands))), ty)
+    }
+
+    fn bind(&mut self, declared: &BuiltinType, ty: Ty) {
+        match declared {
+            BuiltinType::Variable(index) => self.variables[*index as usize] = self.variables[*index as usize].join(ty),
+            BuiltinType::Array(element) => self.bind(element, ty.element()),
+            BuiltinType::Optional(inner) => self.bind(inner, ty.without(Kinds::NONE)),
+            BuiltinType::Either(choices) => choices.iter().for_each(|choice| self.bind(choice, ty)),
+            _ => {}
+        }
+    }
+
+    fn resolve(&self, declared: &BuiltinType, operands: &[&Facts]) -> Ty {
+        Ty::of(match declared {
+            BuiltinType::Any => Kinds::ALL,
+            BuiltinType::None => Kinds::NONE,
+            BuiltinType::Bool => Kinds::BOOL,
+            BuiltinType::Int => Kinds::INT,
+            BuiltinType::Float => Kinds::FLOAT,
+            BuiltinType::Num => Kinds::NUM,
+            BuiltinType::Str => Kinds::STR,
+            BuiltinType::Record => Kinds::RECORD | Kinds::OBJECT,
+            BuiltinType::Dict => Kinds::DICT,
+            BuiltinType::Callable | BuiltinType::Fn(..) => Kinds::FN,
+            BuiltinType::Variable(index) => return self.variables[*index as usize],
+            BuiltinType::Same => return operands[0].ty.without(Kinds::FN),
+            BuiltinType::Array(element) => return Ty::array_of(self.resolve(element, operands)),
+            BuiltinType::Optional(inner) => return self.resolve(inner, operands).or(Kinds::NONE),
+            BuiltinType::Either(choices) => return Ty::union(choices.iter().map(|one| self.resolve(one, operands))),
+            BuiltinType::Deep(simple) => {
+                let kinds = self.resolve(simple, operands).kinds();
+                let (first, last) = (operands[0].ty, operands[operands.len() - 1].ty);
+                return first.reach(last, &|left, right| kinds.when(left.meets(Kinds::NUM) && right.meets(Kinds::NUM)));
+            }
+        })
+    }
+
+    /// The results that the table's notation says too roughly.
+    fn special_result(&self, operands: &[&Facts]) -> Option<Ty> {
+        let ty = |index: usize| operands[index].ty;
+        let pairs = |first: Ty, second: Ty| Ty::array_of(Ty::array_of(first.join(second)));
+        Some(match (self.builtin, operands.len()) {
+            (Builtin::Sum | Builtin::Product, _) => {
+                // No element gives an int, and an int beside a float gives a float.
+                let element = ty(0).element();
+                element.reach(element, &|kinds, _| kinds & Kinds::NUM).or(Kinds::INT)
+            }
+            (Builtin::Mean, _) => ty(0).element().reach(Ty::of(Kinds::FLOAT), &|_, _| Kinds::FLOAT),
+            (Builtin::Min | Builtin::Max, _) => ty(0).reach(ty(1), &|a, b| (a | b) & (Kinds::NUM | Kinds::STR)),
+            (Builtin::Round, 1) => ty(0).reach(ty(0), &|kinds, _| Kinds::INT.when(kinds.meets(Kinds::NUM))),
+            (Builtin::Round, _) => ty(0).reach(ty(0), &|_, _| Kinds::NUM),
+            (Builtin::Int, _) => Ty::of(Kinds::INT | Kinds::NONE.when(ty(0).may_be(Kinds::STR))),
+            (Builtin::Float, _) => Ty::of(Kinds::FLOAT | Kinds::NONE.when(ty(0).may_be(Kinds::STR))),
+            (Builtin::Append, _) => Ty::array_of(ty(0).element().join(ty(1))),
+            (Builtin::Set, _) => Ty::array_of(ty(0).element().join(ty(2))),
+            (Builtin::Zip, _) => pairs(ty(0).element(), ty(1).element()),
+            (Builtin::Enumerate, _) => pairs(Ty::of(Kinds::INT), ty(0).element()),
+            (Builtin::Fail, _) => Ty::NEVER,
+            _ => return None,
+        })
+    }
+}
+
+impl Callee {
+    /// A builtin that is passed as a value, and may meet any arguments.
+    pub fn of(builtin: Builtin) -> Callee {
+        let signature = builtin.signature();
+        let calls_back = signature.params.iter().any(|param| param.kind == ParamKind::Function);
+        let risk = if builtin.has_effect() {
+            Risk::Effect
+        } else if calls_back {
+            Risk::Unknown
+        } else {
+            Risk::Fallible
+        };
+        Callee::new(signature, risk, Ty::ANY)
+    }
+}
+
+/// Whether the builtin's own part of the call surely succeeds. Running out of memory does not count: only
+/// `error[limit]` may depend on the level.
+fn cannot_fail(builtin: Builtin, operands: &[&Facts]) -> bool {
+    use Builtin::*;
+    let all = |kinds| operands.iter().all(|operand| operand.ty.is(kinds));
+    let array = || operands[0].ty.is(Kinds::ARRAY);
+    match builtin {
+        Type | IsFn | Args => true,
+        Sqrt | Exp | Ln | Log2 | Log10 | Sin | Cos | Tan | Asin | Acos | Atan | Tanh | Atan2 => all(Kinds::NUM),
+        Sign | Min | Max | Float => all(Kinds::NUM),
+        Abs | Neg => all(Kinds::FLOAT),
+        BitAnd | BitOr | BitXor | WrapAdd | WrapMul => all(Kinds::INT),
+        Range => operands.len() <= 2 && all(Kinds::INT),
+        Len => all(Kinds::ARRAY | Kinds::STR | Kinds::RECORD | Kinds::DICT),
+        Reverse | Enumerate | Zip | Present => all(Kinds::ARRAY),
+        Str | Repr => all(Kinds::SIMPLE),
+        Trim | Lower | Upper | Chars | Words | Lines => all(Kinds::STR),
+        Sum => array() && operands[0].ty.element().is(Kinds::FLOAT),
+        Append | Map | Fold | Scan => array(),
+        Filter | Count | Any | All | Find | Position => array() && operands[1].call(1, true).1.is(Kinds::BOOL),
+        _ => false,
+    }
+}

@@ -1,0 +1,173 @@
+//! What is known of a value before the run, and what each word makes of it.
+//!
+//! The evaluator and the e-graph share these functions, so a rule's conditions mean what inlining relies on.
+
+mod builtins;
+mod ty;
+mod words;
+
+pub use builtins::Instance;
+pub use ty::{Fit, Kinds, Ty};
+pub use words::{branch_outcome, logic_outcome, outcome};
+
+use crate::code::thunk::Arity;
+use crate::code::{Constant, Function, ParamKind, Signature, Type, TypeDecl};
+
+/// The worst that running something may do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Risk {
+    /// Nothing: it may be skipped.
+    Total,
+    /// It may fail, or run for ever.
+    Fallible,
+    /// It calls something that the compiler cannot see.
+    Unknown,
+    /// It is known to print, or to read input or the clock, on some path.
+    Effect,
+}
+
+impl Risk {
+    pub fn is_pure(self) -> bool {
+        self <= Risk::Fallible
+    }
+
+    pub fn total_if(safe: bool) -> Risk {
+        if safe { Risk::Total } else { Risk::Fallible }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Facts {
+    pub ty: Ty,
+    pub constant: Option<Constant>,
+    /// Present if the value is surely callable, and it is known how.
+    pub callee: Option<Callee>,
+}
+
+/// How a callable takes its arguments, and what a call that fits then does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Callee {
+    pub arity: Arity,
+    /// The most arguments with which a call is surely not over-applied.
+    pub most: u32,
+    /// Whether a call with too few or too many arguments may be refused.
+    pub exact: bool,
+    /// Whether a callable argument may fork the call.
+    pub forks: bool,
+    pub risk: Risk,
+    pub result: Ty,
+}
+
+impl Facts {
+    pub const UNKNOWN: Facts = Facts { ty: Ty::ANY, constant: None, callee: None };
+
+    pub fn of(ty: Ty) -> Facts {
+        Facts { ty, ..Facts::UNKNOWN }
+    }
+
+    pub fn constant(constant: Constant) -> Facts {
+        Facts { ty: Ty::of_constant(&constant), constant: Some(constant), callee: None }
+    }
+
+    pub fn callable(callee: Callee) -> Facts {
+        Facts { callee: Some(callee), ..Facts::of(Ty::of(Kinds::FN)) }
+    }
+
+    pub fn may_be_callable(&self) -> bool {
+        self.ty.may_be(Kinds::FN)
+    }
+
+    pub fn is_callable(&self) -> bool {
+        self.ty.kinds() == Kinds::FN
+    }
+
+    /// The callee, if its counts of arguments are those of one signature.
+    pub fn fixed_callee(&self) -> Option<Callee> {
+        self.callee.filter(|callee| callee.arity.most().is_some() || callee.arity.has_rest())
+    }
+
+    pub fn int(&self) -> Option<i64> {
+        if let Some(Constant::Int(value)) = self.constant { Some(value) } else { None }
+    }
+
+    /// The worst that a call of this value may do. Data cannot be called, and so does nothing.
+    pub fn risk_of_calling(&self) -> Risk {
+        match self.callee {
+            Some(callee) => callee.risk,
+            None if self.may_be_callable() => Risk::Unknown,
+            None => Risk::Total,
+        }
+    }
+
+    /// What a call of this value with these arguments does and gives.
+    pub fn call(&self, count: u32, callable_argument: bool) -> (Risk, Ty) {
+        let Some(callee) = self.callee else {
+            return (self.risk_of_calling().max(Risk::Fallible), Ty::ANY);
+        };
+        if (callee.arity.required..=callee.most).contains(&count) {
+            (callee.risk, callee.result.or(Kinds::FN.when(callee.forks && callable_argument)))
+        } else if !callee.exact && (1..callee.arity.required).contains(&count) {
+            (Risk::Fallible, Ty::of(Kinds::FN))
+        } else {
+            (callee.risk.max(Risk::Unknown), Ty::ANY)
+        }
+    }
+
+    /// The same, for arguments of these types.
+    pub fn call_with(&self, arguments: &[Ty]) -> (Risk, Ty) {
+        self.call(arguments.len() as u32, arguments.iter().any(|ty| ty.may_be(Kinds::FN)))
+    }
+
+    /// Whether the value surely passes a check for `declared`.
+    pub fn has_type(&self, declared: &Type, types: &[TypeDecl]) -> bool {
+        match (&self.constant, declared) {
+            (Some(Constant::Int(value)), Type::Range(_, Constant::Int(low), Constant::Int(high))) => {
+                (low..=high).contains(&value)
+            }
+            (Some(Constant::Array(items)), Type::Array(element, length)) => {
+                length.is_none_or(|length| length == items.len() as u64)
+                    && items.iter().all(|item| Facts::constant(item.clone()).has_type(element, types))
+            }
+            _ => self.ty.fit(declared, types) == Fit::Always,
+        }
+    }
+
+    /// What holds of a value that is either this one or the other.
+    pub fn join(&self, other: &Facts) -> Facts {
+        let alike = |(a, b): &(Callee, Callee)| (a.arity, a.most, a.exact) == (b.arity, b.most, b.exact);
+        let callee = self.callee.zip(other.callee).filter(alike).map(|(a, b)| a.join(b));
+        Facts { ty: self.ty.join(other.ty), constant: None, callee }
+    }
+}
+
+impl Callee {
+    /// A callee with this signature, whose body has this risk and gives this type.
+    pub fn new(signature: &Signature, risk: Risk, result: Ty) -> Callee {
+        let unchecked = signature.result.is_none() && signature.params.iter().all(|param| param.ty.is_none());
+        Callee {
+            arity: Arity::of(signature),
+            most: signature.most().map_or(u32::MAX, |most| most as u32),
+            exact: signature.exact,
+            forks: signature.params.iter().any(|param| param.kind == ParamKind::Data),
+            risk: risk.max(Risk::total_if(unchecked)),
+            result: signature.result.as_ref().map_or(result, |declared| Ty::declared(declared).meet(result)),
+        }
+    }
+
+    /// A function whose body has not been looked at.
+    pub fn unread(function: &Function) -> Callee {
+        Callee::new(&function.signature, Risk::Unknown, Ty::ANY)
+    }
+
+    /// This callee, doing what either does.
+    pub fn join(self, other: Callee) -> Callee {
+        let (forks, result) = (self.forks || other.forks, self.result.join(other.result));
+        Callee { forks, risk: self.risk.max(other.risk), result, ..self }
+    }
+
+    /// What is left once `count` of its required arguments are supplied.
+    pub fn after(self, count: u32) -> Callee {
+        let most = if self.most == u32::MAX { u32::MAX } else { self.most - count };
+        Callee { arity: self.arity.after(count), most, ..self }
+    }
+}

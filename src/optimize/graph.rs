@@ -1,0 +1,234 @@
+//! A function as the optimizer sees it: a graph of values, with the order of their evaluation.
+//!
+//! Each node is one operation, and stands for its result. A region lists nodes in the order in which they run, and a
+//! node may use those before it in its own region or in one around it. Slots and small constants are *atoms*, which
+//! stand in no region. There are no binders: a function inside is a closed block, and its captures are operands.
+
+use std::ops::{Index, IndexMut};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::facts::{Facts, Risk, Ty};
+use super::lambda::Lambda;
+use crate::code::{Block, Constant, LogicOp, Place, Word};
+use crate::deep;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(u32);
+
+impl NodeId {
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    /// Pushes a slot, a small constant or a function without captures. It may be written as often as it is used.
+    Atom(Word),
+    /// A word that holds no block of its own frame.
+    Word(Word),
+    /// One of the several values that the operand leaves.
+    Part(u32),
+    /// Makes a function whose body has been evaluated. The operands are its captures.
+    Lambda(Arc<Lambda>),
+    /// Supplies some of a known callee's required arguments, which cannot fail. The callee is the last operand.
+    Partial,
+    Guarded(Arc<Guarded>),
+    If,
+    Logic(LogicOp),
+    Scope,
+}
+
+/// A thunk with operands that would make it a fork if they were callable, which only the run can tell.
+#[derive(Debug)]
+pub struct Guarded {
+    /// The words that build it at run time, with `arg(i)` for the node's operands.
+    pub lifting: Block,
+    /// The operands that may be callable.
+    pub suspects: Vec<usize>,
+    /// The thunk if none is, unless one surely is. Its captures are the node's last operands.
+    pub plain: Option<Arc<Lambda>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub op: Op,
+    pub operands: Vec<NodeId>,
+    pub regions: Vec<Region>,
+    pub place: Place,
+    pub facts: Facts,
+    pub risk: Risk,
+    /// Whether nothing may move across it although it is pure: it may return, or it sets a global that is read early.
+    pub pinned: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Region {
+    pub nodes: Vec<NodeId>,
+    pub results: Vec<NodeId>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Graph {
+    nodes: Vec<Node>,
+    pub body: Region,
+    /// What the function may give through `return`.
+    pub returned: Option<Ty>,
+}
+
+/// How often each node is used by the nodes that remain.
+pub type Uses = Vec<u32>;
+
+impl Node {
+    pub fn new(op: Op, operands: Vec<NodeId>, place: Place, risk: Risk, facts: Facts) -> Node {
+        Node { op, operands, regions: Vec::new(), place, facts, risk, pinned: false }
+    }
+
+    pub fn word(&self) -> Option<&Word> {
+        if let Op::Atom(word) | Op::Word(word) = &self.op { Some(word) } else { None }
+    }
+
+    pub fn constant(&self) -> Option<&Constant> {
+        self.facts.constant.as_ref()
+    }
+
+    /// Whether it belongs to the ordered skeleton. Between two such nodes, the others may run in any order.
+    pub fn is_barrier(&self) -> bool {
+        self.pinned || !self.risk.is_pure()
+    }
+
+    /// How many values it leaves.
+    pub fn leaves(&self) -> u32 {
+        match &self.op {
+            Op::Word(word) => word.effect().map_or(1, |effect| effect.leaves),
+            Op::If => self.regions[0].results.len() as u32,
+            _ => 1,
+        }
+    }
+
+    /// Whether its values are reached through [`Op::Part`], even if there is just one.
+    pub fn has_parts(&self) -> bool {
+        matches!(self.word(), Some(Word::Unpack(_) | Word::UnpackRest(_) | Word::UnpackFields(_))) || self.leaves() > 1
+    }
+}
+
+impl Graph {
+    /// Adds a node, which is in no region yet.
+    pub fn push(&mut self, node: Node) -> NodeId {
+        self.nodes.push(node);
+        NodeId(self.nodes.len() as u32 - 1)
+    }
+
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len() as u32).map(NodeId)
+    }
+
+    pub fn facts_of(&self, ids: &[NodeId]) -> Vec<&Facts> {
+        ids.iter().map(|&id| &self[id].facts).collect()
+    }
+
+    /// The worst that a region may do.
+    pub fn risk_of(&self, region: &Region) -> Risk {
+        region.nodes.iter().map(|&id| self[id].risk).max().unwrap_or(Risk::Total)
+    }
+
+    /// Drops what is not used and cannot fail.
+    pub fn prune(&mut self) -> Uses {
+        self.prune_with(&mut |node, used| used || node.risk != Risk::Total)
+    }
+
+    /// Keeps the nodes that `keep` asks for. It sees them last to first, each with whether a kept one uses it.
+    pub fn prune_with(&mut self, keep: &mut impl FnMut(&Node, bool) -> bool) -> Uses {
+        let mut uses = vec![0; self.len()];
+        let mut body = std::mem::take(&mut self.body);
+        self.prune_region(&mut body, &mut uses, keep);
+        self.body = body;
+        uses
+    }
+
+    fn prune_region(&mut self, region: &mut Region, uses: &mut Uses, keep: &mut impl FnMut(&Node, bool) -> bool) {
+        region.results.iter().for_each(|&result| self.count_use(result, uses, keep));
+        region.nodes.reverse();
+        region.nodes.retain(|&id| {
+            if !keep(&self[id], uses[id.index()] > 0) {
+                return false;
+            }
+            let mut regions = std::mem::take(&mut self[id].regions);
+            regions.iter_mut().rev().for_each(|inner| deep(|| self.prune_region(inner, uses, keep)));
+            self[id].regions = regions;
+            self[id].operands.iter().for_each(|&operand| self.count_use(operand, uses, keep));
+            true
+        });
+        region.nodes.reverse();
+    }
+
+    fn count_use(&self, id: NodeId, uses: &mut Uses, keep: &mut impl FnMut(&Node, bool) -> bool) {
+        uses[id.index()] += 1;
+        match self[id].op {
+            Op::Part(_) if uses[id.index()] == 1 => uses[self[id].operands[0].index()] += 1,
+            Op::Atom(_) if uses[id.index()] == 1 => _ = keep(&self[id], true),
+            _ => {}
+        }
+    }
+
+    /// Lets `change` see every region, the outer ones first. The region is out of the graph meanwhile.
+    pub fn for_each_region(&mut self, change: &mut impl FnMut(&mut Graph, &mut Region)) {
+        let mut body = std::mem::take(&mut self.body);
+        self.visit_region(&mut body, change);
+        self.body = body;
+    }
+
+    fn visit_region(&mut self, region: &mut Region, change: &mut impl FnMut(&mut Graph, &mut Region)) {
+        change(self, region);
+        for &id in &region.nodes {
+            let mut regions = std::mem::take(&mut self[id].regions);
+            regions.iter_mut().for_each(|inner| deep(|| self.visit_region(inner, change)));
+            self[id].regions = regions;
+        }
+    }
+
+    /// Makes every use of a node one of its replacement.
+    pub fn replace(&mut self, replacements: &FxHashMap<NodeId, NodeId>) {
+        let follow = |id: &mut NodeId| {
+            while let Some(&next) = replacements.get(id) {
+                *id = next;
+            }
+        };
+        for node in &mut self.nodes {
+            let results = node.regions.iter_mut().flat_map(|region| &mut region.results);
+            node.operands.iter_mut().chain(results).for_each(follow);
+        }
+        self.body.results.iter_mut().for_each(follow);
+    }
+
+    /// Every node that stands in a region.
+    pub fn scheduled(&self) -> Vec<NodeId> {
+        let mut all = self.body.nodes.clone();
+        let mut next = 0;
+        while let Some(&id) = all.get(next) {
+            all.extend(self[id].regions.iter().flat_map(|region| &region.nodes));
+            next += 1;
+        }
+        all
+    }
+}
+
+impl Index<NodeId> for Graph {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+}
+
+impl IndexMut<NodeId> for Graph {
+    fn index_mut(&mut self, id: NodeId) -> &mut Node {
+        &mut self.nodes[id.index()]
+    }
+}

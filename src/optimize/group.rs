@@ -1,0 +1,412 @@
+//! Gathers what is left of each pipeline into one `fused` word.
+//!
+//! A region is read from first to last. A node that can be a part of a loop joins the groups that make its arrays, or
+//! the one that already reads them. A group stays open, and so moves later, until something needs one of its values
+//! or a barrier comes. The word means its members in their order, so grouping changes nothing but the speed.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::emit::{Edition, emit};
+use super::facts::{Facts, Kinds, Risk};
+use super::graph::{Graph, Node, NodeId, Op, Region, Uses};
+use crate::code::plan::elementwise_operands;
+use crate::code::{Builtin, Function, Fused, UnaryOp, Word};
+
+/// The most members of one group, well within what a plan holds.
+const MAX_MEMBERS: usize = 1000;
+/// The most nodes inside an `if` that are searched for uses of open groups.
+const MAX_SEARCHED: usize = 200;
+
+/// Two stages of a pipeline that stay in different loops.
+pub struct Refusal {
+    /// Each with its word, which its node may have lost to a `fused` one.
+    pub producer: (NodeId, Word),
+    pub consumer: (NodeId, Word),
+    pub reason: Reason,
+}
+
+#[derive(Clone, Copy)]
+pub enum Reason {
+    /// This node has an effect, or may have one, which has to keep its turn.
+    Order(NodeId),
+    /// This node needs the whole array, or a result of the whole pass.
+    Needed(NodeId),
+    /// One side has been filtered and the other has not.
+    OutOfStep,
+    TooLong,
+}
+
+/// Groups the pipelines of a pruned graph. It tells `refused` of the stages that it has to keep apart.
+pub fn group(graph: &mut Graph, uses: &Uses, refused: &mut dyn FnMut(&Graph, Refusal)) {
+    graph.for_each_region(&mut |graph, region| {
+        if region.nodes.iter().filter(|&&id| role(&graph[id]).is_some()).nth(1).is_some() {
+            let mut grouper = Grouper { graph, uses, refused: &mut *refused, state: State::default() };
+            region.nodes = grouper.region(region);
+        }
+    });
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    /// `range` or `repeat`.
+    Source,
+    /// Gives one element for each of this many arrays' elements.
+    Stage(usize),
+    /// Gives any number of elements for each.
+    Gate,
+    /// Arithmetic, if it meets arrays.
+    Elementwise,
+    Sink,
+}
+
+fn role(node: &Node) -> Option<Role> {
+    use Builtin::*;
+    Some(match *node.word()? {
+        Word::Binary(op) if op.is_arithmetic() => Role::Elementwise,
+        Word::Unary(UnaryOp::Neg) => Role::Elementwise,
+        Word::Builtin(builtin, count) => match builtin {
+            Range | Repeat => Role::Source,
+            Map | Enumerate | Scan => Role::Stage(1),
+            Zip | ZipWith => Role::Stage(2),
+            Filter | TakeWhile | SkipWhile | Take | Skip | Windows | FlatMap => Role::Gate,
+            Len | Sum | Mean | Product | Minimum | Maximum | First | Last | Contains | Count | Any | All => Role::Sink,
+            Find | Position | Fold | Reduce | MinBy | MaxBy | ForEach => Role::Sink,
+            _ => (elementwise_operands(builtin) == Some(count as usize)).then_some(Role::Elementwise)?,
+        },
+        _ => return None,
+    })
+    .filter(|role| *role != Role::Elementwise || node.facts.ty.may_be(Kinds::ARRAY))
+}
+
+fn builtin(node: &Node) -> Option<Builtin> {
+    if let Some(Word::Builtin(builtin, _)) = node.word() { Some(*builtin) } else { None }
+}
+
+/// Whether it takes constant time on a stored array, so that a loop could only make it slower.
+fn is_instant(node: &Node) -> bool {
+    use Builtin::*;
+    matches!(builtin(node), Some(Take | Skip | Len | First | Last))
+}
+
+/// Whether it may end its loop early, which it cannot when it shares the loop.
+fn may_stop(node: &Node) -> bool {
+    use Builtin::*;
+    matches!(builtin(node), Some(Take | TakeWhile | First | Contains | Any | All | Find | Position))
+}
+
+/// Whether it cannot fail once its loop has begun.
+fn is_inert(node: &Node) -> bool {
+    use Builtin::*;
+    matches!(builtin(node), Some(Range | Repeat | Zip | Enumerate))
+}
+
+fn is_surely_array(node: &Node) -> bool {
+    node.facts.ty.is(Kinds::ARRAY | Kinds::FN)
+}
+
+#[derive(Default)]
+struct Group {
+    /// Each with its position in the region.
+    members: Vec<(usize, NodeId)>,
+    /// Pure nodes that use its results, and wait for it.
+    followers: Vec<(usize, NodeId)>,
+    /// The stored arrays that it reads.
+    sources: Vec<NodeId>,
+    may_stop: bool,
+}
+
+#[derive(Default)]
+struct State {
+    done: Vec<NodeId>,
+    /// `None` once closed, or merged into another.
+    groups: Vec<Option<Group>>,
+    first_open: usize,
+    /// The open group that each member or follower is in.
+    group_of: FxHashMap<NodeId, usize>,
+    /// For each member that gives elements: the last gate that they passed.
+    streams: FxHashMap<NodeId, Option<NodeId>>,
+    /// The last group to read each stored array.
+    readers: FxHashMap<NodeId, usize>,
+    /// The open group with a member that may have effects. No other is open beside it.
+    impure: Option<(usize, NodeId)>,
+    /// Why the group of each stream was closed.
+    closed: FxHashMap<NodeId, (Word, Reason)>,
+}
+
+struct Grouper<'a> {
+    graph: &'a mut Graph,
+    uses: &'a Uses,
+    refused: &'a mut dyn FnMut(&Graph, Refusal),
+    state: State,
+}
+
+impl Grouper<'_> {
+    fn region(&mut self, region: &Region) -> Vec<NodeId> {
+        let roles = self.roles(region);
+        for (position, (&id, role)) in region.nodes.iter().zip(roles).enumerate() {
+            let reads_stream = || self.graph[id].operands.first().is_some_and(|it| self.state.streams.contains_key(it));
+            match role.filter(|_| !is_instant(&self.graph[id]) || reads_stream()) {
+                Some(role) => self.add_member(position, id, role),
+                // A call in tail position has to stay last.
+                None => self.add_other(position, id, region.results.contains(&id)),
+            }
+        }
+        self.close_all(None, Reason::TooLong);
+        std::mem::take(&mut self.state.done)
+    }
+
+    /// Arithmetic has a role only if it surely works on arrays, or feeds something that wants one.
+    fn roles(&self, region: &Region) -> Vec<Option<Role>> {
+        let mut wanted: FxHashSet<NodeId> = FxHashSet::default();
+        let role_of = |&id: &NodeId| {
+            let node = &self.graph[id];
+            let role = role(node)
+                .filter(|&role| role != Role::Elementwise || is_surely_array(node) || wanted.contains(&id))?;
+            wanted.extend(inputs(node, role));
+            Some(role)
+        };
+        let mut roles: Vec<Option<Role>> = region.nodes.iter().rev().map(role_of).collect();
+        roles.reverse();
+        roles
+    }
+
+    fn add_other(&mut self, position: usize, id: NodeId, is_result: bool) {
+        let node = &self.graph[id];
+        let is_light = node.risk == Risk::Total && (node.facts.is_callable() || node.facts.ty.is(Kinds::SIMPLE));
+        if node.is_barrier() || is_result || (self.state.impure.is_some() && !is_light) {
+            let first = self.state.impure.filter(|_| !node.is_barrier()).map_or(id, |(_, member)| member);
+            self.close_all(None, Reason::Order(first));
+        } else if !self.state.group_of.is_empty() {
+            let may_wait = node.leaves() == 1 && !node.has_parts() && self.state.impure.is_none();
+            match self.groups_used_by(id) {
+                Some(used) if used.len() == 1 && may_wait => {
+                    self.state.group_of.insert(id, used[0]);
+                    return self.open(used[0]).followers.push((position, id));
+                }
+                Some(used) => used.into_iter().for_each(|group| self.close(group, Reason::Needed(id))),
+                None => self.close_all(None, Reason::Needed(id)),
+            }
+        }
+        self.state.done.push(id);
+    }
+
+    /// The open groups whose values a node uses, or `None` if that takes long to find out.
+    fn groups_used_by(&self, id: NodeId) -> Option<Vec<usize>> {
+        let (mut used, mut waiting, mut searched) = (Vec::new(), vec![id], 0);
+        while let Some(next) = waiting.pop() {
+            let node = &self.graph[next];
+            let results = node.regions.iter().flat_map(|region| &region.results);
+            used.extend(node.operands.iter().chain(results).filter_map(|value| self.state.group_of.get(value)));
+            searched += node.regions.iter().map(|region| region.nodes.len()).sum::<usize>();
+            if searched > MAX_SEARCHED {
+                return None;
+            }
+            waiting.extend(node.regions.iter().flat_map(|region| &region.nodes));
+        }
+        used.sort_unstable();
+        used.dedup();
+        Some(used)
+    }
+
+    fn add_member(&mut self, position: usize, id: NodeId, role: Role) {
+        let node = self.graph[id].clone();
+        let inputs = inputs(&node, role);
+        for (index, operand) in node.operands.iter().enumerate() {
+            let streams = index < inputs.len() && self.state.streams.contains_key(operand);
+            if let Some(&group) = self.state.group_of.get(operand).filter(|_| !streams) {
+                self.close(group, Reason::Needed(*operand));
+            }
+        }
+        self.close_what_cannot_join(id, &node, inputs);
+
+        let mut joined: Vec<usize> =
+            inputs.iter().filter_map(|input| self.state.group_of.get(input).copied()).collect();
+        let is_stored = |input: &&NodeId| {
+            !self.state.streams.contains_key(input) && self.graph[**input].facts.ty.may_be(Kinds::ARRAY)
+        };
+        let stored: Vec<NodeId> = inputs.iter().filter(is_stored).copied().collect();
+        if joined.is_empty() && !node.is_barrier() && self.state.impure.is_none() && !may_stop(&node) {
+            joined.extend(self.reader_of(&stored).filter(|_| role != Role::Elementwise || is_surely_array(&node)));
+        }
+        let group = self.merge(&joined);
+        if node.is_barrier() || self.state.impure.is_some() {
+            let first = self.state.impure.map_or(id, |(_, member)| member);
+            self.close_all(Some(group), Reason::Order(first));
+        }
+        for &producer in inputs {
+            if let (Some((word, reason)), Some(own)) = (self.state.closed.get(&producer).cloned(), node.word()) {
+                (self.refused)(self.graph, Refusal { producer: (producer, word), consumer: (id, own.clone()), reason });
+            }
+        }
+
+        let gate = inputs.iter().find_map(|input| *self.state.streams.get(input)?);
+        if role != Role::Sink {
+            self.state.streams.insert(id, if role == Role::Gate && !self.is_source(&node) { Some(id) } else { gate });
+        }
+        self.state.readers.extend(stored.iter().map(|&array| (array, group)));
+        self.state.group_of.insert(id, group);
+        let open = self.open(group);
+        open.members.push((position, id));
+        open.sources.extend(stored);
+        open.sources.extend((role == Role::Source).then_some(id));
+        open.may_stop |= may_stop(&node);
+        if node.risk == Risk::Effect {
+            self.close(group, Reason::Order(id));
+        } else if node.is_barrier() {
+            self.state.impure = Some((group, id));
+        }
+    }
+
+    /// Closes the groups of those inputs that this node cannot share a loop with.
+    fn close_what_cannot_join(&mut self, id: NodeId, node: &Node, inputs: &[NodeId]) {
+        let is_array = |input: &&NodeId| {
+            inputs.len() == 1
+                || !self.graph[**input].facts.ty.may_be(Kinds::NUM)
+                || role(node) != Some(Role::Elementwise)
+        };
+        let mut gates = inputs.iter().filter(is_array).map(|input| self.state.streams.get(input).copied().flatten());
+        let first = gates.next();
+        let in_step = gates.all(|gate| Some(gate) == first);
+        for input in inputs {
+            let Some(&group) = self.state.group_of.get(input) else { continue };
+            let open = self.state.groups[group].as_ref().expect("members are in open groups");
+            let inert = open.members.iter().all(|&(_, member)| is_inert(&self.graph[member]));
+            if node.risk == Risk::Effect && !inert || node.is_barrier() && !open.followers.is_empty() {
+                self.close(group, Reason::Order(id));
+            } else if !in_step && self.state.streams[input].is_some() {
+                self.close(group, Reason::OutOfStep);
+            } else if open.members.len() >= MAX_MEMBERS {
+                self.close(group, Reason::TooLong);
+            }
+        }
+    }
+
+    /// `windows` of a stored array is a source of the loop, and no gate in it.
+    fn is_source(&self, node: &Node) -> bool {
+        builtin(node) == Some(Builtin::Windows) && !self.state.streams.contains_key(&node.operands[0])
+    }
+
+    /// The open group that makes a whole pass over just this one array.
+    fn reader_of(&self, stored: &[NodeId]) -> Option<usize> {
+        let array = *stored.first().filter(|first| stored.iter().all(|other| other == *first))?;
+        let group = *self.state.readers.get(&array)?;
+        let open =
+            self.state.groups[group].as_ref().filter(|open| !open.may_stop && open.members.len() < MAX_MEMBERS)?;
+        let whole = |&(_, member): &(usize, NodeId)| builtin(&self.graph[member]) != Some(Builtin::Windows);
+        (open.sources.iter().all(|&source| source == array) && open.members.iter().all(whole)).then_some(group)
+    }
+
+    fn open(&mut self, group: usize) -> &mut Group {
+        self.state.groups[group].as_mut().expect("members are in open groups")
+    }
+
+    /// One group of all these, or a new one.
+    fn merge(&mut self, groups: &[usize]) -> usize {
+        let Some(&into) = groups.iter().min() else {
+            self.state.groups.push(Some(Group::default()));
+            return self.state.groups.len() - 1;
+        };
+        for &other in groups.iter().filter(|&&other| other != into) {
+            let Some(other) = self.state.groups[other].take() else { continue };
+            self.state.group_of.extend(other.members.iter().chain(&other.followers).map(|&(_, id)| (id, into)));
+            let open = self.open(into);
+            open.members.extend(other.members);
+            open.followers.extend(other.followers);
+            open.sources.extend(other.sources);
+            open.may_stop |= other.may_stop;
+        }
+        into
+    }
+
+    fn close_all(&mut self, except: Option<usize>, reason: Reason) {
+        let all = self.state.first_open..self.state.groups.len();
+        all.clone().filter(|&group| Some(group) != except).for_each(|group| self.close(group, reason));
+        self.state.first_open = except.unwrap_or(all.end);
+    }
+
+    fn close(&mut self, index: usize, reason: Reason) {
+        let Some(mut group) = self.state.groups[index].take() else { return };
+        self.state.impure.take_if(|(impure, _)| *impure == index);
+        group.members.sort_unstable();
+        group.followers.sort_unstable();
+        for (_, id) in group.members.iter().chain(&group.followers) {
+            self.state.group_of.remove(id);
+            if let (Some(_), Some(word)) = (self.state.streams.remove(id), self.graph[*id].word()) {
+                self.state.closed.insert(*id, (word.clone(), reason));
+            }
+        }
+        let members: Vec<NodeId> = group.members.iter().map(|&(_, id)| id).collect();
+        let loops = |&id: &NodeId| role(&self.graph[id]) != Some(Role::Elementwise) || is_surely_array(&self.graph[id]);
+        if members.len() > 1 && members.iter().any(loops) {
+            let word = fuse(self.graph, self.uses, &members);
+            self.state.done.push(word);
+        } else {
+            self.state.done.extend(members);
+        }
+        self.state.done.extend(group.followers.iter().map(|&(_, id)| id));
+    }
+}
+
+/// The operands that a node may take element by element.
+fn inputs(node: &Node, role: Role) -> &[NodeId] {
+    match role {
+        Role::Source => &[],
+        Role::Stage(count) => &node.operands[..count],
+        Role::Gate | Role::Sink => &node.operands[..1],
+        Role::Elementwise => &node.operands,
+    }
+}
+
+/// Makes the word of these members. Those that are used outside it become its results.
+fn fuse(graph: &mut Graph, uses: &Uses, members: &[NodeId]) -> NodeId {
+    let (mut inner, mut operands) = (Graph::default(), Vec::new());
+    // Each value's node in the inner graph, and how often the members use it.
+    let mut copies: FxHashMap<NodeId, (NodeId, u32)> = FxHashMap::default();
+    for &member in members {
+        let mut node = graph[member].clone();
+        for operand in &mut node.operands {
+            let (copy, count) = copies.entry(*operand).or_insert_with(|| {
+                let word = match &graph[*operand].op {
+                    Op::Atom(literal @ Word::Literal(_)) => literal.clone(),
+                    _ => {
+                        operands.push(*operand);
+                        Word::param(operands.len() as u32 - 1)
+                    }
+                };
+                (inner.push(Node::new(Op::Atom(word), Vec::new(), Default::default(), Risk::Total, Facts::UNKNOWN)), 0)
+            });
+            (*operand, *count) = (*copy, *count + 1);
+        }
+        let copy = inner.push(node);
+        inner.body.nodes.push(copy);
+        copies.insert(member, (copy, 0));
+    }
+    let (last, earlier) = members.split_last().expect("a group has members");
+    let is_result = |member: &NodeId| member == last || uses[member.index()] > copies[member].1;
+    let results: Vec<NodeId> = members.iter().copied().filter(is_result).collect();
+    inner.body.results = results.iter().map(|result| copies[result].0).collect();
+
+    let (risk, place) = (inner.risk_of(&inner.body), graph[*last].place.clone());
+    let inner_uses = inner.prune();
+    let body = emit(&inner, inner_uses, Edition::Draft);
+    let function = Function {
+        retc: results.len() as u32,
+        place: place.clone(),
+        ..Function::anonymous(operands.len() as u32, 0, body)
+    };
+    // If only the last member does anything, then nothing can tell that the stages take turns.
+    let pure = risk.is_pure() || earlier.iter().all(|&member| is_inert(&graph[member]));
+    let word = Word::Fused(Arc::new(Fused { function: Arc::new(function), pure }));
+    let node = Node::new(Op::Word(word), operands, place, risk, graph[*last].facts.clone());
+    if let [result] = results[..] {
+        graph[result] = node;
+        return result;
+    }
+    let whole = graph.push(node);
+    for (index, &result) in (0..).zip(&results) {
+        (graph[result].op, graph[result].operands) = (Op::Part(index), vec![whole]);
+    }
+    whole
+}

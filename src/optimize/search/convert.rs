@@ -1,0 +1,141 @@
+//! Between graphs and terms.
+
+use egg::{ENodeOrVar, Id, PatternAst, RecExpr, Var};
+use rustc_hash::FxHashMap;
+
+use super::term::{Head, Term};
+use crate::code::{Frame, Place, Word};
+use crate::deep;
+use crate::optimize::context::Context;
+use crate::optimize::facts::Risk;
+use crate::optimize::graph::{Graph, Node, NodeId, Op, Region};
+
+/// What a node is in a term, unless it can only be a leaf.
+pub fn head_of(node: &Node) -> Option<Head> {
+    match &node.op {
+        Op::Atom(Word::Arg(..)) | Op::Word(Word::Arg(..) | Word::Func(_) | Word::Return | Word::Fused(_)) => None,
+        Op::Atom(word) => Some(Head::Word(word.clone())),
+        _ if node.pinned || node.has_parts() || node.leaves() != 1 => None,
+        Op::Word(word) => Some(Head::Word(word.clone())),
+        Op::Lambda(lambda) => Some(Head::Lambda(lambda.clone())),
+        Op::If => Some(Head::If),
+        Op::Logic(op) => Some(Head::Logic(*op)),
+        Op::Part(_) | Op::Partial | Op::Guarded(_) | Op::Scope => None,
+    }
+}
+
+/// A node's children in a term: its operands, then the results of its regions.
+pub fn children_of(node: &Node) -> impl Iterator<Item = NodeId> + '_ {
+    node.operands.iter().chain(node.regions.iter().flat_map(|region| &region.results)).copied()
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Side {
+    /// To be searched for.
+    Left,
+    /// To be added, so it must do just what the graph does.
+    Right,
+}
+
+/// The result of a whole graph as a pattern, in which `variables[i]` is the variable with the number `i`.
+pub fn pattern_of(mut graph: Graph, variables: &[NodeId], side: Side) -> Option<PatternAst<Term>> {
+    let uses = graph.prune();
+    let ids = (0..).zip(variables).filter(|(_, id)| uses[id.index()] > 0);
+    let mut ast = PatternAst::default();
+    let ids = ids.map(|(number, &id)| (id, ast.add(ENodeOrVar::Var(Var::from_u32(number))))).collect();
+    let mut writer = PatternWriter { graph: &graph, side, ast, ids };
+    let mut root = writer.add(graph.body.results[0])?;
+    // What is unused is only there because it may fail.
+    for &id in graph.body.nodes.iter().rev().filter(|id| uses[id.index()] == 0) {
+        let first = writer.add(id).filter(|_| side == Side::Right)?;
+        root = writer.ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, root], Place::default())));
+    }
+    // Effects have an order, which a term does not keep.
+    let effects = graph.body.nodes.iter().filter(|&&id| graph[id].is_barrier());
+    let in_order = side == Side::Left || effects.into_iter().all(|id| graph.body.results.contains(id));
+    (in_order && writer.ast.root() == root).then_some(writer.ast)
+}
+
+struct PatternWriter<'a> {
+    graph: &'a Graph,
+    side: Side,
+    ast: PatternAst<Term>,
+    ids: FxHashMap<NodeId, Id>,
+}
+
+impl PatternWriter<'_> {
+    fn add(&mut self, id: NodeId) -> Option<Id> {
+        if let Some(&known) = self.ids.get(&id) {
+            return Some(known);
+        }
+        let (graph, node) = (self.graph, &self.graph[id]);
+        if self.side == Side::Right && node.regions.iter().any(|region| graph.risk_of(region) != Risk::Total) {
+            return None;
+        }
+        let (head, children): (Head, Vec<NodeId>) = match (&node.op, self.side) {
+            (Op::Guarded(guarded), Side::Left) => {
+                let lambda = guarded.plain.clone()?;
+                let captures = node.operands[node.operands.len() - lambda.code.captures as usize..].to_vec();
+                (Head::Lambda(lambda), captures)
+            }
+            (Op::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right) => (Head::Word(global.clone()), Vec::new()),
+            _ => (head_of(node)?, children_of(node).collect()),
+        };
+        let children = children.into_iter().map(|child| deep(|| self.add(child))).collect::<Option<_>>()?;
+        let added = self.ast.add(ENodeOrVar::ENode(Term::new(head, children, node.place.clone())));
+        self.ids.insert(id, added);
+        Some(added)
+    }
+}
+
+/// Adds the nodes of a term to a graph, at the end of `region`, and gives its root.
+pub fn build(
+    graph: &mut Graph,
+    term: &RecExpr<Term>,
+    leaves: &[NodeId],
+    region: &mut Vec<NodeId>,
+    context: &Context,
+) -> NodeId {
+    // What cannot fail, and only one side of a branch uses, is computed in that side.
+    let mut uses = vec![0; term.len()];
+    term.iter().flat_map(|node| &node.children).for_each(|&child| uses[usize::from(child)] += 1);
+    let mut built: Vec<NodeId> = Vec::with_capacity(term.len());
+    let mut movable: Vec<Option<Vec<NodeId>>> = Vec::with_capacity(term.len());
+    let (start, mut moved) = (region.len(), rustc_hash::FxHashSet::default());
+    for (index, Term { head, children, place, .. }) in term.iter().enumerate() {
+        let operands: Vec<NodeId> = children.iter().map(|&child| built[usize::from(child)]).collect();
+        let (risk, facts) = head.outcome(&graph.facts_of(&operands), context);
+        let mut own: Vec<Vec<NodeId>> =
+            children.iter().map(|&child| movable[usize::from(child)].take().unwrap_or_default()).collect();
+        let mut node = Node::new(Op::Scope, operands, place.clone(), risk, facts);
+        node.op = match head {
+            Head::Leaf(_) | Head::Seq => {
+                built.push(if let Head::Leaf(number) = head { leaves[*number as usize] } else { node.operands[1] });
+                movable.push(None);
+                continue;
+            }
+            Head::Word(word) if children.is_empty() && risk == Risk::Total || matches!(word, Word::Arg(..)) => {
+                built.push(graph.push(Node { op: Op::Atom(word.clone()), risk: Risk::Total, ..node }));
+                movable.push(None);
+                continue;
+            }
+            Head::Word(word) => Op::Word(word.clone()),
+            Head::Lambda(lambda) => Op::Lambda(lambda.clone()),
+            Head::If | Head::Logic(_) => {
+                for (result, nodes) in node.operands.split_off(1).into_iter().zip(own.split_off(1)) {
+                    moved.extend(nodes.iter().copied());
+                    node.regions.push(Region { nodes, results: vec![result] });
+                }
+                if let Head::Logic(op) = head { Op::Logic(*op) } else { Op::If }
+            }
+        };
+        let id = graph.push(node);
+        region.push(id);
+        built.push(id);
+        movable
+            .push((risk == Risk::Total && uses[index] == 1).then(|| own.into_iter().flatten().chain([id]).collect()));
+    }
+    let added = region.split_off(start);
+    region.extend(added.into_iter().filter(|id| !moved.contains(id)));
+    built[term.len() - 1]
+}

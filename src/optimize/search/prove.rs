@@ -1,0 +1,132 @@
+//! Searches that explain themselves. They are separate from those that choose code, which they cannot change.
+
+use std::sync::Arc;
+
+use egg::{FlatTerm, Id, Language, RecExpr};
+
+use super::convert::{Side, build, pattern_of};
+use super::saturate::Search;
+use super::term::{Head, Term};
+use crate::code::{Frame, Function, Text, Word};
+use crate::optimize::context::Context;
+use crate::optimize::emit::{Edition, emit};
+use crate::optimize::evaluate::{Evaluator, Worker};
+use crate::optimize::facts::{Facts, Risk};
+use crate::optimize::graph::{Graph, Node, Op};
+use crate::optimize::lambda::Lambda;
+use crate::optimize::report::{Class, ClassNode, Label, SearchReport, Stop};
+
+/// One step of a proof.
+#[derive(Clone, Debug)]
+pub struct Step {
+    /// The rule that leads here from the step before, or a name for the evaluator's work. The first step has none.
+    pub rule: Option<Text>,
+    /// Whether the rule is used from right to left.
+    pub backwards: bool,
+    /// The term, as a function of its leaves.
+    pub term: Arc<Function>,
+}
+
+const EVALUATION: &str = "partial evaluation";
+
+/// The steps from one evaluated function to another of the same parameters, if the rules join them.
+pub fn prove(worker: &mut Worker, sides: [&Arc<Lambda>; 2]) -> Option<Vec<Step>> {
+    let step = |rule: Option<&str>, lambda: &Lambda| Step {
+        rule: rule.map(Text::from),
+        backwards: false,
+        term: lambda.code.clone(),
+    };
+    if sides[0].code.body == sides[1].code.body {
+        return Some(vec![step(None, sides[0]), step(Some(EVALUATION), sides[1])]);
+    }
+    let term = |lambda: &Arc<Lambda>| {
+        let slot = |index: u32| lambda.graph.ids().find(|&id| lambda.graph[id].word() == Some(&Word::param(index)));
+        let params = (0..lambda.params.len() as u32).map(slot).collect::<Option<Vec<_>>>()?;
+        let leaf = |node: &egg::ENodeOrVar<Term>| match node {
+            egg::ENodeOrVar::Var(it) => Term::new(Head::Leaf(it.as_u32().unwrap_or(0)), Vec::new(), Default::default()),
+            egg::ENodeOrVar::ENode(term) => term.clone(),
+        };
+        Some(pattern_of(lambda.graph.clone(), &params, Side::Right)?.iter().map(leaf).collect::<RecExpr<Term>>())
+    };
+    steps_between(worker, sides[0].params.clone(), &term(sides[0])?, &term(sides[1])?)
+}
+
+fn steps_between(
+    worker: &mut Worker,
+    leaves: Vec<Facts>,
+    from: &RecExpr<Term>,
+    to: &RecExpr<Term>,
+) -> Option<Vec<Step>> {
+    let (context, count) = (worker.context, leaves.len());
+    let mut search = Search::new(worker, leaves).explaining();
+    let (from, to) = (search.add(from), search.add(to));
+    let joined = |egraph: &super::term::Terms| egraph.find(from) == egraph.find(to);
+    search.run(joined);
+    if !joined(&search.egraph) {
+        return None;
+    }
+    let mut explanation = search.egraph.explain_id_equivalence(from, to);
+    let step = |flat: &FlatTerm<Term>| {
+        let (mut term, mut rule) = (RecExpr::default(), None);
+        unflatten(flat, &mut term, &mut rule);
+        let backwards = rule.is_some_and(|(_, backwards)| backwards);
+        Step { rule: rule.map(|(name, _)| name.as_str().into()), backwards, term: function_of(&term, count, context) }
+    };
+    Some(explanation.make_flat_explanation().iter().map(step).collect())
+}
+
+fn unflatten(flat: &FlatTerm<Term>, term: &mut RecExpr<Term>, rule: &mut Option<(egg::Symbol, bool)>) -> Id {
+    *rule = rule.or(flat.forward_rule.map(|name| (name, false))).or(flat.backward_rule.map(|name| (name, true)));
+    let mut node = flat.node.clone();
+    node.children = flat.children.iter().map(|child| crate::deep(|| unflatten(child, term, rule))).collect();
+    term.add(node)
+}
+
+/// A term as a function of its leaves.
+fn function_of(term: &RecExpr<Term>, leaves: usize, context: &Context) -> Arc<Function> {
+    let mut graph = Graph::default();
+    let slot =
+        |index| Node::new(Op::Atom(Word::param(index)), Vec::new(), Default::default(), Risk::Total, Facts::UNKNOWN);
+    let slots: Vec<_> = (0..leaves as u32).map(|index| graph.push(slot(index))).collect();
+    let mut nodes = Vec::new();
+    graph.body.results = vec![build(&mut graph, term, &slots, &mut nodes, context)];
+    graph.body.nodes = nodes;
+    let uses = graph.prune();
+    Arc::new(Function::anonymous(leaves as u32, 0, emit(&graph, uses, Edition::Draft)))
+}
+
+/// What a search did, as plain data.
+pub fn report(search: Search, before: &RecExpr<Term>, after: Option<&RecExpr<Term>>, stop: Stop) -> SearchReport {
+    let (context, egraph, chosen) = (search.context(), &search.egraph, after.unwrap_or(before));
+    let ids = egraph.lookup_expr_ids(chosen).unwrap_or_default();
+    let chosen_nodes: Vec<Term> =
+        ids.iter().zip(chosen).map(|(_, it)| it.clone().map_children(|child| ids[usize::from(child)])).collect();
+    let order: Vec<Id> = egraph.classes().map(|class| class.id).collect();
+    let index = |id: Id| order.iter().position(|&class| class == egraph.find(id)).unwrap_or_default();
+    let node = |term: &Term| ClassNode {
+        label: match &term.head {
+            Head::Leaf(number) => Label::Leaf(*number),
+            Head::Word(word) => Label::Word(word.clone()),
+            Head::Lambda(lambda) => Label::Word(Word::Func(lambda.code.clone())),
+            Head::If => Label::If,
+            Head::Logic(op) => Label::Logic(*op),
+            Head::Seq => Label::Seq,
+        },
+        children: term.children.iter().map(|&child| index(child)).collect(),
+        chosen: chosen_nodes.contains(term),
+    };
+    let classes = egraph.classes().map(|class| Class { nodes: class.iter().map(node).collect() }).collect();
+    let root = ids.last().map_or(0, |&id| index(id));
+    let Search { egraph, rounds, .. } = search;
+    let (worker, leaves) = (egraph.analysis.worker, egraph.analysis.leaves);
+    SearchReport {
+        span: before[before.root()].place.span,
+        before: function_of(before, leaves.len(), context),
+        after: function_of(chosen, leaves.len(), context),
+        steps: after.and_then(|after| steps_between(worker, leaves, before, after)).unwrap_or_default(),
+        rounds,
+        stop,
+        classes,
+        root,
+    }
+}

@@ -1,0 +1,303 @@
+//! One search: rules are applied to an e-graph, round by round, until nothing changes or a bound is met.
+
+use egg::{CostFunction, ENodeOrVar, Extractor, Id, Language, PatternAst, RecExpr, Searcher, Subst, Var};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::convert::{Side, pattern_of};
+use super::features::Features;
+use super::rules::{Entry, Rewrite};
+use super::term::{Head, Inference, Term, Terms};
+use crate::code::{Builtin, Constant, Frame, Place, Word};
+use crate::optimize::context::Context;
+use crate::optimize::evaluate::{Evaluator, MEDIUM, Worker};
+use crate::optimize::facts::{Facts, Risk};
+use crate::optimize::report::{Matches, Round, Stop};
+
+/// The most matches of one rule in one round. egg's own limit on nodes is only checked between rounds.
+const MAX_MATCHES: usize = 256;
+
+pub struct Search<'w, 'c> {
+    pub egraph: Terms<'w, 'c>,
+    pub rounds: Vec<Round>,
+    /// The matches that have been applied: the rule's number, and the classes that matter.
+    applied: FxHashSet<(usize, Vec<Id>)>,
+    /// The terms that a rule of the user's has rewritten. Of two that cost the same, the other is chosen.
+    superseded: Vec<Term>,
+}
+
+impl<'w, 'c> Search<'w, 'c> {
+    pub fn new(worker: &'w mut Worker<'c>, leaves: Vec<Facts>) -> Self {
+        let mut features = Features::default();
+        features.add_repeat();
+        let egraph = Terms::new(Inference { worker, leaves, features });
+        Search { egraph, rounds: Vec::new(), applied: FxHashSet::default(), superseded: Vec::new() }
+    }
+
+    /// A search that remembers why terms are equal, and in which places tell nothing apart.
+    pub fn explaining(self) -> Self {
+        Search { egraph: self.egraph.with_explanations_enabled(), ..self }
+    }
+
+    pub fn context(&self) -> &'c Context<'c> {
+        self.egraph.analysis.worker.context
+    }
+
+    pub fn add(&mut self, term: &RecExpr<Term>) -> Id {
+        let mut ids: Vec<Id> = Vec::with_capacity(term.len());
+        for node in term {
+            let node = self.localise(node.clone().map_children(|child| ids[usize::from(child)]));
+            if let Some(&first) = node.children.first() {
+                self.egraph[first].data.used_at.get_or_insert_with(|| node.place.clone());
+            }
+            ids.push(self.egraph.add_uncanonical(node));
+        }
+        ids[term.len() - 1]
+    }
+
+    /// Runs rounds until `done` says so, or nothing more is found, or a bound is met.
+    pub fn run(&mut self, done: impl Fn(&Terms) -> bool) -> Stop {
+        let context = self.context();
+        loop {
+            self.egraph.rebuild();
+            if done(&self.egraph) {
+                return Stop::Saturated;
+            } else if self.rounds.len() >= context.options.egraph_rounds {
+                return Stop::Rounds;
+            }
+            let mut found = Vec::new();
+            for (number, entry) in context.rules.matching(self.egraph.analysis.features) {
+                let Ok(rewrite) = entry.load(self.egraph.analysis.worker) else { continue };
+                let classes = rewrite.left.search_with_limit(&self.egraph, MAX_MATCHES);
+                let matches: Vec<(Id, Subst)> = classes
+                    .into_iter()
+                    .flat_map(|it| it.substs.into_iter().map(move |subst| (it.eclass, subst)))
+                    .collect();
+                found.extend((!matches.is_empty()).then_some((number, entry, rewrite, matches)));
+            }
+            let (mut rules, mut full) = (Vec::new(), false);
+            for (number, entry, rewrite, matches) in found {
+                let mut tally =
+                    Matches { rule: entry.name.clone(), found: matches.len(), applied: 0, refused: Vec::new() };
+                for (class, subst) in matches {
+                    full |= self.egraph.total_size() >= context.options.egraph_nodes;
+                    let fails = |(condition, variable): &&(super::Condition, Var)| {
+                        !condition.holds(&self.egraph[subst[*variable]].data)
+                    };
+                    if let Some((condition, variable)) = rewrite.conditions.iter().find(fails) {
+                        let span = self.place_of(class).span;
+                        tally
+                            .refused
+                            .extend(context.options.explain.then(|| (span, rewrite.spell(*condition, *variable))));
+                    } else if !full && self.is_new(number, rewrite, class, &subst) {
+                        tally.applied += usize::from(self.apply(entry, rewrite, class, &subst));
+                    }
+                }
+                rules.push(tally);
+            }
+            self.egraph.rebuild();
+            let changed = rules.iter().any(|tally| tally.applied > 0);
+            let (nodes, classes) = (self.egraph.total_number_of_nodes(), self.egraph.number_of_classes());
+            self.rounds.push(Round { nodes, classes, rules });
+            if full {
+                return Stop::Nodes;
+            } else if !changed {
+                return Stop::Saturated;
+            }
+        }
+    }
+
+    /// The cheapest term of a class, if it is better than `original`.
+    pub fn better_than(&self, original: &RecExpr<Term>, root: Id) -> Option<RecExpr<Term>> {
+        let canonical = |term: &Term| term.clone().map_children(|child| self.egraph.find(child));
+        let mut costs = Costs { context: self.context(), superseded: self.superseded.iter().map(canonical).collect() };
+        let ids = self.egraph.lookup_expr_ids(original)?;
+        let mut before: Vec<Cost> = Vec::with_capacity(original.len());
+        for node in original {
+            let of_child: FxHashMap<Id, Cost> =
+                node.children.iter().map(|&child| (ids[usize::from(child)], before[usize::from(child)])).collect();
+            before.push(costs.cost(&node.clone().map_children(|child| ids[usize::from(child)]), |id| of_child[&id]));
+        }
+        let (after, best) = Extractor::new(&self.egraph, costs).find_best(root);
+        (after < *before.last()?).then_some(best)
+    }
+
+    fn localise(&self, term: Term) -> Term {
+        if self.egraph.are_explanations_enabled() { term.anywhere() } else { term }
+    }
+
+    fn place_of(&self, class: Id) -> Place {
+        let places = self.egraph[class].iter().map(|term| &term.place);
+        places.filter(|place| !place.span.is_none()).max_by_key(|place| place.span).cloned().unwrap_or_default()
+    }
+
+    fn lambda_in(&self, class: Id) -> Option<&Term> {
+        self.egraph[class].iter().find(|term| matches!(term.head, Head::Lambda(_)))
+    }
+
+    /// Whether a match may add something. Matches that differ only in their functions do not: they are other
+    /// bracketings of one chain, and by the monoid's law would give the same flat block.
+    fn is_new(&mut self, number: usize, rewrite: &Rewrite, class: Id, subst: &Subst) -> bool {
+        let bound = rewrite.variables.iter().flatten().map(|&variable| subst[variable]);
+        let classes = [class].into_iter().chain(bound.filter(|&id| self.lambda_in(id).is_none()));
+        let key = (number, classes.map(|id| self.egraph.find(id)).collect());
+        self.applied.insert(key)
+    }
+
+    /// Makes the right side equal to the matched class. Tells whether it was not before.
+    fn apply(&mut self, entry: &Entry, rewrite: &Rewrite, class: Id, subst: &Subst) -> bool {
+        let Some((mut ast, leaves)) = self.right_side(entry, rewrite, subst) else { return false };
+        // A rule cannot lose a failure: what the right side drops is kept before it.
+        let mut all = subst.clone();
+        let offset = rewrite.variables.len() as u32;
+        let mut used = vec![false; leaves.len()];
+        for node in ast.iter_mut() {
+            if let ENodeOrVar::Var(variable) = node {
+                let number = variable.as_u32().expect("variables are numbered");
+                (used[number as usize], *variable) = (true, Var::from_u32(offset + number));
+            }
+        }
+        for ((number, &leaf), used) in (offset..).zip(&leaves).zip(used) {
+            all.insert(Var::from_u32(number), leaf);
+            if !used && self.egraph[leaf].data.risk != Risk::Total {
+                let rest = ast.root();
+                let first = ast.add(ENodeOrVar::Var(Var::from_u32(number)));
+                ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, rest], Place::default())));
+            }
+        }
+        self.place_terms(&mut ast, &all, class);
+
+        let name = entry.name.to_string();
+        if self.egraph.are_explanations_enabled() {
+            let left = rewrite.left.ast.iter().map(|node| match node {
+                ENodeOrVar::ENode(term) => ENodeOrVar::ENode(term.clone().anywhere()),
+                variable => variable.clone(),
+            });
+            return self.egraph.union_instantiations(&left.collect(), &ast, &all, name).1;
+        }
+        if entry.is_directive() {
+            self.superseded.extend(self.matched_root(&rewrite.left.ast, subst));
+        }
+        let added = self.egraph.add_instantiation(&ast, &all);
+        self.egraph.union(class, added)
+    }
+
+    /// Evaluates the right side for one match, so that known functions are inlined into one flat block.
+    /// Gives it as a pattern, and the class of each of that pattern's variables.
+    fn right_side(&mut self, entry: &Entry, rewrite: &Rewrite, subst: &Subst) -> Option<(PatternAst<Term>, Vec<Id>)> {
+        let classes: Vec<Option<Id>> =
+            rewrite.variables.iter().map(|it| Some(self.egraph.find(subst[(*it)?]))).collect();
+        let lambdas: Vec<Option<Term>> = classes.iter().map(|class| self.lambda_in((*class)?).cloned()).collect();
+        // Functions too large to be inlined would only be called from one more.
+        let is_large = |term: &Term| matches!(&term.head, Head::Lambda(lambda) if lambda.size >= MEDIUM);
+        if !entry.is_users() && lambdas.iter().flatten().any(is_large) {
+            return None;
+        }
+        let mut leaves: Vec<Id> = Vec::new();
+        for (class, lambda) in classes.iter().zip(&lambdas) {
+            let own = lambda.as_ref().map_or(class.as_slice(), |lambda| &lambda.children);
+            for leaf in own.iter().map(|&leaf| self.egraph.find(leaf)) {
+                leaves.extend((!leaves.contains(&leaf)).then_some(leaf));
+            }
+        }
+        let facts: Vec<Facts> = leaves.iter().map(|&leaf| self.egraph[leaf].data.facts.clone()).collect();
+        let number =
+            |class: Id| leaves.iter().position(|&leaf| leaf == self.egraph.find(class)).expect("it was listed");
+        let numbers: Vec<Vec<usize>> = (classes.iter().zip(&lambdas))
+            .map(|(class, lambda)| {
+                lambda.as_ref().map_or(class.as_slice(), |it| &it.children).iter().map(|&id| number(id)).collect()
+            })
+            .collect();
+
+        let worker = &mut *self.egraph.analysis.worker;
+        let (graph, slots) = worker.apart(&rewrite.right.body, worker.horizon, |worker| {
+            let mut evaluator = Evaluator::new(worker);
+            let slots = evaluator.slots(Frame::Params, &facts);
+            let mut value =
+                |number: &usize| facts[*number].constant.clone().map_or(slots[*number], |it| evaluator.constant(it));
+            let values: Vec<Vec<_>> = numbers.iter().map(|own| own.iter().map(&mut value).collect()).collect();
+            let param = |(values, lambda): (Vec<_>, Option<Term>)| match lambda {
+                Some(Term { head: Head::Lambda(lambda), place, .. }) => evaluator.make(lambda, values, place),
+                _ => values.first().copied().unwrap_or_else(|| evaluator.constant(Constant::None)),
+            };
+            let params = values.into_iter().zip(lambdas).map(param).collect();
+            Some((evaluator.whole_function(&rewrite.right, params, Vec::new()).ok()?, slots))
+        })?;
+        if let Some(ast) = pattern_of(graph, &slots, Side::Right) {
+            return Some((ast, leaves));
+        }
+        // It branches, or has statements. It stays a call, which the next evaluation inlines.
+        let mut ast = PatternAst::default();
+        let word = |word, children| ENodeOrVar::ENode(Term::new(Head::Word(word), children, Place::default()));
+        let mut leaves = Vec::new();
+        let mut children = Vec::new();
+        for class in classes {
+            let variable = ENodeOrVar::Var(Var::from_u32(leaves.len() as u32));
+            children.push(ast.add(class.map_or_else(|| word(Word::Literal(Constant::None), Vec::new()), |_| variable)));
+            leaves.extend(class);
+        }
+        children.push(ast.add(word(Word::Func(rewrite.right.clone()), Vec::new())));
+        ast.add(word(Word::Apply(children.len() as u32 - 1), children));
+        Some((ast, leaves))
+    }
+
+    /// Places what a rule wrote at the term that it replaces. But a builtin that takes over an operand which may be
+    /// of the wrong type goes where that fault would have been reported.
+    fn place_terms(&self, ast: &mut PatternAst<Term>, subst: &Subst, class: Id) {
+        let (whole, nodes) = (self.place_of(class).with_arguments([]), ast.clone());
+        for node in ast.iter_mut() {
+            let ENodeOrVar::ENode(term) = node else { continue };
+            if term.place.span.is_none() {
+                let first = term.children.first().and_then(|&first| match &nodes[first] {
+                    ENodeOrVar::Var(variable) => Some(&self.egraph[subst[*variable]].data),
+                    ENodeOrVar::ENode(_) => None,
+                });
+                let doubtful = first.filter(|it| {
+                    matches!(term.head, Head::Word(Word::Builtin(..))) && it.facts.ty.kinds().name().is_none()
+                });
+                term.place = doubtful.and_then(|it| it.used_at.clone()).unwrap_or_else(|| whole.clone());
+            }
+            *term = self.localise(term.clone());
+        }
+    }
+
+    /// The node at the root of a match.
+    fn matched_root(&self, left: &PatternAst<Term>, subst: &Subst) -> Option<Term> {
+        let (mut ids, mut root) = (Vec::new(), None);
+        for node in left {
+            ids.push(match node {
+                ENodeOrVar::Var(variable) => subst[*variable],
+                ENodeOrVar::ENode(term) => {
+                    let term = term.clone().map_children(|child| ids[usize::from(child)]);
+                    self.egraph.lookup(root.insert(term).clone())?
+                }
+            });
+        }
+        root
+    }
+}
+
+/// The estimated cost, then the count of superseded terms, then the count of all terms.
+type Cost = (u64, u32, u32);
+
+struct Costs<'c> {
+    context: &'c Context<'c>,
+    superseded: FxHashSet<Term>,
+}
+
+impl CostFunction<Term> for Costs<'_> {
+    type Cost = Cost;
+
+    fn cost<C: FnMut(Id) -> Cost>(&mut self, term: &Term, mut of: C) -> Cost {
+        let mut own = term.head.cost(self.context);
+        if matches!(term.head, Head::Word(Word::Builtin(Builtin::Take, _))) {
+            // Some of the work below it is thrown away.
+            own += of(term.children[0]).0 / 8;
+        }
+        let own = (own, u32::from(self.superseded.contains(term)), 1);
+        // A shared term counts once for each use, which a rule that repeats its variables can take past any bound.
+        term.fold(own, |sum: Cost, child| {
+            let child = of(child);
+            (sum.0.saturating_add(child.0), sum.1.saturating_add(child.1), sum.2.saturating_add(child.2))
+        })
+    }
+}

@@ -1,0 +1,59 @@
+//! Walks over code that go into the functions inside it too.
+
+use std::sync::Arc;
+
+use crate::code::{Block, DefId, Function, Fused, Instr, Word};
+use crate::deep;
+
+/// Shows `visit` every word, until it says to stop by giving `false`. Tells whether the walk came to the end.
+pub fn all_words(block: &[Instr], visit: &mut impl FnMut(&Instr) -> bool) -> bool {
+    block.iter().all(|instr| {
+        let body = instr.word.function().map(|function| &function.body);
+        visit(instr) && instr.word.inner_blocks().iter().chain(body).all(|inner| deep(|| all_words(inner, visit)))
+    })
+}
+
+pub fn each_word(block: &[Instr], mut visit: impl FnMut(&Word)) {
+    all_words(block, &mut |instr| {
+        visit(&instr.word);
+        true
+    });
+}
+
+/// The count of words, or `limit` if there are more.
+pub fn size_up_to(block: &[Instr], limit: usize) -> usize {
+    let mut size = 0;
+    all_words(block, &mut |_| {
+        size += 1;
+        size < limit
+    });
+    size
+}
+
+pub fn size(block: &[Instr]) -> usize {
+    size_up_to(block, usize::MAX)
+}
+
+/// The def that a word refers to.
+pub fn def_of(word: &Word) -> Option<DefId> {
+    if let Word::Def(id, _) | Word::Extended(_, id) = word { Some(*id) } else { None }
+}
+
+/// A copy in which `change` has seen every word, innermost first.
+pub fn map_words(block: &Block, change: &impl Fn(Instr) -> Instr) -> Block {
+    block.map_in_frame(&mut |Instr { word, place }| {
+        let word = match word {
+            Word::Func(function) => Word::Func(map_function(&function, change)),
+            Word::Lazy(op, function) => Word::Lazy(op, map_function(&function, change)),
+            Word::Fused(fused) => {
+                Word::Fused(Arc::new(Fused { function: map_function(&fused.function, change), pure: fused.pure }))
+            }
+            other => other,
+        };
+        change(Instr { word, place })
+    })
+}
+
+pub fn map_function(function: &Function, change: &impl Fn(Instr) -> Instr) -> Arc<Function> {
+    Arc::new(Function { body: deep(|| map_words(&function.body, change)), ..function.clone() })
+}
