@@ -205,6 +205,8 @@ impl Compiler {
         if self.level > Level::O0 && code.dialect == Dialect::Regular {
             code = optimize::optimize(&code, &self.optimizer_options(rules)).map_err(refusal)?.program;
             code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
+        } else {
+            optimize::check_rules(&code, &self.optimizer_options(rules)).map_err(refusal)?;
         }
         Ok(Program {
             code: Arc::new(code),
@@ -217,18 +219,6 @@ impl Compiler {
     }
 
     pub(crate) fn optimizer_options(&self, rules: Vec<Rule>) -> optimize::Options {
-        let rules = rules
-            .into_iter()
-            .map(|Rule { name, span, variables, left, right, both_ways, conditions }| optimize::LoweredRule {
-                name,
-                span,
-                variables,
-                left,
-                right,
-                both_ways,
-                conditions,
-            })
-            .collect();
         optimize::Options { rules, ..self.optimizer.clone() }
     }
 

@@ -114,6 +114,12 @@ pub fn optimize(program: &Program, options: &Options) -> Result<Optimized, Vec<F
     Ok(Optimized { program: optimized, report })
 }
 
+/// Refuses the rules, and the names of rules, that [`optimize`] would refuse.
+pub fn check_rules(program: &Program, options: &Options) -> Result<(), Vec<Fault>> {
+    let rules = Rules::new(options)?;
+    if options.rules.is_empty() { Ok(()) } else { rules.check(&Context::new(program, options, &rules)) }
+}
+
 /// The steps by which the rules turn one function into another of the same parameters, if they find any.
 /// The functions may name the defs of `program`, and their declared types are assumed.
 pub fn prove(program: &Program, options: &Options, sides: [&Function; 2]) -> Result<Option<Vec<Step>>, Vec<Fault>> {
@@ -134,8 +140,7 @@ pub fn prove(program: &Program, options: &Options, sides: [&Function; 2]) -> Res
 fn prepare_rules(worker: &mut Worker, schedule: &mut Schedule) -> Result<(), Vec<Fault>> {
     let rules = worker.context.rules;
     rules.right_sides().for_each(|code| schedule.prepare(code, worker));
-    let faults = rules.check(&mut Worker::new(worker.context));
-    if faults.is_empty() { Ok(()) } else { Err(faults) }
+    rules.check(worker.context)
 }
 
 /// Runs `work`. If these defs are large enough to pay for it, other threads finish them meanwhile.

@@ -12,6 +12,7 @@ use super::term::{Head, Term};
 use crate::code::{DefId, Frame, Function, Instr, Text, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::lower::{Rule, Session};
+use crate::optimize::context::Context;
 use crate::optimize::evaluate::{Evaluator, Worker};
 use crate::optimize::facts::Facts;
 use crate::optimize::{Options, walk};
@@ -96,11 +97,12 @@ impl Rules {
     }
 
     /// Loads the user's rules, and gives what is wrong with them.
-    pub fn check(&self, worker: &mut Worker) -> Vec<Fault> {
+    pub fn check(&self, context: &Context) -> Result<(), Vec<Fault>> {
+        let worker = &mut Worker::new(context);
         let mut faults: Vec<Fault> =
             self.users.iter().filter_map(|it| it.load(worker).as_ref().err().cloned()).collect();
         faults.dedup();
-        faults
+        if faults.is_empty() { Ok(()) } else { Err(faults) }
     }
 
     /// The code that the user's rules may put into the program.
