@@ -1,0 +1,218 @@
+//! Accidents of tacit code: a function where an answer was meant, or the other way round. Each message has its cure.
+
+use rustc_hash::FxHashMap;
+
+use super::Prover;
+use super::call::{Given, Site, arity_error};
+use crate::check::{Address, Call, CallForm, Callee, FnId, Kind, NodeId, Operation, Passing, Pattern, Resolved, Thunk};
+use crate::code::{Element, ParamKind, Signature};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::source::Span;
+
+impl Prover<'_> {
+    /// Refuses a thunk or function that needs more than the `passed` arguments, since it would quietly give a function.
+    pub(super) fn refuse_greedy(&mut self, id: NodeId, passed: usize, passer: &str) -> bool {
+        let tree = self.tree;
+        let definition = tree.definition(id);
+        let error = |what: &str, needs: u32| {
+            let message = format!("this {what} needs {}, but {passer} only {passed}", counted(needs as usize, "argument"));
+            arity_error(message).at(tree[id].span)
+        };
+        let error = match &tree[definition].kind {
+            Kind::Seal(thunk) if thunk.count as usize > passed && (definition == id || thunk.several) => {
+                let (error, span) = (error("thunk", thunk.count), tree[definition].span);
+                let error = if definition == id { error } else { error.related(span, "it is written here") };
+                match self.with_one_parameter(thunk, span) {
+                    _ if !thunk.several => error.note("placeholders are numbered from `$0`"),
+                    Some(text) if passed == 1 => error.note("each `$` is another parameter").help(format!("write `{text}`")),
+                    _ => error.note("each `$` is another parameter").help("number them, to use one again: `$0`, `$1`"),
+                }
+            }
+            Kind::Lambda(function) if definition == id && tree[*function].signature.required as usize > passed => {
+                let function = &tree[*function];
+                let params = function.params[0].span.to(function.params[function.params.len() - 1].span);
+                let error = error("function", function.signature.required);
+                match self.quote(params).filter(|_| passed == 1) {
+                    Some(params) => error.help(format!("to take one array apart, write `([{params}]) ->`")),
+                    None => error,
+                }
+            }
+            _ => return false,
+        };
+        self.fail(true, error);
+        true
+    }
+
+    /// The thunk's text with `$0` for each `$`.
+    fn with_one_parameter(&self, thunk: &Thunk, span: Span) -> Option<String> {
+        let mut text = self.quote(span)?.to_owned();
+        for (placeholder, _) in thunk.written.iter().rev() {
+            if self.sources.text_of(*placeholder) != "$" {
+                return None;
+            }
+            text.insert((placeholder.end - span.start) as usize, '0');
+        }
+        Some(text)
+    }
+
+    /// Adds the cure for data in a function parameter.
+    pub(super) fn suggest_function(&self, error: Fault, given: &Given, site: Site) -> Fault {
+        let tree = self.tree;
+        let node = &tree[given.argument.value];
+        if given.argument.passing == Passing::Subject && site.call.form == CallForm::Stage {
+            let callee = self.quote(tree[site.call.callee].span).unwrap_or("f");
+            let others: String = site.call.arguments[1..].iter().map(|it| format!("{}, ", self.quote(it.span).unwrap_or("…"))).collect();
+            return error.help(format!("`|>` puts its subject first; to put it last, write `{callee}({others}$)`"));
+        }
+        match &node.kind {
+            Kind::Operation(Operation::Array(_) | Operation::Record(_), items) if items.iter().any(|it| tree[*it].callable) => {
+                let mut text = self.quote(node.span).unwrap_or_default().to_owned();
+                let mut called = items.iter().rev().filter(|item| tree[**item].callable).map(|item| &tree[*item]);
+                let are_names = !text.is_empty() && called.all(|item| {
+                    text.insert_str((item.span.end - node.span.start) as usize, "($0)");
+                    matches!(item.kind, Kind::Callee(_) | Kind::Variable(_))
+                });
+                let example = if are_names { &text } else { "[last($0), first($0)]" };
+                error.help(format!("to make one function of these, call each on the argument: `{example}`"))
+            }
+            Kind::Constant(crate::code::Constant::Str(name)) if self.quote(node.span).is_some() => {
+                let is_word = !name.is_empty() && name.chars().all(crate::code::spelling::continues_word);
+                error.help(if is_word { format!("to read a field, write `$.{name}`") } else { format!("to read a field, write `$[{name:?}]`") })
+            }
+            _ => error.help("a thunk needs a placeholder, as in `$ + 1`"),
+        }
+    }
+
+    /// Adds the cure for a builtin or constructor that lacks an argument.
+    pub(super) fn suggest_missing_argument(&self, error: Fault, site: Site) -> Fault {
+        let tree = self.tree;
+        let (node, callee) = (&tree[site.node], self.quote(tree[site.call.callee].span).unwrap_or("f"));
+        let whole_stage = self.context.stage.map(|stage| match &tree[stage].kind {
+            Kind::Seal(thunk) => thunk.body,
+            _ => stage,
+        });
+        let call = self.quote(node.span).map_or(format!("{callee}(…)"), str::to_owned);
+        match whole_stage.filter(|_| site.call.arguments[0].passing != Passing::Subject) {
+            Some(stage) if stage == site.node => error
+                .note("a stage with a `$` of its own gets the subject there, not as its first argument")
+                .help(format!("write `$0` wherever the subject is meant: `{callee}($0, …)`")),
+            Some(_) => error
+                .note("`|>` binds loosest, so this call is only a part of the stage, and does not get the subject")
+                .help(format!("write `(xs |> {call}) …` in parentheses, or a tick: `xs '{call} …`")),
+            None => error.help(format!("it is never applied in part; mark what is to come with `$`: `{callee}($, …)`")),
+        }
+    }
+
+    /// `let ops = {inc: $ + 1}` is one thunk that makes a record, so `ops.inc` is no field of a record of thunks.
+    pub(super) fn warn_of_table(&mut self, id: NodeId, container: NodeId) {
+        let tree = self.tree;
+        let (Kind::Variable(variable), Kind::Seal(thunk)) = (&tree[container].kind, &tree[tree.definition(container)].kind) else {
+            return;
+        };
+        let (what, example) = match tree[thunk.body].kind {
+            Kind::Operation(Operation::Record(_), _) => ("a record", "`{inc: x -> x + 1}` for `{inc: $ + 1}`"),
+            Kind::Operation(Operation::Array(_), _) => ("an array", "`[x -> x + 1]` for `[$ + 1]`"),
+            _ => return,
+        };
+        let message = format!("`{}` is one thunk that makes {what}, not {what} of thunks", tree[*variable].name);
+        let warning = Diagnostic::warning(ErrorKind::Placeholder, message).at(tree[id].span).label("so this is a function too");
+        let warning = warning.related(tree[thunk.body].span, "the thunk reaches over all of this");
+        self.warn(warning.help(format!("write each function with `->`: {example}")));
+    }
+
+    /// Warns of arguments that go where they were probably not meant to.
+    pub(super) fn warn_of_arguments(&mut self, id: NodeId, call: &Call) {
+        let tree = self.tree;
+        let Some(callee) = tree.callee(call.callee).filter(|_| self.context.trial.is_none()) else { return };
+        for (argument, address) in call.addresses(0) {
+            let (node, Some(address)) = (&tree[argument.value], address) else { continue };
+            match &node.kind {
+                _ if argument.passing == Passing::Subject => {}
+                Kind::Variable(variable) if argument.passing == Passing::Positional => {
+                    self.warn_of_pun(&callee, address, &tree[*variable].name, argument.span);
+                }
+                Kind::Placeholder(_) => {}
+                _ if node.open => self.warn_of_stored(id, &callee, address, argument.span),
+                _ => {}
+            }
+        }
+    }
+
+    fn warn_of_pun(&mut self, callee: &Callee, address: Address, name: &str, span: Span) {
+        let slots = |signature: &Signature| address.index_in(signature).zip(Address::Name(name).index_in(signature));
+        let mut versions = self.tree.versions(callee).filter_map(|(_, signature)| Some((signature, slots(signature)?)));
+        let Some((signature, (given, named))) = versions.next() else { return };
+        let is_optional = |index: usize| index >= signature.required as usize && !signature.rest;
+        if given != named && is_optional(given) && is_optional(named) && versions.all(|(_, (given, named))| given != named) {
+            let goes_to = signature.params[given].name.clone().unwrap_or_default();
+            let message = format!("`{name}` goes to the parameter `{goes_to}`, although another is named `{name}`");
+            let help = format!("write `{name} = {name}`, or `{goes_to} = {name}` if that is meant");
+            self.warn(Diagnostic::warning(ErrorKind::Arity, message).at(span).help(help));
+        }
+    }
+
+    fn warn_of_stored(&mut self, call: NodeId, callee: &Callee, address: Address, span: Span) {
+        let tree = self.tree;
+        let mut stored = None;
+        for (version, signature) in tree.versions(callee) {
+            let (Callee::Function(function), Some(index)) = (version, address.index_in(signature)) else { continue };
+            let only_stored = self.only_stored.entry(function).or_insert_with(|| tree.only_stored(function));
+            if signature.params[index].kind != ParamKind::Plain || !only_stored[index] {
+                return;
+            }
+            stored = Some((tree[function].params[index].span, signature.params[index].name.clone().unwrap_or_default()));
+        }
+        let Some((param, name)) = stored else { return };
+        let warning = Diagnostic::warning(ErrorKind::Placeholder, "this thunk is not passed: the whole call becomes a thunk");
+        let warning = warning.at(span).related(tree[call].span, "this is a function");
+        self.warn(match self.sources.is_users(param) {
+            true => warning
+                .related(param, "this parameter is only stored or returned")
+                .help(format!("declare `{name}: fn` to pass the thunk, or the type of the data to lift without this warning")),
+            false => warning.help("to pass a function, write it with `->`"),
+        });
+    }
+}
+
+impl Resolved {
+    /// For each parameter, whether the body uses it only as its result or as a part of that.
+    fn only_stored(&self, id: FnId) -> Vec<bool> {
+        let function = &self[id];
+        // For each variable, its uses, and those of them that are in a result.
+        let mut uses = FxHashMap::<_, (u32, u32)>::default();
+        let mut results: Vec<NodeId> = function.body_node().into_iter().collect();
+        self.walk(function.parts(), |id| match self[id].kind {
+            Kind::Variable(variable) => uses.entry(variable).or_default().0 += 1,
+            Kind::Return(value) => results.push(value),
+            _ => {}
+        });
+        while let Some(id) = results.pop() {
+            match &self[id].kind {
+                Kind::Variable(variable) => uses.entry(*variable).or_default().1 += 1,
+                Kind::Block(_, value) => results.push(*value),
+                Kind::If([_, then, otherwise]) => results.extend([then, otherwise]),
+                Kind::Lambda(inner) => results.extend(self[*inner].body_node()),
+                Kind::Operation(Operation::Array(elements), items) => {
+                    results.extend(items.iter().zip(elements).filter(|(_, it)| **it == Element::One).map(|(item, _)| item));
+                }
+                Kind::Operation(Operation::Record(entries), items) => {
+                    let stores = entries.iter().flat_map(|entry| match entry {
+                        crate::code::Entry::Key(_) => &[true][..],
+                        crate::code::Entry::Computed => &[false, true],
+                        crate::code::Entry::Spread => &[false],
+                    });
+                    results.extend(items.iter().zip(stores).filter(|(_, stores)| **stores).map(|(item, _)| item));
+                }
+                Kind::Operation(Operation::Object(_), items) => results.extend(items),
+                Kind::Call(call) if let Some(Callee::Function(made)) = self.callee(call.callee) && self[made].signature.exact => {
+                    let kind = |at: Address| Some(self[made].signature.params[at.index_in(&self[made].signature)?].kind);
+                    let plain = call.addresses(0).filter(|(_, at)| at.and_then(kind) == Some(ParamKind::Plain));
+                    results.extend(plain.map(|(argument, _)| argument.value));
+                }
+                _ => {}
+            }
+        }
+        let is_stored = |pattern: &Pattern| matches!(pattern, Pattern::Bind(it) if uses.get(it).is_some_and(|(all, stored)| all == stored));
+        function.params.iter().map(|param| is_stored(&param.pattern)).collect()
+    }
+}

@@ -1,0 +1,46 @@
+//! What builtins take and give, from the types in their table.
+
+use super::Prover;
+use super::call::{Given, Site};
+use super::shape::{Kinds, Shape};
+use crate::code::{Builtin, BuiltinType, ParamKind};
+use crate::diagnostic::{Diagnostic, ErrorKind};
+
+impl Prover<'_> {
+    /// Says whether the argument may do, and reports it if not.
+    pub(super) fn check_builtin_argument(&mut self, builtin: Builtin, given: &Given, site: Site) -> bool {
+        let (param, name) = (&builtin.declaration().params[given.param], builtin.name());
+        if builtin == Builtin::Type {
+            self.tested(given.argument.value);
+        }
+        let takes = Kinds::of_builtin_type(&param.ty);
+        if given.shape.kinds.misses(takes | Kinds::FN | Kinds::NONE.when(param.optional)) {
+            let (wanted, found) = (takes.described(), self.describe(given.shape));
+            let message = format!("`{name}` needs {wanted} for `{}`, but gets {found}", param.name);
+            let error = Diagnostic::error(ErrorKind::Type, message).at(given.argument.span);
+            let error = error.note(format!("it is `{}`", builtin.heading()));
+            let wants_function = builtin.signature().params[given.param].kind == ParamKind::Function;
+            let error = if wants_function { self.suggest_function(error, given, site) } else { error };
+            self.fail(site.evident && given.shape.evident, error);
+            return false;
+        }
+        match &param.ty {
+            BuiltinType::Fn(passed, _) => !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes")),
+            _ => true,
+        }
+    }
+
+    /// What the builtin gives if it does not fork.
+    pub(super) fn builtin_result(&self, builtin: Builtin, given: &[Given]) -> Shape {
+        let declaration = builtin.declaration();
+        let declared = |given: &Given| &declaration.params[given.param].ty;
+        let accepted = |given: &Given| given.shape.kinds & Kinds::of_builtin_type(declared(given));
+        let mut deep = given.iter().filter(|given| matches!(declared(given), BuiltinType::Deep(_))).peekable();
+        let is_flat = deep.peek().is_some() && deep.all(|given| !given.shape.kinds.meets(Kinds::ARRAY));
+        Shape::of(match &declaration.result {
+            BuiltinType::Same => given.iter().find(|given| given.param == 0).map_or(Kinds::ANY, accepted),
+            BuiltinType::Deep(inner) if is_flat => Kinds::of_builtin_type(inner),
+            result => Kinds::of_builtin_type(result),
+        })
+    }
+}

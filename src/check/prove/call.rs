@@ -1,0 +1,322 @@
+//! Calls: counts, names and types of arguments, in every stage of an over-application.
+
+use super::operator::forked;
+use super::shape::{Detail, Kinds, Shape};
+use super::{Prover, Tried, with_conversion};
+use crate::check::overloads::self_type;
+use crate::check::{Address, Argument, Call, CallForm, Callee, FnId, Kind, NodeId, Passing, SetId};
+use crate::code::{ParamKind, Signature, Type};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
+
+/// A call, or the stages of it that are still to come.
+#[derive(Clone, Copy)]
+pub(super) struct Site<'s> {
+    pub node: NodeId,
+    pub call: &'s Call,
+    /// Of all the call's arguments.
+    pub shapes: &'s [Shape],
+    /// The index of this stage's first argument.
+    pub first: usize,
+    /// Whether the callee is known without deeper inference.
+    pub evident: bool,
+}
+
+/// An argument, with the index of its parameter.
+pub(super) struct Given<'s> {
+    pub param: usize,
+    pub argument: &'s Argument,
+    pub shape: &'s Shape,
+}
+
+impl Prover<'_> {
+    pub(super) fn call(&mut self, id: NodeId, call: &Call) -> Shape {
+        let sealed = self.tree.sealed_arguments(call, 0);
+        let shapes = call.arguments.iter().zip(sealed).map(|(argument, for_function)| {
+            if for_function { self.expr(argument.value) } else { self.operand(id, argument.value) }
+        });
+        let shapes: Vec<Shape> = shapes.collect();
+        let is_stage = matches!(call.form, CallForm::Stage | CallForm::Feed) && shapes.len() == 1;
+        let outer = self.context.stage;
+        self.context.stage = if is_stage { Some(call.callee) } else { outer };
+        let callee = self.expr(call.callee);
+        self.context.stage = outer;
+        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets") || call.form == CallForm::Feed {
+            return Shape::ANY;
+        }
+        self.warn_of_arguments(id, call);
+        let site = Site { node: id, call, shapes: &shapes, first: 0, evident: callee.evident };
+        if call.form == CallForm::Infix && shapes.iter().any(|shape| shape.kinds.meets(Kinds::FN)) {
+            return self.infix(site);
+        }
+        self.apply(&callee, None, site)
+    }
+
+    /// A user's operator, which may fork whatever it declares.
+    fn infix(&mut self, site: Site) -> Shape {
+        let node = &self.tree[site.node];
+        if !node.callable || site.shapes.iter().any(|shape| shape.kinds != Kinds::FN) {
+            return Shape::ANY;
+        }
+        let Some(callee) = self.tree.callee(site.call.callee) else { return Shape::ANY };
+        if (0..2).any(|index| self.tree.takes_function(&callee, Address::Position(index))) {
+            return Shape::of(Kinds::FN);
+        }
+        self.fork(site.node, self.tree.name_of(&callee).unwrap_or_default(), Shape::of(Kinds::FN), site.shapes)
+    }
+
+    /// Applies a value to the site's arguments. `giver` names the function whose result it is.
+    fn apply(&mut self, callee: &Shape, giver: Option<&str>, site: Site) -> Shape {
+        let site = Site { evident: site.evident && callee.evident, ..site };
+        if callee.kinds.misses(Kinds::FN) {
+            return self.fail(site.evident, self.not_callable(callee, giver, site));
+        }
+        crate::deep(|| match callee.detail().filter(|_| callee.kinds == Kinds::FN) {
+            Some(Detail::Function(Callee::Set(set), 0)) => self.dispatch(*set, site),
+            Some(Detail::Function(known, supplied)) => self.known_call(known, *supplied, site),
+            Some(Detail::Thunk { node, may_fork }) => self.thunk_call(*node, *may_fork, site),
+            _ => Shape::ANY,
+        })
+    }
+
+    fn not_callable(&self, value: &Shape, giver: Option<&str>, site: Site) -> Fault {
+        let (found, callee) = (self.describe(value), self.tree[site.call.callee].span);
+        let excess = site.call.arguments.get(site.first);
+        let place = excess.map_or(self.tree[site.node].site, |argument| argument.span);
+        let is_stage = site.call.arguments.first().is_some_and(|first| first.passing == Passing::Subject);
+        match giver {
+            Some(giver) => {
+                let message = format!("{giver} gives {found}, which cannot take {} argument", an_ordinal(site.first));
+                let error = arity_error(message).at(place);
+                if is_stage { error.note("the subject is the first argument") } else { error }
+            }
+            None => {
+                let error = arity_error(format!("{found} cannot be called")).at(place);
+                let error = error.related(callee, format!("this is {found}, not a function"));
+                match value.kinds {
+                    _ if is_stage => error.help("a stage is a function, or uses its subject as `$`"),
+                    Kinds::ARRAY | Kinds::STR | Kinds::DICT => error.help("take an element with `[ ]`"),
+                    _ => error,
+                }
+            }
+        }
+    }
+
+    fn thunk_call(&mut self, node: NodeId, may_fork: bool, site: Site) -> Shape {
+        let Kind::Seal(thunk) = &self.tree[node].kind else { return Shape::ANY };
+        let (count, shapes) = (thunk.count as usize, &site.shapes[site.first..]);
+        if let Some(named) = site.call.arguments.iter().find(|it| matches!(it.passing, Passing::Named(_))) {
+            let error = arity_error("a thunk's parameters have no names".into()).at(named.span);
+            return self.fail(site.evident, error.help("write a function instead: `(a, b) -> …`"));
+        }
+        if shapes.is_empty() && count > 0 {
+            let message = format!("this thunk needs {}, but gets none", counted(count, "argument"));
+            return self.fail(site.evident, arity_error(message).at(self.tree[site.node].site));
+        }
+        if may_fork || thunk.rest || shapes.len() < count || site.call.has_spread() {
+            return Shape::ANY;
+        }
+        let kinds = shapes[..count].iter().map(|shape| shape.kinds).collect();
+        let result = self.try_call(Tried::Thunk(node), kinds, "the thunk", self.tree[site.node].site);
+        self.go_on(result, "the thunk", count, site)
+    }
+
+    /// Applies a stage's result to the arguments that are left after it has taken its own.
+    fn go_on(&mut self, result: Shape, giver: &str, taken: usize, site: Site) -> Shape {
+        let first = site.first + taken;
+        match first < site.shapes.len() {
+            // A function without parameters takes nothing, and might give itself.
+            true if taken == 0 && result.kinds.meets(Kinds::FN) => Shape::ANY,
+            true => self.apply(&result, Some(giver), Site { first, ..site }),
+            false => result.evident_if(site.evident),
+        }
+    }
+
+    /// A call of a function that has been given `supplied` arguments before.
+    fn known_call(&mut self, callee: &Callee, supplied: usize, site: Site) -> Shape {
+        let tree = self.tree;
+        let Some(signature) = tree.signature(callee) else { return Shape::ANY };
+        let name = tree.name_of(callee).map_or("this function".into(), |name| format!("`{name}`"));
+        let given = match self.match_arguments(callee, signature, supplied, &name, site) {
+            Ok(given) => given,
+            Err(error) => return self.fail(site.evident, error),
+        };
+        if !given.iter().all(|given| self.check_argument(callee, &name, given, site)) || site.call.has_spread() {
+            return Shape::ANY;
+        }
+        if supplied + given.len() < signature.required as usize {
+            return Shape::with(Kinds::FN, Detail::Function(callee.clone(), supplied + given.len())).evident_if(site.evident);
+        }
+        let data = given.iter().filter(|given| signature.params[given.param].kind == ParamKind::Data);
+        let mut data: Vec<Shape> = data.map(|given| given.shape.clone()).collect();
+        data.extend(signature.params[..supplied].iter().filter(|it| it.kind == ParamKind::Data).map(|_| Shape::ANY));
+        let result = match callee {
+            _ if data.iter().any(|shape| shape.kinds == Kinds::FN) => Shape::ANY,
+            Callee::Builtin(builtin) => self.builtin_result(*builtin, &given),
+            Callee::Function(function) => self.function_result(*function, &given, &name, site),
+            Callee::Set(_) | Callee::Operator(..) => Shape::ANY,
+        };
+        self.go_on(forked(result, &data), &name, given.len(), site)
+    }
+
+    fn function_result(&mut self, id: FnId, given: &[Given], name: &str, site: Site) -> Shape {
+        let function = &self.tree[id];
+        let mut kinds = vec![Kinds::ANY; function.params.len()];
+        for given in given.iter().filter(|given| function.params[given.param].annotation.is_none()) {
+            kinds[given.param] = given.shape.kinds;
+        }
+        let tried = self.try_call(Tried::Function(id), kinds, name, self.tree[site.node].site);
+        match (&function.result, function.body_node().map(|body| &self.tree[body].kind)) {
+            (Some(result), _) => Shape::of_type(&result.ty),
+            (_, Some(Kind::Operation(crate::check::Operation::Object(id), _))) => Shape::of_type(&Type::Named(*id)),
+            _ => tried,
+        }
+    }
+
+    /// The arguments that this stage takes, as far as their parameters are known.
+    fn match_arguments<'s>(
+        &self,
+        callee: &Callee,
+        signature: &Signature,
+        supplied: usize,
+        name: &str,
+        site: Site<'s>,
+    ) -> Result<Vec<Given<'s>>, Fault> {
+        let (call, required) = (site.call, signature.required as usize);
+        let has_names = call.names().next().is_some();
+        let mut taken = vec![false; if has_names { signature.params.len() } else { 0 }];
+        taken.iter_mut().take(supplied).for_each(|taken| *taken = true);
+        let mut given = Vec::new();
+        for (index, (argument, shape)) in call.arguments.iter().zip(site.shapes).enumerate().skip(site.first) {
+            let param = match &argument.passing {
+                Passing::Spread => return self.check_names(signature, name, call).map(|()| given),
+                Passing::Named(key) => match Address::Name(key).index_in(signature) {
+                    Some(param) if !taken[param] => param,
+                    Some(_) => return Err(given_twice(key, argument, call)),
+                    None => return self.check_names(signature, name, call).map(|()| given),
+                },
+                _ => match Address::Position(supplied + index - site.first).index_in(signature) {
+                    Some(param) => param,
+                    None if signature.exact || has_names => return Err(self.wrong_count(callee, signature, name, site).at(argument.span)),
+                    None => break,
+                },
+            };
+            if has_names {
+                taken[param] = true;
+            }
+            given.push(Given { param, argument, shape });
+        }
+        let place = self.tree[site.node].site;
+        if let Some(missing) = taken.iter().take(required).position(|taken| !taken) {
+            let what = signature.params[missing].name.as_ref().map_or(format!("{} argument", an_ordinal(missing)), |it| format!("`{it}`"));
+            let error = arity_error(format!("this call of {name} leaves out {what}")).at(place);
+            return Err(error.note("a call with a named argument must give every required one"));
+        }
+        if supplied + given.len() < required && (signature.exact || given.is_empty()) {
+            return Err(self.wrong_count(callee, signature, name, site).at(place));
+        }
+        Ok(given)
+    }
+
+    fn check_names(&self, signature: &Signature, name: &str, call: &Call) -> Result<(), Fault> {
+        let known = || signature.params.iter().filter_map(|param| param.name.as_deref());
+        for argument in &call.arguments {
+            if let Passing::Named(key) = &argument.passing
+                && known().all(|known| known != &**key)
+            {
+                let error = arity_error(format!("{name} has no parameter named `{key}`")).at(argument.span);
+                let list: Vec<String> = known().take(12).map(|name| format!("`{name}`")).collect();
+                let error = if list.is_empty() { error } else { error.note(format!("it has {}", list.join(", "))) };
+                return Err(error.did_you_mean(key, known()));
+            }
+        }
+        Ok(())
+    }
+
+    fn wrong_count(&self, callee: &Callee, signature: &Signature, name: &str, site: Site) -> Fault {
+        let (count, required) = (site.shapes.len() - site.first, signature.required as usize);
+        let takes = match signature.most() {
+            Some(most) if most == required => counted(required, "argument"),
+            Some(most) if count > most => format!("at most {}", counted(most, "argument")),
+            _ => format!("at least {}", counted(required, "argument")),
+        };
+        let gets = if count == 0 { "none".into() } else { count.to_string() };
+        let error = arity_error(format!("{name} takes {takes}, but gets {gets}"));
+        let error = match callee {
+            Callee::Builtin(builtin) => error.note(format!("it is `{}`", builtin.heading())),
+            Callee::Function(function) => error.related(self.tree[*function].site, "declared here"),
+            _ => error,
+        };
+        if count > required && site.call.arguments[0].passing == Passing::Subject {
+            return error.help("the subject is the first argument, so leave that one out");
+        }
+        if count > 0 && count < required { self.suggest_missing_argument(error, site) } else { error }
+    }
+
+    /// Says whether the argument may do, and reports it if not.
+    fn check_argument(&mut self, callee: &Callee, name: &str, given: &Given, site: Site) -> bool {
+        let function = match callee {
+            Callee::Builtin(builtin) => return self.check_builtin_argument(*builtin, given, site),
+            Callee::Function(function) => &self.tree[*function],
+            Callee::Set(_) | Callee::Operator(..) => return true,
+        };
+        let (param, shape) = (&function.signature.params[given.param], given.shape);
+        let Some(annotation) = &function.params[given.param].annotation else { return true };
+        let excused = Kinds::FN.when(param.kind == ParamKind::Data) | Kinds::NONE.when(function.is_optional(given.param));
+        if shape.kinds.meets(excused) || shape.may_have(&annotation.ty, &self.tree.types) {
+            return true;
+        }
+        let which = param.name.as_ref().map_or("this argument".into(), |name| format!("`{name}`"));
+        let (wanted, found) = (annotation.ty.written(&self.tree.types), self.mismatch(shape, &annotation.ty));
+        let error = Diagnostic::error(ErrorKind::Type, format!("{name} needs `{wanted}` for {which}, but gets {found}"));
+        let error = with_conversion(error.at(given.argument.span), shape, &annotation.ty);
+        let error = if param.kind == ParamKind::Function { self.suggest_function(error, given, site) } else { error };
+        self.fail(site.evident && shape.evident, error.related(annotation.span, "declared here"));
+        false
+    }
+
+    /// A call of a name with `self` versions. It is looked into when only one version can be meant.
+    fn dispatch(&mut self, id: SetId, site: Site) -> Shape {
+        let (tree, set) = (self.tree, &self.tree[id]);
+        let (place, arguments) = (tree[site.node].site, &site.call.arguments[site.first..]);
+        if site.call.has_spread() {
+            return Shape::ANY;
+        }
+        let is_self = |argument: &Argument| !matches!(&argument.passing, Passing::Named(name) if &**name != "self");
+        let Some(subject) = arguments.iter().position(is_self).map(|index| &site.shapes[site.first + index]) else {
+            let message = format!("every version of `{}` needs a `self`, and this call gives none", set.name);
+            return match &set.fallback {
+                Some(fallback) => self.known_call(fallback, 0, site),
+                None => self.fail(site.evident, arity_error(message).at(place)),
+            };
+        };
+        let positional = &site.shapes[site.first..site.call.positional().max(site.first)];
+        let packed = Shape::of_items(positional.to_vec());
+        let accepting = |shape: &Shape| -> Vec<FnId> {
+            set.versions.iter().copied().filter(|it| shape.may_have(self_type(&tree[*it]), &tree.types)).collect()
+        };
+        let may_pack = accepting(&packed).iter().any(|it| matches!(self_type(&tree[*it]), Type::Array(..)));
+        let site = Site { evident: site.evident && subject.evident, ..site };
+        match (&accepting(subject)[..], &set.fallback) {
+            _ if may_pack || subject.kinds.meets(Kinds::FN) => Shape::ANY,
+            ([only], None) => self.known_call(&Callee::Function(*only), 0, site),
+            ([], Some(fallback)) => self.known_call(fallback, 0, site),
+            ([], None) => {
+                let wanted = set.versions.iter().take(8).map(|it| format!("`{}`", self_type(&tree[*it]).written(&tree.types)));
+                let message = format!("no version of `{}` accepts {}", set.name, self.describe(subject));
+                let error = Diagnostic::error(ErrorKind::Type, message).at(arguments[0].span);
+                let note = format!("there are versions for {}", wanted.collect::<Vec<_>>().join(", "));
+                self.fail(site.evident && packed.evident, error.note(note))
+            }
+            _ => Shape::ANY,
+        }
+    }
+}
+
+fn given_twice(name: &str, argument: &Argument, call: &Call) -> Fault {
+    let error = arity_error(format!("`{name}` is given twice")).at(argument.span);
+    if call.arguments[0].passing == Passing::Subject { error.note("the subject is the first argument") } else { error }
+}
+
+pub(super) fn arity_error(message: String) -> Fault {
+    Diagnostic::error(ErrorKind::Arity, message)
+}

@@ -1,0 +1,213 @@
+//! What operators take and give, and whether the sides of a fork can share an argument.
+
+use super::Prover;
+use super::shape::{Detail, Kinds, Shape, Wanted};
+use crate::check::{Callee, Kind, NodeId, Operation};
+use crate::code::{BinaryOp, Constant, Element, LogicOp, ParamKind, Type, UnaryOp};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal};
+
+/// How many of a fork's arguments are compared.
+const MAX_COMPARED: usize = 8;
+
+impl Prover<'_> {
+    pub(super) fn operation(&mut self, id: NodeId, operation: &Operation, operands: &[NodeId]) -> Shape {
+        let shapes: Vec<Shape> = operands.iter().map(|operand| self.operand(id, *operand)).collect();
+        let forks = |shape: Shape| forked(shape, &shapes);
+        match operation {
+            Operation::Unary(op) => {
+                let (takes, needs) = match op {
+                    UnaryOp::Neg => (Kinds::NUM | Kinds::ARRAY, "a number"),
+                    UnaryOp::Not => (Kinds::BOOL, "a bool"),
+                };
+                self.check_operands(id, op.symbol(), takes, needs, operands, &shapes);
+                forks(Shape::of(shapes[0].kinds & takes))
+            }
+            Operation::Binary(_, Some(_)) if shapes.iter().any(|it| it.kinds.meets(Kinds::OBJECT | Kinds::FN)) => Shape::ANY,
+            Operation::Binary(op @ (BinaryOp::Eq | BinaryOp::Ne), _) => {
+                if operands.iter().any(|operand| matches!(self.tree[*operand].kind, Kind::Constant(Constant::None))) {
+                    operands.iter().for_each(|operand| self.tested(*operand));
+                    return Shape::of(Kinds::BOOL);
+                }
+                // Beside a value that turns out to be `none`, a callable does not fork.
+                let result = self.fork(id, op.symbol(), forks(Shape::of(Kinds::BOOL)), &shapes);
+                result.or(Kinds::BOOL.when(shapes.iter().any(|shape| shape.kinds.meets(Kinds::NONE))))
+            }
+            Operation::Binary(op, _) => {
+                let result = self.binary(id, *op, operands, &shapes);
+                self.fork(id, op.symbol(), forks(result), &shapes)
+            }
+            Operation::Then | Operation::After => {
+                let symbol = self.quote(self.tree[id].site).unwrap_or(">>");
+                self.check_operands(id, symbol, Kinds::FN, "functions", operands, &shapes);
+                let first = &shapes[usize::from(matches!(operation, Operation::After))];
+                Shape::with(Kinds::FN, Detail::Fork(self.wanted_by(first))).evident_if(first.evident)
+            }
+            Operation::Index => {
+                self.warn_of_table(id, operands[0]);
+                Shape::ANY
+            }
+            Operation::Field(name) => {
+                self.warn_of_table(id, operands[0]);
+                self.field(id, &shapes[0], name)
+            }
+            Operation::Interpolate => Shape::of(Kinds::STR),
+            Operation::Array(elements) if elements.contains(&Element::Spread) => Shape::of(Kinds::ARRAY),
+            Operation::Array(_) => Shape::of_items(shapes),
+            Operation::Record(_) => Shape::of(Kinds::RECORD),
+            Operation::Object(id) => Shape::of_type(&Type::Named(*id)),
+        }
+    }
+
+    /// What the operator gives if it does not fork.
+    fn binary(&mut self, id: NodeId, op: BinaryOp, operands: &[NodeId], shapes: &[Shape]) -> Shape {
+        let (takes, needs) = match op {
+            BinaryOp::Adjoin => (Kinds::ARRAY | Kinds::STR, "two arrays or two strings"),
+            _ if op.is_comparison() => {
+                (Kinds::NUM | Kinds::STR | Kinds::BOOL | Kinds::ARRAY, "two numbers, strings, bools or arrays")
+            }
+            _ => (Kinds::NUM | Kinds::ARRAY, "numbers"),
+        };
+        if !self.check_operands(id, op.symbol(), takes, needs, operands, shapes) {
+            return Shape::ANY;
+        }
+        let (a, b) = (shapes[0].kinds & takes, shapes[1].kinds & takes);
+        if op.is_arithmetic() {
+            let ints = a.meets(Kinds::INT) && b.meets(Kinds::INT);
+            let numbers = a.meets(Kinds::NUM) && b.meets(Kinds::NUM);
+            let floats = numbers && ((a | b).meets(Kinds::FLOAT) || matches!(op, BinaryOp::Div | BinaryOp::Pow));
+            return Shape::of(Kinds::INT.when(ints && op != BinaryOp::Div) | Kinds::FLOAT.when(floats) | (a | b) & Kinds::ARRAY);
+        }
+        let alike = |kinds: Kinds| kinds | Kinds::NUM.when(kinds.meets(Kinds::NUM));
+        let may_fork = shapes.iter().any(|shape| shape.kinds.meets(Kinds::FN));
+        if !may_fork && alike(a).misses(alike(b)) && b != Kinds::NEVER {
+            let [first, second] = [0, 1].map(|side| self.describe(&shapes[side]));
+            let message = format!("`{}` needs {needs}, but gets {first} and {second}", op.symbol());
+            return self.fail(shapes.iter().all(|it| it.evident), self.operand_error(id, message, op.symbol(), shapes));
+        }
+        Shape::of(if op == BinaryOp::Adjoin { a & b } else { Kinds::BOOL })
+    }
+
+    /// Says whether each operand may be of the kinds that the operator takes, or callable.
+    fn check_operands(&mut self, id: NodeId, symbol: &str, takes: Kinds, needs: &str, operands: &[NodeId], shapes: &[Shape]) -> bool {
+        let wrong = operands.iter().zip(shapes).filter(|(_, shape)| shape.kinds.misses(takes | Kinds::FN));
+        let Some((operand, shape)) = wrong.min_by_key(|(_, shape)| !shape.evident) else { return true };
+        let found = self.describe(shape);
+        let error = self.operand_error(id, format!("`{symbol}` needs {needs}, but gets {found}"), symbol, shapes);
+        self.fail(shape.evident, error.related(self.tree[*operand].span, format!("this is {found}")));
+        false
+    }
+
+    fn operand_error(&self, id: NodeId, message: String, symbol: &str, shapes: &[Shape]) -> Fault {
+        let error = Diagnostic::error(ErrorKind::Type, message).at(self.tree[id].site);
+        let has = |kinds: Kinds| shapes.iter().any(|shape| shape.kinds != Kinds::NEVER && shape.kinds.without(kinds) == Kinds::NEVER);
+        match symbol {
+            _ if has(Kinds::NONE) => error.help("give a default with `??`"),
+            "+" if has(Kinds::STR) => error.help("join strings with `++`, or write a value into one: `\"total: \\(n)\"`"),
+            "*" if has(Kinds::STR) => error.help("repeat a string with `join(repeat(s, n), \"\")`"),
+            "++" if has(Kinds::ARRAY) => error.help("put a single element in brackets: `xs ++ [x]`"),
+            "++" if has(Kinds::STR) => error.help("write the value into the string: `\"total: \\(n)\"`"),
+            "&&" | "||" | "!" => error.note("only a bool is a condition"),
+            ">>" | "<<" if has(Kinds::INT) => error.help("this operator composes; shift bits with `shl` and `shr`"),
+            ">>" => error.help("pass a value to a function with `|>`"),
+            _ if has(Kinds::OBJECT) && !symbol.starts_with(['<', '>', '∘']) && shapes.len() == 2 => {
+                error.help(format!("extend the operator: `fn ({symbol})(self: T, other) {{ … }}`"))
+            }
+            _ => error,
+        }
+    }
+
+    pub(super) fn logic(&mut self, id: NodeId, op: LogicOp, left: NodeId, right: NodeId) -> Shape {
+        let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
+        if op == LogicOp::Coalesce {
+            let second = self.conditionally(|prover| prover.expr(right));
+            let present = Shape::of(first.kinds.without(Kinds::NONE)).evident_if(first.evident);
+            // A callable on the right of a lifted one stands for what it gives.
+            return if self.tree[id].open && second.kinds.meets(Kinds::FN) { Shape::ANY } else { present.join(second) };
+        }
+        let check = |prover: &mut Self, side, shape: &Shape| {
+            prover.check_operands(id, op.symbol(), Kinds::BOOL, "bools", &[side], std::slice::from_ref(shape))
+        };
+        check(self, left, &first);
+        let second = self.conditionally(|prover| {
+            let second = prover.expr(right);
+            check(prover, right, &second);
+            second
+        });
+        let shapes = [first, second];
+        let result = forked(Shape::of(Kinds::BOOL), &shapes).or(shapes[0].kinds & Kinds::BOOL);
+        self.fork(id, op.symbol(), result, &shapes)
+    }
+
+    /// Checks that the sides of what is surely a fork can take the same arguments, and notes what those are.
+    pub(super) fn fork(&mut self, id: NodeId, symbol: &str, result: Shape, sides: &[Shape]) -> Shape {
+        let ([left, right], Kinds::FN) = (sides, result.kinds) else { return result };
+        let (mut all, others) = (self.wanted_by(left), self.wanted_by(right));
+        for (index, other) in others.into_iter().enumerate() {
+            let Some(wanted) = all.get_mut(index) else {
+                all.push(other);
+                continue;
+            };
+            let types = &self.tree.types;
+            let declared = wanted.declared.as_ref().zip(other.declared.as_ref());
+            if wanted.kinds.misses(other.kinds) || declared.is_some_and(|(a, b)| !Shape::of_type(a).may_have(b, types)) {
+                let shown = |it: &Wanted| it.declared.as_ref().map_or(it.kinds.described(), |ty| format!("`{}`", ty.written(types)));
+                let error = Diagnostic::error(ErrorKind::Type, "the sides of this fork accept no common argument");
+                let error = error.at(self.tree[id].site).label(format!("`{symbol}` gives both functions the same arguments"));
+                let note = format!("as {} argument the left wants {}, and the right {}", an_ordinal(index), shown(wanted), shown(&other));
+                return self.fail(left.evident && right.evident, error.note(note));
+            }
+            *wanted = Wanted { kinds: wanted.kinds & other.kinds, declared: wanted.declared.take().or(other.declared) };
+        }
+        Shape::with(Kinds::FN, Detail::Fork(all)).evident_if(result.evident)
+    }
+
+    /// What a callable is known to want of the arguments that a fork gives it.
+    fn wanted_by(&self, side: &Shape) -> Vec<Wanted> {
+        let (callee, given) = match side.detail().filter(|_| side.kinds == Kinds::FN) {
+            Some(Detail::Fork(wanted)) => return wanted.clone(),
+            Some(Detail::Function(callee, given)) => (callee, *given),
+            _ => return Vec::new(),
+        };
+        let Some(signature) = self.tree.signature(callee) else { return Vec::new() };
+        let wanted = |index: usize| {
+            let param = &signature.params[index];
+            let kinds = match (callee, &param.ty) {
+                (Callee::Builtin(builtin), _) => Kinds::of_builtin_type(&builtin.declaration().params[index].ty),
+                (_, Some(ty)) => Kinds::of_type(ty),
+                (_, None) => Kinds::ANY,
+            };
+            // A side that wants a function gets on with any other, which forks over it.
+            match param.kind {
+                ParamKind::Data => Wanted { kinds, declared: param.ty.as_deref().cloned() },
+                _ => Wanted { kinds: Kinds::ANY, declared: None },
+            }
+        };
+        (given..signature.required as usize).take(MAX_COMPARED).map(wanted).collect()
+    }
+
+    /// A field of an object of a declared type.
+    fn field(&mut self, id: NodeId, object: &Shape, name: &str) -> Shape {
+        let tree = self.tree;
+        let Some((declared, constructor)) = object.named().and_then(|id| {
+            Some((&tree.types[id.0 as usize], &tree[tree.type_details[id.0 as usize].constructor?]))
+        }) else {
+            return Shape::ANY;
+        };
+        let fields = declared.fields.as_deref().unwrap_or_default();
+        let Some(index) = fields.iter().position(|field| &**field == name) else {
+            let error = Diagnostic::error(ErrorKind::Field, format!("a `{}` has no field `{name}`", declared.name));
+            return self.fail(false, error.at(tree[id].site).did_you_mean(name, fields.iter().map(|field| &**field)));
+        };
+        let shape = constructor.params[index].annotation.as_ref().map_or(Shape::ANY, |it| Shape::of_type(&it.ty));
+        shape.or(Kinds::NONE.when(constructor.is_optional(index))).evident_if(object.evident)
+    }
+}
+
+/// The result of an operation that forks over any of these operands that is callable.
+pub(super) fn forked(plain: Shape, operands: &[Shape]) -> Shape {
+    let evident = operands.iter().all(|operand| operand.evident);
+    if operands.iter().any(|operand| operand.kinds == Kinds::FN) {
+        return Shape::of(Kinds::FN).evident_if(evident);
+    }
+    plain.or(Kinds::FN.when(operands.iter().any(|operand| operand.kinds.meets(Kinds::FN)))).evident_if(evident)
+}
