@@ -4,10 +4,12 @@
 //! [`Checker::check`] lists the passes. Each goes on after an error, so that one run reports all it can.
 
 mod declare;
+mod infer;
 mod kinds;
 mod modules;
 mod overloads;
 mod pipeline;
+mod prove;
 mod reach;
 mod resolve;
 mod rules;
@@ -18,6 +20,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+pub use infer::Types;
 pub use modules::{Loaded, Loader, NoModules};
 pub use rules::CheckedRule;
 pub use tree::*;
@@ -42,6 +45,8 @@ pub struct Host {
 #[derive(Clone, Default)]
 pub struct Checker {
     pub tree: Resolved,
+    /// The block of each entry so far.
+    mains: Vec<NodeId>,
     modules: Vec<Module>,
     module_keys: FxHashMap<String, ModuleId>,
     /// The top-level names of the entries so far.
@@ -89,8 +94,10 @@ impl Checker {
         let unreadable = std::mem::take(&mut self.errors);
         let declared = self.declare(&files, sources);
         let main = self.resolve(&files, &declared, sources);
+        self.mains.push(main);
         self.infer_kinds(mark);
         self.delimit_thunks(mark, Some(main));
+        self.prove(mark, Some(main), sources);
         if !unreadable.is_empty() {
             self.errors = unreadable;
             self.warnings.clear();

@@ -37,6 +37,7 @@ impl Checker {
         let rules = parsed.rules.iter().map(|rule| resolver.rule(rule)).collect();
         self.infer_kinds(mark);
         self.delimit_thunks(mark, None);
+        self.prove(mark, None, sources);
         self.warnings.clear();
         self.errors.iter_mut().for_each(|error| error.kind = ErrorKind::Rule);
         let errors = self.take_diagnostics();

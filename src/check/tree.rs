@@ -339,6 +339,13 @@ impl Call {
     }
 }
 
+impl Thunk {
+    /// The number of the parameter that the placeholder at `span` stands for.
+    pub fn parameter_at(&self, span: Span) -> Option<u32> {
+        self.written.binary_search_by_key(&span, |(place, _)| *place).ok().map(|index| self.written[index].1)
+    }
+}
+
 impl Address<'_> {
     /// The index of the parameter at this address.
     pub fn index_in(self, signature: &Signature) -> Option<usize> {

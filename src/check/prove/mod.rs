@@ -325,7 +325,7 @@ impl<'a> Prover<'a> {
         let Some(Trial { thunk: Some((thunk, arguments)), .. }) = &self.context.trial else { return Shape::ANY };
         let index = match placeholder {
             Placeholder::Numbered(index) => Some(index),
-            Placeholder::Next => thunk.written.binary_search_by_key(&span, |it| it.0).ok().map(|at| thunk.written[at].1),
+            Placeholder::Next => thunk.parameter_at(span),
             _ => None,
         };
         index.and_then(|index| arguments.get(index as usize)).map_or(Shape::ANY, |kinds| Shape::of(*kinds))

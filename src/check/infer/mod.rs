@@ -1,0 +1,325 @@
+//! Types for people to read, curried: `f : num -> num -> num`.
+//!
+//! This is Hindley and Milner's inference, made forgiving. It gives the plain reading of a definition: `x + 1` wants a
+//! number, although an array or a function would do too. So nothing is refused on its word (that is for `prove`), and
+//! it runs only when somebody asks.
+
+mod operation;
+mod terms;
+
+use rustc_hash::FxHashMap;
+
+use super::modules::Meaning;
+use super::{Annotation, Callee, Checker, FnId, Kind, NodeId, Pattern, Resolved, Source, Statement, Thunk, VarId};
+use crate::code::{Constant, Placeholder, Text, Type};
+use terms::{Need, Simple, Term, Terms, Ty};
+
+/// The types of all that a checker has seen.
+pub struct Types<'a> {
+    checker: &'a Checker,
+    tree: &'a Resolved,
+    terms: Terms,
+    nodes: Vec<Option<Ty>>,
+    variables: Vec<Option<Ty>>,
+    functions: Vec<Option<Ty>>,
+    /// For each top-level variable, the `let` that binds it, until that has been looked at.
+    pending: FxHashMap<VarId, &'a Statement>,
+    /// The result of the function that is being looked at, as far as its `return`s tell.
+    returned: Option<Ty>,
+    /// The innermost thunk, and the types of its parameters. The last is that of any further ones.
+    thunk: Option<(&'a Thunk, Vec<Ty>)>,
+}
+
+impl Checker {
+    pub fn types(&self) -> Types<'_> {
+        let tree = &self.tree;
+        let mut types = Types {
+            checker: self,
+            tree,
+            terms: Terms::default(),
+            nodes: vec![None; tree.nodes.len()],
+            variables: vec![None; tree.variables.len()],
+            functions: vec![None; tree.functions.len()],
+            pending: FxHashMap::default(),
+            returned: None,
+            thunk: None,
+        };
+        for main in &self.mains {
+            let Kind::Block(statements, _) = &tree[*main].kind else { continue };
+            for statement in statements {
+                if let Statement::Let(Pattern::Bind(variable), ..) = statement {
+                    types.pending.insert(*variable, statement);
+                }
+            }
+        }
+        self.mains.iter().for_each(|main| _ = types.expr(*main));
+        (0..tree.functions.len() as u32).for_each(|function| _ = types.function(FnId(function)));
+        types
+    }
+}
+
+impl<'a> Types<'a> {
+    /// Each top-level name with its type, in the order of the text. A name with versions comes once for each.
+    pub fn top_level(&self) -> Vec<(Text, String)> {
+        let tree = self.tree;
+        let mut lines = Vec::new();
+        for (name, meaning) in &self.checker.earlier {
+            let functions: Vec<FnId> = match meaning {
+                Meaning::Variable(variable) => {
+                    lines.extend(self.of_variable(*variable).map(|ty| (tree[*variable].span, name.clone(), ty)));
+                    continue;
+                }
+                Meaning::Callee(callee) => self.declared_versions(callee).collect(),
+                Meaning::Type(id) => tree.type_details[id.0 as usize].constructor.into_iter().collect(),
+                Meaning::Module(_) | Meaning::Constant(_) | Meaning::Broken => continue,
+            };
+            lines.extend(functions.into_iter().filter_map(|it| Some((tree[it].site, name.clone(), self.of_function(it)?))));
+        }
+        lines.sort();
+        lines.into_iter().map(|(_, name, ty)| (name, ty)).collect()
+    }
+
+    /// The type of the last entry's result.
+    pub fn of_result(&self) -> Option<String> {
+        self.of_node(*self.checker.mains.last()?)
+    }
+
+    /// For an open node, the type of its value in a call of its thunk.
+    pub fn of_node(&self, id: NodeId) -> Option<String> {
+        self.nodes[id.0 as usize].map(|ty| self.written(ty))
+    }
+
+    pub fn of_variable(&self, id: VarId) -> Option<String> {
+        match self.tree[id].source {
+            Source::Function(function) => self.of_function(function),
+            _ => self.variables[id.0 as usize].map(|ty| self.written(ty)),
+        }
+    }
+
+    pub fn of_function(&self, id: FnId) -> Option<String> {
+        self.functions[id.0 as usize].map(|ty| self.written(ty))
+    }
+
+    fn written(&self, ty: Ty) -> String {
+        self.terms.written(ty, &|index| self.tree.types[index as usize].name.clone())
+    }
+
+    fn declared_versions(&self, callee: &Callee) -> impl Iterator<Item = FnId> + use<'a> {
+        self.tree.versions(callee).filter_map(|(version, _)| if let Callee::Function(id) = version { Some(id) } else { None })
+    }
+
+    /// Infers what a name is defined as, and makes it generic.
+    fn definition(&mut self, infer: impl FnOnce(&mut Self) -> Ty) -> Ty {
+        self.terms.level += 1;
+        let ty = crate::deep(|| infer(self));
+        self.terms.level -= 1;
+        self.terms.generalize(ty);
+        ty
+    }
+
+    /// The type of one use of a declared function.
+    fn function(&mut self, id: FnId) -> Ty {
+        let ty = self.functions[id.0 as usize].unwrap_or_else(|| self.definition(|types| types.function_body(id)));
+        self.terms.instantiate(ty)
+    }
+
+    fn function_body(&mut self, id: FnId) -> Ty {
+        let function = &self.tree[id];
+        let mut params = Vec::new();
+        for (index, param) in function.params.iter().enumerate() {
+            let ty = self.declared_or_unknown(param.annotation.as_ref());
+            let is_rest = function.signature.rest && index + 1 == function.params.len();
+            params.push((ty, if is_rest { Need::Rest } else if function.is_optional(index) { Need::Optional } else { Need::Required }));
+        }
+        let result = self.declared_or_unknown(function.result.as_ref());
+        let ty = self.terms.add(Term::Function(params.clone(), result));
+        self.functions[id.0 as usize] = Some(ty);
+        let outer = self.returned.take();
+        for (param, (ty, need)) in function.params.iter().zip(&params) {
+            let inside = match need {
+                Need::Rest => self.terms.array(*ty),
+                Need::Optional if param.default.is_none() => self.terms.optional(*ty),
+                _ => *ty,
+            };
+            self.bind(&param.pattern, inside);
+        }
+        let value = function.body_node().map(|body| self.expr(body));
+        // A default tells a parameter's type only where the body does not.
+        for (param, (ty, _)) in function.params.iter().zip(params) {
+            if let Some(default) = param.default.map(|default| self.expr(default)) {
+                self.terms.flow(default, ty);
+            }
+        }
+        for given in value.into_iter().chain(std::mem::replace(&mut self.returned, outer)) {
+            self.terms.flow(given, result);
+        }
+        ty
+    }
+
+    fn declared_or_unknown(&mut self, annotation: Option<&Annotation>) -> Ty {
+        let Some(annotation) = annotation else { return self.terms.unknown() };
+        let Some((params, result)) = &annotation.arrow else { return self.declared(&annotation.ty) };
+        crate::deep(|| {
+            let params: Vec<Ty> = params.iter().map(|param| self.declared_or_unknown(Some(param))).collect();
+            let result = self.declared_or_unknown(Some(result));
+            let function = self.terms.function(params, result);
+            if annotation.ty == Type::Fn { function } else { self.terms.optional(function) }
+        })
+    }
+
+    fn declared(&mut self, ty: &Type) -> Ty {
+        let simple = match ty {
+            Type::Any => Simple::Any,
+            Type::None => Simple::None,
+            Type::Bool => Simple::Bool,
+            Type::Int => Simple::Int,
+            Type::Float => Simple::Float,
+            Type::Num => Simple::Num,
+            Type::Str => Simple::Str,
+            Type::Record => Simple::Record,
+            Type::Dict => Simple::Dict,
+            Type::Fn => Simple::Fn,
+            Type::Range(base, ..) => return self.declared(base),
+            Type::Named(id) => return self.terms.add(Term::Named(id.0)),
+            Type::Array(inner, _) | Type::Optional(inner) => {
+                let inner = crate::deep(|| self.declared(inner));
+                return if matches!(ty, Type::Array(..)) { self.terms.array(inner) } else { self.terms.optional(inner) };
+            }
+        };
+        self.terms.simple(simple)
+    }
+
+    fn bind(&mut self, pattern: &Pattern, ty: Ty) {
+        crate::deep(|| match pattern {
+            Pattern::Bind(variable) => self.variables[variable.0 as usize] = Some(ty),
+            Pattern::Ignore => {}
+            Pattern::Array(items, rest, _) => {
+                // The elements of a pair need not have one type, so they tell nothing about each other.
+                let element = match self.terms.get(ty) {
+                    Term::Array(element) => element,
+                    _ => self.terms.simple(Simple::Any),
+                };
+                let array = self.terms.array(element);
+                self.terms.flow(ty, array);
+                items.iter().for_each(|item| self.bind(item, element));
+                rest.iter().for_each(|rest| self.bind(rest, array));
+            }
+            Pattern::Record(fields, _) => {
+                for (name, field) in fields {
+                    let ty = self.field(ty, name);
+                    self.bind(field, ty);
+                }
+            }
+        });
+    }
+
+    fn statement(&mut self, statement: &'a Statement) {
+        match statement {
+            Statement::Expr(id) => _ = self.expr(*id),
+            Statement::Recursive(group) => group.iter().for_each(|(_, function)| _ = self.function(*function)),
+            Statement::Let(Pattern::Bind(variable), ..) if self.tree[*variable].global.is_some() => _ = self.variable(*variable),
+            Statement::Let(pattern, annotation, value) => self.binding(pattern, annotation.as_deref(), *value),
+        }
+    }
+
+    fn binding(&mut self, pattern: &Pattern, annotation: Option<&Annotation>, value: NodeId) {
+        let ty = self.definition(|types| types.expr(value));
+        let ty = if annotation.is_some() { self.declared_or_unknown(annotation) } else { ty };
+        self.bind(pattern, ty);
+    }
+
+    fn variable(&mut self, id: VarId) -> Ty {
+        if let Source::Function(function) = self.tree[id].source {
+            return self.function(function);
+        }
+        if let Some(Statement::Let(pattern, annotation, value)) = self.pending.remove(&id) {
+            self.binding(pattern, annotation.as_deref(), *value);
+        }
+        match self.variables[id.0 as usize] {
+            Some(ty) if self.tree[id].global.is_some() || matches!(self.tree[id].source, Source::Value(_)) => self.terms.instantiate(ty),
+            Some(ty) => ty,
+            None => self.terms.unknown(),
+        }
+    }
+
+    fn expr(&mut self, id: NodeId) -> Ty {
+        let node = &self.tree[id];
+        let ty = crate::deep(|| match &node.kind {
+            Kind::Constant(constant) => self.terms.simple(match constant {
+                Constant::None => Simple::None,
+                Constant::Bool(_) => Simple::Bool,
+                Constant::Int(_) => Simple::Int,
+                Constant::Float(_) => Simple::Float,
+                Constant::Str(_) => Simple::Str,
+                Constant::Array(_) | Constant::Record(_) => Simple::Any,
+            }),
+            Kind::Variable(variable) => self.variable(*variable),
+            Kind::Callee(callee) => self.callee(callee),
+            Kind::Lambda(function) => self.function_body(*function),
+            Kind::Placeholder(placeholder) => self.placeholder(*placeholder, id),
+            Kind::Operation(operation, operands) => self.operation(id, operation, operands),
+            Kind::Logic(op, left, right) => self.logic(id, *op, [*left, *right]),
+            Kind::If([condition, then, otherwise]) => {
+                let (condition, bool) = (self.expr(*condition), self.terms.simple(Simple::Bool));
+                self.terms.flow(condition, bool);
+                let (then, otherwise) = (self.expr(*then), self.expr(*otherwise));
+                self.terms.join(then, otherwise)
+            }
+            Kind::Call(call) => self.call(id, call),
+            Kind::Block(statements, value) => {
+                statements.iter().for_each(|statement| self.statement(statement));
+                self.expr(*value)
+            }
+            Kind::Return(value) => {
+                let value = self.expr(*value);
+                self.returned = Some(self.returned.map_or(value, |earlier| self.terms.join(earlier, value)));
+                self.terms.unknown()
+            }
+            Kind::Seal(thunk) => self.thunk(thunk),
+            Kind::Fork(callable) => {
+                let callable = self.expr(*callable);
+                self.beside_open(callable)
+            }
+            Kind::Pipeline(..) | Kind::Section(_) | Kind::Error => self.terms.unknown(),
+        });
+        self.nodes[id.0 as usize] = Some(ty);
+        ty
+    }
+
+    fn thunk(&mut self, thunk: &'a Thunk) -> Ty {
+        let params = (0..=thunk.count).map(|_| self.terms.unknown()).collect();
+        let outer = self.thunk.replace((thunk, params));
+        for (variable, placeholder) in &thunk.variables {
+            self.variables[variable.0 as usize] = Some(self.placeholder(*placeholder, thunk.body));
+        }
+        let result = self.expr(thunk.body);
+        let mut params = std::mem::replace(&mut self.thunk, outer).map(|(_, params)| params).unwrap_or_default();
+        let rest = params.pop().filter(|_| thunk.rest).map(|ty| (ty, Need::Rest));
+        self.terms.add(Term::Function(params.into_iter().map(|ty| (ty, Need::Required)).chain(rest).collect(), result))
+    }
+
+    fn placeholder(&mut self, placeholder: Placeholder, id: NodeId) -> Ty {
+        let Some((thunk, params)) = &self.thunk else { return self.terms.unknown() };
+        let index = match placeholder {
+            Placeholder::Numbered(index) => Some(index),
+            Placeholder::Next => thunk.parameter_at(self.tree[id].span),
+            _ => None,
+        };
+        match index.and_then(|index| params.get(index as usize)) {
+            Some(ty) => *ty,
+            None => self.terms.array(params[params.len() - 1]),
+        }
+    }
+
+    /// What a value stands for beside an open operand: a function stands for its call on the thunk's arguments.
+    fn beside_open(&mut self, ty: Ty) -> Ty {
+        let (Term::Function(wanted, result), Some((_, params))) = (self.terms.get(ty), &mut self.thunk) else { return ty };
+        for (index, (wanted, _)) in wanted.iter().enumerate().filter(|(index, (_, need))| *index == 0 || *need == Need::Required) {
+            if index + 1 == params.len() {
+                params.insert(index, self.terms.unknown());
+            }
+            self.terms.flow(params[index], *wanted);
+        }
+        result
+    }
+}

@@ -1,0 +1,337 @@
+//! Type terms, and how two are made to agree. Nothing here fails: terms that cannot agree are left as they are.
+//!
+//! Every walk stops at a fixed depth and size, so a type that contains itself, or doubles at each `let`, is harmless.
+
+use rustc_hash::FxHashMap;
+
+use crate::code::Text;
+
+const MAX_DEPTH: u32 = 24;
+const MAX_SIZE: u32 = 400;
+/// The level of a variable that each use of its name replaces with a new one.
+const GENERIC: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Ty(u32);
+
+#[derive(Clone, Debug)]
+pub enum Term {
+    /// Not known yet. The level counts the `let`s around the place that made it.
+    Unknown(u32),
+    Same(Ty),
+    /// What has been given for a variable so far. It widens if something else is given too.
+    Given(Ty),
+    Simple(Simple),
+    /// An object or an interface, by its index.
+    Named(u32),
+    Array(Ty),
+    Optional(Ty),
+    /// With `true`, it may have further fields.
+    Record(Vec<(Text, Ty)>, bool),
+    Function(Vec<(Ty, Need)>, Ty),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Simple {
+    Any,
+    None,
+    Bool,
+    Int,
+    Float,
+    Num,
+    Str,
+    Record,
+    Dict,
+    Fn,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    Required,
+    Optional,
+    Rest,
+}
+
+#[derive(Default)]
+pub struct Terms {
+    terms: Vec<Term>,
+    pub level: u32,
+    /// How many more terms the current walk may look at.
+    size: u32,
+}
+
+impl Simple {
+    pub fn is_number(self) -> bool {
+        matches!(self, Simple::Int | Simple::Float | Simple::Num)
+    }
+}
+
+impl Terms {
+    pub fn add(&mut self, term: Term) -> Ty {
+        self.terms.push(term);
+        Ty(self.terms.len() as u32 - 1)
+    }
+
+    pub fn unknown(&mut self) -> Ty {
+        self.add(Term::Unknown(self.level))
+    }
+
+    pub fn simple(&mut self, simple: Simple) -> Ty {
+        self.add(Term::Simple(simple))
+    }
+
+    pub fn array(&mut self, element: Ty) -> Ty {
+        self.add(Term::Array(element))
+    }
+
+    pub fn optional(&mut self, inner: Ty) -> Ty {
+        match self.get(inner) {
+            Term::Optional(_) | Term::Simple(Simple::Any | Simple::None) => inner,
+            _ => self.add(Term::Optional(inner)),
+        }
+    }
+
+    pub fn function(&mut self, params: impl IntoIterator<Item = Ty>, result: Ty) -> Ty {
+        self.add(Term::Function(params.into_iter().map(|param| (param, Need::Required)).collect(), result))
+    }
+
+    /// The term that `ty` stands for, past any links.
+    pub fn root(&self, mut ty: Ty) -> Ty {
+        for _ in 0..MAX_SIZE {
+            let (Term::Same(next) | Term::Given(next)) = self.terms[ty.0 as usize] else { break };
+            ty = next;
+        }
+        ty
+    }
+
+    pub fn get(&self, ty: Ty) -> Term {
+        self.terms[self.root(ty).0 as usize].clone()
+    }
+
+    pub fn set(&mut self, ty: Ty, term: Term) {
+        self.terms[ty.0 as usize] = term;
+    }
+
+    fn start<T>(&mut self, walk: impl FnOnce(&mut Self) -> T) -> T {
+        self.size = MAX_SIZE;
+        walk(self)
+    }
+
+    fn may_enter(&mut self, depth: u32) -> bool {
+        self.size = self.size.saturating_sub(1);
+        depth < MAX_DEPTH && self.size > 0
+    }
+
+    /// Notes that a value of type `given` is used as a `wanted`.
+    pub fn flow(&mut self, given: Ty, wanted: Ty) {
+        self.start(|terms| terms.flow_at(given, wanted, 0));
+    }
+
+    fn flow_at(&mut self, given: Ty, wanted: Ty, depth: u32) {
+        let (from, to) = (self.root(given), self.root(wanted));
+        if from == to || !self.may_enter(depth) {
+            return;
+        }
+        match (self.get(from), self.get(to)) {
+            (Term::Unknown(_), Term::Simple(Simple::Any)) => {}
+            (Term::Unknown(_), Term::Optional(inner)) if self.root(inner) == from => {}
+            (Term::Unknown(level), _) => self.link(from, level, to, Term::Same(wanted)),
+            (_, Term::Unknown(level)) => self.link(to, level, from, Term::Given(from)),
+            (Term::Function(params, result), Term::Function(passed, wanted)) => {
+                let shared = params.len().min(passed.len());
+                params.iter().zip(&passed).for_each(|(param, passed)| self.flow_at(passed.0, param.0, depth + 1));
+                // Functions are curried, so the parameters that one side has left belong to its result.
+                let mut rest = |params: &[(Ty, Need)], result| match params.first() {
+                    Some((_, Need::Required)) => self.add(Term::Function(params.to_vec(), result)),
+                    _ => result,
+                };
+                let (result, wanted) = (rest(&params[shared..], result), rest(&passed[shared..], wanted));
+                self.flow_at(result, wanted, depth + 1);
+            }
+            _ if matches!(self.terms[wanted.0 as usize], Term::Given(_)) => {
+                let wider = self.join_at(to, from, depth + 1);
+                self.set(wanted, Term::Given(wider));
+            }
+            (Term::Array(given), Term::Array(wanted)) | (Term::Optional(given), Term::Optional(wanted)) => {
+                self.flow_at(given, wanted, depth + 1);
+            }
+            (Term::Simple(Simple::None), Term::Optional(_)) => {}
+            (_, Term::Optional(wanted)) => self.flow_at(given, wanted, depth + 1),
+            (Term::Record(mut fields, open), Term::Record(wanted, _)) => {
+                for (name, wanted) in wanted {
+                    match fields.iter().find(|(known, _)| *known == name) {
+                        Some((_, given)) => self.flow_at(*given, wanted, depth + 1),
+                        None if open => fields.push((name, wanted)),
+                        None => {}
+                    }
+                }
+                self.set(from, Term::Record(fields, open));
+            }
+            _ => {}
+        }
+    }
+
+    fn link(&mut self, unknown: Ty, level: u32, target: Ty, link: Term) {
+        let mut occurs = false;
+        self.for_each_unknown(target, 0, &mut |ty, own| {
+            occurs |= ty == unknown;
+            own.min(level)
+        });
+        self.set(unknown, if occurs { Term::Simple(Simple::Any) } else { link });
+    }
+
+    /// Gives each unknown in `ty` the level that `visit` answers.
+    fn for_each_unknown(&mut self, ty: Ty, depth: u32, visit: &mut dyn FnMut(Ty, u32) -> u32) {
+        let ty = self.root(ty);
+        let parts = match self.get(ty) {
+            _ if !self.may_enter(depth) => return,
+            Term::Unknown(level) => return self.set(ty, Term::Unknown(visit(ty, level))),
+            Term::Array(inner) | Term::Optional(inner) => vec![inner],
+            Term::Record(fields, _) => fields.into_iter().map(|(_, field)| field).collect(),
+            Term::Function(params, result) => params.into_iter().map(|(param, _)| param).chain([result]).collect(),
+            _ => return,
+        };
+        parts.into_iter().for_each(|part| self.for_each_unknown(part, depth + 1, visit));
+    }
+
+    /// A type for the values of both.
+    pub fn join(&mut self, a: Ty, b: Ty) -> Ty {
+        self.start(|terms| terms.join_at(a, b, 0))
+    }
+
+    fn join_at(&mut self, a: Ty, b: Ty, depth: u32) -> Ty {
+        let (a, b) = (self.root(a), self.root(b));
+        match (self.get(a), self.get(b)) {
+            _ if a == b => a,
+            _ if !self.may_enter(depth) => self.simple(Simple::Any),
+            (Term::Simple(Simple::None), _) => self.optional(b),
+            (_, Term::Simple(Simple::None)) => self.optional(a),
+            (Term::Optional(inner), _) => {
+                let other = if let Term::Optional(other) = self.get(b) { other } else { b };
+                let inner = self.join_at(inner, other, depth + 1);
+                self.optional(inner)
+            }
+            (_, Term::Optional(_)) | (Term::Simple(_) | Term::Named(_), Term::Unknown(_)) => self.join_at(b, a, depth + 1),
+            (Term::Unknown(_), _) | (Term::Function(..), Term::Function(..)) => {
+                self.flow_at(a, b, depth + 1);
+                b
+            }
+            (_, Term::Unknown(_)) => self.join_at(b, a, depth + 1),
+            (Term::Simple(first), Term::Simple(second)) if first == second => a,
+            (Term::Simple(first), Term::Simple(second)) if first.is_number() && second.is_number() => self.simple(Simple::Num),
+            (Term::Named(first), Term::Named(second)) if first == second => a,
+            (Term::Array(first), Term::Array(second)) => {
+                let element = self.join_at(first, second, depth + 1);
+                self.array(element)
+            }
+            (Term::Record(first, first_open), Term::Record(second, second_open)) => {
+                let most = first.len().max(second.len());
+                let common = first.into_iter().filter_map(|(name, ty)| {
+                    let (_, other) = second.iter().find(|(other, _)| *other == name)?;
+                    Some((name, self.join_at(ty, *other, depth + 1)))
+                });
+                let common: Vec<_> = common.collect();
+                let open = first_open || second_open || common.len() < most;
+                self.add(Term::Record(common, open))
+            }
+            _ => self.simple(Simple::Any),
+        }
+    }
+
+    /// Makes generic the unknowns of `ty` that nothing outside the current `let` can still tell about.
+    pub fn generalize(&mut self, ty: Ty) {
+        let outer = self.level;
+        self.start(|terms| terms.for_each_unknown(ty, 0, &mut |_, level| if level > outer { GENERIC } else { level }));
+    }
+
+    /// A copy of `ty` with new unknowns for its generic ones.
+    pub fn instantiate(&mut self, ty: Ty) -> Ty {
+        self.start(|terms| terms.copy(ty, 0, &mut FxHashMap::default()))
+    }
+
+    fn copy(&mut self, ty: Ty, depth: u32, fresh: &mut FxHashMap<Ty, Ty>) -> Ty {
+        let (root, may_enter) = (self.root(ty), self.may_enter(depth));
+        let term = self.get(root);
+        let mut copy = |part: Ty| self.copy(part, depth + 1, fresh);
+        let term = match term {
+            _ if !may_enter => Term::Simple(Simple::Any),
+            Term::Unknown(GENERIC) => return *fresh.entry(root).or_insert_with(|| self.unknown()),
+            Term::Array(inner) => Term::Array(copy(inner)),
+            Term::Optional(inner) => Term::Optional(copy(inner)),
+            Term::Record(fields, open) => Term::Record(fields.into_iter().map(|(name, it)| (name, copy(it))).collect(), open),
+            Term::Function(params, result) => {
+                Term::Function(params.into_iter().map(|(it, need)| (copy(it), need)).collect(), copy(result))
+            }
+            _ => return root,
+        };
+        self.add(term)
+    }
+
+    /// The type as people read it. `names` are those of the objects and interfaces.
+    pub fn written(&self, ty: Ty, names: &dyn Fn(u32) -> Text) -> String {
+        Writer { terms: self, names, letters: Vec::new(), size: MAX_SIZE }.write(ty, 0)
+    }
+}
+
+struct Writer<'a> {
+    terms: &'a Terms,
+    names: &'a dyn Fn(u32) -> Text,
+    /// The unknowns so far, which are called `a`, `b` and so on.
+    letters: Vec<Ty>,
+    size: u32,
+}
+
+impl Writer<'_> {
+    fn write(&mut self, ty: Ty, depth: u32) -> String {
+        self.size = self.size.saturating_sub(1);
+        let ty = self.terms.root(ty);
+        match self.terms.get(ty) {
+            _ if depth == MAX_DEPTH || self.size == 0 => "…".into(),
+            Term::Same(_) | Term::Given(_) => "any".into(),
+            Term::Unknown(_) => self.letter(ty),
+            Term::Simple(simple) => format!("{simple:?}").to_lowercase(),
+            Term::Named(index) => (self.names)(index).to_string(),
+            Term::Array(element) => format!("[{}]", self.write(element, depth + 1)),
+            Term::Optional(inner) => self.optional(inner, depth),
+            Term::Record(fields, true) if fields.is_empty() => "record".into(),
+            Term::Record(fields, open) => {
+                let field = |(name, ty): &(Text, Ty)| {
+                    let mut text = String::new();
+                    let _ = crate::code::spelling::write_key(&mut text, name);
+                    format!("{text}: {}", self.write(*ty, depth + 1))
+                };
+                let fields: Vec<String> = fields.iter().map(field).chain(open.then(|| "...".into())).collect();
+                format!("{{{}}}", fields.join(", "))
+            }
+            Term::Function(params, result) => {
+                let param = |(ty, need): &(Ty, Need)| match need {
+                    Need::Required => self.tight(*ty, depth),
+                    Need::Optional => self.optional(*ty, depth),
+                    Need::Rest => format!("...{}", self.tight(*ty, depth)),
+                };
+                let params: Vec<String> = params.iter().map(param).collect();
+                let params = if params.is_empty() { "()".into() } else { params.join(" -> ") };
+                format!("{params} -> {}", self.write(result, depth + 1))
+            }
+        }
+    }
+
+    fn optional(&mut self, inner: Ty, depth: u32) -> String {
+        let text = self.tight(inner, depth);
+        if text.ends_with('?') { text } else { text + "?" }
+    }
+
+    /// In parentheses if it has an arrow.
+    fn tight(&mut self, ty: Ty, depth: u32) -> String {
+        let text = self.write(ty, depth + 1);
+        if matches!(self.terms.get(ty), Term::Function(..)) { format!("({text})") } else { text }
+    }
+
+    fn letter(&mut self, ty: Ty) -> String {
+        let index = self.letters.iter().position(|known| *known == ty).unwrap_or_else(|| {
+            self.letters.push(ty);
+            self.letters.len() - 1
+        });
+        if index < 26 { char::from(b'a' + index as u8).to_string() } else { format!("t{index}") }
+    }
+}
