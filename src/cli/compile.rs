@@ -56,6 +56,8 @@ pub fn check(source: &Source, types: bool, compiling: &Compiling) -> Outcome {
     let mut session = Session::default();
     let lowered = compiler.lower(source.script()?.source(), &mut session, Sources::default(), &mut Modules);
     console::report(lowered.and_then(|lowered| compiler.finish(lowered)).map_err(Stop::Refused)?.warnings());
-    let _ = types;
-    Ok(())
+    if !types {
+        return Ok(());
+    }
+    print(&session.checker.types().top_level().iter().map(|(name, ty)| format!("{name} : {ty}\n")).collect::<String>())
 }

@@ -73,7 +73,9 @@ impl<'a> Types<'a> {
                 Meaning::Type(id) => tree.type_details[id.0 as usize].constructor.into_iter().collect(),
                 Meaning::Module(_) | Meaning::Constant(_) | Meaning::Broken => continue,
             };
-            lines.extend(functions.into_iter().filter_map(|it| Some((tree[it].site, name.clone(), self.of_function(it)?))));
+            lines.extend(
+                functions.into_iter().filter_map(|it| Some((tree[it].site, name.clone(), self.of_function(it)?))),
+            );
         }
         lines.sort();
         lines.into_iter().map(|(_, name, ty)| (name, ty)).collect()
@@ -105,7 +107,9 @@ impl<'a> Types<'a> {
     }
 
     fn declared_versions(&self, callee: &Callee) -> impl Iterator<Item = FnId> + use<'a> {
-        self.tree.versions(callee).filter_map(|(version, _)| if let Callee::Function(id) = version { Some(id) } else { None })
+        self.tree
+            .versions(callee)
+            .filter_map(|(version, _)| if let Callee::Function(id) = version { Some(id) } else { None })
     }
 
     /// Infers what a name is defined as, and makes it generic.
@@ -129,7 +133,16 @@ impl<'a> Types<'a> {
         for (index, param) in function.params.iter().enumerate() {
             let ty = self.declared_or_unknown(param.annotation.as_ref());
             let is_rest = function.signature.rest && index + 1 == function.params.len();
-            params.push((ty, if is_rest { Need::Rest } else if function.is_optional(index) { Need::Optional } else { Need::Required }));
+            params.push((
+                ty,
+                if is_rest {
+                    Need::Rest
+                } else if function.is_optional(index) {
+                    Need::Optional
+                } else {
+                    Need::Required
+                },
+            ));
         }
         let result = self.declared_or_unknown(function.result.as_ref());
         let ty = self.terms.add(Term::Function(params.clone(), result));
@@ -183,7 +196,11 @@ impl<'a> Types<'a> {
             Type::Named(id) => return self.terms.add(Term::Named(id.0)),
             Type::Array(inner, _) | Type::Optional(inner) => {
                 let inner = crate::deep(|| self.declared(inner));
-                return if matches!(ty, Type::Array(..)) { self.terms.array(inner) } else { self.terms.optional(inner) };
+                return if matches!(ty, Type::Array(..)) {
+                    self.terms.array(inner)
+                } else {
+                    self.terms.optional(inner)
+                };
             }
         };
         self.terms.simple(simple)
@@ -217,7 +234,9 @@ impl<'a> Types<'a> {
         match statement {
             Statement::Expr(id) => _ = self.expr(*id),
             Statement::Recursive(group) => group.iter().for_each(|(_, function)| _ = self.function(*function)),
-            Statement::Let(Pattern::Bind(variable), ..) if self.tree[*variable].global.is_some() => _ = self.variable(*variable),
+            Statement::Let(Pattern::Bind(variable), ..) if self.tree[*variable].global.is_some() => {
+                _ = self.variable(*variable)
+            }
             Statement::Let(pattern, annotation, value) => self.binding(pattern, annotation.as_deref(), *value),
         }
     }
@@ -236,7 +255,9 @@ impl<'a> Types<'a> {
             self.binding(pattern, annotation.as_deref(), *value);
         }
         match self.variables[id.0 as usize] {
-            Some(ty) if self.tree[id].global.is_some() || matches!(self.tree[id].source, Source::Value(_)) => self.terms.instantiate(ty),
+            Some(ty) if self.tree[id].global.is_some() || matches!(self.tree[id].source, Source::Value(_)) => {
+                self.terms.instantiate(ty)
+            }
             Some(ty) => ty,
             None => self.terms.unknown(),
         }
@@ -313,8 +334,12 @@ impl<'a> Types<'a> {
 
     /// What a value stands for beside an open operand: a function stands for its call on the thunk's arguments.
     fn beside_open(&mut self, ty: Ty) -> Ty {
-        let (Term::Function(wanted, result), Some((_, params))) = (self.terms.get(ty), &mut self.thunk) else { return ty };
-        for (index, (wanted, _)) in wanted.iter().enumerate().filter(|(index, (_, need))| *index == 0 || *need == Need::Required) {
+        let (Term::Function(wanted, result), Some((_, params))) = (self.terms.get(ty), &mut self.thunk) else {
+            return ty;
+        };
+        for (index, (wanted, _)) in
+            wanted.iter().enumerate().filter(|(index, (_, need))| *index == 0 || *need == Need::Required)
+        {
             if index + 1 == params.len() {
                 params.insert(index, self.terms.unknown());
             }

@@ -21,7 +21,9 @@ impl Types<'_> {
     pub(super) fn operation(&mut self, id: NodeId, operation: &Operation, operands: &[NodeId]) -> Ty {
         let tys: Vec<Ty> = operands.iter().map(|operand| self.expr(*operand)).collect();
         match operation {
-            Operation::Unary(UnaryOp::Neg) => self.forking(id, tys, |types, tys| types.arithmetic(BinaryOp::Plus, tys[0], tys[0], 0)),
+            Operation::Unary(UnaryOp::Neg) => {
+                self.forking(id, tys, |types, tys| types.arithmetic(BinaryOp::Plus, tys[0], tys[0], 0))
+            }
             Operation::Unary(UnaryOp::Not) => self.forking(id, tys, Self::of_bools),
             Operation::Binary(op, extensions) => self.forking(id, tys, |types, tys| {
                 match extensions.filter(|_| tys.iter().any(|ty| matches!(types.terms.get(*ty), Term::Named(_)))) {
@@ -39,7 +41,11 @@ impl Types<'_> {
             Operation::Field(name) => self.forking(id, tys, |types, tys| types.field(tys[0], name)),
             Operation::Interpolate => self.terms.simple(Simple::Str),
             Operation::Array(elements) => {
-                let items: Vec<Ty> = elements.iter().zip(tys).map(|(it, ty)| if *it == Element::Spread { self.element(ty) } else { ty }).collect();
+                let items: Vec<Ty> = elements
+                    .iter()
+                    .zip(tys)
+                    .map(|(it, ty)| if *it == Element::Spread { self.element(ty) } else { ty })
+                    .collect();
                 let element = items.into_iter().reduce(|a, b| self.mixed(a, b)).unwrap_or_else(|| self.terms.unknown());
                 self.terms.array(element)
             }
@@ -50,13 +56,21 @@ impl Types<'_> {
 
     pub(super) fn logic(&mut self, id: NodeId, op: LogicOp, sides: [NodeId; 2]) -> Ty {
         let [left, right] = sides.map(|side| self.expr(side));
-        if op == LogicOp::Coalesce { self.coalesce(left, right) } else { self.forking(id, vec![left, right], Self::of_bools) }
+        if op == LogicOp::Coalesce {
+            self.coalesce(left, right)
+        } else {
+            self.forking(id, vec![left, right], Self::of_bools)
+        }
     }
 
     /// The type of two elements of one array. They may be a pair of unlike things, so neither tells about the other.
     fn mixed(&mut self, a: Ty, b: Ty) -> Ty {
         let is_unknown = |ty| matches!(self.terms.get(ty), Term::Unknown(_));
-        if self.terms.root(a) != self.terms.root(b) && is_unknown(a) != is_unknown(b) { self.terms.simple(Simple::Any) } else { self.terms.join(a, b) }
+        if self.terms.root(a) != self.terms.root(b) && is_unknown(a) != is_unknown(b) {
+            self.terms.simple(Simple::Any)
+        } else {
+            self.terms.join(a, b)
+        }
     }
 
     /// Runs `operate` on the operands, or, where some are functions, on what those give for shared arguments.
@@ -76,7 +90,9 @@ impl Types<'_> {
                 continue;
             }
             let shared = shared.get_or_insert_default();
-            for (index, (param, _)) in params.into_iter().enumerate().filter(|(index, (_, need))| *index == 0 || *need == Need::Required) {
+            for (index, (param, _)) in
+                params.into_iter().enumerate().filter(|(index, (_, need))| *index == 0 || *need == Need::Required)
+            {
                 match shared.get(index) {
                     Some(earlier) => self.terms.flow(*earlier, param),
                     None => shared.push(param),
@@ -189,12 +205,14 @@ impl Types<'_> {
             Term::Optional(inner) if !matches!(self.terms.get(inner), Term::Optional(_)) => self.field(inner, name),
             Term::Named(index) if let Some(constructor) = tree.type_details[index as usize].constructor => {
                 let constructor = &tree[constructor];
-                let Some(index) = Address::Name(name).index_in(&constructor.signature) else { return self.terms.unknown() };
+                let Some(index) = Address::Name(name).index_in(&constructor.signature) else {
+                    return self.terms.unknown();
+                };
                 let param = &constructor.params[index];
                 let ty = self.declared_or_unknown(param.annotation.as_ref());
                 if constructor.is_optional(index) && param.default.is_none() { self.terms.optional(ty) } else { ty }
             }
-            Term::Record(fields, _) if let Some((_, ty)) = fields.iter().find(|(known, _)| known == name) => *ty,
+            Term::Record(ref fields, _) if let Some((_, ty)) = fields.iter().find(|(known, _)| known == name) => *ty,
             Term::Record(fields, true) if fields.len() >= MAX_FIELDS => self.terms.simple(Simple::Any),
             Term::Unknown(_) | Term::Record(_, true) => {
                 let field = self.terms.unknown();
@@ -238,7 +256,9 @@ impl Types<'_> {
         match callee {
             Callee::Function(function) => self.function(*function),
             Callee::Builtin(builtin) => self.builtin(*builtin, Vec::new()),
-            Callee::Set(set) if let ([only], None) = (&self.tree[*set].versions[..], &self.tree[*set].fallback) => self.function(*only),
+            Callee::Set(set) if let ([only], None) = (&self.tree[*set].versions[..], &self.tree[*set].fallback) => {
+                self.function(*only)
+            }
             Callee::Set(_) => self.terms.simple(Simple::Fn),
             Callee::Operator(operator, _) => {
                 let (a, b) = (self.terms.unknown(), self.terms.unknown());
@@ -272,11 +292,13 @@ impl Types<'_> {
         let known = tree.callee(call.callee).map(|known| self.version_for(&known, tys.first().copied()));
         let signature = known.as_ref().and_then(|known| tree.signature(known));
         let slots: Vec<Option<usize>> = call.addresses(0).map(|(_, address)| address?.index_in(signature?)).collect();
-        let forks = |slot: Option<usize>| match signature.zip(slot).map(|(signature, slot)| signature.params[slot].kind) {
+        let forks = |slot: Option<usize>| match signature.zip(slot).map(|(signature, slot)| signature.params[slot].kind)
+        {
             Some(ParamKind::Plain) => call.form == CallForm::Infix,
             kind => kind == Some(ParamKind::Data),
         };
-        let shared = self.fork_sides(id, tys.iter_mut().zip(&slots).filter(|(_, slot)| forks(**slot)).map(|(ty, _)| ty));
+        let shared =
+            self.fork_sides(id, tys.iter_mut().zip(&slots).filter(|(_, slot)| forks(**slot)).map(|(ty, _)| ty));
         match &known {
             Some(Callee::Builtin(builtin)) => {
                 let mut arguments = vec![None; builtin.signature().params.len()];
@@ -318,7 +340,11 @@ impl Types<'_> {
                 _ => return self.terms.simple(Simple::Any),
             };
             let rest = params.last().filter(|(_, need)| *need == Need::Rest).into_iter().cycle();
-            let taken = arguments.iter().zip(params.iter().chain(rest)).map(|(given, (param, _))| self.terms.flow(*given, *param)).count();
+            let taken = arguments
+                .iter()
+                .zip(params.iter().chain(rest))
+                .map(|(given, (param, _))| self.terms.flow(*given, *param))
+                .count();
             if let Some((_, Need::Required)) = params.get(taken) {
                 return self.terms.add(Term::Function(params[taken..].to_vec(), result));
             }
@@ -338,16 +364,28 @@ impl Types<'_> {
             let given = instance.arguments.get(index).copied().flatten();
             let ty = self.builtin_type(&param.ty, given, &instance);
             instance.first.get_or_insert(ty);
-            params.push((ty, if param.rest { Need::Rest } else if param.optional { Need::Optional } else { Need::Required }));
+            params.push((
+                ty,
+                if param.rest {
+                    Need::Rest
+                } else if param.optional {
+                    Need::Optional
+                } else {
+                    Need::Required
+                },
+            ));
         }
         // A deep result has the shape of the first argument, or of its elements if the builtin sums those up.
         let mut model = instance.arguments.first().copied().flatten();
         if let Some(BuiltinType::Array(_)) = declaration.params.first().map(|first| &first.ty) {
-            model = model.and_then(|it| if let Term::Array(element) = self.terms.get(it) { Some(element) } else { None });
+            model =
+                model.and_then(|it| if let Term::Array(element) = self.terms.get(it) { Some(element) } else { None });
         }
         let result = match (builtin, &declaration.result, model.map(|model| self.terms.get(model))) {
             (Builtin::Fail, ..) => self.terms.unknown(),
-            (Builtin::Int | Builtin::Float, BuiltinType::Optional(inner), Some(Term::Simple(from))) if from != Simple::Str => {
+            (Builtin::Int | Builtin::Float, BuiltinType::Optional(inner), Some(Term::Simple(from)))
+                if from != Simple::Str =>
+            {
                 self.builtin_type(inner, None, &instance)
             }
             (_, result, _) => self.builtin_type(result, model, &instance),
@@ -385,7 +423,8 @@ impl Types<'_> {
                 let suits = |choice: &&BuiltinType| {
                     matches!(
                         (choice, &model_term),
-                        (BuiltinType::Str, Some(Term::Simple(Simple::Str))) | (BuiltinType::Dict, Some(Term::Simple(Simple::Dict)))
+                        (BuiltinType::Str, Some(Term::Simple(Simple::Str)))
+                            | (BuiltinType::Dict, Some(Term::Simple(Simple::Dict)))
                     )
                 };
                 return self.builtin_type(choices.iter().find(suits).unwrap_or(&choices[0]), model, instance);

@@ -211,14 +211,18 @@ impl Terms {
                 let inner = self.join_at(inner, other, depth + 1);
                 self.optional(inner)
             }
-            (_, Term::Optional(_)) | (Term::Simple(_) | Term::Named(_), Term::Unknown(_)) => self.join_at(b, a, depth + 1),
+            (_, Term::Optional(_)) | (Term::Simple(_) | Term::Named(_), Term::Unknown(_)) => {
+                self.join_at(b, a, depth + 1)
+            }
             (Term::Unknown(_), _) | (Term::Function(..), Term::Function(..)) => {
                 self.flow_at(a, b, depth + 1);
                 b
             }
             (_, Term::Unknown(_)) => self.join_at(b, a, depth + 1),
             (Term::Simple(first), Term::Simple(second)) if first == second => a,
-            (Term::Simple(first), Term::Simple(second)) if first.is_number() && second.is_number() => self.simple(Simple::Num),
+            (Term::Simple(first), Term::Simple(second)) if first.is_number() && second.is_number() => {
+                self.simple(Simple::Num)
+            }
             (Term::Named(first), Term::Named(second)) if first == second => a,
             (Term::Array(first), Term::Array(second)) => {
                 let element = self.join_at(first, second, depth + 1);
@@ -258,7 +262,9 @@ impl Terms {
             Term::Unknown(GENERIC) => return *fresh.entry(root).or_insert_with(|| self.unknown()),
             Term::Array(inner) => Term::Array(copy(inner)),
             Term::Optional(inner) => Term::Optional(copy(inner)),
-            Term::Record(fields, open) => Term::Record(fields.into_iter().map(|(name, it)| (name, copy(it))).collect(), open),
+            Term::Record(fields, open) => {
+                Term::Record(fields.into_iter().map(|(name, it)| (name, copy(it))).collect(), open)
+            }
             Term::Function(params, result) => {
                 Term::Function(params.into_iter().map(|(it, need)| (copy(it), need)).collect(), copy(result))
             }
@@ -269,7 +275,7 @@ impl Terms {
 
     /// The type as people read it. `names` are those of the objects and interfaces.
     pub fn written(&self, ty: Ty, names: &dyn Fn(u32) -> Text) -> String {
-        Writer { terms: self, names, letters: Vec::new(), size: MAX_SIZE }.write(ty, 0)
+        Writer { terms: self, names, letters: Vec::new(), in_parameter: false, size: MAX_SIZE }.write(ty, 0)
     }
 }
 
@@ -278,6 +284,7 @@ struct Writer<'a> {
     names: &'a dyn Fn(u32) -> Text,
     /// The unknowns so far, which are called `a`, `b` and so on.
     letters: Vec<Ty>,
+    in_parameter: bool,
     size: u32,
 }
 
@@ -288,6 +295,8 @@ impl Writer<'_> {
         match self.terms.get(ty) {
             _ if depth == MAX_DEPTH || self.size == 0 => "…".into(),
             Term::Same(_) | Term::Given(_) => "any".into(),
+            // A letter promises that the caller chooses the type, which takes a parameter.
+            Term::Unknown(_) if !self.in_parameter && !self.letters.contains(&ty) => "any".into(),
             Term::Unknown(_) => self.letter(ty),
             Term::Simple(simple) => format!("{simple:?}").to_lowercase(),
             Term::Named(index) => (self.names)(index).to_string(),
@@ -304,12 +313,14 @@ impl Writer<'_> {
                 format!("{{{}}}", fields.join(", "))
             }
             Term::Function(params, result) => {
+                let outer = std::mem::replace(&mut self.in_parameter, true);
                 let param = |(ty, need): &(Ty, Need)| match need {
                     Need::Required => self.tight(*ty, depth),
                     Need::Optional => self.optional(*ty, depth),
                     Need::Rest => format!("...{}", self.tight(*ty, depth)),
                 };
                 let params: Vec<String> = params.iter().map(param).collect();
+                self.in_parameter = outer;
                 let params = if params.is_empty() { "()".into() } else { params.join(" -> ") };
                 format!("{params} -> {}", self.write(result, depth + 1))
             }

@@ -15,7 +15,8 @@ impl Prover<'_> {
         let tree = self.tree;
         let definition = tree.definition(id);
         let error = |what: &str, needs: u32| {
-            let message = format!("this {what} needs {}, but {passer} only {passed}", counted(needs as usize, "argument"));
+            let message =
+                format!("this {what} needs {}, but {passer} only {passed}", counted(needs as usize, "argument"));
             arity_error(message).at(tree[id].span)
         };
         let error = match &tree[definition].kind {
@@ -24,7 +25,9 @@ impl Prover<'_> {
                 let error = if definition == id { error } else { error.related(span, "it is written here") };
                 match self.with_one_parameter(thunk, span) {
                     _ if !thunk.several => error.note("placeholders are numbered from `$0`"),
-                    Some(text) if passed == 1 => error.note("each `$` is another parameter").help(format!("write `{text}`")),
+                    Some(text) if passed == 1 => {
+                        error.note("each `$` is another parameter").help(format!("write `{text}`"))
+                    }
                     _ => error.note("each `$` is another parameter").help("number them, to use one again: `$0`, `$1`"),
                 }
             }
@@ -61,23 +64,34 @@ impl Prover<'_> {
         let node = &tree[given.argument.value];
         if given.argument.passing == Passing::Subject && site.call.form == CallForm::Stage {
             let callee = self.quote(tree[site.call.callee].span).unwrap_or("f");
-            let others: String = site.call.arguments[1..].iter().map(|it| format!("{}, ", self.quote(it.span).unwrap_or("…"))).collect();
+            let others: String =
+                site.call.arguments[1..].iter().map(|it| format!("{}, ", self.quote(it.span).unwrap_or("…"))).collect();
             return error.help(format!("`|>` puts its subject first; to put it last, write `{callee}({others}$)`"));
         }
         match &node.kind {
-            Kind::Operation(Operation::Array(_) | Operation::Record(_), items) if items.iter().any(|it| tree[*it].callable) => {
+            _ if given.param > 0 && tree[site.call.arguments[0].value].callable => {
+                error.help("the data goes first, and the function after it")
+            }
+            Kind::Operation(Operation::Array(_) | Operation::Record(_), items)
+                if items.iter().any(|it| tree[*it].callable) =>
+            {
                 let mut text = self.quote(node.span).unwrap_or_default().to_owned();
                 let mut called = items.iter().rev().filter(|item| tree[**item].callable).map(|item| &tree[*item]);
-                let are_names = !text.is_empty() && called.all(|item| {
-                    text.insert_str((item.span.end - node.span.start) as usize, "($0)");
-                    matches!(item.kind, Kind::Callee(_) | Kind::Variable(_))
-                });
+                let are_names = !text.is_empty()
+                    && called.all(|item| {
+                        text.insert_str((item.span.end - node.span.start) as usize, "($0)");
+                        matches!(item.kind, Kind::Callee(_) | Kind::Variable(_))
+                    });
                 let example = if are_names { &text } else { "[last($0), first($0)]" };
                 error.help(format!("to make one function of these, call each on the argument: `{example}`"))
             }
             Kind::Constant(crate::code::Constant::Str(name)) if self.quote(node.span).is_some() => {
                 let is_word = !name.is_empty() && name.chars().all(crate::code::spelling::continues_word);
-                error.help(if is_word { format!("to read a field, write `$.{name}`") } else { format!("to read a field, write `$[{name:?}]`") })
+                error.help(if is_word {
+                    format!("to read a field, write `$.{name}`")
+                } else {
+                    format!("to read a field, write `$[{name:?}]`")
+                })
             }
             _ => error.help("a thunk needs a placeholder, as in `$ + 1`"),
         }
@@ -106,7 +120,9 @@ impl Prover<'_> {
     /// `let ops = {inc: $ + 1}` is one thunk that makes a record, so `ops.inc` is no field of a record of thunks.
     pub(super) fn warn_of_table(&mut self, id: NodeId, container: NodeId) {
         let tree = self.tree;
-        let (Kind::Variable(variable), Kind::Seal(thunk)) = (&tree[container].kind, &tree[tree.definition(container)].kind) else {
+        let (Kind::Variable(variable), Kind::Seal(thunk)) =
+            (&tree[container].kind, &tree[tree.definition(container)].kind)
+        else {
             return;
         };
         let (what, example) = match tree[thunk.body].kind {
@@ -115,7 +131,8 @@ impl Prover<'_> {
             _ => return,
         };
         let message = format!("`{}` is one thunk that makes {what}, not {what} of thunks", tree[*variable].name);
-        let warning = Diagnostic::warning(ErrorKind::Placeholder, message).at(tree[id].span).label("so this is a function too");
+        let warning =
+            Diagnostic::warning(ErrorKind::Placeholder, message).at(tree[id].span).label("so this is a function too");
         let warning = warning.related(tree[thunk.body].span, "the thunk reaches over all of this");
         self.warn(warning.help(format!("write each function with `->`: {example}")));
     }
@@ -143,7 +160,11 @@ impl Prover<'_> {
         let mut versions = self.tree.versions(callee).filter_map(|(_, signature)| Some((signature, slots(signature)?)));
         let Some((signature, (given, named))) = versions.next() else { return };
         let is_optional = |index: usize| index >= signature.required as usize && !signature.rest;
-        if given != named && is_optional(given) && is_optional(named) && versions.all(|(_, (given, named))| given != named) {
+        if given != named
+            && is_optional(given)
+            && is_optional(named)
+            && versions.all(|(_, (given, named))| given != named)
+        {
             let goes_to = signature.params[given].name.clone().unwrap_or_default();
             let message = format!("`{name}` goes to the parameter `{goes_to}`, although another is named `{name}`");
             let help = format!("write `{name} = {name}`, or `{goes_to} = {name}` if that is meant");
@@ -160,15 +181,17 @@ impl Prover<'_> {
             if signature.params[index].kind != ParamKind::Plain || !only_stored[index] {
                 return;
             }
-            stored = Some((tree[function].params[index].span, signature.params[index].name.clone().unwrap_or_default()));
+            stored =
+                Some((tree[function].params[index].span, signature.params[index].name.clone().unwrap_or_default()));
         }
         let Some((param, name)) = stored else { return };
-        let warning = Diagnostic::warning(ErrorKind::Placeholder, "this thunk is not passed: the whole call becomes a thunk");
+        let warning =
+            Diagnostic::warning(ErrorKind::Placeholder, "this thunk is not passed: the whole call becomes a thunk");
         let warning = warning.at(span).related(tree[call].span, "this is a function");
         self.warn(match self.sources.is_users(param) {
-            true => warning
-                .related(param, "this parameter is only stored or returned")
-                .help(format!("declare `{name}: fn` to pass the thunk, or the type of the data to lift without this warning")),
+            true => warning.related(param, "this parameter is only stored or returned").help(format!(
+                "declare `{name}: fn` to pass the thunk, or the type of the data to lift without this warning"
+            )),
             false => warning.help("to pass a function, write it with `->`"),
         });
     }
@@ -193,7 +216,9 @@ impl Resolved {
                 Kind::If([_, then, otherwise]) => results.extend([then, otherwise]),
                 Kind::Lambda(inner) => results.extend(self[*inner].body_node()),
                 Kind::Operation(Operation::Array(elements), items) => {
-                    results.extend(items.iter().zip(elements).filter(|(_, it)| **it == Element::One).map(|(item, _)| item));
+                    results.extend(
+                        items.iter().zip(elements).filter(|(_, it)| **it == Element::One).map(|(item, _)| item),
+                    );
                 }
                 Kind::Operation(Operation::Record(entries), items) => {
                     let stores = entries.iter().flat_map(|entry| match entry {
@@ -204,8 +229,12 @@ impl Resolved {
                     results.extend(items.iter().zip(stores).filter(|(_, stores)| **stores).map(|(item, _)| item));
                 }
                 Kind::Operation(Operation::Object(_), items) => results.extend(items),
-                Kind::Call(call) if let Some(Callee::Function(made)) = self.callee(call.callee) && self[made].signature.exact => {
-                    let kind = |at: Address| Some(self[made].signature.params[at.index_in(&self[made].signature)?].kind);
+                Kind::Call(call)
+                    if let Some(Callee::Function(made)) = self.callee(call.callee)
+                        && self[made].signature.exact =>
+                {
+                    let kind =
+                        |at: Address| Some(self[made].signature.params[at.index_in(&self[made].signature)?].kind);
                     let plain = call.addresses(0).filter(|(_, at)| at.and_then(kind) == Some(ParamKind::Plain));
                     results.extend(plain.map(|(argument, _)| argument.value));
                 }

@@ -25,7 +25,9 @@ impl Prover<'_> {
             return false;
         }
         match &param.ty {
-            BuiltinType::Fn(passed, _) => !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes")),
+            BuiltinType::Fn(passed, _) => {
+                !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes"))
+            }
             _ => true,
         }
     }

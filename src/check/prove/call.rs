@@ -144,7 +144,8 @@ impl Prover<'_> {
             return Shape::ANY;
         }
         if supplied + given.len() < signature.required as usize {
-            return Shape::with(Kinds::FN, Detail::Function(callee.clone(), supplied + given.len())).evident_if(site.evident);
+            return Shape::with(Kinds::FN, Detail::Function(callee.clone(), supplied + given.len()))
+                .evident_if(site.evident);
         }
         let data = given.iter().filter(|given| signature.params[given.param].kind == ParamKind::Data);
         let mut data: Vec<Shape> = data.map(|given| given.shape.clone()).collect();
@@ -196,7 +197,9 @@ impl Prover<'_> {
                 },
                 _ => match Address::Position(supplied + index - site.first).index_in(signature) {
                     Some(param) => param,
-                    None if signature.exact || has_names => return Err(self.wrong_count(callee, signature, name, site).at(argument.span)),
+                    None if signature.exact || has_names => {
+                        return Err(self.wrong_count(callee, signature, name, site).at(argument.span));
+                    }
                     None => break,
                 },
             };
@@ -207,7 +210,10 @@ impl Prover<'_> {
         }
         let place = self.tree[site.node].site;
         if let Some(missing) = taken.iter().take(required).position(|taken| !taken) {
-            let what = signature.params[missing].name.as_ref().map_or(format!("{} argument", an_ordinal(missing)), |it| format!("`{it}`"));
+            let what = signature.params[missing]
+                .name
+                .as_ref()
+                .map_or(format!("{} argument", an_ordinal(missing)), |it| format!("`{it}`"));
             let error = arity_error(format!("this call of {name} leaves out {what}")).at(place);
             return Err(error.note("a call with a named argument must give every required one"));
         }
@@ -261,13 +267,15 @@ impl Prover<'_> {
         };
         let (param, shape) = (&function.signature.params[given.param], given.shape);
         let Some(annotation) = &function.params[given.param].annotation else { return true };
-        let excused = Kinds::FN.when(param.kind == ParamKind::Data) | Kinds::NONE.when(function.is_optional(given.param));
+        let excused =
+            Kinds::FN.when(param.kind == ParamKind::Data) | Kinds::NONE.when(function.is_optional(given.param));
         if shape.kinds.meets(excused) || shape.may_have(&annotation.ty, &self.tree.types) {
             return true;
         }
         let which = param.name.as_ref().map_or("this argument".into(), |name| format!("`{name}`"));
         let (wanted, found) = (annotation.ty.written(&self.tree.types), self.mismatch(shape, &annotation.ty));
-        let error = Diagnostic::error(ErrorKind::Type, format!("{name} needs `{wanted}` for {which}, but gets {found}"));
+        let error =
+            Diagnostic::error(ErrorKind::Type, format!("{name} needs `{wanted}` for {which}, but gets {found}"));
         let error = with_conversion(error.at(given.argument.span), shape, &annotation.ty);
         let error = if param.kind == ParamKind::Function { self.suggest_function(error, given, site) } else { error };
         self.fail(site.evident && shape.evident, error.related(annotation.span, "declared here"));
@@ -301,10 +309,17 @@ impl Prover<'_> {
             ([only], None) => self.known_call(&Callee::Function(*only), 0, site),
             ([], Some(fallback)) => self.known_call(fallback, 0, site),
             ([], None) => {
-                let wanted = set.versions.iter().take(8).map(|it| format!("`{}`", self_type(&tree[*it]).written(&tree.types)));
+                let wanted =
+                    set.versions.iter().take(8).map(|it| format!("`{}`", self_type(&tree[*it]).written(&tree.types)));
                 let message = format!("no version of `{}` accepts {}", set.name, self.describe(subject));
                 let error = Diagnostic::error(ErrorKind::Type, message).at(arguments[0].span);
                 let note = format!("there are versions for {}", wanted.collect::<Vec<_>>().join(", "));
+                let packs =
+                    set.versions.iter().map(|it| self_type(&tree[*it])).find(|ty| matches!(ty, Type::Array(..)));
+                let error = match packs.filter(|_| positional.len() > 1) {
+                    Some(ty) => error.label(format!("packed, the arguments are {}", self.mismatch(&packed, ty))),
+                    None => error,
+                };
                 self.fail(site.evident && packed.evident, error.note(note))
             }
             _ => Shape::ANY,

@@ -12,9 +12,7 @@ mod shape;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{
-    Annotation, Checker, FnId, Kind, Mark, NodeId, Pattern, Resolved, Statement, Thunk, VarId,
-};
+use super::{Annotation, Checker, FnId, Kind, Mark, NodeId, Pattern, Resolved, Statement, Thunk, VarId};
 use crate::code::{Placeholder, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, Severity};
 use crate::source::{Sources, Span};
@@ -151,7 +149,8 @@ impl<'a> Prover<'a> {
                 let cause = failure.primary.span;
                 let warning = Diagnostic::warning(failure.kind, format!("this call of {name} cannot succeed")).at(site);
                 let shown = self.sources.is_users(cause);
-                let warning = if shown { warning.related(cause, failure.message) } else { warning.note(failure.message) };
+                let warning =
+                    if shown { warning.related(cause, failure.message) } else { warning.note(failure.message) };
                 self.consequences.push((cause, warning));
             }
             None => {}
@@ -222,9 +221,16 @@ impl<'a> Prover<'a> {
         let types = &self.tree.types;
         let fits = value.may_have(&annotation.ty, types);
         if !fits {
-            let message = format!("{what} must be `{}`, but is {}", annotation.ty.written(types), self.mismatch(value, &annotation.ty));
+            let message = format!(
+                "{what} must be `{}`, but is {}",
+                annotation.ty.written(types),
+                self.mismatch(value, &annotation.ty)
+            );
             let error = Diagnostic::error(ErrorKind::Type, message).at(self.tree[at].span);
-            self.fail(value.evident, with_conversion(error.related(annotation.span, "declared here"), value, &annotation.ty));
+            self.fail(
+                value.evident,
+                with_conversion(error.related(annotation.span, "declared here"), value, &annotation.ty),
+            );
         }
         fits
     }

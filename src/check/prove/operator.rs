@@ -22,7 +22,9 @@ impl Prover<'_> {
                 self.check_operands(id, op.symbol(), takes, needs, operands, &shapes);
                 forks(Shape::of(shapes[0].kinds & takes))
             }
-            Operation::Binary(_, Some(_)) if shapes.iter().any(|it| it.kinds.meets(Kinds::OBJECT | Kinds::FN)) => Shape::ANY,
+            Operation::Binary(_, Some(_)) if shapes.iter().any(|it| it.kinds.meets(Kinds::OBJECT | Kinds::FN)) => {
+                Shape::ANY
+            }
             Operation::Binary(op @ (BinaryOp::Eq | BinaryOp::Ne), _) => {
                 if operands.iter().any(|operand| matches!(self.tree[*operand].kind, Kind::Constant(Constant::None))) {
                     operands.iter().for_each(|operand| self.tested(*operand));
@@ -75,7 +77,9 @@ impl Prover<'_> {
             let ints = a.meets(Kinds::INT) && b.meets(Kinds::INT);
             let numbers = a.meets(Kinds::NUM) && b.meets(Kinds::NUM);
             let floats = numbers && ((a | b).meets(Kinds::FLOAT) || matches!(op, BinaryOp::Div | BinaryOp::Pow));
-            return Shape::of(Kinds::INT.when(ints && op != BinaryOp::Div) | Kinds::FLOAT.when(floats) | (a | b) & Kinds::ARRAY);
+            return Shape::of(
+                Kinds::INT.when(ints && op != BinaryOp::Div) | Kinds::FLOAT.when(floats) | (a | b) & Kinds::ARRAY,
+            );
         }
         let alike = |kinds: Kinds| kinds | Kinds::NUM.when(kinds.meets(Kinds::NUM));
         let may_fork = shapes.iter().any(|shape| shape.kinds.meets(Kinds::FN));
@@ -88,7 +92,15 @@ impl Prover<'_> {
     }
 
     /// Says whether each operand may be of the kinds that the operator takes, or callable.
-    fn check_operands(&mut self, id: NodeId, symbol: &str, takes: Kinds, needs: &str, operands: &[NodeId], shapes: &[Shape]) -> bool {
+    fn check_operands(
+        &mut self,
+        id: NodeId,
+        symbol: &str,
+        takes: Kinds,
+        needs: &str,
+        operands: &[NodeId],
+        shapes: &[Shape],
+    ) -> bool {
         let wrong = operands.iter().zip(shapes).filter(|(_, shape)| shape.kinds.misses(takes | Kinds::FN));
         let Some((operand, shape)) = wrong.min_by_key(|(_, shape)| !shape.evident) else { return true };
         let found = self.describe(shape);
@@ -99,10 +111,14 @@ impl Prover<'_> {
 
     fn operand_error(&self, id: NodeId, message: String, symbol: &str, shapes: &[Shape]) -> Fault {
         let error = Diagnostic::error(ErrorKind::Type, message).at(self.tree[id].site);
-        let has = |kinds: Kinds| shapes.iter().any(|shape| shape.kinds != Kinds::NEVER && shape.kinds.without(kinds) == Kinds::NEVER);
+        let has = |kinds: Kinds| {
+            shapes.iter().any(|shape| shape.kinds != Kinds::NEVER && shape.kinds.without(kinds) == Kinds::NEVER)
+        };
         match symbol {
             _ if has(Kinds::NONE) => error.help("give a default with `??`"),
-            "+" if has(Kinds::STR) => error.help("join strings with `++`, or write a value into one: `\"total: \\(n)\"`"),
+            "+" if has(Kinds::STR) => {
+                error.help("join strings with `++`, or write a value into one: `\"total: \\(n)\"`")
+            }
             "*" if has(Kinds::STR) => error.help("repeat a string with `join(repeat(s, n), \"\")`"),
             "++" if has(Kinds::ARRAY) => error.help("put a single element in brackets: `xs ++ [x]`"),
             "++" if has(Kinds::STR) => error.help("write the value into the string: `\"total: \\(n)\"`"),
@@ -149,11 +165,20 @@ impl Prover<'_> {
             };
             let types = &self.tree.types;
             let declared = wanted.declared.as_ref().zip(other.declared.as_ref());
-            if wanted.kinds.misses(other.kinds) || declared.is_some_and(|(a, b)| !Shape::of_type(a).may_have(b, types)) {
-                let shown = |it: &Wanted| it.declared.as_ref().map_or(it.kinds.described(), |ty| format!("`{}`", ty.written(types)));
+            if wanted.kinds.misses(other.kinds) || declared.is_some_and(|(a, b)| !Shape::of_type(a).may_have(b, types))
+            {
+                let shown = |it: &Wanted| {
+                    it.declared.as_ref().map_or(it.kinds.described(), |ty| format!("`{}`", ty.written(types)))
+                };
                 let error = Diagnostic::error(ErrorKind::Type, "the sides of this fork accept no common argument");
-                let error = error.at(self.tree[id].site).label(format!("`{symbol}` gives both functions the same arguments"));
-                let note = format!("as {} argument the left wants {}, and the right {}", an_ordinal(index), shown(wanted), shown(&other));
+                let error =
+                    error.at(self.tree[id].site).label(format!("`{symbol}` gives both functions the same arguments"));
+                let note = format!(
+                    "as {} argument the left wants {}, and the right {}",
+                    an_ordinal(index),
+                    shown(wanted),
+                    shown(&other)
+                );
                 return self.fail(left.evident && right.evident, error.note(note));
             }
             *wanted = Wanted { kinds: wanted.kinds & other.kinds, declared: wanted.declared.take().or(other.declared) };
@@ -188,9 +213,10 @@ impl Prover<'_> {
     /// A field of an object of a declared type.
     fn field(&mut self, id: NodeId, object: &Shape, name: &str) -> Shape {
         let tree = self.tree;
-        let Some((declared, constructor)) = object.named().and_then(|id| {
-            Some((&tree.types[id.0 as usize], &tree[tree.type_details[id.0 as usize].constructor?]))
-        }) else {
+        let Some((declared, constructor)) = object
+            .named()
+            .and_then(|id| Some((&tree.types[id.0 as usize], &tree[tree.type_details[id.0 as usize].constructor?])))
+        else {
             return Shape::ANY;
         };
         let fields = declared.fields.as_deref().unwrap_or_default();

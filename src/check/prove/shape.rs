@@ -194,7 +194,8 @@ impl Shape {
     /// An array literal. Only two levels keep their elements.
     pub fn of_items(items: Vec<Shape>) -> Shape {
         let has_items = |shape: &Shape| matches!(shape.detail(), Some(Detail::Items(_)));
-        let too_deep = |shape: &Shape| matches!(shape.detail(), Some(Detail::Items(inner)) if inner.iter().any(has_items));
+        let too_deep =
+            |shape: &Shape| matches!(shape.detail(), Some(Detail::Items(inner)) if inner.iter().any(has_items));
         let evident = items.iter().all(|item| item.evident);
         if items.len() > Shape::MAX_ITEMS {
             return Shape::of(Kinds::ARRAY);
@@ -239,7 +240,8 @@ impl Shape {
             _ if common == Kinds::NEVER => self.kinds == Kinds::NEVER,
             (Type::Optional(inner), _) => common.meets(Kinds::NONE) || self.may_have(inner, types),
             (Type::Array(element, length), Some(Detail::Items(items))) => {
-                length.is_none_or(|length| length == items.len() as u64) && items.iter().all(|it| it.may_have(element, types))
+                length.is_none_or(|length| length == items.len() as u64)
+                    && items.iter().all(|it| it.may_have(element, types))
             }
             (Type::Array(element, length), Some(Detail::Declared(Type::Array(own_element, own_length)))) => {
                 let may_be_empty = length.or(*own_length).is_none_or(|length| length == 0);
