@@ -1,5 +1,129 @@
 //! Kernels: hot loops and functions, run without the VM.
+//!
+//! ```text
+//! stack code and the values that it met ─build→ typed graph ─┬─ interpret, with loops on vector strips
+//!                                                            └─ native: machine code, which may call strips
+//! ```
+//!
+//! The VM offers each loop and call to its [`Site`]. A kernel has no effects, so whenever one is declined or bails out,
+//! the VM just runs the same code itself, and gives the exact answer or fault. This module never knows source text.
 
+mod build;
+mod context;
 mod graph;
+mod interpret;
+#[cfg(feature = "native")]
+mod native;
+mod site;
 pub mod threads;
-pub mod vector;
+mod variant;
+mod vector;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+pub use site::Site;
+pub use vector::Width;
+
+use crate::code::plan::Plan;
+use crate::code::{Dialect, Function, GlobalId, Program, Type};
+use crate::runtime::{Code, Heap, Tracer, Value};
+use build::{Constants, Task};
+use threads::Threads;
+
+/// What kernels ask of the VM.
+pub trait World {
+    fn program(&self) -> &Program;
+    fn heap(&self) -> &Heap;
+    /// `None` until its `let` has run. It never changes after that.
+    fn global(&self, id: GlobalId) -> Option<Value>;
+    fn has_type(&self, value: Value, ty: &Type) -> bool;
+    /// The code that closures of this function have.
+    fn code_of(&self, function: &Arc<Function>) -> &Code;
+    /// How many more calls may nest.
+    fn depth_left(&self) -> usize;
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Settings {
+    /// `None` means every core.
+    pub threads: Option<usize>,
+    /// For tests: everything is hot at once.
+    pub eager: bool,
+    pub width: Width,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    /// Loops that ran on vector strips.
+    pub kernels: u64,
+    /// Functions that were compiled to machine code.
+    pub native: u64,
+}
+
+/// The kernels of one VM. Making it costs nothing.
+pub struct Kernels {
+    settings: Settings,
+    threads: Threads,
+    constants: Constants,
+    counts: Counts,
+    /// How many graphs have been built, at all sites.
+    builds: u32,
+    /// Young memory that the last kernel left unused, and the count of collections at that time.
+    chunk: (Range<usize>, u64),
+    /// The inputs and then the results of a run, and the same as words.
+    values: Vec<Value>,
+    words: Vec<u64>,
+}
+
+impl Kernels {
+    pub fn new(settings: Settings, interrupt: Arc<AtomicBool>) -> Kernels {
+        let threads = Threads::new(settings.threads, interrupt);
+        let (constants, counts, builds, chunk, values, words) = Default::default();
+        Kernels { settings, threads, constants, counts, builds, chunk, values, words }
+    }
+
+    /// Runs a loop of `length` rounds whose site [is due](Site::is_due), and gives its results.
+    pub fn run_loop(
+        &mut self,
+        site: &Site,
+        plan: &Plan,
+        operands: &[Value],
+        length: usize,
+        world: &dyn World,
+    ) -> Option<&[Value]> {
+        self.values.clear();
+        self.values.extend_from_slice(operands);
+        self.serve(site, Task::Loop(plan), length, world).then_some(&self.values)
+    }
+
+    /// Applies a callable whose site [is due](Site::is_due).
+    pub fn call(&mut self, site: &Site, callee: Value, arguments: &[Value], world: &dyn World) -> Option<Value> {
+        self.values.clear();
+        self.values.push(callee);
+        self.values.extend_from_slice(arguments);
+        self.serve(site, Task::Call, 1, world).then(|| self.values[0])
+    }
+
+    /// Shows a collection the values that kernels keep.
+    pub fn trace(&mut self, tracer: &mut Tracer) {
+        self.constants.trace(tracer);
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+}
+
+impl Settings {
+    /// The shortest loop that pays for setting up strips.
+    fn least_for_strips(self) -> usize {
+        if self.eager { 2 } else { 64 }
+    }
+}
+
+/// In the free dialect any word may lift, and objects are read and made as 64-bit little-endian words.
+fn can_serve(program: &Program) -> bool {
+    program.dialect == Dialect::Regular && cfg!(all(target_pointer_width = "64", target_endian = "little"))
+}

@@ -18,7 +18,7 @@ mod walk;
 
 pub use callable::{Body, Callable, Code, Form};
 pub use dict::{Dict, Entry};
-pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Items, Str, Tracer, Tuple};
+pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Items, Str, Tracer, Tuple, machine};
 pub use record::{ObjectType, Record, RecordBuilder, Shape};
 pub use rope::{Rope, Site};
 pub use table::{Column, Table};

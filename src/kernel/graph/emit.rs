@@ -12,7 +12,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Binary, Bounds, CellId, Comparison, Doubt, End, Func, Id, Node, Op, Region, RegionId, Stmt, Ty, Unary};
+use super::{
+    Binary, Bounds, CellId, Comparison, Doubt, End, Func, Id, Node, Op, Region, RegionId, RoutineId, Stmt, Ty, Unary,
+};
 
 pub struct Emitter {
     pub func: Func,
@@ -30,7 +32,8 @@ pub struct Level {
     kind: RegionKind,
     defined: Vec<Id>,
     nodes: FxHashMap<(Ty, Op), Id>,
-    objects: FxHashMap<Vec<Id>, Id>,
+    /// The results of allocations and of routines, by their operands.
+    shared: FxHashMap<(Option<RoutineId>, Vec<Id>), [Id; 2]>,
     facts: FxHashMap<Id, Bounds>,
 }
 
@@ -84,8 +87,8 @@ impl Emitter {
     }
 
     fn open_level(&mut self, region: RegionId, kind: RegionKind) {
-        let (nodes, objects, facts) = Default::default();
-        self.open.push(Level { region, kind, defined: Vec::new(), nodes, objects, facts });
+        let (nodes, shared, facts) = Default::default();
+        self.open.push(Level { region, kind, defined: Vec::new(), nodes, shared, facts });
     }
 
     pub fn leave(&mut self) -> Level {
@@ -114,19 +117,27 @@ impl Emitter {
         let open = &mut self.open[top];
         open.defined.extend(level.defined);
         open.nodes.extend(level.nodes);
-        open.objects.extend(level.objects);
+        open.shared.extend(level.shared);
         open.facts.extend(level.facts);
     }
 
     /// Runs one of two regions, which yield `results`. Cheap ones both run, and the results are selected.
     pub fn choose(&mut self, condition: Id, branches: [RegionId; 2], types: &[Ty]) -> Vec<Id> {
-        let yields = branches.map(|branch| self.func[branch].end.values().to_vec());
+        let mut yields = branches.map(|branch| self.func[branch].end.values().to_vec());
+        // A branch that came to bail out after all gives nothing.
+        let yielding = yields.iter().find(|values| values.len() == types.len()).cloned();
+        let is_whole = yields[0].len() == yields[1].len() && yielding.is_some();
+        if !is_whole {
+            let zeros: Vec<Id> = types.iter().map(|&ty| self.constant(ty, 0)).collect();
+            yields = [yielding.unwrap_or_else(|| zeros.clone()), zeros];
+        }
         if !branches.iter().all(|&branch| self.is_cheap(branch)) {
             let bounds = |index: usize| self.func[yields[0][index]].bounds.union(self.func[yields[1][index]].bounds);
             let bounds: Vec<_> = (0..types.len()).map(bounds).collect();
             let results: Vec<_> = types.iter().zip(bounds).map(|(&ty, bounds)| self.given(ty, bounds)).collect();
             self.push(Stmt::If { condition, branches, results: results.clone() });
-            return results;
+            let same = |index: usize| Some(yields[0][index]).filter(|&id| is_whole && id == yields[1][index]);
+            return (0..types.len()).map(|index| same(index).unwrap_or(results[index])).collect();
         }
         branches.into_iter().for_each(|branch| self.inline(branch));
         // What the branches knew of these values holds only here, so the selections must not be hoisted.
@@ -206,7 +217,16 @@ impl Emitter {
     }
 
     pub fn get(&mut self, cell: CellId, bounds: Bounds) -> Id {
-        let id = self.define(self.top(), Node { ty: self.func[cell], op: Op::Get(cell), bounds });
+        self.here(Node { ty: self.func[cell], op: Op::Get(cell), bounds })
+    }
+
+    /// An int that is worked out just here, and not shared: a load of what may change.
+    pub fn fresh(&mut self, op: Op) -> Id {
+        self.here(Node { ty: Ty::Int, op, bounds: Bounds::ANY })
+    }
+
+    fn here(&mut self, node: Node) -> Id {
+        let id = self.define(self.top(), node);
         self.push(Stmt::Let(id));
         id
     }
@@ -234,15 +254,40 @@ impl Emitter {
     }
 
     /// The address of new memory that holds these words.
-    pub fn object(&mut self, words: Vec<Id>) -> Id {
-        if let Some(&id) = self.open.iter().rev().find_map(|level| level.objects.get(&words)) {
-            return id;
+    pub fn object(&mut self, words: Vec<Id>, pointer: Option<usize>) -> Id {
+        let allocate = |words, [object, _]: [Id; 2]| Stmt::Allocate { object, words, pointer };
+        self.shared(None, words, Bounds::ANY, Risk::Nothing, allocate)[0]
+    }
+
+    /// The tag and the word of a routine's result. Only one that `is_cheap` is shared and hoisted.
+    pub fn routine(&mut self, routine: RoutineId, arguments: Vec<Id>, tags: Bounds, is_cheap: bool) -> [Id; 2] {
+        let call = |arguments, result| Stmt::Routine { routine, arguments, result };
+        if is_cheap {
+            return self.shared(Some(routine), arguments, tags, Risk::Overflow, call);
         }
-        let depth = self.hoisted(words.iter().copied(), Risk::Nothing);
-        let object = self.define(depth, Node { ty: Ty::Int, op: Op::Given, bounds: Bounds::ANY });
-        self.open[depth].objects.insert(words.clone(), object);
-        self.push_at(depth, Stmt::Allocate { object, words });
-        object
+        let result = [tags, Bounds::ANY].map(|bounds| self.given(Ty::Int, bounds));
+        self.push(call(arguments, result));
+        result
+    }
+
+    fn shared(
+        &mut self,
+        routine: Option<RoutineId>,
+        operands: Vec<Id>,
+        first: Bounds,
+        risk: Risk,
+        stmt: impl FnOnce(Vec<Id>, [Id; 2]) -> Stmt,
+    ) -> [Id; 2] {
+        let key = (routine, operands);
+        if let Some(&results) = self.open.iter().rev().find_map(|level| level.shared.get(&key)) {
+            return results;
+        }
+        let depth = self.hoisted(key.1.iter().copied(), risk);
+        let results =
+            [first, Bounds::ANY].map(|bounds| self.define(depth, Node { ty: Ty::Int, op: Op::Given, bounds }));
+        self.push_at(depth, stmt(key.1.clone(), results));
+        self.open[depth].shared.insert(key, results);
+        results
     }
 
     fn define(&mut self, depth: usize, mut node: Node) -> Id {

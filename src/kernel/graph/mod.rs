@@ -16,12 +16,16 @@ mod emit;
 mod op;
 mod prune;
 mod simplify;
+mod survey;
 
 use std::ops::{Index, IndexMut};
 
 pub use bounds::Bounds;
 pub use emit::{Emitter, Level, RegionKind};
 pub use op::{Binary, Comparison, Math, Op, Unary};
+pub use survey::Survey;
+
+use super::context::Routine;
 
 /// The type of a scalar. In a `u64` an int or an address is its two's complement, a float its bits, a bool 0 or 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,9 +36,11 @@ pub enum Ty {
 }
 
 /// Functions that may call each other. The first is the entry.
-#[derive(Debug, Default)]
 pub struct Graph {
     pub funcs: Vec<Func>,
+    pub routines: Vec<Routine>,
+    /// Whether the entry is one loop, and not a call.
+    pub is_loop: bool,
 }
 
 #[derive(Debug, Default)]
@@ -100,10 +106,12 @@ pub enum Stmt {
         arguments: Vec<Id>,
         results: Vec<Id>,
     },
-    /// Makes an object of the heap from these words. `object` is its address.
+    /// Makes an object of the heap from these words. `object` is its address. The word at `pointer` gets the
+    /// address of the one after it.
     Allocate {
         object: Id,
         words: Vec<Id>,
+        pointer: Option<usize>,
     },
     /// Calls Rust code, and bails out if that gives nothing. Each value, the result too, is a tag and then a word.
     Routine {
@@ -116,10 +124,6 @@ pub enum Stmt {
 /// Numbers a guess of the builder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Doubt(pub u32);
-
-/// Numbers the routines of a kernel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RoutineId(pub u32);
 
 /// How a region ends. A loop or scope is named by its body.
 #[derive(Clone, Debug, Default)]
@@ -301,6 +305,7 @@ macro_rules! table_index {
 
 table_index! {
     FuncId: Graph.funcs -> Func;
+    RoutineId: Graph.routines -> Routine;
     Id: Func.nodes -> Node;
     RegionId: Func.regions -> Region;
     CellId: Func.cells -> Ty;

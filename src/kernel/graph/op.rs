@@ -21,10 +21,11 @@ pub enum Op {
         address: Id,
         index: Id,
     },
-    /// The scalar that lies `offset` bytes after `address`, inside a value of the heap.
+    /// The int of so many `bytes`, without a sign, that lies `offset` bytes after `address` in an object.
     Load {
         address: Id,
         offset: i32,
+        bytes: u8,
     },
     /// What a cell holds now.
     Get(CellId),

@@ -100,6 +100,17 @@ impl Emitter {
         self.binary(op, a, b)
     }
 
+    /// `start + index * step`, for an element of a range, which is known to fit.
+    pub fn term(&mut self, start: Id, step: Id, index: Id) -> Id {
+        let offset = self.binary(Binary::WrapMul, index, step);
+        let sum = self.binary(Binary::WrapAdd, start, offset);
+        let least = Bounds { low: self.bounds(start).low, ..Bounds::ANY };
+        if self.bounds(step).low < 0 || self.bounds(sum).low >= least.low {
+            return sum;
+        }
+        self.node(Ty::Int, Op::Unary(Unary::Bits, sum), least, &[start, step, index])
+    }
+
     fn float_binary(&mut self, op: Binary, a: Id, b: Id) -> Id {
         // A power of two has an exact reciprocal, unless that leaves the normal range.
         let is_power = |x: f64| x.to_bits() << 12 == 0 && x.is_normal() && x.recip().is_normal();

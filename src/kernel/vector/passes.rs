@@ -120,13 +120,13 @@ impl Divisor {
 /// Each live element's address and index lead to a value of the type.
 pub unsafe fn gather(access: Access, [addresses, indexes, live]: [Operand; 3], results: &mut [u64]) {
     static NOTHING: u64 = 0;
-    let Access { ty, offset } = access;
+    let Access { ty, offset, bytes } = access;
     specialized!(ty in [Ty::Bool] => for (at, result) in results.iter_mut().enumerate() {
         let size = if ty == Ty::Bool { 1 } else { 8 };
         let address = addresses.get(at).wrapping_add(indexes.get(at).wrapping_mul(size)).wrapping_add_signed(offset.into());
         let address = std::hint::select_unpredictable(live.get(at) != 0, address as *const u64, &raw const NOTHING);
         // SAFETY: the caller's promise.
-        *result = unsafe { if ty == Ty::Bool { mask(address.cast::<u8>().read() != 0) } else { address.read_unaligned() } };
+        *result = unsafe { if ty == Ty::Bool { mask(address.cast::<u8>().read() != 0) } else if bytes == 8 { address.read_unaligned() } else { (0..bytes.into()).fold(0, |word, at| word | u64::from(address.cast::<u8>().add(at).read()) << (8 * at)) } };
     });
 }
 

@@ -145,6 +145,8 @@ pub fn mask(holds: bool) -> u64 {
 pub struct Access {
     pub ty: Ty,
     pub offset: i32,
+    /// How many to read of an int.
+    pub bytes: u8,
 }
 
 /// One link of a chain: it changes or observes the accumulator `x`, given up to two registers.

@@ -196,11 +196,11 @@ impl Translator<'_> {
             }
             graph::Op::Element { address, index } => {
                 let (address, index) = (self.value(address)?, self.value(index)?);
-                self.read(Access { ty, offset: 0 }, [address, index, live])
+                self.read(Access { ty, offset: 0, bytes: 8 }, [address, index, live])
             }
-            graph::Op::Load { address, offset } => {
+            graph::Op::Load { address, offset, bytes } => {
                 let address = self.value(address)?;
-                self.read(Access { ty, offset }, [address, Reg::ZERO, live])
+                self.read(Access { ty, offset, bytes }, [address, Reg::ZERO, live])
             }
             _ => return Err("it builds a value"),
         }))

@@ -15,6 +15,7 @@ mod cells;
 mod collect;
 mod large;
 mod loans;
+pub mod machine;
 mod object;
 mod sequence;
 mod string;

@@ -245,7 +245,7 @@ fn dead_elements_read_no_memory() {
     let (index, row) = (sketch.looped.index, sketch.source(Ty::Int, &rows));
     let is_row = sketch.compare_with(Comparison::Ne, row, 0);
     sketch.when(is_row, |sketch| {
-        let field = sketch.node(Ty::Int, Op::Load { address: row, offset: 8 }, Bounds::ANY, &[]);
+        let field = sketch.node(Ty::Int, Op::Load { address: row, offset: 8, bytes: 8 }, Bounds::ANY, &[]);
         feed_all(sketch, &[field])
     });
     let never = sketch.compare_with(Comparison::Gt, index, 300);

@@ -1,0 +1,245 @@
+//! Calls of builtins. The common leaves are written out in the graph, and the library runs the others.
+
+use super::call::Position;
+use super::quiet::quietly;
+use super::sym::{Any, Form, Sym};
+use super::values::Manner;
+use super::{Aspect, Builder, Flow};
+use crate::code::plan::elementwise_operands;
+use crate::code::{self, BinaryOp, Builtin, ParamKind};
+use crate::kernel::context::Context;
+use crate::kernel::graph::{Binary, Comparison, Id, Ty, Unary};
+use crate::library;
+use crate::runtime::{Array, Element, Tag, Value, scalar, sum};
+
+impl Builder<'_> {
+    pub(super) fn builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
+        let signature = builtin.signature();
+        if builtin.has_effect() || matches!(builtin, Builtin::Args | Builtin::Fail) {
+            return self.bail(format!("it calls `{}`", builtin.name()));
+        }
+        if arguments.len() < signature.required as usize || signature.most().is_some_and(|most| arguments.len() > most)
+        {
+            return self.fault();
+        }
+        while arguments.len() > signature.required as usize && matches!(arguments.last(), Some(Sym::None)) {
+            arguments.pop();
+        }
+        if builtin.form() == code::Form::Leaf
+            && let Some(result) = self.inline_leaf(builtin, &arguments)?
+        {
+            return Ok(result);
+        }
+        for (index, argument) in arguments.iter().enumerate() {
+            match signature.param_for(index).map(|param| param.kind) {
+                Some(ParamKind::Data) => self.require_data(argument)?,
+                Some(ParamKind::Function) => self.require_tag(argument, Comparison::Eq, Tag::Fn)?,
+                _ => {}
+            }
+        }
+        match (builtin.form(), builtin.body()) {
+            (code::Form::Loop, _) => self.loop_builtin(builtin, arguments, position),
+            (_, Some(body)) => {
+                arguments.resize(signature.params.len(), Sym::None);
+                self.call(body, arguments, position)
+            }
+            _ => match library::pure(builtin) {
+                Some(leaf) => self.leaf(&arguments, move |heap, arguments| leaf.call(heap, arguments)),
+                None => self
+                    .leaf(&arguments, move |heap, arguments| quietly(heap, |cx| library::call(builtin, arguments, cx))),
+            },
+        }
+    }
+
+    /// `None` leaves it to the library.
+    fn inline_leaf(&mut self, builtin: Builtin, arguments: &[Sym]) -> Flow<Option<Sym>> {
+        use Builtin as B;
+        if elementwise_operands(builtin) == Some(arguments.len()) {
+            let mut again = |builder: &mut Self, elements| builder.builtin(builtin, elements, Position::Inner);
+            return self.elementwise(arguments, &mut again, |builder, numbers| builder.math(builtin, numbers));
+        }
+        if let Some(result) = self.on_ints(builtin, arguments)? {
+            return Ok(Some(result));
+        }
+        Ok(Some(match (builtin, arguments) {
+            (B::IsFn, [value]) => Sym::bool(self.tag_is(value, Comparison::Ge, Tag::Fn)),
+            (B::NeedArray, [array, _]) => {
+                self.require_tag(array, Comparison::Eq, Tag::Array).map(|()| array.clone())?
+            }
+            (B::NeedCount, [count, _]) => Sym::int(self.count(count)?),
+            (B::Assert, [holds, ..]) => {
+                arguments.iter().try_for_each(|argument| self.require_data(argument))?;
+                self.scalar(holds, Ty::Bool).and_then(|holds| self.require(holds)).map(|()| Sym::None)?
+            }
+            (B::Int | B::Float, [value]) => match self.likely_scalar(value)? {
+                Sym::Scalar(Ty::Bool, truth) => {
+                    let int = Sym::int(self.emit.cast(Ty::Int, truth));
+                    return self.inline_leaf(builtin, &[int]);
+                }
+                value if matches!(&value, Sym::Any(any) if any.examples.first().is_none()) => return Ok(None),
+                value => match self.as_number(&value)? {
+                    Some(number) if builtin == B::Float => Sym::float(self.to_float(&number)),
+                    Some(number) => self.by_type(&number, |builder, ty, x| Ok(builder.keeping_ints(builtin, ty, x)))?,
+                    None => return Ok(None),
+                },
+            },
+            (B::Len, [text]) if self.guess_tag(text, Tag::Str)? => {
+                return self.ascii_length(text).map(|length| length.map(Sym::int));
+            }
+            (B::First | B::Last, [array]) => {
+                let index = self.emit.int(if builtin == B::First { 0 } else { -1 });
+                self.element(array, index)?
+            }
+            (B::Append, [array, value]) if matches!(array.form(), Some(Form::Array)) => {
+                self.make(Form::Array, [array.parts(), std::slice::from_ref(value)].concat())?
+            }
+            (B::Append, [array, value]) => return self.append_short(array, value),
+            (B::Sum | B::Mean | B::Product | B::Minimum | B::Maximum | B::Contains, _) => {
+                return self.reduction(builtin, arguments);
+            }
+            (B::Len | B::Get | B::Take | B::Skip | B::TakeLast | B::SkipLast | B::Slice, [array, others @ ..])
+                if self.guess_tag(array, Tag::Array)? =>
+            {
+                self.on_array(builtin, array, others)?
+            }
+            _ => return Ok(None),
+        }))
+    }
+
+    fn on_ints(&mut self, builtin: Builtin, arguments: &[Sym]) -> Flow<Option<Sym>> {
+        let op = match builtin {
+            Builtin::BitAnd => Some(Binary::And),
+            Builtin::BitOr => Some(Binary::Or),
+            Builtin::BitXor => Some(Binary::Xor),
+            Builtin::WrapAdd => Some(Binary::WrapAdd),
+            Builtin::WrapMul => Some(Binary::WrapMul),
+            Builtin::Shl => Some(Binary::Shl),
+            Builtin::Shr => Some(Binary::Shr),
+            Builtin::Range | Builtin::Gcd | Builtin::Lcm => None,
+            _ => return Ok(None),
+        };
+        let ints: Vec<Id> = arguments.iter().map(|argument| self.scalar(argument, Ty::Int)).collect::<Flow<_>>()?;
+        let (zero, one) = (self.emit.int(0), self.emit.int(1));
+        Ok(Some(match (builtin, op, &ints[..]) {
+            (_, Some(op), &[a, b]) => {
+                if matches!(op, Binary::Shl | Binary::Shr) {
+                    let bits = self.emit.int(64);
+                    self.is_inside(b, bits).into_iter().try_for_each(|condition| self.require(condition))?;
+                }
+                Sym::int(self.emit.binary(op, a, b))
+            }
+            (Builtin::Range, _, &[end]) => self.range(zero, end, one),
+            (Builtin::Range, _, &[start, end, ref step @ ..]) => {
+                self.range(start, end, step.first().copied().unwrap_or(one))
+            }
+            _ => {
+                let function = if builtin == Builtin::Gcd { scalar::gcd } else { scalar::lcm };
+                let run = move |_: &mut Context, ints: &[Value]| {
+                    function(ints[0].as_int()?, ints[1].as_int()?).map(Value::int)
+                };
+                Sym::int(self.call_routine(arguments, Manner::default(), run)?.word)
+            }
+        }))
+    }
+
+    /// An operand that must be an int, and not negative.
+    pub(super) fn count(&mut self, count: &Sym) -> Flow<Id> {
+        let count = self.scalar(count, Ty::Int)?;
+        let is_natural = self.emit.compare_with(Comparison::Ge, count, 0);
+        self.require(is_natural).map(|()| count)
+    }
+
+    fn on_array(&mut self, builtin: Builtin, array: &Sym, others: &[Sym]) -> Flow<Sym> {
+        let (zero, length) = (self.emit.int(0), self.length(array)?);
+        let (start, end) = match (builtin, others) {
+            (Builtin::Len, _) => return Ok(Sym::int(length)),
+            (Builtin::Get, [index]) => {
+                let index = self.scalar(index, Ty::Int)?;
+                let index = self.from_start(index, length);
+                let [above, below] = self.is_inside(index, length);
+                let is_inside = self.emit.binary(Binary::And, above, below);
+                return self.branch(
+                    is_inside,
+                    |builder, is_inside| if is_inside { builder.element(array, index) } else { Ok(Sym::None) },
+                );
+            }
+            (Builtin::Slice, [from, to]) => {
+                let mut clamped = |end: &Sym| {
+                    let end = self.scalar(end, Ty::Int)?;
+                    let end = self.from_start(end, length);
+                    let end = self.emit.binary(Binary::Min, end, length);
+                    Ok(self.emit.binary(Binary::Max, end, zero))
+                };
+                let (from, to) = (clamped(from)?, clamped(to)?);
+                (from, self.emit.binary(Binary::Max, from, to))
+            }
+            _ => {
+                let count = self.count(&others[0])?;
+                let count = self.emit.binary(Binary::Min, count, length);
+                let others = self.emit.binary(Binary::WrapSub, length, count);
+                match builtin {
+                    Builtin::Take => (zero, count),
+                    Builtin::Skip => (count, length),
+                    Builtin::TakeLast => (others, length),
+                    _ => (zero, others),
+                }
+            }
+        };
+        self.part_of(array, start, end)
+    }
+
+    /// The length of a string, on the guess that it is ASCII like its examples.
+    fn ascii_length(&mut self, text: &Sym) -> Flow<Option<Id>> {
+        let text = self.boxed(text)?;
+        let is_likely = text.examples.iter().filter_map(Value::as_str).all(|example| example.is_ascii());
+        let Some(doubt) = self.guess(Aspect::Storage).filter(|_| is_likely) else { return Ok(None) };
+        let storage = self.storage(&text);
+        let is_ascii = self.emit.compare_with(Comparison::Eq, storage, Element::Ascii as i64);
+        self.assume(is_ascii, doubt)?;
+        Ok(Some(self.stored_length(&text)))
+    }
+
+    /// Appends a number by copying, which any thread can do, on the guess that the array is short and flat.
+    pub(super) fn append_short(&mut self, array: &Sym, value: &Sym) -> Flow<Option<Sym>> {
+        const SHORT: usize = 16;
+        let (value, examples) = (self.likely_scalar(value)?, self.examples(array));
+        let Sym::Scalar(ty @ (Ty::Int | Ty::Float), _) = value else { return Ok(None) };
+        let suits =
+            |example: Array| example.is_empty() || (example.len() <= SHORT && example.element() == ty.element());
+        let doubt = self
+            .guess(Aspect::Length)
+            .filter(|_| examples.arrays().all(suits) && self.likely_tag(array) == Some(Tag::Array));
+        if doubt.is_none() {
+            return Ok(None);
+        }
+        let elements = self.examples(&value);
+        let append = |context: &mut Context, operands: &[Value]| context.appended(operands[0].as_array()?, operands[1]);
+        let longer = self.call_routine(&[array.clone(), value], Manner { doubt, ..Manner::default() }, append)?;
+        Ok(Some(Sym::Any(Any {
+            tag: self.emit.int(Tag::Array as i64),
+            examples: self.example_array(&elements),
+            ..longer
+        })))
+    }
+
+    /// A leaf that reduces an array. On numbers it is a loop of the graph, or for a vector not even that.
+    fn reduction(&mut self, builtin: Builtin, arguments: &[Sym]) -> Flow<Option<Sym>> {
+        let examples = self.examples(&arguments[0]);
+        let is_flat = |example: Value| {
+            example.as_array().is_some_and(|array| matches!(array.element(), Element::Int | Element::Float))
+        };
+        if examples.first().is_none() || !examples.iter().all(is_flat) || self.guess(Aspect::Storage).is_none() {
+            return Ok(None);
+        }
+        let vector = if builtin == Builtin::Sum { self.as_vector(&arguments[0])? } else { None };
+        let same_type = |elements: &[Sym]| super::sym::agreed(elements.iter().map(Sym::tag)).flatten();
+        if let Some(elements) = vector.filter(|elements| elements.len() <= sum::LANES && same_type(elements).is_some())
+        {
+            // With one element in each lane, a sum goes from the left.
+            let zero = Sym::int(self.emit.int(0));
+            return elements.iter().try_fold(zero, |sum, element| self.binary(BinaryOp::Plus, &sum, element)).map(Some);
+        }
+        arguments.iter().take(1).try_for_each(|array| self.require_data(array))?;
+        self.loop_builtin(builtin, arguments.to_vec(), Position::Inner).map(Some)
+    }
+}

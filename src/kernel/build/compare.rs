@@ -1,0 +1,173 @@
+//! The comparison operators.
+
+use super::sym::{Any, Form, Sym};
+use super::values::Manner;
+use super::{Builder, Flow};
+use crate::code::BinaryOp;
+use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Ty, Unary};
+use crate::runtime::{Array, Tag, Value, operators};
+
+impl Builder<'_> {
+    pub(super) fn compare(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Id> {
+        let comparison = match op {
+            BinaryOp::Eq => Comparison::Eq,
+            BinaryOp::Ne => return self.compare(BinaryOp::Eq, a, b).map(|equal| self.emit.unary(Unary::Not, equal)),
+            BinaryOp::Lt => Comparison::Lt,
+            BinaryOp::Le => Comparison::Le,
+            BinaryOp::Gt => Comparison::Gt,
+            _ => Comparison::Ge,
+        };
+        let (a, b) = (self.refined(a), self.refined(b));
+        let inline = if comparison == Comparison::Eq { self.equal(&a, &b)? } else { self.order(comparison, &a, &b)? };
+        if let Some(answer) = inline {
+            return Ok(answer);
+        }
+        let answer = self.routine(&[a, b], Manner::HEAP, move |context, operands| {
+            // A callable forks, except beside `none`.
+            let is_value =
+                operands.iter().any(|side| side.is_none()) || !operands.iter().any(|side| side.is_callable());
+            operators::binary(context.heap().filter(|_| is_value)?, op, operands[0], operands[1]).ok()
+        })?;
+        self.scalar(&answer, Ty::Bool)
+    }
+
+    /// `None` leaves it to the runtime.
+    fn order(&mut self, comparison: Comparison, a: &Sym, b: &Sym) -> Flow<Option<Id>> {
+        if self.likely_tag(a) == Some(Tag::Str) || self.likely_tag(b) == Some(Tag::Str) {
+            let is_certain = [a, b].iter().any(|side| self.known_tag(side) == Some(Tag::Str));
+            if !is_certain && !self.guess_tag(a, Tag::Str)? && !self.guess_tag(b, Tag::Str)? {
+                return Ok(None);
+            }
+            [a, b].iter().try_for_each(|side| self.require_tag(side, Comparison::Eq, Tag::Str))?;
+            let (a, b) = (self.boxed(a)?, self.boxed(b)?);
+            return self.compare_strings(comparison, &a, &b).map(Some);
+        }
+        let Some(a) = self.as_number(a)? else { return Ok(None) };
+        self.as_number(b)?.map(|b| self.compare_numbers(comparison, &a, &b)).transpose()
+    }
+
+    fn equal(&mut self, a: &Sym, b: &Sym) -> Flow<Option<Id>> {
+        if let (Sym::None, other) | (other, Sym::None) = (a, b) {
+            return Ok(Some(self.tag_is(other, Comparison::Eq, Tag::None)));
+        }
+        // One side gets a known type, if it can.
+        for side in [a, b] {
+            if ![a, b].iter().any(|side| self.known_tag(side).is_some())
+                && let Some(tag @ (Tag::Int | Tag::Float | Tag::Bool | Tag::Str)) = self.likely_tag(side)
+            {
+                self.guess_tag(side, tag)?;
+            }
+        }
+        let (a, b) = (self.refined(a), self.refined(b));
+        let is_number = |side: &Sym| {
+            matches!(side, Sym::Scalar(Ty::Int | Ty::Float, _)) || matches!(side.form(), Some(Form::Number))
+        };
+        let is_simple = |side: &Sym| {
+            let is_tuple = matches!(side.form(), Some(Form::Array))
+                && side.parts().iter().all(|part| matches!(part, Sym::Scalar(..)));
+            is_number(side) || is_tuple || matches!(self.known_tag(side), Some(Tag::Bool | Tag::Str))
+        };
+        let (known, other) = match (is_simple(&a), is_simple(&b)) {
+            (_, true) => (&b, &a),
+            (true, _) => (&a, &b),
+            _ => return Ok(None),
+        };
+        let other = &if is_number(known) { self.likely_scalar(other)? } else { other.clone() };
+        let tag = self.known_tag(known).filter(|_| !is_number(known));
+        let is_alike = match tag {
+            Some(tag) => self.guess_tag(other, tag).map(|_| self.tag_is(other, Comparison::Eq, tag))?,
+            None => self.tag_within(other, Tag::Int, Tag::Float),
+        };
+        let answer = self.branch(is_alike, |builder, is_alike| {
+            Ok(Sym::bool(match tag {
+                _ if !is_alike => builder.require_data(other).map(|()| builder.emit.bool(false))?,
+                None => match builder.as_number(other)? {
+                    Some(other) => builder.compare_numbers(Comparison::Eq, known, &other)?,
+                    None => return builder.fault(),
+                },
+                Some(Tag::Bool) => {
+                    let (a, b) = (builder.scalar(known, Ty::Bool)?, builder.scalar(other, Ty::Bool)?);
+                    builder.emit.compare(Comparison::Eq, a, b)
+                }
+                Some(Tag::Str) => {
+                    let (a, b) = (builder.boxed(other)?, builder.boxed(known)?);
+                    builder.equal_strings(&a, &b)?
+                }
+                Some(_) => builder.equal_to_tuple(other, known.parts())?,
+            }))
+        })?;
+        self.scalar(&answer, Ty::Bool).map(Some)
+    }
+
+    fn equal_to_tuple(&mut self, array: &Sym, scalars: &[Sym]) -> Flow<Id> {
+        let length = self.length(array)?;
+        let is_so_long = self.emit.compare_with(Comparison::Eq, length, scalars.len() as i64);
+        self.either_way(is_so_long, false, |builder| {
+            let mut all = builder.emit.bool(true);
+            for (element, scalar) in builder.unpack(array, scalars.len(), false)?.iter().zip(scalars) {
+                let equal = builder.compare(BinaryOp::Eq, element, scalar)?;
+                all = builder.emit.binary(Binary::And, all, equal);
+            }
+            Ok(all)
+        })
+    }
+
+    fn equal_strings(&mut self, a: &Any, b: &Any) -> Flow<Id> {
+        /// Up to this length, a constant is compared byte by byte.
+        const SHORT: usize = 8;
+        let constant = [(a, b), (b, a)].into_iter().find_map(|(other, side)| {
+            let text = side.examples.first()?.as_str()?.as_str();
+            (side.is_constant && text.len() <= SHORT).then_some((other, text))
+        });
+        let (first, second) = match constant {
+            Some((other, text)) => (self.stored_length(other), self.emit.int(text.len() as i64)),
+            None => (self.stored_length(a), self.stored_length(b)),
+        };
+        let is_so_long = self.emit.compare(Comparison::Eq, first, second);
+        self.either_way(is_so_long, false, |builder| {
+            let Some((other, text)) = constant else { return builder.compare_strings(Comparison::Eq, a, b) };
+            let (data, mut all) =
+                (builder.load_word(other.word, Array::DATA_OFFSET, &[other.tag]), builder.emit.bool(true));
+            for (offset, byte) in text.bytes().enumerate() {
+                let own = builder.load(data, offset, 1, Bounds::ANY, &[first]);
+                let equal = builder.emit.compare_with(Comparison::Eq, own, byte.into());
+                all = builder.emit.binary(Binary::And, all, equal);
+            }
+            Ok(all)
+        })
+    }
+
+    fn compare_strings(&mut self, comparison: Comparison, a: &Any, b: &Any) -> Flow<Id> {
+        let order = self.call_routine(&[a, b].map(|side| Sym::Any(side.clone())), Manner::default(), |_, sides| {
+            Some(Value::int(sides[0].as_str()?.as_str().cmp(sides[1].as_str()?.as_str()) as i64))
+        })?;
+        Ok(self.emit.compare_with(comparison, order.word, 0))
+    }
+
+    pub(super) fn compare_numbers(&mut self, comparison: Comparison, a: &Sym, b: &Sym) -> Flow<Id> {
+        let answer = self.by_type(a, |builder, a_ty, a| {
+            builder.by_type(b, |builder, b_ty, b| {
+                Ok(Sym::bool(match (a_ty, b_ty) {
+                    (Ty::Int, Ty::Float) => builder.compare_exactly(comparison, a, b)?,
+                    (Ty::Float, Ty::Int) => builder.compare_exactly(comparison.mirrored(), b, a)?,
+                    _ => builder.emit.compare(comparison, a, b),
+                }))
+            })
+        })?;
+        self.scalar(&answer, Ty::Bool)
+    }
+
+    /// Rounding the int keeps the order, so that goes wrong only in a tie beyond 2^53, which is left to the VM.
+    fn compare_exactly(&mut self, comparison: Comparison, int: Id, float: Id) -> Flow<Id> {
+        const EXACT: i64 = 1 << 53;
+        let (bounds, rounded) = (self.emit.bounds(int), self.emit.unary(Unary::ToFloat, int));
+        if bounds.low < -EXACT || bounds.high > EXACT {
+            let (size, limit) = (self.emit.unary(Unary::Abs, float), self.emit.float(EXACT as f64));
+            let (is_small, differs) =
+                (self.emit.compare(Comparison::Lt, size, limit), self.emit.compare(Comparison::Ne, rounded, float));
+            let is_decided = self.emit.binary(Binary::Or, differs, is_small);
+            self.require(is_decided)?;
+        }
+        Ok(self.emit.compare(comparison, rounded, float))
+    }
+}

@@ -1,0 +1,216 @@
+//! Records, objects, and the rows of tables.
+
+use super::sym::{Any, Examples, Form, Sym, record_tag};
+use super::values::Manner;
+use super::{Aspect, Builder, Flow};
+use crate::code::{Entry, Text, TypeId};
+use crate::kernel::context::Context;
+use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Ty};
+use crate::runtime::{Column, ObjectType, Record, RecordBuilder, Shape, Str, Tag, Value, machine};
+
+impl Builder<'_> {
+    pub(super) fn field(&mut self, record: &Sym, name: &Text) -> Flow<Sym> {
+        let any = match (record, record.form()) {
+            (_, Some(Form::Record(shape))) => {
+                return shape.slot_of(name).map_or_else(|| self.fault(), |slot| Ok(record.parts()[slot].clone()));
+            }
+            (_, Some(Form::Row(shape))) => {
+                return shape
+                    .slot_of(name)
+                    .map_or_else(|| self.fault(), |slot| Ok(slot))
+                    .and_then(|slot| self.cell(record, *shape, slot));
+            }
+            (Sym::Any(any), _) => any,
+            _ => return self.fault(),
+        };
+        if let Some(value) =
+            any.examples.first().filter(|_| any.is_constant).and_then(|record| record.as_record()?.get(name))
+        {
+            return Ok(self.constant(value));
+        }
+        let is_record = self.tag_within(record, Tag::Record, Tag::Object);
+        self.require(is_record)?;
+        let mut shapes = self.likely_shapes(any);
+        shapes.retain(|shape| shape.slot_of(name).is_some());
+        self.field_among(any, name, &shapes)
+    }
+
+    /// The shape that a record is known to have, or else those of its examples.
+    fn likely_shapes(&mut self, record: &Any) -> Vec<Shape> {
+        let number = self.loaded_shape_number(record);
+        let known = self.emit.known(number).and_then(|number| self.pass.shapes.get(&(number as u16)));
+        let examples = record.examples.kinds().into_iter().filter_map(Value::as_record).map(Record::shape);
+        known.map_or_else(|| examples.filter(|shape| shape.id() != Shape::UNNUMBERED).collect(), |shape| vec![*shape])
+    }
+
+    fn field_among(&mut self, record: &Any, name: &Text, shapes: &[Shape]) -> Flow<Sym> {
+        let Some((&shape, others)) = shapes.split_first() else {
+            let name = name.clone();
+            return self.routine(&[Sym::Any(record.clone())], Manner::default(), move |_, record| {
+                record[0].as_record()?.get(&name)
+            });
+        };
+        let has_shape = self.has_shape(record, shape);
+        if let Some(doubt) = self.guess(Aspect::Keys).filter(|_| others.is_empty()) {
+            self.assume(has_shape, doubt)?;
+        }
+        self.branch(has_shape, |builder, has_shape| match shape.slot_of(name) {
+            Some(slot) if has_shape => Ok(builder.slot(record, shape, slot)),
+            _ => builder.field_among(record, name, others),
+        })
+    }
+
+    fn loaded_shape_number(&mut self, record: &Any) -> Id {
+        self.load(record.word, Record::SHAPE_ID_OFFSET, 2, Bounds::ANY, &[record.tag])
+    }
+
+    fn has_shape(&mut self, record: &Any, shape: Shape) -> Id {
+        self.pass.shapes.insert(shape.id(), shape);
+        let number = self.loaded_shape_number(record);
+        self.emit.compare_with(Comparison::Eq, number, shape.id().into())
+    }
+
+    /// A field of a record that is known to have this shape.
+    fn slot(&mut self, record: &Any, shape: Shape, slot: usize) -> Sym {
+        let alike = record.examples.iter().filter_map(Value::as_record).filter(|example| example.shape() == shape);
+        let (examples, number) =
+            (alike.map(|example| example.values()[slot]).collect(), self.loaded_shape_number(record));
+        Sym::Any(self.load_value(record.word, Record::VALUES_OFFSET + slot * size_of::<Value>(), examples, &[number]))
+    }
+
+    /// The number of an object's shape. What is not an object has none.
+    pub(super) fn shape_number(&mut self, value: &Sym) -> Flow<Id> {
+        let any = match (value, value.form()) {
+            (Sym::Any(any), _) => any,
+            (_, Some(Form::Record(shape))) => return Ok(self.emit.int(shape.id().into())),
+            _ => return Ok(self.emit.int(Shape::UNNUMBERED.into())),
+        };
+        self.guess_tag(value, Tag::Object)?;
+        let is_object = self.tag_is(value, Comparison::Eq, Tag::Object);
+        let number = self.branch(is_object, |builder, is_object| {
+            Ok(Sym::int(if is_object {
+                builder.loaded_shape_number(any)
+            } else {
+                builder.emit.int(Shape::UNNUMBERED.into())
+            }))
+        })?;
+        self.scalar(&number, Ty::Int)
+    }
+
+    /// An interface has none.
+    pub(super) fn object_shape(&mut self, id: TypeId) -> Flow<Option<Shape>> {
+        let declared = &self.world.program().types[id.0 as usize];
+        let object = Some(ObjectType { id, name: &declared.name });
+        declared.fields.as_ref().map(|fields| self.numbered(object, fields.iter().map(|field| &**field))).transpose()
+    }
+
+    fn numbered<'k>(&mut self, object: Option<ObjectType>, keys: impl Iterator<Item = &'k str> + Clone) -> Flow<Shape> {
+        let shape = Shape::fixed(self.heap, object, keys);
+        self.pass.shapes.insert(shape.id(), shape);
+        if shape.id() == Shape::UNNUMBERED { self.bail("the program has too many kinds of record") } else { Ok(shape) }
+    }
+
+    pub(super) fn object(&mut self, id: TypeId, fields: Vec<Sym>) -> Flow<Sym> {
+        let Some(shape) = self.object_shape(id)? else { return self.fault() };
+        self.make(Form::Record(shape), fields)
+    }
+
+    /// The shape and the fields of a record, if they are known or can be guessed.
+    pub(super) fn as_fields(&mut self, record: &Sym) -> Flow<Option<(Shape, Vec<Sym>)>> {
+        const MOST_FIELDS: usize = 16;
+        let any = match (record, record.form()) {
+            (_, Some(Form::Record(shape))) => return Ok(Some((*shape, record.parts().to_vec()))),
+            (_, Some(Form::Row(shape))) => {
+                let cells = (0..shape.len()).map(|slot| self.cell(record, *shape, slot));
+                return Ok(Some((*shape, cells.collect::<Flow<_>>()?)));
+            }
+            (Sym::Any(any), _) => any,
+            _ => return Ok(None),
+        };
+        let shape = any.examples.agreed(|example| example.as_record().map(Record::shape)).flatten();
+        let shape = shape.filter(|shape| shape.id() != Shape::UNNUMBERED && shape.len() <= MOST_FIELDS);
+        let Some((shape, doubt)) = shape.zip(self.guess(Aspect::Keys)) else { return Ok(None) };
+        self.assume_tag(any, record_tag(shape), doubt)?;
+        let has_shape = self.has_shape(any, shape);
+        self.assume(has_shape, doubt)?;
+        Ok(Some((shape, (0..shape.len()).map(|slot| self.slot(any, shape, slot)).collect())))
+    }
+
+    pub(super) fn record(&mut self, entries: &[Entry], operands: &[Sym]) -> Flow<Sym> {
+        let mut fields: Vec<(&str, Sym)> = Vec::new();
+        for (entry, operand) in entries.iter().zip(operands) {
+            let added = match entry {
+                Entry::Key(key) => vec![(&**key, operand.clone())],
+                Entry::Spread if let Some((shape, values)) = self.as_fields(operand)? => {
+                    shape.keys().map(Str::as_str).zip(values).collect()
+                }
+                _ => return self.record_in_rust(entries.to_vec(), operands),
+            };
+            for (key, value) in added {
+                match fields.iter_mut().find(|(known, _)| *known == key) {
+                    Some(field) => field.1 = value,
+                    None => fields.push((key, value)),
+                }
+            }
+        }
+        let shape = self.numbered(None, fields.iter().map(|(key, _)| *key))?;
+        self.make(Form::Record(shape), fields.into_iter().map(|(_, value)| value).collect())
+    }
+
+    fn record_in_rust(&mut self, entries: Vec<Entry>, operands: &[Sym]) -> Flow<Sym> {
+        self.routine(operands, Manner::HEAP, move |context, operands| {
+            let (heap, mut record, mut operands) =
+                (context.heap()?, RecordBuilder::default(), operands.iter().copied());
+            for entry in &entries {
+                match entry {
+                    Entry::Key(key) => record.insert(Str::new(heap, key).ok()?, operands.next()?),
+                    Entry::Computed => record.insert(operands.next()?.as_str()?, operands.next()?),
+                    Entry::Spread => record.extend(operands.next()?.as_record()?.fields()),
+                }
+            }
+            Some(record.finish(heap).into())
+        })
+    }
+
+    /// A field of a row, read from its column.
+    fn cell(&mut self, row: &Sym, shape: Shape, slot: usize) -> Flow<Sym> {
+        let (table, number) = (&row.parts()[..1], shape.id());
+        let column_of = move |table: Value| {
+            let (table, rows) = table.as_array()?.as_rows().filter(|(table, _)| table.shape().id() == number)?;
+            Some((table.column(slot), rows.start))
+        };
+        let example = self.examples(&table[0]).iter().find_map(column_of);
+        let Some(((column, _), doubt)) = example.zip(self.guess(Aspect::Storage)) else {
+            let record = self.boxed(row)?;
+            return self.field(&Sym::Any(record), &shape.key(slot).as_str().into());
+        };
+        let manner = Manner { doubt: Some(doubt), ..Manner::default() };
+        let Column::Values(values) = column else {
+            let cell = self.call_routine(row.parts(), manner, move |context: &mut Context, row: &[Value]| {
+                let (column @ Column::Text { text, .. }, first) = column_of(row[0])? else { return None };
+                column
+                    .text(first + row[1].as_int()? as usize)
+                    .map_or(Some(Value::NONE), |part| context.substring(text, part))
+            })?;
+            let examples = [column.cell(self.heap, 0)].into_iter().collect();
+            return Ok(Sym::Any(Any { examples, ..cell }));
+        };
+        let cells = self.call_routine(table, manner.named(("column", number, slot)), move |_, table| {
+            if let Column::Values(values) = column_of(table[0])?.0 { Some(values.into()) } else { None }
+        })?;
+        let first = self.call_routine(table, manner.named("first row"), |_, table| {
+            Some(Value::int(table[0].as_array()?.as_rows()?.1.start as i64))
+        })?;
+        let examples: Examples = [values.into()].into_iter().collect();
+        let cells = Sym::Any(Any { tag: self.emit.int(Tag::Array as i64), examples, ..cells });
+        // Each column has its own storage to guess.
+        let site = self.site;
+        self.site = super::hash((site, slot));
+        let cell = self.items(&cells).and_then(|mut items| {
+            items.start = Some(first.word);
+            self.item(&items, row.part(1), &[])
+        });
+        self.site = site;
+        cell
+    }
+}

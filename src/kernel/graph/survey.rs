@@ -1,0 +1,135 @@
+//! What a loop does, as far as it decides how the loop can run.
+
+use super::{CellId, End, Func, Graph, Loop, Op, RegionId, SinkId, SinkKind, Stmt};
+
+/// A loop of unknown length, or a call, counts as this many runs of its body.
+const GUESSED_ROUNDS: u64 = 24;
+
+#[derive(Clone, Debug, Default)]
+pub struct Survey {
+    /// Whether it holds a loop or a call, so that one round can take long.
+    pub is_heavy: bool,
+    pub allocates: bool,
+    pub needs_heap: bool,
+    /// Whether an object that one round makes may be used after that round.
+    pub keeps_objects: bool,
+    /// Whether a round reads or changes what another does: a cell, or a sink of an outer loop.
+    pub carries_state: bool,
+    /// Whether it can end early.
+    pub exits: bool,
+    /// Its sinks that inner loops feed, perhaps many times in a round.
+    pub fed_inside: Vec<SinkId>,
+}
+
+impl Graph {
+    pub fn survey(&self, func: &Func, looped: &Loop) -> Survey {
+        let mut survey = Survey::default();
+        let (mut sinks, mut fed, mut calls) = (looped.sinks.clone(), Vec::new(), false);
+        func.walk(looped.body, &mut |region| {
+            survey.exits |= matches!(region.end, End::Exit(left, _) if left == looped.body);
+            survey.is_heavy |= matches!(region.end, End::Repeat(..));
+            for stmt in &region.stmts {
+                self.note(func, stmt, &mut survey);
+                match stmt {
+                    Stmt::Feed(sink, _) => fed.push(*sink),
+                    Stmt::Call { .. } => calls = true,
+                    Stmt::Loop(inner) => {
+                        sinks.extend(&inner.sinks);
+                        survey.fed_inside.extend(func.fed_in(inner.body).filter(|sink| looped.sinks.contains(sink)));
+                    }
+                    _ => {}
+                }
+            }
+        });
+        for callee in self.funcs.iter().skip(1).filter(|_| calls) {
+            callee.statements(Func::BODY).for_each(|stmt| self.note(callee, stmt, &mut survey));
+        }
+        let (inside, everywhere) = (func.cells_in(looped.body), func.cells_in(Func::BODY));
+        let uses = |cells: &[CellId], cell: &CellId| cells.iter().filter(|used| *used == cell).count();
+        let carried: Vec<_> = inside.iter().filter(|cell| uses(&inside, cell) < uses(&everywhere, cell)).collect();
+        survey.carries_state = !carried.is_empty() || fed.iter().any(|sink| !sinks.contains(sink));
+        let is_local = |sink: &SinkId| sinks.contains(sink) && !looped.sinks.contains(sink);
+        survey.keeps_objects = carried.iter().any(|cell| func.object_cells.contains(cell))
+            || fed.iter().any(|sink| func[*sink].kind == SinkKind::CollectValues && !is_local(sink));
+        survey
+    }
+
+    fn note(&self, func: &Func, stmt: &Stmt, survey: &mut Survey) {
+        match stmt {
+            Stmt::Allocate { .. } => survey.allocates = true,
+            Stmt::Call { .. } => survey.is_heavy = true,
+            Stmt::Routine { routine, .. } => {
+                survey.needs_heap |= self[*routine].needs_heap;
+                survey.allocates = true;
+            }
+            Stmt::Loop(inner) => {
+                let collects = |&sink: &SinkId| matches!(func[sink].kind, SinkKind::Collect | SinkKind::CollectValues);
+                survey.allocates |= inner.sinks.iter().any(collects);
+                survey.is_heavy = true;
+            }
+            _ => {}
+        }
+    }
+
+    /// Roughly how many operations of the VM a call of the entry stands for, or one round of its loop.
+    pub fn weight_of_entry(&self) -> u64 {
+        let entry = &self.funcs[0];
+        let last_loop =
+            entry[Func::BODY].stmts.iter().rfind(|stmt| matches!(stmt, Stmt::Loop(_))).filter(|_| self.is_loop);
+        self.weight(entry, last_loop.map_or(Func::BODY, |looped| looped.regions()[0]))
+    }
+
+    fn weight(&self, func: &Func, region: RegionId) -> u64 {
+        // The site of a function counts the calls that it makes of itself.
+        let rounds = if self.is_loop { GUESSED_ROUNDS } else { GUESSED_ROUNDS / 6 };
+        let inner = |region| crate::deep(|| self.weight(func, region));
+        let weight = |stmt: &Stmt| match *stmt {
+            Stmt::If { branches: [then, otherwise], .. } => 1 + inner(then).max(inner(otherwise)),
+            Stmt::Loop(Loop { body, length, .. }) => {
+                inner(body).saturating_mul(func.constant(length).unwrap_or(rounds))
+            }
+            Stmt::Scope { body, ref params, .. } if !params.is_empty() => inner(body).saturating_mul(rounds),
+            Stmt::Scope { body, .. } => inner(body),
+            Stmt::Call { func: callee, .. } => rounds * self[callee].nodes.len() as u64,
+            // The VM does these as fast, and has no need of the guards.
+            Stmt::Routine { .. } | Stmt::Assume(..) | Stmt::Set(..) => 0,
+            _ => 1,
+        };
+        func[region].stmts.iter().map(weight).fold(1, u64::saturating_add).min(1 << 32)
+    }
+}
+
+impl Survey {
+    /// Whether each round can use the memory of the one before.
+    pub fn can_reuse_memory(&self) -> bool {
+        !self.needs_heap && !self.keeps_objects
+    }
+}
+
+impl Func {
+    /// All statements in a region, at any depth.
+    pub fn statements(&self, region: RegionId) -> impl Iterator<Item = &Stmt> {
+        let mut all = Vec::new();
+        self.walk(region, &mut |region| all.extend(&region.stmts));
+        all.into_iter()
+    }
+
+    fn fed_in(&self, region: RegionId) -> impl Iterator<Item = SinkId> {
+        self.statements(region).filter_map(|stmt| if let Stmt::Feed(sink, _) = stmt { Some(*sink) } else { None })
+    }
+
+    fn cells_in(&self, region: RegionId) -> Vec<CellId> {
+        let cell = |stmt: &Stmt| match *stmt {
+            Stmt::Set(cell, _) => Some(cell),
+            Stmt::Let(id) if let Op::Get(cell) = self[id].op => Some(cell),
+            _ => None,
+        };
+        self.statements(region).filter_map(cell).collect()
+    }
+
+    /// Whether every round of a loop that runs to its end feeds this sink exactly once.
+    pub fn feeds_once(&self, looped: &Loop, sink: SinkId) -> bool {
+        let directly = self[looped.body].stmts.iter().any(|stmt| matches!(stmt, Stmt::Feed(fed, _) if *fed == sink));
+        directly && self.fed_in(looped.body).filter(|fed| *fed == sink).count() == 1
+    }
+}

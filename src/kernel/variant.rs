@@ -1,0 +1,170 @@
+//! One kernel of a site: a graph, and the back ends that have been made for it.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+
+use super::build::{Built, Guess};
+use super::context::{Context, Failure};
+use super::graph::{Func, FuncId, Graph};
+use super::interpret::Interpreter;
+#[cfg(feature = "native")]
+use super::native::Native;
+use super::{Kernels, Settings, World};
+use crate::runtime::machine;
+
+// Costs, in operations of the VM.
+const COMPILE_COST: u64 = 100_000;
+const COMPILE_COST_PER_NODE: u64 = 2_500;
+const STRIPS_COST: u64 = 5_000;
+const ENTRY_COST: u64 = 16;
+/// What the VM spends on a round or a call, apart from its body.
+const ROUND_COST: u64 = 4;
+/// The memory that a loop may take for each round, on top of a kernel's budget.
+const RESULT_BYTES_PER_ROUND: usize = 128;
+
+pub struct Variant {
+    graph: Arc<Graph>,
+    doubts: Vec<Option<Guess>>,
+    /// The cost of one round or call on the VM.
+    weight: u64,
+    interpreter: Option<Interpreter>,
+    /// `Some(None)` if there cannot be any.
+    native: Option<Option<Native>>,
+    /// The work that was offered in runs too short for strips.
+    declined: u64,
+}
+
+pub enum Outcome {
+    Done,
+    NotWorthIt,
+    OtherInputs,
+    WrongGuess(Guess),
+    Failed(Failure),
+}
+
+impl Variant {
+    /// `None` if no back end takes the graph, or it does less than entering it costs.
+    pub fn new(Built { graph, doubts }: Built, settings: Settings) -> Option<Variant> {
+        let weight = ROUND_COST + graph.weight_of_entry();
+        let interpreter = graph.is_loop.then(|| Interpreter::new(&graph[FuncId(0)], settings.width).ok()).flatten();
+        let interpreter = interpreter.filter(|interpreter| !interpreter.is_sequential() || !cfg!(feature = "native"));
+        let is_worth = graph.is_loop || weight > ROUND_COST + ENTRY_COST || settings.eager;
+        let native = (!cfg!(feature = "native")).then_some(None);
+        (is_worth && (interpreter.is_some() || native.is_none())).then(|| Variant {
+            graph: Arc::new(graph),
+            doubts,
+            weight,
+            interpreter,
+            native,
+            declined: 0,
+        })
+    }
+
+    /// The work at a site that pays for this kernel, if it comes in runs of this length.
+    pub fn pays_from(&self, length: usize, settings: Settings) -> u64 {
+        if self.suits_strips(length, settings) && !settings.eager {
+            STRIPS_COST / self.weight
+        } else {
+            self.compiling_pays_from(settings)
+        }
+    }
+
+    fn compiling_pays_from(&self, settings: Settings) -> u64 {
+        let nodes: usize = self.graph.funcs.iter().map(|func| func.nodes.len()).sum();
+        if settings.eager { 0 } else { (COMPILE_COST + COMPILE_COST_PER_NODE * nodes as u64) / self.weight }
+    }
+
+    fn suits_strips(&self, length: usize, settings: Settings) -> bool {
+        self.interpreter.is_some() && length >= settings.least_for_strips()
+    }
+
+    /// Replaces the inputs in `kernels.values` by the results, if it is done.
+    #[inline]
+    pub fn run(&mut self, kernels: &mut Kernels, work: usize, world: &dyn World) -> Outcome {
+        let entry: &Func = &self.graph[FuncId(0)];
+        if entry.params.len() != 2 * kernels.values.len() {
+            return Outcome::OtherInputs;
+        }
+        let settings = kernels.settings;
+        if self.weight.saturating_mul(work as u64) < ENTRY_COST && !settings.eager {
+            return Outcome::NotWorthIt;
+        }
+        let is_interpreted = !matches!(self.native, Some(Some(_))) && self.suits_strips(work, settings);
+        if !is_interpreted && !self.has_native(kernels, work) {
+            return Outcome::NotWorthIt;
+        }
+        match self.attempt(kernels, work, world, is_interpreted) {
+            // Strips do not tell which guess was wrong, but machine code will.
+            Outcome::Failed(Failure::BAILED)
+                if is_interpreted && self.doubts.len() > 1 && self.has_native(kernels, work) =>
+            {
+                self.attempt(kernels, work, world, false)
+            }
+            outcome => outcome,
+        }
+    }
+
+    #[inline]
+    fn has_native(&mut self, kernels: &mut Kernels, work: usize) -> bool {
+        if self.native.is_none() {
+            self.declined = self.declined.saturating_add(work as u64);
+            // Without strips, the site has waited for this already.
+            if self.interpreter.is_none() || self.declined >= self.compiling_pays_from(kernels.settings) {
+                let native = self.native.insert(Native::compile(&self.graph, kernels.settings));
+                kernels.counts.native += native.as_ref().map_or(0, |_| self.graph.funcs.len() as u64);
+            }
+        }
+        matches!(self.native, Some(Some(_)))
+    }
+
+    #[inline]
+    fn attempt(&self, kernels: &mut Kernels, work: usize, world: &dyn World, is_interpreted: bool) -> Outcome {
+        let Kernels { values, words, threads, chunk, counts, .. } = kernels;
+        let (heap, entry) = (world.heap(), &self.graph[FuncId(0)]);
+        words.clear();
+        words.extend(values.iter().flat_map(|value| [value.tag() as u64, value.bits()]));
+        words.resize(entry.params.len() + entry.results.len(), 0);
+        let (inputs, outputs) = words.split_at_mut(entry.params.len());
+
+        let unused = if chunk.1 == heap.collections() { chunk.0.clone() } else { 0..0 };
+        let mut context = Context::new(world, threads, unused, work.saturating_mul(RESULT_BYTES_PER_ROUND));
+        // SAFETY: the inputs are valid values, of which the graph assumes nothing that it does not guard.
+        let is_done = unsafe {
+            match (&self.interpreter, &self.native) {
+                (Some(interpreter), _) if is_interpreted => interpreter.run(&self.graph, &mut context, inputs, outputs),
+                (_, Some(Some(native))) => native.run(&mut context, inputs, outputs),
+                _ => false,
+            }
+        };
+        *chunk = (context.chunk(), heap.collections());
+        counts.kernels += context.vector_loops;
+        if is_done {
+            values.clear();
+            // SAFETY: the entry gives the tags and words of valid values.
+            values.extend(outputs.chunks(2).map(|pair| unsafe { machine::value_of(pair[0], pair[1]) }));
+            return Outcome::Done;
+        }
+        // What was refused here is no reason for the VM to collect.
+        heap.take_refusal();
+        match context.failure.doubt().map(|doubt| self.doubts[doubt.0 as usize]) {
+            Some(Some(guess)) => Outcome::WrongGuess(guess),
+            Some(None) => Outcome::OtherInputs,
+            None => Outcome::Failed(context.failure),
+        }
+    }
+}
+
+/// Without the `native` feature there is no machine code.
+#[cfg(not(feature = "native"))]
+enum Native {}
+
+#[cfg(not(feature = "native"))]
+impl Native {
+    fn compile(_: &Arc<Graph>, _: Settings) -> Option<Native> {
+        None
+    }
+
+    unsafe fn run(&self, _: &mut Context, _: &[u64], _: &mut [u64]) -> bool {
+        match *self {}
+    }
+}

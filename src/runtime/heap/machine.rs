@@ -1,0 +1,93 @@
+//! What kernels need to read and make objects by themselves. It holds for little-endian machines with 64-bit words.
+
+use std::mem::offset_of;
+use std::ops::Range;
+
+use super::object::{Age, Header, Kind};
+use super::sequence::{Element, Fields, Sequence};
+use super::{Heap, allocate_in, large};
+use crate::runtime::{Code, Shape, Str, Value};
+
+/// Where an object says what kind it is, in one byte, and some of the answers.
+pub const KIND_OFFSET: usize = offset_of!(Header, kind);
+pub const CLOSURE: u8 = Kind::Closure as u8;
+pub const PARTIAL: u8 = Kind::Partial as u8;
+pub const COMPOSED: u8 = Kind::Composed as u8;
+
+/// The one kind of array whose storage changes, when it or another of its family is set, appended to or sliced.
+pub const VERSION: u8 = Kind::Version as u8;
+
+/// Where a callable or tuple has its count of values, in four bytes, and where they begin.
+pub const COUNT_OFFSET: usize = offset_of!(Header, count);
+pub const VALUES_OFFSET: usize = size_of::<Header>() + 8 * Kind::Tuple.head_words();
+/// Where a slice has its owner. Here an inline sequence has its first element.
+pub const OWNER_OFFSET: usize = offset_of!(Fields, owner);
+/// The elements of an inline sequence take fewer bytes than this.
+pub const INLINE_LIMIT: usize = large::THRESHOLD;
+
+fn header(kind: Kind, small: u16, count: usize) -> u64 {
+    // SAFETY: a header is eight bytes without padding.
+    unsafe { std::mem::transmute(Header { kind, age: Age::Young, small, count: count as u32 }) }
+}
+
+/// The words of a record before its values. The shape is numbered, so it never moves.
+pub fn record_head(shape: Shape) -> [u64; 2] {
+    [header(Kind::Record, shape.id(), shape.len()), shape.inner().bits()]
+}
+
+/// The words of a closure before its captures.
+pub fn closure_head(code: &Code, captures: usize) -> [u64; 2] {
+    [header(Kind::Closure, 0, captures), std::ptr::from_ref(code).expose_provenance() as u64]
+}
+
+/// The first word of a sequence that goes on with its length, the address of its elements, and then those.
+pub fn inline_head(element: Element) -> u64 {
+    header(Kind::Inline, element as u16, 0)
+}
+
+/// The words of a string that shows a `part` of the text of `whole`.
+pub fn substring_words(whole: Str, part: &str) -> [u64; 4] {
+    let whole = Sequence(Value::from(whole).object().expect("a string is an object"));
+    let owner = whole.owner().map_or(0, |owner| owner.address());
+    [
+        header(Kind::Slice, whole.element() as u16, 0),
+        part.len() as u64,
+        part.as_ptr().expose_provenance() as u64,
+        owner as u64,
+    ]
+}
+
+/// The kind of the object that a value points at.
+pub fn kind_of(value: Value) -> Option<u8> {
+    value.object().map(|object| object.kind() as u8)
+}
+
+/// Whether the word of a value stays the same for as long as the heap lives.
+pub fn never_moves(value: Value) -> bool {
+    value.object().is_none_or(|object| object.header().age == Age::Fixed)
+}
+
+/// # Safety
+/// These are the tag and the word of a valid value.
+#[inline]
+pub unsafe fn value_of(tag: u64, word: u64) -> Value {
+    // SAFETY: the caller's promise. The tag is the low byte of the first word.
+    unsafe { std::mem::transmute([tag, word]) }
+}
+
+/// The addresses of young memory, in which the caller may make objects until the next collection.
+pub fn chunk(heap: &Heap, bytes: usize) -> Range<usize> {
+    heap.charge(bytes);
+    let start = allocate_in(&heap.nursery, bytes).address();
+    start..start + bytes
+}
+
+/// The bytes that the heap may still allocate, in small objects, before it passes its limit.
+pub fn spare_bytes(heap: &Heap) -> usize {
+    heap.limit.saturating_sub(heap.footprint()) / 2
+}
+
+/// The bytes that the last collection left alive.
+pub fn settled_bytes(heap: &Heap) -> usize {
+    heap.old_bytes
+}
