@@ -16,6 +16,7 @@ mod optimize;
 mod runtime;
 mod source;
 mod syntax;
+mod vm;
 
 pub use api::{Compiler, Diagnostic, Error, Level, Location, Program, Purity, Thunk, Value};
 pub use diagnostic::ErrorKind;

@@ -43,6 +43,12 @@ impl Place {
         Place { span: self.span, detail: Some(Arc::new(detail)) }
     }
 
+    /// This place, for a call that the word makes itself, with other arguments than those written there.
+    pub fn without_arguments(&self) -> Place {
+        let detail = Detail { arguments: Arc::default(), callers: self.callers().to_vec() };
+        Place { span: self.span, detail: (!detail.callers.is_empty()).then(|| Arc::new(detail)) }
+    }
+
     /// This place, once the function around it, named `callee`, is inlined at `call`.
     pub fn inlined_at(&self, call: &Place, callee: Option<&Text>) -> Place {
         let callers = self.callers().iter().cloned().chain([(call.span, callee.cloned())]);

@@ -201,6 +201,19 @@ impl Plan {
         self.ids().filter(move |&id| self.node(id).scope == scope)
     }
 
+    /// The operands that the loop calls.
+    pub fn callbacks(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.nodes.iter().filter_map(|node| match node.step {
+            Step::Call { callee, .. } | Step::Scan { callee, .. } | Step::Sink(Sink::Fold { callee, .. }, _) => {
+                Some(callee)
+            }
+            Step::Gate(Gate::Filter(p) | Gate::TakeWhile(p) | Gate::SkipWhile(p), _) => Some(p),
+            Step::Sink(Sink::Count(p) | Sink::Any(p) | Sink::All(p) | Sink::Find(p) | Sink::Position(p), _) => Some(p),
+            Step::Sink(Sink::Reduce(f) | Sink::MinBy(f) | Sink::MaxBy(f) | Sink::ForEach(f), _) => Some(f),
+            _ => None,
+        })
+    }
+
     /// The counts that gates take, each with the least that makes sense. Below that, the plan does not hold.
     pub fn counts(&self) -> impl Iterator<Item = (NodeId, i64)> + '_ {
         self.nodes.iter().filter_map(|node| match node.step {
@@ -509,6 +522,17 @@ pub fn elementwise_operands(builtin: Builtin) -> Option<usize> {
         B::Asin | B::Acos | B::Atan | B::Tanh | B::Floor | B::Ceil | B::Round => Some(1),
         B::Atan2 | B::Min | B::Max => Some(2),
         _ => None,
+    }
+}
+
+/// Whether this operator or leaf builtin does the same to every element of an array, so that a kernel may do it.
+pub fn visits_all(word: &Word) -> bool {
+    match word {
+        Word::Binary(op) => op.is_arithmetic(),
+        Word::Unary(op) => *op == UnaryOp::Neg,
+        Word::Builtin(Builtin::Sum | Builtin::Mean | Builtin::Minimum | Builtin::Maximum, _) => true,
+        Word::Builtin(builtin, count) => elementwise_operands(*builtin) == Some(*count as usize),
+        _ => false,
     }
 }
 

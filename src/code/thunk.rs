@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use super::{
-    Argument, Block, CallMode, CallShape, Effect, Element, Frame, Function, Instr, Place, Placeholder, Signature, Word,
+    Argument, Block, CallMode, CallShape, Constant, Effect, Element, Frame, Function, Instr, Place, Placeholder,
+    Signature, ThunkLiteral, Word,
 };
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
@@ -373,4 +374,62 @@ fn resolve(mut block: Vec<Instr>, arity: Arity) -> Vec<Instr> {
         words.into_iter().map(|word| Instr::new(word, instr.place.clone())).collect()
     };
     block.into_iter().flat_map(expand).collect()
+}
+
+/// Partial application by merging: the thunk whose block is the function's. Each argument is a lone placeholder, or
+/// else a plain value, which becomes a capture. `None` if the function's block cannot be a thunk's.
+pub fn merge(function: &Function, arguments: &[Option<Placeholder>]) -> Option<ThunkLiteral> {
+    let mut needs_own_frame = |word: &Word| {
+        matches!(word, Word::Placeholder(_) | Word::Local(_) | Word::SetLocal(_) | Word::Return | Word::Call)
+    };
+    let fits =
+        function.captures == 0 && function.signature.is_plain() && function.signature.params.len() == arguments.len();
+    if !fits || function.body.any_in_frame(&mut needs_own_frame) {
+        return None;
+    }
+    let (mut argc, mut captures) = (0, Vec::new());
+    let mut slot_for = |argument: &Option<Placeholder>| match argument {
+        Some(Placeholder::Numbered(index)) => Word::Shared(*index),
+        Some(_) => {
+            argc += 1;
+            Word::param(argc - 1)
+        }
+        None => {
+            captures.push(Constant::None);
+            Word::capture(captures.len() as u32 - 1)
+        }
+    };
+    let slots: Vec<Word> = arguments.iter().map(&mut slot_for).collect();
+    let block = function.body.map_in_frame(&mut |instr| match instr.word {
+        Word::Arg(Frame::Params, index) => Instr { word: slots[index as usize].clone(), ..instr },
+        _ => instr,
+    });
+    Some(ThunkLiteral { block, argc, retc: function.retc, captures })
+}
+
+/// A block as a function of the slots that it reads from its frame, and the words that read those slots.
+pub fn close_over(block: &Block, place: &Place) -> (Function, Vec<Word>) {
+    let (mut slots, mut numbers) = (Vec::new(), rustc_hash::FxHashMap::default());
+    block.any_in_frame(&mut |word| {
+        match word {
+            Word::Arg(Frame::Params | Frame::Captures, _) | Word::Local(_) if !numbers.contains_key(word) => {
+                numbers.insert(word.clone(), slots.len() as u32);
+                slots.push(word.clone());
+            }
+            // A local that is set before it is read is the block's own.
+            Word::SetLocal(index) => _ = numbers.entry(Word::Local(*index)).or_insert(u32::MAX),
+            _ => {}
+        }
+        false
+    });
+    let locals = (0..).zip(&slots).filter_map(|(number, slot)| match slot {
+        Word::Local(index) => Some([Word::param(number), Word::SetLocal(*index)].map(Instr::from)),
+        _ => None,
+    });
+    let body = block.map_in_frame(&mut |instr| match instr.word {
+        Word::Arg(Frame::Params | Frame::Captures, _) => Instr { word: Word::param(numbers[&instr.word]), ..instr },
+        _ => instr,
+    });
+    let body = locals.flatten().chain(body.iter().cloned()).collect();
+    (Function { place: place.clone(), ..Function::anonymous(slots.len() as u32, 0, body) }, slots)
 }

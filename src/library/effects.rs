@@ -25,6 +25,11 @@ pub trait Host {
 
     fn warn(&mut self, warning: Fault);
 
+    /// Runs the function that [`Def::Host`](crate::code::Def::Host) knows by this index.
+    fn call(&mut self, _index: u32, _arguments: &[Value], _heap: &Heap) -> Result<Value, Fault> {
+        Err(Diagnostic::error(ErrorKind::Name, "this function belongs to another host program"))
+    }
+
     /// Is told how many of the bytes of the input `name` have been loaded.
     fn progress(&mut self, _name: &str, _done: usize, _total: usize) {}
 }

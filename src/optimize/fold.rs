@@ -5,15 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::code::{Constant, Function, Program, Word};
-struct Folder;
-impl Folder {
-    fn new(_: Arc<Program>) -> Folder {
-        Folder
-    }
-    fn call(&mut self, _: &Arc<Function>, _: &[Constant], _: u64) -> Option<Constant> {
-        None
-    }
-}
+use crate::vm::Folder;
 
 /// The heaviest constant that is written wherever it is used.
 pub const LIGHT: usize = 64;

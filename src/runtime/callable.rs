@@ -24,7 +24,7 @@ pub enum Body {
 pub struct Code {
     /// The count of arguments with which a call can jump straight to `entry`. No count fits before the VM has loaded it.
     pub direct_argc: Cell<u32>,
-    /// The slots that a call needs.
+    /// The slots that a call needs. Until the VM has loaded it, that is more than any stack has.
     pub frame_size: Cell<u32>,
     /// The address of the VM's first operation.
     pub entry: Cell<usize>,
@@ -56,6 +56,11 @@ impl Code {
             Body::Builtin(builtin) => Some(builtin.name()),
             Body::Host { name, .. } => Some(name),
         }
+    }
+
+    /// Whether it is the flat block of a thunk, and so is freed when its last closure is.
+    pub fn is_thunk(&self) -> bool {
+        self.transient_bytes.is_some()
     }
 
     pub(super) fn mark(&self) {
@@ -114,7 +119,7 @@ impl Heap {
         codes.made += 1;
         let code = Box::new(Code {
             direct_argc: Cell::new(u32::MAX),
-            frame_size: Cell::new(0),
+            frame_size: Cell::new(u32::MAX),
             entry: Cell::new(0),
             id: codes.made,
             body,
@@ -228,7 +233,7 @@ impl Callable {
         if let Some((closure, code)) = self.as_closure() {
             let captures = closure.0.values::<ClosureHead>();
             // The closure of a thunk also keeps its rope.
-            return Form::Closure(code, &captures[..captures.len() - usize::from(code.transient_bytes.is_some())]);
+            return Form::Closure(code, &captures[..captures.len() - usize::from(code.is_thunk())]);
         }
         match self.0.kind() {
             Kind::Partial => {
@@ -253,13 +258,19 @@ impl Callable {
         }
     }
 
+    /// Whether [`resolved`](Self::resolved) gives another pointer.
+    #[inline(always)]
+    pub fn is_rope(self) -> bool {
+        matches!(self.0.kind(), Kind::Rope | Kind::Flattened)
+    }
+
     /// The rope, if this is a thunk.
     #[inline]
     pub(super) fn rope(self) -> Option<Rope> {
         if self.0.kind() == Kind::Rope {
             return Some(Rope(self.0));
         }
-        let (closure, _) = self.as_closure().filter(|(_, code)| code.transient_bytes.is_some())?;
+        let (closure, _) = self.as_closure().filter(|(_, code)| code.is_thunk())?;
         closure.0.values::<ClosureHead>().last()?.as_open_thunk()
     }
 

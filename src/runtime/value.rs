@@ -96,6 +96,12 @@ impl Value {
         self.bits
     }
 
+    /// A copy, read as its two parts. One wide load would wait for the two narrow stores that have just written it.
+    #[inline(always)]
+    pub fn in_parts(&self) -> Value {
+        Value { tag: self.tag, bits: self.bits }
+    }
+
     /// Whether both are the same bits, or the same heap object.
     #[inline(always)]
     pub fn is_identical(self, other: Value) -> bool {

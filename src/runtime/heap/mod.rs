@@ -188,7 +188,12 @@ impl Heap {
 
     /// Fails on an interrupt or past the memory limit. A long loop in leaf code calls it now and then.
     pub fn poll(&self) -> Result<(), Fault> {
-        if self.is_interrupted() { Err(Diagnostic::error(ErrorKind::Limit, "interrupted")) } else { self.reserve(0) }
+        self.poll_interrupt().and_then(|()| self.reserve(0))
+    }
+
+    #[inline]
+    pub fn poll_interrupt(&self) -> Result<(), Fault> {
+        if self.is_interrupted() { Err(Diagnostic::error(ErrorKind::Limit, "interrupted")) } else { Ok(()) }
     }
 
     #[inline(always)]
@@ -200,7 +205,7 @@ impl Heap {
         &self.interrupt
     }
 
-    fn out_of_memory(&self) -> Fault {
+    pub fn out_of_memory(&self) -> Fault {
         let limit = match self.limit {
             bytes if bytes >= 10 << 30 => format!("{} GB", bytes >> 30),
             bytes if bytes >= 1 << 20 => format!("{} MB", bytes >> 20),

@@ -1,0 +1,377 @@
+//! Calls in full: under-application, staged over-application, composition, optional and rest parameters, and forks.
+//!
+//! Whatever is left to do after a callee returns is a frame of the VM's own, which returns to a continuation. So an
+//! ordinary return tests for none of this, and no call of any depth uses the Rust stack.
+
+use super::Machine;
+use super::check::{Check, Verdict, judge, wrong_argument};
+use super::load::{load, no_word};
+use super::op::{Op, Reg, Step};
+use super::stack::{MAX_DEPTH, follow};
+use crate::code::thunk::Sharing;
+use crate::code::{Instr, Signature, Word};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
+use crate::runtime::{Array, Body, Callable, Code, Form, Rope, Value};
+
+/// The steps that the VM's own frames return to.
+pub struct Continuations(Box<[Step; 4]>);
+
+impl Continuations {
+    pub fn new() -> Continuations {
+        Continuations(Box::new(
+            [Op::Halt, Op::NextStage, Op::Compose, Op::CheckResult].map(|op| Step { op, instr: no_word() }),
+        ))
+    }
+
+    pub fn halt(&self) -> *const Step {
+        &self.0[0]
+    }
+
+    fn next_stage(&self) -> *const Step {
+        &self.0[1]
+    }
+
+    fn compose(&self) -> *const Step {
+        &self.0[2]
+    }
+
+    #[inline(always)]
+    pub fn check_result(&self) -> *const Step {
+        &self.0[3]
+    }
+}
+
+/// An over-application whose later arguments wait on the VM's `pending` stack, under the callee that is running.
+pub struct Stage {
+    count: usize,
+    /// Which of the call's arguments is the first of them.
+    first: isize,
+}
+
+/// A check that waits for the result of the frame at `depth`.
+pub struct Expected {
+    pub check: *const Check,
+    depth: usize,
+    instr: *const Instr,
+}
+
+/// The arguments of a call, which are the running frame's first registers.
+#[derive(Clone, Copy)]
+pub struct Arguments {
+    pub count: usize,
+    /// Which of the arguments in the call's text is the first. Those of a partial application come before 0.
+    pub first: isize,
+}
+
+impl Arguments {
+    pub fn all(count: usize) -> Arguments {
+        Arguments { count, first: 0 }
+    }
+
+    /// Arguments that are not those of the call's text.
+    pub fn unwritten(count: usize) -> Arguments {
+        Arguments { count, first: isize::MIN / 2 }
+    }
+}
+
+impl Machine {
+    /// Pushes the frame of a call by the word at `pc`. From here until the callee starts, `pc` is null.
+    pub(super) fn push_frame(&mut self, at: Reg) -> Result<(), Fault> {
+        self.push_own_frame(at, self.pc.wrapping_add(1), self.instr())?;
+        self.pc = std::ptr::null();
+        Ok(())
+    }
+
+    /// Gives the running frame to a tail call by the word at `pc`, of `count` arguments from `at` on.
+    pub(super) fn reuse_frame(&mut self, at: Reg, count: usize) {
+        self.stack.run_mut(Reg::FIRST, at.slot() + count).copy_within(at.slot().., 0);
+        let instr = self.instr();
+        self.stack.frames_mut().last_mut().expect("a frame is running").call = instr;
+        self.pc = std::ptr::null();
+    }
+
+    pub(super) fn push_own_frame(&mut self, at: Reg, resume: *const Step, call: *const Instr) -> Result<(), Fault> {
+        let uncounted = (1 + self.stages.len() + self.expected.len()).min(2 * MAX_DEPTH);
+        self.stack.push(&self.heap, at, resume, call, uncounted)
+    }
+
+    /// The call that the running frame is for.
+    pub(super) fn call_instr<'a>(&self) -> &'a Instr {
+        follow(self.stack.frames().last().expect("a frame is running").call)
+    }
+
+    /// Ends the running frame's call with this result.
+    pub(super) fn finish(&mut self, result: Value) -> Result<(), Fault> {
+        self.stack.reserve(&self.heap, 1)?;
+        self.stack.set(Reg::FIRST, result);
+        self.pc = self.stack.pop();
+        Ok(())
+    }
+
+    /// Starts the call of `callee` in the running frame, or finishes it at once.
+    pub(super) fn apply(&mut self, callee: Value, mut arguments: Arguments) -> Result<(), Fault> {
+        self.heap.poll_interrupt()?;
+        let mut callee =
+            callee.as_callable().ok_or_else(|| self.blame(not_callable(callee, None, arguments), arguments, 0))?;
+        loop {
+            callee = callee.resolved(&self.heap)?;
+            match callee.form() {
+                Form::Closure(code, _) => {
+                    let Body::Overloads(set, _) = &code.body else {
+                        return self.apply_closure(callee, code, arguments);
+                    };
+                    return self.apply_overloads(callee, set, arguments, &[]);
+                }
+                _ if arguments.count == 0 && callee.arity().required > 0 => return Err(wrong_count(callee, 0)),
+                Form::Partial(inner, earlier) => {
+                    self.stack.reserve(&self.heap, earlier.len() + arguments.count)?;
+                    let registers = self.stack.run_mut(Reg::FIRST, earlier.len() + arguments.count);
+                    registers.copy_within(..arguments.count, earlier.len());
+                    registers[..earlier.len()].copy_from_slice(earlier);
+                    arguments = Arguments { count: registers.len(), first: arguments.first - earlier.len() as isize };
+                    callee = inner;
+                }
+                Form::Composed { .. } if arguments.count < callee.arity().required as usize => {
+                    return self.finish_partial(callee, arguments.count);
+                }
+                Form::Composed { first, then } => {
+                    arguments =
+                        self.stage_excess(callee, callee.arity().most().map(|most| most as usize), arguments)?;
+                    self.then_call(then)?;
+                    callee = first;
+                }
+                Form::Rope(_) => unreachable!("it has been resolved"),
+            }
+        }
+    }
+
+    pub(super) fn apply_closure(
+        &mut self,
+        callee: Callable,
+        code: &Code,
+        mut arguments: Arguments,
+    ) -> Result<(), Fault> {
+        let signature = code.signature().expect("overload sets do not get here");
+        let is_short = arguments.count < signature.required as usize;
+        let is_long = signature.most().is_some_and(|most| arguments.count > most);
+        if (signature.exact && (is_short || is_long)) || (is_short && arguments.count == 0) {
+            return Err(self.blame(wrong_count(callee, arguments.count), arguments, signature.params.len()));
+        }
+        if is_long {
+            arguments = self.stage_excess(callee, signature.most(), arguments)?;
+        }
+        let forks = self.check_arguments(code, signature, arguments)?;
+        if is_short {
+            return self.finish_partial(callee, arguments.count);
+        }
+        if forks {
+            return self.finish_fork(callee, signature, arguments.count);
+        }
+
+        let given = self.stack.run(Reg::FIRST, arguments.count);
+        let result = match code.body {
+            Body::Builtin(builtin) if builtin.form() == crate::code::Form::Leaf => self.leaf(builtin, given)?,
+            Body::Host { index, pure, .. } => self.host_function(index, pure, given)?,
+            _ => return self.enter(callee, code, arguments.count, 1),
+        };
+        result.map_or(Ok(()), |result| self.finish(result))
+    }
+
+    /// Starts a function whose arguments have been checked, and which must leave `retc` values.
+    pub(super) fn enter(&mut self, callee: Callable, code: &Code, count: usize, retc: u32) -> Result<(), Fault> {
+        if let Some(function) = code.function().filter(|function| function.retc != retc) {
+            let leaves = counted(function.retc as usize, "value");
+            return Err(Diagnostic::error(
+                ErrorKind::Stack,
+                format!("this callable leaves {leaves}, where one is needed"),
+            ));
+        }
+        load(&self.linker, &self.heap, code)?;
+        self.stack.reserve(&self.heap, count.max(code.frame_size.get() as usize))?;
+        let signature = code.signature().expect("overload sets do not get here");
+        let params = signature.params.len();
+        if signature.rest {
+            let rest = Array::new(&self.heap, self.stack.run(Reg::at(params - 1), count + 1 - params))?;
+            self.stack.set(Reg::at(params - 1), rest.into());
+        } else {
+            self.stack.run_mut(Reg::at(count), params - count).fill(Value::NONE);
+        }
+        self.stack.set(Reg::at(params), callee.into());
+        self.stats.calls += 1;
+        self.pc = std::ptr::with_exposed_provenance(code.entry.get());
+        Ok(())
+    }
+
+    /// Gives whether a callable stands in a data parameter.
+    pub(super) fn check_arguments(
+        &self,
+        code: &Code,
+        signature: &Signature,
+        arguments: Arguments,
+    ) -> Result<bool, Fault> {
+        let (is_builtin, mut forks) = (matches!(code.body, Body::Builtin(_)), false);
+        for (index, &value) in self.stack.run(Reg::FIRST, arguments.count).iter().enumerate() {
+            let param = signature.param_for(index).expect("the count has been checked");
+            let is_optional = index >= signature.required as usize && !signature.rest;
+            match judge(&self.linker, &self.heap, param, is_optional, is_builtin, value) {
+                Verdict::Fits => {}
+                Verdict::Forks => forks = true,
+                Verdict::Wrong => {
+                    return Err(self.blame(
+                        wrong_argument(&self.linker, &self.heap, code.name(), param, value),
+                        arguments,
+                        index,
+                    ));
+                }
+            }
+        }
+        Ok(forks)
+    }
+
+    /// Places a fault at one of the arguments, if the call's text has that one.
+    pub(super) fn blame(&self, fault: Fault, arguments: Arguments, index: usize) -> Fault {
+        match usize::try_from(arguments.first + index as isize) {
+            Ok(index) => fault.at(self.call_instr().place.argument(index)),
+            Err(_) => fault,
+        }
+    }
+
+    fn finish_partial(&mut self, callee: Callable, count: usize) -> Result<(), Fault> {
+        self.stats.partials += 1;
+        self.finish(callee.partial(&self.heap, self.stack.run(Reg::FIRST, count)).into())
+    }
+
+    /// Finishes the call with the thunk that makes it later, on the results of the callables in its data parameters.
+    pub(super) fn finish_fork(&mut self, callee: Callable, signature: &Signature, count: usize) -> Result<(), Fault> {
+        let is_data =
+            |index: usize| signature.param_for(index).is_some_and(|param| param.kind == crate::code::ParamKind::Data);
+        let thunk = self.fork_call(Word::Apply(count as u32), callee, count, is_data)?;
+        self.finish(thunk)
+    }
+
+    /// The sealed thunk of `word` on the running frame's first `count` registers and `callee`.
+    pub(super) fn fork_call(
+        &mut self,
+        word: Word,
+        callee: Callable,
+        count: usize,
+        forks: impl Fn(usize) -> bool,
+    ) -> Result<Value, Fault> {
+        let place = &self.call_instr().place;
+        let side = self.heap.site(&Instr::new(Word::Fork, place.span), Sharing::Shared);
+        let mut operands = self.stack.run(Reg::FIRST, count).to_vec();
+        for (index, operand) in operands.iter_mut().enumerate() {
+            *operand = operand.sealed();
+            if operand.is_callable() && forks(index) {
+                *operand = Rope::lift(&self.heap, side, &[*operand])?.into();
+            }
+        }
+        operands.push(callee.into());
+        self.stats.concats += 1;
+        let site = self.heap.site(&Instr::new(word, place.clone()), Sharing::Shared);
+        Ok(Rope::lift(&self.heap, site, &operands)?.seal().into())
+    }
+
+    /// Sets the arguments after the first `most` aside, for the result of `callee`.
+    fn stage_excess(
+        &mut self,
+        callee: Callable,
+        most: Option<usize>,
+        arguments: Arguments,
+    ) -> Result<Arguments, Fault> {
+        let Some(most) = most.filter(|&most| arguments.count > most) else { return Ok(arguments) };
+        let (taken, excess) = self.stack.run(Reg::FIRST, arguments.count).split_at(most);
+        if let Some(observer) = &mut self.observer {
+            observer.stage(&self.heap, self.stack.depth(), callee.into(), taken, excess)?;
+        }
+        self.push_own_frame(Reg::FIRST, self.continuations.next_stage(), self.call_instr())?;
+        excess.iter().for_each(|argument| self.pending.push(argument.in_parts()));
+        self.pending.push(callee.into());
+        self.stages.push(Stage { count: excess.len(), first: arguments.first + most as isize });
+        self.stats.staged_depth = self.stats.staged_depth.max(self.stages.len() as u64);
+        Ok(Arguments { count: most, ..arguments })
+    }
+
+    /// Applies the result in the first register to the arguments that were set aside.
+    pub(super) fn next_stage(&mut self) -> Result<(), Fault> {
+        self.pc = std::ptr::null();
+        self.stats.staged += 1;
+        let Stage { count, first } = self.stages.pop().expect("each such frame has its stage");
+        let (result, arguments) = (self.stack.get(Reg::FIRST), Arguments { count, first });
+        let earlier = self.pending.pop().and_then(Value::as_callable);
+        if !result.is_callable() {
+            return Err(self.blame(not_callable(result, earlier, arguments), arguments, 0));
+        }
+        self.stack.reserve(&self.heap, count)?;
+        for register in self.stack.run_mut(Reg::FIRST, count).iter_mut().rev() {
+            *register = self.pending.pop().expect("the stage has set them aside");
+        }
+        self.apply(result, arguments)
+    }
+
+    /// Has the result of the coming call given to `then`.
+    pub(super) fn then_call(&mut self, then: Callable) -> Result<(), Fault> {
+        self.push_own_frame(Reg::FIRST, self.continuations.compose(), self.call_instr())?;
+        self.pending.push(then.into());
+        Ok(())
+    }
+
+    pub(super) fn finish_composition(&mut self) -> Result<(), Fault> {
+        self.pc = std::ptr::null();
+        let then = self.pending.pop().expect("each such frame has its function");
+        self.apply(then, Arguments::unwritten(1))
+    }
+
+    /// Has the result of the running frame checked, although a tail call takes the frame over. Each check waits once
+    /// for a frame, so a loop of tail calls takes no more room.
+    pub(super) fn expect(&mut self, check: *const Check) -> Result<(), Fault> {
+        let frame = *self.stack.frames().last().expect("a frame is running");
+        if frame.resume != self.continuations.check_result() {
+            self.push_own_frame(Reg::FIRST, self.continuations.check_result(), frame.call)?;
+        }
+        let depth = self.stack.depth();
+        let mut waiting = self.expected.iter().rev().take_while(|expected| expected.depth == depth);
+        if !waiting.any(|expected| expected.check == check) {
+            self.expected.push(Expected { check, depth, instr: self.instr() });
+        }
+        self.go_on()
+    }
+
+    pub(super) fn check_result(&mut self) -> Result<(), Fault> {
+        self.pc = std::ptr::null();
+        let (result, depth) = (self.stack.get(Reg::FIRST), self.stack.depth());
+        while let Some(expected) = self.expected.pop_if(|expected| expected.depth > depth) {
+            let outcome = follow(expected.check).run(&self.linker, &self.heap, result);
+            outcome.map_err(|fault| fault.at(follow(expected.instr).place.span))?;
+        }
+        self.finish(result)
+    }
+}
+
+#[cold]
+fn not_callable(value: Value, returned_by: Option<Callable>, arguments: Arguments) -> Fault {
+    let which = usize::try_from(arguments.first).ok().filter(|&first| first > 0).map_or("an".to_owned(), an_ordinal);
+    let message = match returned_by.map(Callable::name) {
+        Some(Some(name)) => format!("`{name}` returned {}, which cannot take {which} argument", value.a_type()),
+        Some(None) => format!("the function returned {}, which cannot take {which} argument", value.a_type()),
+        None if arguments.count == 0 => format!("{} cannot be called", value.a_type()),
+        None => format!("{} is no function, so it cannot take an argument", value.a_type()),
+    };
+    Diagnostic::error(ErrorKind::Arity, message)
+}
+
+#[cold]
+pub fn wrong_count(callee: Callable, given: usize) -> Fault {
+    let arity = callee.arity();
+    let required = counted(arity.required as usize, "argument");
+    let takes = match arity.most() {
+        Some(most) if most == arity.required => required,
+        Some(most) => format!("{} to {most} arguments", arity.required),
+        None => format!("at least {required}"),
+    };
+    Diagnostic::error(ErrorKind::Arity, format!("{} takes {takes}, but got {given}", name_of(callee)))
+}
+
+pub fn name_of(callee: Callable) -> String {
+    callee.name().map_or("this function".to_owned(), |name| format!("`{name}`"))
+}

@@ -1,0 +1,483 @@
+//! The dispatch loop. It holds only the quick case of each operation, and leaves all else to `slow`.
+//!
+//! It uses raw pointers without checks. That is sound because the verifier has bounded every slot and height, the
+//! loader has sized each frame to hold all the registers that it names, and each call makes room for its frame.
+#![allow(unsafe_code)]
+
+use super::Machine;
+use super::loops::LONG_ARRAY;
+use super::op::{Branch, Op, Reg, Run, Step, Three};
+use super::stack::Frame;
+use crate::code::{BinaryOp, Builtin};
+use crate::diagnostic::Fault;
+use crate::library;
+use crate::runtime::sum::Sum;
+use crate::runtime::{Array, ArrayBuilder, Callable, Code, Record, Tag, Value, scalar};
+
+impl Machine {
+    /// Runs from `self.pc` until `Halt`. Counting costs about a tenth, so there is a copy of the loop without it.
+    pub(super) fn dispatch<const COUNTING: bool>(&mut self) -> Result<(), Fault> {
+        let interrupt = self.heap.interrupt().clone();
+        let interrupted = || interrupt.load(std::sync::atomic::Ordering::Relaxed);
+        let (mut pc, mut base) = (self.pc, self.stack.base);
+
+        // SAFETY: see the module's comment.
+        unsafe {
+            macro_rules! get {
+                ($register:expr) => {
+                    load(base.byte_add($register.bytes()))
+                };
+            }
+            macro_rules! set {
+                ($register:expr, $value:expr) => {{
+                    let value: Value = $value;
+                    base.byte_add($register.bytes()).write(value)
+                }};
+            }
+            macro_rules! run {
+                ($run:expr) => {
+                    std::slice::from_raw_parts(base.byte_add($run.at.bytes()), $run.count as usize)
+                };
+            }
+            macro_rules! go {
+                ($distance:expr) => {{
+                    pc = pc.offset($distance as isize);
+                    continue;
+                }};
+            }
+            // Stores the value if there is one, and goes on.
+            macro_rules! give {
+                ($to:expr, $value:expr) => {
+                    if let Some(value) = $value {
+                        set!($to, value);
+                        go!(1)
+                    }
+                };
+            }
+            // The same for an operation that allocates. The collector runs before it, when nothing is half done.
+            macro_rules! allocate {
+                ($to:expr, $value:expr) => {
+                    if !self.heap.wants_collection() {
+                        give!($to, $value)
+                    }
+                };
+            }
+            macro_rules! arithmetic {
+                ($op:ident, $to:expr, $a:expr, $b:expr) => {{
+                    let (a, b): (Value, Value) = ($a, $b);
+                    if let (Some(a), Some(b)) = (a.as_int(), b.as_int()) {
+                        give!($to, of_ints(BinaryOp::$op, a, b))
+                    } else if let (Some(a), Some(b)) = (a.as_float(), b.as_float()) {
+                        give!($to, of_floats(BinaryOp::$op, a, b))
+                    } else if let (Some(a), Some(b)) = (a.as_number(), b.as_number()) {
+                        give!($to, of_floats(BinaryOp::$op, a, b))
+                    }
+                }};
+            }
+            // A conditional jump, and not a conditional move: the next dispatch must not wait for the comparison.
+            macro_rules! fork {
+                ($taken:expr, $jump:expr, $otherwise:expr) => {{
+                    if $taken {
+                        std::hint::black_box(());
+                        go!($jump)
+                    }
+                    go!($otherwise)
+                }};
+            }
+            macro_rules! branch {
+                ($op:ident, $branch:expr, $b:expr) => {{
+                    let Branch { when, skip, a, jump, .. } = $branch;
+                    if let Some(answer) = compare(BinaryOp::$op, get!(a), $b) {
+                        fork!(answer == when, jump, skip)
+                    }
+                }};
+            }
+            macro_rules! has_room {
+                ($at:expr, $code:expr) => {
+                    base.byte_add($at.bytes()).wrapping_add($code.frame_size.get() as usize) <= self.stack.limit
+                        && !interrupted()
+                };
+            }
+            macro_rules! enter {
+                ($code:expr) => {{
+                    self.stats.calls += u64::from(COUNTING);
+                    pc = std::ptr::with_exposed_provenance($code.entry.get());
+                    continue;
+                }};
+            }
+            macro_rules! call {
+                ($at:expr, $code:expr) => {{
+                    let frame = self.stack.next_frame;
+                    if frame != self.stack.frames_end && has_room!($at, $code) {
+                        frame.write(Frame { resume: pc.add(1), base, call: (*pc).instr });
+                        self.stack.next_frame = frame.add(1);
+                        base = base.byte_add($at.bytes());
+                        enter!($code)
+                    }
+                }};
+            }
+            macro_rules! tail_call {
+                ($at:expr, $count:expr, $code:expr) => {
+                    if has_room!(Reg::FIRST, $code) {
+                        let from = base.byte_add($at.bytes());
+                        for slot in 0..$count as usize {
+                            base.add(slot).write(load(from.add(slot)));
+                            // Keeps this short loop from becoming a call of `memmove`.
+                            std::hint::black_box(());
+                        }
+                        (*self.stack.next_frame.sub(1)).call = (*pc).instr;
+                        enter!($code)
+                    }
+                };
+            }
+            // The code of the callee after these arguments, if it is a closure that takes just that many.
+            macro_rules! direct_callee {
+                ($run:expr) => {{
+                    let slot = $run.at.plus($run.count as usize);
+                    let closure = get!(slot).as_callable().and_then(Callable::as_closure);
+                    closure.filter(|(_, code)| code.direct_argc.get() == $run.count).map(|(closure, code)| {
+                        set!(slot, closure.into());
+                        code
+                    })
+                }};
+            }
+            // Steps a loop's counter, and gives the new count unless the loop is done.
+            macro_rules! round {
+                ($counter:expr) => {{
+                    let round = get!($counter).bits().wrapping_add(1);
+                    if round >= get!($counter.plus(1)).bits() {
+                        go!(1)
+                    }
+                    round
+                }};
+            }
+
+            loop {
+                if COUNTING {
+                    self.stats.instructions += 1;
+                    if self.stats.instructions > self.max_steps {
+                        (self.pc, self.stack.base) = (pc, base);
+                        return Err(self.out_of_steps());
+                    }
+                }
+                match (*pc).op {
+                    Op::Move { to, from } => give!(to, Some(get!(from))),
+                    Op::MoveTwo { to, first, second } => {
+                        set!(to, get!(first));
+                        give!(to.plus(1), Some(get!(second)))
+                    }
+                    Op::Const { to, value } => give!(to, Some(value)),
+                    Op::Capture { to, closure, index } => {
+                        let closure = std::ptr::with_exposed_provenance::<Value>(get!(closure).bits() as usize);
+                        give!(to, Some(load(closure.byte_add(Callable::CAPTURES_OFFSET).add(index as usize))))
+                    }
+                    Op::Global { to, index } => {
+                        let value = load(self.globals.as_ptr().add(index as usize));
+                        give!(to, (!value.is_identical(Value::UNSET)).then_some(value))
+                    }
+
+                    Op::Add(Three { to, a, b }) => arithmetic!(Plus, to, get!(a), get!(b)),
+                    Op::Sub(Three { to, a, b }) => arithmetic!(Minus, to, get!(a), get!(b)),
+                    Op::Mul(Three { to, a, b }) => arithmetic!(Times, to, get!(a), get!(b)),
+                    Op::Div(Three { to, a, b }) => arithmetic!(Div, to, get!(a), get!(b)),
+                    Op::Idiv(Three { to, a, b }) => arithmetic!(Idiv, to, get!(a), get!(b)),
+                    Op::Mod(Three { to, a, b }) => arithmetic!(Mod, to, get!(a), get!(b)),
+                    Op::AddInt(with, k) => arithmetic!(Plus, with.to, get!(with.a), k.into()),
+                    Op::SubInt(with, k) => arithmetic!(Minus, with.to, get!(with.a), k.into()),
+                    Op::MulInt(with, k) => arithmetic!(Times, with.to, get!(with.a), k.into()),
+                    Op::IdivInt(with, k) => arithmetic!(Idiv, with.to, get!(with.a), k.into()),
+                    Op::ModInt(with, k) => arithmetic!(Mod, with.to, get!(with.a), k.into()),
+                    Op::Shift(with, k) => {
+                        give!(with.to, get!(with.a).as_int().map(|a| (a >> k.trailing_zeros()).into()))
+                    }
+                    Op::Mask(with, k) => give!(with.to, get!(with.a).as_int().map(|a| (a & (k - 1)).into())),
+                    Op::Square(with, _) => arithmetic!(Times, with.to, get!(with.a), get!(with.a)),
+                    Op::AddFloat(with, k) => arithmetic!(Plus, with.to, get!(with.a), k.into()),
+                    Op::SubFloat(with, k) => arithmetic!(Minus, with.to, get!(with.a), k.into()),
+                    Op::MulFloat(with, k) => arithmetic!(Times, with.to, get!(with.a), k.into()),
+                    Op::DivFloat(with, k) => arithmetic!(Div, with.to, get!(with.a), k.into()),
+                    Op::Binary(op, Three { to, a, b }) => give!(to, compare(op, get!(a), get!(b)).map(Value::bool)),
+                    Op::Neg { to, a } => {
+                        give!(to, get!(a).as_float().map(|a| Value::float(-a)));
+                        give!(to, get!(a).as_int().and_then(i64::checked_neg).map(Value::int))
+                    }
+                    Op::Not { to, a } => give!(to, get!(a).as_bool().map(|a| Value::bool(!a))),
+                    Op::HasTag { tags, to, a } => give!(to, Some(tags.hold(get!(a)).into())),
+
+                    Op::Jump(jump) => go!(jump),
+                    Op::Lt(branch, b) => branch!(Lt, branch, get!(b)),
+                    Op::Le(branch, b) => branch!(Le, branch, get!(b)),
+                    Op::Eq(branch, b) => branch!(Eq, branch, get!(b)),
+                    Op::LtInt(branch, k) => branch!(Lt, branch, k.into()),
+                    Op::LeInt(branch, k) => branch!(Le, branch, k.into()),
+                    Op::GtInt(branch, k) => branch!(Gt, branch, k.into()),
+                    Op::GeInt(branch, k) => branch!(Ge, branch, k.into()),
+                    Op::EqInt(branch, k) => branch!(Eq, branch, k.into()),
+                    Op::LtFloat(branch, k) => branch!(Lt, branch, k.into()),
+                    Op::LeFloat(branch, k) => branch!(Le, branch, k.into()),
+                    Op::GtFloat(branch, k) => branch!(Gt, branch, k.into()),
+                    Op::GeFloat(branch, k) => branch!(Ge, branch, k.into()),
+                    Op::JumpIfTag { skip, tags, a, jump } => fork!(tags.hold(get!(a)), jump, skip),
+                    Op::Test { when, a, jump } => {
+                        if let Some(answer) = get!(a).as_bool() {
+                            fork!(answer == when, jump, 1)
+                        }
+                    }
+                    Op::Logic { when, a, jump, .. } => {
+                        if let Some(answer) = get!(a).as_bool() {
+                            fork!(answer == when, jump, 2)
+                        }
+                    }
+
+                    Op::Index(Three { to, a, b }) => {
+                        if let (Some(array), Some(index)) = (get!(a).as_array(), get!(b).as_int()) {
+                            give!(to, array.get_stored(index as usize))
+                        }
+                    }
+                    Op::IndexInt(with, index) => {
+                        give!(with.to, get!(with.a).as_array().and_then(|array| array.get_stored(index as usize)))
+                    }
+                    Op::Field { ref shape, to, a, ref slot, .. } => {
+                        let record = get!(a).as_record().filter(|record| record.shape_id() == shape.get());
+                        give!(to, record.map(|record| load(record.values().as_ptr().add(slot.get() as usize))))
+                    }
+                    Op::Len { to, a } => give!(to, get!(a).as_array().map(|array| Value::int(array.len() as i64))),
+                    Op::Abs { to, a } => {
+                        give!(to, get!(a).as_int().and_then(i64::checked_abs).map(Value::int));
+                        give!(to, get!(a).as_float().map(|a| Value::float(a.abs())))
+                    }
+                    Op::Min(Three { to, a, b }) => give!(to, extreme(Builtin::Minimum, get!(a), get!(b))),
+                    Op::Max(Three { to, a, b }) => give!(to, extreme(Builtin::Maximum, get!(a), get!(b))),
+                    Op::Sqrt { to, a } => give!(to, get!(a).as_number().map(|a| a.sqrt().into())),
+                    Op::Leaf { builtin, to, operands } => {
+                        let operands = run!(operands);
+                        if let Some(leaf) =
+                            library::pure(builtin).filter(|_| self.is_routine_leaf::<COUNTING>(operands))
+                        {
+                            allocate!(to, leaf.call(&self.heap, operands).ok())
+                        }
+                    }
+                    Op::Array { to, operands } => {
+                        allocate!(to, Array::new(&self.heap, run!(operands)).ok().map(Value::from))
+                    }
+                    Op::Record { to, at, shape } => {
+                        let field = |slot: usize| get!(at.plus(slot));
+                        allocate!(to, Some(Record::from_fn(&self.heap, shape, field).into()))
+                    }
+                    Op::Update { to, operands, update } => allocate!(to, (*update).apply(&self.heap, run!(operands))),
+                    Op::Unpack { from, results: Run { at, count } } => {
+                        let array = get!(from).as_array().filter(|array| array.len() == count as usize);
+                        if let Some(array) = array.filter(|array| array.get_stored(0).is_some()) {
+                            (0..count as usize).for_each(|index| set!(at.plus(index), array.get_stored(index).into()));
+                            go!(1)
+                        }
+                    }
+                    Op::Closure { to, operands, code } => allocate!(to, {
+                        self.stats.closures += u64::from(COUNTING);
+                        Some(Callable::closure(&self.heap, &*code, run!(operands)).into())
+                    }),
+                    Op::Seal { to, a } => give!(to, Some(get!(a).sealed())),
+                    Op::Check { tags, a, check } | Op::CheckParam { tags, a, check, .. } => {
+                        if tags.hold(get!(a)) || (*check).has_seen(get!(a)) {
+                            go!(1)
+                        }
+                    }
+
+                    Op::Call(run) => {
+                        if let Some(code) = direct_callee!(run) {
+                            call!(run.at, code)
+                        }
+                    }
+                    Op::TailCall(run) => {
+                        if let Some(code) = direct_callee!(run) {
+                            tail_call!(run.at, run.count + 1, code)
+                        }
+                    }
+                    Op::CallDirect(run, code) => call!(run.at, &*code as &Code),
+                    Op::TailCallDirect(run, code) => tail_call!(run.at, run.count, &*code as &Code),
+                    Op::Choose { to, arguments, choices } => {
+                        give!(to, (*choices).known(get!(arguments.at), arguments.count).map(Value::from))
+                    }
+                    Op::Expect(check) => {
+                        let frame = self.stack.next_frame.sub(1);
+                        if (*frame).resume == self.continuations.check_result()
+                            && self.expected.last().is_some_and(|expected| expected.check == check)
+                        {
+                            go!(1)
+                        }
+                    }
+                    Op::Return(from) => {
+                        base.write(get!(from));
+                        let frame = self.stack.next_frame.sub(1);
+                        self.stack.next_frame = frame;
+                        (pc, base) = ((*frame).resume, (*frame).base);
+                        continue;
+                    }
+                    Op::Warm(site, _) => {
+                        if !(*site).is_due(1) {
+                            go!(1)
+                        }
+                    }
+
+                    Op::Next { counter, jump } => {
+                        let round = round!(counter);
+                        if !interrupted() {
+                            set!(counter, Value::int(round as i64));
+                            go!(jump)
+                        }
+                    }
+                    Op::NextItem { counter, jump, to, array } => {
+                        let round = round!(counter);
+                        let item = get!(array).as_array().and_then(|array| array.get_stored(round as usize));
+                        if let Some(item) = item.filter(|_| !interrupted()) {
+                            set!(counter, Value::int(round as i64));
+                            set!(to, item);
+                            go!(jump)
+                        }
+                    }
+                    Op::NextInRange { counter, jump, to, start, step } => {
+                        let round = round!(counter);
+                        if !interrupted() {
+                            set!(counter, Value::int(round as i64));
+                            set!(to, in_range(get!(start), get!(step), round));
+                            go!(jump)
+                        }
+                    }
+                    Op::Item { counter, to, array } => {
+                        give!(to, get!(array).as_array().and_then(|it| it.get_stored(get!(counter).bits() as usize)))
+                    }
+                    Op::InRange { counter, to, start, step } => {
+                        give!(to, Some(in_range(get!(start), get!(step), get!(counter).bits())))
+                    }
+                    Op::Push { builder, a } => {
+                        let builder = get!(builder).as_array().map(ArrayBuilder::resume);
+                        if builder.is_some_and(|builder| builder.try_push(&self.heap, get!(a))) {
+                            go!(1)
+                        }
+                    }
+                    Op::AddToSum { sum, a } => {
+                        let (item, running) = (get!(a), get!(sum).plain_mut::<Sum>());
+                        if get!(sum.plus(1)).is_none() {
+                            if let Some(float) = item.as_float() {
+                                running.add_float(float);
+                                go!(1)
+                            } else if let Some(int) = item.as_int() {
+                                running.add_int(int);
+                                go!(1)
+                            }
+                        }
+                    }
+                    Op::Reduce { builtin, state, a } => give!(state, extreme(builtin, get!(state), get!(a))),
+
+                    Op::Halt => {
+                        self.stack.base = base;
+                        return Ok(());
+                    }
+                    _ => {}
+                }
+                std::hint::cold_path();
+                (self.pc, self.stack.base) = (pc, base);
+                self.slow_step()?;
+                (pc, base) = (self.pc, self.stack.base);
+            }
+        }
+    }
+
+    /// Whether a leaf can just be called: there is no fork to make, no work to count, and none to give a kernel.
+    #[inline(always)]
+    fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
+        let is_long = |only: &Value| only.as_array().is_some_and(|array| array.len() >= LONG_ARRAY);
+        !(COUNTING && self.is_folding)
+            && !operands.iter().any(|it| it.is_callable())
+            && !matches!(operands, [only] if is_long(only))
+    }
+
+    /// The running sum that `StartSum` put in this register.
+    pub(super) fn sum_in<'a>(&self, register: Reg) -> &'a mut Sum {
+        // SAFETY: a loop writes that register only in `StartSum` and `EndSum`, and callers do not keep the reference.
+        unsafe { self.stack.get(register).plain_mut() }
+    }
+}
+
+/// # Safety
+/// As for a plain read.
+#[inline(always)]
+unsafe fn load(slot: *const Value) -> Value {
+    // SAFETY: the caller's promise.
+    let value = unsafe { &*slot };
+    value.in_parts()
+}
+
+#[inline(always)]
+fn of_ints(op: BinaryOp, a: i64, b: i64) -> Option<Value> {
+    let int = match op {
+        BinaryOp::Plus => a.checked_add(b),
+        BinaryOp::Minus => a.checked_sub(b),
+        BinaryOp::Times => a.checked_mul(b),
+        BinaryOp::Idiv => scalar::floor_div(a, b),
+        BinaryOp::Mod => scalar::modulo(a, b),
+        _ => return of_floats(op, a as f64, b as f64),
+    };
+    int.map(Value::int)
+}
+
+#[inline(always)]
+fn of_floats(op: BinaryOp, a: f64, b: f64) -> Option<Value> {
+    Some(Value::float(match op {
+        BinaryOp::Plus => a + b,
+        BinaryOp::Minus => a - b,
+        BinaryOp::Times => a * b,
+        BinaryOp::Div => a / b,
+        _ => return None,
+    }))
+}
+
+/// A comparison of two numbers that are exact as floats, or the equality of two strings or bools.
+#[inline(always)]
+fn compare(op: BinaryOp, a: Value, b: Value) -> Option<bool> {
+    #[inline(always)]
+    fn holds<T: PartialOrd>(op: BinaryOp, a: T, b: T) -> Option<bool> {
+        Some(match op {
+            BinaryOp::Eq => a == b,
+            BinaryOp::Ne => a != b,
+            BinaryOp::Lt => a < b,
+            BinaryOp::Le => a <= b,
+            BinaryOp::Gt => a > b,
+            BinaryOp::Ge => a >= b,
+            _ => return None,
+        })
+    }
+    let exact = |int: i64| i32::try_from(int).ok().map(f64::from);
+    match (a.tag(), b.tag()) {
+        (Tag::Int, Tag::Int) => holds(op, a.as_int()?, b.as_int()?),
+        (Tag::Float, Tag::Float) => holds(op, a.as_float()?, b.as_float()?),
+        (Tag::Float, Tag::Int) => holds(op, a.as_float()?, exact(b.as_int()?)?),
+        (Tag::Int, Tag::Float) => holds(op, exact(a.as_int()?)?, b.as_float()?),
+        (Tag::Str, Tag::Str) if op == BinaryOp::Eq => Some(a.as_str()? == b.as_str()?),
+        _ => None,
+    }
+}
+
+/// One round of `minimum`, `maximum` or `product`, on two ints or two floats.
+#[inline(always)]
+fn extreme(builtin: Builtin, a: Value, b: Value) -> Option<Value> {
+    if let (Some(a), Some(b)) = (a.as_int(), b.as_int()) {
+        return match builtin {
+            Builtin::Minimum => Some(a.min(b).into()),
+            Builtin::Maximum => Some(a.max(b).into()),
+            _ => of_ints(BinaryOp::Times, a, b),
+        };
+    }
+    let (a, b) = (a.as_float()?, b.as_float()?);
+    Some(Value::float(match builtin {
+        Builtin::Minimum => scalar::float_min(a, b),
+        Builtin::Maximum => scalar::float_max(a, b),
+        _ => a * b,
+    }))
+}
+
+/// The element lies in its range, so wrapping cannot change it.
+#[inline(always)]
+fn in_range(start: Value, step: Value, round: u64) -> Value {
+    Value::int(start.bits().wrapping_add(step.bits().wrapping_mul(round)) as i64)
+}

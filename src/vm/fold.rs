@@ -1,0 +1,108 @@
+//! Running pure code at compile time, on the same VM that would run it later.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::{Machine, Options};
+use crate::code::{Constant, Function, Program};
+use crate::diagnostic::Fault;
+use crate::library::{Host, State};
+use crate::runtime::{Element, Value, View};
+
+pub struct Folder {
+    machine: Machine,
+    has_warned: Rc<Cell<bool>>,
+}
+
+impl Folder {
+    /// The memory limit, which also bounds what one builtin can do.
+    const MEMORY: usize = 2 << 20;
+    /// The most elements and bytes of a result.
+    const RESULT_SIZE: usize = 1 << 12;
+
+    pub fn new(program: Arc<Program>) -> Folder {
+        let has_warned = Rc::new(Cell::new(false));
+        let options = Options { max_memory: Folder::MEMORY, max_steps: Some(0), ..Options::default() };
+        let mut machine = Machine::new(program, options, Box::new(Nowhere(has_warned.clone())));
+        machine.is_folding = true;
+        Folder { machine, has_warned }
+    }
+
+    /// What `function` gives. `None` if that has no literal, or if it fails, warns, has an effect, reads a global or
+    /// needs more than `fuel` steps.
+    pub fn call(&mut self, function: &Arc<Function>, arguments: &[Constant], fuel: u64) -> Option<Constant> {
+        let machine = &mut self.machine;
+        // Each call starts from an empty heap, so that the answer does not depend on the calls before it.
+        if machine.heap.bytes_allocated() > machine.allocated_at_rest {
+            machine.collect(true).ok()?;
+            machine.allocated_at_rest = machine.heap.bytes_allocated();
+        }
+        machine.max_steps = machine.stats.instructions.saturating_add(fuel);
+        let arguments: Vec<Value> =
+            arguments.iter().map(|argument| machine.linker.constant(&machine.heap, argument)).collect();
+        let result = machine.call(machine.linker.function(&machine.heap, function).into(), &arguments);
+        if self.has_warned.take() {
+            machine.library = State::default();
+            return None;
+        }
+        result.ok()?.to_constant(&machine.heap, Folder::RESULT_SIZE)
+    }
+}
+
+impl Machine {
+    /// Counts the work of one word on long operands as so many steps.
+    pub(super) fn charge_for(&mut self, operands: &[Value]) -> Result<(), Fault> {
+        /// About so many elements take as long as one step.
+        const ELEMENTS: u64 = 4;
+        let mut unvisited = operands.to_vec();
+        // Parts are counted as often as they occur, since comparing and printing visit them so.
+        let mut size = 0;
+        while let Some(value) = unvisited.pop() {
+            size += 1;
+            match value.view() {
+                View::Str(text) => size += text.as_str().len() as u64 / 8,
+                View::Array(array) if matches!(array.element(), Element::Int | Element::Float | Element::Bool) => {
+                    size += array.len() as u64;
+                }
+                View::Array(array) => unvisited.extend(array.iter(&self.heap)),
+                View::Record(record) => unvisited.extend(record.values()),
+                _ => unvisited.extend(value.as_tuple().map_or(&[][..], |tuple| tuple.values())),
+            }
+            if self.stats.instructions + size / ELEMENTS > self.max_steps {
+                return Err(self.out_of_steps());
+            }
+        }
+        self.stats.instructions += size / ELEMENTS;
+        Ok(())
+    }
+}
+
+/// The host of a fold. The VM refuses every effect before it gets here.
+struct Nowhere(Rc<Cell<bool>>);
+
+impl Host for Nowhere {
+    fn print(&mut self, _: &str) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn eprint(&mut self, _: &str) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn clock(&mut self) -> f64 {
+        0.0
+    }
+
+    fn read(&mut self, _: &str) -> Result<Vec<u8>, Fault> {
+        Ok(Vec::new())
+    }
+
+    fn args(&self) -> &[String] {
+        &[]
+    }
+
+    fn warn(&mut self, _: Fault) {
+        self.0.set(true);
+    }
+}

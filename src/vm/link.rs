@@ -1,0 +1,169 @@
+//! What loaded code refers to: the code of functions, constants, checks, and the routines themselves.
+
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::check::{Check, Subject};
+use super::loops::LoopSite;
+use super::op::Step;
+use super::stack::follow;
+use crate::code::thunk::Arity;
+use crate::code::{Builtin, Constant, Def, DefId, Function, Instr, Program, Text, Type, Word};
+use crate::runtime::{Body, Callable, Code, Heap, Value};
+
+/// Everything here is made when it is first asked for, and lasts as long as the VM.
+pub struct Linker {
+    pub program: Arc<Program>,
+    /// Whether functions count their calls for the kernels.
+    pub warms: bool,
+    /// Whether every word is shown to an observer.
+    pub observed: bool,
+    closures: RefCell<FxHashMap<Key, Callable>>,
+    constants: RefCell<FxHashMap<Constant, Value>>,
+    checks: RefCell<FxHashMap<(Type, Subject), Box<Check>>>,
+    pub array_checks: RefCell<FxHashMap<Type, u16>>,
+    loops: RefCell<FxHashMap<*const Instr, Box<LoopSite>>>,
+    pub routines: Routines,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Key {
+    /// The code keeps the function alive, so its address is not used again.
+    Function(*const Function),
+    Def(DefId),
+    Builtin(Builtin),
+}
+
+impl Linker {
+    pub fn new(program: Arc<Program>, warms: bool) -> Linker {
+        Linker {
+            program,
+            warms,
+            observed: false,
+            closures: RefCell::default(),
+            constants: RefCell::default(),
+            checks: RefCell::default(),
+            array_checks: RefCell::default(),
+            loops: RefCell::default(),
+            routines: Routines::default(),
+        }
+    }
+
+    fn closure(&self, heap: &Heap, key: Key, body: impl FnOnce() -> Body) -> Callable {
+        *self.closures.borrow_mut().entry(key).or_insert_with(|| Callable::fixed(heap, heap.code(body())))
+    }
+
+    /// A closure of this function without captures. If the function has some, only its code may be used.
+    pub fn function(&self, heap: &Heap, function: &Arc<Function>) -> Callable {
+        self.closure(heap, Key::Function(Arc::as_ptr(function)), || Body::Function(function.clone()))
+    }
+
+    pub fn builtin(&self, heap: &Heap, builtin: Builtin) -> Callable {
+        self.closure(heap, Key::Builtin(builtin), || Body::Builtin(builtin))
+    }
+
+    /// As for [`function`](Self::function).
+    pub fn def(&self, heap: &Heap, id: DefId) -> Callable {
+        match self.program.def(id) {
+            Def::Function(function) => self.function(heap, function),
+            Def::Overloads(set) => self.closure(heap, Key::Def(id), || {
+                let needs = |id: &DefId| match self.program.def(*id) {
+                    Def::Function(version) => version.signature.required,
+                    _ => 1,
+                };
+                Body::Overloads(set.clone(), Arity::overloaded(set.versions.iter().map(needs).min().unwrap_or(1)))
+            }),
+            Def::Host { name, signature, index, pure } => self.closure(heap, Key::Def(id), || Body::Host {
+                name: name.clone(),
+                signature: signature.clone(),
+                index: *index,
+                pure: *pure,
+            }),
+        }
+    }
+
+    /// The callable that a word names, without its captures.
+    pub fn callable(&self, heap: &Heap, word: &Word) -> Option<Callable> {
+        match word {
+            Word::Func(function) => Some(self.function(heap, function)),
+            Word::Def(id, _) => Some(self.def(heap, *id)),
+            Word::BuiltinValue(builtin) => Some(self.builtin(heap, *builtin)),
+            _ => None,
+        }
+    }
+
+    pub fn constant(&self, heap: &Heap, constant: &Constant) -> Value {
+        if !matches!(constant, Constant::Str(_) | Constant::Array(_) | Constant::Record(_)) {
+            return Value::of_constant(heap, constant);
+        }
+        *self.constants.borrow_mut().entry(constant.clone()).or_insert_with(|| Value::of_constant(heap, constant))
+    }
+
+    pub fn check<'a>(&self, ty: &Type, subject: Subject) -> &'a Check {
+        let mut checks = self.checks.borrow_mut();
+        let entry = checks.entry((ty.clone(), subject));
+        follow(&**entry.or_insert_with_key(|(ty, subject)| Box::new(Check::new(ty.clone(), subject.clone()))))
+    }
+
+    /// What is known of the loop at this word, which lasts as long as the VM.
+    pub fn loop_site<'a>(&self, instr: &Instr) -> &'a LoopSite {
+        follow(&**self.loops.borrow_mut().entry(instr).or_default())
+    }
+}
+
+pub fn code_of<'a>(closure: Callable) -> &'a Code {
+    closure.as_closure().expect("the linker makes only closures").1
+}
+
+/// Loaded code.
+pub struct Routine {
+    pub steps: Box<[Step]>,
+    pub frame_size: u32,
+    /// What the steps point at.
+    _kept: Vec<Rc<dyn Any>>,
+    routines: Routines,
+}
+
+/// What the collector and a fault's trace need to know of a routine.
+pub struct Description {
+    pub frame_size: u32,
+    pub name: Option<Text>,
+    /// In a loop: the steps of each stage, with its word.
+    pub stages: Vec<(Range<usize>, *const Instr)>,
+}
+
+/// All routines that exist, by the address of their first step, and the largest frame that any has had.
+#[derive(Clone, Default)]
+pub struct Routines(Rc<RefCell<BTreeMap<usize, Rc<Description>>>>, Rc<Cell<u32>>);
+
+impl Routines {
+    pub fn add(&self, steps: Vec<Step>, kept: Vec<Rc<dyn Any>>, description: Description) -> Routine {
+        let (steps, frame_size) = (steps.into_boxed_slice(), description.frame_size);
+        self.0.borrow_mut().insert(steps.as_ptr().addr(), Rc::new(description));
+        self.1.set(self.1.get().max(frame_size));
+        Routine { steps, frame_size, _kept: kept, routines: self.clone() }
+    }
+
+    pub fn largest_frame(&self) -> usize {
+        self.1.get() as usize
+    }
+
+    /// The routine that holds `step`, and the step's index in it.
+    pub fn holding(&self, step: *const Step) -> (Rc<Description>, usize) {
+        let routines = self.0.borrow();
+        let (start, description) = routines.range(..=step.addr()).next_back().expect("every step is in a routine");
+        (description.clone(), (step.addr() - start) / size_of::<Step>())
+    }
+}
+
+impl Drop for Routine {
+    fn drop(&mut self) {
+        self.routines.0.borrow_mut().remove(&self.steps.as_ptr().addr());
+    }
+}

@@ -1,0 +1,434 @@
+//! Loading: from verified words to operations on registers.
+//!
+//! The loader runs a block on a stack of [`Operand`]s. A word that only names a value pushes where that value is, and
+//! the word that uses it reads it from there.
+
+mod branch;
+mod call;
+mod free;
+mod pipeline;
+mod word;
+
+use std::any::Any;
+use std::rc::Rc;
+use std::sync::Arc;
+
+pub use free::ANY_RESULTS;
+pub use pipeline::{Known, load_loop};
+
+use super::check::{Check, Subject};
+use super::link::{Description, Linker, Routine};
+use super::op::{Jump, Op, Reg, Run, Step};
+use super::stack::follow;
+use crate::code::thunk::Sharing;
+use crate::code::verify::verify_function;
+use crate::code::{Block, Dialect, Function, Instr, ParamKind, Type, Word};
+use crate::diagnostic::Fault;
+use crate::runtime::{Body, Code, Heap, Value};
+use branch::Condition;
+
+/// Gives `code` its routine, if it is a function or a builtin, and has none yet.
+pub fn load(linker: &Linker, heap: &Heap, code: &Code) -> Result<(), Fault> {
+    let (function, dialect) = match &code.body {
+        _ if code.loaded.get().is_some() => return Ok(()),
+        Body::Function(function) => (function.clone(), dialect_for(linker, code, function)?),
+        Body::Builtin(builtin) => {
+            (builtin.body().cloned().unwrap_or_else(|| call::wrapper(*builtin)), Dialect::Regular)
+        }
+        Body::Overloads(..) | Body::Host { .. } => return Ok(()),
+    };
+    let routine = load_function(linker, heap, &function, dialect, Some(code));
+    if !function.signature.rest && function.retc == 1 {
+        code.direct_argc.set(function.signature.params.len() as u32);
+    }
+    code.frame_size.set(routine.frame_size);
+    code.entry.set(routine.steps.as_ptr().expose_provenance());
+    code.loaded.get_or_init(|| Box::new(routine));
+    Ok(())
+}
+
+/// A thunk's block is new code, which the verifier has not seen.
+fn dialect_for(linker: &Linker, code: &Code, function: &Function) -> Result<Dialect, Fault> {
+    let dialect = if linker.observed { Dialect::Free } else { linker.program.dialect };
+    if !code.is_thunk() || verify_function(&linker.program, function, dialect).is_ok() {
+        return Ok(dialect);
+    }
+    verify_function(&linker.program, function, Dialect::Free).map(|()| Dialect::Free)
+}
+
+/// The routine of a function. One without `code` is run once, or is a pipeline's plain form.
+pub fn load_function(
+    linker: &Linker,
+    heap: &Heap,
+    function: &Arc<Function>,
+    dialect: Dialect,
+    code: Option<&Code>,
+) -> Routine {
+    let params = function.signature.params.len();
+    let locals = Reg::at(params + 1);
+    let env = Env { params: None, captures: None, closure: Reg::at(params), locals };
+    let mut loader = Loader::new(linker, heap, env, locals.plus(count_locals(&function.body)), code);
+    loader.kept.push(Rc::new(function.clone()));
+    loader.transient = code.is_none_or(Code::is_thunk);
+    if let Some(code) = code {
+        loader.prologue(function, code);
+    }
+    if let Some(ty) = &function.signature.result {
+        loader.expects.push(linker.check(ty, Subject::Result(function.name.clone())));
+    }
+    match (dialect, function.retc) {
+        (Dialect::Free, _) => loader.free_body(function),
+        (Dialect::Regular, 1) => loader.scope(&function.body, Then::Return),
+        (Dialect::Regular, count) => {
+            loader.block(&function.body, Then::Stack);
+            let results = loader.take_run(count as usize);
+            loader.emit(Op::EndLoop(results));
+        }
+    }
+    loader.finish(function.name.clone())
+}
+
+fn count_locals(block: &Block) -> usize {
+    let mut count = 0;
+    block.any_in_frame(&mut |word| {
+        if let Word::SetLocal(index) | Word::Local(index) = word {
+            count = count.max(*index as usize + 1);
+        }
+        false
+    });
+    count
+}
+
+/// Where a value is.
+#[derive(Clone, Copy)]
+pub enum Operand {
+    Reg(Reg),
+    Const(Value),
+    /// A capture of the frame's own closure.
+    Capture(u32),
+}
+
+/// Where the slots of the function that is being loaded are. Those of a callback that a loop inlines can be anywhere.
+pub struct Env {
+    params: Option<Vec<Operand>>,
+    captures: Option<Vec<Operand>>,
+    pub closure: Reg,
+    locals: Reg,
+}
+
+impl Env {
+    /// Where the slot that this word reads is. `None` for any other word, and for a global.
+    pub fn slot(&self, word: &Word) -> Option<Operand> {
+        use crate::code::Frame::{Captures, Params};
+        Some(match (word, &self.params, &self.captures) {
+            (Word::Arg(Params, index), Some(operands), _) | (Word::Arg(Captures, index), _, Some(operands)) => {
+                operands[*index as usize]
+            }
+            (Word::Arg(Params, index), None, _) => Operand::Reg(Reg::at(*index as usize)),
+            (Word::Arg(Captures, index), _, None) => Operand::Capture(*index),
+            (Word::Local(index), ..) => Operand::Reg(self.local(*index)),
+            _ => return None,
+        })
+    }
+
+    pub fn local(&self, index: u32) -> Reg {
+        self.locals.plus(index as usize)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    operand: Operand,
+    is_open: bool,
+    /// Whether it is known to be a bool or a callable.
+    is_condition: bool,
+}
+
+/// What happens to the value of a block's last word. Knowing it saves a move, or a frame.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Then {
+    Stack,
+    Into(Reg),
+    Return,
+}
+
+/// Where `return` leads.
+struct Exit {
+    then: Then,
+    jumps: Vec<usize>,
+    /// How many of the loader's `expects` apply.
+    expects: usize,
+}
+
+static NO_WORD: std::sync::LazyLock<Instr> = std::sync::LazyLock::new(|| Word::Drop.into());
+
+/// The word of a step that no word is to blame for.
+pub fn no_word() -> *const Instr {
+    &*NO_WORD
+}
+
+struct Loader<'a> {
+    linker: &'a Linker,
+    heap: &'a Heap,
+    /// The code that is being loaded.
+    code: Option<&'a Code>,
+    steps: Vec<Step>,
+    kept: Vec<Rc<dyn Any>>,
+    /// The word that is being loaded.
+    instr: *const Instr,
+    /// Whether that word may be freed before the VM is.
+    transient: bool,
+    env: Rc<Env>,
+    /// The register of the stack's first position.
+    floor: Reg,
+    frame_size: usize,
+    stack: Vec<Entry>,
+    /// The positions that stand for a local, which `set_local` could change under them.
+    borrowed: Vec<usize>,
+    /// If the top value is a condition that has not been stored: how far it has got.
+    condition: Option<Condition>,
+    exits: Vec<Exit>,
+    /// What a result that leaves the frame from here must pass, outermost first.
+    expects: Vec<&'a Check>,
+    /// The step that the latest jump was aimed at. It cannot be merged into the one before.
+    landing: usize,
+    stages: Vec<(std::ops::Range<usize>, *const Instr)>,
+}
+
+impl<'a> Loader<'a> {
+    fn new(linker: &'a Linker, heap: &'a Heap, env: Env, floor: Reg, code: Option<&'a Code>) -> Self {
+        let env = Rc::new(env);
+        Loader {
+            linker,
+            heap,
+            code,
+            steps: Vec::new(),
+            kept: vec![env.clone()],
+            instr: no_word(),
+            transient: false,
+            env,
+            floor,
+            frame_size: floor.slot(),
+            stack: Vec::new(),
+            borrowed: Vec::new(),
+            condition: None,
+            exits: Vec::new(),
+            expects: Vec::new(),
+            landing: 0,
+            stages: Vec::new(),
+        }
+    }
+
+    fn finish(self, name: Option<crate::code::Text>) -> Routine {
+        // The spare registers are for a slow path that makes a call of two operands.
+        let frame_size = u32::try_from(self.frame_size + 3).unwrap_or(u32::MAX);
+        self.linker.routines.add(self.steps, self.kept, Description { frame_size, name, stages: self.stages })
+    }
+
+    /// Checks the parameters, for a call that came straight in, and counts the call.
+    fn prologue(&mut self, function: &Function, code: &Code) {
+        let signature = &function.signature;
+        let is_builtin = matches!(code.body, Body::Builtin(_));
+        for (index, param) in
+            signature.params.iter().enumerate().take(signature.params.len() - usize::from(signature.rest))
+        {
+            let optional = index >= signature.required as usize;
+            let ty = match (&param.ty, param.kind) {
+                (Some(ty), _) => ty,
+                (None, ParamKind::Function) if is_builtin => &Type::Fn,
+                (None, ParamKind::Data) => &Type::Any,
+                (None, _) => continue,
+            };
+            let check = self.linker.check(ty, Subject::Param { optional, data: param.kind == ParamKind::Data });
+            self.emit(Op::CheckParam { tags: check.tags, a: Reg::at(index), check, code });
+        }
+        if self.linker.warms && !signature.rest && !signature.exact && function.retc == 1 {
+            let site = self.keep(crate::kernel::Site::default());
+            self.emit(Op::Warm(site, code));
+        }
+    }
+
+    fn keep<T: 'static>(&mut self, thing: T) -> *const T {
+        let thing = Rc::new(thing);
+        self.kept.push(thing.clone());
+        Rc::as_ptr(&thing)
+    }
+
+    /// The word that is being loaded, in a form that lasts as long as the VM.
+    fn lasting_instr(&self) -> &'a Instr {
+        if self.transient { &self.heap.site(follow(self.instr), Sharing::Shared).instr } else { follow(self.instr) }
+    }
+
+    fn block(&mut self, block: &[Instr], then: Then) {
+        let outer = self.instr;
+        for (index, instr) in block.iter().enumerate() {
+            let next = block.get(index + 1).map(|instr| &instr.word);
+            self.instr = instr;
+            let then = match next {
+                None => then,
+                Some(Word::SetLocal(local)) if self.borrowed.is_empty() => Then::Into(self.env.local(*local)),
+                Some(Word::Return) => {
+                    self.exits.last().filter(|it| it.expects == self.expects.len()).map_or(Then::Stack, |it| it.then)
+                }
+                Some(_) => Then::Stack,
+            };
+            self.word(&instr.word, then, next);
+        }
+        self.instr = outer;
+    }
+
+    /// A block that `return` can leave. Its value is delivered as `then` says.
+    fn scope(&mut self, block: &Block, then: Then) {
+        self.store_borrowed();
+        let then = if then == Then::Stack { Then::Into(self.register(self.stack.len())) } else { then };
+        self.exits.push(Exit { then, jumps: Vec::new(), expects: self.expects.len() });
+        crate::deep(|| self.block(block, then));
+        self.deliver(then);
+        let exit = self.exits.pop().expect("it was pushed above");
+        self.land(exit.jumps);
+    }
+
+    /// Makes the top value go where `then` says. It stays on the loader's stack.
+    fn deliver(&mut self, then: Then) {
+        self.settle();
+        let top = self.stack.len() - 1;
+        match then {
+            Then::Stack => _ = self.store(top),
+            Then::Into(register) => {
+                self.copy(register, self.stack[top].operand);
+                self.stack[top].operand = Operand::Reg(register);
+            }
+            Then::Return => {
+                let result = self.in_register(top);
+                for check in self.expects.clone().into_iter().rev() {
+                    if !(self.stack[top].is_condition && matches!(check.subject, Subject::Condition(_))) {
+                        self.emit(Op::Check { tags: check.tags, a: result, check });
+                    }
+                }
+                self.emit(Op::Return(result));
+            }
+        }
+    }
+
+    // Steps and jumps.
+
+    fn emit(&mut self, op: Op) -> usize {
+        self.steps.push(Step { op, instr: self.instr });
+        self.steps.len() - 1
+    }
+
+    /// Aims these jumps at the next step.
+    fn land(&mut self, jumps: impl IntoIterator<Item = usize>) {
+        for jump in jumps {
+            self.landing = self.steps.len();
+            self.aim(jump, self.landing);
+        }
+    }
+
+    fn aim(&mut self, jump: usize, target: usize) {
+        self.steps[jump].op.aim((target as isize - jump as isize) as Jump);
+    }
+
+    fn copy(&mut self, to: Reg, from: Operand) {
+        let can_merge = self.landing < self.steps.len();
+        let op = match (from, self.steps.last_mut()) {
+            (Operand::Reg(from), _) if from == to => return,
+            (Operand::Reg(second), Some(Step { op, .. })) => match *op {
+                Op::Move { to: before, from: first } if can_merge && before.plus(1) == to => {
+                    *op = Op::MoveTwo { to: before, first, second };
+                    return;
+                }
+                _ => Op::Move { to, from: second },
+            },
+            (Operand::Reg(from), None) => Op::Move { to, from },
+            (Operand::Const(value), _) => Op::Const { to, value },
+            (Operand::Capture(index), _) => Op::Capture { to, closure: self.env.closure, index },
+        };
+        self.emit(op);
+    }
+
+    // The stack.
+
+    /// The register of a stack position.
+    fn register(&mut self, position: usize) -> Reg {
+        self.frame_size = self.frame_size.max(self.floor.slot() + position + 1);
+        self.floor.plus(position)
+    }
+
+    fn push(&mut self, operand: Operand) {
+        if matches!(operand, Operand::Reg(register) if (self.env.locals.slot()..self.floor.slot()).contains(&register.slot()))
+        {
+            self.borrowed.push(self.stack.len());
+        }
+        self.stack.push(Entry { operand, is_open: false, is_condition: false });
+    }
+
+    fn top(&mut self) -> &mut Entry {
+        self.stack.last_mut().expect("the verifier has counted the operands")
+    }
+
+    fn pop(&mut self, count: usize) {
+        self.stack.truncate(self.stack.len() - count);
+        while self.borrowed.pop_if(|position| *position >= self.stack.len()).is_some() {}
+    }
+
+    /// Puts the value at a position in that position's own register.
+    fn store(&mut self, position: usize) -> Reg {
+        let register = self.register(position);
+        self.copy(register, self.stack[position].operand);
+        self.stack[position].operand = Operand::Reg(register);
+        register
+    }
+
+    fn store_borrowed(&mut self) {
+        std::mem::take(&mut self.borrowed).into_iter().for_each(|position| _ = self.store(position));
+    }
+
+    /// Some register that holds the value at a position.
+    fn in_register(&mut self, position: usize) -> Reg {
+        if let Operand::Reg(register) = self.stack[position].operand { register } else { self.store(position) }
+    }
+
+    /// Takes the top values, each in some register.
+    fn take<const N: usize>(&mut self) -> [Reg; N] {
+        let first = self.stack.len() - N;
+        let registers = std::array::from_fn(|index| self.in_register(first + index));
+        self.pop(N);
+        registers
+    }
+
+    /// Takes the top values, side by side in their own registers.
+    fn take_run(&mut self, count: usize) -> Run {
+        let first = self.stack.len() - count;
+        (first..self.stack.len()).for_each(|position| _ = self.store(position));
+        self.pop(count);
+        Run { at: self.register(first), count: count as u32 }
+    }
+
+    /// The same, for an operation that only reads them: they may be side by side elsewhere already.
+    fn read_run(&mut self, count: usize) -> Run {
+        if let Some(Entry { operand: Operand::Reg(at), .. }) = self.stack.get(self.stack.len() - count).copied() {
+            let mut entries = self.stack[self.stack.len() - count..].iter().enumerate();
+            if entries.all(|(index, entry)| matches!(entry.operand, Operand::Reg(it) if it == at.plus(index))) {
+                self.pop(count);
+                return Run { at, count: count as u32 };
+            }
+        }
+        self.take_run(count)
+    }
+
+    /// Emits an operation that leaves one value, in the register that it is given.
+    fn give(&mut self, then: Then, op: impl FnOnce(Reg) -> Op) {
+        let to = if let Then::Into(register) = then { register } else { self.register(self.stack.len()) };
+        self.emit(op(to));
+        self.push(Operand::Reg(to));
+    }
+
+    /// Notes values that an operation has left in their own registers.
+    fn push_stored(&mut self, count: usize) {
+        for _ in 0..count {
+            let register = self.register(self.stack.len());
+            self.push(Operand::Reg(register));
+        }
+    }
+}

@@ -1,0 +1,257 @@
+//! Starting loops, and taking them back.
+//!
+//! A loop is made for the kinds of its operands and the code of its callbacks, and kept for the next time.
+//!
+//! # Fusing on a guess
+//!
+//! Fusing changes the order in which callbacks run. That cannot be seen unless one has an effect, and often only the
+//! run can tell. So such a pipeline is fused on a guess. Up to its first effect or fault it has done only pure work,
+//! which can be dropped: the VM then unwinds to the outermost guess, and runs that pipeline stage by stage, from now on.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
+
+use super::Machine;
+use super::link::Routine;
+use super::load::{Known, load_function, load_loop};
+use super::op::{Reg, Run};
+use super::stack::follow;
+use crate::code::plan::{Kind, Plan};
+use crate::code::{Dialect, Instr, Word};
+use crate::diagnostic::Fault;
+use crate::kernel;
+use crate::runtime::{Callable, Element, Form, Value, View};
+
+/// From this length on, an operator or builtin on a whole array is offered to the kernels.
+pub const LONG_ARRAY: usize = 1 << 14;
+
+/// What the VM has learned about one looping word.
+#[derive(Default)]
+pub struct LoopSite {
+    variants: RefCell<Vec<Rc<Variant>>>,
+    /// A pipeline's body as it is written.
+    plain: OnceCell<Routine>,
+    /// Whether a guess has failed here.
+    is_staged: Cell<bool>,
+}
+
+struct Variant {
+    /// One for each operand.
+    keys: Box<[u64]>,
+    plan: Option<Plan>,
+    has_callbacks: bool,
+    /// The operands that are called and are thunks, and so need another variant once they are closures.
+    unflattened: Vec<usize>,
+    routine: OnceCell<Routine>,
+    kernel: kernel::Site,
+}
+
+/// The outermost loop that runs on a guess.
+pub struct Guess {
+    site: *const LoopSite,
+    instr: *const Instr,
+    /// With the loop's own frame.
+    depth: usize,
+    stages: usize,
+    pending: usize,
+    expected: usize,
+}
+
+fn kind_of(value: Value) -> Kind {
+    match value.view() {
+        View::Int(_) => Kind::Int,
+        View::Float(_) => Kind::Float,
+        View::Array(_) => Kind::Array,
+        View::Fn(_) => Kind::Callable,
+        _ => Kind::Other,
+    }
+}
+
+/// Whether it is callable, but its pointer is to a rope and not to a closure.
+#[inline]
+fn is_thunk(value: Value) -> bool {
+    value.as_callable().is_some_and(Callable::is_rope)
+}
+
+#[inline]
+fn known_of<'a>(value: Value, with_callbacks: bool) -> Known<'a> {
+    let callback = |callee: Callable, bound: usize| {
+        let closure = callee.as_closure().filter(|_| !callee.is_rope() && bound < 16);
+        closure.map_or(Known::Nothing, |(_, code)| Known::Callback { code, bound })
+    };
+    match value.view() {
+        View::Array(array) if matches!(array.element(), Element::Int | Element::Float) => Known::Numbers,
+        View::Fn(callable) if with_callbacks => match callable.form() {
+            Form::Partial(callee, bound) => callback(callee, bound.len()),
+            _ => callback(callable, 0),
+        },
+        _ => Known::Nothing,
+    }
+}
+
+#[inline]
+fn key_of(value: Value, with_callbacks: bool) -> u64 {
+    let detail = match known_of(value, with_callbacks) {
+        Known::Nothing => u64::from(is_thunk(value)),
+        Known::Numbers => 1,
+        Known::Callback { code, bound } => code.id << 4 | bound as u64,
+    };
+    detail << 3 | kind_of(value) as u64
+}
+
+impl LoopSite {
+    /// Past this many, loops call their callbacks and do not inline them.
+    const INLINING_VARIANTS: usize = 12;
+    /// Past this many, a pipeline with yet other kinds of operands runs stage by stage.
+    const MOST_VARIANTS: usize = 128;
+
+    /// Variants last as long as their site.
+    #[inline]
+    fn variant<'a>(&self, instr: &Instr, operands: &[Value]) -> Option<&'a Variant> {
+        let find = |with_callbacks: bool| {
+            let fits = |variant: &&Rc<Variant>| {
+                variant.keys.iter().zip(operands).all(|(key, operand)| *key == key_of(*operand, with_callbacks))
+            };
+            self.variants.borrow().iter().find(fits).map(|variant| follow(Rc::as_ptr(variant)))
+        };
+        find(true).or_else(|| {
+            let count = self.variants.borrow().len();
+            let with_callbacks = count < Self::INLINING_VARIANTS;
+            if !with_callbacks && let Some(variant) = find(false) {
+                return Some(variant);
+            }
+            let has_room = count < Self::MOST_VARIANTS || !matches!(instr.word, Word::Fused(_));
+            has_room.then(|| self.add_variant(instr, operands, with_callbacks))
+        })
+    }
+
+    #[cold]
+    fn add_variant<'a>(&self, instr: &Instr, operands: &[Value], with_callbacks: bool) -> &'a Variant {
+        let kinds: Vec<Kind> = operands.iter().map(|operand| kind_of(*operand)).collect();
+        let plan = match &instr.word {
+            Word::Fused(fused) => Plan::new(&fused.function, &kinds),
+            word => Plan::of_word(word, &instr.place, &kinds),
+        };
+        let callbacks = plan.iter().flat_map(Plan::callbacks).map(|id| id.0 as usize);
+        let variant = Rc::new(Variant {
+            keys: operands.iter().map(|operand| key_of(*operand, with_callbacks)).collect(),
+            unflattened: callbacks.filter(|&index| is_thunk(operands[index])).collect(),
+            plan: plan.ok(),
+            has_callbacks: with_callbacks,
+            routine: OnceCell::new(),
+            kernel: kernel::Site::default(),
+        });
+        follow(Rc::as_ptr(self.variants.borrow_mut().push_mut(variant)))
+    }
+}
+
+fn length_of(plan: &Plan, operands: &[Value]) -> Option<usize> {
+    plan.length(|index| match operands[index as usize].view() {
+        View::Array(array) => array.len() as i64,
+        View::Int(value) => value,
+        _ => -1,
+    })
+}
+
+impl Machine {
+    /// Runs the word at `pc`, which is a pipeline or a builtin with a callback.
+    pub(super) fn start_loop(&mut self, Run { at, count }: Run, site: &LoopSite) -> Result<(), Fault> {
+        let (instr, count) = (self.instr(), count as usize);
+        let operands = self.stack.run(at, count);
+        let mut variant = if site.is_staged.get() { None } else { site.variant(instr, operands) };
+        // Only a thunk that will be called is flattened. A fold's initial value may be there just to grow.
+        if let Some(callbacks) = variant.map(|it| &it.unflattened).filter(|callbacks| !callbacks.is_empty()) {
+            for &index in callbacks {
+                let callable = operands[index].as_callable().expect("the plan has checked its kind");
+                self.stack.set(at.plus(index), callable.resolved(&self.heap)?.into());
+            }
+            variant = site.variant(instr, self.stack.run(at, count));
+        }
+        let operands = self.stack.run(at, count);
+        let planned = variant.and_then(|it| Some((it, it.plan.as_ref()?, length_of(it.plan.as_ref()?, operands)?)));
+        let Some((variant, plan, length)) = planned else {
+            if matches!(instr.word, Word::Fused(_)) {
+                self.push_frame(at)?;
+                return self.enter_plain(site, instr);
+            }
+            let value = self.refuse_loop(instr, operands)?;
+            return self.give(at, value);
+        };
+        if self.run_kernel(variant, plan, operands, length, at) {
+            return self.go_on();
+        }
+
+        let routine = variant.routine.get_or_init(|| {
+            let known: Vec<Known> = operands.iter().map(|operand| known_of(*operand, variant.has_callbacks)).collect();
+            load_loop(&self.linker, &self.heap, plan, &known)
+        });
+        let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
+        self.push_frame(at)?;
+        self.stack.reserve(&self.heap, routine.frame_size as usize)?;
+        self.stack.set(Reg::at(count), Value::int(-1));
+        self.stack.set(Reg::at(count + 1), Value::int(length as i64));
+        if may_have_effects && self.guess.is_none() {
+            let (stages, pending, expected) = (self.stages.len(), self.pending.len(), self.expected.len());
+            self.guess = Some(Guess { site, instr, depth: self.stack.depth(), stages, pending, expected });
+        }
+        self.pc = routine.steps.as_ptr();
+        Ok(())
+    }
+
+    /// Gives whether a kernel has run the loop, and put its results from `to` on.
+    fn run_kernel(&mut self, variant: &Variant, plan: &Plan, operands: &[Value], length: usize, to: Reg) -> bool {
+        let Some(kernels) = self.kernels.as_mut().filter(|_| variant.kernel.is_due(length)) else { return false };
+        let world =
+            super::World { linker: &self.linker, heap: &self.heap, globals: &self.globals, depth: self.stack.depth() };
+        let Some(results) = kernels.run_loop(&variant.kernel, plan, operands, length, &world) else { return false };
+        self.stack.run_mut(to, results.len()).copy_from_slice(results);
+        true
+    }
+
+    /// Hands an operator or builtin on long flat arrays to the kernels. Gives whether they have put its result in `to`.
+    pub(super) fn run_whole_array(&mut self, instr: &Instr, operands: &[Value], to: Reg) -> bool {
+        let is_long = |operand: &Value| operand.as_array().is_some_and(|array| array.len() >= LONG_ARRAY);
+        if self.kernels.is_none() || !operands.iter().any(is_long) || !crate::code::plan::visits_all(&instr.word) {
+            return false;
+        }
+        let instr = &self.site_of(instr).instr;
+        let Some(variant) = self.linker.loop_site(instr).variant(instr, operands) else { return false };
+        let planned = variant.plan.as_ref().and_then(|plan| Some((plan, length_of(plan, operands)?)));
+        planned.is_some_and(|(plan, length)| self.run_kernel(variant, plan, operands, length, to))
+    }
+
+    /// Starts a pipeline's body as it is written, in the frame that holds its operands.
+    fn enter_plain(&mut self, site: &LoopSite, instr: &Instr) -> Result<(), Fault> {
+        let function = instr.word.function().expect("only a pipeline has a plain form");
+        let routine =
+            site.plain.get_or_init(|| load_function(&self.linker, &self.heap, function, Dialect::Regular, None));
+        self.stack.reserve(&self.heap, routine.frame_size as usize)?;
+        self.pc = routine.steps.as_ptr();
+        Ok(())
+    }
+
+    pub(super) fn end_loop(&mut self, results: Run) {
+        self.stack.run_mut(Reg::FIRST, results.at.slot() + results.count as usize).copy_within(results.at.slot().., 0);
+        self.guess.take_if(|guess| guess.depth == self.stack.depth());
+        self.pc = self.stack.pop();
+    }
+
+    /// Gives up the loop whose frame is running, for this once.
+    pub(super) fn abandon_loop(&mut self) -> Result<(), Fault> {
+        self.guess.take_if(|guess| guess.depth == self.stack.depth());
+        let instr = follow(self.stack.frames().last().expect("the loop has a frame").call);
+        self.enter_plain(self.linker.loop_site(instr), instr)
+    }
+
+    /// Takes back the guess, if one is running. Gives whether one was.
+    pub(super) fn take_back_guess(&mut self) -> Result<bool, Fault> {
+        let Some(guess) = self.guess.take() else { return Ok(false) };
+        self.stack.unwind_to(guess.depth);
+        self.stages.truncate(guess.stages);
+        self.pending.truncate(guess.pending);
+        self.expected.truncate(guess.expected);
+        follow(guess.site).is_staged.set(true);
+        self.pc = std::ptr::null();
+        self.enter_plain(follow(guess.site), follow(guess.instr)).map(|()| true)
+    }
+}

@@ -1,0 +1,337 @@
+//! The virtual machine. It runs verified stack code, and never knows the compiler.
+//!
+//! `load` turns a function's words into operations when it is first called. `dispatch` runs their quick cases, and
+//! `slow` all the others, with the help of `words`, `call` and `loops`.
+
+mod blame;
+mod call;
+mod check;
+mod dispatch;
+mod fold;
+mod free;
+mod invoke;
+mod link;
+mod load;
+mod loops;
+mod op;
+mod overload;
+mod slow;
+mod stack;
+mod words;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+pub use fold::Folder;
+
+use crate::code::{Block, DefId, Dialect, Function, GlobalId, Instr, Program, Type};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::kernel::{self, Kernels};
+use crate::library::{self, Host};
+use crate::runtime::{Code, Heap, Site, Value};
+use call::{Arguments, Continuations, Expected, Stage};
+use link::{Linker, code_of};
+use op::{Reg, Step};
+use stack::{Stack, follow};
+
+#[derive(Clone)]
+pub struct Options {
+    /// How to run hot loops and functions. With `None`, or with a limit on steps, the VM runs everything.
+    pub kernels: Option<kernel::Settings>,
+    pub max_memory: usize,
+    pub max_steps: Option<u64>,
+    /// Whether to count dispatches, calls and closures, which costs about a tenth of the VM's speed.
+    pub counting: bool,
+    /// Once this is set, the run ends in `error[limit]`.
+    pub interrupt: Arc<AtomicBool>,
+    /// For tests: collects at every safepoint.
+    pub collect_eagerly: bool,
+}
+
+impl Default for Options {
+    fn default() -> Options {
+        Options {
+            kernels: None,
+            max_memory: usize::MAX,
+            max_steps: None,
+            counting: false,
+            interrupt: Arc::default(),
+            collect_eagerly: false,
+        }
+    }
+}
+
+/// What has happened so far. The first three are whole only with [`Options::counting`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stats {
+    pub instructions: u64,
+    pub calls: u64,
+    pub closures: u64,
+    pub partials: u64,
+    pub staged: u64,
+    pub staged_depth: u64,
+    pub concats: u64,
+    pub bytes_allocated: u64,
+    pub collections: u64,
+    pub kernels: u64,
+    pub native: u64,
+}
+
+/// Watches a run, word by word. `depth` counts the running frames, from 1.
+pub trait Observer {
+    /// A word has run, and left this stack in its frame.
+    fn word(&mut self, heap: &Heap, depth: usize, instr: &Instr, stack: &[Value]) -> Result<(), Fault>;
+
+    /// An over-application calls `callee` on `taken`, and keeps `waiting` for the result.
+    fn stage(
+        &mut self,
+        heap: &Heap,
+        depth: usize,
+        callee: Value,
+        taken: &[Value],
+        waiting: &[Value],
+    ) -> Result<(), Fault>;
+}
+
+/// A value that one of its methods gives is valid until it next runs code, unless it is kept in `roots`.
+pub struct Machine {
+    /// The running step. It is null while a call is being set up.
+    pc: *const Step,
+    stack: Stack,
+    globals: Vec<Value>,
+    /// Values that the owner keeps between runs.
+    pub roots: Vec<Value>,
+    /// Arguments of over-applications, and second halves of compositions.
+    pending: Vec<Value>,
+    stages: Vec<Stage>,
+    expected: Vec<Expected>,
+    guess: Option<loops::Guess>,
+    continuations: Continuations,
+    recent_sites: [Option<*const Site>; 32],
+    kernels: Option<Kernels>,
+    linker: Linker,
+    heap: Heap,
+    host: Box<dyn Host>,
+    library: library::State,
+    observer: Option<Box<dyn Observer>>,
+    stats: Stats,
+    effects: u64,
+    /// The count of instructions past which a run ends.
+    max_steps: u64,
+    counting: bool,
+    is_folding: bool,
+    /// For a fold: what had been allocated when the heap was last empty.
+    allocated_at_rest: u64,
+}
+
+impl Machine {
+    /// `program` has passed the verifier.
+    pub fn new(program: Arc<Program>, options: Options, host: Box<dyn Host>) -> Machine {
+        let mut heap = Heap::new(options.max_memory, options.interrupt.clone());
+        if options.collect_eagerly {
+            heap.collect_eagerly();
+        }
+        let settings = options.kernels.filter(|_| options.max_steps.is_none());
+        let kernels = settings.map(|settings| Kernels::new(settings, options.interrupt));
+        Machine {
+            pc: std::ptr::null(),
+            stack: Stack::new(),
+            globals: vec![Value::UNSET; program.globals.len()],
+            roots: Vec::new(),
+            pending: Vec::new(),
+            stages: Vec::new(),
+            expected: Vec::new(),
+            guess: None,
+            continuations: Continuations::new(),
+            recent_sites: [None; 32],
+            linker: Linker::new(program, kernels.is_some()),
+            kernels,
+            heap,
+            host,
+            library: library::State::default(),
+            observer: None,
+            stats: Stats::default(),
+            effects: 0,
+            max_steps: options.max_steps.unwrap_or(u64::MAX),
+            counting: options.counting || options.max_steps.is_some(),
+            is_folding: false,
+            allocated_at_rest: 0,
+        }
+    }
+
+    /// Shows `observer` every word. Call it before any code runs.
+    pub fn observe(&mut self, observer: Box<dyn Observer>) {
+        (self.observer, self.kernels) = (Some(observer), None);
+        (self.linker.observed, self.linker.warms) = (true, false);
+    }
+
+    /// Goes on with a program that has all the types, definitions and globals of this one, and perhaps more.
+    pub fn extend(&mut self, program: Arc<Program>) {
+        self.globals.resize(program.globals.len(), Value::UNSET);
+        self.linker.program = program;
+    }
+
+    /// Lets the next runs take this many more steps. The machine must have been made with a limit.
+    pub fn allow_steps(&mut self, steps: u64) {
+        self.max_steps = self.stats.instructions.saturating_add(steps);
+    }
+
+    /// Runs the program, and gives what it leaves on the stack.
+    pub fn run_main(&mut self) -> Result<Vec<Value>, Fault> {
+        let program = self.linker.program.clone();
+        let dialect = if self.linker.observed { Dialect::Free } else { program.dialect };
+        self.run_block(&program.main, dialect, &[])
+    }
+
+    /// Runs a verified block, which reads `arguments` as its parameters, and gives what it leaves on the stack.
+    pub fn run_block(&mut self, block: &Block, dialect: Dialect, arguments: &[Value]) -> Result<Vec<Value>, Fault> {
+        let retc = if dialect == Dialect::Free { load::ANY_RESULTS } else { 1 };
+        let function = Arc::new(Function { retc, ..Function::anonymous(arguments.len() as u32, 0, block.clone()) });
+        let routine = load::load_function(&self.linker, &self.heap, &function, dialect, None);
+        let result = self.run(|machine| {
+            machine.set_arguments(arguments)?;
+            machine.stack.reserve(&machine.heap, routine.frame_size as usize)?;
+            machine.pc = routine.steps.as_ptr();
+            Ok(())
+        })?;
+        Ok(result
+            .as_array()
+            .filter(|_| dialect == Dialect::Free)
+            .map_or(vec![result], |all| all.iter(&self.heap).collect()))
+    }
+
+    pub fn call(&mut self, callee: Value, arguments: &[Value]) -> Result<Value, Fault> {
+        self.run(|machine| {
+            machine.set_arguments(arguments)?;
+            machine.apply(callee, Arguments::all(arguments.len()))
+        })
+    }
+
+    /// Runs the frame that `start` sets up, to its end.
+    fn run(&mut self, start: impl FnOnce(&mut Machine) -> Result<(), Fault>) -> Result<Value, Fault> {
+        self.push_own_frame(Reg::FIRST, self.continuations.halt(), load::no_word())?;
+        self.pc = std::ptr::null();
+        let outcome = start(self).map_err(|fault| self.place(fault)).and_then(|()| self.run_to_halt());
+        self.stack.unwind_to(0);
+        self.pc = std::ptr::null();
+        self.guess = None;
+        self.pending.clear();
+        self.stages.clear();
+        self.expected.clear();
+        outcome.map(|()| self.stack.get(Reg::FIRST))
+    }
+
+    fn run_to_halt(&mut self) -> Result<(), Fault> {
+        // The fault that a guess ran into, and the count of effects at that time.
+        let mut guessed: Option<(Fault, u64)> = None;
+        loop {
+            let Err(fault) = (if self.counting { self.dispatch::<true>() } else { self.dispatch::<false>() }) else {
+                return Ok(());
+            };
+            let fault = self.place(fault);
+            if fault.kind == ErrorKind::Limit {
+                // Stage by stage it ran out of room, but the program would have failed anyway, and more tellingly.
+                let earlier = guessed.filter(|(_, effects)| *effects == self.effects && !self.heap.is_interrupted());
+                return Err(earlier.map_or(fault, |(earlier, _)| earlier));
+            }
+            if !self.take_back_guess().map_err(|fault| self.place(fault))? {
+                return Err(fault);
+            }
+            guessed = Some((fault, self.effects));
+        }
+    }
+
+    /// Collects garbage. Every live value is in a register, or on one of the machine's other stacks.
+    pub fn collect(&mut self, full: bool) -> Result<(), Fault> {
+        let (live, kept) = self.register_extent();
+        let Machine { stack, globals, roots, pending, kernels, heap, .. } = self;
+        heap.collect(full, |tracer| {
+            [stack.for_collection(live, kept), globals, roots, pending]
+                .into_iter()
+                .for_each(|slots| tracer.trace(slots));
+            kernels.iter_mut().for_each(|kernels| kernels.trace(tracer));
+        })
+    }
+
+    /// Where the running frame's registers end, and where the last register of any frame is.
+    fn register_extent(&self) -> (usize, usize) {
+        let size_at = |step: *const Step| match &follow(step).op {
+            op if op.is_continuation() => 1,
+            _ => self.linker.routines.holding(step).0.frame_size as usize,
+        };
+        if self.pc.is_null() {
+            return (0, 0);
+        }
+        let base = self.stack.position_of(self.stack.base);
+        let live = base + size_at(self.pc).max(self.free_frame_size(&follow(self.pc).op).unwrap_or(0));
+        let callers = self.stack.frames().iter().rev().map(|frame| (self.stack.position_of(frame.base), frame.resume));
+        let largest = self.linker.routines.largest_frame();
+        let near = callers.take_while(|(base, _)| base + largest > live).take(1 << 10);
+        let (count, kept) =
+            near.fold((0, live), |(count, kept), (base, resume)| (count + 1, kept.max(base + size_at(resume))));
+        (live, if count == 1 << 10 { live + largest } else { kept })
+    }
+
+    fn out_of_steps(&self) -> Fault {
+        Diagnostic::error(ErrorKind::Limit, "the run has taken more steps than the limit allows")
+            .help("`--max-steps` sets the limit")
+    }
+
+    pub fn heap(&self) -> &Heap {
+        &self.heap
+    }
+
+    /// The value of a top-level `let`, once that has run.
+    pub fn global(&self, id: GlobalId) -> Option<Value> {
+        value_of_global(&self.globals, id)
+    }
+
+    /// A definition without captures, as a value.
+    pub fn def(&self, id: DefId) -> Value {
+        self.linker.def(&self.heap, id).into()
+    }
+
+    pub fn stats(&self) -> Stats {
+        let counts = self.kernels.as_ref().map(Kernels::counts).unwrap_or_default();
+        let (bytes_allocated, collections) = (self.heap.bytes_allocated(), self.heap.collections());
+        Stats { bytes_allocated, collections, kernels: counts.kernels, native: counts.native, ..self.stats }
+    }
+}
+
+fn value_of_global(globals: &[Value], id: GlobalId) -> Option<Value> {
+    globals.get(id.0 as usize).copied().filter(|value| !value.is_identical(Value::UNSET))
+}
+
+/// What a kernel may know of the machine.
+struct World<'a> {
+    linker: &'a Linker,
+    heap: &'a Heap,
+    globals: &'a [Value],
+    depth: usize,
+}
+
+impl kernel::World for World<'_> {
+    fn program(&self) -> &Program {
+        &self.linker.program
+    }
+
+    fn heap(&self) -> &Heap {
+        self.heap
+    }
+
+    fn global(&self, id: GlobalId) -> Option<Value> {
+        value_of_global(self.globals, id)
+    }
+
+    fn has_type(&self, value: Value, ty: &Type) -> bool {
+        check::has_type(self.linker, self.heap, value, ty)
+    }
+
+    fn code_of(&self, function: &Arc<Function>) -> &Code {
+        code_of(self.linker.function(self.heap, function))
+    }
+
+    fn depth_left(&self) -> usize {
+        stack::MAX_DEPTH.saturating_sub(self.depth)
+    }
+}

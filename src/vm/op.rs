@@ -1,0 +1,467 @@
+//! The VM's operations.
+//!
+//! Stack heights are known when code is loaded, so each stack position becomes a register, and an operation names its
+//! operands. Slots and literals then cost no operation of their own.
+//!
+//! A frame is: the parameters, the closure, the locals, the stack. A call's arguments are the callee's first
+//! registers, and its result comes back in the first of them.
+
+use std::cell::Cell;
+
+use super::check::Check;
+use super::load::Env;
+use super::loops::LoopSite;
+use super::overload::Choices;
+use super::words::Update;
+use crate::code::{BinaryOp, Builtin, Instr};
+use crate::kernel;
+use crate::runtime::{Code, Shape, Site, Str, Tag, Value};
+
+/// A register of the running frame, as its offset in bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reg(u32);
+
+impl Reg {
+    pub const FIRST: Reg = Reg(0);
+
+    pub const fn at(slot: usize) -> Reg {
+        Reg((slot * size_of::<Value>()) as u32)
+    }
+
+    pub const fn slot(self) -> usize {
+        self.0 as usize / size_of::<Value>()
+    }
+
+    #[inline(always)]
+    pub const fn bytes(self) -> usize {
+        self.0 as usize
+    }
+
+    #[inline(always)]
+    pub const fn plus(self, slots: usize) -> Reg {
+        Reg(self.0 + (slots * size_of::<Value>()) as u32)
+    }
+}
+
+/// The distance to another step, in steps.
+pub type Jump = i32;
+
+/// A set of tags.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tags(u16);
+
+impl Tags {
+    pub const CALLABLE: Tags = Tags::of(&[Tag::Fn, Tag::Thunk]);
+    pub const NONE: Tags = Tags::of(&[Tag::None]);
+
+    pub const fn of(tags: &[Tag]) -> Tags {
+        match tags {
+            [] => Tags(0),
+            [first, others @ ..] => Tags(1 << *first as u16).or(Tags::of(others)),
+        }
+    }
+
+    pub const fn or(self, other: Tags) -> Tags {
+        Tags(self.0 | other.0)
+    }
+
+    pub const fn others(self) -> Tags {
+        Tags(!self.0)
+    }
+
+    #[inline(always)]
+    pub fn hold(self, value: Value) -> bool {
+        self.0 >> value.tag() as u16 & 1 != 0
+    }
+}
+
+/// An operation, and the word that it came from: that is all a slow path needs, and the place of a fault.
+///
+/// Pointers here and in an [`Op`] lead to what lives as long as the routine; those of a tail call, as long as the VM.
+pub struct Step {
+    pub op: Op,
+    pub instr: *const Instr,
+}
+
+/// A comparison that jumps if its answer is `when`, and else goes `skip` steps on. If its operands are not plain
+/// numbers, it puts its answer in `to` and goes to the next step, which tests that.
+#[derive(Clone, Copy)]
+#[repr(C, packed)]
+pub struct Branch {
+    pub when: bool,
+    pub skip: u8,
+    /// Whether the word has its operands the other way round.
+    pub swapped: bool,
+    pub a: Reg,
+    pub to: Reg,
+    pub jump: Jump,
+}
+
+/// An arithmetic operation with a literal.
+#[derive(Clone, Copy)]
+#[repr(C, packed)]
+pub struct With {
+    /// Whether the literal is the word's left operand.
+    pub swapped: bool,
+    pub to: Reg,
+    pub a: Reg,
+}
+
+#[derive(Clone, Copy)]
+pub struct Three {
+    pub to: Reg,
+    pub a: Reg,
+    pub b: Reg,
+}
+
+/// The operands that lie side by side from `at` on.
+#[derive(Clone, Copy)]
+pub struct Run {
+    pub at: Reg,
+    pub count: u32,
+}
+
+/// Why a loop cannot go on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stop {
+    /// The pipeline must run stage by stage after all.
+    Abandon,
+    Empty,
+    NotAnArray,
+    GaveCallable,
+}
+
+/// The fields of each are in an order that leaves no gaps, so that a step is 32 bytes.
+#[repr(u8)]
+pub enum Op {
+    Move {
+        to: Reg,
+        from: Reg,
+    },
+    /// Fills `to` and the register after it.
+    MoveTwo {
+        to: Reg,
+        first: Reg,
+        second: Reg,
+    },
+    Const {
+        to: Reg,
+        value: Value,
+    },
+    Capture {
+        to: Reg,
+        closure: Reg,
+        index: u32,
+    },
+    Global {
+        to: Reg,
+        index: u32,
+    },
+    SetGlobal {
+        from: Reg,
+        index: u32,
+    },
+
+    Add(Three),
+    Sub(Three),
+    Mul(Three),
+    Div(Three),
+    Idiv(Three),
+    Mod(Three),
+    AddInt(With, i64),
+    SubInt(With, i64),
+    MulInt(With, i64),
+    IdivInt(With, i64),
+    ModInt(With, i64),
+    /// `//` by a power of two.
+    Shift(With, i64),
+    /// `%` by a power of two.
+    Mask(With, i64),
+    /// `^ 2`.
+    Square(With, i64),
+    AddFloat(With, f64),
+    SubFloat(With, f64),
+    MulFloat(With, f64),
+    DivFloat(With, f64),
+    /// Any other binary operator.
+    Binary(BinaryOp, Three),
+    Neg {
+        to: Reg,
+        a: Reg,
+    },
+    Not {
+        to: Reg,
+        a: Reg,
+    },
+    HasTag {
+        tags: Tags,
+        to: Reg,
+        a: Reg,
+    },
+
+    Jump(Jump),
+    Lt(Branch, Reg),
+    Le(Branch, Reg),
+    Eq(Branch, Reg),
+    LtInt(Branch, i64),
+    GtInt(Branch, i64),
+    EqInt(Branch, i64),
+    LtFloat(Branch, f64),
+    LeFloat(Branch, f64),
+    GtFloat(Branch, f64),
+    GeFloat(Branch, f64),
+    /// `<=` and `>=` with an int.
+    LeInt(Branch, i64),
+    GeInt(Branch, i64),
+    /// Jumps if the tag is one of these, and else goes `skip` steps on.
+    JumpIfTag {
+        skip: u8,
+        tags: Tags,
+        a: Reg,
+        jump: Jump,
+    },
+    /// Jumps if the bool is `when`.
+    Test {
+        when: bool,
+        a: Reg,
+        jump: Jump,
+    },
+    /// The left side of `&&` or `||`: jumps if it is `when`, else skips a step. A callable forks into `to`.
+    Logic {
+        when: bool,
+        a: Reg,
+        to: Reg,
+        jump: Jump,
+        env: *const Env,
+    },
+
+    Index(Three),
+    IndexInt(With, i64),
+    Field {
+        shape: Cell<u16>,
+        to: Reg,
+        a: Reg,
+        slot: Cell<u32>,
+        name: Str,
+    },
+    Len {
+        to: Reg,
+        a: Reg,
+    },
+    Abs {
+        to: Reg,
+        a: Reg,
+    },
+    Min(Three),
+    Max(Three),
+    Sqrt {
+        to: Reg,
+        a: Reg,
+    },
+    Leaf {
+        builtin: Builtin,
+        to: Reg,
+        operands: Run,
+    },
+    /// Any word that leaves one value and makes no call.
+    Word {
+        to: Reg,
+        operands: Run,
+    },
+    Array {
+        to: Reg,
+        operands: Run,
+    },
+    Record {
+        to: Reg,
+        at: Reg,
+        shape: Shape,
+    },
+    /// `{...r, key: value, …}`.
+    Update {
+        to: Reg,
+        operands: Run,
+        update: *const Update,
+    },
+    Unpack {
+        from: Reg,
+        results: Run,
+    },
+    Closure {
+        to: Reg,
+        operands: Run,
+        code: *const Code,
+    },
+    Lift {
+        to: Reg,
+        operands: Run,
+        site: *const Site,
+    },
+    Seal {
+        to: Reg,
+        a: Reg,
+    },
+    Check {
+        tags: Tags,
+        a: Reg,
+        check: *const Check,
+    },
+    CheckParam {
+        tags: Tags,
+        a: Reg,
+        check: *const Check,
+        code: *const Code,
+    },
+
+    /// The callee follows the arguments.
+    Call(Run),
+    TailCall(Run),
+    CallDirect(Run, *const Code),
+    /// The count takes in the closure, if the callee has captures.
+    TailCallDirect(Run, *const Code),
+    /// A call with spread, named or forking arguments.
+    Invoke {
+        tail: bool,
+        operands: Run,
+    },
+    /// Puts in `to` the version of an overload set that a call with these arguments takes, or else the set.
+    Choose {
+        to: Reg,
+        arguments: Run,
+        choices: *const Choices,
+    },
+    /// Has the result of the coming tail call checked.
+    Expect(*const Check),
+    Return(Reg),
+    /// Counts a call, and hands a hot function to a kernel.
+    Warm(*const kernel::Site, *const Code),
+
+    /// Runs a pipeline or a builtin with a callback, in a frame of its own.
+    Loop(Run, *const LoopSite),
+    /// Leaves a loop's frame with these results.
+    EndLoop(Run),
+    Stop(Stop, Reg),
+    /// Adds one to the counter, and jumps while it is below the register after it.
+    Next {
+        counter: Reg,
+        jump: Jump,
+    },
+    NextItem {
+        counter: Reg,
+        jump: Jump,
+        to: Reg,
+        array: Reg,
+    },
+    NextInRange {
+        counter: Reg,
+        jump: Jump,
+        to: Reg,
+        start: Reg,
+        step: Reg,
+    },
+    Item {
+        counter: Reg,
+        to: Reg,
+        array: Reg,
+    },
+    InRange {
+        counter: Reg,
+        to: Reg,
+        start: Reg,
+        step: Reg,
+    },
+    Builder {
+        to: Reg,
+        capacity: Reg,
+    },
+    Push {
+        builder: Reg,
+        a: Reg,
+    },
+    /// The register after a sum's holds the sum of arrays, from the first array on.
+    StartSum(Reg),
+    AddToSum {
+        sum: Reg,
+        a: Reg,
+    },
+    EndSum {
+        mean: bool,
+        sum: Reg,
+    },
+    /// One round of `product`, `minimum` or `maximum`.
+    Reduce {
+        builtin: Builtin,
+        state: Reg,
+        a: Reg,
+    },
+    /// Whether the key `a` beats the best one, `b`.
+    Beats {
+        least: bool,
+        operands: Three,
+    },
+
+    /// A word of the free dialect. The register holds the stack's height, and the stack begins after it.
+    Free {
+        tail: bool,
+        height: Reg,
+        jump: Jump,
+        end: Jump,
+        env: *const Env,
+    },
+    /// Saves the height in `saved`, for `return`.
+    EnterScope {
+        height: Reg,
+        saved: Reg,
+    },
+    LeaveScope {
+        height: Reg,
+        saved: Reg,
+        jump: Jump,
+    },
+    /// Checks the right side of `&&` or `||`.
+    CheckTop {
+        height: Reg,
+        check: *const Check,
+    },
+    /// Returns the stack, which must have `retc` values unless that is `None`.
+    FreeReturn {
+        height: Reg,
+        retc: Option<u32>,
+    },
+    /// Shows the word that has just run to the observer.
+    Observe(Reg),
+
+    // Where the VM's own frames return to.
+    Halt,
+    /// Applies the result to the next arguments of an over-application.
+    NextStage,
+    /// Gives the result to the second half of a composition.
+    Compose,
+    CheckResult,
+}
+
+const _: () = assert!(size_of::<Step>() <= 32);
+
+impl Op {
+    /// Sets where it jumps to.
+    pub fn aim(&mut self, distance: Jump) {
+        match self {
+            Op::Lt(branch, _) | Op::Le(branch, _) | Op::Eq(branch, _) => branch.jump = distance,
+            Op::LtInt(branch, _) | Op::LeInt(branch, _) | Op::EqInt(branch, _) => branch.jump = distance,
+            Op::GtInt(branch, _) | Op::GeInt(branch, _) => branch.jump = distance,
+            Op::LtFloat(branch, _) | Op::LeFloat(branch, _) => branch.jump = distance,
+            Op::GtFloat(branch, _) | Op::GeFloat(branch, _) => branch.jump = distance,
+            Op::Jump(jump) | Op::JumpIfTag { jump, .. } | Op::Test { jump, .. } | Op::Logic { jump, .. } => {
+                *jump = distance
+            }
+            Op::Next { jump, .. } | Op::NextItem { jump, .. } | Op::NextInRange { jump, .. } => *jump = distance,
+            Op::Free { jump, .. } | Op::LeaveScope { jump, .. } => *jump = distance,
+            _ => unreachable!("only jumps are aimed"),
+        }
+    }
+
+    /// Whether a frame that returns here is the VM's own, and no call of the program's.
+    pub fn is_continuation(&self) -> bool {
+        matches!(self, Op::Halt | Op::NextStage | Op::Compose | Op::CheckResult)
+    }
+}

@@ -1,0 +1,320 @@
+//! Each operation in full, for when its quick case does not apply. This is also the safepoint: the collector runs
+//! before an operation, when every live value is in a register.
+
+use std::cmp::Ordering;
+
+use super::Machine;
+use super::call::Arguments;
+use super::link::code_of;
+use super::op::{Branch, Op, Reg, Run, Stop, Three, With};
+use super::stack::follow;
+use super::words::{fields_of, forks, not_a_condition, unpack};
+use crate::code::{Builtin, Form, Instr, Word};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::sum::{self, Sum};
+use crate::runtime::{self, Array, ArrayBuilder, Callable, Code, Shape, Tag, Value, compare, operators};
+
+impl Machine {
+    /// Runs the step at `pc`, and moves `pc` on.
+    #[inline(never)]
+    pub(super) fn slow_step(&mut self) -> Result<(), Fault> {
+        if self.heap.wants_collection() {
+            self.collect(false)?;
+        }
+        let (pc, effects) = (self.pc, self.effects);
+        let outcome = self.step();
+        // Garbage counts toward the memory limit until it is collected, so a refusal is not final at once.
+        if outcome.is_err() && self.heap.take_refusal() && (pc, effects) == (self.pc, self.effects) && self.can_repeat()
+        {
+            self.collect(true)?;
+            return self.step();
+        }
+        outcome
+    }
+
+    fn can_repeat(&self) -> bool {
+        !matches!(follow(self.pc).op, Op::Free { .. } | Op::AddToSum { .. })
+    }
+
+    pub(super) fn instr<'a>(&self) -> &'a Instr {
+        follow(follow(self.pc).instr)
+    }
+
+    #[inline]
+    pub(super) fn go_on(&mut self) -> Result<(), Fault> {
+        self.pc = self.pc.wrapping_add(1);
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn give(&mut self, to: Reg, value: Value) -> Result<(), Fault> {
+        self.stack.set(to, value);
+        self.go_on()
+    }
+
+    #[inline(always)]
+    fn step(&mut self) -> Result<(), Fault> {
+        let instr = self.instr();
+        let get = |register: Reg| self.stack.get(register);
+        let ordered = |swapped: bool, a: Value, b: Value| if swapped { [b, a] } else { [a, b] };
+        let with = |With { swapped, to, a }, literal: Value| (to, ordered(swapped, get(a), literal));
+        let branch = |Branch { swapped, to, a, .. }, b: Value| (to, ordered(swapped, get(a), b));
+        let (to, pair) = match follow(self.pc).op {
+            Op::Add(it) | Op::Sub(it) | Op::Mul(it) | Op::Div(it) | Op::Idiv(it) | Op::Mod(it) => {
+                (it.to, [get(it.a), get(it.b)])
+            }
+            Op::Binary(_, it) | Op::Index(it) | Op::Min(it) | Op::Max(it) => (it.to, [get(it.a), get(it.b)]),
+            Op::AddInt(it, k) | Op::SubInt(it, k) | Op::MulInt(it, k) | Op::IdivInt(it, k) | Op::ModInt(it, k) => {
+                with(it, k.into())
+            }
+            Op::Shift(it, k) | Op::Mask(it, k) | Op::Square(it, k) | Op::IndexInt(it, k) => with(it, k.into()),
+            Op::AddFloat(it, k) | Op::SubFloat(it, k) | Op::MulFloat(it, k) | Op::DivFloat(it, k) => with(it, k.into()),
+            Op::Lt(it, b) | Op::Le(it, b) | Op::Eq(it, b) => branch(it, get(b)),
+            Op::LtInt(it, k) | Op::LeInt(it, k) | Op::GtInt(it, k) | Op::GeInt(it, k) | Op::EqInt(it, k) => {
+                branch(it, k.into())
+            }
+            Op::LtFloat(it, k) | Op::LeFloat(it, k) | Op::GtFloat(it, k) | Op::GeFloat(it, k) => branch(it, k.into()),
+            ref other => return self.other_step(other, instr),
+        };
+        if let Word::Extended(_, set) = instr.word
+            && pair.iter().any(|operand| operand.tag() == Tag::Object)
+            && !forks(&instr.word, &pair)
+        {
+            self.push_frame(to)?;
+            return self.apply(self.linker.def(&self.heap, set).into(), Arguments::unwritten(2));
+        }
+        self.word(instr, &pair, to)
+    }
+
+    /// Runs a word that leaves one value and makes no call.
+    #[inline]
+    fn word(&mut self, instr: &Instr, operands: &[Value], to: Reg) -> Result<(), Fault> {
+        if forks(&instr.word, operands) {
+            let site = self.site_of(instr);
+            let thunk = self.lift(site, operands)?;
+            return self.give(to, thunk.sealed());
+        }
+        if self.is_folding {
+            self.charge_for(operands)?;
+        } else if self.run_whole_array(instr, operands, to) {
+            return self.go_on();
+        }
+        self.perform(instr, operands)?.map_or(Ok(()), |value| self.give(to, value))
+    }
+
+    #[inline(never)]
+    fn other_step(&mut self, op: &Op, instr: &Instr) -> Result<(), Fault> {
+        let run = |Run { at, count }| self.stack.run(at, count as usize);
+        match *op {
+            Op::Global { to, index } => self.give(to, self.global_value(index)?),
+            Op::SetGlobal { from, index } => {
+                self.globals[index as usize] = self.stack.get(from);
+                self.go_on()
+            }
+            Op::Neg { to, a } | Op::Not { to, a } | Op::Len { to, a } | Op::Abs { to, a } | Op::Sqrt { to, a } => {
+                self.word(instr, &[self.stack.get(a)], to)
+            }
+            Op::Leaf { to, operands, .. } | Op::Word { to, operands } | Op::Array { to, operands } => {
+                self.word(instr, run(operands), to)
+            }
+            Op::Record { to, at, shape } => {
+                self.give(to, runtime::Record::new(&self.heap, shape, self.stack.run(at, shape.len())).into())
+            }
+            Op::Closure { to, operands, .. } => self.word(instr, run(operands), to),
+            Op::Update { to, operands, update } => {
+                let from = run(operands)[0];
+                self.word(instr, run(operands), to)?;
+                follow(update).learn(from, self.stack.get(to));
+                Ok(())
+            }
+            Op::Lift { to, operands, site } => {
+                let thunk = self.lift(follow(site), run(operands))?;
+                self.give(to, thunk)
+            }
+            Op::Field { ref shape, to, a, ref slot, name } => {
+                let value = self.stack.get(a);
+                if let Some((record, found)) =
+                    value.as_record().and_then(|it| Some((it, it.shape().slot_of(name.as_str())?)))
+                {
+                    if record.shape_id() != Shape::UNNUMBERED {
+                        shape.set(record.shape_id());
+                        slot.set(found as u32);
+                    }
+                    self.give(to, record.values()[found])
+                } else if matches!(instr.word, Word::Field(_)) {
+                    self.word(instr, &[value], to)
+                } else {
+                    fields_of(value)?;
+                    self.give(to, operators::field(value, name.as_str())?)
+                }
+            }
+            Op::Unpack { from, results } => {
+                let values = unpack(&self.heap, &instr.word, self.stack.get(from))?;
+                self.stack.run_mut(results.at, values.len()).copy_from_slice(&values);
+                self.go_on()
+            }
+
+            Op::Test { a, .. } => Err(not_a_condition(&instr.word, self.stack.get(a))),
+            Op::Logic { a, to, env, .. } => match (&instr.word, self.stack.get(a)) {
+                (Word::Logic(op, right), left) if left.is_callable() => {
+                    let thunk = self.defer(instr, (*op, right), left.sealed(), follow(env))?;
+                    self.give(to, thunk.sealed())
+                }
+                (word, left) => Err(not_a_condition(word, left)),
+            },
+            Op::Check { a, check, .. } => {
+                follow(check).run(&self.linker, &self.heap, self.stack.get(a)).and_then(|()| self.go_on())
+            }
+            Op::CheckParam { a, check, code, .. } => {
+                if follow(check).passes(&self.linker, &self.heap, self.stack.get(a)) {
+                    return self.go_on();
+                }
+                self.refuse_arguments(follow(code))
+            }
+            Op::Warm(site, code) => self.try_kernel(follow(site), follow(code)),
+
+            Op::Call(arguments) | Op::TailCall(arguments) => {
+                let callee = self.stack.get(arguments.at.plus(arguments.count as usize));
+                self.begin_call(arguments, matches!(op, Op::TailCall(_)))?;
+                self.apply(callee, Arguments::all(arguments.count as usize))
+            }
+            Op::CallDirect(operands, code) | Op::TailCallDirect(operands, code) => {
+                self.begin_call(operands, matches!(op, Op::TailCallDirect(..)))?;
+                let (code, count) = (follow(code), follow(code).signature().map_or(0, |it| it.params.len()));
+                self.heap.poll_interrupt()?;
+                self.enter(self.own_closure(code), code, count, 1)
+            }
+            Op::Invoke { tail, operands } => match &instr.word {
+                Word::Invoke(shape) if !forks(&instr.word, run(operands)) => self.invoke(shape, operands, tail),
+                _ => self.word(instr, run(operands), operands.at),
+            },
+            Op::Choose { to, choices, .. } => self.give(to, follow(choices).set.into()),
+            Op::Expect(check) => self.expect(check),
+            Op::NextStage => self.next_stage(),
+            Op::Compose => self.finish_composition(),
+            Op::CheckResult => self.check_result(),
+            Op::Loop(operands, site) => self.start_loop(operands, follow(site)),
+            Op::Free { .. } | Op::EnterScope { .. } | Op::LeaveScope { .. } | Op::CheckTop { .. } => {
+                self.free_step(op, instr)
+            }
+            Op::FreeReturn { .. } | Op::Observe(_) => self.free_step(op, instr),
+            _ => self.loop_step(op, instr),
+        }
+    }
+
+    fn loop_step(&mut self, op: &Op, instr: &Instr) -> Result<(), Fault> {
+        let (heap, get) = (&self.heap, |register: Reg| self.stack.get(register));
+        let builtin = if let Word::Builtin(builtin, _) = instr.word { builtin } else { Builtin::Map };
+        let item =
+            |array: Reg, round: u64| get(array).as_array().and_then(|array| array.get(heap, round as usize)).into();
+        match *op {
+            Op::EndLoop(results) => {
+                self.end_loop(results);
+                Ok(())
+            }
+            Op::Next { .. } | Op::NextInRange { .. } => heap.poll_interrupt(),
+            Op::NextItem { counter, jump, to, array } => {
+                heap.poll_interrupt()?;
+                let round = get(counter).bits().wrapping_add(1);
+                self.stack.set(to, item(array, round));
+                self.stack.set(counter, Value::int(round as i64));
+                self.pc = self.pc.wrapping_offset(jump as isize);
+                Ok(())
+            }
+            Op::Item { counter, to, array } => self.give(to, item(array, get(counter).bits())),
+            Op::Builder { to, capacity } => self.give(
+                to,
+                ArrayBuilder::with_capacity(heap, get(capacity).as_int().unwrap_or(0) as usize).finish().into(),
+            ),
+            Op::Push { builder, a } => {
+                ArrayBuilder::resume(get(builder).as_array().expect("`Builder` has run")).push(heap, get(a))?;
+                self.go_on()
+            }
+            Op::StartSum(to) => self.give(to, heap.plain(Sum::default())),
+            Op::AddToSum { sum, a } => {
+                let mut arrays = get(sum.plus(1));
+                self.sum_in(sum).add(heap, builtin.name(), &mut arrays, get(a))?;
+                self.give(sum.plus(1), arrays)
+            }
+            Op::EndSum { mean, sum } => {
+                let running = *self.sum_in(sum);
+                let total = running.total(get(sum.plus(1)))?;
+                self.give(sum, if mean { sum::mean(heap, total, running.count())? } else { total })
+            }
+            Op::Reduce { builtin: Builtin::Product, state, a } => {
+                self.give(state, sum::product_so_far(heap, get(state), get(a))?)
+            }
+            Op::Reduce { builtin, state, a } => {
+                let wanted = if builtin == Builtin::Minimum { Ordering::Less } else { Ordering::Greater };
+                self.give(state, operators::extreme_so_far(heap, wanted, get(state), get(a))?)
+            }
+            Op::Beats { least, operands: Three { to, a, b } } => {
+                self.give(to, compare::sort_order(heap, builtin.name(), get(a), get(b), !least)?.is_lt().into())
+            }
+            Op::Stop(Stop::Abandon, _) => self.abandon_loop(),
+            Op::Stop(Stop::Empty, _) if builtin.form() == Form::Leaf => self
+                .leaf(builtin, &[Array::empty(heap).into()])
+                .and_then(|_| Err(operators::no_elements(builtin.name()))),
+            Op::Stop(Stop::Empty, _) => Err(operators::no_elements(builtin.name())),
+            Op::Stop(Stop::NotAnArray, a) => {
+                let message =
+                    format!("`flat_map` needs its function to give an array, but it gave {}", get(a).a_type());
+                Err(Diagnostic::error(ErrorKind::Type, message).help("`map` keeps each result as it is"))
+            }
+            Op::Stop(Stop::GaveCallable, a) => {
+                let gave = runtime::display::brief(heap, get(a));
+                let message = format!("the function of `for_each` gave `{gave}`: a call that never happened");
+                Err(Diagnostic::error(ErrorKind::Type, message)
+                    .help("it gets one argument for each element; take a pair apart with `([a, b]) ->`"))
+            }
+            _ => unreachable!("every other operation has only a quick case"),
+        }
+    }
+
+    fn begin_call(&mut self, Run { at, count }: Run, tail: bool) -> Result<(), Fault> {
+        if tail {
+            self.reuse_frame(at, count as usize);
+            return Ok(());
+        }
+        self.push_frame(at)
+    }
+
+    /// The closure of the function whose parameters the running frame holds. A direct call leaves the closure out if
+    /// there are no captures, and may pass a sibling's if there are.
+    fn own_closure(&self, code: &Code) -> Callable {
+        match &code.body {
+            runtime::Body::Function(function) if function.captures > 0 || code.is_thunk() => {
+                let passed = self.stack.get(Reg::at(function.signature.params.len())).as_callable();
+                match passed.map(|closure| (closure, closure.form())).expect("the call has passed a closure") {
+                    (_, runtime::Form::Closure(other, captures)) if other.id != code.id => {
+                        Callable::closure(&self.heap, code, captures)
+                    }
+                    (closure, _) => closure,
+                }
+            }
+            runtime::Body::Function(function) => self.linker.function(&self.heap, function),
+            runtime::Body::Builtin(builtin) => self.linker.builtin(&self.heap, *builtin),
+            _ => unreachable!("only functions and builtins have routines"),
+        }
+    }
+
+    /// A parameter check at the start of `code` has failed: the call is a fork, or a fault.
+    fn refuse_arguments(&mut self, code: &Code) -> Result<(), Fault> {
+        let signature = code.signature().expect("it has parameters");
+        self.pc = std::ptr::null();
+        self.check_arguments(code, signature, Arguments::all(signature.params.len()))?;
+        self.finish_fork(self.own_closure(code), signature, signature.params.len())
+    }
+
+    /// Offers the call that has just begun to the kernels.
+    fn try_kernel(&mut self, site: &crate::kernel::Site, code: &Code) -> Result<(), Fault> {
+        let callee = self.own_closure(code);
+        let arguments = self.stack.run(Reg::FIRST, code_of(callee).direct_argc.get() as usize);
+        let world =
+            super::World { linker: &self.linker, heap: &self.heap, globals: &self.globals, depth: self.stack.depth() };
+        match self.kernels.as_mut().and_then(|kernels| kernels.call(site, callee.into(), arguments, &world)) {
+            Some(result) => self.finish(result),
+            None => self.go_on(),
+        }
+    }
+}
