@@ -14,6 +14,7 @@ mod graph;
 mod interpret;
 #[cfg(feature = "native")]
 mod native;
+mod outlook;
 mod site;
 pub mod threads;
 mod variant;
@@ -23,6 +24,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+pub use outlook::{Outlook, Path, outlooks};
 pub use site::Site;
 pub use vector::Width;
 
