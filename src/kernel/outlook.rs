@@ -135,13 +135,14 @@ impl<'a> Search<'a> {
     }
 
     fn word(&mut self, instr: &Instr, is_certain: bool) {
-        let mut forbid = |why: String| is_certain.then(|| self.limit(Path::Vm, instr, why)).unwrap_or_default();
+        let program = self.program;
+        let mut forbid = |why: String| self.limit(if is_certain { Path::Vm } else { Path::Vector }, instr, why);
         match &instr.word {
             Word::Builtin(builtin, _) | Word::BuiltinValue(builtin) if builtin.has_effect() => {
                 forbid(format!("`{}` has an effect", builtin.name()));
             }
             Word::Placeholder(_) => forbid("it builds a thunk".into()),
-            Word::Def(id, _) => match self.program.def(*id) {
+            Word::Def(id, _) => match program.def(*id) {
                 Def::Host { name, .. } => forbid(format!("`{name}` is a function of the host")),
                 Def::Overloads(set) => {
                     self.limit(Path::Native, instr, format!("`{}` is overloaded", set.name));
