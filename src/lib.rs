@@ -16,6 +16,8 @@ mod optimize;
 mod runtime;
 mod source;
 mod syntax;
+#[doc(hidden)]
+pub mod testing;
 mod vm;
 
 pub use api::{Compiler, Diagnostic, Error, Level, Location, Program, Purity, Thunk, Value};

@@ -73,7 +73,7 @@ pub struct Program {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Language {
+pub enum Language {
     Dollop,
     Stack,
 }

@@ -7,8 +7,8 @@ mod serde;
 mod thunk;
 mod value;
 
-pub use compiler::{Compiler, Level, Program, Purity};
-pub(crate) use compiler::{Language, Source};
+pub(crate) use compiler::Source;
+pub use compiler::{Compiler, Language, Level, Program, Purity};
 pub use error::{Diagnostic, Error, Location};
 pub use thunk::Thunk;
 pub use value::Value;

@@ -81,7 +81,8 @@ pub struct Kernels {
 
 impl Kernels {
     pub fn new(settings: Settings, interrupt: Arc<AtomicBool>) -> Kernels {
-        let threads = Threads::new(settings.threads, interrupt);
+        let mut threads = Threads::new(settings.threads, interrupt);
+        threads.eager = settings.eager;
         let (constants, counts, builds, chunk, values, words) = Default::default();
         Kernels { settings, threads, constants, counts, builds, chunk, values, words }
     }

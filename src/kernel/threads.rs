@@ -34,6 +34,8 @@ pub struct Threads {
     wanted: Option<usize>,
     interrupt: Arc<AtomicBool>,
     helpers: OnceLock<Option<ThreadPool>>,
+    /// For tests: every loop of several pieces is spread, however short.
+    pub eager: bool,
 }
 
 /// How a loop over `0..len` may be cut.
@@ -66,7 +68,7 @@ pub enum Ending {
 impl Threads {
     /// `wanted` counts the calling thread too; `None` means every core.
     pub fn new(wanted: Option<usize>, interrupt: Arc<AtomicBool>) -> Self {
-        Self { wanted, interrupt, helpers: OnceLock::new() }
+        Self { wanted, interrupt, helpers: OnceLock::new(), eager: false }
     }
 
     /// The flag that asks the whole run to stop. It is polled between pieces.
@@ -101,7 +103,7 @@ impl Threads {
             let Some(tick) = &mut last_tick else { continue };
             let took = tick.elapsed();
             *tick += took;
-            if took < PIECE_TIME && size < split.most {
+            if took < PIECE_TIME && size < split.most && !self.eager {
                 size = split.most.min(size * 2);
             } else if let Some(helpers) = self.helpers_for(took, (split.len - done).div_ceil(size)) {
                 let shared = Shared {
@@ -129,7 +131,7 @@ impl Threads {
     fn helpers_for(&self, took: Duration, pieces: usize) -> Option<&ThreadPool> {
         let worth = if self.helpers.get().is_some() { WORTH_WAKING } else { WORTH_STARTING };
         let remaining = took.saturating_mul(u32::try_from(pieces).unwrap_or(u32::MAX));
-        if pieces < 2 || remaining < worth || SHARING.get() {
+        if (pieces < 2 || remaining < worth) && !self.eager || SHARING.get() {
             return None;
         }
         let start = || {

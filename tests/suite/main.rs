@@ -4,6 +4,7 @@
 mod cases;
 #[cfg(feature = "cli")]
 mod data;
+mod differential;
 #[cfg(feature = "cli")]
 mod docs;
 #[cfg(all(feature = "cli", unix))]

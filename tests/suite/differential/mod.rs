@@ -1,0 +1,205 @@
+//! Runs generated programs in every way that Dollop can, and compares each way with `-O0`.
+//!
+//! `PROGRAMS=50000 SEED=1000 cargo test --release --test suite differential -- --nocapture` makes a long run, and
+//! prints what the programs reached. `SHOW=1` also prints each program before it runs, to find one that crashes.
+
+mod generate;
+mod grammar;
+mod shrink;
+mod stack;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use dollop::testing::{self, Language, Outcome, Setup};
+use dollop::{ErrorKind, Level};
+
+/// A program that takes more steps at `-O0` is left out.
+const MOST_STEPS: u64 = 300_000;
+
+/// Finding the rules that a program uses costs more than running it, so only one program in this many is asked.
+const RULE_SAMPLE: u64 = 10;
+
+/// A run stops after this many differences, which are likely one fault.
+const MOST_DIFFERENCES: usize = 12;
+
+#[test]
+fn source_programs_run_alike_in_every_way() {
+    let (mut reach, mut differences) = (Reach::default(), Vec::new());
+    for seed in seeds(150) {
+        let program = generate::program(seed);
+        let text = shown(seed, program.to_string());
+        if seed % RULE_SAMPLE == 0 {
+            reach.note_rules(&text);
+        }
+        let Some((setup, how)) = first_difference(&text, Language::Dollop, seed, &mut reach) else { continue };
+        let same_fault = |text: &str| {
+            difference(&baseline(text, Language::Dollop), &run(text, Language::Dollop, &setup)) == Some(how)
+        };
+        let text = shrink::shrink(program, |smaller| same_fault(&shown(seed, smaller.to_string()))).to_string();
+        differences.push(describe(seed, &text, Language::Dollop, &setup, how));
+        if differences.len() == MOST_DIFFERENCES {
+            break;
+        }
+    }
+    println!("{reach}");
+    assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+    assert!(reach.share("succeeded") > 0.7 && reach.share("refused") < 0.05, "the generator has decayed");
+    assert!(reach.share("ran a vector kernel") > 0.1, "the kernels are out of reach");
+    assert!(reach.share("ran native code") > 0.1 || !cfg!(feature = "native"), "native code is out of reach");
+}
+
+#[test]
+fn stack_programs_never_crash() {
+    let (mut reach, mut differences) = (Reach::default(), Vec::new());
+    for seed in seeds(1500) {
+        let text = shown(seed, stack::program(seed));
+        let Some((setup, how)) = first_difference(&text, Language::Stack, seed, &mut reach) else { continue };
+        differences.push(describe(seed, &text, Language::Stack, &setup, how));
+        if differences.len() == MOST_DIFFERENCES {
+            break;
+        }
+    }
+    println!("{reach}");
+    assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+    assert!(reach.share("refused") < 0.7, "the generator has decayed");
+}
+
+fn seeds(usual_count: u64) -> Range<u64> {
+    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("a number"));
+    let first = number("SEED").unwrap_or(0);
+    first..first + number("PROGRAMS").unwrap_or(usual_count)
+}
+
+fn shown(seed: u64, text: String) -> String {
+    if std::env::var_os("SHOW").is_some() {
+        println!("# seed {seed}\n{text}");
+    }
+    text
+}
+
+/// The ways in which one program is run. Over many seeds, every mix of the knobs comes up.
+fn setups(seed: u64) -> [Setup; 3] {
+    let mut random = fastrand::Rng::with_seed(!seed);
+    let mut vary = |level, eager_kernels| Setup {
+        level,
+        eager_kernels,
+        threads: random.usize(1..=4),
+        width: random.usize(..testing::vector_widths()),
+        eager_collection: random.u32(..4) == 0,
+        through_stack_code: random.u32(..4) == 0,
+        ..Setup::default()
+    };
+    // Unoptimized code meets the collector and the kernels in other places than optimized code does.
+    let third = match seed % 3 {
+        0 => Setup { eager_collection: true, ..vary(Level::O0, false) },
+        1 => vary(Level::O0, true),
+        _ => vary(Level::O2, false),
+    };
+    [vary(Level::O1, false), vary(Level::O2, true), third]
+}
+
+/// An outcome, or the message of a panic.
+type Run = Result<Outcome, String>;
+
+fn run(text: &str, language: Language, setup: &Setup) -> Run {
+    std::panic::catch_unwind(|| testing::run(text, language, setup)).map_err(|panic| {
+        panic
+            .downcast_ref::<String>()
+            .cloned()
+            .or(panic.downcast_ref::<&str>().map(|text| text.to_string()))
+            .unwrap_or_default()
+    })
+}
+
+fn baseline(text: &str, language: Language) -> Run {
+    run(text, language, &Setup { max_steps: Some(MOST_STEPS), max_memory: 32 << 20, ..Setup::default() })
+}
+
+fn first_difference(text: &str, language: Language, seed: u64, reach: &mut Reach) -> Option<(Setup, &'static str)> {
+    let wanted = baseline(text, language);
+    reach.note("programs");
+    let Ok(outcome) = &wanted else { return Some((Setup::default(), "a panic")) };
+    reach.note(match &outcome.failure {
+        None => "succeeded",
+        Some(_) if outcome.was_refused => "refused",
+        Some(error) if error.kind() == ErrorKind::Limit => "left out as too long",
+        Some(_) => "failed at run time",
+    });
+    if outcome.was_refused || hits_limit(outcome) {
+        return None;
+    }
+    let runs = setups(seed).map(|setup| (setup, run(text, language, &setup)));
+    let outcomes = || runs.iter().filter_map(|(_, run)| run.as_ref().ok());
+    for (what, count) in [
+        ("ran a vector kernel", outcomes().map(|it| it.kernels).sum::<u64>()),
+        ("ran native code", outcomes().map(|it| it.native).sum()),
+    ] {
+        if count > 0 {
+            reach.note(what);
+        }
+    }
+    runs.iter().find_map(|(setup, got)| Some((*setup, difference(&wanted, got)?)))
+}
+
+fn hits_limit(outcome: &Outcome) -> bool {
+    outcome.failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit)
+}
+
+/// Where two faults lie between the same two effects either may be reported, so their kinds are not compared.
+fn difference(wanted: &Run, got: &Run) -> Option<&'static str> {
+    let (Ok(wanted), Ok(got)) = (wanted, got) else { return Some("a panic") };
+    if hits_limit(wanted) {
+        return None;
+    }
+    let checks = [
+        (wanted.was_refused != got.was_refused, "a refusal"),
+        (wanted.failure.is_none() && got.failure.is_some(), "a new failure"),
+        (wanted.failure.is_some() && got.failure.is_none(), "a lost failure"),
+        (wanted.printed != got.printed, "other output"),
+    ];
+    checks.into_iter().find_map(|(differs, how)| differs.then_some(how))
+}
+
+fn describe(seed: u64, text: &str, language: Language, setup: &Setup, how: &str) -> String {
+    let summary = |run: Run| match run {
+        Ok(Outcome { printed, failure: None, .. }) => format!("{printed:.300}"),
+        Ok(Outcome { printed, failure: Some(error), .. }) => format!("{printed:.300}error: {}\n", error.message()),
+        Err(panic) => format!("panic: {panic}\n"),
+    };
+    let (wanted, got) = (summary(baseline(text, language)), summary(run(text, language, setup)));
+    format!("=== seed {seed}: {how} with {setup:?}\n{text}--- at -O0\n{wanted}--- here\n{got}")
+}
+
+/// How many programs did each thing.
+#[derive(Default)]
+struct Reach {
+    counts: BTreeMap<&'static str, usize>,
+    rules: BTreeMap<&'static str, usize>,
+}
+
+impl Reach {
+    fn note(&mut self, what: &'static str) {
+        *self.counts.entry(what).or_default() += 1;
+    }
+
+    fn note_rules(&mut self, text: &str) {
+        self.note("were asked for their rules");
+        for (rule, is_applied) in std::panic::catch_unwind(|| testing::rules_applied(text)).unwrap_or_default() {
+            *self.rules.entry(rule).or_default() += usize::from(is_applied);
+        }
+    }
+
+    fn share(&self, what: &str) -> f64 {
+        self.counts.get(what).map_or(0.0, |&count| count as f64 / self.counts["programs"] as f64)
+    }
+}
+
+impl std::fmt::Display for Reach {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        for (what, count) in &self.counts {
+            writeln!(out, "{count:>8} {:5.1}%  {what}", 100.0 * self.share(what))?;
+        }
+        self.rules.iter().try_for_each(|(rule, count)| writeln!(out, "{count:>8} of those asked used {rule}"))
+    }
+}

@@ -1,0 +1,124 @@
+//! Writes random stack programs of both dialects. They keep count of the stack, so that many pass the verifier, but
+//! take no care over types.
+
+/// Declarations for the words to name.
+const HEADER: &str = "\
+.type 0 Shape
+.type 1 Circle(r) <: Shape@0
+.global 0 g
+.def 0 fn area(self: Circle@1): num [arg(0) field(r)]
+.def 1 overloads \"+\"(area@0) else builtin(len)
+.def 2 fn(a, b?) captures 1 [arg(0) arg(1, 0) plus]
+.def 3 fn(...r) [arg(0)]
+";
+
+/// How many values they take and leave, and the words, with `|` between them.
+const WORDS: [(usize, usize, &str); 11] = [
+    (
+        0,
+        1,
+        r#"0|1|2|3|-1|2.5|nan|true|false|none|"a"|""|[1, 2, 3]|[0.5, 1.5]|[]|[[1], "a"]|{r: 1}|9223372036854775807"#,
+    ),
+    (0, 1, "$|$|$0|$1|$1..|$...|builtin(neg)|builtin(map)|builtin(sum)|def(0)|def(1)|def(3)|arg(2, 0)|300 range"),
+    (1, 0, "drop|out|discard|set_global(0)"),
+    (
+        1,
+        1,
+        "neg|not|seal|seal|seal|fork|field(r)|interpolate(1)|array(1)|splice(...)|record(r)|record(...)|object(1, 1)",
+    ),
+    (
+        1,
+        1,
+        "sum|len|range|first|sort|str|arity|type|dict|keys|print|def(2, 1)|check(x: [int]?)|apply(0)|invoke(0)|call",
+    ),
+    (1, 2, "dup|unpack(2)|unpack_rest(1)|unpack_fields(r, r)"),
+    (2, 1, "plus|plus|minus|times|idiv|pow|adjoin|eq|lt|index|array(2)|splice(_, ...)|record([])|extended(plus, 1)"),
+    (2, 1, "compose|cat|cat|call|apply(1)|invoke(1)|feed(1)|invoke(...)|invoke(data)|invoke(a = _)|map|filter|append"),
+    (2, 2, "swap"),
+    (3, 3, "rot|drop over"),
+    (3, 1, "call|apply(2)|invoke(2)|invoke(_, ...)|feed(2)|fold|scan|zip_with|set|liftA2|beside|apply_n"),
+];
+
+pub fn program(seed: u64) -> String {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let is_regular = random.bool();
+    let mut writer = Writer { random, is_regular };
+    let main = writer.block(&mut vec!["1".into()], 0, 1, 3);
+    format!("{}{HEADER}1 set_global(0)\n{main}\n", if is_regular { ".regular\n" } else { "" })
+}
+
+struct Writer {
+    random: fastrand::Rng,
+    is_regular: bool,
+}
+
+impl Writer {
+    /// Words that find `height` values and leave `leaves`. `slots` are the words that read this frame.
+    fn block(&mut self, slots: &mut Vec<String>, mut height: usize, leaves: usize, depth: usize) -> String {
+        let mut words = Vec::new();
+        for _ in 0..self.random.usize(0..3 + 3 * depth) {
+            let (takes, gives, word) = self.word(slots, depth);
+            if takes <= height {
+                height = height - takes + gives;
+                if word.starts_with("set_local") {
+                    slots.push(word.replace("set_", ""));
+                }
+                words.push(word);
+            }
+        }
+        let joins = ["drop", "plus", "array(2)", "apply(1)"];
+        words
+            .extend((leaves..height).map(|left| if left == 0 { "drop" } else { joins[self.random.usize(..4)] }.into()));
+        words.extend((height..leaves).map(|_| self.random.choice(&*slots).unwrap().clone()));
+        words.join(" ")
+    }
+
+    fn word(&mut self, slots: &[String], depth: usize) -> (usize, usize, String) {
+        match self.random.usize(..20) {
+            0..4 => (0, 1, self.random.choice(slots).unwrap().clone()),
+            4 => (1, 0, format!("set_local({})", self.random.usize(..2))),
+            5..9 if depth > 0 => self.word_with_block(slots, depth - 1),
+            _ => {
+                let (takes, leaves, words) = self.random.choice(WORDS).unwrap();
+                let word = self.random.choice(words.split('|').collect::<Vec<_>>()).unwrap();
+                (
+                    takes,
+                    leaves,
+                    if self.is_regular && matches!(word, "call" | "cat") { "swap drop" } else { word }.into(),
+                )
+            }
+        }
+    }
+
+    fn word_with_block(&mut self, slots: &[String], depth: usize) -> (usize, usize, String) {
+        let (argc, captures) = (self.random.usize(..3), self.random.usize(..2));
+        let retc = if self.is_regular { 1 } else { [1, 1, 1, 0, 2][self.random.usize(..5)] };
+        let logic = self.random.choice(["and", "or", "coalesce"]).unwrap();
+        let frame = |captures: usize, others: &[&str]| -> Vec<String> {
+            let slots = (0..argc).map(|slot| format!("arg({slot})")).chain((0..captures).map(|_| "arg(1, 0)".into()));
+            slots.chain(others.iter().map(|word| word.to_string())).collect()
+        };
+        let kind = self.random.usize(..8);
+        let mut block = |slots: &[String], height, leaves| self.block(&mut slots.to_vec(), height, leaves, depth);
+        match kind {
+            0 => (argc + 1, retc, format!("1 eq if([{}], [{}])", block(slots, argc, retc), block(slots, argc, retc))),
+            1 => (1, 1, format!("{logic}([{}])", block(slots, 0, 1))),
+            2 => (0, 1, format!("scope([{}])", block(&[slots, &["2 return".into()]].concat(), 0, 1))),
+            3 => (argc + 1, 1, format!("lazy({logic}, [{}], {argc}, 1)", block(&frame(0, &["true"]), 0, 1))),
+            4 => {
+                let stages = ["300 range", "arg(0) arg(1) map", "arg(0) arg(1) filter sum"];
+                let body = block(&frame(0, &stages[..if argc == 2 { 3 } else { 1 }]), 0, retc);
+                (argc, retc, format!("fused({}, [{body}], {argc}, {retc})", ["pure", "guess"][captures]))
+            }
+            5 => {
+                let body = block(&frame(1, &["shared(0)", "shared(1..)", "rest"]), captures, retc);
+                (0, retc, format!("thunk([{body}], {argc}, {retc}, [5])"))
+            }
+            _ => (
+                captures,
+                1,
+                format!("func([{}], {argc}, {retc}, {captures})", block(&frame(captures, &["1"]), 0, retc)),
+            ),
+        }
+    }
+}
