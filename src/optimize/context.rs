@@ -256,10 +256,8 @@ pub fn evaluate_component(
     let mut guesses: Vec<Callee> = unread.iter().map(best).collect();
     for attempt in 1.. {
         assume(&guesses);
-        let guessing = worker.guessing;
-        worker.guessing |= recursive;
+        let mark = context.def_count();
         let lambdas: Vec<Option<Arc<Lambda>>> = functions.iter().map(|&id| evaluate(worker, id)).collect();
-        worker.guessing = guessing;
         let callee =
             |(lambda, unread): (&Option<Arc<Lambda>>, &Callee)| lambda.as_ref().map_or(*unread, |it| it.callee);
         let found: Vec<Callee> = lambdas.iter().zip(&unread).map(callee).collect();
@@ -276,6 +274,7 @@ pub fn evaluate_component(
             }
             return;
         }
+        worker.forget_variants_from(mark);
         for ((guess, found), unread) in guesses.iter_mut().zip(found).zip(&unread) {
             *guess = Callee { risk, ..*guess }.join(if attempt < Schedule::GUESSES { found } else { *unread });
         }

@@ -1,4 +1,4 @@
-//! From an evaluated function to its final code: rewriting, grouping and emission.
+//! From an evaluated function to its final code: rewriting, hoisting, grouping and emission.
 
 use std::sync::Arc;
 
@@ -6,9 +6,11 @@ use super::emit::{Edition, emit};
 use super::evaluate::{Worker, evaluate_body, evaluate_main};
 use super::graph::Graph;
 use super::group::group;
+use super::hoist::hoist;
 use super::lambda::Lambda;
 use super::report::{Note, SearchReport};
-use super::{search, walk};
+use super::search::{self, Searches};
+use super::walk;
 use crate::code::{Block, Function};
 
 /// How often a function is rewritten and evaluated again. Each time, a chain is fused in pieces eight times as long.
@@ -24,12 +26,9 @@ pub struct Finished {
 
 pub fn finish<'a>(lambda: &'a Lambda, worker: &mut Worker) -> &'a Finished {
     lambda.finished.get_or_init(|| {
-        worker.apart(&lambda.code.body, lambda.horizon, |worker| {
+        worker.apart(&lambda.code.body, lambda.setting.horizon, |worker| {
             finish_graph(lambda.graph.clone(), &lambda.code, worker, &|worker, body| {
-                let function = Function { body, ..Function::clone(&lambda.code) };
-                let evaluate =
-                    |worker: &mut Worker| evaluate_body(worker, &function, &lambda.params, &lambda.captures, true);
-                worker.apart(&function.body, lambda.horizon, evaluate).ok()
+                evaluate_body(worker, &Function { body, ..Function::clone(&lambda.code) }, &lambda.setting, true).ok()
             })
         })
     })
@@ -51,7 +50,7 @@ fn finish_graph(
     evaluate: &dyn Fn(&mut Worker, Block) -> Option<Graph>,
 ) -> Finished {
     let context = worker.context;
-    let (mut searches, mut notes) = (Vec::new(), Vec::new());
+    let mut searches = Searches::new(&graph, context);
     let mut uses = graph.prune();
     for pass in 0..MAX_PASSES {
         let rewritten = search::rewrite(&mut graph, &uses, worker, &mut searches);
@@ -64,6 +63,9 @@ fn finish_graph(
         graph = again;
         uses = graph.prune();
     }
+    let (mut searches, mut notes) = (searches.reports, Vec::new());
+    hoist(&mut graph, context);
+    let uses = graph.prune();
     let mut refused = |graph: &Graph, refusal| {
         notes.extend(context.options.explain.then(|| Note::not_fused(graph, refusal, context)))
     };

@@ -80,6 +80,11 @@ fn role(node: &Node) -> Option<Role> {
     .filter(|role| *role != Role::Elementwise || node.facts.ty.may_be(Kinds::ARRAY))
 }
 
+/// Whether a node gives an array that a loop can take element by element.
+pub fn gives_stream(node: &Node) -> bool {
+    role(node).is_some_and(|role| role != Role::Sink && (role != Role::Elementwise || is_surely_array(node)))
+}
+
 fn builtin(node: &Node) -> Option<Builtin> {
     if let Some(Word::Builtin(builtin, _)) = node.word() { Some(*builtin) } else { None }
 }
@@ -337,7 +342,7 @@ impl Grouper<'_> {
                 self.state.closed.insert(*id, (word.clone(), reason));
             }
         }
-        let members: Vec<NodeId> = group.members.iter().map(|&(_, id)| id).collect();
+        let (members, after) = self.without_needless_sinks(&group);
         let loops = |&id: &NodeId| role(&self.graph[id]) != Some(Role::Elementwise) || is_surely_array(&self.graph[id]);
         if members.len() > 1 && members.iter().any(loops) {
             let word = fuse(self.graph, self.uses, &members);
@@ -345,7 +350,21 @@ impl Grouper<'_> {
         } else {
             self.state.done.extend(members);
         }
-        self.state.done.extend(group.followers.iter().map(|&(_, id)| id));
+        self.state.done.extend(after.into_iter().chain(group.followers.iter().map(|&(_, id)| id)));
+    }
+
+    /// The members, and apart from them each `len`, `first` and `last` of an array that is stored anyway.
+    fn without_needless_sinks(&self, group: &Group) -> (Vec<NodeId>, Vec<NodeId>) {
+        let members = || group.members.iter().map(|&(_, id)| id);
+        let is_pure = members().all(|id| self.graph[id].risk.is_pure());
+        members().partition(|&id| {
+            let node = &self.graph[id];
+            let is_stored = |array: NodeId| {
+                let inside = members().flat_map(|member| &self.graph[member].operands).filter(|&&it| it == array);
+                self.uses[array.index()] as usize > inside.count()
+            };
+            !(is_pure && is_instant(node) && role(node) == Some(Role::Sink) && is_stored(node.operands[0]))
+        })
     }
 }
 

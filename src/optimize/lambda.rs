@@ -2,10 +2,13 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::facts::{Callee, Facts};
+use super::context::Context;
+use super::emit::{Edition, emit};
+use super::facts::{Callee, Facts, Ty};
 use super::finish::Finished;
 use super::graph::{Graph, Op};
-use crate::code::{Function, Place, Word};
+use super::walk;
+use crate::code::{CallMode, Function, Place, Word};
 
 /// A closed function whose body has been evaluated.
 pub struct Lambda {
@@ -13,15 +16,48 @@ pub struct Lambda {
     pub code: Arc<Function>,
     /// The count of words in `code`.
     pub size: usize,
+    /// Whether it holds a guard or the like, which knowing that an argument is not callable may remove.
+    pub has_doubts: bool,
     pub graph: Graph,
     pub callee: Callee,
-    /// What the body relies on, of its parameters and of its captures.
+    pub setting: Setting,
+    /// Its final code. That depends on nothing but the above, so any thread may make it.
+    pub finished: OnceLock<Finished>,
+}
+
+/// What a body relies on.
+#[derive(Clone)]
+pub struct Setting {
     pub params: Vec<Facts>,
     pub captures: Vec<Facts>,
     /// How many globals are surely set when it runs.
     pub horizon: u32,
-    /// Its final code. That depends on nothing but the above, so any thread may make it.
-    pub finished: OnceLock<Finished>,
+}
+
+impl Lambda {
+    /// `function` with the body `graph`.
+    pub fn new(function: &Function, mut graph: Graph, setting: Setting, context: &Context) -> Arc<Lambda> {
+        let uses = graph.prune();
+        let result = graph[graph.body.results[0]].facts.ty.join(graph.returned.unwrap_or(Ty::NEVER));
+        let mut signature = function.signature.clone();
+        signature.result.take_if(|declared| Facts::of(result).has_type(declared, &context.program.types));
+        let body = emit(&graph, uses, Edition::Draft);
+        let (mut size, mut has_doubts) = (0, false);
+        walk::each_word(&body, |word| {
+            size += 1;
+            has_doubts |=
+                matches!(word, Word::Seal) || matches!(word, Word::Invoke(shape) if shape.mode == CallMode::Feed);
+        });
+        Arc::new(Lambda {
+            callee: Callee::new(&signature, graph.risk_of(&graph.body), result),
+            code: Arc::new(Function { signature, captures: setting.captures.len() as u32, body, ..function.clone() }),
+            size,
+            has_doubts,
+            graph,
+            setting,
+            finished: OnceLock::new(),
+        })
+    }
 }
 
 impl std::fmt::Debug for Lambda {

@@ -3,7 +3,7 @@
 //! 1. [`evaluate`] runs `main` and the defs that it needs on symbols, callees first, and leaves a [`graph`] of each.
 //!    Thunks are concatenated, small functions inlined, and constants folded by running the VM.
 //! 2. [`search`] cuts each graph into pure trees, and rewrites those in e-graphs with the rules of `rewrites/`.
-//! 3. [`group`] makes one `fused` word of what is left of each pipeline.
+//! 3. [`hoist`] moves invariant work out of callbacks, and [`group`] makes one `fused` word of each pipeline.
 //! 4. [`emit`] writes stack code again, and [`link`] drops what is no longer needed.
 //!
 //! Steps 2 to 4 look at one function at a time, so a large program spreads them over threads. Every bound is a count,
@@ -18,10 +18,13 @@ mod finish;
 mod fold;
 mod graph;
 mod group;
+mod hoist;
 mod lambda;
 mod link;
 pub mod report;
 mod search;
+#[cfg(test)]
+mod tests;
 mod walk;
 
 use std::sync::Arc;

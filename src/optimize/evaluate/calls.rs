@@ -170,7 +170,11 @@ impl Evaluator<'_, '_> {
         };
         let any = |test: fn(&Facts) -> bool| arguments.iter().any(|&argument| test(self.facts(argument)));
         // A function that is applied where it is written has no other use, so inlining it copies nothing.
-        let in_place = self.current.last() == Some(&target) && matches!(self.graph[target].word(), Some(Word::Func(_)));
+        let any_size = match &self.graph[target].op {
+            Op::Word(Word::Func(_)) => self.current.last() == Some(&target),
+            Op::Lambda(lambda) => self.worker.may_inline(lambda),
+            _ => false,
+        };
         let limit = if any(|facts| facts.callee.is_some()) {
             LARGE
         } else if !is_def || any(|facts| facts.constant.is_some()) {
@@ -181,7 +185,7 @@ impl Evaluator<'_, '_> {
         // A check of the result would come after a call in tail position, which would then take stack.
         let signature = &function.signature;
         if signature.result.is_some()
-            || !in_place && walk::size_up_to(&function.body, limit) == limit
+            || !any_size && walk::size_up_to(&function.body, limit) == limit
             || !self.pass_unchecked(signature, arguments)
         {
             return Ok(None);

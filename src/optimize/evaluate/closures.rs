@@ -3,18 +3,17 @@
 
 use std::sync::{Arc, OnceLock};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::calls::MEDIUM;
 use super::{Evaluator, Worker};
 use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, ParamKind, Place, Signature, Word};
-use crate::optimize::emit::{Edition, emit};
 use crate::optimize::facts::{Callee, Facts, Instance, Kinds, Risk, Ty};
 use crate::optimize::graph::{Graph, Node, NodeId, Op};
-use crate::optimize::lambda::{Lambda, Shape};
+use crate::optimize::lambda::{Lambda, Setting, Shape};
 use crate::optimize::walk;
 
-/// The most callables that the shapes of one function's captures hold.
+/// The most callables that one shape holds.
 const MAX_CALLABLES: usize = 24;
 
 /// The values that a specialised function still has to capture.
@@ -23,7 +22,6 @@ pub struct Leaves {
     pub nodes: Vec<NodeId>,
     pub facts: Vec<Facts>,
     numbers: FxHashMap<NodeId, usize>,
-    callables: usize,
 }
 
 /// What a signature guarantees of each parameter.
@@ -39,31 +37,6 @@ pub fn parameter_facts(signature: &Signature) -> Vec<Facts> {
     signature.params.iter().enumerate().map(facts).collect()
 }
 
-/// `function` with the body `graph`, which relies on these facts.
-pub fn lambda(
-    worker: &Worker,
-    function: &Function,
-    mut graph: Graph,
-    params: Vec<Facts>,
-    captures: Vec<Facts>,
-) -> Arc<Lambda> {
-    let uses = graph.prune();
-    let result = graph[graph.body.results[0]].facts.ty.join(graph.returned.unwrap_or(Ty::NEVER));
-    let mut signature = function.signature.clone();
-    signature.result.take_if(|declared| Facts::of(result).has_type(declared, &worker.context.program.types));
-    let body = emit(&graph, uses, Edition::Draft);
-    Arc::new(Lambda {
-        size: walk::size(&body),
-        callee: Callee::new(&signature, graph.risk_of(&graph.body), result),
-        code: Arc::new(Function { signature, captures: captures.len() as u32, body, ..function.clone() }),
-        graph,
-        params,
-        captures,
-        horizon: worker.horizon,
-        finished: OnceLock::new(),
-    })
-}
-
 impl Evaluator<'_, '_> {
     /// The value in the form in which it is left for the run: a closure's body is evaluated now.
     pub(super) fn settle(&mut self, id: NodeId) -> NodeId {
@@ -72,8 +45,12 @@ impl Evaluator<'_, '_> {
         match node.op.clone() {
             Op::Word(Word::Func(function)) => {
                 if !self.settled.contains_key(&id) {
-                    let Some(found) = self.specialise(&function, &operands, parameter_facts(&function.signature), &[])
-                    else {
+                    let Some(found) = self.specialise(
+                        &function,
+                        &operands,
+                        parameter_facts(&function.signature),
+                        &FxHashSet::default(),
+                    ) else {
                         return id;
                     };
                     self.settled.insert(id, found);
@@ -116,7 +93,7 @@ impl Evaluator<'_, '_> {
         function: &Function,
         captures: &[NodeId],
         params: Vec<Facts>,
-        plain: &[NodeId],
+        plain: &FxHashSet<NodeId>,
     ) -> Option<(Arc<Lambda>, Vec<NodeId>)> {
         if !self.worker.may_go_deeper() {
             return None;
@@ -127,7 +104,7 @@ impl Evaluator<'_, '_> {
             leaves.facts[*number] = Facts::of(leaves.facts[*number].ty.without(Kinds::FN));
         }
         let narrow = |mut shape: Shape, id: &NodeId| {
-            if let (Shape::Atom(_, facts), true) = (&mut shape, plain.len() <= MEDIUM && plain.contains(id)) {
+            if let (Shape::Atom(_, facts), true) = (&mut shape, plain.contains(id)) {
                 facts.ty = facts.ty.without(Kinds::FN);
             }
             shape
@@ -144,27 +121,30 @@ impl Evaluator<'_, '_> {
         for (index, &leaf) in (0..).zip(&kept) {
             graph[slots[leaf]].op = Op::Atom(Word::capture(index));
         }
-        let facts = kept.iter().map(|&leaf| leaves.facts[leaf].clone()).collect();
-        Some((
-            lambda(self.worker, function, graph, params, facts),
-            kept.iter().map(|&leaf| leaves.nodes[leaf]).collect(),
-        ))
+        let (captures, nodes) = kept.iter().map(|&leaf| (leaves.facts[leaf].clone(), leaves.nodes[leaf])).unzip();
+        let setting = Setting { params, captures, horizon: self.worker.horizon };
+        Some((Lambda::new(function, graph, setting, self.context()), nodes))
     }
 
     pub(super) fn shape_of(&mut self, id: NodeId, leaves: &mut Leaves) -> Shape {
+        self.shape_within(id, leaves, &mut { MAX_CALLABLES })
+    }
+
+    fn shape_within(&mut self, id: NodeId, leaves: &mut Leaves, callables: &mut usize) -> Shape {
         let node = &self.graph[id];
         let small = match &node.op {
             Op::Atom(Word::Arg(Frame::Params | Frame::Captures, _)) => false,
             Op::Atom(word) => return Shape::Atom(word.clone(), node.facts.clone()),
             Op::Word(Word::Func(function)) => walk::size_up_to(&function.body, MEDIUM) < MEDIUM,
-            Op::Lambda(lambda) => lambda.size < MEDIUM,
+            Op::Lambda(lambda) => self.worker.may_inline(lambda),
             Op::Partial | Op::Word(Word::Compose | Word::Def(..)) => node.risk == Risk::Total,
             _ => false,
         };
-        if small && leaves.callables < MAX_CALLABLES {
-            leaves.callables += 1;
+        if small && *callables > 0 {
+            *callables -= 1;
+            self.worker.fuel -= 1;
             let Node { op, place, facts, operands, .. } = node.clone();
-            let operands = operands.into_iter().map(|operand| self.shape_of(operand, leaves)).collect();
+            let operands = operands.into_iter().map(|operand| self.shape_within(operand, leaves, callables)).collect();
             return Shape::Callable(op, place, facts, operands);
         }
         if !leaves.numbers.contains_key(&id) {
@@ -233,13 +213,13 @@ impl Evaluator<'_, '_> {
         let (lambda, captures) = match self.function_of(target).filter(|function| is_closure && fits(function)) {
             Some(function) => {
                 let function = Function { signature: Signature::plain(count), ..Function::clone(&function) };
-                self.specialise(&function, &self.graph[target].operands.clone(), params, &[])?
+                self.specialise(&function, &self.graph[target].operands.clone(), params, &FxHashSet::default())?
             }
             None => {
                 let words = (0..count).map(Word::param).chain([Word::capture(0), Word::Apply(count)]);
                 let body = words.map(|word| Instr::new(word, place.with_arguments([]))).collect();
                 let wrapper = Function { place: place.clone(), ..Function::anonymous(count, 1, body) };
-                self.specialise(&wrapper, &[callable], params, &[])
+                self.specialise(&wrapper, &[callable], params, &FxHashSet::default())
                     .filter(|(lambda, _)| !self.only_passes_on(lambda))?
             }
         };
@@ -248,7 +228,7 @@ impl Evaluator<'_, '_> {
 
     /// Whether a wrapper has gained nothing over the callable inside it.
     fn only_passes_on(&self, wrapper: &Lambda) -> bool {
-        let (graph, count) = (&wrapper.graph, wrapper.params.len());
+        let (graph, count) = (&wrapper.graph, wrapper.setting.params.len());
         let call = &graph[graph.body.results[0]];
         if call.word() != Some(&Word::Apply(count as u32)) {
             return false;

@@ -19,11 +19,10 @@ use super::context::{Context, Global, Schedule};
 use super::facts::{Facts, Risk, Ty};
 use super::fold::Folding;
 use super::graph::{Graph, Node, NodeId, Op};
-use super::lambda::{Lambda, Shape};
+use super::lambda::{Lambda, Setting, Shape};
 use super::walk;
 use crate::code::{Block, Def, DefId, Frame, Function, GlobalId, Instr, Place, Text, Word};
 
-pub use calls::MEDIUM;
 pub use closures::parameter_facts;
 
 /// The fuel that a word of the program earns, and what any function starts with.
@@ -31,6 +30,9 @@ const FUEL_PER_WORD: i64 = 30;
 const FUEL_TO_START: i64 = 4000;
 /// How deep inlining and functions inside functions may nest.
 const MAX_DEPTH: u32 = 48;
+
+/// The largest callback that a rule makes a part of another, in words. It has no other use, so nothing is copied.
+pub const MAX_FUSED: usize = 4096;
 
 /// The state of one thread's evaluations.
 pub struct Worker<'c> {
@@ -40,8 +42,8 @@ pub struct Worker<'c> {
     depth: u32,
     /// How many globals are surely set.
     pub horizon: u32,
-    /// Whether a recursive def is being evaluated on a guess about itself.
-    pub guessing: bool,
+    /// Whether the right side of a rule is being evaluated.
+    in_rule: bool,
     /// Absent once the defs are settled, so that threads need not agree on new ones.
     variants: Option<variants::Variants>,
 }
@@ -50,14 +52,14 @@ impl<'c> Worker<'c> {
     /// The worker that evaluates `main` and the defs.
     pub fn first(context: &'c Context<'c>) -> Worker<'c> {
         let folding = Folding::new(context.program.clone(), Folding::BUDGET);
-        let variants = (!context.options.keep_names).then(Default::default);
+        let variants = (!context.options.keep_names).then(|| variants::Variants::new(context));
         Worker { folding, variants, ..Worker::new(context) }
     }
 
     /// A worker whose results do not depend on what it did before.
     pub fn new(context: &'c Context<'c>) -> Worker<'c> {
         let folding = Folding::new(context.program.clone(), 0);
-        Worker { context, folding, fuel: FUEL_TO_START, depth: 0, horizon: 0, guessing: false, variants: None }
+        Worker { context, folding, fuel: FUEL_TO_START, depth: 0, horizon: 0, in_rule: false, variants: None }
     }
 
     /// Like [`Worker::new`], but it keeps the VM that folds.
@@ -79,6 +81,22 @@ impl<'c> Worker<'c> {
         let result = self.with_fuel_for(code, work);
         (self.horizon, self.depth) = outer;
         result
+    }
+
+    /// Runs `work` on the right side of a rule.
+    pub fn for_rule<T>(&mut self, code: &[Instr], work: impl FnOnce(&mut Self) -> T) -> T {
+        self.in_rule = true;
+        let result = self.apart(code, self.horizon, |worker| {
+            worker.fuel += 4 * MAX_FUSED as i64;
+            work(worker)
+        });
+        self.in_rule = false;
+        result
+    }
+
+    /// Whether an evaluated closure is small enough to be inlined.
+    fn may_inline(&self, lambda: &Lambda) -> bool {
+        lambda.size < if self.in_rule { MAX_FUSED } else { calls::MEDIUM }
     }
 
     fn may_go_deeper(&self) -> bool {
@@ -125,24 +143,20 @@ pub fn evaluate_def(worker: &mut Worker, id: DefId) -> Option<Arc<Lambda>> {
 /// A function, for any captures and for any arguments that its signature takes.
 pub fn evaluate_function(worker: &mut Worker, function: &Function) -> Option<Arc<Lambda>> {
     let captures = vec![Facts::UNKNOWN; function.captures as usize];
-    let params = parameter_facts(&function.signature);
-    let graph =
-        worker.with_fuel_for(&function.body, |worker| evaluate_body(worker, function, &params, &captures, false));
-    Some(closures::lambda(worker, function, graph.ok()?, params, captures))
+    let setting = Setting { params: parameter_facts(&function.signature), captures, horizon: worker.horizon };
+    let graph = evaluate_body(worker, function, &setting, false).ok()?;
+    Some(Lambda::new(function, graph, setting, worker.context))
 }
 
 /// The graph of a function whose slots stay as they are.
-pub fn evaluate_body(
-    worker: &mut Worker,
-    function: &Function,
-    params: &[Facts],
-    captures: &[Facts],
-    releases_held: bool,
-) -> Read<Graph> {
-    let mut evaluator = Evaluator::new(worker);
-    evaluator.releases_held = releases_held;
-    let (params, captures) = (evaluator.slots(Frame::Params, params), evaluator.slots(Frame::Captures, captures));
-    evaluator.whole_function(function, params, captures)
+pub fn evaluate_body(worker: &mut Worker, function: &Function, setting: &Setting, releases_held: bool) -> Read<Graph> {
+    worker.apart(&function.body, setting.horizon, |worker| {
+        let mut evaluator = Evaluator::new(worker);
+        evaluator.releases_held = releases_held;
+        let (params, captures) =
+            (evaluator.slots(Frame::Params, &setting.params), evaluator.slots(Frame::Captures, &setting.captures));
+        evaluator.whole_function(function, params, captures)
+    })
 }
 
 /// Builds one graph.

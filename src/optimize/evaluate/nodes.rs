@@ -127,6 +127,14 @@ impl Evaluator<'_, '_> {
         id
     }
 
+    /// The constant that a call gives, if it can be run now.
+    pub(super) fn folded_call(&mut self, callee: NodeId, arguments: &[NodeId]) -> Option<NodeId> {
+        let operands = arguments.iter().chain([&callee]).map(|&operand| self.settle(operand)).collect();
+        let op = Op::Word(Word::Apply(arguments.len() as u32));
+        let constant = self.fold(&Node::new(op, operands, Place::default(), Risk::Unknown, Facts::UNKNOWN))?;
+        Some(self.constant(constant))
+    }
+
     /// A word that leaves no value, or several.
     pub(super) fn take_apart(&mut self, word: Word, whole: NodeId, place: Place) -> Vec<NodeId> {
         if let Some(parts) = self.known_parts(&word, whole) {

@@ -105,9 +105,12 @@ impl Evaluator<'_, '_> {
             Ok((function, captures)) if suspects.is_empty() => {
                 return self.callable(Word::Func(Arc::new(function)), captures, place);
             }
-            Ok((function, captures)) if !suspects.iter().any(|&id| self.facts(id).is_callable()) => {
-                self.specialise(&function, &captures, parameter_facts(&function.signature), &suspects)
-            }
+            Ok((function, captures)) if !suspects.iter().any(|&id| self.facts(id).is_callable()) => self.specialise(
+                &function,
+                &captures,
+                parameter_facts(&function.signature),
+                &suspects.iter().copied().collect(),
+            ),
             _ => None,
         };
 

@@ -20,6 +20,7 @@ pub use prove::{Step, prove};
 pub use rules::{Rules, SHIPPED_FILES, shipped_rules};
 pub use term::word_cost;
 
+use super::context::Context;
 use super::evaluate::Worker;
 use super::facts::Risk;
 use super::graph::{Graph, NodeId, Op, Region, Uses};
@@ -35,9 +36,11 @@ const MAX_SIZE: usize = 48;
 const MAX_DEPTH: usize = 8;
 /// The most nodes in a branch that is a part of a tree.
 const MAX_BRANCH: usize = 6;
+/// What each node of a function adds to the nodes that its searches may make.
+const NODES_PER_NODE: usize = 16;
 
 /// Replaces each tree of a pruned graph by the best that the rules find. Tells whether there was any.
-pub fn rewrite(graph: &mut Graph, uses: &Uses, worker: &mut Worker, reports: &mut Vec<SearchReport>) -> bool {
+pub fn rewrite(graph: &mut Graph, uses: &Uses, worker: &mut Worker, searches: &mut Searches) -> bool {
     let mut replaced = FxHashMap::default();
     let (mut taken, mut gone) = (vec![false; graph.len()], vec![false; graph.len()]);
     graph.for_each_region(&mut |graph, region| {
@@ -46,7 +49,7 @@ pub fn rewrite(graph: &mut Graph, uses: &Uses, worker: &mut Worker, reports: &mu
         let mut nodes = Vec::with_capacity(region.nodes.len());
         for &id in &region.nodes {
             if let Some(tree) = trees.next_if(|tree| tree.inside[0] == id)
-                && let Some(better) = search(graph, &tree, worker, reports)
+                && let Some(better) = searches.run(graph, &tree, worker)
             {
                 replaced.insert(id, build(graph, &better, &tree.leaves, &mut nodes, worker.context));
                 tree.inside.iter().for_each(|&old| gone[old.index()] = true);
@@ -63,17 +66,37 @@ pub fn rewrite(graph: &mut Graph, uses: &Uses, worker: &mut Worker, reports: &mu
     !replaced.is_empty()
 }
 
-fn search(graph: &Graph, tree: &Tree, worker: &mut Worker, reports: &mut Vec<SearchReport>) -> Option<RecExpr<Term>> {
-    let term = tree.term(graph);
-    let mut search = Search::new(worker, tree.leaves.iter().map(|&leaf| graph[leaf].facts.clone()).collect());
-    let root = search.add(&term);
-    let stop = search.run(|_| false);
-    let fired = search.rounds.iter().flat_map(|round| &round.rules).any(|rule| rule.applied > 0);
-    let better = if fired { search.better_than(&term, root) } else { None };
-    if search.context().options.explain && search.rounds.iter().any(|round| !round.rules.is_empty()) {
-        reports.push(prove::report(search, &term, better.as_ref(), stop));
+/// The searches of one function.
+pub struct Searches {
+    /// How many more nodes rules may add. Without it, an explosive rule would fill one e-graph for each tree.
+    spare_nodes: usize,
+    /// Empty unless a report is wanted.
+    pub reports: Vec<SearchReport>,
+}
+
+impl Searches {
+    pub fn new(graph: &Graph, context: &Context) -> Searches {
+        Searches {
+            spare_nodes: context.options.egraph_nodes.saturating_add(NODES_PER_NODE * graph.len()),
+            reports: Vec::new(),
+        }
     }
-    better
+
+    fn run(&mut self, graph: &Graph, tree: &Tree, worker: &mut Worker) -> Option<RecExpr<Term>> {
+        let term = tree.term(graph);
+        let mut search = Search::new(worker, tree.leaves.iter().map(|&leaf| graph[leaf].facts.clone()).collect());
+        let root = search.add(&term);
+        let start = search.egraph.total_size();
+        search.most_nodes = search.most_nodes.min(self.spare_nodes.saturating_add(start));
+        let stop = search.run(|_| false);
+        self.spare_nodes = self.spare_nodes.saturating_sub(search.egraph.total_size().saturating_sub(start));
+        let fired = search.rounds.iter().flat_map(|round| &round.rules).any(|rule| rule.applied > 0);
+        let better = if fired { search.better_than(&term, root) } else { None };
+        if search.context().options.explain && search.rounds.iter().any(|round| !round.rules.is_empty()) {
+            self.reports.push(prove::report(search, &term, better.as_ref(), stop));
+        }
+        better
+    }
 }
 
 #[derive(Default)]

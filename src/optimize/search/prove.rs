@@ -41,14 +41,14 @@ pub fn prove(worker: &mut Worker, sides: [&Arc<Lambda>; 2]) -> Option<Vec<Step>>
     }
     let term = |lambda: &Arc<Lambda>| {
         let slot = |index: u32| lambda.graph.ids().find(|&id| lambda.graph[id].word() == Some(&Word::param(index)));
-        let params = (0..lambda.params.len() as u32).map(slot).collect::<Option<Vec<_>>>()?;
+        let params = (0..lambda.setting.params.len() as u32).map(slot).collect::<Option<Vec<_>>>()?;
         let leaf = |node: &egg::ENodeOrVar<Term>| match node {
             egg::ENodeOrVar::Var(it) => Term::new(Head::Leaf(it.as_u32().unwrap_or(0)), Vec::new(), Default::default()),
             egg::ENodeOrVar::ENode(term) => term.clone(),
         };
         Some(pattern_of(lambda.graph.clone(), &params, Side::Right)?.iter().map(leaf).collect::<RecExpr<Term>>())
     };
-    steps_between(worker, sides[0].params.clone(), &term(sides[0])?, &term(sides[1])?)
+    steps_between(worker, sides[0].setting.params.clone(), &term(sides[0])?, &term(sides[1])?)
 }
 
 fn steps_between(

@@ -9,8 +9,9 @@ use super::rules::{Entry, Rewrite};
 use super::term::{Head, Inference, Term, Terms};
 use crate::code::{Builtin, Constant, Frame, Place, Word};
 use crate::optimize::context::Context;
-use crate::optimize::evaluate::{Evaluator, MEDIUM, Worker};
+use crate::optimize::evaluate::{Evaluator, MAX_FUSED, Worker};
 use crate::optimize::facts::{Facts, Risk};
+use crate::optimize::fold::{LIGHT, weighs_at_most};
 use crate::optimize::report::{Matches, Round, Stop};
 
 /// The most matches of one rule in one round. egg's own limit on nodes is only checked between rounds.
@@ -19,6 +20,7 @@ const MAX_MATCHES: usize = 256;
 pub struct Search<'w, 'c> {
     pub egraph: Terms<'w, 'c>,
     pub rounds: Vec<Round>,
+    pub most_nodes: usize,
     /// The matches that have been applied: the rule's number, and the classes that matter.
     applied: FxHashSet<(usize, Vec<Id>)>,
     /// The terms that a rule of the user's has rewritten. Of two that cost the same, the other is chosen.
@@ -29,8 +31,9 @@ impl<'w, 'c> Search<'w, 'c> {
     pub fn new(worker: &'w mut Worker<'c>, leaves: Vec<Facts>) -> Self {
         let mut features = Features::default();
         features.add_repeat();
+        let most_nodes = worker.context.options.egraph_nodes;
         let egraph = Terms::new(Inference { worker, leaves, features });
-        Search { egraph, rounds: Vec::new(), applied: FxHashSet::default(), superseded: Vec::new() }
+        Search { egraph, most_nodes, rounds: Vec::new(), applied: FxHashSet::default(), superseded: Vec::new() }
     }
 
     /// A search that remembers why terms are equal, and in which places tell nothing apart.
@@ -79,7 +82,7 @@ impl<'w, 'c> Search<'w, 'c> {
                 let mut tally =
                     Matches { rule: entry.name.clone(), found: matches.len(), applied: 0, refused: Vec::new() };
                 for (class, subst) in matches {
-                    full |= self.egraph.total_size() >= context.options.egraph_nodes;
+                    full |= self.egraph.total_size() >= self.most_nodes;
                     let fails = |(condition, variable): &&(super::Condition, Var)| {
                         !condition.holds(&self.egraph[subst[*variable]].data)
                     };
@@ -188,7 +191,7 @@ impl<'w, 'c> Search<'w, 'c> {
             rewrite.variables.iter().map(|it| Some(self.egraph.find(subst[(*it)?]))).collect();
         let lambdas: Vec<Option<Term>> = classes.iter().map(|class| self.lambda_in((*class)?).cloned()).collect();
         // Functions too large to be inlined would only be called from one more.
-        let is_large = |term: &Term| matches!(&term.head, Head::Lambda(lambda) if lambda.size >= MEDIUM);
+        let is_large = |term: &Term| matches!(&term.head, Head::Lambda(lambda) if lambda.size >= MAX_FUSED);
         if !entry.is_users() && lambdas.iter().flatten().any(is_large) {
             return None;
         }
@@ -208,12 +211,16 @@ impl<'w, 'c> Search<'w, 'c> {
             })
             .collect();
 
-        let worker = &mut *self.egraph.analysis.worker;
-        let (graph, slots) = worker.apart(&rewrite.right.body, worker.horizon, |worker| {
+        let (graph, slots) = self.egraph.analysis.worker.for_rule(&rewrite.right.body, |worker| {
             let mut evaluator = Evaluator::new(worker);
             let slots = evaluator.slots(Frame::Params, &facts);
-            let mut value =
-                |number: &usize| facts[*number].constant.clone().map_or(slots[*number], |it| evaluator.constant(it));
+            let mut value = |number: &usize| {
+                facts[*number]
+                    .constant
+                    .clone()
+                    .filter(|it| weighs_at_most(it, LIGHT))
+                    .map_or(slots[*number], |it| evaluator.constant(it))
+            };
             let values: Vec<Vec<_>> = numbers.iter().map(|own| own.iter().map(&mut value).collect()).collect();
             let param = |(values, lambda): (Vec<_>, Option<Term>)| match lambda {
                 Some(Term { head: Head::Lambda(lambda), place, .. }) => evaluator.make(lambda, values, place),

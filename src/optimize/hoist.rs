@@ -1,0 +1,224 @@
+//! Moves work that is the same for every element out of a callback, as in `map(xs, x -> x / sum(xs))`.
+//!
+//! Work that is cheap and cannot fail just moves. Any other may only run if the callback would have run it, so it goes
+//! behind a test that there is a first element; if there is none, the callback is made as it was written.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::context::Context;
+use super::facts::{Facts, Kinds, Risk, Ty, outcome};
+use super::graph::{Graph, Node, NodeId, Op, Region};
+use super::group::gives_stream;
+use super::lambda::{Lambda, Setting};
+use super::search::word_cost;
+use crate::code::{BinaryOp, Builtin, Constant, Frame, LogicOp, ParamKind, Place, Word};
+
+/// The cost from which work pays for a test: that of a call.
+const HEAVY: u64 = 50;
+
+pub fn hoist(graph: &mut Graph, context: &Context) {
+    graph.for_each_region(&mut |graph, region| {
+        let mut nodes = Vec::with_capacity(region.nodes.len());
+        for &id in &region.nodes {
+            if let Some((index, callback)) = callback_of(graph, id) {
+                let hoisted = Builder { graph, context, nodes: &mut nodes }.hoisted(id, index, &callback);
+                graph[id].operands[index] = hoisted;
+            }
+            nodes.push(id);
+        }
+        region.nodes = nodes;
+    });
+}
+
+/// The callback that a pure builtin surely calls on the first element of its first operand, and its position.
+fn callback_of(graph: &Graph, id: NodeId) -> Option<(usize, Arc<Lambda>)> {
+    use Builtin::*;
+    let node = &graph[id];
+    let index = match node.word().filter(|_| node.risk.is_pure())? {
+        Word::Builtin(Map | Filter | FlatMap | ForEach | TakeWhile | SkipWhile | Partition | Count | Any | All, _) => 1,
+        Word::Builtin(Find | Position | MinBy | MaxBy | SortBy | GroupBy | IndexBy, _) => 1,
+        Word::Builtin(Fold | Scan, _) => 2,
+        _ => return None,
+    };
+    let forks = |(at, &id): (usize, &NodeId)| {
+        graph[id].facts.may_be_callable() && node.word().is_some_and(|word| word.operand_kind(at) == ParamKind::Data)
+    };
+    match &graph[node.operands[index]].op {
+        Op::Lambda(lambda) if !node.operands.iter().enumerate().skip(1).any(forks) => Some((index, lambda.clone())),
+        _ => None,
+    }
+}
+
+/// What a node that does not depend on the parameters takes to compute, with all below it.
+#[derive(Clone, Copy, Default)]
+struct Work {
+    heavy: bool,
+    fallible: bool,
+}
+
+/// The largest invariant values of a callback that are worth moving, and whether they need the test.
+fn invariants(callback: &Graph, context: &Context) -> (Vec<NodeId>, bool) {
+    let mut invariant: FxHashMap<NodeId, Work> = FxHashMap::default();
+    for &id in callback.body.nodes.iter().take_while(|&&id| !callback[id].is_barrier()) {
+        let node = &callback[id];
+        let own = match &node.op {
+            Op::Word(word) if !node.has_parts() && node.leaves() == 1 => word_cost(word, context) >= HEAVY,
+            Op::Lambda(_) | Op::Partial | Op::Guarded(_) => false,
+            _ => continue,
+        };
+        let below = |operand: &NodeId| match &callback[*operand].op {
+            Op::Atom(word) => (!matches!(word, Word::Arg(Frame::Params, _))).then(Work::default),
+            _ => invariant.get(operand).copied(),
+        };
+        let add = |sum: Work, next| {
+            below(next).map(|it| Work { heavy: sum.heavy | it.heavy, fallible: sum.fallible | it.fallible })
+        };
+        let work = node.operands.iter().try_fold(Work { heavy: own, fallible: node.risk != Risk::Total }, add);
+        invariant.extend(work.map(|work| (id, work)));
+    }
+    if invariant.is_empty() {
+        return (Vec::new(), false);
+    }
+
+    let mut waiting = callback.body.results.clone();
+    for id in callback.scheduled().into_iter().filter(|id| !invariant.contains_key(id)) {
+        waiting.extend(callback[id].operands.iter().chain(callback[id].regions.iter().flat_map(|it| &it.results)));
+    }
+    let (mut roots, mut tested, mut seen) = (Vec::new(), false, FxHashSet::default());
+    while let Some(id) = waiting.pop() {
+        let (Some(work), node) = (invariant.get(&id).filter(|_| seen.insert(id)), &callback[id]) else { continue };
+        // A stream is better made in the loop that takes it, and a closure is better seen where it is called.
+        let stays = gives_stream(node) || node.facts.is_callable() || node.constant().is_some();
+        if stays || work.fallible && !work.heavy {
+            waiting.extend(&node.operands);
+        } else {
+            roots.push(id);
+            tested |= work.heavy;
+        }
+    }
+    roots.sort_unstable();
+    (roots, tested)
+}
+
+/// Adds nodes to the end of a region.
+struct Builder<'a, 'c> {
+    graph: &'a mut Graph,
+    context: &'a Context<'c>,
+    nodes: &'a mut Vec<NodeId>,
+}
+
+impl Builder<'_, '_> {
+    /// The callback for operand `index` of the builtin `user`.
+    fn hoisted(&mut self, user: NodeId, index: usize, callback: &Lambda) -> NodeId {
+        let written = self.graph[user].operands[index];
+        let (roots, tested) = invariants(&callback.graph, self.context);
+        if roots.is_empty() {
+            return written;
+        } else if !tested {
+            return self.without(written, callback, &roots);
+        }
+        let test = self.has_elements(self.graph[user].operands[0]);
+        let then = self.region(|builder| builder.without(written, callback, &roots));
+        let otherwise = self.region(|builder| builder.add(builder.graph[written].clone()));
+        let (risk, facts) = (self.graph.risk_of(&then), self.graph[written].facts.clone());
+        self.add(Node {
+            regions: vec![then, otherwise],
+            ..Node::new(Op::If, vec![test], Place::default(), risk, facts)
+        })
+    }
+
+    /// Computes `roots` here, and makes the closure `written` again with them as further captures.
+    fn without(&mut self, written: NodeId, callback: &Lambda, roots: &[NodeId]) -> NodeId {
+        let (mut closure, mut rest) = (self.graph[written].clone(), callback.graph.clone());
+        let mut copies = FxHashMap::default();
+        let mut facts = callback.setting.captures.clone();
+        for &root in roots {
+            let copy = self.copy(&callback.graph, root, &closure.operands, &mut copies);
+            (rest[root].op, rest[root].operands) = (Op::Atom(Word::capture(facts.len() as u32)), Vec::new());
+            facts.push(rest[root].facts.clone());
+            closure.operands.push(copy);
+        }
+        // They have run by the time the callback does, so it need not run them for their faults.
+        copies.keys().for_each(|&moved| rest[moved].risk = Risk::Total);
+        rest.body.nodes.retain(|id| roots.binary_search(id).is_err());
+        closure.op = Op::Lambda(Lambda::new(
+            &callback.code,
+            rest,
+            Setting { captures: facts, ..callback.setting.clone() },
+            self.context,
+        ));
+        self.add(closure)
+    }
+
+    fn copy(
+        &mut self,
+        from: &Graph,
+        id: NodeId,
+        captures: &[NodeId],
+        copies: &mut FxHashMap<NodeId, NodeId>,
+    ) -> NodeId {
+        let mut node = from[id].clone();
+        match (&node.op, copies.get(&id)) {
+            (_, Some(&copy)) => copy,
+            (Op::Atom(Word::Arg(Frame::Captures, index)), _) => captures[*index as usize],
+            (Op::Atom(_), _) => self.graph.push(node),
+            _ => {
+                node.operands.iter_mut().for_each(|it| *it = crate::deep(|| self.copy(from, *it, captures, copies)));
+                *copies.entry(id).or_insert(self.add(node))
+            }
+        }
+    }
+
+    /// Whether a value is an array with an element. A stream is asked through its source, so that it need not be stored.
+    fn has_elements(&mut self, mut array: NodeId) -> NodeId {
+        while let Some(Word::Builtin(Builtin::Map | Builtin::Scan | Builtin::Enumerate, _)) = self.graph[array].word() {
+            array = self.graph[array].operands[0];
+        }
+        let (node, zero) = (self.graph[array].clone(), self.literal(Constant::Int(0)));
+        let ints = node.operands.iter().all(|&id| self.graph[id].facts.ty.is(Kinds::INT));
+        let is_longer = |builder: &mut Self| {
+            let length = builder.word(Word::Builtin(Builtin::Len, 1), vec![array]);
+            builder.word(Word::Binary(BinaryOp::Lt), vec![zero, length])
+        };
+        match node.word() {
+            Some(Word::Builtin(Builtin::Range, 1)) if ints => {
+                self.word(Word::Binary(BinaryOp::Lt), vec![zero, node.operands[0]])
+            }
+            Some(Word::Builtin(Builtin::Range, 2)) if ints => self.word(Word::Binary(BinaryOp::Lt), node.operands),
+            _ if node.facts.ty.is(Kinds::ARRAY) => is_longer(self),
+            _ => {
+                let sides = vec![
+                    self.word(Word::Builtin(Builtin::Type, 1), vec![array]),
+                    self.literal(Constant::Str("array".into())),
+                ];
+                let (is_array, regions) = (self.word(Word::Binary(BinaryOp::Eq), sides), vec![self.region(is_longer)]);
+                let (op, facts) = (Op::Logic(LogicOp::And), Facts::of(Ty::of(Kinds::BOOL)));
+                self.add(Node { regions, ..Node::new(op, vec![is_array], Place::default(), Risk::Total, facts) })
+            }
+        }
+    }
+
+    fn region(&mut self, build: impl FnOnce(&mut Self) -> NodeId) -> Region {
+        let start = self.nodes.len();
+        let results = vec![build(self)];
+        Region { nodes: self.nodes.split_off(start), results }
+    }
+
+    fn literal(&mut self, constant: Constant) -> NodeId {
+        let (op, facts) = (Op::Atom(Word::Literal(constant.clone())), Facts::constant(constant));
+        self.graph.push(Node::new(op, Vec::new(), Place::default(), Risk::Total, facts))
+    }
+
+    fn word(&mut self, word: Word, operands: Vec<NodeId>) -> NodeId {
+        let (risk, facts) = outcome(&word, &self.graph.facts_of(&operands), self.context);
+        self.add(Node::new(Op::Word(word), operands, Place::default(), risk, facts))
+    }
+
+    fn add(&mut self, node: Node) -> NodeId {
+        let id = self.graph.push(node);
+        self.nodes.push(id);
+        id
+    }
+}

@@ -1,0 +1,41 @@
+use std::fmt::Write;
+
+use super::*;
+
+fn size(program: &Program) -> usize {
+    count_words(program, |_| true)
+}
+
+#[test]
+fn five_hundred_maps_are_one_loop() {
+    let program = optimized(&format!("$ {} |> sum", "|> map($ * 3 + 1)".repeat(500)));
+    assert_eq!(count_words(&program, |word| matches!(word, Word::Fused(_))), 1);
+    assert!(count_words(&program, |word| matches!(word, Word::Func(_))) <= 3);
+}
+
+#[test]
+fn inlining_does_not_explode() {
+    let mut doubling = "fn f0(x) { x + 1 }\n".to_owned();
+    (1..60).for_each(|level| writeln!(doubling, "fn f{level}(x) {{ f{0}(f{0}(x)) }}", level - 1).unwrap());
+    assert!(size(&optimized(&(doubling + "f59"))) < 3000);
+    let twice = "fn twice(f) { x -> f(f(x)) }; twice(twice)(twice)(twice)(twice)($ + 1)";
+    assert!(size(&optimized(twice)) < 20_000);
+    assert!(size(&optimized("let w = f -> map(args(), _ -> [f(f), f(f)]); w(w)")) < 20_000);
+}
+
+#[test]
+fn threads_and_explanations_do_not_change_the_code() {
+    let mut source = String::new();
+    for index in 0..800 {
+        let stages = format!("map($ * {index}) |> map($ + scale(k)) |> filter($ % 3 == 0) |> filter($ > k + 0) |> sum");
+        writeln!(source, "fn f{index}(xs: [int], k: int) {{ xs |> {stages} }}").unwrap();
+    }
+    let names: Vec<String> = (0..800).map(|index| format!("f{index}")).collect();
+    write!(source, "let scale = $ * 1;\n[{}]", names.join(", ")).unwrap();
+    let with = |threads, explain| {
+        try_optimizing(&source, "", Options { threads, explain, ..Options::default() }).unwrap().program
+    };
+    let alone = with(Some(1), false);
+    assert!(size(&alone) >= crate::optimize::PARALLEL_SIZE);
+    assert!(alone == with(Some(3), true));
+}
