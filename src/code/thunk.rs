@@ -218,12 +218,6 @@ impl<C> Thunk<C> {
         Ok(())
     }
 
-    /// `self ++ right`.
-    pub fn concat(mut self, right: Thunk<C>) -> Result<Thunk<C>, Fault> {
-        self.append(&right.block, right.outline, right.captures)?;
-        Ok(self)
-    }
-
     /// Concatenates `lift(word)`. For a placeholder that is its thunk, and `fork` has no word of its own.
     pub fn push(&mut self, instr: Instr) -> Result<(), Fault> {
         let Word::Placeholder(placeholder) = instr.word else {

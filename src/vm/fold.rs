@@ -79,7 +79,8 @@ impl Machine {
 }
 
 /// The host of a fold. The VM refuses every effect before it gets here.
-struct Nowhere(Rc<Cell<bool>>);
+#[derive(Default)]
+pub(super) struct Nowhere(Rc<Cell<bool>>);
 
 impl Host for Nowhere {
     fn print(&mut self, _: &str) -> Result<(), Fault> {

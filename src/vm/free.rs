@@ -39,14 +39,7 @@ impl Machine {
                 let values = self.values(FreeStack(height));
                 match retc.map(|retc| retc as usize) {
                     None => return self.finish(runtime::Array::from_slice(&self.heap, values)?.into()),
-                    Some(1) if values.len() == 1 => {}
-                    Some(retc) if retc != values.len() && retc != values.iter().map(|it| counts_for(*it)).sum() => {
-                        return Err(wrong_results(retc, values.len()));
-                    }
-                    Some(retc) if retc != values.len() => {
-                        let message = "a block cannot leave a thunk in place of several values";
-                        return Err(Diagnostic::error(ErrorKind::Stack, message));
-                    }
+                    Some(retc) if retc != values.len() => return Err(wrong_results(retc, values.len())),
                     Some(_) => {}
                 }
                 self.end_loop(Run { at: height.plus(1), count: values.len() as u32 });

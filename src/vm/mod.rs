@@ -17,6 +17,8 @@ mod op;
 mod overload;
 mod slow;
 mod stack;
+#[cfg(test)]
+mod tests;
 mod words;
 
 use std::sync::Arc;

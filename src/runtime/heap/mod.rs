@@ -19,6 +19,8 @@ pub mod machine;
 mod object;
 mod sequence;
 mod string;
+#[cfg(test)]
+mod tests;
 mod version;
 
 use std::alloc::Layout;
