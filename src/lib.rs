@@ -20,7 +20,7 @@ mod syntax;
 pub mod testing;
 mod vm;
 
-pub use api::{Compiler, Diagnostic, Error, Level, Location, Program, Purity, Thunk, Value};
+pub use api::{Compiler, Diagnostic, Error, Instance, Level, Location, Program, Purity, Settings, Thunk, Value};
 pub use diagnostic::ErrorKind;
 
 /// Runs `work` with enough Rust stack for one more level of recursion.

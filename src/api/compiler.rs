@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{Diagnostic, Error, Thunk, Value};
 use crate::check::{self, Loaded, Loader};
-use crate::code::{self, Dialect, Param, ParamKind, Signature, text};
+use crate::code::{self, Def, Dialect, Param, ParamKind, Signature, text};
 use crate::diagnostic::{self, ErrorKind, Fault};
 use crate::lower::{Rule, Session};
 use crate::optimize;
@@ -175,6 +175,12 @@ impl Compiler {
         self
     }
 
+    /// For a program that later entries extend: its definitions keep their numbers, and its globals are all set.
+    pub(crate) fn keeping_names(mut self) -> Compiler {
+        self.optimizer.keep_names = true;
+        self
+    }
+
     pub(crate) fn compile_source(&self, source: Source, loader: &mut dyn Loader) -> Result<Program, Error> {
         self.finish(self.lower(source, &mut Session::new(&self.declared), Sources::default(), loader)?)
     }
@@ -190,6 +196,7 @@ impl Compiler {
         let file = add_file(&mut sources, source.name, source.text)?;
         if source.language == Language::Stack {
             let code = text::parse_program(&file).map_err(|fault| Error::new([*fault], &sources))?;
+            self.check_host_functions(&code).map_err(Error::unplaced)?;
             return self.with_rules(Lowered { code, sources, ..Lowered::default() }, &mut Session::default());
         }
         let warnings = session.compile(&file, &mut sources, loader).map_err(|all| Error::new(all, &sources))?;
@@ -220,6 +227,19 @@ impl Compiler {
 
     pub(crate) fn optimizer_options(&self, rules: Vec<Rule>) -> optimize::Options {
         optimize::Options { rules, ..self.optimizer.clone() }
+    }
+
+    /// Stack code says for itself what it expects of the host.
+    fn check_host_functions(&self, code: &code::Program) -> Result<(), Fault> {
+        for def in &code.defs {
+            let Def::Host { name, signature, index, pure } = def else { continue };
+            let fits = |ours: &check::Host| ours.name == *name && ours.signature == **signature && ours.pure == *pure;
+            if !self.declared.get(*index as usize).is_some_and(fits) {
+                let message = format!("this code needs a host function `{name}`, as in the program that compiled it");
+                return Err(diagnostic::Diagnostic::error(ErrorKind::Name, message));
+            }
+        }
+        Ok(())
     }
 
     fn with_rules(&self, mut lowered: Lowered, session: &mut Session) -> Result<Lowered, Error> {

@@ -3,12 +3,16 @@
 mod compiler;
 mod convert;
 mod error;
+mod instance;
 mod serde;
+mod settings;
 mod thunk;
 mod value;
 
-pub(crate) use compiler::Source;
+pub(crate) use compiler::{Lowered, Source};
 pub use compiler::{Compiler, Language, Level, Program, Purity};
 pub use error::{Diagnostic, Error, Location};
+pub use instance::Instance;
+pub use settings::Settings;
 pub use thunk::Thunk;
 pub use value::Value;

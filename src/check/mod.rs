@@ -110,6 +110,12 @@ impl Checker {
         self.earlier.keys()
     }
 
+    /// Makes every name mean what it did `before`, and has the modules loaded since run again: an entry has failed.
+    pub fn forget_names_since(&mut self, before: &Checker) {
+        self.earlier.clone_from(&before.earlier);
+        self.module_keys.clone_from(&before.module_keys);
+    }
+
     fn mark(&self) -> Mark {
         Mark {
             nodes: self.tree.nodes.len(),

@@ -45,7 +45,7 @@ pub enum Command {
         #[arg(value_parser = code)]
         code: String,
         #[command(flatten)]
-        running: Running,
+        job: Job,
     },
     /// Run at -O0, and show each word with the stack after it
     #[command(after_help = "Example:\n  dollop trace -e '((1 + $) * $)(10, 4)'")]

@@ -1,5 +1,6 @@
 //! `dollop doc`: the table of builtins, as text for a terminal.
 
+use crate::check::prelude;
 use crate::code::Builtin;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
@@ -10,6 +11,9 @@ pub fn page(name: Option<&str>) -> Result<String, Fault> {
     let Some(name) = name else { return Ok(index()) };
     if let Some(builtin) = Builtin::from_name(name) {
         return Ok(builtin_page(builtin));
+    }
+    if let Some((_, source)) = prelude().find(|(known, _)| *known == name) {
+        return Ok(format!("{source}\n\n  A curried function of the prelude.\n"));
     }
     if let Some(value) = Builtin::constant(name) {
         return Ok(format!("{name}: float\n\n  The constant {}.\n", crate::code::Constant::Float(value)));
@@ -33,6 +37,7 @@ fn index() -> String {
     let mut page: String = topics
         .map(|topic| format!("{}\n{}\n", topic[0].topic(), filled(topic.iter().map(|builtin| builtin.name()))))
         .collect();
+    page += &format!("The prelude\n{}\n", filled(prelude().map(|(name, _)| name)));
     page += &format!("Constants\n{}\n", filled(Builtin::CONSTANTS.iter().map(|(name, _)| *name)));
     page + "`dollop doc NAME` shows one of them.\n"
 }

@@ -21,7 +21,11 @@ pub struct Script {
 
 impl Script {
     pub fn from_code(code: &str, language: Language) -> Script {
-        Script { name: "<eval>".to_owned(), text: code.to_owned(), language }
+        Script::named("<eval>", code, language)
+    }
+
+    pub fn named(name: &str, code: &str, language: Language) -> Script {
+        Script { name: name.to_owned(), text: code.to_owned(), language }
     }
 
     pub fn from_file(path: &Path) -> Result<Script, Fault> {

@@ -5,7 +5,12 @@ mod compile;
 mod console;
 mod doc;
 mod files;
+mod host;
+mod interrupt;
 mod memory;
+mod repl;
+mod run;
+mod trace;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -14,8 +19,9 @@ use clap::{CommandFactory, Parser};
 
 use crate::api::{Error, Language};
 use crate::diagnostic::Fault;
-use arguments::Command;
+use arguments::{Command, Job};
 use files::Script;
+use run::Watch;
 
 /// Why a command did not succeed.
 enum Stop {
@@ -66,6 +72,16 @@ pub fn main() -> ExitCode {
 
 fn perform(command: Command) -> Outcome {
     match command {
+        Command::Run { file, job } => run::run(&Script::from_file(&file).map_err(Stop::refused)?, &job, Watch::Nothing),
+        Command::Eval { code, job } => run::run(&Script::from_code(&code, Language::Dollop), &job, Watch::Nothing),
+        Command::Stack { code, job } => run::run(&Script::from_code(&code, Language::Stack), &unoptimized(job), Watch::Nothing),
+        Command::Trace { code, file, mut job } => {
+            // With code in its place, what clap took for the file is the first input.
+            job.inputs.splice(..0, file.clone().filter(|_| code.is_some()));
+            let script = Script::from_either(code.as_deref(), file.as_deref()).map_err(Stop::refused)?;
+            run::run(&script, &unoptimized(job), Watch::EveryWord)
+        }
+        Command::Repl { compiling, running } => repl::repl(&compiling, &running),
         Command::Compile { source, output, compiling } => compile::compile(&source, output.as_deref(), &compiling),
         Command::Check { source, types, compiling } => compile::check(&source, types, &compiling),
         Command::Doc { name } => print(&doc::page(name.as_deref()).map_err(Stop::failed)?),
@@ -74,8 +90,12 @@ fn perform(command: Command) -> Outcome {
             clap_complete::generate(shell, &mut Command::command(), "dollop", &mut script);
             print(&String::from_utf8_lossy(&script))
         }
-        _ => Err(Stop::wrong_command_line("the VM is not linked in")),
     }
+}
+
+fn unoptimized(mut job: Job) -> Job {
+    job.compiling.level = Some(0);
+    job
 }
 
 fn print(text: &str) -> Outcome {

@@ -127,13 +127,17 @@ pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
     let path = call.text(0)?;
     let bytes = cx.host.read(path)?;
     let name = if path == "-" { "standard input" } else { path };
-    let mut progress = |done, total| cx.host.progress(name, done, total);
+    load(call.heap, cx.host, name, bytes, Some(format))
+}
+
+/// The value of the input `name`. The host hears of progress and warnings.
+pub fn load(heap: &Heap, host: &mut dyn Host, name: &str, bytes: Vec<u8>, format: Option<Format>) -> Outcome {
+    let mut progress = |done, total| host.progress(name, done, total);
     let mut report = Report::new(name).with_progress(&mut progress);
-    let value =
-        data::decode(bytes, &mut report).and_then(|text| data::read(call.heap, text, Some(format), &mut report));
+    let value = data::decode(bytes, &mut report).and_then(|text| data::read(heap, text, format, &mut report));
     // The input may be gone now, so the VM must not make room and call again.
-    call.heap.take_refusal();
-    report.warnings.into_iter().for_each(|warning| cx.host.warn(warning));
+    heap.take_refusal();
+    report.warnings.into_iter().for_each(|warning| host.warn(warning));
     value
 }
 

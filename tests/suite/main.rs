@@ -3,10 +3,13 @@
 #[cfg(feature = "cli")]
 mod cases;
 #[cfg(feature = "cli")]
+mod command;
+#[cfg(feature = "cli")]
 mod data;
 mod differential;
 #[cfg(feature = "cli")]
 mod docs;
+mod embedding;
 #[cfg(all(feature = "cli", unix))]
 mod limits;
 #[cfg(feature = "cli")]

@@ -1,5 +1,6 @@
 //! Writes stack code.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display, Write};
 
 use super::layout::{Page, Room};
@@ -27,6 +28,30 @@ pub fn short_listing(program: &Program) -> String {
         return listing(program);
     }
     laid_out(program, |printer| printer.words(&program.main))
+}
+
+/// `main`, after the functions that it names itself. It is for reading, not for reading back.
+pub fn excerpt_listing(program: &Program) -> String {
+    let mut named = BTreeSet::new();
+    gather_defs(&program.main, &mut named);
+    laid_out(program, |printer| {
+        for id in named {
+            write!(printer.page, ".def {} ", id.0)?;
+            printer.def(program.def(id))?;
+            printer.page.new_line()?;
+        }
+        printer.words(&program.main)
+    })
+}
+
+fn gather_defs(block: &Block, named: &mut BTreeSet<DefId>) {
+    block.any_in_frame(&mut |word| {
+        if let Word::Def(id, _) = word {
+            named.insert(*id);
+        }
+        word.function().inspect(|function| deep(|| gather_defs(&function.body, named)));
+        false
+    });
 }
 
 /// One function, as its declaration shows it, with the names that `program` gives.

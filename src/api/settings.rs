@@ -1,0 +1,148 @@
+//! What embedded code may use and see.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::mpsc::SyncSender;
+use std::time::Instant;
+
+use super::Program;
+use super::compiler::HostFunction;
+use super::convert::{self, Numbers};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::library::Host;
+use crate::runtime::{self, Heap};
+use crate::vm;
+
+/// The limits and surroundings of an [`Instance`](super::Instance).
+///
+/// ```
+/// use dollop::{Compiler, ErrorKind, Settings};
+///
+/// let program = Compiler::new().compile("spin.dol", "fn spin(n) { spin(n + 1) }; spin(0)")?;
+/// let error = program.start_with(Settings::new().max_steps(10_000)).unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Limit);
+/// # Ok::<(), dollop::Error>(())
+/// ```
+pub struct Settings {
+    pub(super) options: vm::Options,
+    arguments: Vec<String>,
+    print: Option<Printer>,
+    eprint: Option<Printer>,
+    read: Option<Reader>,
+}
+
+type Printer = Box<dyn FnMut(&str)>;
+type Reader = Box<dyn FnMut(&str) -> io::Result<Vec<u8>>>;
+
+impl Settings {
+    /// A gigabyte of memory, any number of steps, no arguments and no files. Output goes to this process's streams.
+    pub fn new() -> Settings {
+        let options = vm::Options { max_memory: 1 << 30, ..vm::Options::default() };
+        Settings { options, arguments: Vec::new(), print: None, eprint: None, read: None }
+    }
+
+    /// Bounds the heap, in bytes.
+    pub fn max_memory(mut self, bytes: usize) -> Settings {
+        self.options.max_memory = bytes;
+        self
+    }
+
+    /// Bounds the steps of the first run, and of each call. Only the VM counts steps, so this turns kernels off.
+    pub fn max_steps(mut self, steps: u64) -> Settings {
+        self.options.max_steps = Some(steps);
+        self
+    }
+
+    /// While `flag` is set, from any thread, running code soon ends in `error[limit]`.
+    pub fn interrupt(mut self, flag: Arc<AtomicBool>) -> Settings {
+        self.options.interrupt = flag;
+        self
+    }
+
+    /// Sets what `args()` gives.
+    pub fn arguments(self, arguments: impl IntoIterator<Item = impl Into<String>>) -> Settings {
+        Settings { arguments: arguments.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Takes each line of `print`, with its end.
+    pub fn on_print(self, print: impl FnMut(&str) + 'static) -> Settings {
+        Settings { print: Some(Box::new(print)), ..self }
+    }
+
+    /// Takes each line of `eprint`, with its end.
+    pub fn on_eprint(self, eprint: impl FnMut(&str) + 'static) -> Settings {
+        Settings { eprint: Some(Box::new(eprint)), ..self }
+    }
+
+    /// Gives `read_text`, `read_csv` and the like the bytes for a path.
+    pub fn on_read(self, read: impl FnMut(&str) -> io::Result<Vec<u8>> + 'static) -> Settings {
+        Settings { read: Some(Box::new(read)), ..self }
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings::new()
+    }
+}
+
+pub(super) struct EmbeddedHost {
+    settings: Settings,
+    functions: Arc<[HostFunction]>,
+    warnings: SyncSender<Fault>,
+    started: Instant,
+}
+
+impl EmbeddedHost {
+    pub fn new(settings: Settings, program: &Program, warnings: SyncSender<Fault>) -> EmbeddedHost {
+        EmbeddedHost { settings, functions: program.functions.clone(), warnings, started: Instant::now() }
+    }
+}
+
+impl Host for EmbeddedHost {
+    fn print(&mut self, line: &str) -> Result<(), Fault> {
+        write(&mut self.settings.print, io::stdout(), line)
+    }
+
+    fn eprint(&mut self, line: &str) -> Result<(), Fault> {
+        write(&mut self.settings.eprint, io::stderr(), line)
+    }
+
+    fn clock(&mut self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    fn read(&mut self, path: &str) -> Result<Vec<u8>, Fault> {
+        let refused = || Err(io::Error::other("this code has no access to files"));
+        let bytes = self.settings.read.as_mut().map_or_else(refused, |read| read(path));
+        bytes.map_err(|error| Diagnostic::error(ErrorKind::Input, format!("cannot read {path}: {error}")))
+    }
+
+    fn args(&self) -> &[String] {
+        &self.settings.arguments
+    }
+
+    fn warn(&mut self, warning: Fault) {
+        // Warnings that nobody takes must not pile up.
+        let _ = self.warnings.try_send(warning);
+    }
+
+    fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {
+        let arguments = arguments.iter().map(|value| convert::view(heap, *value)).collect::<Result<Vec<_>, _>>()?;
+        let result = self.functions[index as usize](&arguments).map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
+        let value = convert::import(heap, &result, Numbers::COPIED);
+        // The function has run, so the VM must not make room and call it again.
+        heap.take_refusal();
+        value
+    }
+}
+
+fn write(printer: &mut Option<Printer>, mut stream: impl Write, line: &str) -> Result<(), Fault> {
+    let Some(printer) = printer else {
+        let fault = |error| Diagnostic::error(ErrorKind::Input, format!("cannot write the output: {error}"));
+        return stream.write_all(line.as_bytes()).map_err(fault);
+    };
+    printer(line);
+    Ok(())
+}

@@ -1,0 +1,206 @@
+//! The REPL. Each entry extends one program, which one machine runs, so that values last and nothing runs twice.
+
+mod input;
+mod stack;
+
+use std::path::Path;
+use std::time::Instant;
+
+use super::arguments::{Compiling, Running};
+use super::files::{Modules, Script};
+use super::run::Runner;
+use super::trace::Tracer;
+use super::{Outcome, Stop, console, doc, interrupt, print};
+use crate::api::{Compiler, Language, Level, Lowered};
+use crate::code::{Block, Dialect, Word, text};
+use crate::data::Output;
+use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::lower::Session;
+use crate::source::Sources;
+use input::Input;
+use stack::StackMode;
+
+struct Command {
+    name: &'static str,
+    operand: &'static str,
+    help: &'static str,
+    perform: fn(&mut Repl, &str) -> Outcome,
+}
+
+const COMMANDS: &[Command] = &[
+    Command { name: "type", operand: "CODE", help: "its inferred type", perform: Repl::show_type },
+    Command { name: "code", operand: "CODE", help: "its stack code", perform: Repl::show_code },
+    Command { name: "trace", operand: "CODE", help: "runs it word by word", perform: Repl::trace },
+    Command { name: "time", operand: "CODE", help: "runs it, and tells how long that took", perform: Repl::time },
+    Command { name: "doc", operand: "[NAME]", help: "what a builtin does", perform: Repl::doc },
+    Command { name: "load", operand: "FILE", help: "runs a file as if it were typed here", perform: Repl::load },
+    Command { name: "stack", operand: "", help: "to stack code with an empty stack, and back", perform: Repl::switch },
+    Command { name: "help", operand: "", help: "this list", perform: Repl::help },
+    Command { name: "quit", operand: "", help: "leaves, as Ctrl-D does", perform: |_, _| Err(Stop::Status(0)) },
+];
+
+pub fn repl(compiling: &Compiling, running: &Running) -> Outcome {
+    let mut repl = Repl::new(compiling.compiler()?, running)?;
+    let mut input = Input::open();
+    if let Input::Terminal(_) = input {
+        print(concat!("Dollop ", env!("CARGO_PKG_VERSION"), ". `:help` lists the commands, and Ctrl-D leaves.\n"))?;
+        interrupt::end_on_second();
+    } else {
+        interrupt::end_on_first();
+    }
+    while let Some(entry) = input.entry(repl.language(), || repl.session.checker.names().map(|it| it.to_string()).collect()) {
+        interrupt::take();
+        match repl.perform(entry.trim_end()) {
+            Err(stop @ Stop::Status(_)) => return Err(stop),
+            Err(stop) => drop(stop.report()),
+            Ok(()) => {}
+        }
+        console::flush().map_err(Stop::failed)?;
+    }
+    Ok(())
+}
+
+struct Repl {
+    compiler: Compiler,
+    running: Running,
+    session: Session,
+    sources: Sources,
+    runner: Runner,
+    entries: usize,
+    /// The plain code of the entries that set globals.
+    definitions: Vec<Block>,
+    stack_mode: Option<StackMode>,
+}
+
+impl Repl {
+    fn new(compiler: Compiler, running: &Running) -> Outcome<Repl> {
+        let compiler = compiler.keeping_names();
+        let empty = compiler.compile("", "").map_err(Stop::Refused)?;
+        let runner = Runner::new(&empty, running, &[]);
+        let (session, sources) = Default::default();
+        Ok(Repl { compiler, running: running.clone(), session, sources, runner, entries: 0, definitions: Vec::new(), stack_mode: None })
+    }
+
+    fn language(&self) -> Language {
+        if self.stack_mode.is_some() { Language::Stack } else { Language::Dollop }
+    }
+
+    fn perform(&mut self, entry: &str) -> Outcome {
+        let Some(command) = entry.trim_start().strip_prefix(':') else {
+            return match &mut self.stack_mode {
+                _ if entry.is_empty() => Ok(()),
+                Some(mode) => mode.perform(entry, &self.running),
+                None => self.evaluate(entry),
+            };
+        };
+        let (name, operand) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
+        let Some(command) = COMMANDS.iter().find(|command| command.name.starts_with(name)) else {
+            let fault = Diagnostic::error(ErrorKind::Name, format!("there is no command `:{name}`"));
+            let names = COMMANDS.iter().map(|command| command.name);
+            return Err(Stop::refused(fault.help("`:help` lists them").did_you_mean(name, names)));
+        };
+        (command.perform)(self, operand.trim())
+    }
+
+    fn evaluate(&mut self, code: &str) -> Outcome {
+        let script = self.entry(code);
+        self.run(&script)
+    }
+
+    fn entry(&mut self, code: &str) -> Script {
+        self.entries += 1;
+        Script::named(&format!("<entry {}>", self.entries), code, Language::Dollop)
+    }
+
+    /// Lowers an entry after those that have run, and keeps nothing of it.
+    fn lower(&self, script: &Script) -> Outcome<(Session, Lowered)> {
+        let mut session = self.session.clone();
+        let lowered = self.compiler.lower(script.source(), &mut session, self.sources.clone(), &mut Modules);
+        Ok((session, lowered.map_err(Stop::Refused)?))
+    }
+
+    /// If the entry fails, every name means what it did before.
+    fn run(&mut self, script: &Script) -> Outcome {
+        let started = Instant::now();
+        let (session, lowered) = self.lower(script)?;
+        let program = self.compiler.finish(lowered).map_err(Stop::Refused)?;
+        console::report(program.warnings());
+        let before = std::mem::replace(&mut self.session, session);
+        self.sources = program.sources.clone();
+
+        let (runner, compiled) = (&mut self.runner, Instant::now());
+        runner.host.sources.replace(program.sources.clone());
+        runner.machine.extend(program.code.clone());
+        self.running.max_steps.inspect(|steps| runner.machine.allow_steps(*steps));
+        let stack = runner.machine.run_main().inspect_err(|_| self.session.checker.forget_names_since(&before.checker));
+        let main = &self.session.program().main;
+        if stack.is_ok() && main.any_in_frame(&mut |word| matches!(word, Word::SetGlobal(_))) {
+            self.definitions.push(main.clone());
+        }
+        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text));
+        if self.running.stats {
+            runner.print_stats([compiled - started, compiled.elapsed()]);
+        }
+        shown.map_err(|fault| {
+            // After `error[limit]` the heap is full of what the entry left. A refusal here is that same error.
+            let _ = runner.machine.collect(true);
+            Stop::Failed(program.error(fault))
+        })
+    }
+
+    fn show_type(&mut self, code: &str) -> Outcome {
+        let script = self.entry(code);
+        let ty = self.lower(&script)?.0.checker.types().of_result();
+        print(&format!("{}\n", ty.as_deref().unwrap_or("none")))
+    }
+
+    /// Shows the entry's code, with the functions that it names.
+    fn show_code(&mut self, code: &str) -> Outcome {
+        let script = self.entry(code);
+        let program = self.compiler.finish(self.lower(&script)?.1).map_err(Stop::Refused)?;
+        print(&text::excerpt_listing(&program.code))
+    }
+
+    fn trace(&mut self, code: &str) -> Outcome {
+        let script = self.entry(code);
+        let program = self.compiler.clone().level(Level::O0).finish(self.lower(&script)?.1).map_err(Stop::Refused)?;
+        // Code that has run is optimized and loaded, past watching. So a second machine works out the `let`s again.
+        let mut runner = Runner::new(&program, &self.running, &[]);
+        runner.host.lines.hide(usize::MAX);
+        let defined = self.definitions.iter().try_for_each(|main| runner.machine.run_block(main, Dialect::Regular, &[]).map(drop));
+        runner.host.lines.hide(0);
+        runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
+        let stack = defined.and_then(|()| runner.machine.run_main());
+        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text));
+        shown.map_err(|fault| Stop::Failed(program.error(fault)))
+    }
+
+    fn time(&mut self, code: &str) -> Outcome {
+        let started = Instant::now();
+        self.evaluate(code)?;
+        print(&format!("{:.3} ms\n", started.elapsed().as_secs_f64() * 1000.0))
+    }
+
+    fn doc(&mut self, name: &str) -> Outcome {
+        print(&doc::page(Some(name).filter(|name| !name.is_empty())).map_err(Stop::refused)?)
+    }
+
+    fn load(&mut self, path: &str) -> Outcome {
+        let script = Script::from_file(Path::new(path.trim_matches('"'))).map_err(Stop::refused)?;
+        if script.source().language == Language::Stack {
+            let fault = Diagnostic::error(ErrorKind::Input, "stack code has no names to load");
+            return Err(Stop::refused(fault.help("`dollop run` runs it")));
+        }
+        self.run(&script)
+    }
+
+    fn switch(&mut self, _: &str) -> Outcome {
+        self.stack_mode = self.stack_mode.is_none().then(StackMode::default);
+        Ok(())
+    }
+
+    fn help(&mut self, _: &str) -> Outcome {
+        let line = |command: &Command| format!("{:15} {}\n", format!(":{} {}", command.name, command.operand), command.help);
+        print(&COMMANDS.iter().map(line).collect::<String>())
+    }
+}
