@@ -55,7 +55,8 @@ impl Program {
 
     /// A machine for this program, which has kernels if its level asks for them.
     pub(crate) fn machine(&self, options: vm::Options, host: Box<dyn Host>) -> Machine {
-        let kernels = (self.level == Level::O2).then(|| kernel::Settings { threads: self.threads, ..Default::default() });
+        let kernels =
+            (self.level == Level::O2).then(|| kernel::Settings { threads: self.threads, ..Default::default() });
         Machine::new(self.code.clone(), vm::Options { kernels, ..options }, host)
     }
 }
@@ -93,7 +94,8 @@ impl Instance {
         self.max_steps.inspect(|steps| self.machine.allow_steps(*steps));
         self.is_in_call = true;
         let outcome = self.run(callee, arguments);
-        let must_be_full = self.machine.heap().end_loans() || outcome.as_ref().is_err_and(|it| it.kind == ErrorKind::Limit);
+        let must_be_full =
+            self.machine.heap().end_loans() || outcome.as_ref().is_err_and(|it| it.kind == ErrorKind::Limit);
         // A short call may pass no safepoint, and its arguments and result are garbage now.
         let is_due = must_be_full || self.machine.heap().wants_collection();
         let collected = if is_due { self.machine.collect(must_be_full) } else { Ok(()) };

@@ -9,8 +9,8 @@ mod settings;
 mod thunk;
 mod value;
 
-pub(crate) use compiler::{Lowered, Source};
 pub use compiler::{Compiler, Language, Level, Program, Purity};
+pub(crate) use compiler::{Lowered, Source};
 pub use error::{Diagnostic, Error, Location};
 pub use instance::Instance;
 pub use settings::Settings;

@@ -130,7 +130,8 @@ impl Host for EmbeddedHost {
 
     fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {
         let arguments = arguments.iter().map(|value| convert::view(heap, *value)).collect::<Result<Vec<_>, _>>()?;
-        let result = self.functions[index as usize](&arguments).map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
+        let result =
+            self.functions[index as usize](&arguments).map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
         let value = convert::import(heap, &result, Numbers::COPIED);
         // The function has run, so the VM must not make room and call it again.
         heap.take_refusal();

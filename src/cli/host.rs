@@ -49,7 +49,9 @@ impl Host for Process {
     }
 
     fn eprint(&mut self, line: &str) -> Result<(), Fault> {
-        if self.lines.shows_next() { console::eprint(line); }
+        if self.lines.shows_next() {
+            console::eprint(line);
+        }
         Ok(())
     }
 
@@ -66,7 +68,9 @@ impl Host for Process {
     }
 
     fn warn(&mut self, warning: Fault) {
-        if self.lines.shows_next() { console::report(&[api::Diagnostic::new(*warning, &self.sources.borrow())]); }
+        if self.lines.shows_next() {
+            console::report(&[api::Diagnostic::new(*warning, &self.sources.borrow())]);
+        }
     }
 
     fn progress(&mut self, name: &str, done: usize, total: usize) {

@@ -74,7 +74,9 @@ fn perform(command: Command) -> Outcome {
     match command {
         Command::Run { file, job } => run::run(&Script::from_file(&file).map_err(Stop::refused)?, &job, Watch::Nothing),
         Command::Eval { code, job } => run::run(&Script::from_code(&code, Language::Dollop), &job, Watch::Nothing),
-        Command::Stack { code, job } => run::run(&Script::from_code(&code, Language::Stack), &unoptimized(job), Watch::Nothing),
+        Command::Stack { code, job } => {
+            run::run(&Script::from_code(&code, Language::Stack), &unoptimized(job), Watch::Nothing)
+        }
         Command::Trace { code, file, mut job } => {
             // With code in its place, what clap took for the file is the first input.
             job.inputs.splice(..0, file.clone().filter(|_| code.is_some()));

@@ -62,9 +62,16 @@ impl Runner {
     pub fn new(program: &Program, running: &Running, arguments: &[String]) -> Runner {
         let max_memory = running.max_memory.unwrap_or_else(memory::default_limit);
         let sources = Rc::new(RefCell::new(program.sources.clone()));
-        let host = Process { arguments: arguments.to_vec(), sources, max_memory, started: Instant::now(), lines: Rc::default() };
+        let host = Process {
+            arguments: arguments.to_vec(),
+            sources,
+            max_memory,
+            started: Instant::now(),
+            lines: Rc::default(),
+        };
         let Running { max_steps, stats: counting, .. } = *running;
-        let options = vm::Options { max_memory, max_steps, counting, interrupt: interrupt::flag(), ..Default::default() };
+        let options =
+            vm::Options { max_memory, max_steps, counting, interrupt: interrupt::flag(), ..Default::default() };
         Runner { machine: program.machine(options, Box::new(host.clone())), host }
     }
 
@@ -77,7 +84,9 @@ impl Runner {
             stack = vec![self.apply(result, inputs, job.from.map(Format::from))?];
         }
         match (dialect, job.to) {
-            (Dialect::Free, None) => stack.into_iter().try_for_each(|value| console::print(&(self.repr(value)? + "\n"))),
+            (Dialect::Free, None) => {
+                stack.into_iter().try_for_each(|value| console::print(&(self.repr(value)? + "\n")))
+            }
             _ => stack.into_iter().try_for_each(|value| self.show(value, job.output())),
         }
     }
@@ -85,8 +94,13 @@ impl Runner {
     fn apply(&mut self, callee: Value, inputs: &[PathBuf], format: Option<Format>) -> Result<Value, Fault> {
         if !callee.is_callable() {
             let (found, input) = (callee.a_type(), files::name_of(&inputs[0]));
-            let fault = Diagnostic::error(ErrorKind::Arity, format!("the result is {found}, which cannot be applied to {input}"));
-            return Err(fault.help("end the program with a function, such as `$ |> len`; words for `args()` go after `--`"));
+            let fault = Diagnostic::error(
+                ErrorKind::Arity,
+                format!("the result is {found}, which cannot be applied to {input}"),
+            );
+            return Err(
+                fault.help("end the program with a function, such as `$ |> len`; words for `args()` go after `--`")
+            );
         }
         let arguments = inputs.iter().map(|path| self.load(path, format)).collect::<Result<Vec<_>, _>>()?;
         self.machine.call(callee, &arguments)
@@ -106,7 +120,9 @@ impl Runner {
             return console::print(&data::write(self.machine.heap(), value, output)?);
         }
         let mut text = String::new();
-        if let Some(callable) = display::write_str(self.machine.heap(), value, &mut text)?.filter(|_| !value.is_callable()) {
+        if let Some(callable) =
+            display::write_str(self.machine.heap(), value, &mut text)?.filter(|_| !value.is_callable())
+        {
             library::warn_of_callable(callable, &mut self.machine.context());
         }
         console::print(&text).and_then(|()| console::print("\n"))

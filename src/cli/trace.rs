@@ -61,8 +61,16 @@ impl Observer for Tracer {
         self.row([&place, &source, &word, &values(heap, stack, "  ")], depth)
     }
 
-    fn stage(&mut self, heap: &Heap, depth: usize, callee: Value, taken: &[Value], waiting: &[Value]) -> Result<(), Fault> {
-        let (callee, [taken, waiting]) = (display::brief(heap, callee), [taken, waiting].map(|it| values(heap, it, ", ")));
+    fn stage(
+        &mut self,
+        heap: &Heap,
+        depth: usize,
+        callee: Value,
+        taken: &[Value],
+        waiting: &[Value],
+    ) -> Result<(), Fault> {
+        let (callee, [taken, waiting]) =
+            (display::brief(heap, callee), [taken, waiting].map(|it| values(heap, it, ", ")));
         self.row(["", "", "(staged call)", &format!("{callee} takes ({taken}); its result gets ({waiting})")], depth)
     }
 }

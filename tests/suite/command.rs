@@ -59,7 +59,10 @@ fn the_result_is_applied_to_the_inputs() {
     let folder = Folder::new();
     folder.write("a.CSV", "x\n1\n2\n").write("b", "[10]");
     prints(folder.dollop(&["eval", "$[1].x + $[0]", "a.CSV", "b"]), "12\n");
-    prints(folder.dollop_with_input(&["eval", "reverse", "--from", "lines", "--to", "json"], "a\nb\n"), "[\"b\",\"a\"]\n");
+    prints(
+        folder.dollop_with_input(&["eval", "reverse", "--from", "lines", "--to", "json"], "a\nb\n"),
+        "[\"b\",\"a\"]\n",
+    );
     prints(folder.dollop_with_input(&["eval", "sum", "-"], "[1, 2]"), "3\n");
     prints(folder.dollop_with_input(&["eval", "sum"], "[1, 2]"), "<fn sum/1>\n");
     fails(folder.dollop(&["eval", "1", "b"]), 1, "cannot be applied to b");
@@ -178,6 +181,7 @@ fn in_the_repl_a_fault_loses_nothing() {
 #[test]
 fn in_the_repl_the_stack_lasts() {
     let ran = repl(":stack\n1 $\nplus\nfrobnicate\n$ times\n:stack\n1 + 1");
-    let wanted = "1 thunk([arg(0)], 1, 1)\nthunk([1 arg(0) plus], 1, 1)\nthunk([1 arg(0) plus arg(1) times], 2, 1)\n2\n";
+    let wanted =
+        "1 thunk([arg(0)], 1, 1)\nthunk([1 arg(0) plus], 1, 1)\nthunk([1 arg(0) plus arg(1) times], 2, 1)\n2\n";
     assert_eq!(ran.out, wanted);
 }

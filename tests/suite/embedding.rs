@@ -103,7 +103,10 @@ fn code_reads_only_what_the_host_offers() {
     let offered = settings().on_read(|_| Ok(b"[1]".to_vec()));
     assert_eq!(program.start_with(offered).unwrap().result().unwrap(), Value::from(vec![1i64]));
     assert_eq!(printed.try_iter().collect::<String>(), "[\"a\"]\n[\"a\"]\n");
-    assert_eq!(Compiler::new().compile("test.dol", "import * from \"Cargo.toml\"").unwrap_err().kind(), ErrorKind::Import);
+    assert_eq!(
+        Compiler::new().compile("test.dol", "import * from \"Cargo.toml\"").unwrap_err().kind(),
+        ErrorKind::Import
+    );
 }
 
 #[test]
@@ -113,7 +116,8 @@ fn limits_hold_for_each_call() {
     let stop = Arc::new(AtomicBool::new(false));
     let settings = Settings::new().max_steps(100_000).max_memory(16 << 20).interrupt(stop.clone());
     let mut instance = Compiler::new().compile("test.dol", code).unwrap().start_with(settings).unwrap();
-    for (name, beyond, within) in [("spin", -1, 5000), ("big", 1i64 << 40, 1000), ("deep", 1001, 1000), ("wide", 80, 8)] {
+    for (name, beyond, within) in [("spin", -1, 5000), ("big", 1i64 << 40, 1000), ("deep", 1001, 1000), ("wide", 80, 8)]
+    {
         assert_eq!(instance.call_field(name, &[beyond.into()]).unwrap_err().kind(), ErrorKind::Limit, "{name}");
         (0..10).for_each(|_| assert!(instance.call_field(name, &[within.into()]).is_ok(), "{name}"));
     }
@@ -126,7 +130,10 @@ fn a_rule_of_the_host_fires() {
     let compiler = Compiler::new().rules("own.rules", "rule answer: slow(?n) => ?n * 2");
     let program = compiler.compile("test.dol", "fn slow(n) { sum(repeat(2, n)) }; x -> slow(x)").unwrap();
     assert_eq!(program.start().unwrap().call(&[(1i64 << 50).into()]).unwrap(), Value::Int(1 << 51));
-    assert_eq!(Compiler::new().rules("own.rules", "rule bad: 1 => ?x").compile("a", "1").unwrap_err().kind(), ErrorKind::Rule);
+    assert_eq!(
+        Compiler::new().rules("own.rules", "rule bad: 1 => ?x").compile("a", "1").unwrap_err().kind(),
+        ErrorKind::Rule
+    );
 }
 
 #[test]

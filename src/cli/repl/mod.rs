@@ -48,7 +48,9 @@ pub fn repl(compiling: &Compiling, running: &Running) -> Outcome {
     } else {
         interrupt::end_on_first();
     }
-    while let Some(entry) = input.entry(repl.language(), || repl.session.checker.names().map(|it| it.to_string()).collect()) {
+    while let Some(entry) =
+        input.entry(repl.language(), || repl.session.checker.names().map(|it| it.to_string()).collect())
+    {
         interrupt::take();
         match repl.perform(entry.trim_end()) {
             Err(stop @ Stop::Status(_)) => return Err(stop),
@@ -78,7 +80,16 @@ impl Repl {
         let empty = compiler.compile("", "").map_err(Stop::Refused)?;
         let runner = Runner::new(&empty, running, &[]);
         let (session, sources) = Default::default();
-        Ok(Repl { compiler, running: running.clone(), session, sources, runner, entries: 0, definitions: Vec::new(), stack_mode: None })
+        Ok(Repl {
+            compiler,
+            running: running.clone(),
+            session,
+            sources,
+            runner,
+            entries: 0,
+            definitions: Vec::new(),
+            stack_mode: None,
+        })
     }
 
     fn language(&self) -> Language {
@@ -167,7 +178,10 @@ impl Repl {
         // Code that has run is optimized and loaded, past watching. So a second machine works out the `let`s again.
         let mut runner = Runner::new(&program, &self.running, &[]);
         runner.host.lines.hide(usize::MAX);
-        let defined = self.definitions.iter().try_for_each(|main| runner.machine.run_block(main, Dialect::Regular, &[]).map(drop));
+        let defined = self
+            .definitions
+            .iter()
+            .try_for_each(|main| runner.machine.run_block(main, Dialect::Regular, &[]).map(drop));
         runner.host.lines.hide(0);
         runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
         let stack = defined.and_then(|()| runner.machine.run_main());
@@ -200,7 +214,8 @@ impl Repl {
     }
 
     fn help(&mut self, _: &str) -> Outcome {
-        let line = |command: &Command| format!("{:15} {}\n", format!(":{} {}", command.name, command.operand), command.help);
+        let line =
+            |command: &Command| format!("{:15} {}\n", format!(":{} {}", command.name, command.operand), command.help);
         print(&COMMANDS.iter().map(line).collect::<String>())
     }
 }

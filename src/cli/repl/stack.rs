@@ -21,7 +21,8 @@ impl StackMode {
         let program = Compiler::new().compile_stack_code("<stack>", &words).map_err(Stop::Refused)?;
         let mut runner = Runner::new(&program, running, &[]);
         runner.host.lines.hide(self.printed_lines);
-        let shown = runner.machine.run_main().and_then(|stack| stack.into_iter().map(|value| runner.repr(value)).collect());
+        let shown =
+            runner.machine.run_main().and_then(|stack| stack.into_iter().map(|value| runner.repr(value)).collect());
         let shown: Vec<String> = shown.map_err(|fault| Stop::Failed(program.error(fault)))?;
         *self = StackMode { words, printed_lines: runner.host.lines.count() };
         print(&(shown.join(" ") + "\n"))
