@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::build::{Built, Guess};
 use super::context::{Context, Failure};
-use super::graph::{Func, FuncId, Graph};
+use super::graph::{Func, FuncId, Graph, Sink, SinkKind};
 use super::interpret::Interpreter;
 #[cfg(feature = "native")]
 use super::native::Native;
@@ -19,14 +19,16 @@ const STRIPS_COST: u64 = 5_000;
 const ENTRY_COST: u64 = 16;
 /// What the VM spends on a round or a call, apart from its body.
 const ROUND_COST: u64 = 4;
-/// The memory that a loop may take for each round, on top of a kernel's budget.
-const RESULT_BYTES_PER_ROUND: usize = 128;
+/// The memory that a loop may take in each round for an array that it gives, on top of a kernel's budget.
+const SCALAR_BYTES: usize = 16;
+const VALUE_BYTES: usize = 112;
 
 pub struct Variant {
     graph: Arc<Graph>,
     doubts: Vec<Option<Guess>>,
     /// The cost of one round or call on the VM.
     weight: u64,
+    result_bytes: usize,
     interpreter: Option<Interpreter>,
     /// `Some(None)` if there cannot be any.
     native: Option<Option<Native>>,
@@ -49,11 +51,19 @@ impl Variant {
         let interpreter = graph.is_loop.then(|| Interpreter::new(&graph[FuncId(0)], settings.width).ok()).flatten();
         let interpreter = interpreter.filter(|interpreter| !interpreter.is_sequential() || !cfg!(feature = "native"));
         let is_worth = graph.is_loop || weight > ROUND_COST + ENTRY_COST || settings.eager;
+        let bytes = |sink: &Sink| match sink.kind {
+            SinkKind::Collect => SCALAR_BYTES,
+            SinkKind::CollectValues => VALUE_BYTES,
+            _ => 0,
+        };
+        let result_bytes =
+            graph.main_loop().map_or(0, |looped| looped.sinks.iter().map(|&sink| bytes(&graph[FuncId(0)][sink])).sum());
         let native = (!cfg!(feature = "native")).then_some(None);
         (is_worth && (interpreter.is_some() || native.is_none())).then(|| Variant {
             graph: Arc::new(graph),
             doubts,
             weight,
+            result_bytes,
             interpreter,
             native,
             declined: 0,
@@ -127,7 +137,7 @@ impl Variant {
         let (inputs, outputs) = words.split_at_mut(entry.params.len());
 
         let unused = if chunk.1 == heap.collections() { chunk.0.clone() } else { 0..0 };
-        let mut context = Context::new(world, threads, unused, work.saturating_mul(RESULT_BYTES_PER_ROUND));
+        let mut context = Context::new(world, threads, unused, work.saturating_mul(self.result_bytes));
         // SAFETY: the inputs are valid values, of which the graph assumes nothing that it does not guard.
         let is_done = unsafe {
             match (&self.interpreter, &self.native) {

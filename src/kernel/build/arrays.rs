@@ -122,10 +122,11 @@ impl Builder<'_> {
 
     /// The element at an index that is known, wherever `inside` is, to lie in the array.
     pub(super) fn item(&mut self, items: &Items, index: Id, inside: &[Id]) -> Flow<Sym> {
+        let proof_of_index = [index, items.length];
         let index = items.start.map_or(index, |start| self.emit.binary(Binary::WrapAdd, index, start));
         Ok(match &items.access {
             Access::Stored { element, data, examples, proof } => {
-                let proof = [proof, inside, &[items.length]].concat();
+                let proof = [proof, inside, &proof_of_index].concat();
                 self.stored_item(*element, *data, index, examples, &proof)
             }
             Access::Changing { array, hope, examples } => {

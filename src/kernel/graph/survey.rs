@@ -73,10 +73,13 @@ impl Graph {
 
     /// Roughly how many operations of the VM a call of the entry stands for, or one round of its loop.
     pub fn weight_of_entry(&self) -> u64 {
-        let entry = &self.funcs[0];
-        let last_loop =
-            entry[Func::BODY].stmts.iter().rfind(|stmt| matches!(stmt, Stmt::Loop(_))).filter(|_| self.is_loop);
-        self.weight(entry, last_loop.map_or(Func::BODY, |looped| looped.regions()[0]))
+        self.weight(&self.funcs[0], self.main_loop().map_or(Func::BODY, |looped| looped.body))
+    }
+
+    /// The loop that the entry is for, if it is for one.
+    pub fn main_loop(&self) -> Option<&Loop> {
+        let mut stmts = self.funcs[0][Func::BODY].stmts.iter().rev().filter(|_| self.is_loop);
+        stmts.find_map(|stmt| if let Stmt::Loop(looped) = stmt { Some(looped) } else { None })
     }
 
     fn weight(&self, func: &Func, region: RegionId) -> u64 {
