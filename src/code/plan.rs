@@ -234,7 +234,10 @@ impl Plan {
         let length_of = |id: &NodeId| match self.node(*id).step {
             Step::Source(Source::Items(array)) => Some(number(array)),
             Step::Source(Source::Range { start, end, step }) => range_length(number(start), number(end), number(step)),
-            Step::Source(Source::Repeat { count, .. }) => Some(number(count)).filter(|&count| count >= 0),
+            // More copies than memory holds should end at the limit at once, and not loop for hours.
+            Step::Source(Source::Repeat { count, .. }) => {
+                Some(number(count)).filter(|count| (0..1 << 32).contains(count))
+            }
             Step::Source(Source::Windows { array, size }) => {
                 (number(size) > 0).then(|| (number(array) - number(size) + 1).max(0))
             }
