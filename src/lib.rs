@@ -1,4 +1,19 @@
 //! Dollop: a tacit language whose placeholders build thunks by concatenating stack code.
+//!
+//! A [`Compiler`] turns text into a [`Program`], which threads can share. Starting it gives an [`Instance`], whose result
+//! can be called many times with [`Value`]s.
+//!
+//! ```
+//! use dollop::{Compiler, Value};
+//!
+//! let program = Compiler::new().compile("mean.dol", "sum / len")?;
+//! let mut mean = program.start()?;
+//! assert_eq!(mean.call(&[vec![1.0, 2.0, 6.0].into()])?, Value::Float(3.0));
+//! # Ok::<(), dollop::Error>(())
+//! ```
+//!
+//! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift.
+#![warn(missing_docs)]
 #![allow(dead_code, unused_imports)]
 
 mod api;
@@ -22,6 +37,10 @@ mod vm;
 
 pub use api::{Compiler, Diagnostic, Error, Instance, Level, Location, Program, Purity, Settings, Thunk, Value};
 pub use diagnostic::ErrorKind;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingGuide;
 
 /// Runs `work` with enough Rust stack for one more level of recursion.
 ///

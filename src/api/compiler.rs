@@ -72,9 +72,12 @@ pub struct Program {
     warnings: Arc<[Diagnostic]>,
 }
 
+/// What a text is written in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Language {
+    /// Source code.
     Dollop,
+    /// Stack code.
     Stack,
 }
 

@@ -73,7 +73,7 @@ struct Exporter<'a> {
 
 impl Exporter<'_> {
     fn value(&mut self, value: runtime::Value, depth: usize) -> Result<Value<'static>, Fault> {
-        if depth > MAX_DEPTH {
+        if depth == MAX_DEPTH && matches!(value.view(), View::Array(_) | View::Record(_) | View::Dict(_)) {
             let message = format!("a value that goes to the host may nest only {MAX_DEPTH} deep");
             return Err(Diagnostic::error(ErrorKind::Limit, message));
         }

@@ -14,22 +14,24 @@ use crate::vm::Observer;
 
 const PLACE_WIDTH: usize = 6;
 const SOURCE_WIDTH: usize = 24;
-const WORD_WIDTH: usize = 20;
+const WORD_WIDTH: usize = 22;
 /// The most bytes of a stack. Its top comes first in the claim to them.
 const STACK_BYTES: usize = 160;
 /// Calls are indented only this deep.
-const MAX_INDENT: usize = 6;
+const MAX_INDENT: usize = 5;
 
 pub struct Tracer {
     sources: Sources,
     /// Finding a line takes time in proportion to the file.
     places: FxHashMap<Span, String>,
+    /// The depths of the running frames that have shown a word, outermost first. The VM's own frames show none.
+    frames: Vec<usize>,
     has_heading: bool,
 }
 
 impl Tracer {
     pub fn new(sources: Sources) -> Tracer {
-        Tracer { sources, places: FxHashMap::default(), has_heading: false }
+        Tracer { sources, places: FxHashMap::default(), frames: vec![1], has_heading: false }
     }
 
     fn place(&mut self, span: Span) -> String {
@@ -38,15 +40,23 @@ impl Tracer {
         self.places.entry(span).or_insert_with(written).clone()
     }
 
-    fn row(&mut self, [place, source, word, stack]: [&str; 4], depth: usize) -> Result<(), Fault> {
+    fn row(&mut self, place: &str, source: &str, word: impl Display, stack: &str) -> Result<(), Fault> {
         if !std::mem::replace(&mut self.has_heading, true) {
-            self.row(["at", "source", "word", "stack"], 0)?;
+            print_row(["at", "source", "word"], "stack")?;
         }
-        let indent = "│ ".repeat(depth.saturating_sub(1).min(MAX_INDENT));
-        let cells = [(place, PLACE_WIDTH), (source, SOURCE_WIDTH), (&format!("{indent}{word}"), WORD_WIDTH)];
-        let padded = cells.map(|(text, width)| format!("{text}{:1$} ", "", width.saturating_sub(text.width())));
-        console::print(&format!("{}\n", (padded.concat() + stack).trim_end()))
+        let indent = "│ ".repeat(self.frames.len().saturating_sub(1).min(MAX_INDENT));
+        print_row([place, &cut(source, SOURCE_WIDTH), &cut(format_args!("{indent}{word}"), WORD_WIDTH)], stack)
     }
+
+    fn leave_frames_below(&mut self, depth: usize) {
+        self.frames.truncate(self.frames.partition_point(|shown| *shown <= depth));
+    }
+}
+
+fn print_row([place, source, word]: [&str; 3], stack: &str) -> Result<(), Fault> {
+    let cells = [(place, PLACE_WIDTH), (source, SOURCE_WIDTH), (word, WORD_WIDTH)];
+    let padded = cells.map(|(text, width)| format!("{text}{:1$} ", "", width.saturating_sub(text.width())));
+    console::print(&format!("{}\n", (padded.concat() + stack).trim_end()))
 }
 
 impl Observer for Tracer {
@@ -56,9 +66,10 @@ impl Observer for Tracer {
         if !self.sources.is_users(span) && (depth > 1 || !span.is_none()) {
             return Ok(());
         }
-        let (source, word) = (cut(self.sources.text_of(span), SOURCE_WIDTH), cut(&instr.word, WORD_WIDTH));
-        let place = self.place(span);
-        self.row([&place, &source, &word, &values(heap, stack, "  ")], depth)
+        self.leave_frames_below(depth);
+        self.frames.extend(Some(depth).filter(|depth| self.frames.last() != Some(depth)));
+        let (place, sources) = (self.place(span), self.sources.clone());
+        self.row(&place, sources.text_of(span), &instr.word, &values(heap, stack, "  "))
     }
 
     fn stage(
@@ -71,7 +82,8 @@ impl Observer for Tracer {
     ) -> Result<(), Fault> {
         let (callee, [taken, waiting]) =
             (display::brief(heap, callee), [taken, waiting].map(|it| values(heap, it, ", ")));
-        self.row(["", "", "(staged call)", &format!("{callee} takes ({taken}); its result gets ({waiting})")], depth)
+        self.leave_frames_below(depth - 1);
+        self.row("", "", "(staged call)", &format!("{callee} takes ({taken}); its result gets ({waiting})"))
     }
 }
 

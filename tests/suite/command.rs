@@ -33,7 +33,7 @@ fn the_status_tells_when_it_went_wrong() {
         &["eval", "1", "--max-memory", "lots"],
         &["check", "a.dol", "-e", "1"],
     ];
-    wrong.into_iter().for_each(|words| fails(folder.dollop(words), 2, "dollop"));
+    wrong.into_iter().for_each(|words| fails(folder.dollop(words), 2, "--help"));
 }
 
 #[test]

@@ -70,3 +70,21 @@ impl Loans {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::runtime::Value;
+
+    #[test]
+    fn a_slice_that_outlives_its_loan_gets_a_copy() {
+        let (mut heap, mut items) = (Heap::new(usize::MAX, Default::default()), (0..5000).collect::<Vec<i64>>());
+        // SAFETY: the loan ends before `items` is touched.
+        let mut roots = [Value::from(unsafe { heap.lend(&items) }.slice(&heap, 100..4000))];
+        assert!(heap.end_loans());
+        heap.collect(true, |tracer| tracer.trace(&mut roots)).unwrap();
+        items.fill(-1);
+        assert_eq!(roots[0].as_array().unwrap().get(&heap, 1).unwrap().as_int(), Some(101));
+        assert!(!heap.end_loans());
+    }
+}
