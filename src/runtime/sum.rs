@@ -15,7 +15,7 @@ pub const LANES: usize = 16;
 pub fn of_array(heap: &Heap, user: &str, array: Array) -> Result<Value, Fault> {
     match array.items(heap) {
         Items::Ints(ints) => fitting(of_ints(ints)),
-        Items::Floats(floats) => Ok(of_floats(floats).into()),
+        Items::Floats(floats) if !floats.is_empty() => Ok(of_floats(floats).into()),
         _ => {
             let (mut sum, mut arrays) = (Sum::default(), Value::NONE);
             array.iter(heap).try_for_each(|item| sum.add(heap, user, &mut arrays, item))?;

@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use super::{Evaluator, Read, Value, parameter_facts};
 use crate::code::thunk::{Sharing, Thunk};
-use crate::code::{Argument, BinaryOp, CallMode, CallShape, Function, Instr, LogicOp, ParamKind, Place, Word};
+use crate::code::{
+    Argument, BinaryOp, CallMode, CallShape, Check, Function, Instr, LogicOp, Param, ParamKind, Place, Type, Word,
+};
 use crate::optimize::facts::{Facts, Kinds, Risk, Ty};
 use crate::optimize::graph::{Guarded, Node, NodeId, Op};
 
@@ -26,8 +28,26 @@ enum Piece {
 
 impl Evaluator<'_, '_> {
     pub(super) fn lift(&mut self, instr: Instr, operands: Vec<Value>) -> Value {
+        for (index, operand) in operands.iter().enumerate() {
+            if let Value::Plain(id) = *operand {
+                self.check_callback(&instr, index, id);
+            }
+        }
         self.lifted.push(Lifted { instr, operands });
         Value::Open(self.lifted.len() - 1)
+    }
+
+    /// A builtin wants a callable for its function parameter even when the call lifts or forks.
+    fn check_callback(&mut self, instr: &Instr, index: usize, operand: NodeId) {
+        let Word::Builtin(builtin, _) = instr.word else { return };
+        let signature = builtin.signature();
+        if let Some(Param { kind: ParamKind::Function, name: Some(name), .. }) = signature.params.get(index)
+            && !self.facts(operand).is_callable()
+        {
+            let ty = if index < signature.required as usize { Type::Fn } else { Type::Optional(Type::Fn.into()) };
+            let check = Word::Check(Arc::new(Check { ty, name: name.clone() }));
+            self.residual(check, vec![operand], instr.place.clone());
+        }
     }
 
     pub(super) fn seal(&mut self, thunk: usize, seal: &Instr) -> NodeId {
@@ -61,6 +81,7 @@ impl Evaluator<'_, '_> {
             return None;
         }
         let instr = Instr::new(word.clone(), place.clone());
+        operands.iter().enumerate().for_each(|(index, &id)| self.check_callback(&instr, index, id));
         let mut pieces: Vec<Piece> =
             operands.iter().enumerate().map(|(at, &id)| operand_piece(&instr, at, id)).collect();
         pieces.push(Piece::Word(instr));

@@ -71,8 +71,12 @@ fn seeds(usual_count: u64) -> Range<u64> {
     first..first + number("PROGRAMS").unwrap_or(usual_count)
 }
 
+fn is_shown() -> bool {
+    std::env::var_os("SHOW").is_some()
+}
+
 fn shown(seed: u64, text: String) -> String {
-    if std::env::var_os("SHOW").is_some() {
+    if is_shown() {
         println!("# seed {seed}\n{text}");
     }
     text
@@ -126,6 +130,9 @@ fn first_difference(text: &str, language: Language, seed: u64, reach: &mut Reach
         Some(error) if error.kind() == ErrorKind::Limit => "left out as too long",
         Some(_) => "failed at run time",
     });
+    if let Some(error) = outcome.failure.as_ref().filter(|_| is_shown()) {
+        println!("{error}");
+    }
     if outcome.was_refused || hits_limit(outcome) {
         return None;
     }
