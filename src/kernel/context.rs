@@ -74,7 +74,7 @@ pub struct Context<'a> {
     /// How many loops ran on strips.
     pub vector_loops: u64,
     /// Only the VM's thread has it.
-    world: Option<&'a dyn World>,
+    vm: Option<(&'a dyn World, &'a Heap)>,
     /// The heap's count of allocated bytes at which the budget is spent, once that has been worked out.
     spent_at: Option<u64>,
     result_bytes: usize,
@@ -102,8 +102,8 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn new(world: &'a dyn World, threads: &'a Threads, chunk: Range<usize>, result_bytes: usize) -> Self {
         let mut context = Context::without_heap(threads);
-        (context.next, context.end, context.world, context.result_bytes) =
-            (chunk.start, chunk.end, Some(world), result_bytes);
+        (context.next, context.end, context.vm, context.result_bytes) =
+            (chunk.start, chunk.end, Some((world, world.heap())), result_bytes);
         context
     }
 
@@ -120,7 +120,7 @@ impl<'a> Context<'a> {
             failure: Failure::BAILED,
             threads,
             vector_loops: 0,
-            world: None,
+            vm: None,
             spent_at: None,
             result_bytes: 0,
             scratch: None,
@@ -134,7 +134,7 @@ impl<'a> Context<'a> {
         let spare = SPARE_SCRATCH.with_borrow_mut(Vec::pop);
         let scratch = self.scratch.insert(spare.unwrap_or_else(|| Box::new_uninit_slice(SCRATCH_BYTES / 8)));
         self.scratch_start = scratch.as_mut_ptr().expose_provenance();
-        let spare_bytes = self.world.map_or(usize::MAX, |world| machine::spare_bytes(world.heap()));
+        let spare_bytes = self.vm.map_or(usize::MAX, |(_, heap)| machine::spare_bytes(heap));
         self.scratch_end = self.scratch_start + SCRATCH_BYTES.min(spare_bytes);
     }
 
@@ -156,18 +156,19 @@ impl<'a> Context<'a> {
 
     /// What routines need. There is none where objects go to scratch, or once the budget is spent.
     #[inline]
-    pub fn world(&mut self) -> Option<&'a dyn World> {
-        let world = self.world.filter(|_| !self.is_in_scratch());
-        let world = world.filter(|world| world.heap().bytes_allocated() <= self.spent_at(world.heap()));
-        if world.is_none() {
+    pub fn heap(&mut self) -> Option<&'a Heap> {
+        let heap = self
+            .vm
+            .map(|(_, heap)| heap)
+            .filter(|heap| !self.is_in_scratch() && heap.bytes_allocated() <= self.spent_at(heap));
+        if heap.is_none() {
             self.failure = Failure::EXHAUSTED;
         }
-        world
+        heap
     }
 
-    #[inline]
-    pub fn heap(&mut self) -> Option<&'a Heap> {
-        self.world().map(World::heap)
+    pub fn world(&mut self) -> Option<&'a dyn World> {
+        self.heap().and(self.vm).map(|(world, _)| world)
     }
 
     #[inline]
@@ -284,7 +285,7 @@ impl<'a> Context<'a> {
 
     /// The most bytes that a buffer may hold.
     pub fn buffer_limit(&self) -> usize {
-        self.world.map_or(SCRATCH_BYTES, |world| machine::spare_bytes(world.heap()))
+        self.vm.map_or(SCRATCH_BYTES, |(_, heap)| machine::spare_bytes(heap))
     }
 
     /// Calls a routine.

@@ -99,6 +99,10 @@ impl Builder<'_> {
             return Ok(Access::Rows(array, shape));
         }
         let stored = stored.filter(|element| !matches!(element, Element::Row | Element::Stale));
+        if let Some(element) = stored.filter(|_| array.is_constant && !has_version) {
+            let data = self.load_word(array.word, Array::DATA_OFFSET, &[]);
+            return Ok(Access::Stored { element, data, examples, proof: [data; 3] });
+        }
         let settled = self.guess(Aspect::Settled).filter(|_| !has_version);
         let (Some(element), Some(doubt), true) =
             (stored, self.guess(Aspect::Storage), settled.is_some() || !self.hints.versions_change)
@@ -206,6 +210,10 @@ impl Builder<'_> {
             let index = self.scalar(key, Ty::Int)?;
             return self.element(container, index);
         }
+        if let Some(text) = self.as_ascii(container)? {
+            let index = self.scalar(key, Ty::Int)?;
+            return self.character(&text, index);
+        }
         self.require_data(container)?;
         self.require_data(key)?;
         self.leaf(&[container.clone(), key.clone()], |heap, operands| operators::index(heap, operands[0], operands[1]))
@@ -214,7 +222,7 @@ impl Builder<'_> {
     /// The element of an array at an index that may count from the end, or lie outside.
     pub(super) fn element(&mut self, array: &Sym, index: Id) -> Flow<Sym> {
         let length = self.length(array)?;
-        let index = self.from_start(index, length);
+        let index = self.counted_from_start(index, length);
         let inside = self.is_inside(index, length);
         inside.iter().try_for_each(|&condition| self.require(condition))?;
         if let (Some(Form::Array), Some(known)) = (array.form(), self.emit.known(index)) {
@@ -224,7 +232,7 @@ impl Builder<'_> {
         self.item(&items, index, &[inside[0], inside[1], index])
     }
 
-    pub(super) fn from_start(&mut self, index: Id, length: Id) -> Id {
+    pub(super) fn counted_from_start(&mut self, index: Id, length: Id) -> Id {
         let is_negative = self.emit.compare_with(Comparison::Lt, index, 0);
         let from_end = self.emit.binary(Binary::WrapAdd, index, length);
         self.emit.select(is_negative, from_end, index)

@@ -78,13 +78,17 @@ impl Builder<'_> {
                 }
                 value if matches!(&value, Sym::Any(any) if any.examples.first().is_none()) => return Ok(None),
                 value => match self.as_number(&value)? {
-                    Some(number) if builtin == B::Float => Sym::float(self.to_float(&number)),
+                    Some(number) if builtin == B::Float => Sym::float(self.float_of(&number)),
                     Some(number) => self.by_type(&number, |builder, ty, x| Ok(builder.keeping_ints(builtin, ty, x)))?,
                     None => return Ok(None),
                 },
             },
-            (B::Len, [text]) if self.guess_tag(text, Tag::Str)? => {
-                return self.ascii_length(text).map(|length| length.map(Sym::int));
+            (B::Len, [text]) if let Some(text) = self.as_ascii(text)? => Sym::int(self.stored_length(&text)),
+            (B::Ord, [text]) if let Some(text) = self.as_ascii(text)? => {
+                let length = self.stored_length(&text);
+                let is_one = self.emit.compare_with(Comparison::Eq, length, 1);
+                self.require(is_one)?;
+                Sym::int(self.byte(&text, None, &[length]))
             }
             (B::First | B::Last, [array]) => {
                 let index = self.emit.int(if builtin == B::First { 0 } else { -1 });
@@ -155,7 +159,7 @@ impl Builder<'_> {
             (Builtin::Len, _) => return Ok(Sym::int(length)),
             (Builtin::Get, [index]) => {
                 let index = self.scalar(index, Ty::Int)?;
-                let index = self.from_start(index, length);
+                let index = self.counted_from_start(index, length);
                 let [above, below] = self.is_inside(index, length);
                 let is_inside = self.emit.binary(Binary::And, above, below);
                 return self.branch(
@@ -166,7 +170,7 @@ impl Builder<'_> {
             (Builtin::Slice, [from, to]) => {
                 let mut clamped = |end: &Sym| {
                     let end = self.scalar(end, Ty::Int)?;
-                    let end = self.from_start(end, length);
+                    let end = self.counted_from_start(end, length);
                     let end = self.emit.binary(Binary::Min, end, length);
                     Ok(self.emit.binary(Binary::Max, end, zero))
                 };
@@ -186,17 +190,6 @@ impl Builder<'_> {
             }
         };
         self.part_of(array, start, end)
-    }
-
-    /// The length of a string, on the guess that it is ASCII like its examples.
-    fn ascii_length(&mut self, text: &Sym) -> Flow<Option<Id>> {
-        let text = self.boxed(text)?;
-        let is_likely = text.examples.iter().filter_map(Value::as_str).all(|example| example.is_ascii());
-        let Some(doubt) = self.guess(Aspect::Storage).filter(|_| is_likely) else { return Ok(None) };
-        let storage = self.storage(&text);
-        let is_ascii = self.emit.compare_with(Comparison::Eq, storage, Element::Ascii as i64);
-        self.assume(is_ascii, doubt)?;
-        Ok(Some(self.stored_length(&text)))
     }
 
     /// Appends a number by copying, which any thread can do, on the guess that the array is short and flat.

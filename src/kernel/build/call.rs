@@ -14,7 +14,7 @@ use crate::kernel::graph::{Emitter, End, Func, FuncId, RegionId, Stmt, Ty};
 const MAX_FRAMES: usize = 64;
 /// A function of at most this many words is inlined even where code must be kept small.
 const TINY_WORDS: usize = 16;
-/// A small function that recurses is inlined in itself twice, which halves the time of `fib`.
+/// A small function that recurses, and has no loop, is inlined in itself twice. That halves the cost of its calls.
 const UNROLLED_WORDS: usize = 40;
 const UNROLLED_DEPTH: usize = 2;
 const UNROLLED_NODES: usize = 120;
@@ -78,6 +78,7 @@ impl Builder<'_> {
                     && !self.hints.is_frugal
                     && self.emit.func.nodes.len() < UNROLLED_NODES
                     && is_shorter(&function.body, UNROLLED_WORDS)
+                    && !function.body.any_in_frame(&mut |word| word.function().is_some())
             }
             _ => false,
         };

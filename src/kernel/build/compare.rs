@@ -4,8 +4,8 @@ use super::sym::{Any, Form, Sym};
 use super::values::Manner;
 use super::{Builder, Flow};
 use crate::code::BinaryOp;
-use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Ty, Unary};
-use crate::runtime::{Array, Tag, Value, operators};
+use crate::kernel::graph::{Binary, Comparison, Id, Ty, Unary};
+use crate::runtime::{Tag, Value, operators};
 
 impl Builder<'_> {
     pub(super) fn compare(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Id> {
@@ -125,15 +125,27 @@ impl Builder<'_> {
         };
         let is_so_long = self.emit.compare(Comparison::Eq, first, second);
         self.either_way(is_so_long, false, |builder| {
-            let Some((other, text)) = constant else { return builder.compare_strings(Comparison::Eq, a, b) };
-            let (data, mut all) =
-                (builder.load_word(other.word, Array::DATA_OFFSET, &[other.tag]), builder.emit.bool(true));
+            let Some((other, text)) = constant else { return builder.equal_bytes(a, b, [first, second]) };
+            let mut all = builder.emit.bool(true);
             for (offset, byte) in text.bytes().enumerate() {
-                let own = builder.load(data, offset, 1, Bounds::ANY, &[first]);
+                let offset = builder.emit.int(offset as i64);
+                let own = builder.byte(other, Some(offset), &[first]);
                 let equal = builder.emit.compare_with(Comparison::Eq, own, byte.into());
                 all = builder.emit.binary(Binary::And, all, equal);
             }
             Ok(all)
+        })
+    }
+
+    /// Of two strings of one length. Most are told apart by their first byte, or are the same object.
+    fn equal_bytes(&mut self, a: &Any, b: &Any, lengths: [Id; 2]) -> Flow<Id> {
+        let (differ, is_filled) =
+            (self.emit.compare(Comparison::Ne, a.word, b.word), self.emit.compare_with(Comparison::Gt, lengths[0], 0));
+        let must_look = self.emit.binary(Binary::And, differ, is_filled);
+        self.either_way(must_look, true, |builder| {
+            let [first, second] = [a, b].map(|text| builder.byte(text, None, &[must_look, lengths[0], lengths[1]]));
+            let start_alike = builder.emit.compare(Comparison::Eq, first, second);
+            builder.either_way(start_alike, false, |builder| builder.compare_strings(Comparison::Eq, a, b))
         })
     }
 

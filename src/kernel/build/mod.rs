@@ -26,6 +26,7 @@ mod quiet;
 mod records;
 mod shape;
 mod sinks;
+mod strings;
 mod sym;
 mod types;
 mod values;

@@ -102,7 +102,7 @@ impl Builder<'_> {
         }
     }
 
-    pub(super) fn to_float(&mut self, number: &Sym) -> Id {
+    pub(super) fn float_of(&mut self, number: &Sym) -> Id {
         self.number_parts(number)[2]
     }
 
@@ -164,7 +164,7 @@ impl Builder<'_> {
             Builtin::Atan => Unary::Math(Math::Atan),
             Builtin::Tanh => Unary::Math(Math::Tanh),
             Builtin::Atan2 => {
-                let (y, x) = (self.to_float(&numbers[0]), self.to_float(&numbers[1]));
+                let (y, x) = (self.float_of(&numbers[0]), self.float_of(&numbers[1]));
                 return Ok(Some(Sym::float(self.emit.binary(Binary::Atan2, y, x))));
             }
             Builtin::Min | Builtin::Max => {
@@ -172,7 +172,7 @@ impl Builder<'_> {
             }
             _ => return self.by_type(&numbers[0], |builder, ty, x| Ok(builder.keeping_ints(builtin, ty, x))).map(Some),
         };
-        let x = self.to_float(&numbers[0]);
+        let x = self.float_of(&numbers[0]);
         Ok(Some(Sym::float(self.emit.unary(function, x))))
     }
 

@@ -20,6 +20,7 @@ pub struct Constants {
     #[allow(clippy::vec_box)]
     moving: Vec<Box<Cell<Value>>>,
     literals: FxHashMap<Constant, Value>,
+    pub(super) characters: Option<Value>,
     /// A closure of each builtin and overload set that has been put in the heap, by its identity.
     pub(super) closures: FxHashMap<usize, Callable>,
 }

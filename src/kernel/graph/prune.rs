@@ -1,8 +1,19 @@
 //! Removes what nothing reads. Whatever can bail out stays, since a fault may not be lost.
 
-use super::{End, Func, Id, RegionId, Stmt};
+use super::{End, Func, Id, Op, RegionId, Stmt, Unary};
 
 impl Func {
+    /// How often each node is read.
+    pub fn uses(&self) -> Vec<u32> {
+        let mut uses = vec![0; self.nodes.len()];
+        self.walk(Func::BODY, &mut |region| {
+            let read =
+                region.stmts.iter().flat_map(|stmt| self.operands(stmt)).chain(region.end.values().iter().copied());
+            read.for_each(|id| uses[id.index()] += 1);
+        });
+        uses
+    }
+
     pub fn prune(&mut self) {
         self.prune_region(Func::BODY, &mut vec![false; self.nodes.len()]);
     }
@@ -12,7 +23,11 @@ impl Func {
         self[region].end.values().iter().for_each(|id| live[id.index()] = true);
         let mut kept = Vec::new();
         for mut stmt in std::mem::take(&mut self[region].stmts).into_iter().rev() {
-            if let Stmt::If { branches, results, .. } = &mut stmt {
+            if let Stmt::If { condition, branches, results } = &mut stmt {
+                if let Op::Unary(Unary::Not, opposite) = self[*condition].op {
+                    *condition = opposite;
+                    branches.reverse();
+                }
                 let wanted: Vec<bool> = results.iter().map(|id| live[id.index()]).collect();
                 let keep_wanted = |values: &mut Vec<Id>| {
                     let mut wanted = wanted.iter();

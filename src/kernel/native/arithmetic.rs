@@ -14,6 +14,16 @@ impl Lowering<'_, '_> {
             Op::Const(_) | Op::Given => self.value(id),
             Op::Unary(op, a) => self.unary(id, op, a),
             Op::Binary(op @ (Binary::FloorDiv | Binary::Mod), a, b) if ty == Ty::Int => self.division(op, a, b),
+            Op::Binary(op @ (Binary::Mul | Binary::WrapMul), a, b)
+                if ty == Ty::Int
+                    && let Some(factor @ (2..=5 | 8 | 9)) = self.func.constant(b) =>
+            {
+                // A shift and an addition are done sooner, and only the check waits for the multiplication.
+                let (a, b) = (self.value(a), self.value(b));
+                self.binary(op, a, b);
+                let shifted = self.clif.ins().ishl_imm_u(a, i64::from(factor.ilog2()));
+                if factor.is_power_of_two() { shifted } else { self.clif.ins().iadd(a, shifted) }
+            }
             Op::Binary(op, a, b) => {
                 let (a, b) = (self.value(a), self.value(b));
                 self.binary(op, a, b)

@@ -34,6 +34,9 @@ pub struct Lowering<'f, 'a> {
     repeats: FxHashMap<RegionId, Block>,
     /// For divisors that stay the same in a loop, what to multiply by instead.
     pub reciprocals: FxHashMap<Id, Value>,
+    uses: Vec<u32>,
+    /// The `if`s that are written as a part of the branch that comes next, by their result.
+    deferred: FxHashMap<Id, (Id, [RegionId; 2])>,
     /// The cold blocks that bail out, by the failure that each reports. `None` leaves the report as it is.
     bails: Vec<(Option<Failure>, Block)>,
 }
@@ -60,7 +63,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
         clif.switch_to_block(start);
         let context = clif.block_params(start)[0];
         let cells = func.cells.iter().map(|&ty| clif.declare_var(clif_type(ty))).collect();
-        let (sinks, exits, repeats, reciprocals, bails) = Default::default();
+        let (sinks, exits, repeats, reciprocals, deferred, bails) = Default::default();
         let (values, is_entry) = (vec![None; func.nodes.len()], id == FuncId(0));
         Lowering {
             unit,
@@ -75,6 +78,8 @@ impl<'f, 'a> Lowering<'f, 'a> {
             exits,
             repeats,
             reciprocals,
+            uses: func.uses(),
+            deferred,
             bails,
         }
     }
@@ -125,9 +130,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
     /// Gives what the region yields, unless it never does.
     pub fn region(&mut self, region: RegionId) -> Option<Vec<Value>> {
         let region = &self.func[region];
-        for stmt in &region.stmts {
-            crate::deep(|| self.statement(stmt));
-        }
+        self.statements(&region.stmts, None);
         let values = self.all(region.end.values());
         let target = match region.end {
             End::Yield(_) => return Some(values),
@@ -140,6 +143,32 @@ impl<'f, 'a> Lowering<'f, 'a> {
         };
         self.jump(target, &values);
         None
+    }
+
+    /// An `if` that only gives the condition for the next branch jumps straight to that branch's targets. `last` is the
+    /// condition of a branch that follows these statements.
+    fn statements(&mut self, stmts: &'a [Stmt], last: Option<Id>) {
+        let mut rest = stmts;
+        while let [stmt, after @ ..] = rest {
+            let next_condition = match after.first() {
+                Some(Stmt::If { condition, .. } | Stmt::Guard(condition) | Stmt::Assume(condition, _)) => {
+                    Some(*condition)
+                }
+                Some(_) => None,
+                None => last,
+            };
+            match stmt {
+                Stmt::If { condition, branches, results }
+                    if let [result] = results[..]
+                        && Some(result) == next_condition
+                        && self.uses[result.index()] == 1 =>
+                {
+                    self.deferred.insert(result, (*condition, *branches));
+                }
+                _ => crate::deep(|| self.statement(stmt)),
+            }
+            rest = after;
+        }
     }
 
     fn statement(&mut self, stmt: &'a Stmt) {
@@ -236,8 +265,26 @@ impl<'f, 'a> Lowering<'f, 'a> {
     }
 
     fn branch(&mut self, condition: Id, then: Block, otherwise: Block) {
-        let condition = self.value(condition);
-        self.clif.ins().brif(condition, then, &[], otherwise, &[]);
+        if let Some(truth) = self.func.constant(condition) {
+            return self.jump(if truth == 1 { then } else { otherwise }, &[]);
+        }
+        let Some((first, branches)) = self.deferred.remove(&condition) else {
+            let condition = self.value(condition);
+            self.clif.ins().brif(condition, then, &[], otherwise, &[]);
+            return;
+        };
+        let blocks = branches.map(|_| self.clif.create_block());
+        crate::deep(|| self.branch(first, blocks[0], blocks[1]));
+        for (block, branch) in blocks.into_iter().zip(branches) {
+            self.clif.switch_to_block(block);
+            let region = &self.func[branch];
+            if let End::Yield(values) = &region.end {
+                self.statements(&region.stmts, Some(values[0]));
+                crate::deep(|| self.branch(values[0], then, otherwise));
+            } else {
+                self.region(branch);
+            }
+        }
     }
 
     /// Bails out if `condition` is zero.

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::object::{Age, Header, Kind};
 use super::sequence::{Element, Fields, Sequence};
-use super::{Heap, allocate_in, large};
+use super::{Array, Heap, Space, allocate_in, large};
 use crate::runtime::{Code, Shape, Str, Value};
 
 /// Where an object says what kind it is, in one byte, and some of the answers.
@@ -55,6 +55,12 @@ pub fn substring_words(whole: Str, part: &str) -> [u64; 4] {
         part.as_ptr().expose_provenance() as u64,
         owner as u64,
     ]
+}
+
+/// An array of the strings of one ASCII character each, which never moves.
+pub fn characters(heap: &Heap) -> Value {
+    let characters: Vec<Value> = (0..128).map(|code| Str::of_char(heap, char::from(code)).into()).collect();
+    Array::in_space(heap, Space::Fixed, &characters).into()
 }
 
 /// The kind of the object that a value points at.

@@ -1,0 +1,42 @@
+//! Reading strings. One that is known to be ASCII is an array of bytes.
+
+use super::sym::{Any, Sym};
+use super::{Aspect, Builder, Flow};
+use crate::kernel::graph::{Binary, Bounds, Comparison, Id};
+use crate::runtime::{Array, Element, Tag, Value, machine};
+
+impl Builder<'_> {
+    /// The value, if it can be guessed to be an ASCII string like its examples.
+    pub(super) fn as_ascii(&mut self, text: &Sym) -> Flow<Option<Any>> {
+        let Sym::Any(any) = text else { return Ok(None) };
+        let is_likely = any.examples.iter().filter_map(Value::as_str).all(|example| example.is_ascii());
+        let Some(doubt) = self.guess(Aspect::Storage).filter(|_| is_likely) else { return Ok(None) };
+        if !self.guess_tag(text, Tag::Str)? {
+            return Ok(None);
+        }
+        let storage = self.storage(any);
+        let is_ascii = self.emit.compare_with(Comparison::Eq, storage, Element::Ascii as i64);
+        self.assume(is_ascii, doubt).map(|()| Some(any.clone()))
+    }
+
+    /// The byte of a string at this index, or its first. Wherever `proof` is known, so is that it lies inside.
+    pub(super) fn byte(&mut self, text: &Any, index: Option<Id>, proof: &[Id]) -> Id {
+        let data = self.load_word(text.word, Array::DATA_OFFSET, &[text.tag]);
+        let address = index.map_or(data, |index| self.emit.binary(Binary::WrapAdd, data, index));
+        self.load(address, 0, 1, Bounds { low: 0, high: u8::MAX.into() }, proof)
+    }
+
+    /// `text[index]`, of an ASCII string. It allocates nothing.
+    pub(super) fn character(&mut self, text: &Any, index: Id) -> Flow<Sym> {
+        let length = self.stored_length(text);
+        let index = self.counted_from_start(index, length);
+        let inside = self.is_inside(index, length);
+        inside.iter().try_for_each(|&condition| self.require(condition))?;
+        let byte = self.byte(text, Some(index), &[inside[0], inside[1], index, length]);
+        let code = self.emit.binary_with(Binary::And, byte, 0x7f);
+        let table = *self.constants.characters.get_or_insert_with(|| machine::characters(self.heap));
+        let table = self.constant(table);
+        let character = self.element(&table, code).and_then(|character| self.boxed(&character))?;
+        Ok(Sym::Any(Any { tag: self.emit.int(Tag::Str as i64), ..character }))
+    }
+}
