@@ -8,6 +8,8 @@ mod command;
 mod data;
 mod differential;
 #[cfg(feature = "cli")]
+mod diagnostics;
+#[cfg(feature = "cli")]
 mod docs;
 mod embedding;
 #[cfg(all(feature = "cli", unix))]
