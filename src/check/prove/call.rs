@@ -8,6 +8,9 @@ use crate::check::{Address, Argument, Call, CallForm, Callee, FnId, Kind, NodeId
 use crate::code::{ParamKind, Signature, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
 
+/// Over-application is followed for this many arguments. Each stage looks at the whole call.
+const MAX_STAGED: usize = 32;
+
 /// A call, or the stages of it that are still to come.
 #[derive(Clone, Copy)]
 pub(super) struct Site<'s> {
@@ -125,7 +128,7 @@ impl Prover<'_> {
         let first = site.first + taken;
         match first < site.shapes.len() {
             // A function without parameters takes nothing, and might give itself.
-            true if taken == 0 && result.kinds.meets(Kinds::FN) => Shape::ANY,
+            true if (taken == 0 || first > MAX_STAGED) && result.kinds.meets(Kinds::FN) => Shape::ANY,
             true => self.apply(&result, Some(giver), Site { first, ..site }),
             false => result.evident_if(site.evident),
         }
