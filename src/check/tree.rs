@@ -71,6 +71,8 @@ pub struct Node {
     pub open: bool,
     /// Whether it is a known callee, or a composition or operator over one.
     pub callable: bool,
+    /// Whether it is an argument that is proven not to be callable, so that it cannot make its call fork.
+    pub data: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -360,7 +362,7 @@ impl Address<'_> {
 
 impl Resolved {
     pub(super) fn add(&mut self, kind: Kind, span: Span) -> NodeId {
-        self.add_node(Node { kind, span, site: span, open: false, callable: false })
+        self.add_node(Node { kind, span, site: span, open: false, callable: false, data: false })
     }
 
     pub(super) fn argument(&self, value: NodeId, passing: Passing) -> Argument {

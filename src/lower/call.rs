@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::frame::Lowerer;
-use crate::check::{Address, Call, CallForm, Callee, FnId, Kind, NodeId, Operation, Passing};
+use crate::check::{Address, Call, CallForm, Callee, FnId, Kind, NodeId, Passing};
 use crate::code::{self, CallMode, CallShape, Constant, ParamKind, Place, Signature, Type, Word};
 use crate::source::Span;
 use crate::syntax::Operator;
@@ -216,23 +216,11 @@ impl<'a> Lowerer<'a> {
     }
 
     fn is_forking_operand(&self, operand: NodeId, callee: Option<&Callee>, address: Option<Address>) -> bool {
-        !self.is_data(operand) && !callee.zip(address).is_some_and(|(callee, at)| self.tree.takes_function(callee, at))
+        !self.tree[operand].data && !callee.zip(address).is_some_and(|(callee, at)| self.tree.takes_function(callee, at))
     }
 
     fn may_fork(&self, argument: NodeId, signature: &Signature, address: Option<Address>) -> bool {
-        kind_at(signature, address) == Some(ParamKind::Data) && !self.is_data(argument)
-    }
-
-    /// Whether the text shows that the value is not callable.
-    fn is_data(&self, id: NodeId) -> bool {
-        let tree = self.tree;
-        match &tree[tree.definition(id)].kind {
-            Kind::Constant(_)
-            | Kind::Operation(Operation::Array(_) | Operation::Record(_) | Operation::Interpolate, _) => true,
-            _ => tree
-                .parameter(id)
-                .is_some_and(|(function, index)| tree[function].signature.params[index].kind == ParamKind::Data),
-        }
+        kind_at(signature, address) == Some(ParamKind::Data) && !self.tree[argument].data
     }
 }
 

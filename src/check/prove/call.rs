@@ -38,6 +38,10 @@ impl Prover<'_> {
             if for_function { self.expr(argument.value) } else { self.operand(id, argument.value) }
         });
         let shapes: Vec<Shape> = shapes.collect();
+if self.context.trial.is_none() {
+ let data = call.arguments.iter().zip(&shapes).filter(|(_, shape)| shape.kinds.misses(Kinds::FN));
+ self.data.extend(data.map(|(argument, _)| argument.value));
+}
         let is_stage = matches!(call.form, CallForm::Stage | CallForm::Feed) && shapes.len() == 1;
         let outer = self.context.stage;
         self.context.stage = if is_stage { Some(call.callee) } else { outer };

@@ -31,7 +31,7 @@ impl Checker {
             trials: FxHashMap::default(),
             budget: 1000 + 2 * (self.tree.nodes.len() - mark.nodes),
             only_stored: FxHashMap::default(),
-            found: Vec::new(),
+            data: Vec::new(), found: Vec::new(),
             consequences: Vec::new(),
         };
         // A function comes after the code around it, so the shapes of its captures are known by then.
@@ -42,7 +42,8 @@ impl Checker {
             prover.context = Context::default();
             prover.function(FnId(function as u32), None);
         }
-        let Prover { found, consequences, .. } = prover;
+        let Prover { data, found, consequences, .. } = prover;
+ data.into_iter().for_each(|argument| self.tree[argument].data = true);
         let reported: FxHashSet<Span> = found.iter().map(|fault| fault.primary.span).collect();
         let new = consequences.into_iter().filter(|(cause, _)| !reported.contains(cause)).map(|(_, warning)| warning);
         found.into_iter().chain(new).for_each(|fault| self.report(fault));
@@ -59,7 +60,9 @@ struct Prover<'a> {
     /// How many more nodes trials may look at.
     budget: usize,
     only_stored: FxHashMap<FnId, Vec<bool>>,
-    found: Vec<Fault>,
+    /// The arguments that are never callable.
+ data: Vec<NodeId>,
+ found: Vec<Fault>,
     /// Warnings about calls whose trials failed, each with the place of that failure.
     consequences: Vec<(Span, Fault)>,
 }

@@ -133,12 +133,14 @@ impl Prover<'_> {
     }
 
     pub(super) fn logic(&mut self, id: NodeId, op: LogicOp, left: NodeId, right: NodeId) -> Shape {
-        let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
+        // A callable on the right of a lifted operator stands for what it gives.
+let open = self.tree[id].open;
+let is_fed = |right: &Shape| open && right.kinds.meets(Kinds::FN);
+let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
         if op == LogicOp::Coalesce {
             let second = self.conditionally(|prover| prover.expr(right));
             let present = Shape::of(first.kinds.without(Kinds::NONE)).evident_if(first.evident);
-            // A callable on the right of a lifted one stands for what it gives.
-            return if self.tree[id].open && second.kinds.meets(Kinds::FN) { Shape::ANY } else { present.join(second) };
+            return if is_fed(&second) { Shape::ANY } else { present.join(second) };
         }
         let check = |prover: &mut Self, side, shape: &Shape| {
             prover.check_operands(id, op.symbol(), Kinds::BOOL, "bools", &[side], std::slice::from_ref(shape))
@@ -149,7 +151,8 @@ impl Prover<'_> {
             check(prover, right, &second);
             second
         });
-        let shapes = [first, second];
+        if is_fed(&second) { return Shape::ANY; }
+let shapes = [first, second];
         let result = forked(Shape::of(Kinds::BOOL), &shapes).or(shapes[0].kinds & Kinds::BOOL);
         self.fork(id, op.symbol(), result, &shapes)
     }
