@@ -1,7 +1,7 @@
 //! Syntax trees to one resolved tree: modules, names, the kinds of parameters, how far each thunk reaches, and the
 //! checks before the run. This module never knows instructions, and reads no file.
 //!
-//! [`Checker::check`] lists the passes. Each goes on after an error, so that one run reports all it can.
+//! [`Checker::check`] lists the passes. All of them run even after an error, so that an editor gets a whole tree.
 
 mod declare;
 mod infer;
@@ -90,16 +90,17 @@ impl Checker {
     pub fn check(&mut self, file: &Arc<SourceFile>, sources: &mut Sources, loader: &mut dyn Loader) -> Checked {
         let mark = self.mark();
         let files = self.load(file, sources, loader);
-        // After a statement or a file is lost, errors about the names in it would only mislead.
-        let unreadable = std::mem::take(&mut self.errors);
+        let unreadable = self.errors.len();
         let declared = self.declare(&files, sources);
         let main = self.resolve(&files, &declared, sources);
+        let unresolved = self.errors.len();
         self.mains.push(main);
         self.infer_kinds(mark);
         self.delimit_thunks(mark, Some(main));
         self.prove(mark, Some(main), sources);
-        if !unreadable.is_empty() {
-            self.errors = unreadable;
+        // After a lost statement errors about names would only mislead, and after an unknown name those about calls.
+        if let Some(first_errors) = [unreadable, unresolved].into_iter().find(|count| *count > 0) {
+            self.errors.truncate(first_errors);
             self.warnings.clear();
         }
         Checked { main, diagnostics: self.take_diagnostics() }

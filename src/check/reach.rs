@@ -274,11 +274,15 @@ fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
     let numbered = uses.iter().find(|it| matches!(it.written, Placeholder::Numbered(_) | Placeholder::From(_)));
     if let Some((next, numbered)) = next.zip(numbered) {
         let (first, second) = (next.span.min(numbered.span), next.span.max(numbered.span));
-        let is_section = next.span.start == next.span.end;
+        let (label, help) = match next.span.start == next.span.end {
+            true => ("a section has a `$` here", "write the subject out: `$0 'f …`"),
+            false => (
+                "in the same thunk as this",
+                "number them all: `$0` is the first argument, and may be used again and again",
+            ),
+        };
         let error = misuse("one thunk cannot have both `$` and a numbered placeholder", second);
-        let error =
-            error.related(first, if is_section { "a section has a `$` here" } else { "in the same thunk as this" });
-        return Some(error.help("number them all: `$0` is the first argument, and may be used again and again"));
+        return Some(error.related(first, label).help(help));
     }
     let rest = uses.iter().position(|it| it.written == Placeholder::Rest)?;
     let late = uses[rest + 1..].iter().find(|it| matches!(it.written, Placeholder::Next | Placeholder::Rest))?;

@@ -216,7 +216,8 @@ impl<'a> Lowerer<'a> {
     }
 
     fn is_forking_operand(&self, operand: NodeId, callee: Option<&Callee>, address: Option<Address>) -> bool {
-        !self.tree[operand].data && !callee.zip(address).is_some_and(|(callee, at)| self.tree.takes_function(callee, at))
+        !self.tree[operand].data
+            && !callee.zip(address).is_some_and(|(callee, at)| self.tree.takes_function(callee, at))
     }
 
     fn may_fork(&self, argument: NodeId, signature: &Signature, address: Option<Address>) -> bool {

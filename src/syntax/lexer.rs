@@ -195,7 +195,10 @@ impl<'a> Lexer<'a> {
             '\u{ff01}'..='\u{ff5e}' => {
                 pasted("a full-width character", &char::from((character as u32 - 0xfee0) as u8).to_string())
             }
-            '`' => ("unexpected backquote".into(), "a string is written in double quotes, and a tick is `'`".into()),
+            '`' => {
+                self.at += self.rest().lines().next().and_then(|line| line.find('`')).map_or(0, |closing| closing + 1);
+                ("unexpected backquote".into(), "a string is written in double quotes, and a tick is `'`".into())
+            }
             '\\' => ("unexpected `\\` outside a string".into(), "a function is written `x -> x + 1`".into()),
             _ if character.is_control() || character.general_category() == GeneralCategory::Format => {
                 (format!("an invisible character, U+{:04X}, stands here", character as u32), "delete it".into())

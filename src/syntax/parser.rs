@@ -28,6 +28,8 @@ pub(super) struct Context {
     pub statement_indent: Option<u32>,
     /// In the condition of an `if`, a brace after a call begins the branch.
     pub in_condition: bool,
+    /// The innermost bracket, if it is never closed.
+    pub unclosed: Option<Span>,
 }
 
 pub(super) struct Parser {
@@ -159,11 +161,16 @@ impl Parser {
         parsed
     }
 
+    fn inside(&self, opener: usize) -> Context {
+        let opener = &self.tokens[opener];
+        Context { unclosed: opener.partner.is_none().then_some(opener.span), ..Context::default() }
+    }
+
     /// Parses from the bracket that comes next to its partner.
     pub fn bracketed<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
         let opener = self.at;
         self.bump();
-        self.within(Context::default(), |parser| {
+        self.within(self.inside(opener), |parser| {
             let parsed = parse(parser)?;
             parser.close(opener, "")?;
             Ok(parsed)
@@ -174,7 +181,7 @@ impl Parser {
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
         let opener = self.at;
         self.bump();
-        self.within(Context::default(), |parser| {
+        self.within(self.inside(opener), |parser| {
             let mut items = Vec::new();
             while !parser.peek().is_closer() && *parser.peek() != TokenKind::End {
                 items.push(item(parser)?);
@@ -250,9 +257,10 @@ impl Parser {
     pub fn expected<T>(&mut self, wanted: &str) -> Parsed<T> {
         let (span, found) = self.found();
         let error = syntax_error(format!("expected {wanted}, found {found}"), span);
-        match self.cure() {
-            Some(help) => self.fail(error.help(help)),
-            None => self.fail(error),
+        match (self.context.unclosed, self.cure()) {
+            (Some(opener), _) => self.fail(error.related(opener, "this is never closed")),
+            (None, Some(help)) => self.fail(error.help(help)),
+            (None, None) => self.fail(error),
         }
     }
 

@@ -35,7 +35,7 @@ impl Parser {
                 self.bump();
                 continue;
             }
-            let context = Context { statement_indent: Some(self.tokens[first].indent), in_condition: false };
+            let context = Context { statement_indent: Some(self.tokens[first].indent), ..Context::default() };
             self.within(context, |parser| {
                 parser.join_line();
                 let parsed = item(parser).and_then(|parsed| parser.end_of_statement(end).map(|()| parsed));

@@ -6,9 +6,9 @@ mod cases;
 mod command;
 #[cfg(feature = "cli")]
 mod data;
-mod differential;
 #[cfg(feature = "cli")]
 mod diagnostics;
+mod differential;
 #[cfg(feature = "cli")]
 mod docs;
 mod embedding;

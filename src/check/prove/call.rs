@@ -38,10 +38,10 @@ impl Prover<'_> {
             if for_function { self.expr(argument.value) } else { self.operand(id, argument.value) }
         });
         let shapes: Vec<Shape> = shapes.collect();
-if self.context.trial.is_none() {
- let data = call.arguments.iter().zip(&shapes).filter(|(_, shape)| shape.kinds.misses(Kinds::FN));
- self.data.extend(data.map(|(argument, _)| argument.value));
-}
+        if self.context.trial.is_none() {
+            let data = call.arguments.iter().zip(&shapes).filter(|(_, shape)| shape.kinds.misses(Kinds::FN));
+            self.data.extend(data.map(|(argument, _)| argument.value));
+        }
         let is_stage = matches!(call.form, CallForm::Stage | CallForm::Feed) && shapes.len() == 1;
         let outer = self.context.stage;
         self.context.stage = if is_stage { Some(call.callee) } else { outer };
@@ -92,7 +92,7 @@ if self.context.trial.is_none() {
         let is_stage = site.call.arguments.first().is_some_and(|first| first.passing == Passing::Subject);
         match giver {
             Some(giver) => {
-                let message = format!("{giver} gives {found}, which cannot take {} argument", an_ordinal(site.first));
+                let message = format!("{giver} returns {found}, which cannot take {} argument", an_ordinal(site.first));
                 let error = arity_error(message).at(place);
                 if is_stage { error.note("the subject is the first argument") } else { error }
             }

@@ -31,7 +31,8 @@ impl Checker {
             trials: FxHashMap::default(),
             budget: 1000 + 2 * (self.tree.nodes.len() - mark.nodes),
             only_stored: FxHashMap::default(),
-            data: Vec::new(), found: Vec::new(),
+            data: Vec::new(),
+            found: Vec::new(),
             consequences: Vec::new(),
         };
         // A function comes after the code around it, so the shapes of its captures are known by then.
@@ -42,8 +43,12 @@ impl Checker {
             prover.context = Context::default();
             prover.function(FnId(function as u32), None);
         }
-        let Prover { data, found, consequences, .. } = prover;
- data.into_iter().for_each(|argument| self.tree[argument].data = true);
+        let Prover { data, found, mut consequences, .. } = prover;
+        // A trial of code that is refused only finds the echo of that fault.
+        if found.iter().any(|fault| fault.is_error()) {
+            consequences.clear();
+        }
+        data.into_iter().for_each(|argument| self.tree[argument].data = true);
         let reported: FxHashSet<Span> = found.iter().map(|fault| fault.primary.span).collect();
         let new = consequences.into_iter().filter(|(cause, _)| !reported.contains(cause)).map(|(_, warning)| warning);
         found.into_iter().chain(new).for_each(|fault| self.report(fault));
@@ -61,8 +66,8 @@ struct Prover<'a> {
     budget: usize,
     only_stored: FxHashMap<FnId, Vec<bool>>,
     /// The arguments that are never callable.
- data: Vec<NodeId>,
- found: Vec<Fault>,
+    data: Vec<NodeId>,
+    found: Vec<Fault>,
     /// Warnings about calls whose trials failed, each with the place of that failure.
     consequences: Vec<(Span, Fault)>,
 }

@@ -134,9 +134,9 @@ impl Prover<'_> {
 
     pub(super) fn logic(&mut self, id: NodeId, op: LogicOp, left: NodeId, right: NodeId) -> Shape {
         // A callable on the right of a lifted operator stands for what it gives.
-let open = self.tree[id].open;
-let is_fed = |right: &Shape| open && right.kinds.meets(Kinds::FN);
-let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
+        let open = self.tree[id].open;
+        let is_fed = |right: &Shape| open && right.kinds.meets(Kinds::FN);
+        let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
         if op == LogicOp::Coalesce {
             let second = self.conditionally(|prover| prover.expr(right));
             let present = Shape::of(first.kinds.without(Kinds::NONE)).evident_if(first.evident);
@@ -151,8 +151,10 @@ let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(i
             check(prover, right, &second);
             second
         });
-        if is_fed(&second) { return Shape::ANY; }
-let shapes = [first, second];
+        if is_fed(&second) {
+            return Shape::ANY;
+        }
+        let shapes = [first, second];
         let result = forked(Shape::of(Kinds::BOOL), &shapes).or(shapes[0].kinds & Kinds::BOOL);
         self.fork(id, op.symbol(), result, &shapes)
     }
