@@ -25,6 +25,8 @@ mod code;
 mod data;
 mod diagnostic;
 mod kernel;
+#[cfg(feature = "cli")]
+mod laboratory;
 mod library;
 mod lower;
 mod optimize;

@@ -45,6 +45,25 @@ impl Diagnostic {
             .elements(excerpts(labels, sources))
             .elements(notes.map(|note| Level::NOTE.message(printable(&note))))
             .elements(self.help.iter().map(|help| Level::HELP.message(printable(help))));
+        draw(group, colour)
+    }
+
+    /// Where it happened or, if that is in the library, the user's call that led there.
+    pub fn users_place(&self, sources: &Sources) -> Option<Span> {
+        let calls = self.calls.iter().map(|call| call.span);
+        [self.primary.span].into_iter().chain(calls).find(|span| sources.is_users(*span))
+    }
+}
+
+/// A remark that is no fault, with its excerpts. The first label is the primary one.
+#[cfg(feature = "cli")]
+pub fn render_remark(heading: &str, text: &str, labels: &[Label], sources: &Sources) -> String {
+    let labels = labels.iter().filter(|label| sources.is_users(label.span)).map(|label| (label.span, &label.text));
+    let title = Level::NOTE.with_name(heading).primary_title(text);
+    draw(Group::with_title(title).elements(excerpts(labels, sources)), Colour::Off)
+}
+
+fn draw(group: Group, colour: Colour) -> String {
         let renderer = match colour {
             Colour::Off => Renderer::plain(),
             Colour::On => Renderer::styled(),
@@ -53,13 +72,6 @@ impl Diagnostic {
         // A cut excerpt has its place above it already, and gets a heading with nothing in it.
         let is_empty_heading = |line: &str| !line.contains('|') && line.trim_end_matches("\x1b[0m").ends_with("::: ");
         drawn.lines().filter(|line| !is_empty_heading(line)).collect::<Vec<_>>().join("\n")
-    }
-
-    /// Where it happened or, if that is in the library, the user's call that led there.
-    pub fn users_place(&self, sources: &Sources) -> Option<Span> {
-        let calls = self.calls.iter().map(|call| call.span);
-        [self.primary.span].into_iter().chain(calls).find(|span| sources.is_users(*span))
-    }
 }
 
 /// One excerpt for each file, and one for each label on a long line. The first label is the primary one.

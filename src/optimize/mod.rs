@@ -25,13 +25,13 @@ pub mod report;
 mod search;
 #[cfg(test)]
 mod tests;
-mod walk;
+pub mod walk;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub use search::{Condition, SHIPPED_FILES, Step, shipped_rules};
+pub use search::{Condition, Evidence, SHIPPED_FILES, Step, builtin_operands, shipped_rules};
 
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Fault;
@@ -137,6 +137,20 @@ pub fn prove(program: &Program, options: &Options, sides: [&Function; 2]) -> Res
         return Ok(None);
     };
     Ok(search::prove(&mut worker.into_second(), [&from, &to]))
+}
+
+/// What is known of the result of each function. They may name the defs of `program`.
+pub fn evidence<'a>(program: &Program, functions: impl IntoIterator<Item = &'a Function>) -> Vec<Evidence> {
+    let options = Options::default();
+    let rules = Rules::new(&options).expect("only a user's rules can be refused");
+    let context = Context::new(program, &options, &rules);
+    let (mut worker, mut schedule) = (Worker::first(&context), Schedule::new(program));
+    let of = |function: &Function| {
+        schedule.prepare(&function.body, &mut worker);
+        let result = |it: Arc<lambda::Lambda>| it.graph[it.graph.body.results[0]].facts.clone();
+        Evidence::new(evaluate_function(&mut worker, function).map_or(facts::Facts::UNKNOWN, result))
+    };
+    functions.into_iter().map(of).collect()
 }
 
 /// A rule may fire before any global is set, so the defs that it brings in are evaluated first.

@@ -1,8 +1,8 @@
 //! The conditions of rules. Each holds only on a proven fact.
 
 use super::term::Known;
-use crate::code::Constant;
-use crate::optimize::facts::{Kinds, Risk};
+use crate::code::{BuiltinType, Constant, DeclaredParam, Frame, Function, Word};
+use crate::optimize::facts::{Facts, Kinds, Risk, Ty};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Condition {
@@ -26,6 +26,7 @@ impl Condition {
         condition("ints", "is an array of ints", |it| {
             it.facts.ty.is(Kinds::ARRAY) && it.facts.ty.element().is(Kinds::INT)
         }),
+        Condition::CALLABLE,
         condition("predicate", "is a known function that gives a bool, unless it forks", |it| {
             it.facts.callee.is_some_and(|callee| callee.result.is(Kinds::BOOL | Kinds::FN))
         }),
@@ -36,6 +37,23 @@ impl Condition {
         }),
     ];
 
+    pub const CALLABLE: Condition = condition("callable", "is a function or a thunk", |it| it.facts.is_callable());
+
+    /// The conditions that go without saying, each with the number of its variable. A builtin refuses a callback
+    /// that is not callable even if it never calls it, and a rule that takes the callback away must not lose that.
+    pub fn implied(from: &Function, to: &Function) -> Vec<(Condition, u32)> {
+        let callbacks = |side| {
+            let is_callback = |param: &DeclaredParam| matches!(param.ty, BuiltinType::Fn(..) | BuiltinType::Callable);
+            builtin_operands(side).into_iter().filter(move |(_, param)| is_callback(param)).map(|(index, _)| index)
+        };
+        let kept: Vec<u32> = callbacks(to).collect();
+        callbacks(from).filter(|index| !kept.contains(index)).map(|index| (Condition::CALLABLE, index)).collect()
+    }
+
+    pub fn accepts(&self, evidence: &Evidence) -> bool {
+        self.holds(&evidence.0)
+    }
+
     pub fn named(name: &str) -> Option<Condition> {
         Condition::ALL.iter().copied().find(|condition| condition.name == name)
     }
@@ -43,6 +61,45 @@ impl Condition {
     pub(super) fn holds(&self, known: &Known) -> bool {
         (self.test)(known)
     }
+}
+
+/// What the optimizer knows of a value that is written out.
+pub struct Evidence(Known);
+
+impl Evidence {
+    pub(in crate::optimize) fn new(facts: Facts) -> Evidence {
+        Evidence(Known { facts, risk: Risk::Total, used_at: None })
+    }
+
+    pub fn of_constant(constant: Constant) -> Evidence {
+        Evidence::new(Facts::constant(constant))
+    }
+
+    pub fn of_any_array() -> Evidence {
+        Evidence::new(Facts::of(Ty::of(Kinds::ARRAY)))
+    }
+
+    /// How many arguments it takes, if it is a callable that takes just so many.
+    pub fn arity(&self) -> Option<u32> {
+        let arity = self.0.facts.callee?.arity;
+        arity.most().filter(|most| *most == arity.required)
+    }
+}
+
+/// Each parameter of `function` that goes straight to a builtin, outside any branch, with what it is taken for.
+pub fn builtin_operands(function: &Function) -> Vec<(u32, &'static DeclaredParam)> {
+    let (mut stack, mut found) = (Vec::new(), Vec::new());
+    for instr in function.body.iter() {
+        let effect = instr.word.effect().unwrap_or_default();
+        let operands: Vec<Option<u32>> = stack.split_off(stack.len().saturating_sub(effect.takes as usize));
+        if let Word::Builtin(builtin, _) = instr.word {
+            let params = operands.iter().zip(&builtin.declaration().params);
+            found.extend(params.filter_map(|(operand, param)| Some(((*operand)?, param))));
+        }
+        let param = if let Word::Arg(Frame::Params, index) = instr.word { Some(index) } else { None };
+        stack.extend(std::iter::repeat_n(param, effect.leaves as usize));
+    }
+    found
 }
 
 const fn condition(name: &'static str, meaning: &'static str, test: fn(&Known) -> bool) -> Condition {

@@ -15,7 +15,7 @@ mod term;
 use egg::{Id, RecExpr};
 use rustc_hash::FxHashMap;
 
-pub use conditions::Condition;
+pub use conditions::{Condition, Evidence, builtin_operands};
 pub use prove::{Step, prove};
 pub use rules::{Rules, SHIPPED_FILES, shipped_rules};
 pub use term::word_cost;

@@ -237,10 +237,11 @@ impl Entry {
                 Err(refusal(format!("there is no condition `{name}`")).at(*span).note(note).did_you_mean(name, names()))
             }
         };
+        let implied = Condition::implied(from, to).into_iter().filter_map(|(it, index)| Some(Ok((it, bound(index)?))));
         Ok(Rewrite {
             right: without_places(to),
             variables: (0..rule.variables.len() as u32).map(bound).collect(),
-            conditions: rule.conditions.iter().map(condition).collect::<Result<_, Fault>>()?,
+            conditions: rule.conditions.iter().map(condition).chain(implied).collect::<Result<_, Fault>>()?,
             names: rule.variables.clone(),
             left,
         })

@@ -1,0 +1,111 @@
+//! The commands of the laboratory: `explain`, `equiv` and `rules`.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+
+use super::arguments::{Compiling, Source};
+use super::files::{self, Modules, Script};
+use super::{Outcome, Stop, console, print};
+use crate::api::{self, Compiler, Language, Level, Lowered};
+use crate::laboratory::{self, Equality, Explanation, RuleSet};
+use crate::lower::Session;
+use crate::source::Sources;
+
+#[derive(Args)]
+pub struct Explain {
+    #[command(flatten)]
+    source: Source,
+    /// Write one page, which needs no network
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
+    /// Print the explanation as JSON
+    #[arg(long, conflicts_with = "dot")]
+    json: bool,
+    /// Print the e-graphs for Graphviz
+    #[arg(long)]
+    dot: bool,
+    #[command(flatten)]
+    compiling: Compiling,
+}
+
+#[derive(Subcommand)]
+pub enum Rules {
+    /// Print the rules in force
+    List(RuleFiles),
+    /// Search for counterexamples to the rules of these files, or else to the shipped ones; exit 1 if one is found
+    #[command(after_help = "Example:\n  dollop rules check my.rules")]
+    Check(RuleFiles),
+}
+
+#[derive(Args)]
+pub struct RuleFiles {
+    /// Rule files, and at most one .dol file whose functions they name
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    compiling: Compiling,
+}
+
+pub fn explain(Explain { source, html, json, dot, compiling }: &Explain) -> Outcome {
+    let mut inputs = source.file.iter().chain(&compiling.rules);
+    if inputs.any(|input| html.as_deref().is_some_and(|page| files::is_same_file(input, page))) {
+        return Err(Stop::wrong_command_line("the page would replace the program or its rules"));
+    }
+    let compiler = compiling.compiler()?;
+    let level = if compiling.level.is_some_and(|level| level < 2) { Level::O1 } else { Level::O2 };
+    let explanation = Explanation::new(&compiler, level, lower(&compiler, &source.script()?)?).map_err(Stop::Refused)?;
+    match html {
+        Some(path) if files::is_standard_input(path) => print(&explanation.html())?,
+        Some(path) => files::write_whole(path, &explanation.html()).map_err(Stop::failed)?,
+        None => {}
+    }
+    match (json, dot, html) {
+        (true, ..) => print(&explanation.json()),
+        (_, true, _) => print(&explanation.dot()),
+        (.., None) => print(&explanation.text()),
+        _ => Ok(()),
+    }
+}
+
+pub fn equiv(sides: [&str; 2], compiling: &Compiling) -> Outcome {
+    let (equality, text) = laboratory::equiv(&compiling.compiler()?, sides).map_err(Stop::Refused)?;
+    print(&text)?;
+    match equality {
+        Equality::Proved => Ok(()),
+        Equality::Refuted => Err(Stop::Status(1)),
+        Equality::Undecided => Err(Stop::Status(4)),
+    }
+}
+
+pub fn rules(command: &Rules) -> Outcome {
+    let (Rules::List(RuleFiles { files, compiling }) | Rules::Check(RuleFiles { files, compiling })) = command;
+    let is_program = |path: &Path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dol"));
+    let (programs, mut rules): (Vec<PathBuf>, Vec<PathBuf>) = files.iter().cloned().partition(|path| is_program(path));
+    let script = match &programs[..] {
+        [] => Script::from_code("", Language::Dollop),
+        [path] => Script::from_file(path).map_err(Stop::refused)?,
+        _ => return Err(Stop::wrong_command_line("rules can name the functions of one program only")),
+    };
+    rules.extend_from_slice(&compiling.rules);
+    let has_files = !rules.is_empty();
+    let compiler = Compiling { rules, ..compiling.clone() }.compiler()?;
+    let mut set = RuleSet::new(&compiler, lower(&compiler, &script)?).map_err(Stop::Refused)?;
+    if let Rules::List(_) = command {
+        return print(&set.list());
+    } else if has_files {
+        set.keep_users();
+    }
+    let (report, is_refuted) = set.check().map_err(Stop::failed)?;
+    print(&report)?;
+    if is_refuted { Err(Stop::Status(1)) } else { Ok(()) }
+}
+
+/// The script with its rules. Its warnings have been shown.
+fn lower(compiler: &Compiler, script: &Script) -> Outcome<Lowered> {
+    let lowered = compiler.lower(script.source(), &mut Session::default(), Sources::default(), &mut Modules);
+    let mut lowered = lowered.map_err(Stop::Refused)?;
+    let warnings = lowered.warnings.drain(..).map(|warning| api::Diagnostic::new(warning, &lowered.sources));
+    console::report(&warnings.collect::<Vec<_>>());
+    Ok(lowered)
+}

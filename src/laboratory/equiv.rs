@@ -1,0 +1,166 @@
+//! `equiv`: a counterexample, a proof, or neither.
+//!
+//! Each expression becomes a function of the free names of both. If both are callables, their arguments become
+//! variables too, so that the rules see their bodies, with the types that both declare.
+
+use std::sync::Arc;
+
+use super::print::Names;
+use super::refute::{Claim, Verdict};
+use super::{indented, proof_text, written_steps};
+use crate::api::{Compiler, Error, Language, Lowered, Source};
+use crate::check::NoModules;
+use crate::code::{Def, Function, Instr, Param, ParamKind, Program, Signature, Text, Word};
+use crate::diagnostic::{ErrorKind, Fault};
+use crate::lower::Session;
+use crate::optimize::{self, Options, Step};
+use crate::source::Sources;
+
+const MAX_VARIABLES: usize = 64;
+const EVALUATION: &str = "partial evaluation";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Equality {
+    Proved,
+    Refuted,
+    Undecided,
+}
+
+/// The answer, and the text that backs it.
+pub fn equiv(compiler: &Compiler, texts: [&str; 2]) -> Result<(Equality, String), Error> {
+    let (Lowered { code, rules, sources, .. }, sides) = compile(compiler, texts)?;
+    let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);
+    let (program, options) = (Arc::new(code), compiler.optimizer_options(rules));
+    optimize::check_rules(&program, &options).map_err(refusal)?;
+    let [left, right] = applied(&program, sides);
+    let (sides, names) = ([&left, &right], Names::new(&program, &program.defs, &sources));
+    let params = &left.signature.params;
+    let variables = names.variables(params.iter().map(|param| param.name.clone()), [&*left, &*right]);
+
+    // The counterexample is looked for first, since a proof may rest on a false rule of the user's.
+    let claim = Claim { sides, conditions: vec![Vec::new(); params.len()] };
+    let trials = match claim.test(&program).map_err(|fault| refusal(vec![fault]))? {
+        Verdict::Refuted(example) => {
+            let code = indented(&example.program(sides, &variables, &names), 4);
+            return Ok((Equality::Refuted, format!("not equal: {}\n{code}", example.summary())));
+        }
+        Verdict::Stood(tally) => tally,
+        Verdict::NeverMet(_) => unreachable!("there are no conditions"),
+    };
+    let Some((steps, defs)) = prove(&program, &options, sides).map_err(refusal)? else {
+        let text = format!("undecided: the rules give no proof, and there is no counterexample ({trials})\n");
+        return Ok((Equality::Undecided, text));
+    };
+    let names = Names::new(&program, &defs, &sources);
+    let steps = written_steps(&steps, |step| names.expression(&step.term, &variables));
+    let declared = |(name, param): (&String, &Param)| match &param.ty {
+        Some(ty) => format!("{name}: {}", ty.written(&program.types)),
+        None => name.clone(),
+    };
+    let all: Vec<String> = variables.iter().zip(params).map(declared).collect();
+    let scope = if all.is_empty() { String::new() } else { format!(", for all {}", all.join(", ")) };
+    Ok((Equality::Proved, format!("equal{scope}\n{}", proof_text(&steps))))
+}
+
+/// The two texts as functions of their free names.
+fn compile(compiler: &Compiler, texts: [&str; 2]) -> Result<(Lowered, [Arc<Function>; 2]), Error> {
+    let lower = |text: &str| {
+        let source = Source { name: "<eval>", text, language: Language::Dollop };
+        compiler.lower(source, &mut Session::default(), Sources::default(), &mut NoModules)
+    };
+    let mut free: Vec<String> = Vec::new();
+    // Each is first compiled alone, so that its errors point into the text as it was typed.
+    for error in texts.into_iter().filter_map(|text| lower(text).err()) {
+        note_free_names(error, &mut free)?;
+    }
+    loop {
+        let (params, known) = (free.join(", "), free.len());
+        let [left, right] = texts.map(|text| format!("fn({params}) {{\n{text}\n}}"));
+        match lower(&format!("[{left}, {right}]")) {
+            Ok(lowered) => {
+                let side = |at: usize| lowered.code.main[at].word.function().expect("it has no captures").clone();
+                let sides = [side(0), side(1)];
+                return Ok((lowered, sides));
+            }
+            // The checker stops after so many errors, so there may be more names.
+            Err(error) => {
+                note_free_names(error.clone(), &mut free)?;
+                if free.len() == known {
+                    return Err(error);
+                }
+            }
+        }
+    }
+}
+
+/// Gives back the errors that are about anything else.
+fn note_free_names(error: Error, free: &mut Vec<String>) -> Result<(), Error> {
+    let is_free = |it: &crate::api::Diagnostic| {
+        let name = it.message().strip_prefix("unknown name `")?.strip_suffix('`')?;
+        (it.kind() == ErrorKind::Name).then(|| name.to_owned())
+    };
+    for name in error.diagnostics().iter().filter_map(is_free) {
+        if !free.contains(&name) && free.len() < MAX_VARIABLES {
+            free.push(name);
+        }
+    }
+    error.only(|it| is_free(it).is_none()).map_or(Ok(()), Err)
+}
+
+/// The sides with one more parameter for each argument of their results, if those are callables that take alike.
+fn applied(program: &Program, sides: [Arc<Function>; 2]) -> [Arc<Function>; 2] {
+    let evidence = optimize::evidence(program, sides.iter().map(|side| &**side));
+    let is_alike = |count: &u32| evidence[1].arity() == Some(*count) && (1..=MAX_VARIABLES as u32).contains(count);
+    let Some(count) = evidence[0].arity().filter(is_alike) else { return sides };
+    let written = sides.each_ref().map(|side| match side.body.last() {
+        Some(Instr { word: Word::Func(function), .. }) => &function.signature.params[..],
+        _ => &[],
+    });
+    let param = |index: usize| {
+        let [left, right] = written.map(|params| params.get(index).cloned().unwrap_or_default());
+        let name = left.name.or(right.name).or_else(|| Some("x".into()));
+        let ty = left.ty.filter(|ty| Some(ty) == right.ty.as_ref());
+        Param { name, kind: if ty.is_some() { left.kind } else { ParamKind::Plain }, ty }
+    };
+    let first = sides[0].signature.required;
+    let params: Vec<Param> = sides[0].signature.params.iter().cloned().chain((0..count as usize).map(param)).collect();
+    sides.each_ref().map(|side| {
+        let arguments = (first..first + count).map(|index| Word::param(index).into());
+        let body = arguments.chain(side.body.iter().cloned()).chain([Word::Apply(count).into()]).collect();
+        let signature = Signature { params: params.clone(), required: first + count, ..Signature::default() };
+        Arc::new(Function { signature, body, ..Function::clone(side) })
+    })
+}
+
+/// The steps from one side to the other, and the defs that they name.
+type Proof = (Vec<Step>, Vec<Def>);
+
+fn prove(program: &Program, options: &Options, sides: [&Arc<Function>; 2]) -> Result<Option<Proof>, Vec<Fault>> {
+    let step = |rule: Option<&str>, backwards, term: &Arc<Function>| Step {
+        rule: rule.map(Text::from),
+        backwards,
+        term: term.clone(),
+    };
+    if let Some(mut steps) = optimize::prove(program, options, sides.map(|side| &**side))? {
+        steps[0].rule = Some(EVALUATION.into());
+        steps.insert(0, step(None, false, sides[0]));
+        steps.push(step(Some(EVALUATION), true, sides[1]));
+        return Ok(Some((steps, program.defs.clone())));
+    }
+    // One e-graph does not look into functions and branches. The whole optimizer does, and may make one code of both.
+    let defs = program.defs.iter().cloned().chain(sides.map(|side| Def::Function(side.clone()))).collect();
+    let options = Options { explain: true, keep_names: true, ..options.clone() };
+    let report = optimize::optimize(&Program { defs, ..program.clone() }, &options)?.report;
+    let [Some(left), Some(right)] = sides.map(|side| report.functions.iter().find(|it| Arc::ptr_eq(&it.before, side)))
+    else {
+        return Ok(None);
+    };
+    let [forth, back] = [left, right].map(|function| {
+        let used = function.searches.iter().flat_map(|search| &search.steps).filter_map(|step| step.rule.as_deref());
+        let mut rules = vec![EVALUATION];
+        used.for_each(|rule| rules.extend((!rules.contains(&rule)).then_some(rule)));
+        rules.join(", ")
+    });
+    let steps = vec![step(None, false, sides[0]), step(Some(&forth), false, &left.after), step(Some(&back), true, sides[1])];
+    Ok((left.after.body == right.after.body).then_some((steps, report.defs)))
+}

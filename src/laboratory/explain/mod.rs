@@ -1,0 +1,220 @@
+//! `explain`: the optimizer's report put into words once, and then shown as text, JSON, DOT or a page.
+
+mod drawing;
+mod html;
+mod json;
+mod markup;
+mod plot;
+mod search;
+mod text;
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::Location;
+use super::print::Names;
+use crate::api::{Compiler, Error, Level, Lowered};
+use crate::code::{Def, DefId, Dialect, Function, Program, Word, text::function_listing};
+use crate::diagnostic::Label;
+use crate::kernel::{self, Path};
+use crate::optimize::report::{FunctionReport, Report};
+use crate::optimize::{self, Options};
+use crate::source::{Sources, Span};
+use search::Search;
+
+/// What the optimizer did to a program, and what it could not do.
+pub struct Explanation {
+    /// `main` comes first.
+    functions: Vec<Account>,
+    /// In the order of the source.
+    remarks: Vec<Remark>,
+    sources: Sources,
+}
+
+/// What happened to `main` or to one def.
+struct Account {
+    name: String,
+    location: Option<Location>,
+    /// `None` for a copy that the optimizer made for some known arguments.
+    before: Option<Version>,
+    after: Version,
+    /// Whether any call of it is left.
+    kept: bool,
+    searches: Vec<Search>,
+}
+
+#[derive(PartialEq)]
+struct Version {
+    source: String,
+    stack_code: String,
+    cost: u64,
+}
+
+struct Remark {
+    topic: Topic,
+    text: String,
+    /// Where it belongs, and then the places that explain it.
+    labels: Vec<Label>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Topic {
+    WhyNot,
+    /// The fastest way in which a loop or function can run.
+    Path(Path),
+}
+
+impl Explanation {
+    /// The optimizer runs at every level. Paths are left out below `-O2`, where there is only the VM.
+    pub fn new(compiler: &Compiler, level: Level, lowered: Lowered) -> Result<Explanation, Error> {
+        let Lowered { code, rules, sources, .. } = lowered;
+        let options = Options { explain: true, ..compiler.optimizer_options(rules) };
+        let optimized = optimize::optimize(&code, &options)
+            .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;
+        let report = &optimized.report;
+        let functions = accounts(&code, report, &sources);
+        let mut remarks = if report.functions.is_empty() { vec![untouched(&code)] } else { why_not(report, &options) };
+        if level == Level::O2 && code.dialect == Dialect::Regular {
+            remarks.extend(kernel::outlooks(&optimized.program).into_iter().map(|outlook| {
+                let obstacle = outlook.obstacle.map(|span| (span, "because of this".to_owned()));
+                Remark::new(Topic::Path(outlook.path), outlook.text, outlook.span, obstacle)
+            }));
+        }
+        // Inlining copies code, and with it what there is to say of it.
+        let mut seen = FxHashSet::default();
+        remarks.retain(|it| (it.span().is_none() || sources.is_users(it.span())) && seen.insert((it.span(), it.text.clone())));
+        remarks.sort_by_key(Remark::span);
+        Ok(Explanation { functions, remarks, sources })
+    }
+
+    fn remarks(&self, are_paths: bool) -> impl Iterator<Item = &Remark> {
+        self.remarks.iter().filter(move |remark| matches!(remark.topic, Topic::Path(_)) == are_paths)
+    }
+
+    fn searches(&self) -> impl Iterator<Item = (&Account, &Search)> {
+        self.functions.iter().flat_map(|function| function.searches.iter().map(move |search| (function, search)))
+    }
+
+    fn locate(&self, span: Span) -> Option<Location> {
+        Location::of(span, &self.sources)
+    }
+}
+
+fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Account> {
+    let names = Names::new(program, &report.defs, sources);
+    let numbered = Program { defs: report.defs.clone(), ..program.clone() };
+    let id_of = |(id, def): (u32, &Def)| if let Def::Function(it) = def { Some((Arc::as_ptr(it), DefId(id))) } else { None };
+    let ids: FxHashMap<_, _> = (0..).zip(&report.defs).filter_map(id_of).collect();
+    let account = |function: &FunctionReport| {
+        let id = ids.get(&Arc::as_ptr(&function.before)).copied();
+        let version = |code: &Function, cost| {
+            let (source, listing) = match id {
+                Some(id) => (names.definition(id, code), function_listing(code, &numbered)),
+                None => (names.main(code), crate::code::text::block_listing(&code.body, &numbered)),
+            };
+            Version { source, stack_code: listing.trim_end().to_owned(), cost }
+        };
+        let is_copy = id.is_some_and(|id| id.0 as usize >= program.defs.len());
+        Account {
+            name: id.map_or("main", |id| names.def(id)).to_owned(),
+            location: Location::of(function.before.place.span, sources),
+            before: (!is_copy).then(|| version(&function.before, function.cost_before)),
+            after: version(&function.after, function.cost_after),
+            kept: function.kept,
+            searches: function.searches.iter().map(|search| Search::new(search, &names, sources)).collect(),
+        }
+    };
+    let is_shown = |function: &&FunctionReport| {
+        let is_constructor = function.before.body.iter().any(|instr| matches!(instr.word, Word::Object(..)));
+        !is_constructor && (function.kept || sources.is_users(function.before.place.span))
+    };
+    report.functions.iter().filter(is_shown).map(account).collect()
+}
+
+fn untouched(program: &Program) -> Remark {
+    let why = match program.dialect {
+        Dialect::Free => "hand-written stack code runs as it is",
+        Dialect::Regular => "it holds code that the optimizer cannot read",
+    };
+    Remark::new(Topic::WhyNot, format!("the program was not optimized: {why}"), Span::NONE, None)
+}
+
+/// The optimizer's own notes, the matches whose conditions failed, and the user's rules that did nothing.
+fn why_not(report: &Report, options: &Options) -> Vec<Remark> {
+    let mut remarks = Vec::new();
+    let (mut matched, mut applied, mut chosen) = (FxHashSet::default(), FxHashSet::default(), FxHashSet::default());
+    for function in &report.functions {
+        let notes = function.notes.iter().cloned();
+        remarks.extend(notes.map(|note| Remark::new(Topic::WhyNot, note.text, note.span, note.related)));
+        for search in &function.searches {
+            chosen.extend(search.steps.iter().filter_map(|step| step.rule.as_ref()));
+            for matches in search.rounds.iter().flat_map(|round| &round.rules) {
+                matched.insert(&matches.rule);
+                applied.extend((matches.applied > 0).then_some(&matches.rule));
+            }
+            // A condition that fails in an earlier round may yet be proven.
+            for matches in search.rounds.last().into_iter().flat_map(|round| &round.rules) {
+                remarks.extend(matches.refused.iter().map(|(span, condition)| {
+                    let text = format!("`{}` did not fire: `{condition}` is not proven", matches.rule);
+                    Remark::new(Topic::WhyNot, text, if span.is_none() { search.span } else { *span }, None)
+                }));
+            }
+        }
+    }
+    for rule in options.rules.iter().filter(|rule| options.without_rules.iter().all(|name| **name != *rule.name)) {
+        let why = match &rule.name {
+            name if !matched.contains(name) => "did not fire: its left side matches nothing that is left after folding",
+            name if applied.contains(name) && !chosen.contains(name) => "fired, but another term was cheaper",
+            _ => continue,
+        };
+        remarks.push(Remark::new(Topic::WhyNot, format!("`{}` {why}", rule.name), rule.left.place.span, None));
+    }
+    remarks
+}
+
+impl Remark {
+    fn new(topic: Topic, text: String, span: Span, related: impl IntoIterator<Item = (Span, String)>) -> Remark {
+        let related = related.into_iter().filter(|(other, _)| *other != span);
+        let labels = [(span, String::new())].into_iter().chain(related).map(|(span, text)| Label { span, text });
+        Remark { topic, text, labels: labels.collect() }
+    }
+
+    fn span(&self) -> Span {
+        self.labels[0].span
+    }
+}
+
+impl Topic {
+    fn name(self) -> &'static str {
+        match self {
+            Topic::WhyNot => "why not",
+            Topic::Path(Path::Vector) => "vector",
+            Topic::Path(Path::Native) => "native",
+            Topic::Path(Path::Vm) => "vm",
+        }
+    }
+}
+
+impl Account {
+    fn is_unchanged(&self) -> bool {
+        self.before.as_ref().is_some_and(|before| before.stack_code == self.after.stack_code)
+    }
+
+    /// The rules in the steps to the chosen terms, each once.
+    fn rules_used(&self) -> Vec<&str> {
+        let mut seen = FxHashSet::default();
+        let steps = self.searches.iter().flat_map(|search| &search.steps);
+        steps.filter_map(|step| step.rule.as_deref()).filter(|rule| seen.insert(*rule)).collect()
+    }
+
+    /// Its cost and its fate, in words.
+    fn summary(&self) -> String {
+        let cost = match &self.before {
+            None => format!("a copy for known arguments, cost {}", self.after.cost),
+            Some(_) if self.is_unchanged() => format!("unchanged, cost {}", self.after.cost),
+            Some(before) => format!("cost {} → {}", before.cost, self.after.cost),
+        };
+        if self.kept { cost } else { format!("{cost}; no call of it is left") }
+    }
+}

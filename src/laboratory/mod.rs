@@ -1,0 +1,76 @@
+//! The laboratory: what the optimizer did and why, whether a rule is true, and whether two expressions are equal.
+//!
+//! It takes programs and gives text. The optimizer supplies the facts, the VM judges counterexamples, and [`print`]
+//! turns every piece of stack code back into source.
+
+mod equiv;
+mod explain;
+mod print;
+mod refute;
+mod rules;
+
+pub use equiv::{Equality, equiv};
+pub use explain::Explanation;
+pub use rules::RuleSet;
+
+use crate::optimize::Step;
+use crate::source::{Sources, Span};
+
+/// A step of a proof: the term, and what led to it from the one before.
+struct WrittenStep {
+    rule: Option<String>,
+    backwards: bool,
+    term: String,
+}
+
+/// The steps with their terms as `write` gives them, without those that change nothing that can be seen.
+fn written_steps(steps: &[Step], write: impl Fn(&Step) -> String) -> Vec<WrittenStep> {
+    let written = |step: &Step| WrittenStep {
+        rule: step.rule.as_deref().map(str::to_owned),
+        backwards: step.backwards,
+        term: write(step),
+    };
+    let mut steps: Vec<WrittenStep> = steps.iter().map(written).collect();
+    steps.dedup_by(|later, earlier| later.term == earlier.term);
+    steps
+}
+
+impl WrittenStep {
+    fn reason(&self) -> Option<String> {
+        self.rule.as_ref().map(|rule| format!("{rule}{}", if self.backwards { ", backwards" } else { "" }))
+    }
+}
+
+/// A proof in the calculational style: terms, and between them the reasons.
+fn proof_text(steps: &[WrittenStep]) -> String {
+    let step = |step: &WrittenStep| {
+        step.reason().map(|reason| format!("= by {reason}\n")).unwrap_or_default() + &indented(&step.term, 4)
+    };
+    steps.iter().map(step).collect()
+}
+
+/// Each line moved to the right, and ended.
+fn indented(text: &str, by: usize) -> String {
+    text.lines().map(|line| if line.is_empty() { "\n".to_owned() } else { format!("{:by$}{line}\n", "") }).collect()
+}
+
+#[derive(Clone)]
+struct Location {
+    file: String,
+    line: usize,
+    column: usize,
+}
+
+impl Location {
+    fn of(span: Span, sources: &Sources) -> Option<Location> {
+        let file = sources.file_of(span).filter(|_| sources.is_users(span))?;
+        let (line, column) = file.line_and_column(span);
+        Some(Location { file: file.name.clone(), line, column })
+    }
+}
+
+impl std::fmt::Display for Location {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}:{}:{}", self.file, self.line, self.column)
+    }
+}

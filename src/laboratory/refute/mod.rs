@@ -1,0 +1,288 @@
+//! The search for values on which two functions differ in result, failure or effects.
+//!
+//! Edge cases come first, in every combination if those are few. Then come random values. Most of those make both
+//! sides fail, which says little, so inputs that did better are kept, and changed one variable at a time. The search
+//! is seeded and bounded by counts, so it always gives the same answer.
+
+mod bench;
+mod sample;
+
+use std::fmt;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::print::Names;
+use crate::code::{BuiltinType, Function, Program, Type};
+use crate::diagnostic::{Fault, counted};
+use crate::optimize::{Condition, builtin_operands};
+use bench::{Behaviour, Bench, Difference, Disagreement, End, Trial};
+use sample::{Pool, Sample, Sort, pick};
+
+const MAX_COMBINATIONS: usize = 2500;
+const RANDOM_TRIALS: usize = 2000;
+const SHRINKING_TRIALS: usize = 3000;
+/// A trial that runs into a limit is slow, so it counts as this many.
+const UNFINISHED_COST: usize = 12;
+
+/// That two functions of the same parameters do the same, when the conditions on each parameter are met.
+pub struct Claim<'a> {
+    pub sides: [&'a Arc<Function>; 2],
+    pub conditions: Vec<Vec<Condition>>,
+}
+
+pub enum Verdict {
+    Refuted(Counterexample),
+    Stood(Tally),
+    /// No value met the conditions on the parameter with this number.
+    NeverMet(usize),
+}
+
+/// How the trials ended.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub agreed: usize,
+    pub both_failed: usize,
+    pub unfinished: usize,
+}
+
+pub struct Counterexample {
+    values: Vec<Sample>,
+    found: Disagreement,
+}
+
+impl Claim<'_> {
+    pub fn test(&self, program: &Arc<Program>) -> Result<Verdict, Fault> {
+        let pool = Pool::new(self.sides.map(|side| &side.body));
+        let admitted = |conditions: &Vec<Condition>| pool.edges.iter().filter(|it| it.meets(conditions)).collect();
+        let edges: Vec<Vec<&Sample>> = self.conditions.iter().map(admitted).collect();
+        if let Some(variable) = edges.iter().position(Vec::is_empty) {
+            return Ok(Verdict::NeverMet(variable));
+        }
+        let mut search = Search {
+            claim: self,
+            bench: Bench::new(program.clone(), self.sides)?,
+            pool: &pool,
+            sorts: self.likely_sorts(),
+            edges,
+            rng: Rng::with_seed(1),
+            tally: Tally::default(),
+            promising: Vec::new(),
+            best: None,
+        };
+        search.combine_edges();
+        search.try_at_random();
+        Ok(match search.best.take() {
+            Some(example) => Verdict::Refuted(search.shrink(example)),
+            None => Verdict::Stood(search.tally),
+        })
+    }
+
+    /// What each parameter is declared as, or what a builtin takes it for.
+    fn likely_sorts(&self) -> Vec<Option<Sort>> {
+        let declared = |ty: &Type| match ty {
+            Type::Int | Type::Range(..) => Some(Sort::Int),
+            Type::Float => Some(Sort::Float),
+            Type::Bool => Some(Sort::Bool),
+            Type::Str => Some(Sort::Str),
+            Type::Array(..) => Some(Sort::Array),
+            Type::Fn => Some(Sort::Callable),
+            _ => None,
+        };
+        let mut sorts: Vec<_> = self.sides[0].signature.params.iter().map(|it| declared(it.ty.as_deref()?)).collect();
+        for (index, param) in self.sides.iter().flat_map(|side| builtin_operands(side)) {
+            sorts[index as usize] = sorts[index as usize].or(sort_of(&param.ty));
+        }
+        sorts
+    }
+}
+
+fn sort_of(ty: &BuiltinType) -> Option<Sort> {
+    match ty {
+        BuiltinType::Int => Some(Sort::Int),
+        BuiltinType::Str => Some(Sort::Str),
+        BuiltinType::Array(_) => Some(Sort::Array),
+        BuiltinType::Fn(..) | BuiltinType::Callable => Some(Sort::Callable),
+        BuiltinType::Either(all) => all.iter().find_map(sort_of),
+        _ => None,
+    }
+}
+
+struct Search<'a> {
+    claim: &'a Claim<'a>,
+    bench: Bench,
+    pool: &'a Pool,
+    sorts: Vec<Option<Sort>>,
+    /// For each variable, the edge cases that meet its conditions.
+    edges: Vec<Vec<&'a Sample>>,
+    rng: Rng,
+    tally: Tally,
+    /// Inputs on which a side did not fail.
+    promising: Vec<Vec<Sample>>,
+    best: Option<Counterexample>,
+}
+
+impl Search<'_> {
+    fn combine_edges(&mut self) {
+        let count = self.edges.iter().fold(1, |count: usize, edges| count.saturating_mul(edges.len()));
+        for mut number in 0..if count <= MAX_COMBINATIONS { count } else { 0 } {
+            if self.is_over(MAX_COMBINATIONS) {
+                return;
+            }
+            let digit = |edges: &Vec<&Sample>| {
+                let edge = edges[number % edges.len()];
+                number /= edges.len();
+                edge.clone()
+            };
+            let values = self.edges.iter().map(digit).collect();
+            self.attempt(values);
+        }
+    }
+
+    fn try_at_random(&mut self) {
+        let (count, budget) = (self.edges.len(), self.spent() + RANDOM_TRIALS);
+        for _ in 0..if count > 0 { RANDOM_TRIALS } else { 0 } {
+            if self.is_over(budget) {
+                return;
+            }
+            let values = if self.promising.is_empty() || self.rng.u8(..3) == 0 {
+                (0..count).map(|variable| self.value_for(variable, None)).collect()
+            } else {
+                let (mut values, variable) = (pick(&mut self.rng, &self.promising), self.rng.usize(..count));
+                let other = pick(&mut self.rng, &values);
+                values[variable] = match self.rng.u8(..8) {
+                    0 if count > 1 && other.meets(&self.claim.conditions[variable]) => other,
+                    0..3 => self.value_for(variable, None),
+                    _ => self.value_for(variable, Some(values[variable].sort())),
+                };
+                values
+            };
+            self.attempt(values);
+        }
+    }
+
+    fn value_for(&mut self, variable: usize, sort: Option<Sort>) -> Sample {
+        let likely = self.sorts[variable].filter(|_| self.rng.u8(..6) > 0);
+        let sort = sort.or(likely).unwrap_or_else(|| Sort::random(&mut self.rng));
+        let edge = pick(&mut self.rng, &self.edges[variable]);
+        let sorts = [sort, sort, edge.sort(), edge.sort()];
+        let mut tries = sorts.into_iter().map(|sort| self.pool.random(sort, &mut self.rng));
+        tries.find(|value| value.meets(&self.claim.conditions[variable])).unwrap_or_else(|| edge.clone())
+    }
+
+    fn spent(&self) -> usize {
+        self.tally.agreed + self.tally.both_failed + self.tally.unfinished * UNFINISHED_COST
+    }
+
+    /// After any other difference the search goes on, as one in value is the easiest to understand.
+    fn is_over(&self, budget: usize) -> bool {
+        self.spent() >= budget || self.best.as_ref().is_some_and(|best| best.found.rank() == (false, Difference::Value))
+    }
+
+    fn attempt(&mut self, values: Vec<Sample>) {
+        match self.bench.trial(&values) {
+            Trial::BothFailed => return self.tally.both_failed += 1,
+            Trial::Unfinished => return self.tally.unfinished += 1,
+            Trial::Agreed => self.tally.agreed += 1,
+            Trial::Differed(found) => {
+                if self.best.as_ref().is_none_or(|best| found.rank() < best.found.rank()) {
+                    self.best = Some(Counterexample { values: values.clone(), found });
+                }
+            }
+        }
+        self.promising.push(values);
+    }
+
+    /// Makes one value simpler, again and again, for as long as the sides differ as tellingly.
+    fn shrink(&mut self, mut example: Counterexample) -> Counterexample {
+        let (mut spent, mut has_changed) = (0, true);
+        while std::mem::take(&mut has_changed) {
+            for (variable, conditions) in self.claim.conditions.iter().enumerate() {
+                let simpler = self.pool.simpler_than(&example.values[variable]);
+                for value in simpler.into_iter().filter(|value| value.meets(conditions)) {
+                    if spent >= SHRINKING_TRIALS {
+                        return example;
+                    }
+                    let mut values = example.values.clone();
+                    values[variable] = value;
+                    let trial = self.bench.trial(&values);
+                    spent += if matches!(trial, Trial::Unfinished) { UNFINISHED_COST } else { 1 };
+                    if let Trial::Differed(found) = trial
+                        && found.rank() <= example.found.rank()
+                    {
+                        (example, has_changed) = (Counterexample { values, found }, true);
+                        break;
+                    }
+                }
+            }
+        }
+        example
+    }
+}
+
+impl Disagreement {
+    /// The lower, the easier to understand. A result that is callable mostly comes of a fork, which is the hardest.
+    fn rank(&self) -> (bool, Difference) {
+        let is_callable = self.sides.iter().any(|side| matches!(side.end, End::Callable(_)));
+        (is_callable || self.arguments.is_some(), self.difference)
+    }
+}
+
+impl Counterexample {
+    /// What differs, in words.
+    pub fn summary(&self) -> &'static str {
+        match (self.found.difference, &self.found.sides[0].end) {
+            (Difference::Value, _) => "the values differ",
+            (Difference::Effects, _) => "the effects differ",
+            (Difference::Failure, End::Failure(_)) => "only the left side fails",
+            (Difference::Failure, _) => "only the right side fails",
+        }
+    }
+
+    /// A program that shows the difference. Its comments say what each side does.
+    pub fn program(&self, sides: [&Arc<Function>; 2], variables: &[String], names: &Names) -> String {
+        let lets = variables.iter().zip(&self.values).map(|(name, value)| format!("let {name} = {value}\n"));
+        let line = |side: usize| {
+            let mut code = names.expression(sides[side], variables);
+            if let Some(arguments) = &self.found.arguments {
+                code = format!("({code})({})", arguments.iter().map(Sample::to_string).collect::<Vec<_>>().join(", "));
+            } else if code.contains('$') && matches!(self.found.sides[side].end, End::Callable(_)) {
+                // A thunk would take `repr` and `print` into itself.
+                code = format!("{{ {code} }}");
+            }
+            format!("print(repr({code}))  # {}: {}\n", ["left", "right"][side], described(&self.found.sides[side]))
+        };
+        // A failure ends the program, so that side goes last.
+        let order = if matches!(self.found.sides[0].end, End::Failure(_)) { [1, 0] } else { [0, 1] };
+        lets.chain(order.map(line)).collect()
+    }
+}
+
+fn described(behaviour: &Behaviour) -> String {
+    const MOST_EFFECTS: usize = 8;
+    let end = match &behaviour.end {
+        End::Value(text) => crate::runtime::display::cut(text).into_owned(),
+        End::Callable(arity) => format!("<fn/{arity}>"),
+        End::Failure(kind) => format!("error[{}]", kind.name()),
+    };
+    let (mut parts, mut last_deed) = (Vec::new(), "");
+    for effect in behaviour.effects.iter().take(MOST_EFFECTS) {
+        let (deed, object) = effect.split_once(' ').unwrap_or_default();
+        parts.push(if std::mem::replace(&mut last_deed, deed) == deed { object } else { effect });
+    }
+    parts.extend((behaviour.effects.len() > MOST_EFFECTS).then_some("…"));
+    if parts.is_empty() { end } else { format!("{}, then {end}", parts.join(", ")) }
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} agreed", counted(self.agreed + self.both_failed, "trial"))?;
+        if self.both_failed > 0 {
+            write!(f, ", {} of them by failing", self.both_failed)?;
+        }
+        if self.unfinished > 0 {
+            write!(f, "; {} more did not finish", self.unfinished)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! `rules list` and `rules check`.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::print::Names;
+use super::refute::{Claim, Tally, Verdict};
+use super::{Location, indented};
+use crate::api::{Compiler, Error, Lowered};
+use crate::code::Program;
+use crate::diagnostic::{Fault, counted};
+use crate::lower::{Rule, Session};
+use crate::optimize::{self, Condition, SHIPPED_FILES};
+use crate::source::{Origin, Sources};
+
+/// The rules in force: the user's, and then the shipped ones that those do not replace.
+pub struct RuleSet {
+    rules: Vec<Rule>,
+    /// How many of them are the user's.
+    users: usize,
+    program: Arc<Program>,
+    sources: Sources,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Standing {
+    Stood,
+    Untested,
+    Refuted,
+}
+
+impl RuleSet {
+    /// `lowered` holds the user's rules, and the program whose functions they may name.
+    pub fn new(compiler: &Compiler, lowered: Lowered) -> Result<RuleSet, Error> {
+        let Lowered { code, rules, mut sources, .. } = lowered;
+        let options = compiler.optimizer_options(rules);
+        optimize::check_rules(&code, &options).map_err(|all| Error::new(all.into_iter().map(|it| *it), &sources))?;
+        let is_in_force = |rule: &Rule| options.without_rules.iter().all(|name| **name != *rule.name);
+        let mut rules: Vec<Rule> = options.rules.iter().filter(|rule| is_in_force(rule)).cloned().collect();
+        let users = rules.len();
+        for (name, text) in SHIPPED_FILES {
+            let file = sources.add(&format!("rewrites/{name}"), text, Origin::User).expect("rule files are short");
+            let shipped = Session::default().compile_rules(&file, &mut sources).map_err(|it| Error::new(it, &sources))?;
+            let is_replaced = |rule: &Rule| options.rules.iter().any(|users| users.name == rule.name);
+            rules.extend(shipped.into_iter().filter(|rule| is_in_force(rule) && !is_replaced(rule)));
+        }
+        Ok(RuleSet { rules, users, program: Arc::new(code), sources })
+    }
+
+    /// Leaves out the shipped rules.
+    pub fn keep_users(&mut self) {
+        self.rules.truncate(self.users);
+    }
+
+    /// The rules as they were written, under the names of their files. This is a rule file itself.
+    pub fn list(&self) -> String {
+        let file_of = |rule: &Rule| self.sources.file_of(rule.span).map(|file| &file.name);
+        let section = |rules: &[Rule]| {
+            let texts = rules.iter().map(|rule| format!("{}\n", self.sources.text_of(rule.span)));
+            let name = file_of(&rules[0]).map(|name| name.replace('\n', " ")).unwrap_or_default();
+            format!("# {name}\n{}", texts.collect::<String>())
+        };
+        self.rules.chunk_by(|a, b| file_of(a) == file_of(b)).map(section).collect::<Vec<_>>().join("\n")
+    }
+
+    /// The report, and whether a rule was refuted.
+    pub fn check(&self) -> Result<(String, bool), Fault> {
+        let names = Names::new(&self.program, &self.program.defs, &self.sources);
+        let results: Vec<_> = self.rules.par_iter().map(|rule| self.check_one(rule, &names)).collect::<Result<_, _>>()?;
+        let count = |standing| results.iter().filter(|(it, _)| *it == standing).count();
+        let (refuted, untested) = (count(Standing::Refuted), count(Standing::Untested));
+        let mut report: String = results.iter().map(|(_, text)| &**text).collect();
+        let (all, stood) = (counted(results.len(), "rule"), count(Standing::Stood));
+        report += &format!("{all}: {stood} ok, {refuted} refuted, {untested} untested\n");
+        Ok((report, refuted > 0))
+    }
+
+    fn check_one(&self, rule: &Rule, names: &Names) -> Result<(Standing, String), Fault> {
+        let (name, sides) = (&rule.name, [&rule.left, &rule.right]);
+        let place = Location::of(rule.span, &self.sources).map(|at| format!(" ({at})")).unwrap_or_default();
+        let untested = |why: &str| Ok((Standing::Untested, format!("untested {name}{place}: {why}\n")));
+        let mut total = Tally::default();
+        for conditions in conditions_by_direction(rule) {
+            let claim = Claim { sides, conditions };
+            match claim.test(&self.program)? {
+                Verdict::Stood(tally) if tally.agreed >= total.agreed => total = tally,
+                Verdict::Stood(_) => {}
+                Verdict::NeverMet(index) => {
+                    let spell = |condition: &Condition| format!("{}(?{})", condition.name, rule.variables[index]);
+                    let all: Vec<String> = claim.conditions[index].iter().map(spell).collect();
+                    return untested(&format!("its conditions were never met: no value has {}", all.join(", ")));
+                }
+                Verdict::Refuted(example) => {
+                    let variables = names.variables(rule.variables.iter().cloned().map(Some), sides.map(|it| &**it));
+                    let (summary, program) = (example.summary(), example.program(sides, &variables, names));
+                    let text = format!("refuted  {name}{place}: {summary}\n{}", indented(&program, 4));
+                    return Ok((Standing::Refuted, text));
+                }
+            }
+        }
+        match total {
+            Tally { agreed: 0, both_failed: 0, .. } => untested("no trial came to its end within the limits"),
+            Tally { agreed: 0, .. } => untested("both sides failed in every trial"),
+            _ => Ok((Standing::Stood, format!("ok       {name}: {total}\n"))),
+        }
+    }
+}
+
+/// The conditions on each variable, for each direction of the rule in which they differ.
+fn conditions_by_direction(rule: &Rule) -> Vec<Vec<Vec<Condition>>> {
+    let mut implied = vec![Condition::implied(&rule.left, &rule.right)];
+    implied.extend(rule.both_ways.then(|| Condition::implied(&rule.right, &rule.left)));
+    implied.dedup_by(|a, b| a.is_empty() && b.is_empty());
+    let written = || rule.conditions.iter().filter_map(|(name, index, _)| Some((Condition::named(name)?, *index)));
+    let by_variable = |implied: Vec<(Condition, u32)>| {
+        let mut conditions = vec![Vec::new(); rule.variables.len()];
+        written().chain(implied).for_each(|(condition, index)| conditions[index as usize].push(condition));
+        conditions
+    };
+    implied.into_iter().map(by_variable).collect()
+}
