@@ -80,6 +80,10 @@ impl Sources {
         Some(file)
     }
 
+    pub fn files(&self) -> impl Iterator<Item = &SourceFile> {
+        self.files.iter().map(|file| &**file)
+    }
+
     pub fn file_of(&self, span: Span) -> Option<&Arc<SourceFile>> {
         self.files[..self.files.partition_point(|file| file.start <= span.start)].last()
     }

@@ -81,6 +81,24 @@ pub enum Command {
         #[command(flatten)]
         compiling: Compiling,
     },
+    /// Show what the optimizer did, and what it could not do and why
+    #[command(after_help = "Example:\n  dollop explain report.dol --html report.html")]
+    Explain(super::laboratory::Explain),
+    /// Tell whether two expressions are equal: exit 0 with a proof, 1 with a counterexample, 4 if undecided
+    #[command(after_help = "Example:\n  dollop equiv 'len(filter(xs, p))' 'count(xs, p)'")]
+    Equiv {
+        /// An expression, whose free names stand for any value
+        #[arg(value_name = "A", value_parser = code)]
+        left: String,
+        /// Another
+        #[arg(value_name = "B", value_parser = code)]
+        right: String,
+        #[command(flatten)]
+        compiling: Compiling,
+    },
+    /// List the rewrite rules, or search for counterexamples to them
+    #[command(subcommand)]
+    Rules(super::laboratory::Rules),
     /// Read, run and print, line by line
     Repl {
         #[command(flatten)]

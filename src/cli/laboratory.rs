@@ -54,7 +54,8 @@ pub fn explain(Explain { source, html, json, dot, compiling }: &Explain) -> Outc
     }
     let compiler = compiling.compiler()?;
     let level = if compiling.level.is_some_and(|level| level < 2) { Level::O1 } else { Level::O2 };
-    let explanation = Explanation::new(&compiler, level, lower(&compiler, &source.script()?)?).map_err(Stop::Refused)?;
+    let explanation =
+        Explanation::new(&compiler, level, lower(&compiler, &source.script()?)?).map_err(Stop::Refused)?;
     match html {
         Some(path) if files::is_standard_input(path) => print(&explanation.html())?,
         Some(path) => files::write_whole(path, &explanation.html()).map_err(Stop::failed)?,

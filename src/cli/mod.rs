@@ -7,6 +7,7 @@ mod doc;
 mod files;
 mod host;
 mod interrupt;
+mod laboratory;
 mod memory;
 mod repl;
 mod run;
@@ -86,6 +87,9 @@ fn perform(command: Command) -> Outcome {
         Command::Repl { compiling, running } => repl::repl(&compiling, &running),
         Command::Compile { source, output, compiling } => compile::compile(&source, output.as_deref(), &compiling),
         Command::Check { source, types, compiling } => compile::check(&source, types, &compiling),
+        Command::Explain(request) => laboratory::explain(&request),
+        Command::Equiv { left, right, compiling } => laboratory::equiv([&left, &right], &compiling),
+        Command::Rules(command) => laboratory::rules(&command),
         Command::Doc { name } => print(&doc::page(name.as_deref()).map_err(Stop::failed)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();

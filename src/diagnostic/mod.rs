@@ -3,6 +3,8 @@
 mod render;
 
 pub use render::Colour;
+#[cfg(feature = "cli")]
+pub use render::render_remark;
 
 use crate::source::Span;
 

@@ -64,14 +64,14 @@ pub fn render_remark(heading: &str, text: &str, labels: &[Label], sources: &Sour
 }
 
 fn draw(group: Group, colour: Colour) -> String {
-        let renderer = match colour {
-            Colour::Off => Renderer::plain(),
-            Colour::On => Renderer::styled(),
-        };
-        let drawn = renderer.term_width(usize::MAX / 4).render(&[group]);
-        // A cut excerpt has its place above it already, and gets a heading with nothing in it.
-        let is_empty_heading = |line: &str| !line.contains('|') && line.trim_end_matches("\x1b[0m").ends_with("::: ");
-        drawn.lines().filter(|line| !is_empty_heading(line)).collect::<Vec<_>>().join("\n")
+    let renderer = match colour {
+        Colour::Off => Renderer::plain(),
+        Colour::On => Renderer::styled(),
+    };
+    let drawn = renderer.term_width(usize::MAX / 4).render(&[group]);
+    // A cut excerpt has its place above it already, and gets a heading with nothing in it.
+    let is_empty_heading = |line: &str| !line.contains('|') && line.trim_end_matches("\x1b[0m").ends_with("::: ");
+    drawn.lines().filter(|line| !is_empty_heading(line)).collect::<Vec<_>>().join("\n")
 }
 
 /// One excerpt for each file, and one for each label on a long line. The first label is the primary one.

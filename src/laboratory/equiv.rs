@@ -161,6 +161,7 @@ fn prove(program: &Program, options: &Options, sides: [&Arc<Function>; 2]) -> Re
         used.for_each(|rule| rules.extend((!rules.contains(&rule)).then_some(rule)));
         rules.join(", ")
     });
-    let steps = vec![step(None, false, sides[0]), step(Some(&forth), false, &left.after), step(Some(&back), true, sides[1])];
+    let steps =
+        vec![step(None, false, sides[0]), step(Some(&forth), false, &left.after), step(Some(&back), true, sides[1])];
     Ok((left.after.body == right.after.body).then_some((steps, report.defs)))
 }

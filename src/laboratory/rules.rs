@@ -41,7 +41,8 @@ impl RuleSet {
         let users = rules.len();
         for (name, text) in SHIPPED_FILES {
             let file = sources.add(&format!("rewrites/{name}"), text, Origin::User).expect("rule files are short");
-            let shipped = Session::default().compile_rules(&file, &mut sources).map_err(|it| Error::new(it, &sources))?;
+            let shipped =
+                Session::default().compile_rules(&file, &mut sources).map_err(|it| Error::new(it, &sources))?;
             let is_replaced = |rule: &Rule| options.rules.iter().any(|users| users.name == rule.name);
             rules.extend(shipped.into_iter().filter(|rule| is_in_force(rule) && !is_replaced(rule)));
         }
@@ -67,7 +68,8 @@ impl RuleSet {
     /// The report, and whether a rule was refuted.
     pub fn check(&self) -> Result<(String, bool), Fault> {
         let names = Names::new(&self.program, &self.program.defs, &self.sources);
-        let results: Vec<_> = self.rules.par_iter().map(|rule| self.check_one(rule, &names)).collect::<Result<_, _>>()?;
+        let results: Vec<_> =
+            self.rules.par_iter().map(|rule| self.check_one(rule, &names)).collect::<Result<_, _>>()?;
         let count = |standing| results.iter().filter(|(it, _)| *it == standing).count();
         let (refuted, untested) = (count(Standing::Refuted), count(Standing::Untested));
         let mut report: String = results.iter().map(|(_, text)| &**text).collect();

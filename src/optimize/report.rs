@@ -46,6 +46,8 @@ pub struct SearchReport {
     pub after: Arc<Function>,
     /// From the one to the other. Empty if they are the same.
     pub steps: Vec<Step>,
+    /// The nodes before the first round, each in a class of its own.
+    pub start: usize,
     pub rounds: Vec<Round>,
     pub stop: Stop,
     pub classes: Vec<Class>,

@@ -12,7 +12,7 @@ mod scanner;
 mod tests;
 
 pub use parse::{parse_block, parse_function, parse_program};
-pub use print::{excerpt_listing, function_listing, listing, short_listing};
+pub use print::{block_listing, excerpt_listing, function_listing, listing, short_listing};
 
 use super::{Builtin, ParamKind, Type, Word};
 

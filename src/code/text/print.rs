@@ -59,6 +59,11 @@ pub fn function_listing(function: &Function, program: &Program) -> String {
     laid_out(program, |printer| printer.declared_function(function))
 }
 
+/// The words of one block, likewise.
+pub fn block_listing(block: &Block, program: &Program) -> String {
+    laid_out(program, |printer| printer.words(block))
+}
+
 fn laid_out(program: &Program, print: impl FnOnce(&mut Printer) -> fmt::Result) -> String {
     let mut text = String::new();
     print(&mut Printer { page: Page::many_lines(&mut text), names: Some(program) }).expect("a string takes any text");

@@ -79,7 +79,8 @@ fn assign_columns(frames: &mut [Frame], frame_of: &[Option<usize>]) {
             finished.push(at);
         }
     }
-    let children_of = |frame: &Frame| frame.nodes.iter().flat_map(|it| &it.children).filter_map(|&it| frame_of[it]).collect();
+    let children_of =
+        |frame: &Frame| frame.nodes.iter().flat_map(|it| &it.children).filter_map(|&it| frame_of[it]).collect();
     let children: Vec<Vec<usize>> = frames.iter().map(children_of).collect();
     let (mut seen, mut finished) = (vec![false; frames.len()], Vec::new());
     (0..frames.len()).for_each(|at| visit(at, &children, &mut seen, &mut finished));
@@ -113,7 +114,10 @@ fn arrange(frames: &mut [Frame], frame_of: &[Option<usize>]) -> (usize, usize) {
         }
         for frame in members.iter().map(|&at| &frames[at]) {
             for (row, node) in frame.nodes.iter().enumerate() {
-                node.children.iter().filter_map(|&child| frame_of[child]).for_each(|at| pulls[at].push(frame.middle_of(row)));
+                node.children
+                    .iter()
+                    .filter_map(|&child| frame_of[child])
+                    .for_each(|at| pulls[at].push(frame.middle_of(row)));
             }
         }
         x += members.iter().map(|&at| frames[at].width).max().unwrap_or(0) + COLUMN_GAP;

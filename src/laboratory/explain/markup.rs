@@ -23,7 +23,8 @@ pub fn escaped(text: &str) -> String {
 
 /// A sentence, in which backquotes enclose code.
 pub fn prose(text: &str) -> String {
-    let piece = |(index, piece)| if index % 2 == 1 { format!("<code>{}</code>", escaped(piece)) } else { escaped(piece) };
+    let piece =
+        |(index, piece)| if index % 2 == 1 { format!("<code>{}</code>", escaped(piece)) } else { escaped(piece) };
     text.split('`').enumerate().map(piece).collect()
 }
 
@@ -41,7 +42,9 @@ pub fn highlighted_lines(file: &SourceFile) -> Vec<String> {
     marks.sort_by_key(|(bytes, _)| bytes.start);
     let (mut html, mut done) = (String::new(), 0);
     for (bytes, class) in marks {
-        let (Some(plain), Some(marked)) = (file.text.get(done..bytes.start), file.text.get(bytes.clone())) else { continue };
+        let (Some(plain), Some(marked)) = (file.text.get(done..bytes.start), file.text.get(bytes.clone())) else {
+            continue;
+        };
         let line = |line| format!("<span class=\"{class}\">{}</span>", escaped(line));
         html += &(escaped(plain) + &marked.split('\n').map(line).collect::<Vec<_>>().join("\n"));
         done = bytes.end;

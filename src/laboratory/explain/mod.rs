@@ -15,7 +15,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::Location;
 use super::print::Names;
 use crate::api::{Compiler, Error, Level, Lowered};
-use crate::code::{Def, DefId, Dialect, Function, Program, Word, text::function_listing};
+use crate::code::text::{block_listing, function_listing};
+use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Label;
 use crate::kernel::{self, Path};
 use crate::optimize::report::{FunctionReport, Report};
@@ -83,7 +84,9 @@ impl Explanation {
         }
         // Inlining copies code, and with it what there is to say of it.
         let mut seen = FxHashSet::default();
-        remarks.retain(|it| (it.span().is_none() || sources.is_users(it.span())) && seen.insert((it.span(), it.text.clone())));
+        remarks.retain(|it| {
+            (it.span().is_none() || sources.is_users(it.span())) && seen.insert((it.span(), it.text.clone()))
+        });
         remarks.sort_by_key(Remark::span);
         Ok(Explanation { functions, remarks, sources })
     }
@@ -104,14 +107,15 @@ impl Explanation {
 fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Account> {
     let names = Names::new(program, &report.defs, sources);
     let numbered = Program { defs: report.defs.clone(), ..program.clone() };
-    let id_of = |(id, def): (u32, &Def)| if let Def::Function(it) = def { Some((Arc::as_ptr(it), DefId(id))) } else { None };
+    let id_of =
+        |(id, def): (u32, &Def)| if let Def::Function(it) = def { Some((Arc::as_ptr(it), DefId(id))) } else { None };
     let ids: FxHashMap<_, _> = (0..).zip(&report.defs).filter_map(id_of).collect();
     let account = |function: &FunctionReport| {
         let id = ids.get(&Arc::as_ptr(&function.before)).copied();
         let version = |code: &Function, cost| {
             let (source, listing) = match id {
                 Some(id) => (names.definition(id, code), function_listing(code, &numbered)),
-                None => (names.main(code), crate::code::text::block_listing(&code.body, &numbered)),
+                None => (names.main(code), block_listing(&code.body, &numbered)),
             };
             Version { source, stack_code: listing.trim_end().to_owned(), cost }
         };

@@ -33,7 +33,8 @@ impl Explanation {
         let mut dot = "digraph egraphs {\n  compound=true\n  node [shape=box, fontname=monospace]\n".to_owned();
         for (number, (function, search)) in self.searches().enumerate() {
             let place = search.location.as_ref().map(|place| format!(", {place}")).unwrap_or_default();
-            dot += &format!("  subgraph cluster_{number} {{\n    label={}\n", quoted(&(function.name.clone() + &place)));
+            dot +=
+                &format!("  subgraph cluster_{number} {{\n    label={}\n", quoted(&(function.name.clone() + &place)));
             let mut edges = String::new();
             for (class, nodes) in search.classes.iter().enumerate() {
                 dot += &format!("    subgraph cluster_{number}_{class} {{\n");
@@ -44,7 +45,8 @@ impl Explanation {
                     dot += &format!("      {id} [label={}{fill}]\n", quoted(&node.text));
                     for child in &node.children {
                         // Graphviz cannot end an edge at the cluster that it starts in.
-                        let head = if *child == class { String::new() } else { format!("lhead=cluster_{number}_{child}, ") };
+                        let head =
+                            if *child == class { String::new() } else { format!("lhead=cluster_{number}_{child}, ") };
                         let width = if node.chosen { 2 } else { 1 };
                         edges += &format!("    {id} -> n{number}_{child}_0 [{head}penwidth={width}]\n");
                     }
@@ -88,9 +90,11 @@ fn search(search: &Search) -> String {
     };
     let mut details = terms;
     for rule in &search.rules {
-        details += &format!("{}: {} matched, {} applied, {} refused\n", rule.name, rule.matches, rule.applied, rule.refused);
+        details +=
+            &format!("{}: {} matched, {} applied, {} refused\n", rule.name, rule.matches, rule.applied, rule.refused);
     }
-    let growth = |of: fn(&Size) -> usize| search.sizes.iter().map(|it| of(it).to_string()).collect::<Vec<_>>().join(" → ");
+    let growth =
+        |of: fn(&Size) -> usize| search.sizes.iter().map(|it| of(it).to_string()).collect::<Vec<_>>().join(" → ");
     details += &format!("nodes by round: {}\nclasses by round: {}\n", growth(|it| it.nodes), growth(|it| it.classes));
     format!("search{place}, {}\n{}", search.ending(), indented(&details, 2))
 }

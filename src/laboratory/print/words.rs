@@ -53,7 +53,8 @@ impl<'a> Writer<'a> {
             }
             Word::Interpolate(_) => {
                 // A string cannot hold a line end.
-                let is_plain = |below| draft.top(below).is_none_or(|part| part.is_open() || on_one_line(part).is_some());
+                let is_plain =
+                    |below| draft.top(below).is_none_or(|part| part.is_open() || on_one_line(part).is_some());
                 let parts = if (0..takes).all(is_plain) { draft.take(takes) } else { self.take_shared(takes, draft) };
                 Expr::of(self.text(interpolation(&parts)), Binding::Tight, &parts)
             }
@@ -126,7 +127,8 @@ impl<'a> Writer<'a> {
     }
 
     fn is_callable(&self, value: &Expr<'a>) -> Expr<'a> {
-        let sides = [self.builtin(Builtin::Type, std::slice::from_ref(value)), self.literal(&Constant::Str("fn".into()))];
+        let sides =
+            [self.builtin(Builtin::Type, std::slice::from_ref(value)), self.literal(&Constant::Str("fn".into()))];
         self.infix(&Operator::Binary(BinaryOp::Eq), &sides)
     }
 
@@ -165,11 +167,18 @@ impl<'a> Writer<'a> {
             Argument::Positional | Argument::Data => value.whole(),
         };
         let written = shape.arguments.iter().zip(arguments).map(argument).collect();
-        let head = if callee.openness == Openness::Sealed { callee.doc.clone().parens() } else { callee.at(Binding::Tight) };
+        let head =
+            if callee.openness == Openness::Sealed { callee.doc.clone().parens() } else { callee.at(Binding::Tight) };
         Expr::of(head + self.arguments(written, arguments), Binding::Tight, operands)
     }
 
-    fn branches(&mut self, branches: &Branches, takes: usize, frame: &mut Frame<'a>, draft: &mut Draft<'a>) -> Expr<'a> {
+    fn branches(
+        &mut self,
+        branches: &Branches,
+        takes: usize,
+        frame: &mut Frame<'a>,
+        draft: &mut Draft<'a>,
+    ) -> Expr<'a> {
         if let (Some(then), Some(otherwise)) = (lifted_branch(&branches[0]), lifted_branch(&branches[1]))
             && (0..=takes).any(|below| draft.top(below).is_some_and(Expr::is_open))
         {

@@ -11,6 +11,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use fastrand::Rng;
+use rustc_hash::FxHashSet;
 
 use super::print::Names;
 use crate::code::{BuiltinType, Function, Program, Type};
@@ -67,6 +68,7 @@ impl Claim<'_> {
             edges,
             rng: Rng::with_seed(1),
             tally: Tally::default(),
+            tried: FxHashSet::default(),
             promising: Vec::new(),
             best: None,
         };
@@ -117,6 +119,7 @@ struct Search<'a> {
     edges: Vec<Vec<&'a Sample>>,
     rng: Rng,
     tally: Tally,
+    tried: FxHashSet<Vec<Sample>>,
     /// Inputs on which a side did not fail.
     promising: Vec<Vec<Sample>>,
     best: Option<Counterexample>,
@@ -176,10 +179,14 @@ impl Search<'_> {
 
     /// After any other difference the search goes on, as one in value is the easiest to understand.
     fn is_over(&self, budget: usize) -> bool {
-        self.spent() >= budget || self.best.as_ref().is_some_and(|best| best.found.rank() == (false, Difference::Value))
+        self.spent() >= budget
+            || self.best.as_ref().is_some_and(|best| best.found.rank() == (false, Difference::Value, false))
     }
 
     fn attempt(&mut self, values: Vec<Sample>) {
+        if !self.tried.insert(values.clone()) {
+            return;
+        }
         match self.bench.trial(&values) {
             Trial::BothFailed => return self.tally.both_failed += 1,
             Trial::Unfinished => return self.tally.unfinished += 1,
@@ -222,9 +229,10 @@ impl Search<'_> {
 
 impl Disagreement {
     /// The lower, the easier to understand. A result that is callable mostly comes of a fork, which is the hardest.
-    fn rank(&self) -> (bool, Difference) {
+    fn rank(&self) -> (bool, Difference, bool) {
+        let has_failure = self.sides.iter().any(|side| matches!(side.end, End::Failure(_)));
         let is_callable = self.sides.iter().any(|side| matches!(side.end, End::Callable(_)));
-        (is_callable || self.arguments.is_some(), self.difference)
+        (is_callable || self.arguments.is_some(), self.difference, has_failure)
     }
 }
 

@@ -12,7 +12,7 @@ use crate::lower::Session;
 use crate::optimize::{self, Condition, Evidence};
 use crate::source::{Origin, Sources};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Sample {
     /// Not an array or a record.
     Scalar(Constant),
@@ -39,7 +39,11 @@ pub static LISTED: LazyLock<Vec<Listed>> = LazyLock::new(|| {
     };
     let functions: Vec<Function> = lines().map(compile).collect();
     let evidence = optimize::evidence(&Default::default(), &functions);
-    lines().zip(functions).zip(evidence).map(|((text, it), evidence)| Listed { text, code: it.body, evidence }).collect()
+    lines()
+        .zip(functions)
+        .zip(evidence)
+        .map(|((text, it), evidence)| Listed { text, code: it.body, evidence })
+        .collect()
 });
 
 const INTS: [i64; 14] = [0, 1, 2, -1, 3, -2, 4, 7, 64, 1 << 32, (1 << 53) + 1, 1 << 62, i64::MAX, i64::MIN];
@@ -210,7 +214,9 @@ impl Sample {
     fn constant(&self) -> Option<Constant> {
         match self {
             Sample::Scalar(constant) => Some(constant.clone()),
-            Sample::Array(items) => Some(Constant::Array(Arc::new(items.iter().map(Sample::constant).collect::<Option<_>>()?))),
+            Sample::Array(items) => {
+                Some(Constant::Array(Arc::new(items.iter().map(Sample::constant).collect::<Option<_>>()?)))
+            }
             Sample::Listed(_) => None,
         }
     }

@@ -2,7 +2,7 @@
 
 use super::term::Known;
 use crate::code::{BuiltinType, Constant, DeclaredParam, Frame, Function, Word};
-use crate::optimize::facts::{Facts, Kinds, Risk, Ty};
+use crate::optimize::facts::{Callee, Facts, Kinds, Risk, Ty};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Condition {
@@ -15,7 +15,10 @@ pub struct Condition {
 impl Condition {
     pub const ALL: &[Condition] = &[
         condition("pure", "has no effect, nor has calling it", |it| worst(it).is_pure()),
-        condition("total", "is pure and cannot fail, nor can calling it", |it| worst(it) == Risk::Total),
+        condition("total", "is pure and cannot fail, nor can calling it", |it| {
+            let takes_one = |callee: Callee| callee.most >= 1 && (!callee.exact || callee.arity.required <= 1);
+            worst(it) == Risk::Total && it.facts.callee.is_none_or(takes_one)
+        }),
         condition("const", "is a constant", |it| it.facts.constant.is_some()),
         condition("int", "is an int", |it| it.facts.ty.is(Kinds::INT)),
         condition("float", "is a float", |it| it.facts.ty.is(Kinds::FLOAT)),

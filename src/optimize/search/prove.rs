@@ -117,13 +117,14 @@ pub fn report(search: Search, before: &RecExpr<Term>, after: Option<&RecExpr<Ter
     };
     let classes = egraph.classes().map(|class| Class { nodes: class.iter().map(node).collect() }).collect();
     let root = ids.last().map_or(0, |&id| index(id));
-    let Search { egraph, rounds, .. } = search;
+    let Search { egraph, start, rounds, .. } = search;
     let (worker, leaves) = (egraph.analysis.worker, egraph.analysis.leaves);
     SearchReport {
         span: before[before.root()].place.span,
         before: function_of(before, leaves.len(), context),
         after: function_of(chosen, leaves.len(), context),
         steps: after.and_then(|after| steps_between(worker, leaves, before, after)).unwrap_or_default(),
+        start,
         rounds,
         stop,
         classes,

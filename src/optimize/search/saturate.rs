@@ -19,6 +19,8 @@ const MAX_MATCHES: usize = 256;
 
 pub struct Search<'w, 'c> {
     pub egraph: Terms<'w, 'c>,
+    /// The count of nodes before the first round.
+    pub start: usize,
     pub rounds: Vec<Round>,
     pub most_nodes: usize,
     /// The matches that have been applied: the rule's number, and the classes that matter.
@@ -33,7 +35,14 @@ impl<'w, 'c> Search<'w, 'c> {
         features.add_repeat();
         let most_nodes = worker.context.options.egraph_nodes;
         let egraph = Terms::new(Inference { worker, leaves, features });
-        Search { egraph, most_nodes, rounds: Vec::new(), applied: FxHashSet::default(), superseded: Vec::new() }
+        Search {
+            egraph,
+            start: 0,
+            most_nodes,
+            rounds: Vec::new(),
+            applied: FxHashSet::default(),
+            superseded: Vec::new(),
+        }
     }
 
     /// A search that remembers why terms are equal, and in which places tell nothing apart.
@@ -60,6 +69,7 @@ impl<'w, 'c> Search<'w, 'c> {
     /// Runs rounds until `done` says so, or nothing more is found, or a bound is met.
     pub fn run(&mut self, done: impl Fn(&Terms) -> bool) -> Stop {
         let context = self.context();
+        self.start = self.egraph.total_number_of_nodes();
         loop {
             self.egraph.rebuild();
             if done(&self.egraph) {
