@@ -229,7 +229,10 @@ impl Run {
     }
 
     fn place_of(&self, instr: &Instr) -> Place {
+        let is_noted = |call: &Place| instr.place.callers().last().is_some_and(|(span, _)| *span == call.span);
         match &self.site {
+            // A callback's wrapper is no call of its own.
+            Some((call, None)) if is_noted(call) && call.callers().is_empty() => instr.place.clone(),
             Some((call, name)) if !instr.place.span.is_none() => instr.place.inlined_at(call, name.as_ref()),
             Some((call, _)) => call.clone(),
             None => instr.place.clone(),

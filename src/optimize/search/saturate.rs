@@ -10,7 +10,7 @@ use super::term::{Head, Inference, Term, Terms};
 use crate::code::{Builtin, Constant, Frame, Place, Word};
 use crate::optimize::context::Context;
 use crate::optimize::evaluate::{Evaluator, MAX_FUSED, Worker};
-use crate::optimize::facts::{Facts, Risk};
+use crate::optimize::facts::{Facts, Kinds, Risk};
 use crate::optimize::fold::{LIGHT, weighs_at_most};
 use crate::optimize::report::{Matches, Round, Stop};
 
@@ -263,14 +263,14 @@ impl<'w, 'c> Search<'w, 'c> {
         let (whole, nodes) = (self.place_of(class).with_arguments([]), ast.clone());
         for node in ast.iter_mut() {
             let ENodeOrVar::ENode(term) = node else { continue };
-            if term.place.span.is_none() {
+            // A fused function has no place of its own: each of its parts knows the builtin that it was given to.
+            if term.place.span.is_none() && !matches!(term.head, Head::Lambda(_)) {
                 let first = term.children.first().and_then(|&first| match &nodes[first] {
                     ENodeOrVar::Var(variable) => Some(&self.egraph[subst[*variable]].data),
                     ENodeOrVar::ENode(_) => None,
                 });
-                let doubtful = first.filter(|it| {
-                    matches!(term.head, Head::Word(Word::Builtin(..))) && it.facts.ty.kinds().name().is_none()
-                });
+                let doubtful = first
+                    .filter(|it| matches!(term.head, Head::Word(Word::Builtin(..))) && !it.facts.ty.is(Kinds::ARRAY));
                 term.place = doubtful.and_then(|it| it.used_at.clone()).unwrap_or_else(|| whole.clone());
             }
             *term = self.localise(term.clone());

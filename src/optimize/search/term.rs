@@ -168,7 +168,8 @@ pub fn word_cost(word: &Word, context: &Context) -> u64 {
         Word::Binary(BinaryOp::Div | BinaryOp::Idiv | BinaryOp::Mod) => 10,
         Word::Binary(BinaryOp::Pow) => 20,
         Word::Apply(_) | Word::Invoke(_) => 50,
-        Word::Builtin(Builtin::Len | Builtin::First | Builtin::Last | Builtin::Take | Builtin::Skip, _) => 8,
+        Word::Builtin(Builtin::Len | Builtin::First | Builtin::Last | Builtin::Args, _) => 8,
+        Word::Builtin(Builtin::Take | Builtin::Skip | Builtin::Slice, _) => 8,
         Word::Builtin(Builtin::Sort | Builtin::SortBy | Builtin::Grade, _) => 5000,
         Word::Builtin(builtin, _) => {
             let is_array = |ty: &BuiltinType| match ty {

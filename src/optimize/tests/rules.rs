@@ -22,6 +22,8 @@ const RULES: &[(&str, &str, &str)] = &[
     ("flat_map_map", "flat_map(map(u, abs), range)", "flat_map(map(u, abs), e -> [log(e)])"),
     ("map_zip_with", "map(zip_with(u, ints, (+)), abs)", "map(zip_with(u, ints, (+)), log)"),
     ("map_zip", "map(zip(u, ints), ([p, q]) -> p * q)", ""),
+    ("map_enumerate", "map(enumerate(ints), ([k, e]) -> k * e)", "map(enumerate(u), ([k, e]) -> k * e)"),
+    ("enumerate_map", "map(enumerate(map(u, abs)), sum)", "map(enumerate(map(u, abs)), first >> log)"),
     ("any_map", "floats 'map($ * 2) 'any($ > 1)", "ints 'map($ * 2) 'any($ > 1)"),
     ("all_map", "all(map(floats, $ * 2), $ > 1)", "all(map(ints, $ * 2), $ > 1)"),
     ("take_map", "take(map(floats, sqrt), i)", "take(map(ints, 10 // $), i)"),
