@@ -94,7 +94,7 @@ fn memory() {
     let endless = [
         "fn grow(s) { grow(s ++ s) }\ngrow(\"ab\")",
         "fn grow(xs) { grow([xs, 1.5]) }\ngrow([])",
-        "fn grow(f) { grow(f * $0 + 1) }\ngrow($0)",
+        "fn grow(f: fn) { grow(f * $0 + 1) }\ngrow(abs)",
         "to_json(apply_n([1], 80, x -> [x, x]))",
     ];
     for level in LEVELS {

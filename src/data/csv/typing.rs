@@ -132,7 +132,9 @@ impl<'a> TypedColumn<'a> {
         let (offset, cell) = self.first_other.filter(|_| self.kind == Kind::Text)?;
         let reason = match ornament(cell) {
             Some(ornament) if self.ornamented == self.others => format!("has {ornament}"),
-            _ if self.numbers >= 9 * self.others => "is not a number, though nearly all its cells are".to_owned(),
+            _ if self.numbers >= 9 * self.others || self.others == 1 && self.numbers > 1 => {
+                "is not a number, though most of its cells are".to_owned()
+            }
             _ => return None,
         };
         let cause = format!("the column {} is read as text, because {} {reason}", excerpt(name), excerpt(cell));

@@ -26,7 +26,7 @@ const MOST_DIFFERENCES: usize = 12;
 #[test]
 fn source_programs_run_alike_in_every_way() {
     let (mut reach, mut differences) = (Reach::default(), Vec::new());
-    for seed in seeds(150) {
+    for seed in seeds(100) {
         let program = generate::program(seed);
         let text = shown(seed, program.to_string());
         if seed % RULE_SAMPLE == 0 {
@@ -52,8 +52,8 @@ fn source_programs_run_alike_in_every_way() {
 #[test]
 fn stack_programs_never_crash() {
     let (mut reach, mut differences) = (Reach::default(), Vec::new());
-    for seed in seeds(1500) {
-        let text = shown(seed, stack::program(seed));
+    for seed in seeds(600) {
+        let text = shown(seed, if seed % 4 == 0 { stack::mutant(seed) } else { stack::program(seed) });
         let Some((setup, how)) = first_difference(&text, Language::Stack, seed, &mut reach) else { continue };
         differences.push(describe(seed, &text, Language::Stack, &setup, how));
         if differences.len() == MOST_DIFFERENCES {

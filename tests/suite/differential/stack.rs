@@ -1,6 +1,10 @@
 //! Writes random stack programs of both dialects. They keep count of the stack, so that many pass the verifier, but
 //! take no care over types.
 
+use dollop::{Compiler, Level};
+
+use super::generate;
+
 /// Declarations for the words to name.
 const HEADER: &str = "\
 .type 0 Shape
@@ -45,6 +49,34 @@ pub fn program(seed: u64) -> String {
     let mut writer = Writer { random, is_regular };
     let main = writer.block(&mut vec!["1".into()], 0, 1, 3);
     format!("{}{HEADER}1 set_global(0)\n{main}\n", if is_regular { ".regular\n" } else { "" })
+}
+
+/// The compiled code of a generated program, with a word or two changed for others of the same stack effect. Unlike
+/// random code, it gets as far as real loops and calls before it goes wrong.
+pub fn mutant(seed: u64) -> String {
+    let mut random = fastrand::Rng::with_seed(!seed);
+    let compiler = Compiler::new().level(if random.bool() { Level::O0 } else { Level::O1 });
+    let compiled = compiler.compile("test", &generate::program(seed).to_string());
+    let listing = compiled.map_or(String::new(), |program| program.stack_code());
+    let mut words: Vec<&str> = listing.split(' ').collect();
+    let class_of = |word: &str| {
+        let word = if word.starts_with("arg(") || word.starts_with("local(") || word.parse::<f64>().is_ok() {
+            "0"
+        } else {
+            word
+        };
+        WORDS.iter().position(|(.., words)| words.split('|').any(|known| known == word))
+    };
+    for _ in 0..random.usize(1..3) {
+        let known = (0..words.len()).filter_map(|at| Some((at, class_of(words[at])?)));
+        let known: Vec<_> =
+            known.filter(|(at, _)| !words[*at].contains(',') && words[*at].matches(')').count() < 2).collect();
+        let Some((at, class)) = random.choice(known) else { break };
+        let alike = WORDS.iter().filter(|(takes, leaves, _)| (*takes, *leaves) == (WORDS[class].0, WORDS[class].1));
+        let others = alike.flat_map(|(.., words)| words.split('|')).filter(|word| !word.contains("def("));
+        words[at] = random.choice(others.collect::<Vec<_>>()).unwrap();
+    }
+    words.join(" ")
 }
 
 struct Writer {
