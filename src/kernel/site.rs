@@ -20,8 +20,8 @@ const SPECIAL_VARIANTS: usize = 4;
 /// After this many wrong guesses a site stops guessing, and after this many kernels it stops building.
 const MAX_WRONG: usize = 8;
 const MAX_BUILDS: u32 = 24;
-/// The longest rest after running out of memory or stack, which smaller calls further in will not.
-const MAX_EXHAUSTED_REST: u64 = 1 << 20;
+/// After a call has run out of memory or stack, so many others are left to the VM unless they lie deeper.
+const BARRED_CALLS: u32 = 1 << 22;
 /// Calls of machine code are not counted toward the limit of nested calls, so they stay well away from it.
 const LEAST_DEPTH_LEFT: usize = 2_000_000;
 
@@ -47,6 +47,16 @@ struct State {
     /// Rises with each bail-out and falls with each success, except for those in the rerun of what bailed out.
     distrust: u32,
     failed_at_depth: usize,
+    bar: Bar,
+}
+
+/// Calls further in are likely to be smaller than one that was too large. The bar falls faster each time.
+#[derive(Default)]
+struct Bar {
+    /// The least depth left at which a call is barred.
+    depth: usize,
+    step: usize,
+    calls_left: u32,
 }
 
 impl Site {
@@ -75,6 +85,10 @@ impl Kernels {
         if depth < LEAST_DEPTH_LEFT {
             return false;
         }
+        if state.bar.calls_left > 0 && depth >= state.bar.depth {
+            state.bar.calls_left -= 1;
+            return false;
+        }
         state.unserved += site.waited.take();
         let (mut next, mut is_new) = (0, false);
         loop {
@@ -99,6 +113,11 @@ impl Kernels {
                     is_new = false;
                 }
                 Outcome::OtherInputs => return state.fail(site, next, Failure::BAILED, work, depth),
+                Outcome::Failed(Failure::EXHAUSTED) if matches!(task, Task::Call) => {
+                    let step = if state.bar.calls_left > 0 { 4 * state.bar.step + 3 } else { 0 };
+                    state.bar = Bar { depth: depth.saturating_sub(step), step, calls_left: BARRED_CALLS };
+                    return false;
+                }
                 Outcome::Failed(failure) => return state.fail(site, next, failure, work, depth),
             }
         }
@@ -164,8 +183,7 @@ impl State {
             self.variants.remove(variant);
         }
         (self.distrust, self.failed_at_depth) = ((self.distrust + 2).min(60), self.failed_at_depth.max(depth));
-        let rest = (work.max(1) as u64).saturating_mul(1 << self.distrust);
-        site.rest.set(if failure == Failure::EXHAUSTED && work == 1 { rest.min(MAX_EXHAUSTED_REST) } else { rest });
+        site.rest.set((work.max(1) as u64).saturating_mul(1 << self.distrust));
         false
     }
 }

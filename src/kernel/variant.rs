@@ -19,6 +19,9 @@ const STRIPS_COST: u64 = 5_000;
 const ENTRY_COST: u64 = 16;
 /// What the VM spends on a round or a call, apart from its body.
 const ROUND_COST: u64 = 4;
+/// Guesses of how often inner loops and calls run multiply up, so they are believed only this far.
+const MAX_ROUND_COST: u64 = 1500;
+const MAX_CALL_COST: u64 = 150;
 /// The memory that a loop may take in each round for an array that it gives, on top of a kernel's budget.
 const SCALAR_BYTES: usize = 16;
 const VALUE_BYTES: usize = 112;
@@ -47,7 +50,8 @@ pub enum Outcome {
 impl Variant {
     /// `None` if no back end takes the graph, or it does less than entering it costs.
     pub fn new(Built { graph, doubts }: Built, settings: Settings) -> Option<Variant> {
-        let weight = ROUND_COST + graph.weight_of_entry();
+        let weight =
+            (ROUND_COST + graph.weight_of_entry()).min(if graph.is_loop { MAX_ROUND_COST } else { MAX_CALL_COST });
         let interpreter = graph.is_loop.then(|| Interpreter::new(&graph[FuncId(0)], settings.width).ok()).flatten();
         let interpreter = interpreter.filter(|interpreter| !interpreter.is_sequential() || !cfg!(feature = "native"));
         let is_worth = graph.is_loop || weight > ROUND_COST + ENTRY_COST || settings.eager;

@@ -69,13 +69,18 @@ impl Builder<'_> {
             return Err(self.repeat(running, &slots));
         }
         let depth = self.frames.iter().filter(|frame| frame.identity == identity).count();
+        let is_linked = self.frames[first_linked..].iter().any(|frame| self.hints.entangled.contains(&frame.identity));
         let is_inlined = match depth {
             _ if self.frames.len() >= MAX_FRAMES => false,
-            0 => !self.hints.is_frugal || self.frames.is_empty() || is_shorter(&function.body, TINY_WORDS),
+            0 if self.frames.is_empty() => true,
+            // A tail call may yet turn out to be a part of a loop.
+            0 if self.hints.entangled.contains(&identity) && !(position == Position::Tail && is_linked) => false,
+            0 => !self.hints.is_frugal || is_shorter(&function.body, TINY_WORDS),
             1..=UNROLLED_DEPTH => {
                 self.pass.outlined.contains_key(&self.frames[0].identity)
                     && self.frames[0].place == self.frames[0].identity
                     && !self.hints.is_frugal
+                    && self.hints.entangled.is_empty()
                     && self.emit.func.nodes.len() < UNROLLED_NODES
                     && is_shorter(&function.body, UNROLLED_WORDS)
                     && !function.body.any_in_frame(&mut |word| word.function().is_some())

@@ -46,7 +46,7 @@ use crate::runtime::{Heap, Value};
 use call::{Activation, Position};
 use flow::Exits;
 use shape::Shape;
-use sym::Sym;
+use sym::{Examples, Sym};
 pub use values::Constants;
 
 /// Cranelift's time grows faster than the code, so a graph has at most this many nodes.
@@ -145,6 +145,11 @@ pub fn build(
         let Builder { mut pass, emit, .. } = builder;
         (hints, words_left) = (builder.hints, builder.words_left);
         pass.funcs[0] = emit.func;
+        let known = hints.entangled.len();
+        hints.entangled.extend(pass.outlined.keys().filter(|_| pass.outlined.len() > 1));
+        if hints.entangled.len() > known && words_left > 0 {
+            continue;
+        }
         if is_too_large && (std::mem::replace(&mut hints.is_frugal, true) || words_left == 0) {
             break;
         }
@@ -191,6 +196,10 @@ struct Hints {
     /// By place: what the state of a loop, the parameters of a function or its result must be able to hold.
     /// `None` stands for what has never been seen to change.
     shapes: FxHashMap<u64, Vec<Option<Shape>>>,
+    /// The shapes of the records that code has tested for or made, each with examples.
+    records: Vec<(crate::runtime::Shape, Examples)>,
+    /// Functions that call each other. Inlining each in the others would multiply the code.
+    entangled: FxHashSet<u64>,
     /// Inlining everything made the graph too large.
     is_frugal: bool,
     /// The kernel calls routines that may change how a version of an array is stored.
@@ -207,8 +216,7 @@ struct Pass {
     routines: Vec<Routine>,
     named_routines: FxHashMap<u64, RoutineId>,
     doubts: Vec<Option<Guess>>,
-    /// The shapes of records that code has tested for or made, by their numbers.
-    shapes: FxHashMap<u16, crate::runtime::Shape>,
+
     /// Whether code reads a version of an array as if its storage could not change.
     trusts_versions: bool,
     /// Whether a hint that was relied on has changed since.

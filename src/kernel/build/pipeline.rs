@@ -286,7 +286,10 @@ impl<'a> Builder<'a> {
     fn unboxed(&mut self, initial: &Sym) -> Flow<Sym> {
         let (form, parts) = match (self.likely_tag(initial), initial) {
             (Some(Tag::Array), Sym::Any(_)) if let Some(parts) = self.as_vector(initial)? => (Form::Array, parts),
-            (Some(Tag::Record | Tag::Object), Sym::Any(_)) if let Some((shape, parts)) = self.as_fields(initial)? => {
+            (Some(tag @ (Tag::Record | Tag::Object)), Sym::Any(_))
+                if self.guess_tag(initial, tag)?
+                    && let Some((shape, parts)) = self.as_fields(initial)? =>
+            {
                 (Form::Record(shape), parts)
             }
             _ => return self.likely_scalar(initial),

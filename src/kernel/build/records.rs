@@ -1,24 +1,23 @@
 //! Records, objects, and the rows of tables.
 
-use super::sym::{Any, Examples, Form, Sym, record_tag};
+use super::sym::{Any, Examples, Form, Sym, agreed};
 use super::values::Manner;
 use super::{Aspect, Builder, Flow};
 use crate::code::{Entry, Text, TypeId};
 use crate::kernel::context::Context;
-use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Ty};
-use crate::runtime::{Column, ObjectType, Record, RecordBuilder, Shape, Str, Tag, Value, machine};
+use crate::kernel::graph::{Bounds, Comparison, Id, Ty};
+use crate::runtime::{Column, ObjectType, Record, RecordBuilder, Shape, Str, Tag, Value};
+
+/// A field is looked for in this many shapes before it is looked up by its name.
+const MOST_SHAPES: usize = 4;
 
 impl Builder<'_> {
     pub(super) fn field(&mut self, record: &Sym, name: &Text) -> Flow<Sym> {
         let any = match (record, record.form()) {
-            (_, Some(Form::Record(shape))) => {
-                return shape.slot_of(name).map_or_else(|| self.fault(), |slot| Ok(record.parts()[slot].clone()));
-            }
-            (_, Some(Form::Row(shape))) => {
-                return shape
-                    .slot_of(name)
-                    .map_or_else(|| self.fault(), |slot| Ok(slot))
-                    .and_then(|slot| self.cell(record, *shape, slot));
+            (_, Some(Form::Record(shape) | Form::Row(shape))) => {
+                let Some(slot) = shape.slot_of(name) else { return self.fault() };
+                let is_row = matches!(record.form(), Some(Form::Row(_)));
+                return if is_row { self.cell(record, *shape, slot) } else { Ok(record.parts()[slot].clone()) };
             }
             (Sym::Any(any), _) => any,
             _ => return self.fault(),
@@ -31,16 +30,24 @@ impl Builder<'_> {
         let is_record = self.tag_within(record, Tag::Record, Tag::Object);
         self.require(is_record)?;
         let mut shapes = self.likely_shapes(any);
+        if shapes.is_empty() {
+            // Far down a tree there may be no example, but its nodes are like those further up.
+            shapes.extend(self.hints.records.iter().map(|(shape, _)| *shape));
+        }
         shapes.retain(|shape| shape.slot_of(name).is_some());
+        shapes.truncate(MOST_SHAPES);
         self.field_among(any, name, &shapes)
     }
 
     /// The shape that a record is known to have, or else those of its examples.
     fn likely_shapes(&mut self, record: &Any) -> Vec<Shape> {
         let number = self.loaded_shape_number(record);
-        let known = self.emit.known(number).and_then(|number| self.pass.shapes.get(&(number as u16)));
+        let known = self.hints.records.iter().find(|(shape, _)| self.emit.known(number) == Some(shape.id().into()));
         let examples = record.examples.kinds().into_iter().filter_map(Value::as_record).map(Record::shape);
-        known.map_or_else(|| examples.filter(|shape| shape.id() != Shape::UNNUMBERED).collect(), |shape| vec![*shape])
+        known.map_or_else(
+            || examples.filter(|shape| shape.id() != Shape::UNNUMBERED).collect(),
+            |(shape, _)| vec![*shape],
+        )
     }
 
     fn field_among(&mut self, record: &Any, name: &Text, shapes: &[Shape]) -> Flow<Sym> {
@@ -60,19 +67,42 @@ impl Builder<'_> {
         })
     }
 
+    /// Adds those of the examples that have this shape to the ones met before, and gives all.
+    fn note_records(&mut self, shape: Shape, examples: &Examples) -> Examples {
+        let records = &mut self.hints.records;
+        let index = records.iter().position(|(known, _)| *known == shape).unwrap_or(records.len());
+        records.resize(records.len().max(index + 1), (shape, Examples::default()));
+        let alike = examples.iter().filter(|example| example.as_record().is_some_and(|record| record.shape() == shape));
+        records[index].1 = records[index].1.iter().chain(alike).collect();
+        records[index].1.clone()
+    }
+
+    /// Notes what it tells that a value has been found to be an object of this type.
+    pub(super) fn learn_object(&mut self, object: &Any, id: TypeId) {
+        let is_object = self.emit.compare_with(Comparison::Eq, object.tag, Tag::Object as i64);
+        self.emit.learn(is_object, true);
+        if let Ok(Some(shape)) = self.object_shape(id) {
+            let has_shape = self.has_shape(object, shape);
+            self.emit.learn(has_shape, true);
+        }
+    }
+
     fn loaded_shape_number(&mut self, record: &Any) -> Id {
         self.load(record.word, Record::SHAPE_ID_OFFSET, 2, Bounds::ANY, &[record.tag])
     }
 
     fn has_shape(&mut self, record: &Any, shape: Shape) -> Id {
-        self.pass.shapes.insert(shape.id(), shape);
+        self.note_records(shape, &record.examples);
         let number = self.loaded_shape_number(record);
         self.emit.compare_with(Comparison::Eq, number, shape.id().into())
     }
 
     /// A field of a record that is known to have this shape.
     fn slot(&mut self, record: &Any, shape: Shape, slot: usize) -> Sym {
-        let alike = record.examples.iter().filter_map(Value::as_record).filter(|example| example.shape() == shape);
+        let is_alike = |example: Value| example.as_record().is_some_and(|example| example.shape() == shape);
+        let met = self.note_records(shape, &record.examples);
+        let records = if record.examples.iter().any(is_alike) { &record.examples } else { &met };
+        let alike = records.iter().filter(|&example| is_alike(example)).filter_map(Value::as_record);
         let (examples, number) =
             (alike.map(|example| example.values()[slot]).collect(), self.loaded_shape_number(record));
         Sym::Any(self.load_value(record.word, Record::VALUES_OFFSET + slot * size_of::<Value>(), examples, &[number]))
@@ -106,8 +136,11 @@ impl Builder<'_> {
 
     fn numbered<'k>(&mut self, object: Option<ObjectType>, keys: impl Iterator<Item = &'k str> + Clone) -> Flow<Shape> {
         let shape = Shape::fixed(self.heap, object, keys);
-        self.pass.shapes.insert(shape.id(), shape);
-        if shape.id() == Shape::UNNUMBERED { self.bail("the program has too many kinds of record") } else { Ok(shape) }
+        if shape.id() == Shape::UNNUMBERED {
+            return self.bail("the program has too many kinds of record");
+        }
+        self.note_records(shape, &Examples::default());
+        Ok(shape)
     }
 
     pub(super) fn object(&mut self, id: TypeId, fields: Vec<Sym>) -> Flow<Sym> {
@@ -115,7 +148,7 @@ impl Builder<'_> {
         self.make(Form::Record(shape), fields)
     }
 
-    /// The shape and the fields of a record, if they are known or can be guessed.
+    /// The shape and the fields of what must be a record, if they are known or can be guessed.
     pub(super) fn as_fields(&mut self, record: &Sym) -> Flow<Option<(Shape, Vec<Sym>)>> {
         const MOST_FIELDS: usize = 16;
         let any = match (record, record.form()) {
@@ -127,10 +160,12 @@ impl Builder<'_> {
             (Sym::Any(any), _) => any,
             _ => return Ok(None),
         };
-        let shape = any.examples.agreed(|example| example.as_record().map(Record::shape)).flatten();
+        let is_record = self.tag_within(record, Tag::Record, Tag::Object);
+        self.require(is_record)?;
+        let shape = agreed(self.likely_shapes(any).into_iter());
         let shape = shape.filter(|shape| shape.id() != Shape::UNNUMBERED && shape.len() <= MOST_FIELDS);
         let Some((shape, doubt)) = shape.zip(self.guess(Aspect::Keys)) else { return Ok(None) };
-        self.assume_tag(any, record_tag(shape), doubt)?;
+
         let has_shape = self.has_shape(any, shape);
         self.assume(has_shape, doubt)?;
         Ok(Some((shape, (0..shape.len()).map(|slot| self.slot(any, shape, slot)).collect())))

@@ -132,14 +132,11 @@ impl Form {
         Some(match self {
             Form::Number => return None,
             Form::Array | Form::Range | Form::Slice | Form::Pipeline(..) => Tag::Array,
-            Form::Record(shape) | Form::Row(shape) => record_tag(*shape),
+            Form::Record(shape) if shape.object().is_some() => Tag::Object,
+            Form::Record(_) | Form::Row(_) => Tag::Record,
             Form::Closure(_) | Form::Partial | Form::Composed => Tag::Fn,
         })
     }
-}
-
-pub fn record_tag(shape: Shape) -> Tag {
-    if shape.object().is_some() { Tag::Object } else { Tag::Record }
 }
 
 impl PartialEq for Form {

@@ -20,6 +20,9 @@ impl Builder<'_> {
     pub(super) fn known_as(&mut self, value: &Sym, ty: &Type) -> Sym {
         match self.refined(value) {
             Sym::Any(any) if !matches!(ty, Type::Array(..)) => {
+                if let Type::Named(id) = ty {
+                    self.learn_object(&any, *id);
+                }
                 let examples = any.examples.iter().filter(|&example| self.world.has_type(example, ty)).collect();
                 Sym::Any(Any { examples, ..any })
             }

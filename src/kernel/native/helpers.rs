@@ -44,11 +44,7 @@ pub unsafe extern "C" fn close_buffer(context: &mut Context, buffer: *mut Buffer
     unsafe {
         let data = (*buffer).data;
         if element == Element::Value {
-            let tightest = |values: &[Value]| {
-                let first = values.first().map_or(Element::Int, |value| Element::of(*value));
-                if values.iter().all(|value| Element::of(*value) == first) { first } else { Element::Value }
-            };
-            element = tightest(slice::from_raw_parts(data.cast(), len));
+            element = Element::of_all(slice::from_raw_parts(data.cast(), len));
             for index in (0..len).take_while(|_| element != Element::Value) {
                 let word = data.add(2 * index + 1).read();
                 if element == Element::Bool {

@@ -54,7 +54,7 @@ impl Element {
     }
 
     #[inline(always)]
-    fn of_all(values: &[Value]) -> Element {
+    pub fn of_all(values: &[Value]) -> Element {
         let Some((first, others)) = values.split_first() else { return Element::Int };
         let element = Element::of(*first);
         if element != Element::Value && others.iter().all(|v| v.tag() == first.tag()) {
