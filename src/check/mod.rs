@@ -127,9 +127,7 @@ impl Checker {
 
     fn report(&mut self, diagnostic: Fault) {
         let list = if diagnostic.is_error() { &mut self.errors } else { &mut self.warnings };
-        if list.len() < MAX_DIAGNOSTICS {
-            list.push(*diagnostic);
-        }
+        list.extend((list.len() < MAX_DIAGNOSTICS).then_some(*diagnostic));
     }
 
     /// Whether another error would be dropped, so that the search for a hint can be spared.

@@ -54,7 +54,7 @@ impl Checker {
         functions.extend(kept);
     }
 
-    fn join(&mut self, name: &Text, mut functions: Vec<FnId>) -> Callee {
+    pub(super) fn join(&mut self, name: &Text, mut functions: Vec<FnId>) -> Callee {
         functions.sort();
         functions.dedup();
         let (versions, plain): (Vec<FnId>, Vec<FnId>) = functions.iter().partition(|it| self.tree[**it].has_self);

@@ -161,22 +161,30 @@ impl<'a> Resolver<'a> {
         let end = self.next_variable();
         let (mut group, mut tied_to) = (Vec::new(), None);
         for (variable, id, written) in members {
-            let first_node = self.checker.tree.nodes.len();
+            let (first_node, first_own) = (self.checker.tree.nodes.len(), self.next_variable());
             self.function_body(id, &self.syntax[written]);
             let tree = &mut self.checker.tree;
-            let named = tree.nodes[first_node..].iter().filter_map(|node| match node.kind {
-                Kind::Variable(other) => (variable..end).contains(&other).then_some(other),
+            let borrowed = tree.nodes[first_node..].iter().filter_map(|node| match node.kind {
+                Kind::Variable(other) => (other < first_own && tree[other].is_in_frame()).then_some(other),
                 _ => None,
             });
-            tied_to = named.max().max(tied_to);
-            if tied_to < Some(variable) {
+            let borrowed: Vec<VarId> = borrowed.collect();
+            tied_to = borrowed.iter().copied().filter(|other| (variable..end).contains(other)).max().max(tied_to);
+            if tree[id].has_self && borrowed.iter().all(|other| *other == variable) {
+                // The versions of a set capture nothing, so only such a function can be one.
+                tree[id].def = Some(tree.add_def(Definition::TopLevel(id)));
+                let name = tree[variable].name.clone();
+                if let Callee::Set(set) = self.checker.join(&name, vec![id]) {
+                    self.checker.tree[variable].source = Source::Set(set);
+                }
+            } else if tied_to < Some(variable) {
                 let value = tree.add(Kind::Lambda(id), tree[id].span);
                 out.push(Statement::Let(Pattern::Bind(variable), None, value));
-                continue;
+            } else {
+                tree[id].def = Some(tree.add_def(Definition::Local(id)));
+                group.push((variable, id));
             }
-            tree[id].def = Some(tree.add_def(Definition::Local(id)));
-            group.push((variable, id));
-            if tied_to == Some(variable) {
+            if tied_to == Some(variable) && !group.is_empty() {
                 out.push(Statement::Recursive(std::mem::take(&mut group)));
             }
         }

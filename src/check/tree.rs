@@ -242,6 +242,8 @@ pub enum Source {
     Parameter(FnId, usize),
     /// A local `fn`.
     Function(FnId),
+    /// A local `fn` with `self` that captures nothing.
+    Set(SetId),
     Other,
 }
 
@@ -341,6 +343,11 @@ impl Call {
     }
 }
 
+impl Variable {
+/// Whether a function that names it from further in must capture it.
+pub fn is_in_frame(&self) -> bool { self.global.is_none() && !matches!(self.source, Source::Set(_)) }
+}
+
 impl Thunk {
     /// The number of the parameter that the placeholder at `span` stands for.
     pub fn parameter_at(&self, span: Span) -> Option<u32> {
@@ -396,6 +403,7 @@ impl Resolved {
             Kind::Lambda(function) => Some(Callee::Function(*function)),
             Kind::Variable(variable) => match self[*variable].source {
                 Source::Function(function) => Some(Callee::Function(function)),
+Source::Set(set) => Some(Callee::Set(set)),
                 _ => None,
             },
             _ => None,

@@ -184,7 +184,7 @@ impl<'a> Lowerer<'a> {
         tree.walk(group.iter().flat_map(|(_, function)| tree[*function].parts()), |id| {
             // Variables are numbered in the order of their declarations.
             let Kind::Variable(variable) = tree[id].kind else { return };
-            if variable < group[0].0 && tree[variable].global.is_none() {
+            if variable < group[0].0 && tree[variable].is_in_frame() {
                 let outer_group = match tree[variable].source {
                     Source::Function(function) => self.group_captures.get(&function).map(|outer| &outer[..]),
                     _ => None,

@@ -82,3 +82,43 @@ fn the_sides_of_a_rule_are_functions_of_its_variables() {
     assert_eq!(rules[0].right.body.to_string(), fused);
     assert_eq!(rules[0].conditions.iter().map(|(_, variable, _)| *variable).collect::<Vec<_>>(), [1, 2]);
 }
+
+/// `MUTANTS=100000` searches longer.
+#[test]
+fn a_mutated_program_is_refused_or_becomes_code_that_verifies() {
+    let cases = [
+        include_str!("../../tests/cases/checks.cases"),
+        include_str!("../../tests/cases/overloads.cases"),
+        include_str!("../../tests/cases/parameters.cases"),
+        include_str!("../../tests/cases/pipelines.cases"),
+        include_str!("../../tests/cases/reach.cases"),
+        include_str!("../../tests/cases/syntax.cases"),
+    ];
+    let programs = cases.iter().flat_map(|file| file.lines()).filter_map(|line| line.strip_prefix("=== ")?.rsplit_once(" ==> "));
+    let parts_of = |(text, _): (&'static str, _)| {
+        let file = Sources::default().add("test.dol", text, Origin::User).unwrap();
+        let (tree, _) = crate::syntax::parse(&file);
+        let tokens = crate::syntax::tokens(&file).0.into_iter().map(|token| token.span);
+        let parts = tree.exprs().map(|(_, expr)| expr.span).chain(tokens.step_by(4));
+        (text, parts.map(|span| file.bytes(span)).collect::<Vec<_>>())
+    };
+    let programs: Vec<_> = programs.map(parts_of).collect();
+    let count = std::env::var("MUTANTS").map_or(1500, |count| count.parse().unwrap());
+    let (mut random, mut compiled) = (fastrand::Rng::with_seed(1), 0);
+    for _ in 0..count {
+        let [(host, hole), (donor, part)] = [(); 2].map(|()| {
+            let (text, parts) = random.choice(&programs).unwrap();
+            (text, random.choice(parts).unwrap().clone())
+        });
+        let text = [&host[..hole.start], &donor[part], &host[hole.end..]].concat();
+        let outcome = std::panic::catch_unwind(|| {
+            let (mut session, mut sources) = (Session::default(), Sources::default());
+            let file = sources.add("test.dol", &text, Origin::User).unwrap();
+            let accepted = session.compile(&file, &mut sources, &mut NoModules).is_ok();
+            session.checker.types().top_level();
+            accepted.then(|| verify(session.program()).unwrap())
+        });
+        compiled += usize::from(outcome.unwrap_or_else(|_| panic!("on `{text}`")).is_some());
+    }
+    assert!(compiled > count / 5, "only {compiled} of {count} mutants reach lowering");
+}

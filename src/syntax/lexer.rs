@@ -291,9 +291,8 @@ impl<'a> Lexer<'a> {
     }
 
     pub fn invalid(&mut self, error: Fault) -> TokenKind {
-        if self.lexed.errors.len() < super::parser::MAX_ERRORS {
-            self.lexed.errors.push(*error);
-        }
+        let errors = &mut self.lexed.errors;
+errors.extend((errors.len() < super::parser::MAX_ERRORS).then_some(*error));
         TokenKind::Invalid
     }
 }

@@ -239,9 +239,7 @@ impl Parser {
 
     /// Records an error after which the statement can still be read.
     pub fn report(&mut self, error: Fault) {
-        if self.errors.len() < 2 * MAX_ERRORS {
-            self.errors.push(*error);
-        }
+        self.errors.extend((self.errors.len() < 2 * MAX_ERRORS).then_some(*error));
     }
 
     pub fn fail<T>(&mut self, error: Fault) -> Parsed<T> {
