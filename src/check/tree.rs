@@ -344,8 +344,10 @@ impl Call {
 }
 
 impl Variable {
-/// Whether a function that names it from further in must capture it.
-pub fn is_in_frame(&self) -> bool { self.global.is_none() && !matches!(self.source, Source::Set(_)) }
+    /// Whether a function that names it from further in must capture it.
+    pub fn is_in_frame(&self) -> bool {
+        self.global.is_none() && !matches!(self.source, Source::Set(_))
+    }
 }
 
 impl Thunk {
@@ -403,7 +405,7 @@ impl Resolved {
             Kind::Lambda(function) => Some(Callee::Function(*function)),
             Kind::Variable(variable) => match self[*variable].source {
                 Source::Function(function) => Some(Callee::Function(function)),
-Source::Set(set) => Some(Callee::Set(set)),
+                Source::Set(set) => Some(Callee::Set(set)),
                 _ => None,
             },
             _ => None,

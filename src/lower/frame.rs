@@ -61,8 +61,10 @@ impl<'a> Lowerer<'a> {
         if let Some(global) = self.tree[variable].global {
             return self.emit(Word::global(global), span);
         }
-        if let Source::Set(set) = self.tree[variable].source { return self.emit(Word::Def(self.tree[set].def, 0), span); }
-if let Source::Function(function) = self.tree[variable].source
+        if let Source::Set(set) = self.tree[variable].source {
+            return self.emit(Word::Def(self.tree[set].def, 0), span);
+        }
+        if let Source::Function(function) = self.tree[variable].source
             && let Some(def) = self.tree[function].def
         {
             let captures = self.group_captures[&function].clone();

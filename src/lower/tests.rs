@@ -94,7 +94,8 @@ fn a_mutated_program_is_refused_or_becomes_code_that_verifies() {
         include_str!("../../tests/cases/reach.cases"),
         include_str!("../../tests/cases/syntax.cases"),
     ];
-    let programs = cases.iter().flat_map(|file| file.lines()).filter_map(|line| line.strip_prefix("=== ")?.rsplit_once(" ==> "));
+    let programs =
+        cases.iter().flat_map(|file| file.lines()).filter_map(|line| line.strip_prefix("=== ")?.rsplit_once(" ==> "));
     let parts_of = |(text, _): (&'static str, _)| {
         let file = Sources::default().add("test.dol", text, Origin::User).unwrap();
         let (tree, _) = crate::syntax::parse(&file);

@@ -292,7 +292,7 @@ impl<'a> Lexer<'a> {
 
     pub fn invalid(&mut self, error: Fault) -> TokenKind {
         let errors = &mut self.lexed.errors;
-errors.extend((errors.len() < super::parser::MAX_ERRORS).then_some(*error));
+        errors.extend((errors.len() < super::parser::MAX_ERRORS).then_some(*error));
         TokenKind::Invalid
     }
 }

@@ -94,7 +94,7 @@ impl<'a> Types<'a> {
     pub fn of_variable(&self, id: VarId) -> Option<String> {
         match self.tree[id].source {
             Source::Function(function) => self.of_function(function),
-Source::Set(set) => self.of_function(self.tree[set].versions[0]),
+            Source::Set(set) => self.of_function(self.tree[set].versions[0]),
             _ => self.variables[id.0 as usize].map(|ty| self.written(ty)),
         }
     }
@@ -250,10 +250,10 @@ Source::Set(set) => self.of_function(self.tree[set].versions[0]),
 
     fn variable(&mut self, id: VarId) -> Ty {
         match self.tree[id].source {
-Source::Function(function) => return self.function(function),
-Source::Set(set) => return self.callee(&Callee::Set(set)),
-_ => {}
-}
+            Source::Function(function) => return self.function(function),
+            Source::Set(set) => return self.callee(&Callee::Set(set)),
+            _ => {}
+        }
         if let Some(Statement::Let(pattern, annotation, value)) = self.pending.remove(&id) {
             self.binding(pattern, annotation.as_deref(), *value);
         }
