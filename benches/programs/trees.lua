@@ -1,20 +1,20 @@
 -- Builds and walks many binary trees while a large one stays alive.
 local harness = require("harness")
 
-local function grow(depth)
-  if depth == 0 then return {} end
-  return { left = grow(depth - 1), right = grow(depth - 1) }
+local function grow(item, depth)
+  if depth == 0 then return { item = item } end
+  return { item = item, left = grow(2 * item, depth - 1), right = grow(2 * item + 1, depth - 1) }
 end
 
-local function size(tree)
-  if not tree.left then return 1 end
-  return 1 + size(tree.left) + size(tree.right)
+local function total(tree)
+  if not tree.left then return tree.item end
+  return tree.item + total(tree.left) + total(tree.right)
 end
 
-harness.measure("trees", 2210747, function()
-  local lasting, total = grow(16), 0
+harness.measure("trees", 191795852490, function()
+  local lasting, passing = grow(1, 16), 0
   for depth = 4, 16, 4 do
-    for _ = 1, 2 ^ (18 - depth) do total = total + size(grow(depth)) end
+    for item = 0, 2 ^ (18 - depth) - 1 do passing = passing + total(grow(item, depth)) end
   end
-  return total + size(lasting)
+  return passing + total(lasting)
 end)

@@ -5,7 +5,7 @@ use hashbrown::HashTable;
 use super::arrays::{PAIR_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, Dict, Entry, Items, Record, Shape, Value, compare};
+use crate::runtime::{Array, Dict, Entry, Heap, Items, Record, Shape, Value, compare, scalar};
 
 pub fn unique(call: &Call) -> Outcome {
     Ok(Array::new(call.heap, &distinct(call, call.array(0)?, |_| {})?)?.into())
@@ -66,7 +66,7 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
     let (heap, mut found) = (call.heap, Vec::new());
     let add = |found: &mut Vec<Value>, key: Value| {
         if found.len() == found.capacity() {
-            call.reserve(found.len(), 64)?;
+            call.reserve(found.len(), 128)?;
         }
         found.push(key);
         Ok::<u32, Fault>(found.len() as u32 - 1)
@@ -88,22 +88,64 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
         return Ok(found);
     }
 
-    // The table wants good bits at both ends of 64.
-    let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
-    let mut table = HashTable::<(u32, u32)>::with_capacity(keys.len().min(1024));
-    'keys: for key in keys.iter(heap) {
-        let hash = compare::hash(heap, key)?;
-        for &(known_hash, group) in table.iter_hash(widened(hash)) {
-            if known_hash == hash && compare::equal(heap, found[group as usize], key)? {
-                visit(group as usize);
-                continue 'keys;
+    let mut table = HashTable::<(Print, u32)>::with_capacity(keys.len().min(256));
+    for key in keys.iter(heap) {
+        let (print, mut fault) = (Print::of(heap, key)?, None);
+        let mut is_key = |group: u32| compare::equal(heap, found[group as usize], key).map_err(|it| fault = Some(it));
+        let known = table.find(print.hash(), |entry| entry.0 == print && (print.is_exact() || is_key(entry.1) != Ok(false)));
+        let group = match (known, fault) {
+            (_, Some(fault)) => return Err(fault),
+            (Some(entry), _) => entry.1,
+            (None, _) => {
+                let entry = (print, add(&mut found, key)?);
+                table.insert_unique(print.hash(), entry, |entry| entry.0.hash()).get().1
             }
-        }
-        let group = add(&mut found, key)?;
-        table.insert_unique(widened(hash), (hash, group), |entry| widened(entry.0));
+        };
         visit(group as usize);
     }
     Ok(found)
+}
+
+/// What the table holds of a key. For numbers and short strings that is all there is to know, which saves following
+/// two pointers into cold memory for each comparison. Of other keys it holds the hash.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(C, packed(4))]
+struct Print {
+    first: u64,
+    second: u64,
+    /// A string's length, or one of the constants.
+    kind: u32,
+}
+
+impl Print {
+    const INT: u32 = u32::MAX - 2;
+    const FRACTION: u32 = u32::MAX - 1;
+    const HASHED: u32 = u32::MAX;
+
+    #[inline(always)]
+    fn of(heap: &Heap, key: Value) -> Result<Print, Fault> {
+        if let Some(text) = key.as_str()
+            && let Some([first, second]) = text.packed()
+        {
+            return Ok(Print { first, second, kind: text.as_str().len() as u32 });
+        }
+        let (first, kind) = match (key.as_int().or_else(|| scalar::exact_int(key.as_float()?)), key.as_float()) {
+            (Some(whole), _) => (whole as u64, Print::INT),
+            (_, Some(x)) if !x.is_nan() => (x.to_bits(), Print::FRACTION),
+            _ => (compare::hash(heap, key)?.into(), Print::HASHED),
+        };
+        Ok(Print { first, second: 0, kind })
+    }
+
+    #[inline(always)]
+    fn is_exact(self) -> bool {
+        self.kind != Print::HASHED
+    }
+
+    #[inline(always)]
+    fn hash(self) -> u64 {
+        compare::mix(compare::mix(self.first).wrapping_add(self.kind.into()) ^ self.second)
+    }
 }
 
 #[inline(always)]

@@ -49,7 +49,10 @@ pub fn has(call: &Call) -> Outcome {
 
 #[inline]
 pub fn get(call: &Call) -> Outcome {
-    if !matches!(call.args[0].tag(), Tag::Dict | Tag::Record | Tag::Object | Tag::Array | Tag::Str) {
+    if let View::Dict(dict) = call.args[0].view() {
+        return Ok(dict.get(call.heap, call.args[1])?.into());
+    }
+    if !matches!(call.args[0].tag(), Tag::Record | Tag::Object | Tag::Array | Tag::Str) {
         return Err(call.wrong_type(0, "a record, a dict, an array or a string"));
     }
     Ok(operators::lookup(call.heap, call.args[0], call.args[1])?.into())

@@ -61,7 +61,14 @@ pub fn extreme(
     let first = array.get(heap, 0).ok_or_else(|| operators::no_elements(call.user()))?;
     match array.items(heap) {
         Items::Ints(ints) => Ok(in_lanes(ints, of_ints).into()),
-        Items::Floats(floats) => Ok(in_lanes(floats, of_floats).into()),
+        Items::Floats(floats) => {
+            // These comparisons vectorize, but cannot tell the two zeros apart.
+            let chosen = match wanted {
+                Ordering::Less => in_lanes(floats, |a, b| if b < a || b.is_nan() { b } else { a }),
+                _ => in_lanes(floats, |a, b| if b > a || b.is_nan() { b } else { a }),
+            };
+            Ok(if chosen == 0.0 { in_lanes(floats, of_floats) } else { chosen }.into())
+        }
         _ => array.iter(heap).try_fold(first, |best, next| operators::extreme_so_far(heap, wanted, best, next)),
     }
 }

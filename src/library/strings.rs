@@ -35,6 +35,10 @@ pub fn split(call: &Call) -> Outcome {
     let text = call.text(0)?;
     let separator = not_empty(call, 1).map_err(|fault| fault.help("`chars(s)` gives the characters"))?;
     match *separator.as_bytes() {
+        // Starting a vector search for each piece costs more than a short line takes to read.
+        [byte] if text.len() <= 128 => {
+            pieces_between(call, text.bytes().enumerate().filter(|it| it.1 == byte).map(|it| it.0), 1)
+        }
         [byte] => pieces_between(call, memchr::memchr_iter(byte, text.as_bytes()), 1),
         ref bytes => pieces_between(call, memchr::memmem::find_iter(text.as_bytes(), bytes), bytes.len()),
     }
@@ -132,7 +136,14 @@ fn pieces_between(call: &Call, separators: impl Iterator<Item = usize>, width: u
 #[inline]
 pub fn pieces<'a>(call: &Call, parts: impl Iterator<Item = &'a str>) -> Outcome {
     let string = call.string(0)?;
-    let all = ArrayBuilder::with_capacity(call.heap, string.as_str().len().min(7) + 1);
-    all.extend(call.heap, parts.map(|part| string.part(call.heap, part).into()))?;
+    let mut parts = parts.map(|part| Value::from(string.part(call.heap, part)));
+    // A few pieces, as of one line, make an array of just their size.
+    let mut few = [Value::NONE; 8];
+    for index in 0..few.len() {
+        let Some(part) = parts.next() else { return Ok(Array::from_slice(call.heap, &few[..index])?.into()) };
+        few[index] = part;
+    }
+    let all = ArrayBuilder::with_capacity(call.heap, 4 * few.len());
+    all.extend(call.heap, few.into_iter().chain(parts))?;
     Ok(all.finish().into())
 }

@@ -7,13 +7,16 @@ use super::{Array, Dict, Heap, Items, Record, Tag, Value, View, scalar};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
 /// `a == b`. A callable can be compared only with `none`.
-#[inline]
+#[inline(always)]
 pub fn equal(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
-    match (a.view(), b.view()) {
-        (View::Int(a), View::Int(b)) => Ok(a == b),
-        (View::Str(a), View::Str(b)) => Ok(a == b),
-        (View::None, _) | (_, View::None) => Ok(a.tag() == b.tag()),
-        _ => Ok(walk(heap, Relation::Equal, a, b)? == Some(Ordering::Equal)),
+    if let Some((a, b)) = a.as_str().zip(b.as_str()) {
+        Ok(a == b)
+    } else if a.tag() == Tag::Int && b.tag() == Tag::Int {
+        Ok(a.bits() == b.bits())
+    } else if a.is_none() || b.is_none() {
+        Ok(a.tag() == b.tag())
+    } else {
+        Ok(walk(heap, Relation::Equal, a, b)? == Some(Ordering::Equal))
     }
 }
 
@@ -59,11 +62,11 @@ pub fn numbers(a: Value, b: Value) -> Option<Ordering> {
 }
 
 /// A hash whose bits are all well mixed. It may differ between runs, so nothing that is printed may depend on it.
-#[inline]
+#[inline(always)]
 pub fn hash(heap: &Heap, value: Value) -> Result<u32, Fault> {
-    let wide = match value.view() {
-        View::Int(x) => x as u64,
-        View::Str(text) => text.hash_code().into(),
+    let wide = match (value.as_int(), value.as_str()) {
+        (Some(x), _) => x as u64,
+        (_, Some(text)) => text.hash_code().into(),
         _ => Hashing.summarize(heap, value)?,
     };
     Ok(mix(wide) as u32)
@@ -249,7 +252,7 @@ fn in_order(state: u64, part: u64) -> u64 {
 
 /// Both halves of a wide product, folded together.
 #[inline(always)]
-fn mix(x: u64) -> u64 {
+pub fn mix(x: u64) -> u64 {
     let product = u128::from(x ^ 0x2d35_8dcc_aa6c_78a5) * 0x9e37_79b9_7f4a_7c15;
     product as u64 ^ (product >> 64) as u64
 }

@@ -85,6 +85,7 @@ pub trait Summary {
     /// container's number in its first half.
     fn add(&self, container: Value, index: usize, state: &mut [u64; 2], part: u64);
 
+    #[inline(never)]
     fn summarize(&self, heap: &Heap, value: Value) -> Result<u64, Fault> {
         struct Level<'a> {
             container: Value,

@@ -12,7 +12,7 @@ use crate::runtime::heap::Cells;
 use crate::runtime::{Array, ArrayBuilder, Heap, Value, compare};
 
 /// The number of a write, plus one, so that zeroed memory links to nothing.
-type Link = u32;
+pub type Link = u32;
 
 /// A hash, and a link to the latest write of a key that has it. A slot without a link is free.
 pub type Slot = [Cell<u32>; 2];
@@ -23,8 +23,11 @@ const HASH: usize = 0;
 const PLACE: usize = 1;
 const PREVIOUS: usize = 2;
 const SKIP: usize = 3;
-/// Twice the rank of the skip, which says how long it is, and one more if the write removes its key.
+/// Says how long the skip is.
 const RANK: usize = 4;
+
+/// Stands for the value in a write that removes its key, so that a lookup need not read the rest of the write.
+const REMOVED: Value = Value::UNSET;
 
 /// The cells begin with the credit and the count of slots. The slots follow, and then the writes.
 const HEAD: usize = 2;
@@ -38,7 +41,9 @@ pub struct Log<'a> {
 }
 
 impl<'a> Log<'a> {
-    pub fn of_distinct(heap: &Heap, entries: &[Entry], capacity: usize) -> Result<Log<'a>, Fault> {
+    /// A log with a write for each of these entries, whose keys are distinct.
+    #[inline]
+    pub fn of_distinct(heap: &Heap, entries: impl Iterator<Item = Entry>, capacity: usize) -> Result<Log<'a>, Fault> {
         if capacity > 1 << 30 {
             return Err(Diagnostic::error(ErrorKind::Limit, "a dict holds at most 500 million entries"));
         }
@@ -48,9 +53,9 @@ impl<'a> Log<'a> {
         let cells = Cells::zeroed(heap, HEAD + 2 * slots + 5 * capacity)?;
         cells.as_slice()[1].set(slots as u32);
         let log = Log::from_parts([ArrayBuilder::with_capacity(heap, 2 * capacity).finish().into(), cells.inner()]);
-        for (entry, place) in entries.iter().zip(0..) {
+        for (entry, place) in entries.zip(0..) {
             let free = log.probes(entry.hash).find(|slot| slot[1].get() == 0).expect("the probes never end");
-            log.write(heap, free, Change { entry: Entry { place, ..*entry }, removes: false })?;
+            log.write(heap, free, Change { entry: Entry { place, ..entry }, removes: false })?;
         }
         Ok(log)
     }
@@ -79,26 +84,41 @@ impl<'a> Log<'a> {
         unreachable!("the probes never end")
     }
 
-    /// The entry that the version with this many writes has for the slot's key.
+    /// The last write of the slot's key that the version with this many writes can see.
     #[inline(always)]
-    pub fn entry_at(self, slot: &Slot, writes: u32) -> Option<Entry> {
+    pub fn seen_by(self, slot: &Slot, writes: u32) -> Link {
         let mut link = slot[1].get();
         while link > writes {
             let write = self.write_at(link);
             link = write[if write[SKIP].get() > writes { SKIP } else { PREVIOUS }].get();
         }
-        self.entry(link)
+        link
     }
 
-    /// The entries of the version with this many writes, which are about `len`.
-    pub fn entries(self, writes: u32, len: usize) -> Vec<Entry> {
+    /// The value that a write left its key with.
+    #[inline(always)]
+    pub fn value(self, link: Link) -> Option<Value> {
+        if link == 0 { None } else { Some(self.stored(link, 1)).filter(|value| !value.is_identical(REMOVED)) }
+    }
+
+    #[inline(always)]
+    pub fn entry(self, link: Link) -> Option<Entry> {
+        let (value, write) = (self.value(link)?, self.write_at(link));
+        Some(Entry { key: self.stored(link, 0), value, hash: write[HASH].get(), place: write[PLACE].get() })
+    }
+
+    /// The entries of the version with this many writes, in order.
+    #[inline]
+    pub fn entries(self, writes: u32) -> impl Iterator<Item = Entry> {
         let mut latest = vec![0; writes as usize];
         for link in 1..=writes {
             latest[self.write_at(link)[PLACE].get() as usize] = link;
         }
-        let mut entries = Vec::with_capacity(len);
-        entries.extend(latest.into_iter().filter_map(|link| self.entry(link)));
-        entries
+        latest.retain(|link| *link != 0);
+        latest.into_iter().filter_map(
+            #[inline(always)]
+            move |link| self.entry(link),
+        )
     }
 
     /// Adds a write, for which there is room, of the slot's key.
@@ -106,10 +126,10 @@ impl<'a> Log<'a> {
     pub fn write(self, heap: &Heap, slot: &Slot, Change { entry, removes }: Change) -> Result<(), Fault> {
         let pairs = ArrayBuilder::resume(self.pairs);
         pairs.push(heap, entry.key)?;
-        pairs.push(heap, entry.value)?;
+        pairs.push(heap, if removes { REMOVED } else { entry.value })?;
         let (link, previous) = ((pairs.len() / 2) as Link, slot[1].get());
         let (skip, rank) = self.longer_skip(previous).unwrap_or((previous, 0));
-        let fields = [entry.hash, entry.place, previous, skip, 2 * rank + u32::from(removes)];
+        let fields = [entry.hash, entry.place, previous, skip, rank];
         self.write_at(link).iter().zip(fields).for_each(|(cell, field)| cell.set(field));
         slot[0].set(entry.hash);
         slot[1].set(link);
@@ -134,19 +154,12 @@ impl<'a> Log<'a> {
     /// Two skips of one rank that follow each other make one of the next.
     #[inline(always)]
     fn longer_skip(self, previous: Link) -> Option<(Link, u32)> {
-        let skip_of = |link: Link| {
-            let write = (link != 0).then(|| self.write_at(link))?;
-            Some((write[SKIP].get(), write[RANK].get() / 2))
-        };
-        let (middle, rank) = skip_of(previous)?;
-        skip_of(middle).filter(|far| far.1 == rank).map(|far| (far.0, rank + 1))
-    }
-
-    #[inline(always)]
-    fn entry(self, link: Link) -> Option<Entry> {
-        let write = (link != 0).then(|| self.write_at(link)).filter(|write| write[RANK].get().is_multiple_of(2))?;
-        let (hash, place) = (write[HASH].get(), write[PLACE].get());
-        Some(Entry { key: self.stored(link, 0), value: self.stored(link, 1), hash, place })
+        if previous == 0 || self.write_at(previous)[SKIP].get() == 0 {
+            return None;
+        }
+        let near = self.write_at(previous);
+        let far = self.write_at(near[SKIP].get());
+        (near[RANK] == far[RANK]).then_some((far[SKIP].get(), near[RANK].get() + 1))
     }
 
     /// A write's key (0) or value (1).

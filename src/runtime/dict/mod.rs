@@ -34,6 +34,7 @@ pub struct Entry {
 }
 
 impl Entry {
+    #[inline(always)]
     pub fn new(heap: &Heap, key: Value, value: Value) -> Result<Entry, Fault> {
         Ok(Entry { key, value, hash: compare::hash(heap, key)?, place: 0 })
     }
@@ -55,7 +56,7 @@ impl Change {
 impl Dict {
     /// A dict of entries whose keys are distinct.
     pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Result<Dict, Fault> {
-        let log = Log::of_distinct(heap, entries, entries.len().max(FEW))?;
+        let log = Log::of_distinct(heap, entries.iter().copied(), entries.len().max(FEW))?;
         log.earn(entries.len());
         Ok(Dict::version(heap, entries.len(), entries.len() as u32, &log.parts))
     }
@@ -65,12 +66,16 @@ impl Dict {
         (self.0.word() >> 32) as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(self, heap: &Heap, key: Value) -> Result<Option<Value>, Fault> {
-        Ok(self.find(heap, key, compare::hash(heap, key)?)?.map(|entry| entry.value))
+        let (log, hash) = (self.log(), compare::hash(heap, key)?);
+        if self.trie().is_some() {
+            return Ok(self.find(heap, key, hash)?.map(|entry| entry.value));
+        }
+        Ok(log.value(log.seen_by(log.slot_for(heap, key, hash)?, self.writes())))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn put(self, heap: &Heap, key: Value, value: Value) -> Result<Dict, Fault> {
         self.change(heap, Change { entry: Entry::new(heap, key, value)?, removes: false })
     }
@@ -81,9 +86,11 @@ impl Dict {
 
     /// In order of first insertion.
     pub fn entries(self, heap: &Heap) -> Result<Vec<Entry>, Fault> {
-        let logged = self.log().entries(self.writes(), self.len());
-        let Some((root, _)) = self.trie() else { return Ok(logged) };
-        let mut entries = Vec::with_capacity(self.len());
+        let (logged, mut entries) = (self.log().entries(self.writes()), Vec::with_capacity(self.len()));
+        let Some((root, _)) = self.trie() else {
+            entries.extend(logged);
+            return Ok(entries);
+        };
         for entry in logged {
             if trie::find(heap, root, entry.key, entry.hash)?.is_none() {
                 entries.push(entry);
@@ -115,7 +122,7 @@ impl Dict {
         Some((root.as_tuple()?, next_place.as_int()? as u32))
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn find(self, heap: &Heap, key: Value, hash: u32) -> Result<Option<Entry>, Fault> {
         if let Some((root, _)) = self.trie()
             && let Some(change) = trie::find(heap, root, key, hash)?
@@ -123,17 +130,17 @@ impl Dict {
             return Ok(change.entry());
         }
         let log = self.log();
-        Ok(log.entry_at(log.slot_for(heap, key, hash)?, self.writes()))
+        Ok(log.entry(log.seen_by(log.slot_for(heap, key, hash)?, self.writes())))
     }
 
-    #[inline]
+    #[inline(always)]
     fn change(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
         let (log, writes) = (self.log(), self.writes());
         if self.trie().is_some() || !log.can_write_after(writes) {
             return self.change_aside(heap, change);
         }
         let slot = log.slot_for(heap, change.entry.key, change.entry.hash)?;
-        let Some(len) = self.settle(&mut change, log.entry_at(slot, writes), writes) else { return Ok(self) };
+        let Some(len) = self.settle(&mut change, log.entry(log.seen_by(slot, writes)), writes) else { return Ok(self) };
         log.write(heap, slot, change)?;
         log.earn(1);
         Ok(Dict::version(heap, len, writes + 1, &log.parts))
@@ -144,7 +151,12 @@ impl Dict {
     fn change_aside(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
         let log = self.log();
         if log.spend(self.len().saturating_sub(FEW)) {
-            let fresh = Log::of_distinct(heap, &self.entries(heap)?, 2 * self.len() + FEW)?;
+            // Room is cheap while the log fits the cache, and makes copies rarer.
+            let capacity = 2 * self.len() + (4 * self.len().saturating_sub(FEW)).clamp(FEW, 1 << 13);
+            let fresh = match self.trie() {
+                None => Log::of_distinct(heap, log.entries(self.writes()), capacity)?,
+                Some(_) => Log::of_distinct(heap, self.entries(heap)?.into_iter(), capacity)?,
+            };
             return Dict::version(heap, self.len(), self.len() as u32, &fresh.parts).change(heap, change);
         }
         log.earn(1);

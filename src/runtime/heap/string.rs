@@ -164,6 +164,20 @@ impl Str {
         answer
     }
 
+    /// Two words that, with its length, tell a string of up to 16 bytes from all others. Reading both ends, which
+    /// may overlap, takes no loop and no call.
+    #[inline(always)]
+    pub fn packed(self) -> Option<[u64; 2]> {
+        let bytes = self.as_str().as_bytes();
+        Some(match bytes.len() {
+            0 => [0, 0],
+            len @ 1..4 => [u64::from(bytes[0]) << 8 | u64::from(bytes[len / 2]), bytes[len - 1].into()],
+            4..8 => [*bytes.first_chunk()?, *bytes.last_chunk()?].map(|end| u32::from_le_bytes(end).into()),
+            8..=16 => [*bytes.first_chunk()?, *bytes.last_chunk()?].map(u64::from_le_bytes),
+            _ => return None,
+        })
+    }
+
     /// A hash of the text, worked out once for each string. It equals [`hash_text`](Self::hash_text).
     #[inline]
     pub fn hash_code(self) -> u32 {
@@ -186,9 +200,10 @@ fn encoding_of(text: &str) -> Element {
 }
 
 impl PartialEq for Str {
-    #[inline]
+    #[inline(always)]
     fn eq(&self, other: &Str) -> bool {
-        self.0.0 == other.0.0 || self.as_str() == other.as_str()
+        let same_text = || self.packed().map_or_else(|| self.as_str() == other.as_str(), |it| other.packed() == Some(it));
+        self.0.0 == other.0.0 || (self.0.len() == other.0.len() && same_text())
     }
 }
 
