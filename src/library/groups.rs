@@ -92,7 +92,8 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
     for key in keys.iter(heap) {
         let (print, mut fault) = (Print::of(heap, key)?, None);
         let mut is_key = |group: u32| compare::equal(heap, found[group as usize], key).map_err(|it| fault = Some(it));
-        let known = table.find(print.hash(), |entry| entry.0 == print && (print.is_exact() || is_key(entry.1) != Ok(false)));
+        let known =
+            table.find(print.hash(), |entry| entry.0 == print && (print.is_exact() || is_key(entry.1) != Ok(false)));
         let group = match (known, fault) {
             (_, Some(fault)) => return Err(fault),
             (Some(entry), _) => entry.1,

@@ -202,7 +202,8 @@ fn encoding_of(text: &str) -> Element {
 impl PartialEq for Str {
     #[inline(always)]
     fn eq(&self, other: &Str) -> bool {
-        let same_text = || self.packed().map_or_else(|| self.as_str() == other.as_str(), |it| other.packed() == Some(it));
+        let same_text =
+            || self.packed().map_or_else(|| self.as_str() == other.as_str(), |it| other.packed() == Some(it));
         self.0.0 == other.0.0 || (self.0.len() == other.0.len() && same_text())
     }
 }
