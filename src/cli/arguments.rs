@@ -19,7 +19,7 @@ Exit status: 0 success, 1 failure at run time, 2 wrong command line, 3 refused b
 
 #[derive(Parser)]
 #[command(name = "dollop", version, about, after_help = EXAMPLES, arg_required_else_help = true)]
-#[command(args_override_self = true)]
+#[command(args_override_self = true, defer = true)]
 pub enum Command {
     /// Run a .dol or .stk file, and print its result
     #[command(after_help = "Example:\n  dollop run report.dol sales.csv --to table -- 2024")]

@@ -103,7 +103,11 @@ impl Runner {
             );
         }
         let arguments = inputs.iter().map(|path| self.load(path, format)).collect::<Result<Vec<_>, _>>()?;
-        self.machine.call(callee, &arguments)
+        let result = self.machine.call(callee, &arguments)?;
+        if let Some(callable) = result.as_callable() {
+            library::warn_of_callable(callable, &mut self.machine.context());
+        }
+        Ok(result)
     }
 
     fn load(&mut self, path: &Path, format: Option<Format>) -> Result<Value, Fault> {

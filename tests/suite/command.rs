@@ -65,6 +65,7 @@ fn the_result_is_applied_to_the_inputs() {
     );
     prints(folder.dollop_with_input(&["eval", "sum", "-"], "[1, 2]"), "3\n");
     prints(folder.dollop_with_input(&["eval", "sum"], "[1, 2]"), "<fn sum/1>\n");
+    assert!(folder.dollop(&["eval", "$[0] + $[1]", "b"]).err.contains("still waiting for an argument"));
     fails(folder.dollop(&["eval", "1", "b"]), 1, "cannot be applied to b");
     fails(folder.dollop(&["eval", "$ + $", "-", "-"]), 2, "standard input");
 }
@@ -176,6 +177,18 @@ fn in_the_repl_definitions_last_and_may_be_replaced() {
 fn in_the_repl_a_fault_loses_nothing() {
     let ran = repl("let x = 1\nlet x = fail(\"no\")\nlet x = oops\n)\n:bogus\nfn f() { x }\nf()\n:quit\n2");
     assert_eq!((ran.status, &*ran.out, ran.err.matches("error[").count()), (Some(0), "1\n", 4), "{ran:?}");
+}
+
+#[test]
+fn the_repl_shows_what_code_is_and_does() {
+    let ran = repl(
+        "let n = { print(\"once\"); 3 }\n:type $ + n\n:code 6 * 7\n:trace n * 2\n:explain map($, abs) |> map(sqrt)",
+    );
+    assert!(ran.out.starts_with("once\nnum -> num\n42\nat "), "{ran:?}");
+    assert!(
+        ran.out.contains(" 3  2\n") && ran.out.contains("map_map") && ran.out.matches("once\n").count() == 1,
+        "{ran:?}"
+    );
 }
 
 #[test]

@@ -15,6 +15,7 @@ use crate::api::{Compiler, Language, Level, Lowered};
 use crate::code::{Block, Dialect, Word, text};
 use crate::data::Output;
 use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::laboratory::Explanation;
 use crate::lower::Session;
 use crate::source::Sources;
 use input::Input;
@@ -30,6 +31,7 @@ struct Command {
 const COMMANDS: &[Command] = &[
     Command { name: "type", operand: "CODE", help: "its inferred type", perform: Repl::show_type },
     Command { name: "code", operand: "CODE", help: "its stack code", perform: Repl::show_code },
+    Command { name: "explain", operand: "CODE", help: "what the optimizer does to it", perform: Repl::explain },
     Command { name: "trace", operand: "CODE", help: "runs it word by word", perform: Repl::trace },
     Command { name: "time", operand: "CODE", help: "runs it, and tells how long that took", perform: Repl::time },
     Command { name: "doc", operand: "[NAME]", help: "what a builtin does", perform: Repl::doc },
@@ -64,6 +66,7 @@ pub fn repl(compiling: &Compiling, running: &Running) -> Outcome {
 
 struct Repl {
     compiler: Compiler,
+    level: Level,
     running: Running,
     session: Session,
     sources: Sources,
@@ -81,6 +84,7 @@ impl Repl {
         let runner = Runner::new(&empty, running, &[]);
         let (session, sources) = Default::default();
         Ok(Repl {
+            level: empty.level,
             compiler,
             running: running.clone(),
             session,
@@ -170,6 +174,12 @@ impl Repl {
         let script = self.entry(code);
         let program = self.compiler.finish(self.lower(&script)?.1).map_err(Stop::Refused)?;
         print(&text::excerpt_listing(&program.code))
+    }
+
+    fn explain(&mut self, code: &str) -> Outcome {
+        let script = self.entry(code);
+        let explanation = Explanation::new(&self.compiler, self.level, self.lower(&script)?.1);
+        print(&explanation.map_err(Stop::Refused)?.text())
     }
 
     fn trace(&mut self, code: &str) -> Outcome {

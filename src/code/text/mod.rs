@@ -11,7 +11,7 @@ mod scanner;
 #[cfg(test)]
 mod tests;
 
-pub use parse::{parse_block, parse_function, parse_program};
+pub use parse::{parse_block, parse_program};
 pub use print::{block_listing, excerpt_listing, function_listing, listing, short_listing};
 
 use super::{Builtin, ParamKind, Type, Word};

@@ -23,13 +23,6 @@ pub fn parse_block(text: &str) -> Result<Block, Fault> {
     Parser::new(text, None).words(None)
 }
 
-/// A function that has no place in any file, written as in a declaration: `fn twice(x) [arg(0) 2 times]`.
-pub fn parse_function(text: &str) -> Result<Function, Fault> {
-    let mut parser = Parser::new(text, None);
-    let function = parser.declared_function()?;
-    if parser.text.peek().is_some() { Err(parser.text.expected("the end of the text")) } else { Ok(function) }
-}
-
 /// How deep brackets may nest in what people write.
 const MAX_NESTING: usize = 1000;
 
