@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator
 from html import escape
 
-WIDTH, LEFT, RIGHT, ROW = 820, 140, 30, 26
+WIDTH, LEFT, RIGHT, ROW = 820, 150, 30, 26
 LEGEND_COLUMNS = 6
 MEAN = "geometric mean"
 
@@ -25,7 +25,7 @@ SHAPES = [
 STYLE = """
 svg { --ground: #ffffff; --band: #f3f5f7; --grid: #d0d7de; --ink: #1f2328; font: 13px system-ui, sans-serif }
 @media (prefers-color-scheme: dark) { svg { --ground: #0d1117; --band: #181e26; --grid: #38404a; --ink: #e6edf3 } }
-text { fill: var(--ink); dominant-baseline: central }
+text { fill: var(--ink); transform: translateY(4.5px) }
 path { stroke: var(--ground); stroke-width: 0.75 }
 .ground { fill: var(--ground) } .band { fill: var(--band) } .grid { stroke: var(--grid) } .even { stroke: var(--ink) }
 .strong { font-weight: 600 }

@@ -15,6 +15,15 @@ impl Func {
     }
 
     pub fn prune(&mut self) {
+        let mut is_read = vec![false; self.cells.len()];
+        for node in &self.nodes {
+            if let Op::Get(cell) = node.op {
+                is_read[cell.index()] = true;
+            }
+        }
+        for region in &mut self.regions {
+            region.stmts.retain(|stmt| !matches!(stmt, Stmt::Set(cell, _) if !is_read[cell.index()]));
+        }
         self.prune_region(Func::BODY, &mut vec![false; self.nodes.len()]);
     }
 

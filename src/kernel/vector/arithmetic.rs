@@ -175,6 +175,10 @@ impl Draft {
                 return Some(sum);
             }
             Binary::Add | Binary::WrapAdd => (Op::Add, b),
+            Binary::Sub | Binary::WrapSub if self.are_uniform(&[b]) => {
+                let negated = self.bitwise(Binary::WrapSub, Reg::ZERO, b);
+                return self.int_binary(Binary::WrapAdd, a, negated, live);
+            }
             Binary::Sub | Binary::WrapSub => (Op::Sub, b),
             Binary::Mul | Binary::WrapMul if are_narrow && a == b => (Op::NarrowSquare, Reg::ZERO),
             Binary::Mul | Binary::WrapMul if are_narrow => (Op::NarrowMul, b),

@@ -102,9 +102,14 @@ impl Draft {
         sum
     }
 
+    /// What is added to the index to give this, if that is uniform.
+    pub fn index_offset(&self, reg: Reg) -> Option<Reg> {
+        self.index_offsets.get(&reg).copied()
+    }
+
     /// `a + b` modulo 2^64, if that is the index plus something uniform, which is as cheap as the index itself.
     pub fn moved_index(&mut self, a: Reg, b: Reg) -> Option<Reg> {
-        let offset = *self.index_offsets.get(&a).filter(|_| self.are_uniform(&[b]))?;
+        let offset = self.index_offset(a).filter(|_| self.are_uniform(&[b]))?;
         let offset = self.bitwise(Binary::WrapAdd, offset, b);
         Some(self.index_plus(offset))
     }
@@ -182,7 +187,7 @@ impl Draft {
     }
 
     fn check(&mut self, reg: Reg, bits: u32) {
-        if let Some(&first) = self.index_offsets.get(&reg) {
+        if let Some(first) = self.index_offset(reg) {
             // What lies between two ints that fit does too.
             let end = self.bitwise(Binary::WrapAdd, first, Reg::LENGTH);
             return [first, end].into_iter().for_each(|bound| self.check(bound, bits));

@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::convert::identity;
+use std::hint::select_unpredictable;
 
 use fearless_simd::{Level, Simd, dispatch, i64x4, mask64x4, prelude::*, u64x4};
 
@@ -118,16 +119,43 @@ impl Divisor {
 
 /// # Safety
 /// Each live element's address and index lead to a value of the type.
-pub unsafe fn gather(access: Access, [addresses, indexes, live]: [Operand; 3], results: &mut [u64]) {
+pub unsafe fn gather(access: Access, operands: [Operand; 3], results: &mut [u64]) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match access.bytes {
+            _ if access.ty == Ty::Bool => gather_as(access, operands, results, |byte: u8| mask(byte != 0)),
+            1 => gather_as::<u8>(access, operands, results, u64::from),
+            2 => gather_as::<u16>(access, operands, results, u64::from),
+            4 => gather_as::<u32>(access, operands, results, u64::from),
+            _ => gather_as::<u64>(access, operands, results, identity),
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn gather_as<T>(access: Access, operands: [Operand; 3], results: &mut [u64], widen: fn(T) -> u64) {
+    /// What a dead element reads.
     static NOTHING: u64 = 0;
-    let Access { ty, offset, bytes } = access;
-    specialized!(ty in [Ty::Bool] => for (at, result) in results.iter_mut().enumerate() {
-        let size = if ty == Ty::Bool { 1 } else { 8 };
-        let address = addresses.get(at).wrapping_add(indexes.get(at).wrapping_mul(size)).wrapping_add_signed(offset.into());
-        let address = std::hint::select_unpredictable(live.get(at) != 0, address as *const u64, &raw const NOTHING);
-        // SAFETY: the caller's promise.
-        *result = unsafe { if ty == Ty::Bool { mask(address.cast::<u8>().read() != 0) } else if bytes == 8 { address.read_unaligned() } else { (0..bytes.into()).fold(0, |word, at| word | u64::from(address.cast::<u8>().add(at).read()) << (8 * at)) } };
-    });
+    let [addresses, indexes, live] = operands;
+    let address = |base: u64, index: u64| {
+        (base as *const T).wrapping_add(index as usize).wrapping_byte_offset(access.offset as isize)
+    };
+    // SAFETY: the address is that of a live element, or of `NOTHING`.
+    let read = |address: *const T| widen(unsafe { address.read_unaligned() });
+    match (addresses, indexes, live) {
+        (Operand::Uniform(base, _), Operand::Varying(indexes), Operand::Uniform(u64::MAX, _)) => {
+            results.iter_mut().zip(indexes).for_each(|(result, &index)| *result = read(address(base, index)));
+        }
+        (Operand::Varying(bases), Operand::Uniform(index, _), Operand::Uniform(u64::MAX, _)) => {
+            results.iter_mut().zip(bases).for_each(|(result, &base)| *result = read(address(base, index)));
+        }
+        _ => {
+            for (at, result) in results.iter_mut().enumerate() {
+                let wanted = address(addresses.get(at), indexes.get(at));
+                *result = read(select_unpredictable(live.get(at) != 0, wanted, (&raw const NOTHING).cast()));
+            }
+        }
+    }
 }
 
 /// Gives the first live element that fails.

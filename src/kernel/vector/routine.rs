@@ -66,7 +66,8 @@ pub enum Pass {
     /// Element by element, with a fault at the first live one that fails.
     Each(Exact),
     Math(Math),
-    /// Makes the result show the strip's part of the flat array at the uniform address `a`, in place if it can.
+    /// Makes the result show the strip's part of the flat array at the address `a`, from its element `b` on, in place if
+    /// it can. Both are uniform.
     Source,
     /// Reads for each live element at the address `a` and the index `b`.
     Gather(Access),

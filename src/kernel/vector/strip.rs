@@ -124,7 +124,10 @@ impl<'a> Strip<'a> {
                 },
                 Pass::Check if self.uniform(a).wrapping_add(self.uniform(b)) < 2 * self.uniform(b) => {}
                 Pass::Check => self.cut(0, Halt::Doubt),
-                Pass::Source => self.show_source(to, self.uniform(a) as *const u64, self.operand(live)),
+                Pass::Source => {
+                    let array = (self.uniform(a) as *const u64).wrapping_add(self.uniform(b) as usize);
+                    self.show_source(to, array, self.operand(live));
+                }
                 Pass::CountAll(sink) => self.tallies[usize::from(sink)].count += self.len as u64,
                 Pass::Begin { end } => {
                     self.set_uniform(to, 0);

@@ -214,10 +214,12 @@ impl Translator<'_> {
             draft.early_pass(Pass::Gather(access), Some(to), operands);
             return to;
         }
-        if index != draft.index || access.ty == Ty::Bool || !draft.are_uniform(&[address]) {
+        // Dead elements before the first live one may lie outside the array, unless the loop starts where it does.
+        let offset = draft.index_offset(index).filter(|&offset| offset == Reg::ZERO || draft.are_uniform(&[live]));
+        let Some(offset) = offset.filter(|_| access.ty != Ty::Bool && draft.are_uniform(&[address])) else {
             return draft.computing_pass(Pass::Gather(access), operands);
-        }
-        let (to, operands) = (draft.register(Change::EachElement), [address, Reg::ZERO, live]);
+        };
+        let (to, operands) = (draft.register(Change::EachElement), [address, offset, live]);
         if draft.are_uniform(&[live]) {
             draft.early_pass(Pass::Source, Some(to), operands);
         } else {
@@ -288,7 +290,7 @@ impl Translator<'_> {
     fn feed(&mut self, sink: SinkId, value: Reg, live: Reg) -> Result<(), Refusal> {
         let at = self.looped.sinks.iter().position(|&own| own == sink).ok_or("it feeds a loop around it")?;
         let graph::Sink { kind, ty, count, .. } = self.func[sink];
-        let is_counted = is_read(self.func, count);
+        let is_counted = self.func.uses()[count.index()] > 0;
         let method = Method::of(kind, ty, live == Reg::ALL && self.exits.is_empty());
         let fed_before = self.methods[at].replace(method).is_some();
         if method.minds_order() && (fed_before || self.depth > 0) {
@@ -328,12 +330,4 @@ impl Translator<'_> {
         }
         Ok(())
     }
-}
-
-fn is_read(func: &Func, id: Id) -> bool {
-    let mut found = false;
-    func.walk(Func::BODY, &mut |region| {
-        found |= region.end.values().contains(&id) || region.stmts.iter().any(|stmt| func.operands(stmt).contains(&id));
-    });
-    found
 }

@@ -263,7 +263,9 @@ impl State {
             Op::Element { address, index } => {
                 Some(read(value(address) + value(index) * if ty == Ty::Bool { 1 } else { 8 }))
             }
-            Op::Load { address, offset, .. } => Some(read(value(address).wrapping_add_signed(offset.into()))),
+            Op::Load { address, offset, bytes } => {
+                Some(read(value(address).wrapping_add_signed(offset.into())) & u64::MAX >> (64 - 8 * bytes))
+            }
             Op::Get(cell) => Some(self.cells[cell.index()]),
             _ => unreachable!(),
         }

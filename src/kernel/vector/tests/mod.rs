@@ -245,8 +245,9 @@ fn dead_elements_read_no_memory() {
     let (index, row) = (sketch.looped.index, sketch.source(Ty::Int, &rows));
     let is_row = sketch.compare_with(Comparison::Ne, row, 0);
     sketch.when(is_row, |sketch| {
-        let field = sketch.node(Ty::Int, Op::Load { address: row, offset: 8, bytes: 8 }, Bounds::ANY, &[]);
-        feed_all(sketch, &[field])
+        let load = |bytes| sketch.node(Ty::Int, Op::Load { address: row, offset: 8, bytes }, Bounds::ANY, &[]);
+        let fields = [8, 4, 2, 1].map(load);
+        feed_all(sketch, &fields)
     });
     let never = sketch.compare_with(Comparison::Gt, index, 300);
     sketch.when(never, |sketch| {
@@ -255,6 +256,24 @@ fn dead_elements_read_no_memory() {
     });
     let squares = (0..300).filter(|at| at % 3 != 0).map(|at| at * at);
     assert_eq!(sketch.close().check(&[1]).unwrap()[0], (200, vec![squares.sum()]));
+}
+
+#[test]
+fn neighbours_are_read_only_inside_their_array() {
+    let squares: Vec<u64> = (0..290).map(|at| at * at).collect();
+    let mut sketch = Sketch::new(288);
+    let index = sketch.looped.index;
+    let ahead = sketch.binary_with(Add, index, 2);
+    let later = sketch.element(Ty::Int, &squares, ahead);
+    let has_earlier = sketch.compare_with(Comparison::Ge, index, 3);
+    sketch.when(has_earlier, |sketch| {
+        let behind = sketch.binary_with(Sub, index, 3);
+        let earlier = sketch.element(Ty::Int, &squares, behind);
+        let difference = sketch.binary(Sub, later, earlier);
+        sketch.feed(Collect, difference);
+        go_on()
+    });
+    assert_eq!(sketch.close().check(&[1]), Some(vec![(285, (3..288).map(|at| 10 * at - 5).collect())]));
 }
 
 /// The sums of `x * y` over an inner loop of `rounds`, for the even indexes.
