@@ -55,7 +55,8 @@ fn finish_graph(
     for pass in 0..MAX_PASSES {
         let rewritten = search::rewrite(&mut graph, &uses, worker, &mut searches);
         let is_held = |id| graph[id].word().and_then(walk::def_of).is_some_and(|def| context.rules.names(def));
-        if !rewritten && !(pass == 0 && context.rules.names_any() && graph.ids().any(is_held)) {
+        let has_held = pass == 0 && context.rules.names_any() && graph.ids().any(is_held);
+        if !rewritten && !has_held {
             break;
         }
         uses = graph.prune();

@@ -15,8 +15,8 @@ pub const MAX_RESULT: usize = 256;
 pub const MAX_ARGUMENT: usize = 4096;
 
 /// The fuel of the first attempt. Each further one gets sixteen times as much, out of the budget.
-const FIRST_FUEL: u64 = 1 << 10;
-const LAST_FUEL: u64 = 1 << 18;
+const FIRST_FUEL: u64 = 1 << 9;
+const LAST_FUEL: u64 = 1 << 17;
 
 pub struct Folding {
     program: Arc<Program>,
@@ -31,7 +31,7 @@ pub struct Folding {
 
 impl Folding {
     /// The fuel for all the long folds of a program.
-    pub const BUDGET: u64 = 6 * LAST_FUEL;
+    pub const BUDGET: u64 = 8 * LAST_FUEL;
 
     pub fn new(program: Arc<Program>, budget: u64) -> Folding {
         Folding { program, folder: None, functions: FxHashMap::default(), answers: FxHashMap::default(), budget }

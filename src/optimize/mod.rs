@@ -177,7 +177,6 @@ fn in_parallel<T>(context: &Context, defs: &[DefId], work: impl FnOnce() -> T) -
 fn explain(main: &Finished, kept: &[DefId], worker: &mut Worker) -> Report {
     let context = worker.context;
     let report = |before: Arc<Function>, finished: &Finished, kept| FunctionReport {
-        name: before.name.clone(),
         cost_before: report::cost(&before.body, context),
         cost_after: report::cost(&finished.code.body, context),
         before,

@@ -14,8 +14,6 @@ use crate::source::Span;
 /// The report on `main` or on one def, with the functions inside it.
 #[derive(Clone, Debug)]
 pub struct FunctionReport {
-    /// `None` for `main`.
-    pub name: Option<Text>,
     /// Both number their defs as [`Report::defs`] does.
     pub before: Arc<Function>,
     pub after: Arc<Function>,

@@ -1,15 +1,15 @@
 //! Closures. One is evaluated only when something is left that needs it, and then for what is known of its captures
 //! and, as a callback, of its arguments.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::Evaluator;
 use super::calls::MEDIUM;
-use super::{Evaluator, Worker};
 use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, ParamKind, Place, Signature, Word};
-use crate::optimize::facts::{Callee, Facts, Instance, Kinds, Risk, Ty};
-use crate::optimize::graph::{Graph, Node, NodeId, Op};
+use crate::optimize::facts::{Facts, Instance, Kinds, Risk, Ty};
+use crate::optimize::graph::{Node, NodeId, Op};
 use crate::optimize::lambda::{Lambda, Setting, Shape};
 use crate::optimize::walk;
 

@@ -1,4 +1,4 @@
-//! The conditions of rules. Each holds only on a proven fact.
+//! The conditions of rules. Each holds only on a proven fact; `rewrites/README.md` says which.
 
 use super::term::Known;
 use crate::code::{BuiltinType, Constant, DeclaredParam, Frame, Function, Word};
@@ -7,40 +7,34 @@ use crate::optimize::facts::{Callee, Facts, Kinds, Risk, Ty};
 #[derive(Clone, Copy, Debug)]
 pub struct Condition {
     pub name: &'static str,
-    /// What it says of `?x`.
-    pub meaning: &'static str,
     test: fn(&Known) -> bool,
 }
 
 impl Condition {
     pub const ALL: &[Condition] = &[
-        condition("pure", "has no effect, nor has calling it", |it| worst(it).is_pure()),
-        condition("total", "is pure and cannot fail, nor can calling it", |it| {
+        condition("pure", |it| worst(it).is_pure()),
+        condition("total", |it| {
             let takes_one = |callee: Callee| callee.most >= 1 && (!callee.exact || callee.arity.required <= 1);
             worst(it) == Risk::Total && it.facts.callee.is_none_or(takes_one)
         }),
-        condition("const", "is a constant", |it| it.facts.constant.is_some()),
-        condition("int", "is an int", |it| it.facts.ty.is(Kinds::INT)),
-        condition("float", "is a float", |it| it.facts.ty.is(Kinds::FLOAT)),
-        condition("num", "is a number", |it| it.facts.ty.is(Kinds::NUM)),
-        condition("bool", "is a bool", |it| it.facts.ty.is(Kinds::BOOL)),
-        condition("str", "is a string", |it| it.facts.ty.is(Kinds::STR)),
-        condition("array", "is an array", |it| it.facts.ty.is(Kinds::ARRAY)),
-        condition("ints", "is an array of ints", |it| {
-            it.facts.ty.is(Kinds::ARRAY) && it.facts.ty.element().is(Kinds::INT)
-        }),
+        condition("const", |it| it.facts.constant.is_some()),
+        condition("int", |it| it.facts.ty.is(Kinds::INT)),
+        condition("float", |it| it.facts.ty.is(Kinds::FLOAT)),
+        condition("num", |it| it.facts.ty.is(Kinds::NUM)),
+        condition("bool", |it| it.facts.ty.is(Kinds::BOOL)),
+        condition("str", |it| it.facts.ty.is(Kinds::STR)),
+        condition("array", |it| it.facts.ty.is(Kinds::ARRAY)),
+        condition("ints", |it| it.facts.ty.is(Kinds::ARRAY) && it.facts.ty.element().is(Kinds::INT)),
         Condition::CALLABLE,
-        condition("predicate", "is a known function that gives a bool, unless it forks", |it| {
-            it.facts.callee.is_some_and(|callee| callee.result.is(Kinds::BOOL | Kinds::FN))
-        }),
-        condition("power_of_two", "is a constant number 2, 4, 8 …, up to 2 ^ 52", |it| match it.facts.constant {
+        condition("predicate", |it| it.facts.callee.is_some_and(|callee| callee.result.is(Kinds::BOOL | Kinds::FN))),
+        condition("power_of_two", |it| match it.facts.constant {
             Some(Constant::Int(value)) => is_power_of_two(value as f64),
             Some(Constant::Float(value)) => is_power_of_two(value),
             _ => false,
         }),
     ];
 
-    pub const CALLABLE: Condition = condition("callable", "is a function or a thunk", |it| it.facts.is_callable());
+    pub const CALLABLE: Condition = condition("callable", |it| it.facts.is_callable());
 
     /// The conditions that go without saying, each with the number of its variable. A builtin refuses a callback
     /// that is not callable even if it never calls it, and a rule that takes the callback away must not lose that.
@@ -105,8 +99,8 @@ pub fn builtin_operands(function: &Function) -> Vec<(u32, &'static DeclaredParam
     found
 }
 
-const fn condition(name: &'static str, meaning: &'static str, test: fn(&Known) -> bool) -> Condition {
-    Condition { name, meaning, test }
+const fn condition(name: &'static str, test: fn(&Known) -> bool) -> Condition {
+    Condition { name, test }
 }
 
 fn worst(known: &Known) -> Risk {

@@ -28,14 +28,17 @@ impl Features {
         let mut variables = Vec::new();
         // What stands in a function is not a part of the term.
         let outside = left.split("->").next().and_then(|text| text.split('$').next()).unwrap_or_default();
+        // An infix minus has a space after it.
+        if outside.contains("-?") || outside.contains("-(") {
+            features.add_word(&Word::Unary(UnaryOp::Neg));
+        }
+        let spaced = |symbol: &str| outside.split(' ').any(|piece| piece == symbol);
         for piece in outside.split([' ', '\n', '(', ')', '{', '}', ',']).filter(|piece| !piece.is_empty()) {
             let piece = piece.strip_prefix('!').filter(|rest| *rest != "=").map_or(piece, |rest| {
                 features.add_word(&Word::Unary(UnaryOp::Not));
                 rest
             });
-            if let Some(&op) =
-                BinaryOp::ALL.iter().find(|op| op.symbol() == piece && left.contains(&format!(" {piece} ")))
-            {
+            if let Some(&op) = BinaryOp::ALL.iter().find(|op| op.symbol() == piece && spaced(piece)) {
                 features.add_word(&Word::Binary(op));
             } else if let Some(&op) = LogicOp::ALL.iter().find(|op| op.symbol() == piece) {
                 features.add_head(&Head::Logic(op));

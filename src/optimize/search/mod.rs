@@ -22,7 +22,7 @@ pub use term::word_cost;
 
 use super::context::Context;
 use super::evaluate::Worker;
-use super::facts::Risk;
+use super::facts::{Kinds, Risk};
 use super::graph::{Graph, NodeId, Op, Region, Uses};
 use super::report::SearchReport;
 use crate::code::Word;
@@ -160,7 +160,7 @@ impl Cutter<'_, '_> {
             let node = &self.graph[id];
             node.risk == Risk::Total
                 && self.uses[id.index()] == 1
-                && node.facts.ty.is(super::facts::Kinds::SIMPLE)
+                && node.facts.ty.is(Kinds::SIMPLE)
                 && matches!(node.op, Op::Word(Word::Binary(_) | Word::Unary(_)))
         };
         let node = &self.graph[id];
@@ -175,10 +175,8 @@ impl Cutter<'_, '_> {
         tree.inside.push(id);
         head_of(node).iter().for_each(|head| tree.features.add_head(head));
         for child in children_of(node) {
-            let in_branch = node.regions.iter().any(|region| region.nodes.contains(&child));
             let stretch = self.waiting.get(&id).copied();
-            let in_same_branch =
-                stretch.is_none() && !self.waiting.contains_key(&child) && self.is_in_branch_of(tree, child);
+            let in_branch = !self.waiting.contains_key(&child) && self.is_in_branch_of(tree, child);
             // A function stays with the builtin that calls it, however deep that is.
             let has_room =
                 depth < MAX_DEPTH && tree.inside.len() < MAX_SIZE || matches!(self.graph[child].op, Op::Lambda(_));
@@ -187,7 +185,7 @@ impl Cutter<'_, '_> {
                 && self.uses[child.index()] == 1
                 && !matches!(node.op, Op::Lambda(_))
                 && node.operands.contains(&child);
-            if in_branch || in_same_branch || can_wait && has_room && self.is_term(child) {
+            if in_branch || can_wait && has_room && self.is_term(child) {
                 self.take(child, depth + 1, tree);
             } else if let (Op::Atom(word), Some(_)) = (&self.graph[child].op, head_of(&self.graph[child])) {
                 tree.features.add_word(word);

@@ -257,3 +257,21 @@ fn without_places(function: &Function) -> Arc<Function> {
         other => other.into(),
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::code::Builtin;
+
+    #[test]
+    fn a_term_loads_only_the_rules_that_may_match() {
+        let rules = Rules::new(&Options::default()).unwrap();
+        let mut features = Features::default();
+        features.add_repeat();
+        features.add_word(&Word::Builtin(Builtin::Print, 1));
+        assert_eq!(rules.matching(features).count(), 0);
+        features.add_word(&Word::Builtin(Builtin::Sort, 1));
+        features.add_word(&Word::Builtin(Builtin::First, 1));
+        assert_eq!(rules.matching(features).map(|(_, entry)| &*entry.name).collect::<Vec<_>>(), ["first_sort"]);
+    }
+}
