@@ -77,7 +77,7 @@ builtins! {
         /// The least int that is not below `x`.
         Ceil "ceil" "(x: deep num): deep int" Leaf, "ceil(1.2)" => "2";
         /// The nearest int, or with `digits` the nearest float of that many decimals. It rounds the exact binary
-        /// value, halves away from zero.
+        /// value, halves away from zero. Negative `digits` round to tens, hundreds and so on.
         Round "round" "(x: deep num, digits?: int): deep num" Leaf,
             "round([2.5, -2.5])" => "[3, -3]", "round([1.25, 2.675], 2)" => "[1.25, 2.67]";
         /// The lesser of two numbers or two strings. `nan` wins, `-0.0` is below `0.0`, and a tie gives `a`.
@@ -210,7 +210,7 @@ builtins! {
         Product "product" "(xs: [deep num]): deep num" Leaf, "product([2, 3, 4])" => "24";
         /// `sum / len`.
         Mean "mean" "(xs: [deep num]): deep float" Leaf, "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
-        /// The middle number, or the mean of the middle two.
+        /// The middle number, or the mean of the middle two. It is `nan` if any number is.
         Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
         /// The least element. Numbers and strings are chosen as by `min`.
         Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1";
@@ -278,7 +278,7 @@ builtins! {
         Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a"
             Derived("arg(0) arg(1) apply(1) if([arg(0)], [arg(0) arg(2) apply(1) arg(1) arg(2) until])"),
             "until(1, $ > 100, $ * 3)" => "243";
-        /// Applies `f` until the value stays the same.
+        /// Applies `f` until the value stays the same. Here `nan` is the same as `nan`.
         Fixpoint "fixpoint" "(v: a, f: fn(a) -> a): a"
             Derived("arg(0) arg(1) apply(1) set_local(0) arg(0) local(0) _unchanged if([arg(0)], [local(0) arg(1) fixpoint])"),
             "fixpoint(100, $ // 2 + 1)" => "2";
@@ -288,7 +288,8 @@ builtins! {
         /// A record, from entries `[key, value]`.
         FromEntries "from_entries" "(xs: [[any]]): record" Leaf, "from_entries([[\"a\", 1], [\"b\", 2]])" => "{a: 1, b: 2}";
         /// A dict, from entries `[key, value]`. Its keys have any type, keep the order of first insertion, and are found
-        /// by `==`. `d[k]`, `get`, `has`, `put` and `remove` take logarithmic time at most.
+        /// by `==`. `d[k]`, `get`, `has`, `put` and `remove` take constant time on the newest version of a dict, and
+        /// logarithmic time on an older one, amortized.
         Dict "dict" "(xs?: [[any]]): dict" Leaf, "dict([[[0, 0], \"origin\"]])[[0, 0]]" => "origin";
         /// The keys, in order.
         Keys "keys" "(r: record | dict): [any]" Leaf, "keys({a: 1, b: 2})" => "[\"a\", \"b\"]";
@@ -304,7 +305,7 @@ builtins! {
         Put "put" "(r: record | dict, k: any, v: any): same" Leaf, "put({a: 1}, \"b\", 2)" => "{a: 1, b: 2}";
         /// A copy without the key `k`. It refuses objects.
         Remove "remove" "(r: record | dict, k: any): same" Leaf, "remove({a: 1, b: 2}, \"a\")" => "{b: 2}";
-        /// The same keys, with `f` of each value.
+        /// The same keys, with `f` of each value. An object gives a record.
         MapValues "map_values" "(r: record | dict, f: fn(any) -> any): record | dict"
             Derived("arg(0) dup _values arg(1) map _with_values"),
             "map_values({a: 1, b: 2}, neg)" => "{a: -1, b: -2}";

@@ -1,4 +1,4 @@
-//! Dicts: immutable, in order of first insertion, and nearly as fast as a mutable hash table.
+//! Dicts: immutable and in order of first insertion, yet changed in constant time.
 //!
 //! Most programs only ever change the newest version of a dict. So a dict is the first so many writes of a [`log`],
 //! which all its versions share, and `put` on the newest version adds a write to it. An older version stays as it

@@ -60,6 +60,7 @@ impl Str {
         Str(Sequence::inline(heap, Space::Fixed, encoding_of(text), text.len())).filled_with(text)
     }
 
+    #[inline]
     pub fn of_char(heap: &Heap, character: char) -> Str {
         let mut bytes = [0; 4];
         let text = character.encode_utf8(&mut bytes);

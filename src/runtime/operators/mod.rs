@@ -63,17 +63,20 @@ pub fn extreme_so_far(heap: &Heap, wanted: Ordering, best: Value, next: Value) -
 }
 
 /// `container[key]`.
+#[inline]
 pub fn index(heap: &Heap, container: Value, key: Value) -> Result<Value, Fault> {
-    if let Some(found) = lookup(heap, container, key)? {
-        return Ok(found);
-    }
-    Err(match (container.view(), key.view()) {
+    lookup(heap, container, key)?.ok_or_else(|| absent(heap, container, key))
+}
+
+#[cold]
+fn absent(heap: &Heap, container: Value, key: Value) -> Fault {
+    match (container.view(), key.view()) {
         (View::Array(array), View::Int(index)) => outside(index, array.len(), "an array", "element"),
         (View::Str(text), View::Int(index)) => outside(index, text.char_count(heap), "a string", "character"),
         (View::Record(record), View::Str(name)) => no_field(record, name.as_str()),
         _ => Diagnostic::error(ErrorKind::Index, format!("this dict has no key {}", display::brief(heap, key)))
             .help("`get(d, k)` gives `none` for a key that is absent"),
-    })
+    }
 }
 
 /// `container[key]`, or `None` if there is nothing there.
@@ -137,7 +140,12 @@ pub fn wrong_operand(user: &str, wanted: &str, found: Value) -> Fault {
     Diagnostic::error(ErrorKind::Type, format!("`{user}` needs {wanted}, but got {}", found.a_type()))
 }
 
+#[inline]
 fn character(heap: &Heap, text: Str, index: i64) -> Option<Str> {
+    if text.is_ascii() {
+        let bytes = text.as_str().as_bytes();
+        return Some(Str::of_char(heap, char::from(bytes[position(index, bytes.len())?] & 0x7f)));
+    }
     let index = usize::try_from(index).ok().or_else(|| position(index, text.char_count(heap)))?;
     let found = text.as_str()[text.byte_offset(heap, index)..].chars().next()?;
     Some(Str::of_char(heap, found))
