@@ -1,4 +1,6 @@
 //! The command line, as clap declares it.
+//!
+//! A group of options has no doc comment, since that would replace the summary of each command that uses it.
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
@@ -119,7 +121,7 @@ pub enum Command {
     },
 }
 
-/// A file, or code in place of one.
+// A file, or code in place of one.
 #[derive(Args)]
 #[group(required = true, multiple = false)]
 pub struct Source {
@@ -130,7 +132,7 @@ pub struct Source {
     pub code: Option<String>,
 }
 
-/// What a program is run on, and how.
+// What a program is run on, and how.
 #[derive(Args)]
 pub struct Job {
     /// Data files that the result is applied to; - is standard input
@@ -273,6 +275,16 @@ mod tests {
     #[test]
     fn the_declaration_is_sound() {
         <Command as clap::CommandFactory>::command().debug_assert();
+    }
+
+    #[test]
+    fn building_a_command_keeps_its_summary() {
+        let mut command = <Command as clap::CommandFactory>::command();
+        let summaries =
+            |all: &clap::Command| all.get_subcommands().map(|it| it.get_about().cloned()).collect::<Vec<_>>();
+        let listed = summaries(&command);
+        command.build();
+        assert_eq!(summaries(&command)[..listed.len()], listed);
     }
 
     #[test]
