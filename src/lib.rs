@@ -24,6 +24,8 @@ pub mod cli;
 mod code;
 mod data;
 mod diagnostic;
+#[cfg(feature = "cli")]
+mod format;
 mod kernel;
 #[cfg(feature = "cli")]
 mod laboratory;

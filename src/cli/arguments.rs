@@ -108,6 +108,16 @@ pub enum Command {
         #[command(flatten)]
         running: Running,
     },
+    /// Rewrite files in the one layout
+    #[command(after_help = "Example:\n  dollop fmt --check *.dol")]
+    Fmt {
+        /// The .dol files; - goes from standard input to standard output
+        #[arg(value_name = "FILE", required = true)]
+        files: Vec<PathBuf>,
+        /// Write nothing, and exit with 1 if a file would change
+        #[arg(long)]
+        check: bool,
+    },
     /// Show a builtin's signature, meaning and examples, or list them all
     Doc {
         /// The builtin

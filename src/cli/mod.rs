@@ -5,6 +5,7 @@ mod compile;
 mod console;
 mod doc;
 mod files;
+mod fmt;
 mod host;
 mod interrupt;
 mod laboratory;
@@ -90,6 +91,7 @@ fn perform(command: Command) -> Outcome {
         Command::Explain(request) => laboratory::explain(&request),
         Command::Equiv { left, right, compiling } => laboratory::equiv([&left, &right], &compiling),
         Command::Rules(command) => laboratory::rules(&command),
+        Command::Fmt { files, check } => fmt::fmt(&files, check),
         Command::Doc { name } => print(&doc::page(name.as_deref()).map_err(Stop::failed)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -100,7 +100,7 @@ fn a_mutated_program_is_refused_or_becomes_code_that_verifies() {
         let file = Sources::default().add("test.dol", text, Origin::User).unwrap();
         let (tree, _) = crate::syntax::parse(&file);
         let tokens = crate::syntax::tokens(&file).0.into_iter().map(|token| token.span);
-        let parts = tree.exprs().map(|(_, expr)| expr.span).chain(tokens.step_by(4));
+        let parts = tree.exprs().iter().map(|expr| expr.span).chain(tokens.step_by(4));
         (text, parts.map(|span| file.bytes(span)).collect::<Vec<_>>())
     };
     let programs: Vec<_> = programs.map(parts_of).collect();

@@ -2,8 +2,8 @@
 
 use super::parser::{Parsed, Parser, syntax_error};
 use super::{
-    Function, FunctionForm, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, PatternKind, TokenKind,
-    TypeExpr, TypeKind,
+    Function, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, PatternKind, TokenKind, TypeExpr,
+    TypeKind,
 };
 use crate::code::{BinaryOp, Constant};
 use crate::diagnostic::{Diagnostic, ErrorKind};
@@ -19,20 +19,20 @@ impl Parser {
         }
         let result = self.annotation()?;
         let body = self.block()?;
-        Ok(self.add_function(Function { form: FunctionForm::Keyword, params, result, body, span: self.since(start) }))
+        Ok(self.add_function(Function { params, result, body, span: self.since(start) }))
     }
 
     /// `x -> e` or `(a, b) -> e`
     pub(super) fn arrow_function(&mut self) -> Parsed<FunctionId> {
         let start = self.span();
-        let (form, params) = match self.peek() {
-            TokenKind::OpenParen => (FunctionForm::Arrow, self.parameters()?),
-            _ => (FunctionForm::BareArrow, vec![self.parameter(Self::pattern)?]),
+        let params = match self.peek() {
+            TokenKind::OpenParen => self.parameters()?,
+            _ => vec![self.parameter(Self::pattern)?],
         };
         self.expect(&TokenKind::Arrow, "`->`")?;
         self.join_line();
         let body = self.expression()?;
-        Ok(self.add_function(Function { form, params, result: None, body, span: self.since(start) }))
+        Ok(self.add_function(Function { params, result: None, body, span: self.since(start) }))
     }
 
     fn parameters(&mut self) -> Parsed<Vec<Parameter>> {

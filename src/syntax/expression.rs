@@ -14,11 +14,11 @@ impl Parser {
         let head = self.operators(None)?;
         let mut stages = Vec::new();
         while *self.peek() == TokenKind::Pipe {
-            let pipe = self.bump();
+            self.bump();
             self.join_line();
             let value = self.operators(None)?;
             let name = if self.eat(&TokenKind::As) { Some(self.name("a name for the result")?) } else { None };
-            stages.push(Stage { pipe, value, name });
+            stages.push(Stage { value, name });
         }
         Ok(if stages.is_empty() { head } else { self.add(ExprKind::Pipeline { head, stages }, start) })
     }
@@ -170,13 +170,11 @@ impl Parser {
     }
 
     fn arguments(&mut self) -> Parsed<Arguments> {
-        let start = self.span();
         let mut after_named = false;
         let list = self.list(|parser| parser.argument(&mut after_named))?;
-        let span = self.since(start);
         let trails = *self.peek() == TokenKind::OpenBrace && !self.tokens[self.at].starts_line;
         let block = if trails && !self.context.in_condition { Some(self.block()?) } else { None };
-        Ok(Arguments { list, span, block })
+        Ok(Arguments { list, block })
     }
 
     fn argument(&mut self, after_named: &mut bool) -> Parsed<Argument> {

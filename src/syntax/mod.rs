@@ -1,4 +1,4 @@
-//! Text to a tree with spans and comments. This module never knows what a name means or what type a value has.
+//! Text to a tree with spans. This module never knows what a name means or what type a value has.
 //!
 //! Parsing always gives a tree. A statement with a syntax error is reported and left out, and the rest is read.
 
@@ -14,7 +14,7 @@ mod tree;
 
 use std::sync::Arc;
 
-pub use rules::{Condition, Rule, RuleFile, parse_rules};
+pub use rules::{Condition, Rule, parse_rules};
 pub use token::{KEYWORDS, Token, TokenKind};
 pub use tree::*;
 

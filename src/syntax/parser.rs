@@ -49,7 +49,6 @@ impl Parser {
         let tree = Tree {
             file: file.clone(),
             statements: Vec::new(),
-            comments: lexed.comments,
             unfinished: false,
             exprs: Vec::new(),
             functions: Vec::new(),

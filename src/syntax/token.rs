@@ -95,7 +95,7 @@ impl TokenKind {
         matches!(self, TokenKind::Name(_)) || self.is_keyword()
     }
 
-    pub(super) fn is_closer(&self) -> bool {
+    pub fn is_closer(&self) -> bool {
         matches!(self, TokenKind::CloseParen | TokenKind::CloseBracket | TokenKind::CloseBrace)
     }
 }

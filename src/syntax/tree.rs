@@ -1,5 +1,4 @@
-//! The syntax tree. It keeps all that was written: parentheses, the form of each tick, comments, and (through spans)
-//! the spelling of literals.
+//! The syntax tree. It keeps parentheses, the form of each tick, and (through spans) the spelling of literals.
 //!
 //! Expressions and functions lie in arenas, so a chain of any length is dropped without recursion. Patterns and types
 //! are boxed: they nest no deeper than brackets do.
@@ -14,8 +13,6 @@ use crate::source::{SourceFile, Span};
 pub struct Tree {
     pub file: Arc<SourceFile>,
     pub statements: Vec<Statement>,
-    /// From each `#` to the end of its line, in order.
-    pub comments: Vec<Span>,
     /// Whether the text stops in the middle of a statement, so that another line could complete it.
     pub unfinished: bool,
     /// An expression comes after its parts.
@@ -37,8 +34,10 @@ impl Tree {
         id
     }
 
-    pub fn exprs(&self) -> impl ExactSizeIterator<Item = (ExprId, &Expr)> {
-        self.exprs.iter().enumerate().map(|(index, expr)| (ExprId(index as u32), expr))
+    /// Every expression, each after its parts.
+    #[cfg(any(test, feature = "cli"))]
+    pub fn exprs(&self) -> &[Expr] {
+        &self.exprs
     }
 }
 
@@ -243,8 +242,6 @@ pub enum Entry {
 
 #[derive(Debug)]
 pub struct Stage {
-    /// The `|>` before it.
-    pub pipe: Span,
     pub value: ExprId,
     /// `as name`
     pub name: Option<Name>,
@@ -263,8 +260,6 @@ pub enum TickArguments {
 #[derive(Debug)]
 pub struct Arguments {
     pub list: Vec<Argument>,
-    /// From `(` to `)`.
-    pub span: Span,
     /// A trailing block, whose value goes before the list.
     pub block: Option<ExprId>,
 }
@@ -287,21 +282,10 @@ pub enum ArgumentKind {
 
 #[derive(Debug)]
 pub struct Function {
-    pub form: FunctionForm,
     pub params: Vec<Parameter>,
     pub result: Option<TypeExpr>,
     pub body: ExprId,
     pub span: Span,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FunctionForm {
-    /// `fn name(a) { … }` or `fn(a) { … }`
-    Keyword,
-    /// `(a, b) -> e`
-    Arrow,
-    /// `x -> e`
-    BareArrow,
 }
 
 #[derive(Debug)]

@@ -26,12 +26,21 @@ use crate::support::{Folder, Ran, check_all, project_files, want};
 
 #[test]
 fn cases() {
+    check_all(&all_cases(), |case| &case.name, Case::check);
+}
+
+/// The text of every `.dol` file of every case.
+pub fn programs() -> impl Iterator<Item = String> {
+    all_cases().into_iter().flat_map(|case| case.files).filter(|(name, _)| name.ends_with(".dol")).map(|(_, text)| text)
+}
+
+fn all_cases() -> Vec<Case> {
     let mut cases = Vec::new();
     for path in project_files("tests/cases", "cases") {
         let (topic, text) = (path.file_stem().unwrap().to_str().unwrap(), fs::read_to_string(&path).unwrap());
         cases.extend(sections(&text, "=== ").1.into_iter().map(|(head, body)| Case::parse(topic, head, body)));
     }
-    check_all(&cases, |case| &case.name, Case::check);
+    cases
 }
 
 #[derive(Default)]

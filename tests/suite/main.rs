@@ -12,6 +12,8 @@ mod differential;
 #[cfg(feature = "cli")]
 mod docs;
 mod embedding;
+#[cfg(feature = "cli")]
+mod format;
 #[cfg(all(feature = "cli", unix))]
 mod limits;
 #[cfg(feature = "cli")]

@@ -3,7 +3,7 @@
 //! `PROGRAMS=50000 SEED=1000 cargo test --release --test suite differential -- --nocapture` makes a long run, and
 //! prints what the programs reached. `SHOW=1` also prints each program before it runs, to find one that crashes.
 
-mod generate;
+pub mod generate;
 mod grammar;
 mod shrink;
 mod stack;
