@@ -8,6 +8,8 @@
 //! The VM offers each loop and call to its [`Site`]. A kernel has no effects, so whenever one is declined or bails out,
 //! the VM just runs the same code itself, and gives the exact answer or fault. This module never knows source text.
 
+#![cfg_attr(not(feature = "native"), allow(dead_code, reason = "parts of the graph serve only machine code"))]
+
 mod build;
 mod context;
 mod graph;

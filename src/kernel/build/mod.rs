@@ -106,6 +106,8 @@ enum Aspect {
     Length,
     /// A record has the keys of an example.
     Keys,
+    /// A loop is not unusually long.
+    Rounds,
     /// A sink gets an element.
     NotEmpty,
     /// A pipeline's arrays have the lengths that let it be one loop.

@@ -16,6 +16,9 @@ use crate::kernel::graph::{
 };
 use crate::runtime::Tag;
 
+/// Most loops are no longer, and then sums and products of their indexes need no checks.
+const USUAL_ROUNDS: i64 = 1 << 24;
+
 /// Takes the elements of a pipeline in place of its one array.
 pub type Consumer<'c, 'a> = &'c mut dyn FnMut(&mut Builder<'a>, Sym) -> Flow<()>;
 
@@ -157,7 +160,8 @@ impl<'a> Builder<'a> {
         }
 
         let is_consumed = consumer.is_some();
-        let (index, body) = self.open_loop(length);
+        self.site = run.site;
+        let (index, body) = self.open_loop(length)?;
         run.body = body;
         let round = self.round(run, index, &mut consumer);
         self.close_loop(round, Loop { length, index, body, sinks: run.sinks.clone() });
@@ -175,14 +179,18 @@ impl<'a> Builder<'a> {
     }
 
     /// Gives the index and the body of a loop of this length.
-    fn open_loop(&mut self, length: Id) -> (Id, RegionId) {
+    fn open_loop(&mut self, length: Id) -> Flow<(Id, RegionId)> {
+        if let Some(doubt) = self.guess(Aspect::Rounds).filter(|_| self.emit.known(length).is_none()) {
+            let is_usual = self.emit.compare_with(Comparison::Le, length, USUAL_ROUNDS);
+            self.assume(is_usual, doubt)?;
+        }
         let last = (self.emit.bounds(length).high - 1).max(0);
         let body = self.emit.enter(RegionKind::Loop);
         // Bounds that allow one value would make it a constant, and let loads leave a loop that never runs.
         let index = self.emit.given(Ty::Int, Bounds { low: 0, high: last.max(1) });
         let is_inside = self.emit.compare(Comparison::Lt, index, length);
         self.emit.learn(is_inside, true);
-        (index, body)
+        Ok((index, body))
     }
 
     fn close_loop(&mut self, round: Flow<()>, looped: Loop) {
@@ -487,7 +495,7 @@ impl<'a> Builder<'a> {
             return self.run_plan(plan, array.parts(), Some(consumer)).map(drop);
         }
         let items = self.items(array)?;
-        let (index, body) = self.open_loop(items.length);
+        let (index, body) = self.open_loop(items.length)?;
         let round = self.item(&items, index, &[]).and_then(|element| consumer(self, element));
         self.close_loop(round, Loop { length: items.length, index, body, sinks: Vec::new() });
         Ok(())

@@ -130,6 +130,10 @@ impl Func {
         self.statements(region).filter_map(cell).collect()
     }
 
+    pub fn most_rounds(&self, looped: &Loop) -> i64 {
+        self[looped.index].bounds.high.saturating_add(1)
+    }
+
     /// Whether every round of a loop that runs to its end feeds this sink exactly once.
     pub fn feeds_once(&self, looped: &Loop, sink: SinkId) -> bool {
         let directly = self[looped.body].stmts.iter().any(|stmt| matches!(stmt, Stmt::Feed(fed, _) if *fed == sink));

@@ -12,11 +12,11 @@ use super::lower::{Lowering, TRUSTED};
 use super::sinks::Destination;
 use super::spread::{self, Spread};
 use crate::kernel::context::Context;
-use crate::kernel::graph::{Bounds, Id, Loop, SinkKind, Survey};
+use crate::kernel::graph::{Id, Loop, SinkKind, Survey};
 use crate::kernel::vector::Strips;
 
-/// A light loop polls once in this many rounds.
-const POLLED_ROUNDS: i64 = 1 << 16;
+/// A light loop polls once in this many rounds, which take some hundredths of a second.
+const POLLED_ROUNDS: i64 = 1 << 24;
 
 impl<'a> Lowering<'_, 'a> {
     pub fn looped(&mut self, looped: &'a Loop) {
@@ -82,10 +82,10 @@ impl<'a> Lowering<'_, 'a> {
 
         self.resume(round, &[looped.index]);
         let index = self.value(looped.index);
-        let bounds = self.func[looped.length].bounds;
+
         if survey.is_heavy || survey.needs_heap {
             self.poll();
-        } else if bounds.high > POLLED_ROUNDS && bounds != Bounds::LENGTH {
+        } else if self.func.most_rounds(looped) > POLLED_ROUNDS {
             self.now_and_then(index, POLLED_ROUNDS, Self::poll);
         }
         self.exits.insert(looped.body, exit);
@@ -137,7 +137,7 @@ impl<'a> Lowering<'_, 'a> {
     /// If strips take this loop, tries them when it is long, and goes to `after` if they succeed.
     fn try_strips(&mut self, looped: &Loop, survey: &Survey, results: &[Id], after: Block) -> bool {
         let least = self.unit.settings.least_for_strips() as i64;
-        if self.func[looped.length].bounds.high < least || survey.carries_state {
+        if self.func.most_rounds(looped) < least || survey.carries_state {
             return false;
         }
         let Ok(strips) = Strips::translate(self.func, looped, self.unit.settings.width) else { return false };
@@ -176,7 +176,6 @@ impl<'a> Lowering<'_, 'a> {
             && self.unit.settings.threads != Some(1)
             && is_worth
             && !has_strips
-            && self.func[looped.length].bounds.high > 1
             && survey.can_reuse_memory()
             && !survey.carries_state
             && !survey.fed_inside.iter().any(|&sink| self.func[sink].is_ordered())

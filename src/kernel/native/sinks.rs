@@ -42,7 +42,7 @@ impl Lowering<'_, '_> {
     pub fn open_sink(&mut self, id: SinkId, looped: &Loop, survey: &Survey, destination: Destination) {
         let sink = self.func[id];
         // With one element in each lane, adding the lanes from the left is adding the elements from the left.
-        let fits_lanes = self.func[looped.length].bounds.high <= LANES as i64 && !survey.fed_inside.contains(&id);
+        let fits_lanes = self.func.most_rounds(looped) <= LANES as i64 && !survey.fed_inside.contains(&id);
         let state = match (sink.kind, destination) {
             (_, Destination::Piece(data)) if sink.is_ordered() => State::Written { data, result: data },
             (SinkKind::Sum, _) if sink.ty == Ty::Float && !fits_lanes => {
