@@ -298,6 +298,7 @@ impl Word {
     /// and an open thunk lifts in a data or plain one.
     ///
     /// One exception is left to the caller: beside `none`, a callable is a value to `eq` and `ne`.
+    #[inline]
     pub fn operand_kind(&self, index: usize) -> ParamKind {
         match self {
             Word::Binary(_) | Word::Unary(_) | Word::Extended(..) | Word::Index | Word::Field(_) => ParamKind::Data,

@@ -32,6 +32,8 @@ pub struct Code {
     pub id: u64,
     pub body: Body,
     pub arity: Arity,
+    /// Whether it is a function whose arguments need no checks.
+    pub is_plain: bool,
     /// The VM's form of the body, freed with it.
     pub loaded: OnceCell<Box<dyn Any>>,
     /// For the flat block of a thunk, which is freed when no closure is left: its rough size.
@@ -122,6 +124,7 @@ impl Heap {
             frame_size: Cell::new(u32::MAX),
             entry: Cell::new(0),
             id: codes.made,
+            is_plain: matches!(&body, Body::Function(it) if it.signature.is_plain() && !it.signature.exact),
             body,
             arity,
             loaded: OnceCell::new(),

@@ -194,28 +194,36 @@ impl Rope {
         let unflattened = |rope: Rope| rope.seal().rope().unwrap_or(rope);
         let sites = heap.ropes.sites.borrow();
         let (mut steps, mut captures) = (Vec::new(), Vec::new());
-        let mut pending = vec![Pending { rope: unflattened(self), next: 0, is_side: false }];
-        let mut checked_at = 1 << 16;
-        'nodes: while let Some(Pending { rope, next, is_side }) = pending.pop() {
+        let (mut pending, mut checked_at) = (Vec::new(), 1 << 16);
+        let mut current = Pending { rope: unflattened(self), next: 0, is_side: false };
+        'nodes: loop {
+            let Pending { rope, next, is_side } = current;
             let site = &sites[rope.0.head::<RopeHead>().site as usize];
             let operands = rope.0.values::<RopeHead>();
             if matches!(site.instr.word, Word::Thunk(_)) {
                 captures.extend_from_slice(operands);
             } else {
                 for (index, &operand) in operands.iter().enumerate().skip(next as usize) {
-                    let side = site.side(index).zip(operand.as_callable()).filter(|_| operand.tag() == Tag::Fn);
-                    let inner = operand.as_open_thunk().map(unflattened).or_else(|| side?.1.rope());
-                    if let Some((sharing, callable)) = side {
-                        let arity = callable.arity().in_fork();
-                        let flags = u32::from(arity.has_rest()) | u32::from(sharing == Sharing::Separate) << 1;
-                        steps.extend([if inner.is_some() { BEGIN_SIDE } else { CALL }, arity.required, flags]);
+                    let (mut inner, mut is_inner_side) = (operand.as_open_thunk().map(unflattened), false);
+                    if let Some((callable, sharing)) =
+                        operand.as_callable().filter(|_| inner.is_none()).zip(site.side(index))
+                    {
+                        inner = callable.rope();
+                        // A thunk that only shares arguments is the same sealed as open.
+                        let only_shares = |inner: Rope| inner.outline().argc == 0 && !inner.outline().rest;
+                        is_inner_side = sharing == Sharing::Separate || !inner.is_some_and(only_shares);
+                        if is_inner_side {
+                            let arity = callable.arity().in_fork();
+                            let flags = u32::from(arity.has_rest()) | u32::from(sharing == Sharing::Separate) << 1;
+                            steps.extend([if inner.is_some() { BEGIN_SIDE } else { CALL }, arity.required, flags]);
+                        }
                     }
                     if let Some(inner) = inner {
                         pending.push(Pending { rope, next: index as u32 + 1, is_side });
-                        pending.push(Pending { rope: inner, next: 0, is_side: side.is_some() });
+                        current = Pending { rope: inner, next: 0, is_side: is_inner_side };
                         continue 'nodes;
                     }
-                    steps.push(if side.is_some() { site.number } else { CAPTURE });
+                    steps.push(if is_inner_side { site.number } else { CAPTURE });
                     captures.push(operand);
                 }
             }
@@ -232,8 +240,9 @@ impl Rope {
                     return Err(Diagnostic::error(ErrorKind::Limit, "this thunk is too long to be made one block"));
                 }
             }
+            let Some(outer) = pending.pop() else { return Ok((steps, captures)) };
+            current = outer;
         }
-        Ok((steps, captures))
     }
 }
 

@@ -67,7 +67,7 @@ impl Machine {
     fn note_stage(&self, trail: &mut Vec<Label>, step: *const Step) {
         let (routine, index) = self.linker.routines.holding(step);
         if let Some((_, stage)) = routine.stages.iter().rfind(|(steps, _)| steps.contains(&index))
-            && follow(*stage).place.span != follow(follow(step).instr).place.span
+            && trail.last().is_none_or(|last| last.span != follow(*stage).place.span)
         {
             note(trail, &follow(*stage).place, "");
         }

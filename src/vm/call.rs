@@ -76,6 +76,7 @@ impl Arguments {
 
 impl Machine {
     /// Pushes the frame of a call by the word at `pc`. From here until the callee starts, `pc` is null.
+    #[inline]
     pub(super) fn push_frame(&mut self, at: Reg) -> Result<(), Fault> {
         self.push_own_frame(at, self.pc.wrapping_add(1), self.instr())?;
         self.pc = std::ptr::null();
@@ -90,6 +91,7 @@ impl Machine {
         self.pc = std::ptr::null();
     }
 
+    #[inline]
     pub(super) fn push_own_frame(&mut self, at: Reg, resume: *const Step, call: *const Instr) -> Result<(), Fault> {
         let uncounted = (1 + self.stages.len() + self.expected.len()).min(2 * MAX_DEPTH);
         self.stack.push(&self.heap, at, resume, call, uncounted)
@@ -109,8 +111,28 @@ impl Machine {
     }
 
     /// Starts the call of `callee` in the running frame, or finishes it at once.
-    pub(super) fn apply(&mut self, callee: Value, mut arguments: Arguments) -> Result<(), Fault> {
+    #[inline]
+    pub(super) fn apply(&mut self, callee: Value, arguments: Arguments) -> Result<(), Fault> {
         self.heap.poll_interrupt()?;
+        let loaded = callee.as_callable().and_then(Callable::as_closure);
+        let plain = loaded.filter(|(_, code)| code.is_plain && code.direct_argc.get() as usize <= arguments.count);
+        let Some((closure, code)) = plain else { return self.apply_any(callee, arguments) };
+        let params = code.direct_argc.get() as usize;
+        self.stage_excess(closure, Some(params), arguments)?;
+        self.stack.reserve(&self.heap, code.frame_size.get() as usize)?;
+        self.start(closure, code, params);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn start(&mut self, closure: Callable, code: &Code, params: usize) {
+        self.stack.set(Reg::at(params), closure.into());
+        self.stats.calls += 1;
+        self.pc = std::ptr::with_exposed_provenance(code.entry.get());
+    }
+
+    #[inline(never)]
+    fn apply_any(&mut self, callee: Value, mut arguments: Arguments) -> Result<(), Fault> {
         let mut callee =
             callee.as_callable().ok_or_else(|| self.blame(not_callable(callee, None, arguments), arguments, 0))?;
         loop {
@@ -160,7 +182,7 @@ impl Machine {
         if is_long {
             arguments = self.stage_excess(callee, signature.most(), arguments)?;
         }
-        let forks = self.check_arguments(code, signature, arguments)?;
+        let forks = !code.is_plain && self.check_arguments(code, signature, arguments)?;
         if is_short {
             return self.finish_partial(callee, arguments.count);
         }
@@ -196,9 +218,7 @@ impl Machine {
         } else {
             self.stack.run_mut(Reg::at(count), params - count).fill(Value::NONE);
         }
-        self.stack.set(Reg::at(params), callee.into());
-        self.stats.calls += 1;
-        self.pc = std::ptr::with_exposed_provenance(code.entry.get());
+        self.start(callee, code, params);
         Ok(())
     }
 
@@ -273,6 +293,7 @@ impl Machine {
     }
 
     /// Sets the arguments after the first `most` aside, for the result of `callee`.
+    #[inline(always)]
     fn stage_excess(
         &mut self,
         callee: Callable,

@@ -39,8 +39,11 @@ impl Machine {
                     std::slice::from_raw_parts(base.byte_add($run.at.bytes()), $run.count as usize)
                 };
             }
+            // The barrier keeps the compiler from merging the ends of operations, which costs each a further jump, and
+            // from making a branch a conditional move, for which the next dispatch would have to wait.
             macro_rules! go {
                 ($distance:expr) => {{
+                    std::hint::black_box(());
                     pc = pc.offset($distance as isize);
                     continue;
                 }};
@@ -62,32 +65,69 @@ impl Machine {
                     }
                 };
             }
+            // The number in a register. A float goes straight to a float register of the processor.
+            macro_rules! number {
+                ($register:expr, $tag:ident, $ty:ty) => {{
+                    let slot = base.byte_add($register.bytes());
+                    ((*slot).tag() == Tag::$tag).then(|| slot.byte_add(Value::BITS_OFFSET).cast::<$ty>().read())
+                }};
+            }
             macro_rules! arithmetic {
                 ($op:ident, $to:expr, $a:expr, $b:expr) => {{
-                    let (a, b): (Value, Value) = ($a, $b);
-                    if let (Some(a), Some(b)) = (a.as_int(), b.as_int()) {
+                    if let Some(a) = number!($a, Int, i64)
+                        && let Some(b) = number!($b, Int, i64)
+                    {
                         give!($to, of_ints(BinaryOp::$op, a, b))
-                    } else if let (Some(a), Some(b)) = (a.as_float(), b.as_float()) {
+                    } else if let Some(a) = number!($a, Float, f64)
+                        && let Some(b) = number!($b, Float, f64)
+                    {
                         give!($to, of_floats(BinaryOp::$op, a, b))
-                    } else if let (Some(a), Some(b)) = (a.as_number(), b.as_number()) {
+                    } else if let (Some(a), Some(b)) = (get!($a).as_number(), get!($b).as_number()) {
+                        std::hint::cold_path();
                         give!($to, of_floats(BinaryOp::$op, a, b))
                     }
                 }};
             }
-            // A conditional jump, and not a conditional move: the next dispatch must not wait for the comparison.
+            macro_rules! with_int {
+                ($op:ident, $with:expr, $k:expr) => {{
+                    if let Some(a) = number!($with.a, Int, i64) {
+                        give!($with.to, of_ints(BinaryOp::$op, a, $k))
+                    } else if let Some(a) = number!($with.a, Float, f64) {
+                        std::hint::cold_path();
+                        give!($with.to, of_floats(BinaryOp::$op, a, $k as f64))
+                    }
+                }};
+            }
+            macro_rules! with_float {
+                ($op:ident, $with:expr, $k:expr) => {{
+                    if let Some(a) = number!($with.a, Float, f64) {
+                        give!($with.to, of_floats(BinaryOp::$op, a, $k))
+                    } else if let Some(a) = number!($with.a, Int, i64) {
+                        std::hint::cold_path();
+                        give!($with.to, of_floats(BinaryOp::$op, a as f64, $k))
+                    }
+                }};
+            }
             macro_rules! fork {
                 ($taken:expr, $jump:expr, $otherwise:expr) => {{
                     if $taken {
-                        std::hint::black_box(());
                         go!($jump)
                     }
                     go!($otherwise)
                 }};
             }
+            // Two numbers of the first type are the likely case.
             macro_rules! branch {
-                ($op:ident, $branch:expr, $b:expr) => {{
-                    let Branch { when, skip, a, jump, .. } = $branch;
-                    if let Some(answer) = compare(BinaryOp::$op, get!(a), $b) {
+                ($op:ident, $branch:expr, $b:expr, $tag:ident) => {{
+                    let (Branch { when, skip, a, jump, .. }, b): (_, Value) = ($branch, $b);
+                    if get!(a).tag() == Tag::$tag
+                        && b.tag() == Tag::$tag
+                        && let Some(answer) = compare(BinaryOp::$op, get!(a), b)
+                    {
+                        fork!(answer == when, jump, skip)
+                    }
+                    std::hint::cold_path();
+                    if let Some(answer) = compare(BinaryOp::$op, get!(a), b) {
                         fork!(answer == when, jump, skip)
                     }
                 }};
@@ -102,7 +142,16 @@ impl Machine {
                 ($code:expr) => {{
                     self.stats.calls += u64::from(COUNTING);
                     pc = std::ptr::with_exposed_provenance($code.entry.get());
-                    continue;
+                    go!(0)
+                }};
+            }
+            macro_rules! leave {
+                ($result:expr) => {{
+                    base.write(get!($result));
+                    let frame = self.stack.next_frame.sub(1);
+                    self.stack.next_frame = frame;
+                    (pc, base) = ((*frame).resume, (*frame).base);
+                    go!(0)
                 }};
             }
             macro_rules! call {
@@ -146,6 +195,7 @@ impl Machine {
                 ($counter:expr) => {{
                     let round = get!($counter).bits().wrapping_add(1);
                     if round >= get!($counter.plus(1)).bits() {
+                        std::hint::cold_path();
                         go!(1)
                     }
                     round
@@ -176,26 +226,26 @@ impl Machine {
                         give!(to, (!value.is_identical(Value::UNSET)).then_some(value))
                     }
 
-                    Op::Add(Three { to, a, b }) => arithmetic!(Plus, to, get!(a), get!(b)),
-                    Op::Sub(Three { to, a, b }) => arithmetic!(Minus, to, get!(a), get!(b)),
-                    Op::Mul(Three { to, a, b }) => arithmetic!(Times, to, get!(a), get!(b)),
-                    Op::Div(Three { to, a, b }) => arithmetic!(Div, to, get!(a), get!(b)),
-                    Op::Idiv(Three { to, a, b }) => arithmetic!(Idiv, to, get!(a), get!(b)),
-                    Op::Mod(Three { to, a, b }) => arithmetic!(Mod, to, get!(a), get!(b)),
-                    Op::AddInt(with, k) => arithmetic!(Plus, with.to, get!(with.a), k.into()),
-                    Op::SubInt(with, k) => arithmetic!(Minus, with.to, get!(with.a), k.into()),
-                    Op::MulInt(with, k) => arithmetic!(Times, with.to, get!(with.a), k.into()),
-                    Op::IdivInt(with, k) => arithmetic!(Idiv, with.to, get!(with.a), k.into()),
-                    Op::ModInt(with, k) => arithmetic!(Mod, with.to, get!(with.a), k.into()),
+                    Op::Add(Three { to, a, b }) => arithmetic!(Plus, to, a, b),
+                    Op::Sub(Three { to, a, b }) => arithmetic!(Minus, to, a, b),
+                    Op::Mul(Three { to, a, b }) => arithmetic!(Times, to, a, b),
+                    Op::Div(Three { to, a, b }) => arithmetic!(Div, to, a, b),
+                    Op::Idiv(Three { to, a, b }) => arithmetic!(Idiv, to, a, b),
+                    Op::Mod(Three { to, a, b }) => arithmetic!(Mod, to, a, b),
+                    Op::AddInt(with, k) => with_int!(Plus, with, k),
+                    Op::SubInt(with, k) => with_int!(Minus, with, k),
+                    Op::MulInt(with, k) => with_int!(Times, with, k),
+                    Op::IdivInt(with, k) => with_int!(Idiv, with, k),
+                    Op::ModInt(with, k) => with_int!(Mod, with, k),
                     Op::Shift(with, k) => {
                         give!(with.to, get!(with.a).as_int().map(|a| (a >> k.trailing_zeros()).into()))
                     }
                     Op::Mask(with, k) => give!(with.to, get!(with.a).as_int().map(|a| (a & (k - 1)).into())),
-                    Op::Square(with, _) => arithmetic!(Times, with.to, get!(with.a), get!(with.a)),
-                    Op::AddFloat(with, k) => arithmetic!(Plus, with.to, get!(with.a), k.into()),
-                    Op::SubFloat(with, k) => arithmetic!(Minus, with.to, get!(with.a), k.into()),
-                    Op::MulFloat(with, k) => arithmetic!(Times, with.to, get!(with.a), k.into()),
-                    Op::DivFloat(with, k) => arithmetic!(Div, with.to, get!(with.a), k.into()),
+                    Op::Square(with, _) => arithmetic!(Times, with.to, with.a, with.a),
+                    Op::AddFloat(with, k) => with_float!(Plus, with, k),
+                    Op::SubFloat(with, k) => with_float!(Minus, with, k),
+                    Op::MulFloat(with, k) => with_float!(Times, with, k),
+                    Op::DivFloat(with, k) => with_float!(Div, with, k),
                     Op::Binary(op, Three { to, a, b }) => give!(to, compare(op, get!(a), get!(b)).map(Value::bool)),
                     Op::Neg { to, a } => {
                         give!(to, get!(a).as_float().map(|a| Value::float(-a)));
@@ -205,18 +255,18 @@ impl Machine {
                     Op::HasTag { tags, to, a } => give!(to, Some(tags.hold(get!(a)).into())),
 
                     Op::Jump(jump) => go!(jump),
-                    Op::Lt(branch, b) => branch!(Lt, branch, get!(b)),
-                    Op::Le(branch, b) => branch!(Le, branch, get!(b)),
-                    Op::Eq(branch, b) => branch!(Eq, branch, get!(b)),
-                    Op::LtInt(branch, k) => branch!(Lt, branch, k.into()),
-                    Op::LeInt(branch, k) => branch!(Le, branch, k.into()),
-                    Op::GtInt(branch, k) => branch!(Gt, branch, k.into()),
-                    Op::GeInt(branch, k) => branch!(Ge, branch, k.into()),
-                    Op::EqInt(branch, k) => branch!(Eq, branch, k.into()),
-                    Op::LtFloat(branch, k) => branch!(Lt, branch, k.into()),
-                    Op::LeFloat(branch, k) => branch!(Le, branch, k.into()),
-                    Op::GtFloat(branch, k) => branch!(Gt, branch, k.into()),
-                    Op::GeFloat(branch, k) => branch!(Ge, branch, k.into()),
+                    Op::Lt(branch, b) => branch!(Lt, branch, get!(b), Int),
+                    Op::Le(branch, b) => branch!(Le, branch, get!(b), Int),
+                    Op::Eq(branch, b) => branch!(Eq, branch, get!(b), Int),
+                    Op::LtInt(branch, k) => branch!(Lt, branch, k.into(), Int),
+                    Op::LeInt(branch, k) => branch!(Le, branch, k.into(), Int),
+                    Op::GtInt(branch, k) => branch!(Gt, branch, k.into(), Int),
+                    Op::GeInt(branch, k) => branch!(Ge, branch, k.into(), Int),
+                    Op::EqInt(branch, k) => branch!(Eq, branch, k.into(), Int),
+                    Op::LtFloat(branch, k) => branch!(Lt, branch, k.into(), Float),
+                    Op::LeFloat(branch, k) => branch!(Le, branch, k.into(), Float),
+                    Op::GtFloat(branch, k) => branch!(Gt, branch, k.into(), Float),
+                    Op::GeFloat(branch, k) => branch!(Ge, branch, k.into(), Float),
                     Op::JumpIfTag { skip, tags, a, jump } => fork!(tags.hold(get!(a)), jump, skip),
                     Op::Test { when, a, jump } => {
                         if let Some(answer) = get!(a).as_bool() {
@@ -306,19 +356,14 @@ impl Machine {
                             go!(1)
                         }
                     }
-                    Op::Return(from) => {
-                        base.write(get!(from));
-                        let frame = self.stack.next_frame.sub(1);
-                        self.stack.next_frame = frame;
-                        (pc, base) = ((*frame).resume, (*frame).base);
-                        continue;
-                    }
+                    Op::Return(from) => leave!(from),
                     Op::Warm(site, _) => {
                         if !(*site).is_due(1) {
                             go!(1)
                         }
                     }
 
+                    Op::EndLoop(Run { at, count: 1 }) if self.guess.is_none() => leave!(at),
                     Op::Next { counter, jump } => {
                         let round = round!(counter);
                         if !interrupted() {

@@ -109,7 +109,8 @@ pub struct Machine {
     expected: Vec<Expected>,
     guess: Option<loops::Guess>,
     continuations: Continuations,
-    recent_sites: [Option<*const Site>; 32],
+    /// By the address of their words, so forgotten whenever code may be freed.
+    recent_sites: [Option<(*const Instr, *const Site)>; 32],
     kernels: Option<Kernels>,
     linker: Linker,
     heap: Heap,
@@ -217,6 +218,7 @@ impl Machine {
         self.stack.unwind_to(0);
         self.pc = std::ptr::null();
         self.guess = None;
+        self.recent_sites.fill(None);
         self.pending.clear();
         self.stages.clear();
         self.expected.clear();
@@ -245,6 +247,7 @@ impl Machine {
 
     /// Collects garbage. Every live value is in a register, or on one of the machine's other stacks.
     pub fn collect(&mut self, full: bool) -> Result<(), Fault> {
+        self.recent_sites.fill(None);
         let (live, kept) = self.register_extent();
         let Machine { stack, globals, roots, pending, kernels, heap, .. } = self;
         heap.collect(full, |tracer| {

@@ -48,7 +48,7 @@ impl Stack {
 
     #[inline]
     pub fn get(&self, register: Reg) -> Value {
-        self.run(register, 1)[0]
+        self.run(register, 1)[0].in_parts()
     }
 
     #[inline]

@@ -106,18 +106,14 @@ impl Machine {
         Context { heap: &self.heap, host: &mut *self.host, state: &mut self.library }
     }
 
-    /// The site of a word that lifts. A thunk that grows in a loop asks for the same few again and again.
+    /// The site of a loaded word that lifts. A thunk that grows in a loop asks for the same few again and again.
     #[inline]
     pub(super) fn site_of<'a>(&mut self, instr: &Instr) -> &'a Site {
-        let slot = &mut self.recent_sites[instr.place.span.start as usize % 32];
-        let known = slot
-            .map(super::stack::follow)
-            .filter(|it| it.instr.place.span == instr.place.span && it.instr.word == instr.word);
-        known.unwrap_or_else(|| {
-            let site = self.heap.site(instr, Sharing::Shared);
-            *slot = Some(site);
-            site
-        })
+        let slot = &mut self.recent_sites[std::ptr::from_ref(instr).addr() / size_of::<Instr>() % 32];
+        match *slot {
+            Some((known, site)) if std::ptr::eq(known, instr) => super::stack::follow(site),
+            _ => super::stack::follow(slot.insert((instr, self.heap.site(instr, Sharing::Shared))).1),
+        }
     }
 
     /// The open thunk of a word on these operands.
@@ -175,7 +171,8 @@ impl Machine {
         let (function, slots) = close_over(right, &instr.place);
         let slots = slots.iter().map(|slot| self.read(env, slot).expect("they are slots of this frame").sealed());
         let operands: Vec<Value> = [left].into_iter().chain(slots).collect();
-        let site = self.site_of(&Instr::new(Word::Lazy(op, Arc::new(function)), instr.place.clone()));
+        let site =
+            self.heap.site(&Instr::new(Word::Lazy(op, Arc::new(function)), instr.place.clone()), Sharing::Shared);
         self.lift(site, &operands)
     }
 

@@ -82,7 +82,10 @@ impl Object {
     #[inline(always)]
     pub(in crate::runtime) fn at(address: usize) -> Object {
         // SAFETY: only `Value` calls this, with an address that it got from `address`.
-        Object(unsafe { NonNull::new_unchecked(std::ptr::with_exposed_provenance_mut(address)) })
+        unsafe {
+            std::hint::assert_unchecked(address != 0);
+            Object(NonNull::new_unchecked(std::ptr::with_exposed_provenance_mut(address)))
+        }
     }
 
     #[inline(always)]
@@ -154,7 +157,7 @@ impl Heap {
         // SAFETY: the allocation has room for the head and `count` values, and no collection runs before all are set.
         unsafe {
             object.word::<H>(0).write(head);
-            (0..count as usize).for_each(|index| values.add(index).write(value(index)));
+            (0..count as usize).for_each(|index| values.add(index).write(value(index).in_parts()));
         }
         object
     }

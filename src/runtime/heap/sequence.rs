@@ -353,11 +353,13 @@ impl Buffer {
 pub(super) unsafe fn read(element: Element, data: *const u8, index: usize) -> Value {
     // SAFETY: the caller's promise.
     unsafe {
-        match element {
-            Element::Int => Value::int(data.cast::<i64>().add(index).read()),
-            Element::Float => Value::float(data.cast::<f64>().add(index).read()),
-            Element::Bool => Value::bool(data.cast::<bool>().add(index).read()),
-            _ => data.cast::<Value>().add(index).read(),
+        if matches!(element, Element::Int | Element::Float) {
+            let bits = data.cast::<u64>().add(index).read();
+            if element == Element::Int { Value::int(bits as i64) } else { Value::float(f64::from_bits(bits)) }
+        } else if element == Element::Bool {
+            Value::bool(data.cast::<bool>().add(index).read())
+        } else {
+            (*data.cast::<Value>().add(index)).in_parts()
         }
     }
 }

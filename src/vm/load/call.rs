@@ -7,7 +7,7 @@ use crate::code::{Argument, Builtin, CallMode, CallShape, Function, Word};
 use crate::runtime::{Body, Callable, Code};
 use crate::vm::check::Subject;
 use crate::vm::link::code_of;
-use crate::vm::op::{Op, Run};
+use crate::vm::op::{Op, Run, Tags};
 use crate::vm::overload::Choices;
 
 /// A builtin as a function. With a rest parameter, it is never run: the VM calls the leaf.
@@ -73,8 +73,19 @@ impl Loader<'_> {
         if shape.mode == CallMode::Plain && shape.arguments.iter().all(|argument| *argument == Argument::Positional) {
             return self.apply(shape.arguments.len(), then);
         }
+        // What is fed is hardly ever callable, and is then the result as it is.
+        let fed = (shape.mode == CallMode::Feed).then(|| {
+            let a = self.in_register(self.stack.len() - 1);
+            (a, self.emit(Op::JumpIfTag { skip: 1, tags: Tags::CALLABLE.others(), a, jump: 0 }))
+        });
         let operands = self.take_run(shape.arguments.len() + 1);
         self.call(Op::Invoke { tail: then == Then::Return, operands }, then, None);
+        if let Some((value, not_callable)) = fed {
+            let called = self.emit(Op::Jump(0));
+            self.land([not_callable]);
+            self.copy(operands.at, Operand::Reg(value));
+            self.land([called]);
+        }
     }
 
     fn call(&mut self, op: Op, then: Then, callee: Option<&Code>) {

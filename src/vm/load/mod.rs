@@ -28,9 +28,14 @@ use crate::runtime::{Body, Code, Heap, Value};
 use branch::Condition;
 
 /// Gives `code` its routine, if it is a function or a builtin, and has none yet.
+#[inline]
 pub fn load(linker: &Linker, heap: &Heap, code: &Code) -> Result<(), Fault> {
+    if code.loaded.get().is_some() { Ok(()) } else { load_anew(linker, heap, code) }
+}
+
+#[cold]
+fn load_anew(linker: &Linker, heap: &Heap, code: &Code) -> Result<(), Fault> {
     let (function, dialect) = match &code.body {
-        _ if code.loaded.get().is_some() => return Ok(()),
         Body::Function(function) => (function.clone(), dialect_for(linker, code, function)?),
         Body::Builtin(builtin) => {
             (builtin.body().cloned().unwrap_or_else(|| call::wrapper(*builtin)), Dialect::Regular)
@@ -266,7 +271,9 @@ impl<'a> Loader<'a> {
             self.instr = instr;
             let then = match next {
                 None => then,
-                Some(Word::SetLocal(local)) if self.borrowed.is_empty() => Then::Into(self.env.local(*local)),
+                Some(Word::SetLocal(local)) if !self.may_be_borrowed(self.env.local(*local)) => {
+                    Then::Into(self.env.local(*local))
+                }
                 Some(Word::Return) => {
                     self.exits.last().filter(|it| it.expects == self.expects.len()).map_or(Then::Stack, |it| it.then)
                 }
@@ -378,6 +385,11 @@ impl<'a> Loader<'a> {
         self.copy(register, self.stack[position].operand);
         self.stack[position].operand = Operand::Reg(register);
         register
+    }
+
+    fn may_be_borrowed(&self, local: Reg) -> bool {
+        let borrows = |&position: &usize| matches!(self.stack[position].operand, Operand::Reg(it) if it == local);
+        self.borrowed.len() > 8 || self.borrowed.iter().any(borrows)
     }
 
     fn store_borrowed(&mut self) {
