@@ -14,7 +14,6 @@
 //!
 //! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift.
 #![warn(missing_docs)]
-#![allow(dead_code, unused_imports)]
 
 mod api;
 mod check;

@@ -15,7 +15,7 @@ pub mod verify;
 mod word;
 
 pub use block::{Block, Instr, Place};
-pub use builtin::{Builtin, BuiltinType, Declaration, DeclaredParam, Form};
+pub use builtin::{Builtin, BuiltinType, DeclaredParam, Form};
 pub use constant::{Constant, Text};
 pub use operator::{BinaryOp, LogicOp, UnaryOp};
 pub use program::{

@@ -61,11 +61,6 @@ pub fn interpolate(parts: &[Value], cx: &mut Context) -> Outcome {
     }
 }
 
-/// The word `out`.
-pub fn out(value: Value, cx: &mut Context) -> Result<(), Fault> {
-    print(&[value], cx, |host, line| host.print(line)).map(drop)
-}
-
 /// Warns, once a run, that a callable was turned into text.
 pub fn warn_of_callable(callable: Callable, cx: &mut Context) {
     if !std::mem::replace(&mut cx.state.has_warned_of_callable, true) {

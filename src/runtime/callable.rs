@@ -186,8 +186,7 @@ impl Head for ComposedHead {
 }
 
 impl Callable {
-    /// Where machine code finds a closure's kind (one byte, 0 for a closure), its `&Code`, and its first capture.
-    pub const KIND_OFFSET: usize = 0;
+    /// Where machine code finds a closure's `&Code` and its first capture.
     pub const CODE_OFFSET: usize = 8;
     pub const CAPTURES_OFFSET: usize = 16;
 

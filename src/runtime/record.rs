@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::heap::{Head, Kind, Object, Space};
-use super::{Array, Heap, Items, Str, Tag, Value};
+use super::{Array, Heap, Str, Tag, Value};
 use crate::code::TypeId;
 
 /// With more keys than this, a shape has a hash index.

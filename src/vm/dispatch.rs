@@ -6,7 +6,7 @@
 
 use super::Machine;
 use super::loops::LONG_ARRAY;
-use super::op::{Branch, Op, Reg, Run, Step, Three};
+use super::op::{Branch, Op, Reg, Run, Three};
 use super::stack::Frame;
 use crate::code::{BinaryOp, Builtin};
 use crate::diagnostic::Fault;
@@ -327,10 +327,10 @@ impl Machine {
                         Some(Callable::closure(&self.heap, &*code, run!(operands)).into())
                     }),
                     Op::Seal { to, a } => give!(to, Some(get!(a).sealed())),
-                    Op::Check { tags, a, check } | Op::CheckParam { tags, a, check, .. } => {
-                        if tags.hold(get!(a)) || (*check).has_seen(get!(a)) {
-                            go!(1)
-                        }
+                    Op::Check { tags, a, check } | Op::CheckParam { tags, a, check, .. }
+                        if tags.hold(get!(a)) || (*check).has_seen(get!(a)) =>
+                    {
+                        go!(1)
                     }
 
                     Op::Call(run) => {
@@ -357,11 +357,7 @@ impl Machine {
                         }
                     }
                     Op::Return(from) => leave!(from),
-                    Op::Warm(site, _) => {
-                        if !(*site).is_due(1) {
-                            go!(1)
-                        }
-                    }
+                    Op::Warm(site, _) if !(*site).is_due(1) => go!(1),
 
                     Op::EndLoop(Run { at, count: 1 }) if self.guess.is_none() => leave!(at),
                     Op::Next { counter, jump } => {
@@ -432,9 +428,8 @@ impl Machine {
     #[inline(always)]
     fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
         let is_long = |only: &Value| only.as_array().is_some_and(|array| array.len() >= LONG_ARRAY);
-        !(COUNTING && self.is_folding)
-            && !operands.iter().any(|it| it.is_callable())
-            && !matches!(operands, [only] if is_long(only))
+        let is_for_kernel = matches!(operands, [only] if is_long(only));
+        !(is_for_kernel || operands.iter().any(|it| it.is_callable()) || COUNTING && self.is_folding)
     }
 
     /// The running sum that `StartSum` put in this register.

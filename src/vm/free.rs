@@ -10,7 +10,7 @@ use super::stack::follow;
 use super::words::{forks, not_a_condition, unpack};
 use crate::code::thunk::{Sharing, merge};
 use crate::code::verify::{underflow, wrong_results};
-use crate::code::{Constant, Dialect, Effect, Form, Frame, Instr, LogicOp, ParamKind, Placeholder, ThunkLiteral, Word};
+use crate::code::{Dialect, Effect, Form, Frame, Instr, LogicOp, ParamKind, Placeholder, ThunkLiteral, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::{self, Callable, Rope, Tag, Value};
 
@@ -108,7 +108,7 @@ impl Machine {
             _ => word.effect().unwrap_or(Effect { takes: 1, leaves: 0 }).takes as usize,
         };
         let kinds = take_operands(values, takes, |index| word.operand_kind(index))
-            .ok_or_else(|| underflow(word, takes, values.len()))?;
+            .ok_or_else(|| too_few(word, takes, values))?;
         let kept = values.len() - kinds.len();
         let operands = values[kept..].to_vec();
         let is_open =
@@ -302,6 +302,11 @@ impl Machine {
         self.stats.concats += 1;
         Ok(Rope::lift(&self.heap, self.site_of_word(instr), &operands)?.into())
     }
+}
+
+#[cold]
+fn too_few(word: &Word, takes: usize, values: &[Value]) -> Fault {
+    underflow(word, takes, values.iter().map(|value| counts_for(*value)).sum::<usize>().min(values.len()))
 }
 
 /// How many values this one stands for.

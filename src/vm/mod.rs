@@ -26,7 +26,7 @@ use std::sync::atomic::AtomicBool;
 
 pub use fold::Folder;
 
-use crate::code::{Block, DefId, Dialect, Function, GlobalId, Instr, Program, Type};
+use crate::code::{Block, Dialect, Function, GlobalId, Instr, Program, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::kernel::{self, Kernels};
 use crate::library::{self, Host};
@@ -289,11 +289,6 @@ impl Machine {
     /// The value of a top-level `let`, once that has run.
     pub fn global(&self, id: GlobalId) -> Option<Value> {
         value_of_global(&self.globals, id)
-    }
-
-    /// A definition without captures, as a value.
-    pub fn def(&self, id: DefId) -> Value {
-        self.linker.def(&self.heap, id).into()
     }
 
     pub fn stats(&self) -> Stats {
