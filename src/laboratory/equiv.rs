@@ -10,7 +10,7 @@ use super::refute::{Claim, Verdict};
 use super::{indented, proof_text, written_steps};
 use crate::api::{Compiler, Error, Language, Lowered, Source};
 use crate::check::NoModules;
-use crate::code::{Def, Function, Instr, Param, ParamKind, Program, Signature, Text, Word};
+use crate::code::{Block, Def, Frame, Function, Instr, Param, ParamKind, Program, Signature, Text, Word};
 use crate::diagnostic::{ErrorKind, Fault};
 use crate::lower::Session;
 use crate::optimize::{self, Options, Step};
@@ -125,11 +125,27 @@ fn applied(program: &Program, sides: [Arc<Function>; 2]) -> [Arc<Function>; 2] {
     let first = sides[0].signature.required;
     let params: Vec<Param> = sides[0].signature.params.iter().cloned().chain((0..count as usize).map(param)).collect();
     sides.each_ref().map(|side| {
-        let arguments = (first..first + count).map(|index| Word::param(index).into());
-        let body = arguments.chain(side.body.iter().cloned()).chain([Word::Apply(count).into()]).collect();
+        let body = opened(side, &params[first as usize..]).unwrap_or_else(|| {
+            let arguments = (first..first + count).map(|index| Word::param(index).into());
+            arguments.chain(side.body.iter().cloned()).chain([Word::Apply(count).into()]).collect()
+        });
         let signature = Signature { params: params.clone(), required: first + count, ..Signature::default() };
         Arc::new(Function { signature, body, ..Function::clone(side) })
     })
+}
+
+/// If a side is just a function that declares no more than `params` do: its body, in the side's own frame.
+fn opened(side: &Function, params: &[Param]) -> Option<Block> {
+    let [captures @ .., Instr { word: Word::Func(function), .. }] = &side.body[..] else { return None };
+    let signature = &function.signature;
+    let is_same = signature.result.is_none() && signature.params.iter().zip(params).all(|(own, new)| own.ty == new.ty);
+    let in_side = &mut |instr: Instr| match instr.word {
+        Word::Arg(Frame::Params, index) => Word::param(side.signature.required + index).into(),
+        Word::Arg(Frame::Captures, index) => captures[index as usize].clone(),
+        _ => instr,
+    };
+    let only_pushes = captures.iter().all(|instr| matches!(instr.word, Word::Arg(Frame::Params, _)));
+    (is_same && only_pushes).then(|| function.body.map_in_frame(in_side))
 }
 
 /// The steps from one side to the other, and the defs that they name.

@@ -43,6 +43,14 @@ fn all_cases() -> Vec<Case> {
     cases
 }
 
+/// The name, program and output of each case of a topic that is one file, and succeeds without more ado.
+pub fn plain_programs(topic: &str) -> Vec<[String; 3]> {
+    let text = fs::read_to_string(format!("{}/tests/cases/{topic}.cases", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    let cases = sections(&text, "=== ").1.into_iter().map(|(head, body)| Case::parse(topic, head, body));
+    let is_plain = |case: &Case| case.files.len() == 1 && case.arguments.is_empty() && case.failures.is_empty();
+    cases.filter(is_plain).map(|mut case| [case.name, case.files.remove(0).1, case.out]).collect()
+}
+
 #[derive(Default)]
 struct Case {
     name: String,

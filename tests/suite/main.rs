@@ -14,6 +14,8 @@ mod docs;
 mod embedding;
 #[cfg(feature = "cli")]
 mod format;
+#[cfg(feature = "cli")]
+mod laboratory;
 #[cfg(all(feature = "cli", unix))]
 mod limits;
 #[cfg(feature = "cli")]

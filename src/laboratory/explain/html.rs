@@ -6,10 +6,13 @@ use super::super::Location;
 use super::markup::{escaped, highlighted, highlighted_lines, prose};
 use super::search::{RuleTally, Search};
 use super::{Account, Explanation, Remark, Version, drawing, plot};
+use crate::diagnostic::Label;
 use crate::source::{Origin, SourceFile};
 
 /// Later searches are shown without their e-graphs, so that a browser can still open the page of a large program.
 const MAX_DRAWINGS: usize = 200;
+/// The letters of source that a remark repeats, to tell which part of its line it is about.
+const MAX_QUOTED: usize = 24;
 
 impl Explanation {
     pub fn html(&self) -> String {
@@ -86,15 +89,17 @@ impl Page<'_> {
     }
 
     fn remark(&self, remark: &Remark) -> String {
-        let link = |label: &crate::diagnostic::Label| {
+        let written = self.explanation.sources.text_of(remark.span());
+        let subject: String = written.chars().take_while(|&letter| letter != '\n').take(MAX_QUOTED).collect();
+        let subject = format!("<q>{}{}</q>", escaped(&subject), if subject.len() < written.len() { "…" } else { "" });
+        let link = |label: &Label| {
             let at = self.explanation.locate(label.span)?;
-            let words: String = self.explanation.sources.text_of(label.span).chars().take(32).collect();
-            let words = escaped(words.lines().next().unwrap_or_default());
-            Some(self.link(&at, &format!("<code>{words}</code> {}:{}", at.line, at.column)))
+            Some(self.link(&at, &format!("{}:{}", at.line, at.column)))
         };
-        let links = remark.labels.iter().filter_map(link).collect::<Vec<_>>().join(" ");
+        let links = remark.labels[1..].iter().filter_map(link).collect::<Vec<_>>().join(", ");
+        let links = if links.is_empty() { links } else { format!(" <span>(see {links})</span>") };
         let (name, class) = (remark.topic.name(), remark.topic.name().replace(' ', "-"));
-        format!(r#"<p class="remark {class}"><b>{name}</b> {} <span>{links}</span></p>"#, prose(&remark.text))
+        format!(r#"<p class="remark {class}"><b>{name}</b> {subject} {}{links}</p>"#, prose(&remark.text))
     }
 
     fn link(&self, at: &Location, html: &str) -> String {
@@ -117,13 +122,18 @@ impl Page<'_> {
             Some(before) => version("Before", before) + &version("After", &function.after),
             None => version("After", &function.after),
         };
+        let mut versions = format!(r#"<div class="pair">{versions}</div>"#);
+        // The top of the page shows `main` already.
+        if std::ptr::eq(function, &self.explanation.functions[0]) {
+            versions = format!(r#"<details class="again"><summary>before and after</summary>{versions}</details>"#);
+        }
         let rules: String = function.rules_used().iter().map(|rule| chip(rule)).collect();
         let searches: String = function.searches.iter().map(|search| self.search(search)).collect();
-        let (name, place, summary) = (escaped(&function.name), self.place(&function.location), function.summary());
+        let (name, place, summary) = (escaped(&function.name), self.place(&function.location), escaped(&function.summary()));
         let open = if function.kept && !function.is_unchanged() || !searches.is_empty() { " open" } else { "" };
         format!(
             r#"<details class="function"{open}><summary><h2>{name}</h2> {place} <span>{summary}</span> {rules}</summary>
-<div class="pair">{versions}</div>{searches}</details>
+{versions}{searches}</details>
 "#
         )
     }

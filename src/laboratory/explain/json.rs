@@ -43,6 +43,7 @@ fn account(function: &Account) -> Value {
         "name": function.name,
         "place": place(&function.location),
         "kept": function.kept,
+        "inlined": function.inlined,
         "before": function.before.as_ref().map(version),
         "after": version(&function.after),
         "rules_used": function.rules_used(),

@@ -42,6 +42,8 @@ struct Account {
     after: Version,
     /// Whether any call of it is left.
     kept: bool,
+    /// The functions whose code it now holds, and counts in its cost.
+    inlined: Vec<String>,
     searches: Vec<Search>,
 }
 
@@ -126,6 +128,7 @@ fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Accoun
             before: (!is_copy).then(|| version(&function.before, function.cost_before)),
             after: version(&function.after, function.cost_after),
             kept: function.kept,
+            inlined: inlined_in(&function.after),
             searches: function.searches.iter().map(|search| Search::new(search, &names, sources)).collect(),
         }
     };
@@ -134,6 +137,15 @@ fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Accoun
         !is_constructor && (function.kept || sources.is_users(function.before.place.span))
     };
     report.functions.iter().filter(is_shown).map(account).collect()
+}
+
+fn inlined_in(function: &Function) -> Vec<String> {
+    let mut names = std::collections::BTreeSet::new();
+    optimize::walk::all_words(&function.body, &mut |instr| {
+        names.extend(instr.place.callers().iter().filter_map(|(_, name)| name.clone()));
+        true
+    });
+    names.iter().map(|name| name.to_string()).collect()
 }
 
 fn untouched(program: &Program) -> Remark {
@@ -219,6 +231,11 @@ impl Account {
             Some(_) if self.is_unchanged() => format!("unchanged, cost {}", self.after.cost),
             Some(before) => format!("cost {} → {}", before.cost, self.after.cost),
         };
-        if self.kept { cost } else { format!("{cost}; no call of it is left") }
+        let inlined = match self.inlined.len() {
+            0 => String::new(),
+            ..=6 => format!(", with {} inlined", self.inlined.join(", ")),
+            count => format!(", with {count} functions inlined"),
+        };
+        format!("{cost}{inlined}{}", if self.kept { "" } else { "; no call of it is left" })
     }
 }

@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::code::spelling::{continues_word, starts_word};
-use crate::code::{Builtin, Def, DefId, Fallback, Frame, Function, GlobalId, Program, TypeDecl, Word};
+use crate::code::{Builtin, Def, DefId, Fallback, Frame, Function, GlobalId, ParamKind, Program, TypeDecl, Word};
 use crate::optimize::walk;
 use crate::source::{Sources, Span};
 use crate::syntax::KEYWORDS;
@@ -12,14 +12,15 @@ use crate::syntax::KEYWORDS;
 pub struct Names<'a> {
     pub(super) types: &'a [TypeDecl],
     sources: &'a Sources,
-    defs: Vec<String>,
+    defs: &'a [Def],
+    def_names: Vec<String>,
     globals: Vec<String>,
 }
 
 impl<'a> Names<'a> {
     /// `defs` begins with those of the program. Each gets a name of its own, except that the versions of an overload
     /// set have the set's.
-    pub fn new(program: &'a Program, defs: &[Def], sources: &'a Sources) -> Names<'a> {
+    pub fn new(program: &'a Program, defs: &'a [Def], sources: &'a Sources) -> Names<'a> {
         let mut set_of = FxHashMap::default();
         for (index, def) in defs.iter().enumerate() {
             if let Def::Overloads(set) = def {
@@ -47,15 +48,20 @@ impl<'a> Names<'a> {
                 _ => top.declare(Some(name), Scope::VALUES),
             }
         };
-        let mut defs: Vec<String> = defs.iter().enumerate().map(own).collect();
+        let mut def_names: Vec<String> = defs.iter().enumerate().map(own).collect();
         for (version, set) in set_of {
-            defs[version] = defs[set].clone();
+            def_names[version] = def_names[set].clone();
         }
-        Names { types: &program.types, sources, defs, globals }
+        Names { types: &program.types, sources, defs, def_names, globals }
     }
 
     pub fn def(&self, id: DefId) -> &str {
-        self.defs.get(id.0 as usize).map_or("unknown", String::as_str)
+        self.def_names.get(id.0 as usize).map_or("unknown", String::as_str)
+    }
+
+    pub(super) fn takes_function_first(&self, id: DefId) -> bool {
+        let Some(Def::Function(function)) = self.defs.get(id.0 as usize) else { return false };
+        function.signature.params.first().is_some_and(|param| param.kind == ParamKind::Function)
     }
 
     pub(super) fn global(&self, id: GlobalId) -> &str {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::Writer;
 use super::expr::{Binding, Doc, Expr, Form, Openness};
-use crate::code::{self, Constant, Function, GlobalId, Instr, Type, Word};
+use crate::code::{self, Builtin, Constant, Function, GlobalId, Instr, Type, Word};
 use crate::syntax::Operator;
 
 #[derive(Default)]
@@ -93,6 +93,11 @@ impl<'a> Writer<'a> {
                 self.settle(draft);
             }
             at += self.step(&block[at..], at.checked_sub(1).map(|last| &block[last].word), frame, draft);
+            if instr.word == Word::Return {
+                // What follows never runs, and the checker might refuse it.
+                draft.take(usize::MAX);
+                return draft.push(self.literal(&Constant::None));
+            }
         }
     }
 
@@ -116,6 +121,9 @@ impl<'a> Writer<'a> {
                 if !matches!(&value.form, Form::Name(same) if **same == *name) {
                     self.declare(self.text(name), value, draft);
                 }
+            }
+            Word::Drop if matches!(last, Some(Word::Builtin(Builtin::Print | Builtin::Eprint, _))) => {
+                self.consume(&Word::Discard, draft);
             }
             Word::Drop | Word::Discard | Word::Out | Word::Return => self.consume(word, draft),
             Word::Swap if next == Some(&Word::Compose) => {
@@ -174,10 +182,7 @@ impl<'a> Writer<'a> {
             _ => {
                 self.settle(draft);
                 match word {
-                    Word::Return => {
-                        draft.state(self.text("return ") + value.doc, true);
-                        draft.push(self.literal(&Constant::None));
-                    }
+                    Word::Return => draft.state(self.text("return ") + value.doc, true),
                     Word::Out => draft.state(self.text("print") + value.whole().parens(), false),
                     _ => draft.state(value.doc, false),
                 }

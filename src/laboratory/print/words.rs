@@ -109,6 +109,16 @@ impl<'a> Writer<'a> {
                     let symbol = self.names.def(*id).trim_matches(['(', ')']);
                     self.infix(&Operator::User(symbol.into()), &operands[..2])
                 }
+                // Written as an argument there, a thunk would be passed. As a subject it lifts.
+                Some(Word::Def(id, 0))
+                    if self.names.takes_function_first(*id)
+                        && operands[0].is_open()
+                        && shape.arguments[0] == Argument::Positional =>
+                {
+                    let rest = CallShape { arguments: shape.arguments[1..].to_vec(), mode: shape.mode };
+                    let tick = operands[0].at(Binding::Tight) + " '" + self.call(&operands[1..], &rest).doc;
+                    tight(tick.parens())
+                }
                 _ => self.call(operands, shape),
             },
             (Word::Seal, [thunk]) if thunk.is_open() => {

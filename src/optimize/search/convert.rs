@@ -35,6 +35,8 @@ pub enum Side {
     Left,
     /// To be added, so it must do just what the graph does.
     Right,
+    /// To be proven equal to another. It is never run, so it may hold effects whose order its nesting gives.
+    Whole,
 }
 
 /// The result of a whole graph as a pattern, in which `variables[i]` is the variable with the number `i`.
@@ -47,12 +49,18 @@ pub fn pattern_of(mut graph: Graph, variables: &[NodeId], side: Side) -> Option<
     let mut root = writer.add(graph.body.results[0])?;
     // What is unused is only there because it may fail.
     for &id in graph.body.nodes.iter().rev().filter(|id| uses[id.index()] == 0) {
-        let first = writer.add(id).filter(|_| side == Side::Right)?;
+        let first = writer.add(id).filter(|_| side != Side::Left)?;
         root = writer.ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, root], Place::default())));
     }
     // Effects have an order, which a term does not keep.
     let effects = graph.body.nodes.iter().filter(|&&id| graph[id].is_barrier());
-    let in_order = side == Side::Left || effects.into_iter().all(|id| graph.body.results.contains(id));
+    let is_chain = || {
+        let risky: Vec<_> = graph.body.nodes.iter().filter(|&&id| graph[id].risk != Risk::Total).collect();
+        risky.windows(2).all(|pair| uses[pair[0].index()] == 1 && graph[*pair[1]].operands.contains(pair[0]))
+    };
+    let in_order = side == Side::Left
+        || effects.into_iter().all(|id| graph.body.results.contains(id))
+        || side == Side::Whole && is_chain();
     (in_order && writer.ast.root() == root).then_some(writer.ast)
 }
 
@@ -69,7 +77,7 @@ impl PatternWriter<'_> {
             return Some(known);
         }
         let (graph, node) = (self.graph, &self.graph[id]);
-        if self.side == Side::Right && node.regions.iter().any(|region| graph.risk_of(region) != Risk::Total) {
+        if self.side != Side::Left && node.regions.iter().any(|region| graph.risk_of(region) != Risk::Total) {
             return None;
         }
         let (head, children): (Head, Vec<NodeId>) = match (&node.op, self.side) {
@@ -78,7 +86,7 @@ impl PatternWriter<'_> {
                 let captures = node.operands[node.operands.len() - lambda.code.captures as usize..].to_vec();
                 (Head::Lambda(lambda), captures)
             }
-            (Op::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right) => (Head::Word(global.clone()), Vec::new()),
+            (Op::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right | Side::Whole) => (Head::Word(global.clone()), Vec::new()),
             _ => (head_of(node)?, children_of(node).collect()),
         };
         let children = children.into_iter().map(|child| deep(|| self.add(child))).collect::<Option<_>>()?;

@@ -46,7 +46,7 @@ pub fn prove(worker: &mut Worker, sides: [&Arc<Lambda>; 2]) -> Option<Vec<Step>>
             egg::ENodeOrVar::Var(it) => Term::new(Head::Leaf(it.as_u32().unwrap_or(0)), Vec::new(), Default::default()),
             egg::ENodeOrVar::ENode(term) => term.clone(),
         };
-        Some(pattern_of(lambda.graph.clone(), &params, Side::Right)?.iter().map(leaf).collect::<RecExpr<Term>>())
+        Some(pattern_of(lambda.graph.clone(), &params, Side::Whole)?.iter().map(leaf).collect::<RecExpr<Term>>())
     };
     steps_between(worker, sides[0].setting.params.clone(), &term(sides[0])?, &term(sides[1])?)
 }
