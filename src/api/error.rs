@@ -73,13 +73,6 @@ impl Error {
         Error::new([*fault], &Sources::default())
     }
 
-    /// With only the diagnostics that pass, unless no error is left among them.
-    #[cfg(feature = "cli")]
-    pub(crate) fn only(mut self, passes: impl Fn(&Diagnostic) -> bool) -> Option<Error> {
-        self.diagnostics.retain(passes);
-        self.diagnostics.iter().any(|diagnostic| !diagnostic.is_warning()).then_some(self)
-    }
-
     fn first(&self) -> &Diagnostic {
         self.diagnostics.iter().find(|diagnostic| !diagnostic.is_warning()).unwrap_or(&self.diagnostics[0])
     }

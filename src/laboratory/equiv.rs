@@ -64,47 +64,38 @@ pub fn equiv(compiler: &Compiler, texts: [&str; 2]) -> Result<(Equality, String)
 
 /// The two texts as functions of their free names.
 fn compile(compiler: &Compiler, texts: [&str; 2]) -> Result<(Lowered, [Arc<Function>; 2]), Error> {
-    let lower = |text: &str| {
-        let source = Source { name: "<eval>", text, language: Language::Dollop };
-        compiler.lower(source, &mut Session::default(), Sources::default(), &mut NoModules)
-    };
-    let mut free: Vec<String> = Vec::new();
-    // Each is first compiled alone, so that its errors point into the text as it was typed.
-    for error in texts.into_iter().filter_map(|text| lower(text).err()) {
-        note_free_names(error, &mut free)?;
+    let mut free = Vec::new();
+    for text in texts {
+        add_free_names(compiler, text, &mut free)?;
     }
+    let [left, right] = texts.map(|text| format!("fn({}) {{\n{text}\n}}", free.join(", ")));
+    let lowered = lower(compiler, &format!("[{left}, {right}]"), &mut Session::default(), Sources::default())?;
+    let sides = [0, 1].map(|at| lowered.code.main[at].word.function().expect("it has no captures").clone());
+    Ok((lowered, sides))
+}
+
+/// Declares the names that the checker misses until it misses none, so that every other error points into the text as
+/// it was typed.
+fn add_free_names(compiler: &Compiler, text: &str, free: &mut Vec<String>) -> Result<(), Error> {
     loop {
-        let (params, known) = (free.join(", "), free.len());
-        let [left, right] = texts.map(|text| format!("fn({params}) {{\n{text}\n}}"));
-        match lower(&format!("[{left}, {right}]")) {
-            Ok(lowered) => {
-                let side = |at: usize| lowered.code.main[at].word.function().expect("it has no captures").clone();
-                let sides = [side(0), side(1)];
-                return Ok((lowered, sides));
+        let (mut session, known) = (Session::default(), free.len());
+        let unknowns: String = free.iter().map(|name| format!("let {name} = parse_json(\"0\")\n")).collect();
+        let sources = lower(compiler, &unknowns, &mut session, Sources::default())?.sources;
+        let Err(error) = lower(compiler, text, &mut session, sources) else { return Ok(()) };
+        let messages = error.diagnostics().iter().filter(|it| it.kind() == ErrorKind::Name).map(|it| it.message());
+        for name in messages.filter_map(|message| message.strip_prefix("unknown name `")?.strip_suffix('`')) {
+            if free.len() < MAX_VARIABLES && free.iter().all(|known| known != name) {
+                free.push(name.to_owned());
             }
-            // The checker stops after so many errors, so there may be more names.
-            Err(error) => {
-                note_free_names(error.clone(), &mut free)?;
-                if free.len() == known {
-                    return Err(error);
-                }
-            }
+        }
+        if free.len() == known {
+            return Err(error);
         }
     }
 }
 
-/// Gives back the errors that are about anything else.
-fn note_free_names(error: Error, free: &mut Vec<String>) -> Result<(), Error> {
-    let is_free = |it: &crate::api::Diagnostic| {
-        let name = it.message().strip_prefix("unknown name `")?.strip_suffix('`')?;
-        (it.kind() == ErrorKind::Name).then(|| name.to_owned())
-    };
-    for name in error.diagnostics().iter().filter_map(is_free) {
-        if !free.contains(&name) && free.len() < MAX_VARIABLES {
-            free.push(name);
-        }
-    }
-    error.only(|it| is_free(it).is_none()).map_or(Ok(()), Err)
+fn lower(compiler: &Compiler, text: &str, session: &mut Session, sources: Sources) -> Result<Lowered, Error> {
+    compiler.lower(Source { name: "<eval>", text, language: Language::Dollop }, session, sources, &mut NoModules)
 }
 
 /// The sides with one more parameter for each argument of their results, if those are callables that take alike.

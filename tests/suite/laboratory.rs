@@ -54,16 +54,21 @@ fn false_rules_get_counterexamples_that_run() {
         ("len(?sum) => sum(?sum) if ints(?sum)", "let sum_2 = [0]\n"),
         ("$ + ?n => $ - ?n if int(?n)", "let n = 1\n"),
     ];
-    check_all(&rules, |(rule, _)| rule, |(rule, finding)| {
-        let ran = check(&format!("rule wrong: {rule}"));
-        want(ran.status == Some(1) && ran.out.contains(finding), finding, &ran)?;
-        let program: Vec<&str> = ran.out.lines().filter(|line| line.starts_with("    ")).collect();
-        let claims: Vec<&str> = program.iter().filter_map(|line| Some(line.split_once("  # ")?.1)).collect();
-        let ends: Vec<&str> = claims.iter().filter_map(|claim| claim.split(": ").last()?.split("then ").last()).collect();
-        let shown = Folder::new().dollop(&["eval", &program.join("\n")]);
-        let is_shown = |end: &&str| shown.out.lines().any(|line| line == *end) || shown.err.contains(end);
-        want(ends.len() == 2 && ends.iter().all(is_shown), &program.join("\n"), &shown)
-    });
+    check_all(
+        &rules,
+        |(rule, _)| rule,
+        |(rule, finding)| {
+            let ran = check(&format!("rule wrong: {rule}"));
+            want(ran.status == Some(1) && ran.out.contains(finding), finding, &ran)?;
+            let program: Vec<&str> = ran.out.lines().filter(|line| line.starts_with("    ")).collect();
+            let claims: Vec<&str> = program.iter().filter_map(|line| Some(line.split_once("  # ")?.1)).collect();
+            let ends: Vec<&str> =
+                claims.iter().filter_map(|claim| claim.split(": ").last()?.split("then ").last()).collect();
+            let shown = Folder::new().dollop(&["eval", &program.join("\n")]);
+            let is_shown = |end: &&str| shown.out.lines().any(|line| line == *end) || shown.err.contains(end);
+            want(ends.len() == 2 && ends.iter().all(is_shown), &program.join("\n"), &shown)
+        },
+    );
 }
 
 #[test]
@@ -79,7 +84,10 @@ fn a_rule_that_was_not_tested_is_not_called_ok() {
 fn a_rule_about_a_function_is_checked_with_its_program() {
     let folder = Folder::new();
     folder.write("main.dol", "let one = 1\nfn slow(n) { sum(range(n + one)) }\nfn spin(n) { spin(n) }\nprint(\"hi\")");
-    folder.write("my.rules", "rule closed_form: slow(?n) => ?n * (?n + 1) // 2 if int(?n)\nrule s: spin(?n) => 0 if bool(?n)");
+    folder.write(
+        "my.rules",
+        "rule closed_form: slow(?n) => ?n * (?n + 1) // 2 if int(?n)\nrule s: spin(?n) => 0 if bool(?n)",
+    );
     let ran = folder.dollop(&["rules", "check", "main.dol", "my.rules"]);
     assert!(ran.out.starts_with("refuted  closed_form") && ran.out.contains("let n = -2\n"), "{ran:?}");
     assert!(ran.out.contains("untested s (my.rules:2:1): no trial came to its end"), "{ran:?}");
@@ -109,14 +117,19 @@ fn bad_rule_files_are_refused_at_their_place() {
         ("?x + 0 => ?x", ":1:1"),
         ("rule a: 1 + 1 => 2", ":1:9"),
     ];
-    check_all(&files, |(rules, _)| rules, |(rules, place)| {
-        let commands: [&[&str]; 4] = [&["rules", "list"], &["rules", "check"], &["explain", "-e", "1"], &["equiv", "1", "1"]];
-        commands.into_iter().try_for_each(|command| {
-            let ran = Folder::new().write("my.rules", rules).dollop(&[command, &["--rules", "my.rules"]].concat());
-            let is_placed = ran.err.contains("error[rule]") && ran.err.contains(&format!("my.rules{place}"));
-            want(ran.status == Some(3) && is_placed && ran.out.is_empty(), place, &ran)
-        })
-    });
+    check_all(
+        &files,
+        |(rules, _)| rules,
+        |(rules, place)| {
+            let commands: [&[&str]; 4] =
+                [&["rules", "list"], &["rules", "check"], &["explain", "-e", "1"], &["equiv", "1", "1"]];
+            commands.into_iter().try_for_each(|command| {
+                let ran = Folder::new().write("my.rules", rules).dollop(&[command, &["--rules", "my.rules"]].concat());
+                let is_placed = ran.err.contains("error[rule]") && ran.err.contains(&format!("my.rules{place}"));
+                want(ran.status == Some(3) && is_placed && ran.out.is_empty(), place, &ran)
+            })
+        },
+    );
 }
 
 #[test]
@@ -154,17 +167,22 @@ fn equiv_proves_refutes_or_gives_up() {
         ("[print(1), print(2)]", "[print(2), print(1)]", 1, "the effects differ"),
         ("(a: int, b: int) -> a + b", "(a: int, b: int) -> b + a", 4, "undecided"),
     ];
-    check_all(&questions, |(left, ..)| left, |(left, right, status, text)| {
-        let ran = Folder::new().dollop(&["equiv", left, right]);
-        want(ran.status == Some(*status) && ran.out.contains(text), text, &ran)
-    });
+    check_all(
+        &questions,
+        |(left, ..)| left,
+        |(left, right, status, text)| {
+            let ran = Folder::new().dollop(&["equiv", left, right]);
+            want(ran.status == Some(*status) && ran.out.contains(text), text, &ran)
+        },
+    );
     let ran = Folder::new().dollop(&["equiv", "x", "len(x, 1) + y"]);
     assert!(ran.status == Some(3) && ran.err.contains("<eval>:1:") && !ran.err.contains("unknown name"), "{ran:?}");
 }
 
 #[test]
 fn a_false_rule_proves_nothing_that_a_counterexample_denies() {
-    let ran = Folder::new().write("my.rules", "rule r: ?x + 0 => ?x").dollop(&["equiv", "x + 0", "x", "--rules", "my.rules"]);
+    let ran =
+        Folder::new().write("my.rules", "rule r: ?x + 0 => ?x").dollop(&["equiv", "x + 0", "x", "--rules", "my.rules"]);
     assert_eq!(ran.status, Some(1), "{ran:?}");
 }
 
@@ -231,30 +249,42 @@ fn a_page_replaces_nothing_that_it_should_not() {
     assert_eq!(status("main.dol", "main.dol"), Some(2));
     assert_eq!(status("broken.dol", "page.html"), Some(3));
     assert_eq!(status("main.dol", "nowhere/page.html"), Some(1));
-    assert_eq!(["main.dol", "page.html"].map(|it| std::fs::read_to_string(folder.path(it)).unwrap()), [TWO_MAPS, "old"]);
+    assert_eq!(
+        ["main.dol", "page.html"].map(|it| std::fs::read_to_string(folder.path(it)).unwrap()),
+        [TWO_MAPS, "old"]
+    );
 }
 
 #[test]
 fn printed_code_does_what_the_program_does() {
-    let mut programs: Vec<_> = ["programs", "tacit", "pipelines", "values"].into_iter().flat_map(plain_programs).collect();
+    let mut programs: Vec<_> =
+        ["programs", "tacit", "pipelines", "values"].into_iter().flat_map(plain_programs).collect();
     // The explanation does not declare types.
     programs.retain(|[_, program, _]| !program.contains("object "));
     let own = [
         ("fn f(x) { let y = if x { return 7 } else { 1 }; y + 1 }; [f(true), f(false)]", "[7, 2]\n"),
         ("fn twice(f, x) { f(f(x)) }; ($[0] |> twice(3))([neg])", "3\n"),
         ("fn p(x) { print(x); x }; (p(1) + $ + { let a = p(2); a })(4)", "1\n2\n7\n"),
-        ("[-(2 ^ 2), (-2) ^ 2, 7 - (2 - 1), (2 ^ 3) ^ 2, -9223372036854775807 - 1]", "[-4, 4, 6, 64, -9223372036854775808]\n"),
+        (
+            "[-(2 ^ 2), (-2) ^ 2, 7 - (2 - 1), (2 ^ 3) ^ 2, -9223372036854775807 - 1]",
+            "[-4, 4, 6, 64, -9223372036854775808]\n",
+        ),
     ];
     programs.extend(own.map(|(program, out)| [program, program, out].map(str::to_owned)));
-    check_all(&programs, |[name, ..]| name, |[_, program, out]| {
-        let explanation = explained(program, "", &[]);
-        let (main, defs) = explanation["functions"].as_array().unwrap().split_at(1);
-        ["before", "after"].into_iter().try_for_each(|version| {
-            let parts: Vec<&str> = defs.iter().chain(main).filter_map(|it| it[version]["source"].as_str()).collect();
-            let ran = Folder::new().write("main.dol", parts.join("\n")).dollop(&["run", "-O0", "main.dol"]);
-            want(ran.status == Some(0) && ran.out.trim_end() == out.trim_end(), &parts.join("\n"), &ran)
-        })
-    });
+    check_all(
+        &programs,
+        |[name, ..]| name,
+        |[_, program, out]| {
+            let explanation = explained(program, "", &[]);
+            let (main, defs) = explanation["functions"].as_array().unwrap().split_at(1);
+            ["before", "after"].into_iter().try_for_each(|version| {
+                let parts: Vec<&str> =
+                    defs.iter().chain(main).filter_map(|it| it[version]["source"].as_str()).collect();
+                let ran = Folder::new().write("main.dol", parts.join("\n")).dollop(&["run", "-O0", "main.dol"]);
+                want(ran.status == Some(0) && ran.out.trim_end() == out.trim_end(), &parts.join("\n"), &ran)
+            })
+        },
+    );
 }
 
 #[test]

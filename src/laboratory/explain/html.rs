@@ -129,7 +129,8 @@ impl Page<'_> {
         }
         let rules: String = function.rules_used().iter().map(|rule| chip(rule)).collect();
         let searches: String = function.searches.iter().map(|search| self.search(search)).collect();
-        let (name, place, summary) = (escaped(&function.name), self.place(&function.location), escaped(&function.summary()));
+        let (name, place, summary) =
+            (escaped(&function.name), self.place(&function.location), escaped(&function.summary()));
         let open = if function.kept && !function.is_unchanged() || !searches.is_empty() { " open" } else { "" };
         format!(
             r#"<details class="function"{open}><summary><h2>{name}</h2> {place} <span>{summary}</span> {rules}</summary>

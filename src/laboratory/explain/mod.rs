@@ -16,6 +16,7 @@ use super::Location;
 use super::print::Names;
 use crate::api::{Compiler, Error, Level, Lowered};
 use crate::code::text::{block_listing, function_listing};
+use crate::code::verify::verify;
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Label;
 use crate::kernel::{self, Path};
@@ -72,6 +73,7 @@ impl Explanation {
     /// The optimizer runs at every level. Paths are left out below `-O2`, where there is only the VM.
     pub fn new(compiler: &Compiler, level: Level, lowered: Lowered) -> Result<Explanation, Error> {
         let Lowered { code, rules, sources, .. } = lowered;
+        verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
         let options = Options { explain: true, ..compiler.optimizer_options(rules) };
         let optimized = optimize::optimize(&code, &options)
             .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;

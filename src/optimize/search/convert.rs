@@ -86,7 +86,9 @@ impl PatternWriter<'_> {
                 let captures = node.operands[node.operands.len() - lambda.code.captures as usize..].to_vec();
                 (Head::Lambda(lambda), captures)
             }
-            (Op::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right | Side::Whole) => (Head::Word(global.clone()), Vec::new()),
+            (Op::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right | Side::Whole) => {
+                (Head::Word(global.clone()), Vec::new())
+            }
             _ => (head_of(node)?, children_of(node).collect()),
         };
         let children = children.into_iter().map(|child| deep(|| self.add(child))).collect::<Option<_>>()?;
