@@ -5,9 +5,10 @@ use unicode_width::UnicodeWidthStr;
 use super::markup::escaped;
 use super::search::{Node, class_name};
 
-/// A larger graph is drawn in part: the chosen term, and then what is nearest to the root.
-const MAX_CLASSES: usize = 40;
-const MAX_NODES: usize = 6;
+/// Of a large graph, only so many nodes are drawn besides the chosen ones.
+const MAX_ALTERNATIVES: usize = 14;
+/// The most edges past a column that its boxes make way for.
+const MAX_LANES: usize = 3;
 const MAX_LETTERS: usize = 40;
 
 // In pixels.
@@ -30,7 +31,7 @@ struct Frame<'a> {
     width: usize,
 }
 
-/// The drawing, and how many classes it leaves out.
+/// The drawing, and how many nodes it leaves out.
 pub fn egraph(classes: &[Vec<Node>]) -> (String, usize) {
     let mut frames = frames(classes);
     let mut frame_of = vec![None; classes.len()];
@@ -51,24 +52,36 @@ pub fn egraph(classes: &[Vec<Node>]) -> (String, usize) {
         r#"<svg class="egraph" viewBox="0 0 {width} {height}" width="{width}" height="{height}" role="img" aria-label="The e-graph">"#
     );
     svg.extend(edges.into_iter().map(|(_, edge)| edge).chain(frames.iter().map(Frame::draw)));
-    (svg + "</svg>", classes.len() - frames.len())
+    (
+        svg + "</svg>",
+        classes.iter().map(Vec::len).sum::<usize>() - frames.iter().map(|it| it.nodes.len()).sum::<usize>(),
+    )
 }
 
+/// The chosen term, and then one node after another, each from the class in sight that shows the fewest.
 fn frames(classes: &[Vec<Node>]) -> Vec<Frame<'_>> {
-    let mut shown: Vec<usize> = (0..classes.len()).collect();
-    shown.sort_by_key(|&class| !classes[class].iter().any(|node| node.chosen));
-    shown.truncate(MAX_CLASSES);
-    shown.sort_unstable();
+    let mut shown: Vec<Vec<&Node>> = classes.iter().map(|it| it.iter().filter(|node| node.chosen).collect()).collect();
+    let mut in_sight: Vec<usize> = (0..classes.len()).filter(|&class| class == 0 || !shown[class].is_empty()).collect();
+    let is_small = classes.iter().map(Vec::len).sum::<usize>() <= 2 * MAX_ALTERNATIVES;
+    for _ in 0..if is_small { 2 * MAX_ALTERNATIVES } else { MAX_ALTERNATIVES } {
+        let open = in_sight.iter().copied().filter(|&class| shown[class].len() < classes[class].len());
+        let Some(class) = open.min_by_key(|&class| shown[class].len()) else { break };
+        let hidden = classes[class].iter().filter(|node| !shown[class].iter().any(|it| std::ptr::eq(*it, *node)));
+        let Some(node) = hidden.min_by_key(|node| node.children.iter().filter(|it| !in_sight.contains(it)).count())
+        else {
+            break;
+        };
+        shown[class].push(node);
+        node.children.iter().for_each(|child| in_sight.extend((!in_sight.contains(child)).then_some(*child)));
+    }
     let frame = |class: usize| {
-        let mut nodes: Vec<&Node> = classes[class].iter().collect();
-        nodes.sort_by_key(|node| !node.chosen);
-        nodes.truncate(MAX_NODES);
+        let nodes = std::mem::take(&mut shown[class]);
         let left_out = classes[class].len() - nodes.len();
-        let letters = nodes.iter().map(|node| label(node).width()).max().unwrap_or(0);
-        let width = letters.max(if left_out > 0 { 14 } else { 3 }) * LETTER + 2 * PAD + 14;
-        Frame { class, nodes, left_out, width, ..Frame::default() }
+        let letters = nodes.iter().map(|node| label(node).width()).max()?;
+        let width = letters.max(if left_out > 0 { 11 } else { 3 }) * LETTER + 2 * PAD + 14;
+        Some(Frame { class, nodes, left_out, width, ..Frame::default() })
     };
-    shown.into_iter().map(frame).collect()
+    (0..classes.len()).filter_map(frame).collect()
 }
 
 /// Puts each class to the right of all that use it, except along the edges that close a cycle.
@@ -102,6 +115,8 @@ fn arrange(frames: &mut [Frame], frame_of: &[Option<usize>]) -> (usize, usize) {
         let passing = (0..frames.len()).filter(|&at| frames[at].column > column);
         let mut lanes: Vec<usize> = passing.flat_map(|at| pulls[at].clone()).collect();
         lanes.sort_unstable();
+        lanes.dedup();
+        lanes.truncate(MAX_LANES);
         let mut y = 2;
         for &at in &members {
             let frame = &mut frames[at];

@@ -167,7 +167,11 @@ impl Page<'_> {
 
 fn figure(search: &Search) -> String {
     let (svg, left_out) = drawing::egraph(&search.classes);
-    let more = if left_out > 0 { format!(" {left_out} more are in <code>--dot</code>.") } else { String::new() };
+    let more = if left_out > 0 {
+        format!(" It has {left_out} more nodes, which are in <code>--dot</code>.")
+    } else {
+        String::new()
+    };
     let caption = r#"The e-graph. The terms in one box are equal, and the <mark>chosen term</mark> is marked."#;
     format!(r#"<figure><figcaption>{caption}{more}</figcaption><div class="canvas">{svg}</div></figure>"#)
 }

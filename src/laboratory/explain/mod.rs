@@ -183,7 +183,7 @@ fn why_not(report: &Report, options: &Options) -> Vec<Remark> {
     for rule in options.rules.iter().filter(|rule| options.without_rules.iter().all(|name| **name != *rule.name)) {
         let why = match &rule.name {
             name if !matched.contains(name) => "did not fire: its left side matches nothing that is left after folding",
-            name if applied.contains(name) && !chosen.contains(name) => "fired, but another term was cheaper",
+            name if applied.contains(name) && !chosen.contains(name) => "fired, but led to nothing cheaper",
             _ => continue,
         };
         remarks.push(Remark::new(Topic::WhyNot, format!("`{}` {why}", rule.name), rule.left.place.span, None));

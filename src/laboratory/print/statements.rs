@@ -232,7 +232,9 @@ impl<'a> Writer<'a> {
         let at_start: Vec<usize> = at_start.filter_map(param).collect();
         let is_alone = operands.iter().filter(|operand| !operand.can_wait()).count() == 1;
         let place = |(index, operand): (usize, Expr<'a>)| {
-            let stays = uses[index] == 1 && (operand.can_wait() || is_alone && at_start.contains(&index));
+            // Stages that run before the loop must not look like a part of it.
+            let is_first = is_alone && at_start.contains(&index) && !matches!(operand.form, Form::Stages(..));
+            let stays = uses[index] == 1 && (operand.can_wait() || is_first);
             if stays { operand } else { self.shared(operand, None, draft) }
         };
         let params = operands.into_iter().enumerate().map(place).collect();
