@@ -235,7 +235,7 @@ impl Account {
         };
         let inlined = match self.inlined.len() {
             0 => String::new(),
-            ..=6 => format!(", with {} inlined", self.inlined.join(", ")),
+            1..=6 => format!(", with {} inlined", self.inlined.join(", ")),
             count => format!(", with {count} functions inlined"),
         };
         format!("{cost}{inlined}{}", if self.kept { "" } else { "; no call of it is left" })
