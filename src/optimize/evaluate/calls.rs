@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use super::{Evaluator, Read, Run};
 use crate::code::{
-    Argument, CallMode, CallShape, Constant, Def, DefId, Function, Overloads, ParamKind, Place, Signature, Type, Word,
+    Argument, CallMode, CallShape, Constant, Def, DefId, Frame, Function, Overloads, ParamKind, Place, Signature, Type,
+    Word,
 };
 use crate::optimize::facts::{Callee, Facts, Fit, Kinds, Risk};
 use crate::optimize::graph::{Node, NodeId, Op};
+use crate::optimize::lambda::Lambda;
 use crate::optimize::walk;
 
 /// The largest function that is inlined at any call, in words.
@@ -16,6 +18,8 @@ const SMALL: usize = 48;
 pub const MEDIUM: usize = 128;
 /// The same when an argument is a known callable, which is then inlined in turn.
 const LARGE: usize = 400;
+/// The highest count from which a recursion is unrolled.
+const MAX_UNROLLED: i64 = 8;
 
 impl Evaluator<'_, '_> {
     /// `callee(arguments)`, with under- and over-application.
@@ -156,12 +160,34 @@ impl Evaluator<'_, '_> {
         })
     }
 
+    /// Whether a recursive function is worth unrolling: it is small, begins by comparing a parameter with a number
+    /// near zero, and is given a small constant there. A call on constants alone is better run by the VM.
+    fn counts_down(&self, function: &Lambda, arguments: &[NodeId]) -> bool {
+        let graph = &function.graph;
+        let Some(test) = graph.body.nodes.first().map(|&id| &graph[id]) else { return false };
+        let count = match (test.word(), &test.operands[..]) {
+            (Some(Word::Binary(op)), &[left, right]) if op.is_comparison() => match graph[left].word() {
+                Some(Word::Arg(Frame::Params, index)) if matches!(graph[right].facts.int(), Some(0..=2)) => {
+                    arguments.get(*index as usize).and_then(|&argument| self.facts(argument).int())
+                }
+                _ => None,
+            },
+            _ => None,
+        };
+        let is_open = |&argument: &NodeId| self.facts(argument).constant.is_none();
+        function.size < SMALL
+            && matches!(count, Some(0..=MAX_UNROLLED))
+            && self.worker.depth < 2 * MAX_UNROLLED as u32
+            && (arguments.iter().any(is_open) || count < Some(2))
+    }
+
     fn inline(&mut self, target: NodeId, arguments: &[NodeId], place: &Place) -> Read<Option<NodeId>> {
         let Some(function) = self.function_of(target) else { return Ok(None) };
         let is_def = match self.graph[target].word() {
             Some(Word::Def(id, _)) => {
                 let definition = self.context().definition(*id);
-                if definition.recursive || definition.lambda.is_none() {
+                let Some(lambda) = definition.lambda else { return Ok(None) };
+                if definition.recursive && !self.counts_down(&lambda, arguments) {
                     return Ok(None);
                 }
                 true

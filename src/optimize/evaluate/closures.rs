@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Evaluator;
 use super::calls::MEDIUM;
-use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, ParamKind, Place, Signature, Word};
+use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, Param, ParamKind, Place, Signature, Word};
 use crate::optimize::facts::{Facts, Instance, Kinds, Risk, Ty};
 use crate::optimize::graph::{Node, NodeId, Op};
 use crate::optimize::lambda::{Lambda, Setting, Shape};
@@ -26,7 +26,7 @@ pub struct Leaves {
 
 /// What a signature guarantees of each parameter.
 pub fn parameter_facts(signature: &Signature) -> Vec<Facts> {
-    let facts = |(index, param): (usize, &crate::code::Param)| {
+    let facts = |(index, param): (usize, &Param)| {
         let ty = param.ty.as_deref().map_or(Ty::ANY, Ty::declared);
         Facts::of(if signature.rest && index + 1 == signature.params.len() {
             Ty::array_of(ty)
@@ -42,23 +42,13 @@ impl Evaluator<'_, '_> {
     pub(super) fn settle(&mut self, id: NodeId) -> NodeId {
         let node = &self.graph[id];
         let (place, operands) = (node.place.clone(), node.operands.clone());
-        match node.op.clone() {
-            Op::Word(Word::Func(function)) => {
-                if !self.settled.contains_key(&id) {
-                    let Some(found) = self.specialise(
-                        &function,
-                        &operands,
-                        parameter_facts(&function.signature),
-                        &FxHashSet::default(),
-                    ) else {
-                        return id;
-                    };
-                    self.settled.insert(id, found);
-                }
-                let (lambda, captures) = self.settled[&id].clone();
-                self.make(lambda, captures, place)
-            }
-            op @ (Op::Partial | Op::Word(Word::Compose | Word::Def(..))) if node.risk == Risk::Total => {
+        let (op, risk) = (node.op.clone(), node.risk);
+        if let Some((lambda, captures)) = self.settled.get(&id).cloned().or_else(|| self.as_lambda(id)) {
+            self.settled.insert(id, (lambda.clone(), captures.clone()));
+            return self.make(lambda, captures, place);
+        }
+        match op {
+            op @ (Op::Partial | Op::Word(Word::Compose | Word::Def(..))) if risk == Risk::Total => {
                 if !self.worker.may_go_deeper() {
                     return id;
                 }
@@ -78,6 +68,45 @@ impl Evaluator<'_, '_> {
             }
             _ => id,
         }
+    }
+
+    /// A closure or a composition as one evaluated function, and its captures.
+    fn as_lambda(&mut self, id: NodeId) -> Option<(Arc<Lambda>, Vec<NodeId>)> {
+        let node = &self.graph[id];
+        let (function, captures) = match &node.op {
+            Op::Word(Word::Func(function)) => (function.clone(), node.operands.clone()),
+            Op::Word(Word::Compose) if node.risk == Risk::Total => (Arc::new(self.caller_of(id)?), vec![id]),
+            _ => return None,
+        };
+        // Its captures may be settled first, and theirs before them.
+        self.worker.depth += 1;
+        let found = self.specialise(&function, &captures, parameter_facts(&function.signature), &FxHashSet::default());
+        self.worker.depth -= 1;
+        found
+    }
+
+    /// A function that takes what a composition takes, and passes it on to its one capture. It has no places, so a
+    /// fault of a builtin in it is reported at the call, as in the composition.
+    fn caller_of(&mut self, composition: NodeId) -> Option<Function> {
+        let mut first = composition;
+        for _ in 0..MAX_CALLABLES {
+            if self.graph[first].word() == Some(&Word::Compose) {
+                first = self.view(self.graph[first].operands[0]);
+            }
+        }
+        let (signature, place) = match self.graph[first].word() {
+            Some(Word::BuiltinValue(builtin)) => (builtin.signature().clone(), Place::default()),
+            _ => self.function_of(first).map(|function| (function.signature.clone(), function.place.clone()))?,
+        };
+        // A declared type is checked at the argument, which a call from here could not point at.
+        if signature.rest || signature.params.iter().any(|param| param.ty.is_some()) {
+            return None;
+        }
+        let params = signature.params.iter().map(|param| Param { name: param.name.clone(), ..Param::default() });
+        let signature = Signature { params: params.collect(), required: signature.required, ..Signature::default() };
+        let count = signature.params.len() as u32;
+        let body = (0..count).map(Word::param).chain([Word::capture(0), Word::Apply(count)]).collect();
+        Some(Function { signature, place, ..Function::anonymous(0, 1, body) })
     }
 
     /// The closure of `lambda` over `captures`.

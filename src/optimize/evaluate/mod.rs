@@ -29,7 +29,7 @@ pub use closures::parameter_facts;
 const FUEL_PER_WORD: i64 = 30;
 const FUEL_TO_START: i64 = 4000;
 /// How deep inlining and functions inside functions may nest.
-const MAX_DEPTH: u32 = 48;
+const MAX_DEPTH: u32 = 96;
 
 /// The largest callback that a rule makes a part of another, in words. It has no other use, so nothing is copied.
 pub const MAX_FUSED: usize = 4096;

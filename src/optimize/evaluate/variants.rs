@@ -1,6 +1,6 @@
 //! Variants: copies of a def that is not inlined, each for what some calls know of its arguments.
 //!
-//! A known callable is built again inside the variant, and what it captures becomes the variant's captures. A
+//! A known callable, or a constant that a recursion keeps, is built again inside the variant, and what it captures becomes the variant's captures. A
 //! recursive call that passes it on then finds the same variant, and names it as a local function names itself.
 //! Of the other arguments a variant knows the types, which spare it the guards before its thunks.
 
@@ -90,10 +90,12 @@ impl Evaluator<'_, '_> {
         }
         let mut arguments = arguments.to_vec();
         arguments.resize(signature.params.len(), self.constant(Constant::None));
+        let is_number = |facts: &Facts| matches!(facts.constant, Some(Constant::Int(_) | Constant::Float(_)));
         let is_known = |index: usize| {
             let (facts, param) = (self.facts(arguments[index]), &signature.params[index]);
             let passes = param.ty.as_deref().is_none_or(|ty| facts.has_type(ty, &context.program.types));
-            facts.callee.is_some() && passes && is_passed_on(generic, id, index)
+            let is_useful = facts.callee.is_some() || definition.recursive && is_number(facts);
+            is_useful && passes && is_passed_on(generic, id, index)
         };
         let known: Vec<bool> = (0..arguments.len()).map(is_known).collect();
         let captures = self.graph[target].operands.clone();

@@ -97,7 +97,7 @@ impl<'w, 'c> Search<'w, 'c> {
                         !condition.holds(&self.egraph[subst[*variable]].data)
                     };
                     if let Some((condition, variable)) = rewrite.conditions.iter().find(fails) {
-                        let span = self.place_of(class).span;
+                        let span = self.place_of(class, rewrite).span;
                         tally
                             .refused
                             .extend(context.options.explain.then(|| (span, rewrite.spell(*condition, *variable))));
@@ -138,9 +138,14 @@ impl<'w, 'c> Search<'w, 'c> {
         if self.egraph.are_explanations_enabled() { term.anywhere() } else { term }
     }
 
-    fn place_of(&self, class: Id) -> Place {
-        let places = self.egraph[class].iter().map(|term| &term.place);
-        places.filter(|place| !place.span.is_none()).max_by_key(|place| place.span).cloned().unwrap_or_default()
+    /// The place of the term that a rule has matched in a class.
+    fn place_of(&self, class: Id, rewrite: &Rewrite) -> Place {
+        let is_root = |term: &&Term| match rewrite.left.ast.last() {
+            Some(ENodeOrVar::ENode(root)) => root.matches(term),
+            _ => true,
+        };
+        let places = self.egraph[class].iter().filter(is_root).map(|term| &term.place);
+        places.max_by_key(|place| place.span).cloned().unwrap_or_default()
     }
 
     fn lambda_in(&self, class: Id) -> Option<&Term> {
@@ -177,7 +182,7 @@ impl<'w, 'c> Search<'w, 'c> {
                 ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, rest], Place::default())));
             }
         }
-        self.place_terms(&mut ast, &all, class);
+        self.place_terms(&mut ast, &all, self.place_of(class, rewrite));
 
         let name = entry.name.to_string();
         if self.egraph.are_explanations_enabled() {
@@ -259,14 +264,17 @@ impl<'w, 'c> Search<'w, 'c> {
 
     /// Places what a rule wrote at the term that it replaces. But a builtin that takes over an operand which may be
     /// of the wrong type goes where that fault would have been reported.
-    fn place_terms(&self, ast: &mut PatternAst<Term>, subst: &Subst, class: Id) {
-        let (whole, nodes) = (self.place_of(class).with_arguments([]), ast.clone());
+    fn place_terms(&self, ast: &mut PatternAst<Term>, subst: &Subst, matched: Place) {
+        let (whole, nodes) = (matched.with_arguments([]), ast.clone());
         for node in ast.iter_mut() {
             let ENodeOrVar::ENode(term) = node else { continue };
             // A fused function has no place of its own: each of its parts knows the builtin that it was given to.
             if term.place.span.is_none() && !matches!(term.head, Head::Lambda(_)) {
                 let first = term.children.first().and_then(|&first| match &nodes[first] {
                     ENodeOrVar::Var(variable) => Some(&self.egraph[subst[*variable]].data),
+                    ENodeOrVar::ENode(literal) if literal.is_leaf() => {
+                        self.egraph.lookup(literal.clone()).map(|class| &self.egraph[class].data)
+                    }
                     ENodeOrVar::ENode(_) => None,
                 });
                 let doubtful = first

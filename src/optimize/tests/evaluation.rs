@@ -43,6 +43,8 @@ fn an_operand_that_may_be_callable_gets_a_guard() {
 fn spellings_give_the_same_code() {
     let same = [
         ["liftA2((+), sum, len)", "sum + len"],
+        ["('map($ + 1)) >> ('filter($ > 2)) >> sum", "'map($ + 1) 'filter($ > 2) 'sum"],
+        ["('map($ * 2)) ∘ ('map($ + 1))", "'map(($ + 1) * 2)"],
         ["'filter($ > 0) 'map($ * 2) 'sum", "$ |> filter(x -> x > 0) |> map(x -> x * 2) |> sum"],
         ["map($, abs >> sqrt)", "map($, x -> sqrt(abs(x)))"],
         ["fn add(a, b) { a + b }; map($, add(1))", "map($, 1 + $)"],
@@ -88,6 +90,15 @@ fn a_recursive_function_is_specialised_on_its_callback() {
     let expected = ".def 0 fn times(k, x) [arg(0) 0 eq if([arg(1)], [arg(0) 1 minus arg(1) 2 times def(times@0) apply(2)])] \
         args len 1 def(times@0) apply(2)";
     assert_eq!(code(source), expected);
+}
+
+#[test]
+fn a_recursive_function_is_specialised_on_constants() {
+    let power = "fn power(x, k) { if k == 0 { 1 } else { x * power(x, k - 1) } }";
+    assert_eq!(code(&format!("{power}; power(len(args()), 2)")), "args len set_local(0) local(0) local(0) times");
+    assert!(
+        code(&format!("{power}; power(3, len(args()))")).starts_with(".def 0 fn power(k) [arg(0) 0 eq if([1], [3 ")
+    );
 }
 
 #[test]
