@@ -80,7 +80,7 @@ impl Sketch {
         self.func.cells.push(ty);
         self.cells.push(start);
         let before = self.get(cell, Bounds::ANY);
-        let after = self.binary(op, before, x);
+        let after = self.node(ty, Op::Binary(op, before, x), Bounds::ANY, &[]);
         self.push(Stmt::Set(cell, after));
         after
     }
