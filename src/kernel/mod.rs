@@ -18,6 +18,7 @@ mod interpret;
 mod native;
 mod outlook;
 mod site;
+mod stretch;
 pub mod threads;
 mod variant;
 mod vector;
@@ -34,6 +35,7 @@ use crate::code::plan::Plan;
 use crate::code::{Dialect, Function, GlobalId, Program, Type};
 use crate::runtime::{Code, Heap, Tracer, Value};
 use build::{Constants, Task};
+use stretch::Pause;
 use threads::Threads;
 
 /// What kernels ask of the VM.
@@ -79,14 +81,16 @@ pub struct Kernels {
     /// The inputs and then the results of a run, and the same as words.
     values: Vec<Value>,
     words: Vec<u64>,
+    pause: Option<Pause>,
+    has_paused: bool,
 }
 
 impl Kernels {
     pub fn new(settings: Settings, interrupt: Arc<AtomicBool>) -> Kernels {
         let mut threads = Threads::new(settings.threads, interrupt);
         threads.eager = settings.eager;
-        let (constants, counts, builds, chunk, values, words) = Default::default();
-        Kernels { settings, threads, constants, counts, builds, chunk, values, words }
+        let (constants, counts, builds, chunk, values, words, pause, has_paused) = Default::default();
+        Kernels { settings, threads, constants, counts, builds, chunk, values, words, pause, has_paused }
     }
 
     /// Runs a loop of `length` rounds whose site [is due](Site::is_due), and gives its results.
@@ -98,9 +102,17 @@ impl Kernels {
         length: usize,
         world: &dyn World,
     ) -> Option<&[Value]> {
+        if let Some(state) = self.first_state(plan, operands, world) {
+            return self.fold_in_stretches(site, plan, operands, (state, length), world).then_some(&self.values);
+        }
         self.values.clear();
         self.values.extend_from_slice(operands);
         self.serve(site, Task::Loop(plan), length, world).then_some(&self.values)
+    }
+
+    /// Whether the loop that just gave no results is part way through. The VM then collects, and offers it again.
+    pub fn take_pause(&mut self) -> bool {
+        std::mem::take(&mut self.has_paused)
     }
 
     /// Applies a callable whose site [is due](Site::is_due).
@@ -114,6 +126,7 @@ impl Kernels {
     /// Shows a collection the values that kernels keep.
     pub fn trace(&mut self, tracer: &mut Tracer) {
         self.constants.trace(tracer);
+        self.pause.iter_mut().for_each(|pause| pause.trace(tracer));
     }
 
     pub fn counts(&self) -> Counts {

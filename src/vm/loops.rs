@@ -180,6 +180,10 @@ impl Machine {
         if self.run_kernel(variant, plan, operands, length, at) {
             return self.go_on();
         }
+        if self.kernels.as_mut().is_some_and(kernel::Kernels::take_pause) {
+            // This step runs again, after the collection that is due.
+            return Ok(());
+        }
 
         let routine = variant.routine.get_or_init(|| {
             let known: Vec<Known> = operands.iter().map(|operand| known_of(*operand, variant.has_callbacks)).collect();

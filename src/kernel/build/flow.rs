@@ -18,6 +18,12 @@ pub struct Variable {
     cells: Vec<CellId>,
 }
 
+impl Variable {
+    pub fn holds_objects(&self) -> bool {
+        self.shape.as_ref().is_some_and(Shape::holds_objects)
+    }
+}
+
 impl Builder<'_> {
     /// Runs `side` for each truth that `condition` can have, and joins what they give.
     pub(super) fn branch_all(

@@ -65,6 +65,9 @@ const TOO_LARGE: &str = "it is too large to compile";
 pub enum Task<'a> {
     /// Run this plan on them.
     Loop(&'a Plan),
+    /// Run a part of this plan, which is a fold. After its operands come the state, the rounds that are done, and how
+    /// many to run. It gives the new state, and the rounds that are then done.
+    Stretch(&'a Plan),
     /// Apply the first to the others.
     Call,
 }
@@ -164,7 +167,7 @@ pub fn build(
             return Err(pass.reason.unwrap_or("it always fails".into()));
         }
         pass.funcs.iter_mut().for_each(Func::prune);
-        let graph = Graph { funcs: pass.funcs, routines: pass.routines, is_loop: matches!(task, Task::Loop(_)) };
+        let graph = Graph { funcs: pass.funcs, routines: pass.routines, is_loop: !matches!(task, Task::Call) };
         return Ok(Built { graph, doubts: pass.doubts });
     }
     Err(TOO_LARGE.into())
@@ -233,14 +236,18 @@ impl Builder<'_> {
 
     fn entry(&mut self, task: Task, inputs: &[Value]) -> Flow<()> {
         let mut syms = Vec::new();
-        for &input in inputs {
+        let state = matches!(task, Task::Stretch(_)).then(|| inputs.len() - 3);
+        for (index, &input) in inputs.iter().enumerate() {
             let any = self.parameter(input);
             self.emit.func.params.extend([any.tag, any.word]);
-            let is_loose = self.lessons.has_varied_inputs && !input.is_callable();
+            let is_loose = (self.lessons.has_varied_inputs && !input.is_callable()) || state == Some(index);
             syms.push(if is_loose { Sym::Any(any) } else { self.specialized(any)? });
         }
         let results = match task {
-            Task::Loop(plan) => self.whole_loop(plan, &syms)?,
+            Task::Loop(plan) | Task::Stretch(plan) => {
+                let stretch = state.map(|state| syms.split_off(state));
+                self.whole_loop(plan, &syms, stretch)?
+            }
             Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Inner)?],
         };
         let mut words = Vec::new();

@@ -30,6 +30,8 @@ pub struct Run<'p> {
     values: Vec<Sym>,
     sources: Vec<(NodeId, Reader)>,
     pub states: Vec<State>,
+    /// For a [part of a fold](super::Task::Stretch): its state, the rounds that are done, and how many to run.
+    stretch: Option<Vec<Sym>>,
     pub body: RegionId,
     pub sinks: Vec<SinkId>,
 }
@@ -62,11 +64,12 @@ impl Run<'_> {
 
 impl<'a> Builder<'a> {
     /// The loop that a kernel is for. It is of no use if every round bails out.
-    pub(super) fn whole_loop(&mut self, plan: &Plan, operands: &[Sym]) -> Flow<Vec<Sym>> {
+    pub(super) fn whole_loop(&mut self, plan: &Plan, operands: &[Sym], stretch: Option<Vec<Sym>>) -> Flow<Vec<Sym>> {
         if !is_supported(plan) {
             return self.bail("its windows are wide, or of a size that is not written out");
         }
-        let results = self.run_plan(plan, operands, None)?;
+        let mut run = Run { stretch, ..self.new_run(plan) };
+        let results = self.write_loop(&mut run, operands, None)?;
         let func = &self.emit.func;
         let always_bails = |body: RegionId| {
             let mut goes_on = matches!(func[body].end, End::Yield(_));
@@ -129,12 +132,16 @@ impl<'a> Builder<'a> {
     }
 
     fn run_plan(&mut self, plan: &Plan, operands: &[Sym], consumer: Option<Consumer<'_, 'a>>) -> Flow<Vec<Sym>> {
-        let (site, values) = (self.site, vec![Sym::Unset; plan.nodes.len()]);
-        let (sources, states, sinks) = Default::default();
-        let mut run = Run { plan, site, values, sources, states, body: self.emit.region(), sinks };
+        let mut run = self.new_run(plan);
         let results = self.write_loop(&mut run, operands, consumer);
-        self.site = site;
+        self.site = run.site;
         results
+    }
+
+    fn new_run<'p>(&self, plan: &'p Plan) -> Run<'p> {
+        let (site, values) = (self.site, vec![Sym::Unset; plan.nodes.len()]);
+        let (sources, states, stretch, sinks) = Default::default();
+        Run { plan, site, values, sources, states, stretch, body: self.emit.region(), sinks }
     }
 
     fn write_loop(
@@ -161,9 +168,12 @@ impl<'a> Builder<'a> {
 
         let is_consumed = consumer.is_some();
         self.site = run.site;
+        let (first, length) = self.stretch_of(run, length)?;
         let (index, body) = self.open_loop(length)?;
         run.body = body;
-        let round = self.round(run, index, &mut consumer);
+        let one = self.emit.int(1);
+        let position = self.emit.term(first, one, index);
+        let round = self.round(run, position, &mut consumer);
         self.close_loop(round, Loop { length, index, body, sinks: run.sinks.clone() });
         for id in plan.ids().filter(|_| !is_consumed) {
             if let Step::Sink(sink, _) = plan.node(id).step {
@@ -171,7 +181,23 @@ impl<'a> Builder<'a> {
                 run.values[id.0 as usize] = self.sink_result(run, id, sink)?;
             }
         }
-        Ok(plan.results.iter().map(|&id| run.value(id)).collect())
+        let done = run.stretch.as_ref().map(|_| Sym::int(self.emit.binary(Binary::WrapAdd, first, length)));
+        Ok(plan.results.iter().map(|&id| run.value(id)).chain(done).collect())
+    }
+
+    /// The first round to run of a loop of this length, and how many.
+    fn stretch_of(&mut self, run: &Run, length: Id) -> Flow<(Id, Id)> {
+        let zero = self.emit.int(0);
+        let Some([_, done, rounds]) = run.stretch.as_deref() else { return Ok((zero, length)) };
+        let (done, rounds) = (self.count(done)?, self.count(rounds)?);
+        if !run.states.iter().flat_map(|state| &state.variables).any(Variable::holds_objects) {
+            // A state in registers leaves nothing to collect.
+            let is_first = self.emit.compare(Comparison::Eq, done, zero);
+            return self.require(is_first).map(|()| (zero, length));
+        }
+        let left = self.emit.binary(Binary::WrapSub, length, done);
+        let rounds = self.emit.binary(Binary::Min, left, rounds);
+        Ok((done, self.emit.binary(Binary::Max, rounds, zero)))
     }
 
     fn at_node(&mut self, run: &Run, id: NodeId) {
@@ -270,7 +296,8 @@ impl<'a> Builder<'a> {
     fn state_for(&mut self, run: &Run, id: NodeId) -> Flow<State> {
         let (initial, variables) = match run.plan.node(id).step {
             Step::Scan { initial, .. } | Step::Sink(Sink::Fold { initial, .. }, _) => {
-                (Some(self.unboxed(&run.value(initial))?), 1)
+                let initial = run.stretch.as_ref().map_or_else(|| run.value(initial), |stretch| stretch[0].clone());
+                (Some(self.unboxed(&initial)?), 1)
             }
             Step::Sink(Sink::Product, _) => (Some(Sym::int(self.emit.int(1))), 1),
             Step::Sink(Sink::MinBy(_) | Sink::MaxBy(_), _) => (None, 2),

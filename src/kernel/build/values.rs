@@ -30,6 +30,15 @@ impl Constants {
         self.moving.iter_mut().for_each(|slot| tracer.trace(std::slice::from_mut(slot.get_mut())));
     }
 
+    /// The value of a literal, which is made once and never moves.
+    pub fn literal(&mut self, heap: &Heap, constant: &Constant) -> Value {
+        let made = || Value::of_constant(heap, constant);
+        match constant {
+            Constant::None | Constant::Bool(_) | Constant::Int(_) | Constant::Float(_) => made(),
+            _ => *self.literals.entry(constant.clone()).or_insert_with(made),
+        }
+    }
+
     fn address_of(&mut self, value: Value) -> usize {
         let slot = match self.moving.iter().position(|slot| slot.get().is_identical(value)) {
             Some(index) => &self.moving[index],
@@ -93,11 +102,7 @@ impl Builder<'_> {
         {
             return Sym::made(Form::Array, items.iter().map(|item| self.literal(item)).collect());
         }
-        let made = || Value::of_constant(self.heap, constant);
-        let value = match constant {
-            Constant::None | Constant::Bool(_) | Constant::Int(_) | Constant::Float(_) => made(),
-            _ => *self.constants.literals.entry(constant.clone()).or_insert_with(made),
-        };
+        let value = self.constants.literal(self.heap, constant);
         self.constant(value)
     }
 
