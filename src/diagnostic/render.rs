@@ -202,7 +202,7 @@ mod tests {
             let (sources, file) = one_file(&text);
             let mut span = || {
                 let start = text.floor_char_boundary(random.usize(..=text.len()));
-                let length = random.usize(..[3, 2000][usize::from(start % 2 == 0)]);
+                let length = random.usize(..[3, 2000][usize::from(start.is_multiple_of(2))]);
                 file.span(start..text.ceil_char_boundary(start + length))
             };
             let fault = Diagnostic::error(ErrorKind::Type, "bad").at(span()).label("here").related(span(), "there");

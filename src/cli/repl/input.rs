@@ -145,7 +145,7 @@ impl Completer for Helper {
         } else {
             let own = self.names.iter().map(String::as_str).chain(KEYWORDS.iter().map(|(word, _)| *word));
             let prelude = crate::check::prelude().map(|(name, _)| name);
-            own.chain(Builtin::visible().map(|builtin| builtin.name())).chain(prelude.map(|name| &name[..])).collect()
+            own.chain(Builtin::visible().map(|builtin| builtin.name())).chain(prelude).collect()
         };
         words.retain(|word| word.starts_with(&line[start..cursor]));
         words.sort_unstable();
