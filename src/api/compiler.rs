@@ -279,7 +279,6 @@ impl Program {
     }
 
     /// A fault of this program, with the text that it points into.
-    #[allow(clippy::boxed_local, reason = "faults come boxed")]
     pub(crate) fn error(&self, fault: Fault) -> Error {
         Error::new([*fault], &self.sources)
     }

@@ -69,7 +69,6 @@ impl Error {
     }
 
     /// An error that points at no text.
-    #[allow(clippy::boxed_local, reason = "faults come boxed")]
     pub(crate) fn unplaced(fault: Fault) -> Error {
         Error::new([*fault], &Sources::default())
     }
