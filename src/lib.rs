@@ -30,6 +30,8 @@ mod kernel;
 mod laboratory;
 mod library;
 mod lower;
+#[cfg(feature = "cli")]
+mod lsp;
 mod optimize;
 mod runtime;
 mod source;

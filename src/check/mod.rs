@@ -20,15 +20,16 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+#[cfg(feature = "cli")]
 pub use infer::Types;
-pub use modules::{Loaded, Loader, NoModules};
+pub use modules::{Loaded, Loader, Meaning, NoModules};
 pub use rules::CheckedRule;
 pub use tree::*;
 
 use crate::code::{Signature, Text};
 use crate::diagnostic::{Diagnostic, Fault};
 use crate::source::{SourceFile, Sources};
-use modules::{Meaning, Module, ModuleId};
+use modules::{Module, ModuleId};
 
 /// More errors than this help nobody, and so do more warnings.
 const MAX_DIAGNOSTICS: usize = 30;
@@ -109,6 +110,19 @@ impl Checker {
     /// The top-level names of the entries so far.
     pub fn names(&self) -> impl Iterator<Item = &Text> {
         self.earlier.keys()
+    }
+
+    /// What one of those names stands for.
+    #[cfg(feature = "cli")]
+    pub fn top_level(&self, name: &str) -> Option<&Meaning> {
+        self.earlier.get(name)
+    }
+
+    /// The names that a module exports, and what they stand for in it.
+    #[cfg(feature = "cli")]
+    pub fn exports(&self, module: ModuleId) -> impl Iterator<Item = (&str, &Meaning)> {
+        let meanings = self.modules[module.0].meanings.iter().map(|(name, meaning)| (&**name, meaning));
+        meanings.filter(move |(name, _)| !self.exported(module, name).is_empty())
     }
 
     /// Makes every name mean what it did `before`, and has the modules loaded since run again: an entry has failed.

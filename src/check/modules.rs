@@ -39,7 +39,7 @@ impl Loader for NoModules {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct ModuleId(pub usize);
+pub struct ModuleId(pub usize);
 
 #[derive(Clone, Default)]
 pub(super) struct Module {
@@ -70,7 +70,7 @@ pub(super) enum Item {
 
 /// What a name stands for.
 #[derive(Clone)]
-pub(super) enum Meaning {
+pub enum Meaning {
     Variable(VarId),
     Callee(Callee),
     Type(TypeId),

@@ -118,6 +118,12 @@ pub enum Command {
         #[arg(long)]
         check: bool,
     },
+    /// Run the language server, on standard input and output
+    Lsp {
+        /// Changes nothing, but some editors always pass it
+        #[arg(long, hide = true)]
+        stdio: bool,
+    },
     /// Show a builtin's signature, meaning and examples, or list them all
     Doc {
         /// The builtin

@@ -9,6 +9,7 @@ mod fmt;
 mod host;
 mod interrupt;
 mod laboratory;
+mod lsp;
 mod memory;
 mod repl;
 mod run;
@@ -92,6 +93,7 @@ fn perform(command: Command) -> Outcome {
         Command::Equiv { left, right, compiling } => laboratory::equiv([&left, &right], &compiling),
         Command::Rules(command) => laboratory::rules(&command),
         Command::Fmt { files, check } => fmt::fmt(&files, check),
+        Command::Lsp { .. } => lsp::lsp(),
         Command::Doc { name } => print(&doc::page(name.as_deref()).map_err(Stop::failed)?),
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -86,12 +86,27 @@ pub const KEYWORDS: &[(&str, TokenKind)] = &[
     ("none", TokenKind::Literal(Constant::None)),
 ];
 
+impl Token {
+    /// For a bracket that is never closed, what would close it.
+    #[cfg(feature = "cli")]
+    pub fn missing_closer(&self) -> Option<&'static str> {
+        match self.kind {
+            _ if self.partner.is_some() => None,
+            TokenKind::OpenParen => Some(")"),
+            TokenKind::OpenBracket => Some("]"),
+            TokenKind::OpenBrace => Some("}"),
+            TokenKind::StringStart(_) | TokenKind::StringMiddle(_) => Some(")\""),
+            _ => None,
+        }
+    }
+}
+
 impl TokenKind {
     pub fn is_keyword(&self) -> bool {
         KEYWORDS.iter().any(|(_, keyword)| keyword == self)
     }
 
-    pub(super) fn is_word(&self) -> bool {
+    pub fn is_word(&self) -> bool {
         matches!(self, TokenKind::Name(_)) || self.is_keyword()
     }
 

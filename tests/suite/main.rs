@@ -19,4 +19,6 @@ mod laboratory;
 #[cfg(all(feature = "cli", unix))]
 mod limits;
 #[cfg(feature = "cli")]
+mod lsp;
+#[cfg(feature = "cli")]
 mod support;

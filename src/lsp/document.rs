@@ -1,0 +1,123 @@
+//! An open text, checked together with the modules that it imports.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::position::path_of;
+use crate::check::{Checker, Loaded, Loader};
+use crate::diagnostic::Diagnostic;
+use crate::format::format;
+use crate::source::{Origin, SourceFile, Sources, Span};
+use crate::syntax::{self, Imported, Name, StatementKind, Token, Tree};
+
+pub(super) struct Document {
+    pub uri: String,
+    /// As the editor sent it.
+    pub text: String,
+    pub version: Option<i64>,
+    /// What the loader calls its file, if there is one.
+    pub key: Option<String>,
+    pub sources: Sources,
+    pub syntax: Tree,
+    pub tokens: Vec<Token>,
+    pub comments: Vec<Span>,
+    pub checker: Checker,
+    pub diagnostics: Vec<Diagnostic>,
+    /// Every import that succeeded, also those of its modules.
+    pub modules: Vec<Module>,
+}
+
+pub(super) struct Module {
+    pub key: String,
+    importer: String,
+    /// As the `import` has it.
+    path: String,
+    /// The name of its source file.
+    name: String,
+}
+
+impl Document {
+    /// `None` if the text is too large for spans.
+    pub fn new(uri: &str, text: &str, version: Option<i64>, loader: &mut Overlay) -> Option<Document> {
+        let (mut sources, mut checker) = (Sources::default(), Checker::default());
+        let file = sources.add(&path_of(uri), text, Origin::User)?;
+        let diagnostics = checker.check(&file, &mut sources, loader).diagnostics;
+        let (tokens, comments) = syntax::tokens(&file);
+        Some(Document {
+            uri: uri.to_owned(),
+            text: text.to_owned(),
+            version,
+            key: loader.key_of(&file),
+            sources,
+            syntax: syntax::parse(&file).0,
+            tokens,
+            comments,
+            checker,
+            diagnostics,
+            modules: std::mem::take(&mut loader.modules),
+        })
+    }
+
+    pub fn checked_again(&self, loader: &mut Overlay) -> Option<Document> {
+        Document::new(&self.uri, &self.text, self.version, loader)
+    }
+
+    /// The edits that format it. There are none while it has a syntax error.
+    pub fn formatting(&self) -> Value {
+        let file = &self.syntax.file;
+        let text = format(file).ok().filter(|text| *text != file.text);
+        let edit = |text| json!({"range": self.range(file.span(0..file.text.len())), "newText": text});
+        text.into_iter().map(edit).collect()
+    }
+
+    /// Whether `span` is in this text, rather than in a module.
+    pub fn holds(&self, span: Span) -> bool {
+        !span.is_none() && span.start <= self.syntax.file.span(0..self.syntax.file.text.len()).end
+    }
+
+    /// The path of each `import`, and what it brings in.
+    pub fn imports(&self) -> impl Iterator<Item = (&Name, &Imported)> {
+        self.syntax.statements.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Import { path, names } => Some((path, names)),
+            _ => None,
+        })
+    }
+
+    /// The file that one of its `import`s names.
+    pub fn imported_file(&self, path: &Name) -> Option<&SourceFile> {
+        let module = self.modules.iter().find(|it| it.importer == self.syntax.file.name && *it.path == *path.text)?;
+        // A file has the name by which it was first reached.
+        let first = self.modules.iter().find(|first| first.key == module.key)?;
+        self.sources.files().find(|file| file.name == first.name)
+    }
+}
+
+/// Loads a module as the editor has it, if it is open, and otherwise as it is saved.
+pub(super) struct Overlay<'a> {
+    disk: &'a mut dyn Loader,
+    open: &'a BTreeMap<String, Document>,
+    modules: Vec<Module>,
+}
+
+impl<'a> Overlay<'a> {
+    pub fn new(disk: &'a mut dyn Loader, open: &'a BTreeMap<String, Document>) -> Self {
+        Overlay { disk, open, modules: Vec::new() }
+    }
+}
+
+impl Loader for Overlay<'_> {
+    fn load(&mut self, importer: &SourceFile, path: &str) -> Result<Loaded, String> {
+        let mut loaded = self.disk.load(importer, path)?;
+        if let Some(open) = self.open.values().find(|document| document.key.as_ref() == Some(&loaded.key)) {
+            loaded.text.clone_from(&open.text);
+        }
+        let (key, name) = (loaded.key.clone(), loaded.name.clone());
+        self.modules.push(Module { key, importer: importer.name.clone(), path: path.to_owned(), name });
+        Ok(loaded)
+    }
+
+    fn key_of(&mut self, main: &SourceFile) -> Option<String> {
+        self.disk.key_of(main)
+    }
+}

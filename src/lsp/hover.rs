@@ -1,0 +1,99 @@
+//! Types and help, as Markdown.
+
+use serde_json::{Value, json};
+
+use super::{Document, thunk};
+use crate::check::{Callee, Kind, Meaning, NodeId, Operation, Types};
+use crate::code::{Builtin, Constant};
+use crate::source::Span;
+use crate::syntax::TokenKind;
+
+pub(super) fn hover(document: &Document, offset: u32) -> Option<Value> {
+    let index = document.token_at(offset)?;
+    let (token, types) = (&document.tokens[index], document.checker.types());
+    let name = document.syntax.text(token.span);
+    let (span, text) = match (document.meaning_at(index), &token.kind) {
+        (Some(meaning), _) => (token.span, described(document, &types, name, &meaning)?),
+        (None, TokenKind::Placeholder(_)) => thunk::reach(document, &types, token.span)?,
+        // A section has a `$` before its first tick.
+        (None, TokenKind::Tick) => thunk::reach(document, &types, Span { end: token.span.start, ..token.span })?,
+        (None, _) => {
+            let node = operation_at(document, token.span)?;
+            (document.checker.tree[node].span, fenced(&types.of_node(node)?))
+        }
+    };
+    Some(json!({"contents": markdown(&text), "range": document.range(span)}))
+}
+
+pub(super) fn markdown(text: &str) -> Value {
+    json!({"kind": "markdown", "value": text.trim_end()})
+}
+
+/// The operator, field or literal that is written at `span`.
+fn operation_at(document: &Document, span: Span) -> Option<NodeId> {
+    let index = document.checker.tree.nodes.iter().position(|node| match &node.kind {
+        Kind::Operation(Operation::Field(_), _) => node.span.end == span.end,
+        Kind::Operation(..) | Kind::Logic(..) | Kind::Constant(_) => node.site == span,
+        _ => false,
+    });
+    index.map(|index| NodeId(index as u32))
+}
+
+/// The type of a name, and then its help.
+pub(super) fn described(document: &Document, types: &Types, name: &str, meaning: &Meaning) -> Option<String> {
+    let tree = &document.checker.tree;
+    let typed = |ty: Option<String>| ty.map_or_else(|| name.to_owned(), |ty| format!("{name} : {ty}"));
+    let version = |callee| match callee {
+        Callee::Builtin(builtin) => Some(builtin_help(builtin)),
+        Callee::Function(id) => Some(declaration(document, &typed(types.of_function(id)), tree[id].site)),
+        Callee::Set(_) | Callee::Operator(..) => None,
+    };
+    match meaning {
+        Meaning::Variable(id) => Some(declaration(document, &typed(types.of_variable(*id)), tree[*id].span)),
+        Meaning::Callee(callee) => document.versions(callee).into_iter().filter_map(version).reduce(|a, b| a + &b),
+        Meaning::Type(id) => match &tree.type_details[id.0 as usize] {
+            detail if let Some(constructor) = detail.constructor => version(Callee::Function(constructor)),
+            detail => Some(declaration(document, name, detail.span)),
+        },
+        Meaning::Module(_) => Some(fenced(&format!("module {name}"))),
+        Meaning::Constant(value) => Some(fenced(&format!("{name} : float  # {}", Constant::Float(*value)))),
+        Meaning::Broken => None,
+    }
+}
+
+pub(super) fn builtin_help(builtin: Builtin) -> String {
+    let examples = builtin
+        .examples()
+        .iter()
+        .map(|(program, result)| format!("{program}  # {}", result.lines().collect::<Vec<_>>().join("\n# ")));
+    let examples = examples.reduce(|all, next| format!("{all}\n{next}")).map(|all| fenced(&all));
+    format!("{}{}\n\n{}", fenced(&builtin.heading()), builtin.help().trim(), examples.unwrap_or_default())
+}
+
+/// The heading, and for a name that is the subject of its line, the head of that line and the comment above it.
+fn declaration(document: &Document, heading: &str, site: Span) -> String {
+    let Some(file) = document.sources.file_of(site) else { return fenced(heading) };
+    let (before, after) = file.text.split_at(file.bytes(site).start);
+    let (above, lead) = before.rsplit_once('\n').unwrap_or(("", before));
+    let rest = after.lines().next().unwrap_or_default();
+    let head = match lead.split_whitespace().skip_while(|word| *word == "export").collect::<Vec<_>>()[..] {
+        ["let"] => String::new(),
+        ["fn"] if document.sources.is_users(site) => format!("\nfn {}", rest.split(" {").next().unwrap_or(rest)),
+        [keyword @ ("fn" | "object" | "interface")] => format!("\n{keyword} {rest}"),
+        _ => return fenced(heading),
+    };
+    let comments = above.rsplit('\n').map_while(|line| line.trim().strip_prefix('#').filter(|it| !it.starts_with('!')));
+    let mut comments: Vec<&str> = comments.map(|line| line.strip_prefix(' ').unwrap_or(line)).collect();
+    comments.reverse();
+    let help = if comments.is_empty() { String::new() } else { comments.join("\n") + "\n\n" };
+    fenced(&format!("{heading}{head}")) + &help
+}
+
+/// A block of code, cut to what a small window can show. Its fence is longer than any that the code holds.
+pub(super) fn fenced(code: &str) -> String {
+    const MOST: usize = 2000;
+    let shown = &code[..code.floor_char_boundary(MOST)];
+    let longest = shown.split(|character| character != '`').map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(longest.max(2) + 1);
+    format!("{fence}dollop\n{shown}{}\n{fence}\n", if shown.len() < code.len() { " …" } else { "" })
+}

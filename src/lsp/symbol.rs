@@ -1,0 +1,138 @@
+//! What the name under the cursor stands for, and where that is declared.
+
+use serde_json::Value;
+
+use super::Document;
+use crate::check::{Callee, FnId, Kind, Meaning, VarId};
+use crate::code::{Builtin, TypeId};
+use crate::source::Span;
+use crate::syntax::{Imported, Operator, TokenKind};
+
+/// The places that declare the name at `offset`: one for each version of a function.
+pub(super) fn definition(document: &Document, offset: u32) -> Option<Value> {
+    let index = document.token_at(offset)?;
+    let token = &document.tokens[index];
+    let is_named = |names: &Imported| matches!((names, &token.kind), (Imported::Module(alias), TokenKind::Name(name)) if alias.text == *name);
+    let tree = &document.checker.tree;
+    let spans = match document.meaning_at(index) {
+        Some(Meaning::Variable(variable)) => vec![tree[variable].span],
+        Some(Meaning::Type(id)) => vec![tree.type_details[id.0 as usize].span],
+        Some(Meaning::Callee(callee)) => {
+            let site = |version| if let Callee::Function(id) = version { Some(tree[id].site) } else { None };
+            document.versions(&callee).into_iter().filter_map(site).collect()
+        }
+        meaning => {
+            let is_module = matches!(meaning, Some(Meaning::Module(_)));
+            let (path, _) =
+                document.imports().find(|(path, names)| path.span == token.span || (is_module && is_named(names)))?;
+            vec![document.imported_file(path)?.span(0..0)]
+        }
+    };
+    let locations: Vec<Value> = spans.into_iter().filter_map(|span| document.location(span)).collect();
+    (!locations.is_empty()).then(|| locations.into())
+}
+
+pub(super) fn covers(outer: Span, inner: Span) -> bool {
+    outer.start <= inner.start && inner.end <= outer.end
+}
+
+impl Document {
+    /// The index of the token under the cursor, or of the name or placeholder that ends there.
+    pub(super) fn token_at(&self, offset: u32) -> Option<usize> {
+        let next = self.tokens.partition_point(|token| token.span.end <= offset);
+        let is_word = |index: &usize| {
+            self.tokens.get(*index).is_some_and(|token| {
+                let touches = (token.span.start..=token.span.end).contains(&offset);
+                touches && matches!(token.kind, TokenKind::Name(_) | TokenKind::Placeholder(_))
+            })
+        };
+        let under = self.tokens.get(next).is_some_and(|token| token.span.start <= offset).then_some(next);
+        let ended = self.tokens.partition_point(|token| token.span.end < offset);
+        under.filter(is_word).or(Some(ended).filter(is_word)).or(under)
+    }
+
+    /// The members of a set, or else the callee itself. An operator stands for its extensions.
+    pub(super) fn versions(&self, callee: &Callee) -> Vec<Callee> {
+        let callee = if let Callee::Operator(_, Some(set)) = callee { &Callee::Set(*set) } else { callee };
+        self.checker.tree.versions(callee).map(|(version, _)| version).collect()
+    }
+
+    pub(super) fn meaning_at(&self, index: usize) -> Option<Meaning> {
+        let token = &self.tokens[index];
+        let name = match &token.kind {
+            TokenKind::Name(name) | TokenKind::Operator(Operator::User(name)) => name,
+            TokenKind::Operator(operator) => {
+                return self.checker.top_level(operator.symbol()).cloned();
+            }
+            _ => return None,
+        };
+        let is_module = self.kind_at(index + 1) == Some(&TokenKind::Dot);
+        let resolved = self.used(name, token.span, is_module).or_else(|| self.declared(name, token.span));
+        resolved.or_else(|| self.named(name, index))
+    }
+
+    fn kind_at(&self, index: usize) -> Option<&TokenKind> {
+        self.tokens.get(index).map(|token| &token.kind)
+    }
+
+    /// What the checker has bound a name in an expression to.
+    fn used(&self, name: &str, span: Span, before_dot: bool) -> Option<Meaning> {
+        let tree = &self.checker.tree;
+        // `m.name` is one node, which stands for the member.
+        let mut nodes =
+            tree.nodes.iter().filter(|it| covers(it.span, span) && (!before_dot || it.span.end == span.end));
+        nodes.find_map(|node| match &node.kind {
+            // A pipeline's temporaries have the spans of its stages.
+            Kind::Variable(id) if *tree[*id].name == *name || tree[*id].global.is_some() => {
+                Some(Meaning::Variable(*id))
+            }
+            Kind::Callee(callee) => Some(Meaning::Callee(callee.clone())),
+            _ => None,
+        })
+    }
+
+    /// What is declared at `span`.
+    fn declared(&self, name: &str, span: Span) -> Option<Meaning> {
+        let tree = &self.checker.tree;
+        let ty = tree.type_details.iter().position(|detail| detail.span == span);
+        let variable = tree.variables.iter().position(|it| covers(it.span, span) && *it.name == *name);
+        let function = tree.functions.iter().position(|it| covers(it.site, span) && it.name.as_deref() == Some(name));
+        ty.map(|index| Meaning::Type(TypeId(index as u32)))
+            .or(function.map(|index| Meaning::Callee(Callee::Function(FnId(index as u32)))))
+            .or(variable.map(|index| Meaning::Variable(VarId(index as u32))))
+    }
+
+    /// The meaning of a name that has no node: in a type, an `import`, or a statement that does not parse yet.
+    fn named(&self, name: &str, index: usize) -> Option<Meaning> {
+        let (before, after) = (self.kind_at(index.wrapping_sub(1)), self.kind_at(index + 1));
+        if before == Some(&TokenKind::Dot) {
+            return self.members(index - 1)?.find(|(member, _)| *member == name).map(|(_, meaning)| meaning.clone());
+        }
+        let renamings = self.imports().flat_map(|(_, names)| match names {
+            Imported::Names(names) => &names[..],
+            _ => &[],
+        });
+        let mut renamed = renamings.filter(|(old, _)| covers(old.span, self.tokens[index].span));
+        let name = renamed.find_map(|(_, new)| new.as_ref()).map_or(name, |new| &new.text);
+        let is_key = matches!(after, Some(TokenKind::Colon | TokenKind::Equals));
+        let is_called =
+            after == Some(&TokenKind::OpenParen) || matches!(before, Some(TokenKind::Tick | TokenKind::Pipe));
+        match self.checker.top_level(name) {
+            Some(meaning) => (!is_key || matches!(meaning, Meaning::Type(_))).then(|| meaning.clone()),
+            None if is_key => None,
+            None if is_called => Builtin::from_name(name).map(|builtin| Meaning::Callee(Callee::Builtin(builtin))),
+            None => Builtin::constant(name).map(Meaning::Constant),
+        }
+    }
+
+    /// What the module before the `.` at index `dot` exports, if a module stands there.
+    pub(super) fn members(&self, dot: usize) -> Option<impl Iterator<Item = (&str, &Meaning)>> {
+        let Meaning::Module(module) = self.meaning_before(dot)? else { return None };
+        Some(self.checker.exports(module))
+    }
+
+    fn meaning_before(&self, dot: usize) -> Option<Meaning> {
+        let index = dot.checked_sub(1).filter(|index| self.kind_at(index.wrapping_sub(1)) != Some(&TokenKind::Dot))?;
+        self.meaning_at(index)
+    }
+}

@@ -1,0 +1,82 @@
+//! How far a thunk reaches, written out as a lambda.
+
+use rustc_hash::FxHashSet;
+
+use super::Document;
+use super::hover::fenced;
+use super::symbol::covers;
+use crate::check::{Kind, NodeId, Operation, Resolved, Thunk, Types};
+use crate::source::Span;
+
+/// The span of the thunk that owns the placeholder at `span`, and what to say of it.
+pub(super) fn reach(document: &Document, types: &Types, span: Span) -> Option<(Span, String)> {
+    let tree = &document.checker.tree;
+    let (id, thunk) = (0..).map(NodeId).zip(&tree.nodes).find_map(|(id, node)| match &node.kind {
+        Kind::Seal(thunk) if thunk.parameter_at(span).is_some() => Some((id, thunk)),
+        _ => None,
+    })?;
+    let whole = tree[id].span;
+    let (names, rest) = parameter_names(document, thunk, whole);
+    let own = &thunk.written[thunk.written.partition_point(|(place, _)| *place < span)..];
+    let own = own.chunk_by(|a, b| a.0 == b.0).next()?;
+    let mut text = fenced(&lambda(document, thunk, whole, &names, &rest));
+    text += &format!("This thunk as a function. The placeholder is `{}`.", spelled(document, own, &names, &rest));
+    if let Some(side) = forking_side(tree, thunk) {
+        text += &format!(" `{}` forks: it is called with the thunk's arguments.", document.sources.text_of(side));
+    }
+    text.extend(types.of_node(id).map(|ty| format!("\n\nIts type is `{ty}`.")));
+    Some((whole, text))
+}
+
+/// Names that the thunk's text does not use: one for each parameter, and one for the rest.
+fn parameter_names(document: &Document, thunk: &Thunk, whole: Span) -> (Vec<String>, String) {
+    let inside = document.tokens.iter().filter(|token| covers(whole, token.span));
+    let taken: FxHashSet<&str> = inside.map(|token| document.syntax.text(token.span)).collect();
+    let unused = |words: &[&'static str], stem: &'static str, count: u32| -> Vec<String> {
+        let all = words.iter().map(|word| word.to_string()).chain((1..).map(|number| format!("{stem}{number}")));
+        all.filter(|name| !taken.contains(&**name)).take(count as usize).collect()
+    };
+    (unused(&["x", "y", "z"], "x", thunk.count), format!("...{}", unused(&["rest"], "rest", 1).concat()))
+}
+
+fn lambda(document: &Document, thunk: &Thunk, whole: Span, names: &[String], rest: &str) -> String {
+    let parameters: Vec<&str> = names.iter().map(String::as_str).chain(thunk.rest.then_some(rest)).collect();
+    let mut text = match parameters[..] {
+        [only] if !thunk.rest => format!("{only} -> "),
+        _ => format!("({}) -> ", parameters.join(", ")),
+    };
+    let between = |start, end: u32| document.syntax.text(Span { start, end: end.max(start) });
+    let mut copied = whole.start;
+    // The placeholders that `$0..3` stands for share its span.
+    for placeholders in thunk.written.chunk_by(|a, b| a.0 == b.0) {
+        let span = placeholders[0].0;
+        text += between(copied, span.start);
+        text += &spelled(document, placeholders, names, rest);
+        text += if span.start == span.end { " " } else { "" };
+        copied = span.end;
+    }
+    text + between(copied, whole.end)
+}
+
+/// The parameters that one written placeholder stands for.
+fn spelled(document: &Document, placeholders: &[(Span, u32)], names: &[String], rest: &str) -> String {
+    let (span, first) = placeholders[0];
+    let has_no_end = document.syntax.text(span).ends_with("..");
+    let named = names.iter().skip(first as usize).take(if has_no_end { names.len() } else { placeholders.len() });
+    named.map(String::as_str).chain(has_no_end.then_some(rest)).collect::<Vec<_>>().join(", ")
+}
+
+/// A function that an operator of the thunk is known to meet. The lambda does not show that it gets the arguments too.
+fn forking_side(tree: &Resolved, thunk: &Thunk) -> Option<Span> {
+    let mut pending = vec![thunk.body];
+    while let Some(id) = pending.pop() {
+        if let Kind::Operation(Operation::Unary(_) | Operation::Binary(..) | Operation::Index, operands) =
+            &tree[id].kind
+            && let Some(side) = operands.iter().find(|operand| tree[**operand].callable)
+        {
+            return Some(tree[*side].span);
+        }
+        tree.for_each_part(id, &mut |part| pending.extend(tree[part].open.then_some(part)));
+    }
+    None
+}
