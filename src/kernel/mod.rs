@@ -27,7 +27,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use outlook::{Outlook, Path, outlooks};
+pub use outlook::{Path, outlooks};
 pub use site::Site;
 pub use vector::Width;
 

@@ -139,8 +139,14 @@ fn a_full_disk_is_an_error() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_keeps_the_output() {
-    // The second program waits for input, where the VM cannot notice.
-    for end in ["fn f(n) { f(n + 1) }; f(0)", "read_text(\"-\")"] {
+    // The first three end up in machine code. The last waits for input, where the VM cannot notice.
+    let ends = [
+        "fn f(n) { f(n + 1) }; f(0)",
+        "fn f(n) { if n < 2 { n } else { f(n - 1) + f(n - 2) } }; f(90)",
+        "fold(range(10 ^ 15), 0, ($ + $) % 7)",
+        "read_text(\"-\")",
+    ];
+    for end in ends {
         let mut command = Command::new(DOLLOP);
         command.args(["eval", &format!("eprint(\"ready\"); print(\"kept\"); {end}")]);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();

@@ -224,6 +224,21 @@ fn explain_gives_each_loop_its_path() {
     assert_eq!(explained(program, "", &["-O1"])["paths"], json!([]));
 }
 
+#[cfg(feature = "native")]
+#[test]
+fn explain_says_what_keeps_a_loop_off_vector_units() {
+    let program =
+        "fn depth(k) { if k < 1 { 0 } else { 1 + depth(k - 1) } }\n[xs -> map(xs, depth),\nxs -> fold(xs, 0, (-))]";
+    let mut paths = remarks(&explained(program, "", &[]), "paths");
+    paths.sort();
+    let wanted = [
+        "1: this function can run as machine code",
+        "2: this loop can run as machine code, but not on vector units: `depth` calls itself",
+        "3: this loop can run as machine code, but not on vector units: in `fold` each element waits for the one before",
+    ];
+    assert_eq!(paths, wanted);
+}
+
 #[test]
 fn program_text_stays_text() {
     let hostile = r#"</pre></svg><script>alert(1)</script><img src='x'>&lt;\"]"#;

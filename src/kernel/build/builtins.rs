@@ -8,7 +8,7 @@ use super::{Aspect, Builder, Flow};
 use crate::code::plan::elementwise_operands;
 use crate::code::{self, BinaryOp, Builtin, ParamKind};
 use crate::kernel::context::Context;
-use crate::kernel::graph::{Binary, Comparison, Id, Ty, Unary};
+use crate::kernel::graph::{Binary, Comparison, Id, Ty};
 use crate::library;
 use crate::runtime::{Array, Element, Tag, Value, scalar, sum};
 

@@ -12,9 +12,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{
-    Binary, Bounds, CellId, Comparison, Doubt, End, Func, Id, Node, Op, Region, RegionId, RoutineId, Stmt, Ty, Unary,
-};
+use super::{Binary, Bounds, CellId, Doubt, End, Func, Id, Node, Op, Region, RegionId, RoutineId, Stmt, Ty, Unary};
 
 pub struct Emitter {
     pub func: Func,

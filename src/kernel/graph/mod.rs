@@ -21,7 +21,7 @@ mod survey;
 use std::ops::{Index, IndexMut};
 
 pub use bounds::Bounds;
-pub use emit::{Emitter, Level, RegionKind};
+pub use emit::{Emitter, RegionKind};
 pub use op::{Binary, Comparison, Math, Op, Unary};
 pub use survey::Survey;
 

@@ -25,7 +25,7 @@ impl<'a> Lowering<'_, 'a> {
         let results: Vec<Id> = looped.sinks.iter().flat_map(|&sink| [func[sink].value, func[sink].count]).collect();
         let (length, after) = (self.value(looped.length), self.block_for(&results));
         let has_strips = self.try_strips(looped, &survey, &results, after);
-        if self.should_spread(looped, &survey, has_strips) {
+        if self.should_spread(&survey, has_strips) {
             let symbol = self.unit.module.declare_anonymous_function(&self.unit.entry_signature());
             let symbol = symbol.expect("a function without a name cannot clash");
             self.unit.pieces.push((symbol, looped));
@@ -170,7 +170,7 @@ impl<'a> Lowering<'_, 'a> {
         words
     }
 
-    fn should_spread(&self, looped: &Loop, survey: &Survey, has_strips: bool) -> bool {
+    fn should_spread(&self, survey: &Survey, has_strips: bool) -> bool {
         let is_worth = survey.is_heavy || (self.loops == 0 && self.unit.graph.is_loop);
         self.is_entry
             && self.unit.settings.threads != Some(1)
