@@ -6,13 +6,21 @@ use super::{Document, thunk};
 use crate::check::{Callee, Kind, Meaning, NodeId, Operation, Types};
 use crate::code::{Builtin, Constant};
 use crate::source::Span;
-use crate::syntax::TokenKind;
+use crate::syntax::{Operator, TokenKind};
+
+/// How many bytes of code or comment a small window can show.
+const MOST_SHOWN: usize = 2000;
 
 pub(super) fn hover(document: &Document, offset: u32) -> Option<Value> {
     let index = document.token_at(offset)?;
     let (token, types) = (&document.tokens[index], document.checker.types());
     let name = document.syntax.text(token.span);
     let (span, text) = match (document.meaning_at(index), &token.kind) {
+        (Some(meaning), TokenKind::Operator(Operator::Binary(_))) => {
+            let result = operation_at(document, token.span).and_then(|node| types.of_node(node));
+            let result = result.map(|ty| fenced(&ty)).unwrap_or_default();
+            (token.span, format!("{result}Extended for objects:\n{}", described(document, &types, name, &meaning)?))
+        }
         (Some(meaning), _) => (token.span, described(document, &types, name, &meaning)?),
         (None, TokenKind::Placeholder(_)) => thunk::reach(document, &types, token.span)?,
         // A section has a `$` before its first tick.
@@ -73,10 +81,13 @@ pub(super) fn builtin_help(builtin: Builtin) -> String {
 /// The heading, and for a name that is the subject of its line, the head of that line and the comment above it.
 fn declaration(document: &Document, heading: &str, site: Span) -> String {
     let Some(file) = document.sources.file_of(site) else { return fenced(heading) };
-    let (before, after) = file.text.split_at(file.bytes(site).start);
+    // Completion describes every name, so none may cost the length of a long line.
+    let (text, at) = (&file.text, file.bytes(site).start);
+    let before = &text[text.floor_char_boundary(at.saturating_sub(MOST_SHOWN))..at];
+    let after = &text[at..text.floor_char_boundary(at + MOST_SHOWN)];
     let (above, lead) = before.rsplit_once('\n').unwrap_or(("", before));
     let rest = after.lines().next().unwrap_or_default();
-    let head = match lead.split_whitespace().skip_while(|word| *word == "export").collect::<Vec<_>>()[..] {
+    let head = match lead.split_whitespace().skip_while(|word| *word == "export").take(2).collect::<Vec<_>>()[..] {
         ["let"] => String::new(),
         ["fn"] if document.sources.is_users(site) => format!("\nfn {}", rest.split(" {").next().unwrap_or(rest)),
         [keyword @ ("fn" | "object" | "interface")] => format!("\n{keyword} {rest}"),
@@ -89,10 +100,9 @@ fn declaration(document: &Document, heading: &str, site: Span) -> String {
     fenced(&format!("{heading}{head}")) + &help
 }
 
-/// A block of code, cut to what a small window can show. Its fence is longer than any that the code holds.
+/// A block of code, perhaps cut. Its fence is longer than any that the code holds.
 pub(super) fn fenced(code: &str) -> String {
-    const MOST: usize = 2000;
-    let shown = &code[..code.floor_char_boundary(MOST)];
+    let shown = &code[..code.floor_char_boundary(MOST_SHOWN)];
     let longest = shown.split(|character| character != '`').map(str::len).max().unwrap_or(0);
     let fence = "`".repeat(longest.max(2) + 1);
     format!("{fence}dollop\n{shown}{}\n{fence}\n", if shown.len() < code.len() { " …" } else { "" })

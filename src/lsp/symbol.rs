@@ -66,8 +66,8 @@ impl Document {
             }
             _ => return None,
         };
-        let is_module = self.kind_at(index + 1) == Some(&TokenKind::Dot);
-        let resolved = self.used(name, token.span, is_module).or_else(|| self.declared(name, token.span));
+        let before_dot = self.kind_at(index + 1) == Some(&TokenKind::Dot);
+        let resolved = self.used(name, token.span, before_dot).or_else(|| self.declared(name, token.span));
         resolved.or_else(|| self.named(name, index))
     }
 

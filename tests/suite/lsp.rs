@@ -132,6 +132,7 @@ fn hover_gives_types_help_and_the_reach_of_thunks() {
         ("[1] |> ‸reverse", "reverse("),
         ("[1] |> reverse as r |> ‸r ++ $", "r : [int]"),
         ("1 ‸< 2", "bool"),
+        ("object P { x }\nfn (+)(self: P, o: P) { o }\n1 ‸+ 2", "Extended for objects:\n```dollop\n+ : P -> P -> P"),
         ("map([1], sqrt(‸$ + 1))", "\nx -> sqrt(x + 1)\n"),
         ("sum(map(‸$, $ + 1))", "\nx -> sum(map(x, $ + 1))\n"),
         ("sum(map($, ‸$ + 1))", "\nx -> x + 1\n"),
