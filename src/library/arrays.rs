@@ -159,6 +159,10 @@ pub fn set(call: &Call) -> Outcome {
 /// The elements at these positions, which lie inside.
 #[inline]
 pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item = usize>) -> Result<Array, Fault> {
+    const MANY_ROWS: usize = 16;
+    if let Some((table, rows)) = array.as_rows().filter(|_| positions.len() >= MANY_ROWS) {
+        return table.select(heap, &positions.map(|at| rows.start + at).collect::<Vec<_>>());
+    }
     // Taking a few elements should not make all the rows of a table, nor copy an old version.
     if matches!(array.element(), Element::Row | Element::Stale) && positions.len() < array.len() {
         return tightened(heap, Array::collect(heap, positions.map(|at| Value::from(array.get(heap, at))))?);

@@ -3,7 +3,8 @@
 //! Records of small numbers take several times the room of their text, and columns do not. Kernels read a numeric
 //! column as the flat array that it is.
 
-use super::{Array, Heap, Record, Shape, Str, Tuple, Value};
+use super::{Array, ArrayBuilder, Heap, Record, Shape, Str, Tuple, Value};
+use crate::diagnostic::Fault;
 
 /// Its values are the shape, then two for each column.
 #[derive(Clone, Copy)]
@@ -45,6 +46,12 @@ impl Table {
         }
     }
 
+    /// The array of these rows, still in columns.
+    pub fn select(self, heap: &Heap, rows: &[usize]) -> Result<Array, Fault> {
+        let columns = (0..self.shape().len()).map(|slot| self.column(slot).select(heap, rows));
+        Ok(Table::rows(heap, self.shape(), &columns.collect::<Result<Vec<_>, _>>()?, rows.len()))
+    }
+
     pub fn row(self, heap: &Heap, row: usize) -> Record {
         Record::from_fn(heap, self.shape(), |slot| self.column(slot).cell(heap, row))
     }
@@ -57,6 +64,25 @@ impl Column {
             Column::Values(values) => values.get(heap, row).into(),
             Column::Text { text, .. } => self.text(row).map(|cell| text.part(heap, cell)).into(),
         }
+    }
+
+    fn select(self, heap: &Heap, rows: &[usize]) -> Result<Column, Fault> {
+        let cells = || rows.iter().map(|&row| self.text(row));
+        // Rows that repeat could make the text far longer than it was, so those share it.
+        if let Column::Text { text: whole, .. } = self
+            && cells().flatten().map(str::len).sum::<usize>() <= whole.as_str().len()
+        {
+            let mut text = String::new();
+            let ends = cells().map(|cell| {
+                text.push_str(cell.unwrap_or(""));
+                if cell.is_some() { text.len() as i64 } else { !(text.len() as i64) }
+            });
+            let ends = Array::from_iter(heap, rows.len(), ends)?;
+            return Ok(Column::Text { text: Str::new(heap, &text)?, ends });
+        }
+        let values = ArrayBuilder::with_capacity(heap, rows.len());
+        values.extend(heap, rows.iter().map(|&row| self.cell(heap, row)))?;
+        Ok(Column::Values(values.finish()))
     }
 
     /// The cell, if it is stored as text. Unlike [`cell`](Self::cell), this allocates nothing.

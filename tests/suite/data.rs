@@ -36,7 +36,10 @@ fn data_source_and_rules_are_read_in_every_encoding() {
 #[test]
 fn a_long_table_is_the_same_array_of_records_in_every_format() {
     let rows = r#"map(range(5000), i -> {id: i, x: i / 8, tag: "t\(i % 3)", n: if i % 7 == 0 { none } else { i }})"#;
-    let uses = "t -> [t == ROWS, t |> filter($.tag == \"t1\") |> map($.x) |> sum, t[-1], len(append(skip(t, 10), 0))]";
+    let uses =
+        "t -> [same(t, ROWS), t |> filter($.tag == \"t1\") |> map($.x) |> sum, t[-1], len(append(skip(t, 10), 0))]";
+    let reorder = "t -> [t, sort_by(skip(t, 3), $.x, true), group_by(t, $.tag), select(t, repeat(7, 9000))]";
+    let uses = format!("let same = on((==), {reorder}); {uses}");
     // The ids 1, 4, …, 4999 are 1667 numbers with the mean 2500.
     let wanted = "[true, 520937.5, {id: 4999, x: 624.875, tag: \"t1\", n: 4999}, 4991]\n";
     for format in ["csv", "json", "jsonl"] {
