@@ -125,9 +125,10 @@ impl Compiler {
         Compiler { level, ..self }
     }
 
-    /// Sets how many threads compile the program, and run each of its loops. The default is all cores.
+    /// Sets how many threads compile the program, and run each of its loops. The default is all cores, and a
+    /// count above 256 is taken as 256.
     pub fn threads(mut self, count: usize) -> Compiler {
-        self.optimizer.threads = Some(count.max(1));
+        self.optimizer.threads = Some(count.clamp(1, 256));
         self
     }
 

@@ -39,7 +39,11 @@ impl Checker {
         self.delimit_thunks(mark, None);
         self.prove(mark, None, sources);
         self.warnings.clear();
-        self.errors.iter_mut().for_each(|error| error.kind = ErrorKind::Rule);
+        for error in &mut self.errors {
+            if std::mem::replace(&mut error.kind, ErrorKind::Rule) == ErrorKind::Name {
+                error.notes.push("a rule that names a function of yours needs that program given with it".into());
+            }
+        }
         let errors = self.take_diagnostics();
         if errors.is_empty() { Ok(rules) } else { Err(errors) }
     }

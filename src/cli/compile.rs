@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::arguments::{Compiling, Source};
 use super::files::{self, Modules, Script};
-use super::{Outcome, Stop, console, print};
+use super::{Outcome, Stop, console, memory, print};
 use crate::api::{Compiler, Level, Program};
 use crate::code::text;
 use crate::lower::Session;
@@ -18,9 +18,15 @@ impl Compiling {
             compiler = compiler.rules(&files::name_of(path), &files::read_text(path).map_err(Stop::refused)?);
         }
         compiler = self.no_rule.iter().fold(compiler, |compiler, name| compiler.without_rule(name));
-        compiler = self.threads.into_iter().fold(compiler, |compiler, count| compiler.threads(count.get()));
+        compiler = self.thread_count().into_iter().fold(compiler, Compiler::threads);
         compiler = self.egraph_nodes.into_iter().fold(compiler, Compiler::egraph_nodes);
         Ok(self.egraph_rounds.into_iter().fold(compiler, Compiler::egraph_rounds))
+    }
+
+    /// `None` is all cores, which are counted only once a loop needs them.
+    fn thread_count(&self) -> Option<usize> {
+        let Some(room) = memory::room_for_threads() else { return self.threads.map(usize::from) };
+        Some(self.threads.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from).min(room))
     }
 
     /// The compiled script. Its warnings have been shown.

@@ -7,15 +7,35 @@ use std::path::Path;
 /// Three quarters of what the machine, the container or `ulimit` allows.
 pub fn default_limit() -> usize {
     const GUESS: u64 = 8 << 30;
-    let available = system_limits().into_iter().chain(container_limits()).min().unwrap_or(GUESS);
+    let available = physical().into_iter().chain(ulimit()).chain(container_limits()).min().unwrap_or(GUESS);
     usize::try_from(available / 4 * 3).unwrap_or(usize::MAX)
 }
 
+/// Under `ulimit`, memory that is merely reserved counts too, and must fit the quarter that the heap leaves. Threads
+/// reserve much for their stacks, so this is the most that may run, if there is such a cap.
+pub fn room_for_threads() -> Option<usize> {
+    const CAP_PER_HELPER: u64 = 512 << 20;
+    ulimit().and_then(|cap| usize::try_from(1 + cap / CAP_PER_HELPER).ok())
+}
+
+/// Under `ulimit`, keeps glibc from reserving 64 MB for each thread that allocates. Call it before any has started.
+pub fn share_one_arena_if_capped() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    if ulimit().is_some() {
+        // SAFETY: this only changes a setting of the allocator, and no other thread runs yet.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
 #[cfg(unix)]
-fn system_limits() -> Vec<u64> {
+fn physical() -> Option<u64> {
     // SAFETY: `sysconf` only reads a setting, and gives -1 for one that it lacks.
     let [pages, page_size] = [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
-    let physical = u64::try_from(pages).ok().zip(u64::try_from(page_size).ok()).map(|(pages, size)| pages * size);
+    u64::try_from(pages).ok().zip(u64::try_from(page_size).ok()).map(|(pages, size)| pages * size)
+}
+
+#[cfg(unix)]
+fn ulimit() -> Option<u64> {
     let caps = [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().filter_map(|resource| {
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: `limit` is a valid place for the answer.
@@ -24,12 +44,17 @@ fn system_limits() -> Vec<u64> {
         #[allow(clippy::unnecessary_cast)]
         (known && limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as u64)
     });
-    caps.chain(physical).collect()
+    caps.min()
 }
 
 #[cfg(not(unix))]
-fn system_limits() -> Vec<u64> {
-    Vec::new()
+fn physical() -> Option<u64> {
+    None
+}
+
+#[cfg(not(unix))]
+fn ulimit() -> Option<u64> {
+    None
 }
 
 /// The limits of this process's control group and of those around it, in either version of the interface.

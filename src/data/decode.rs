@@ -10,6 +10,9 @@ use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_12
 /// How many bytes tell UTF-16 from an 8-bit encoding.
 const SAMPLE: usize = 4096;
 
+/// Ctrl-Z, which `copy a + b` and older programs on Windows write at the end of a file.
+const END_OF_FILE: char = '\x1a';
+
 const SAVE_AS_UTF8: &str = "save the file as UTF-8";
 
 /// Files that people take for text: their first bytes, what they are, and the cure.
@@ -23,7 +26,7 @@ const NOT_TEXT: [(&[u8], &str, &str); 7] = [
     (b"\0\0\xfe\xff", "UTF-32", SAVE_AS_UTF8),
 ];
 
-/// The text that `bytes` hold, without a byte-order mark. Line ends stay as they are, and UTF-8 is not copied.
+/// The text that `bytes` hold, without the marks at either end. Line ends stay as they are, and UTF-8 is not copied.
 pub fn decode(mut bytes: Vec<u8>, report: &mut Report) -> Result<String, Fault> {
     if let Some((_, what, cure)) = NOT_TEXT.iter().find(|(magic, ..)| bytes.starts_with(magic)) {
         return Err(report.error(format!("this is {what}, which cannot be read as text")).help(*cure));
@@ -32,7 +35,7 @@ pub fn decode(mut bytes: Vec<u8>, report: &mut Report) -> Result<String, Fault> 
         bytes.drain(..mark);
         encoding
     });
-    match marked.or_else(|| unmarked_utf16(&bytes)) {
+    let mut text = match marked.or_else(|| unmarked_utf16(&bytes)) {
         Some(encoding) if encoding != UTF_8 => decode_utf16(&bytes, encoding, report),
         _ => String::from_utf8(bytes).or_else(|error| {
             let line = line_at(error.as_bytes(), error.utf8_error().valid_up_to());
@@ -42,7 +45,11 @@ pub fn decode(mut bytes: Vec<u8>, report: &mut Report) -> Result<String, Fault> 
             }
             Ok(decode_windows_1252(error.as_bytes(), report))
         }),
+    }?;
+    if text.ends_with(END_OF_FILE) {
+        text.pop();
     }
+    Ok(text)
 }
 
 /// The line, from 1, on which the byte at `offset` stands. `\n`, `\r\n` and `\r` each end a line.

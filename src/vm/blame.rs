@@ -47,7 +47,7 @@ impl Machine {
             running = caller;
         }
         if frames.len() > 2 * SHOWN {
-            fault.notes.push(format!("{} more calls are not shown", frames.len() - 2 * SHOWN));
+            fault.notes.push(format!("calls are nested {} deep; the {SHOWN} at each end follow", frames.len()));
         }
         trail.retain(|label| !label.span.is_none());
         let mut trail = trail.into_iter();

@@ -198,6 +198,12 @@ fn the_repl_shows_what_code_is_and_does() {
 }
 
 #[test]
+fn a_command_of_the_repl_asks_for_its_operand() {
+    let ran = repl(":t\n:load \n");
+    assert!(ran.out.is_empty() && ran.err.contains("`:type CODE`") && ran.err.contains("`:load FILE`"), "{ran:?}");
+}
+
+#[test]
 fn in_the_repl_the_stack_lasts() {
     let ran = repl(":stack\n1 $\nplus\nfrobnicate\n$ times\n:stack\n1 + 1");
     let wanted =

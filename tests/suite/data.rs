@@ -2,11 +2,12 @@
 
 use crate::support::Folder;
 
-fn encodings(text: &str) -> [Vec<u8>; 6] {
+fn encodings(text: &str) -> [Vec<u8>; 7] {
     let marked = format!("\u{feff}{text}");
     let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     [
         marked.clone().into_bytes(),
+        format!("{text}\x1a").into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(text, u16::to_le_bytes),
@@ -23,7 +24,7 @@ fn data_source_and_rules_are_read_in_every_encoding() {
         ("main.dol", "# Préis\r\n(a, b) -> (a ++ b)\r\n  |> filter($.town != \"Köln\")\r\n"),
         ("my.rules", "# Règle\r\nrule plus_nothing: ?x + 0 => ?x if int(?x)\r\n"),
     ];
-    for encoding in 0..6 {
+    for encoding in 0..7 {
         let folder = Folder::new();
         for (name, text) in files {
             folder.write(name, &encodings(text)[encoding]);

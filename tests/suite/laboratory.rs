@@ -96,6 +96,12 @@ fn a_rule_about_a_function_is_checked_with_its_program() {
 }
 
 #[test]
+fn a_rule_about_a_function_asks_for_its_program() {
+    let ran = Folder::new().write("my.rules", "rule same: slow(?n) => ?n").dollop(&["rules", "check", "my.rules"]);
+    assert!(ran.status == Some(3) && ran.err.contains("needs that program"), "{ran:?}");
+}
+
+#[test]
 fn the_list_holds_the_rules_in_force() {
     let folder = Folder::new();
     folder.write("my.rules", "\u{feff}rule add_zero: ?x + 0 + 0 => ?x + 0\r\n");

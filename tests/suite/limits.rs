@@ -176,3 +176,21 @@ fn a_failed_write_is_an_error_and_spoils_no_file() {
         prints(folder.shell("cat out; echo; ls -A"), "good\nlong.dol\nout");
     }
 }
+
+#[test]
+fn any_count_of_threads_ends() {
+    // Each whole round of 0 to 6 adds 21.
+    prints(run("range(7_000_000 + len(args())) |> map($ % 7) |> sum", "--threads 100000"), "21000000");
+    prints(Folder::new().dollop(&["eval", "range(7_000_000) |> map($ % 7) |> sum", "--threads", "100000"]), "21000000");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn what_threads_reserve_fits_under_a_cap_on_address_space() {
+    let program =
+        "print(range(10 ^ 6) |> map($ % 7) |> sum); range(10 ^ 7) |> map(x -> {a: x, b: [x]}) |> sort_by($.a)";
+    fails(
+        Folder::new().write("main.dol", program).shell("ulimit -v 300000; exec dollop main.dol --threads 4"),
+        "limit",
+    );
+}

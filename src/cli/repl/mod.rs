@@ -114,6 +114,10 @@ impl Repl {
             let names = COMMANDS.iter().map(|command| command.name);
             return Err(Stop::refused(fault.help("`:help` lists them").did_you_mean(name, names)));
         };
+        if operand.is_empty() && command.operand.starts_with(char::is_alphabetic) {
+            let message = format!("write `:{} {}`", command.name, command.operand);
+            return Err(Stop::refused(Diagnostic::error(ErrorKind::Syntax, message)));
+        }
         (command.perform)(self, operand.trim())
     }
 

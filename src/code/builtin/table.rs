@@ -204,7 +204,7 @@ builtins! {
         /// A `fold` that starts with the first element.
         Reduce "reduce" "(xs: [a], f: fn(a, a) -> a): a" Loop, "reduce([8, 2, 1], (-))" => "5";
         /// The total, `0` if there is no element. A sum of ints fails only if the total does not fit. If any element is
-        /// a float, all are added as floats, in [one fixed order](#the-order-of-a-sum). Arrays are added from the left.
+        /// a float, all are added as floats, in one fixed order on every machine. Arrays are added from the left.
         Sum "sum" "(xs: [deep num]): deep num" Leaf, "sum([1, 2, 3])" => "6", "sum([[1, 2], [3, 4]])" => "[4, 6]";
         /// The elements multiplied from the left, `1` if there is none.
         Product "product" "(xs: [deep num]): deep num" Leaf, "product([2, 3, 4])" => "24";
