@@ -4,15 +4,22 @@
 use std::fs;
 use std::path::Path;
 
-/// Three quarters of what the machine, the container or `ulimit` allows.
+/// Three quarters of what the machine or the container has, or less under `ulimit`.
 pub fn default_limit() -> usize {
     const GUESS: u64 = 8 << 30;
-    let available = physical().into_iter().chain(ulimit()).chain(container_limits()).min().unwrap_or(GUESS);
-    usize::try_from(available / 4 * 3).unwrap_or(usize::MAX)
+    let available = physical().into_iter().chain(container_limits()).min().unwrap_or(GUESS);
+    let limit = ulimit().map_or(u64::MAX, share_of_cap).min(available / 4 * 3);
+    usize::try_from(limit).unwrap_or(usize::MAX)
 }
 
-/// Under `ulimit`, memory that is merely reserved counts too, and must fit the quarter that the heap leaves. Threads
-/// reserve much for their stacks, so this is the most that may run, if there is such a cap.
+/// `ulimit` counts the program's own code, and memory that is merely reserved. An arena doubles, so it may reserve as
+/// much again as it holds.
+fn share_of_cap(cap: u64) -> u64 {
+    const PROGRAM: u64 = 32 << 20;
+    (cap.saturating_sub(PROGRAM) / 2).max(cap / 16)
+}
+
+/// Under `ulimit`, the most threads that may run, since each reserves much for its stack.
 pub fn room_for_threads() -> Option<usize> {
     const CAP_PER_HELPER: u64 = 512 << 20;
     ulimit().and_then(|cap| usize::try_from(1 + cap / CAP_PER_HELPER).ok())

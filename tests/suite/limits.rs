@@ -5,7 +5,7 @@ use crate::support::{Folder, Ran, want};
 const LEVELS: [&str; 3] = ["-O0", "-O1", "-O2"];
 
 /// What the kernel lets a run have, in kilobytes. Reaching it would abort the run, which no test accepts.
-const HARD_CAP: usize = 3 << 20;
+const HARD_CAP: usize = 4_700_000;
 
 fn run(program: &str, options: &str) -> Ran {
     Folder::new().write("main.dol", program).shell(&format!("ulimit -d {HARD_CAP}; exec dollop run main.dol {options}"))
@@ -193,4 +193,14 @@ fn what_threads_reserve_fits_under_a_cap_on_address_space() {
         Folder::new().write("main.dol", program).shell("ulimit -v 300000; exec dollop main.dol --threads 4"),
         "limit",
     );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn what_arenas_reserve_fits_under_a_cap_on_address_space() {
+    let folder = Folder::new();
+    folder.write("main.dol", "fold(range(10 ^ 8), [], (list, x) -> [x, list]) |> len");
+    for cap in [110_000, 130_000, 200_000] {
+        fails(folder.shell(&format!("ulimit -v {cap}; exec dollop main.dol")), "limit");
+    }
 }
