@@ -5,6 +5,7 @@
 
 use super::Machine;
 use super::check::{Check, Verdict, judge, wrong_argument};
+use super::invoke::written_index;
 use super::load::{load, no_word};
 use super::op::{Op, Reg, Step};
 use super::stack::{MAX_DEPTH, follow};
@@ -59,7 +60,7 @@ pub struct Expected {
 #[derive(Clone, Copy)]
 pub struct Arguments {
     pub count: usize,
-    /// Which of the arguments in the call's text is the first. Those of a partial application come before 0.
+    /// Which of the call's arguments, once spread, is the first. Those of a partial application come before 0.
     pub first: isize,
 }
 
@@ -250,13 +251,17 @@ impl Machine {
 
     /// Places a fault at one of the arguments, if the call's text has that one.
     pub(super) fn blame(&self, fault: Fault, arguments: Arguments, index: usize) -> Fault {
-        match usize::try_from(arguments.first + index as isize) {
-            Ok(index) => fault.at(self.call_instr().place.argument(index)),
-            Err(_) => fault,
+        let (call, position) =
+            (self.call_instr(), |index: usize| usize::try_from(arguments.first + index as isize).ok());
+        // Other faults may come from a stage whose later arguments have been set aside.
+        let total = position(arguments.count).filter(|_| fault.kind == ErrorKind::Arity);
+        match position(index).and_then(|index| written_index(&call.word, index, total)) {
+            Some(index) => fault.at(call.place.argument(index)),
+            None => fault,
         }
     }
 
-    fn finish_partial(&mut self, callee: Callable, count: usize) -> Result<(), Fault> {
+    pub(super) fn finish_partial(&mut self, callee: Callable, count: usize) -> Result<(), Fault> {
         self.stats.partials += 1;
         self.finish(callee.partial(&self.heap, self.stack.run(Reg::FIRST, count)).into())
     }

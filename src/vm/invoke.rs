@@ -37,7 +37,7 @@ impl Machine {
             values.truncate(side.arity().in_fork().most().map_or(usize::MAX, |most| most as usize));
         }
         self.set_arguments(&values)?;
-        let is_as_written = shape.mode == CallMode::Plain && !shape.arguments.contains(&Argument::Spread);
+        let is_as_written = shape.mode == CallMode::Plain;
         let arguments = if is_as_written { Arguments::all(values.len()) } else { Arguments::unwritten(values.len()) };
         match callee.as_callable().filter(|_| !names.is_empty()) {
             Some(callee) => self.apply_named(callee, arguments, &names),
@@ -121,6 +121,17 @@ impl Machine {
             }
         }
     }
+}
+
+/// Which argument in the text of a call gave the value at `index`, as far as that can be told. After a spread it takes
+/// `total`, the number of all values.
+pub fn written_index(call: &Word, index: usize, total: Option<usize>) -> Option<usize> {
+    let Word::Invoke(shape) = call else { return Some(index) };
+    let mut spreads = (0..shape.arguments.len()).filter(|&at| shape.arguments[at] == Argument::Spread);
+    let Some(first) = spreads.next().filter(|&first| first <= index) else { return Some(index) };
+    let last = spreads.next_back().unwrap_or(first);
+    let from_end = (shape.arguments.len() + index).checked_sub(total?);
+    from_end.filter(|&at| at > last).or((first == last).then_some(first))
 }
 
 /// The `invoke` of `count` arguments, of which the last have these names.

@@ -115,6 +115,10 @@ impl Machine {
         {
             Some((fallback, forks)) if !forks.contains(&true) => return self.apply_version(fallback, arguments, names),
             Some((_, forks)) => forks,
+            // A call forks only once it has all its required arguments.
+            None if first.is_callable() && names.is_empty() && given.len() < callee.arity().required as usize => {
+                return self.finish_partial(callee, given.len());
+            }
             None if first.is_callable() => self.outside_function_parameters(set, fallback, given.len(), names),
             None => return Err(self.blame(self.no_version(set, first), arguments, 0)),
         };

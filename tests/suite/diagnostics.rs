@@ -214,6 +214,9 @@ fn inferred_types_are_curried() {
         ("fn odd(n) { n != 0 && even(n - 1) }", "odd : num -> bool"),
         ("let mixed = fold([1.5], 0, (a: num, x) -> a + x)", "mixed : num"),
         ("object P { x: num }", "P : num -> P"),
+        ("fn memo(seen = dict()) { put(seen, 1, 2) }", "memo : dict? -> dict"),
+        ("fn width(s = \"\") { len(s) }", "width : str? -> int"),
+        ("fn both(p) { let r = p(1); r.a + r.b }", "both : (int -> {a: num, b: num, ...}) -> num"),
         ("fn now() { clock() }", "now : () -> float"),
     ];
     let program = definitions.map(|(definition, _)| definition).join("\n");

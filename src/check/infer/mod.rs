@@ -149,7 +149,15 @@ impl<'a> Types<'a> {
         let ty = self.terms.add(Term::Function(params.clone(), result));
         self.functions[id.0 as usize] = Some(ty);
         let outer = self.returned.take();
+        let mut defaults = Vec::new();
         for (param, (ty, need)) in function.params.iter().zip(&params) {
+            if let Some(default) = param.default.map(|default| self.expr(default)) {
+                // A default tells the type only where the body does not, or would guess an array or a record.
+                match self.terms.get(default) {
+                    Term::Simple(Simple::Str | Simple::Dict) => self.terms.flow(default, *ty),
+                    _ => defaults.push((default, *ty)),
+                }
+            }
             let inside = match need {
                 Need::Rest => self.terms.array(*ty),
                 Need::Optional if param.default.is_none() => self.terms.optional(*ty),
@@ -158,12 +166,7 @@ impl<'a> Types<'a> {
             self.bind(&param.pattern, inside);
         }
         let value = function.body_node().map(|body| self.expr(body));
-        // A default tells a parameter's type only where the body does not.
-        for (param, (ty, _)) in function.params.iter().zip(params) {
-            if let Some(default) = param.default.map(|default| self.expr(default)) {
-                self.terms.flow(default, ty);
-            }
-        }
+        defaults.into_iter().for_each(|(default, ty)| self.terms.flow(default, ty));
         for given in value.into_iter().chain(std::mem::replace(&mut self.returned, outer)) {
             self.terms.flow(given, result);
         }
@@ -258,6 +261,8 @@ impl<'a> Types<'a> {
             self.binding(pattern, annotation.as_deref(), *value);
         }
         match self.variables[id.0 as usize] {
+            // What the uses of a value tell, such as its fields, must reach the type itself and not a copy.
+            Some(ty) if !self.terms.is_generic(ty) => ty,
             Some(ty) if self.tree[id].global.is_some() || matches!(self.tree[id].source, Source::Value(_)) => {
                 self.terms.instantiate(ty)
             }

@@ -248,6 +248,17 @@ impl Terms {
         self.start(|terms| terms.for_each_unknown(ty, 0, &mut |_, level| if level > outer { GENERIC } else { level }));
     }
 
+    /// Whether each use needs a copy of its own.
+    pub fn is_generic(&mut self, ty: Ty) -> bool {
+        let mut generic = matches!(self.get(ty), Term::Function(..));
+        let mut visit = |_, level| {
+            generic |= level == GENERIC;
+            level
+        };
+        self.start(|terms| terms.for_each_unknown(ty, 0, &mut visit));
+        generic
+    }
+
     /// A copy of `ty` with new unknowns for its generic ones.
     pub fn instantiate(&mut self, ty: Ty) -> Ty {
         self.start(|terms| terms.copy(ty, 0, &mut FxHashMap::default()))
