@@ -14,6 +14,8 @@
 //!
 //! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift.
 #![warn(missing_docs)]
+// Some parts of the library serve only the command, or only the native back end.
+#![cfg_attr(not(all(feature = "cli", feature = "native")), allow(dead_code, unused_imports))]
 
 mod api;
 mod check;

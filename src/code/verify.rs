@@ -7,8 +7,8 @@
 use rustc_hash::FxHashSet;
 
 use super::{
-    Argument, Block, CallMode, Def, DefId, Dialect, Effect, Fallback, Frame, Function, Instr, Placeholder, Program,
-    Signature, Type, TypeId, Word,
+    Argument, Block, CallMode, Def, DefId, Dialect, Effect, Fallback, Frame, Function, GlobalId, Instr, Placeholder,
+    Program, Signature, Type, TypeId, Word,
 };
 use crate::deep;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
@@ -39,6 +39,7 @@ pub fn verify(program: &Program) -> Result<(), Fault> {
         }
     }
     let mut main = Verifier::new(program, program.dialect, 0, 0);
+    main.globals_set = Some(FxHashSet::default());
     main.block(&program.main)?;
     match program.dialect {
         Dialect::Regular => main.leaves(1).map_err(|fault| fault.at(program.main.last().map_or(Span::NONE, span_of))),
@@ -144,6 +145,8 @@ struct Verifier<'a> {
     /// The locals that are set on every path to here, and the order in which they were.
     set: FxHashSet<u32>,
     set_order: Vec<u32>,
+    /// `None` but in `main`.
+    globals_set: Option<FxHashSet<GlobalId>>,
     /// Whether every path to here has returned.
     returned: bool,
 }
@@ -162,6 +165,7 @@ impl<'a> Verifier<'a> {
             certain: true,
             set: FxHashSet::default(),
             set_order: Vec::new(),
+            globals_set: None,
             returned: false,
         }
     }
@@ -280,7 +284,12 @@ impl<'a> Verifier<'a> {
             Word::Arg(Frame::Params, index) => *index < self.params,
             Word::Arg(Frame::Captures, index) => *index < self.captures,
             Word::Arg(Frame::Globals, index) => (*index as usize) < program.globals.len(),
-            Word::SetGlobal(id) => (id.0 as usize) < program.globals.len(),
+            Word::SetGlobal(id) => {
+                // The optimizer and the kernels rely on a global never changing.
+                let is_first = self.globals_set.as_mut().is_some_and(|set| set.insert(*id));
+                require(is_first, || "a global is set only once, and outside any function".to_owned())?;
+                (id.0 as usize) < program.globals.len()
+            }
             Word::Shared(index) | Word::SharedFrom(index) => self.in_thunk && *index <= 8 * MAX_SLOTS,
             Word::Rest => self.in_thunk,
             Word::Local(index) => *index < MAX_SLOTS && (self.returned || self.set.contains(index)),

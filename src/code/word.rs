@@ -213,8 +213,8 @@ pub struct Fused {
     /// Has plain parameters and no captures, and may leave several results. Its body is straight-line code over
     /// parameters, literals, locals, arithmetic and array builtins.
     pub function: Arc<Function>,
-    /// Whether its callbacks are known to have no effects. If not, the loop is a guess, which is taken back at the
-    /// first effect or fault.
+    /// Whether fusing is known to keep the order of effects: no callback has one, or only the last stage's has, and
+    /// the stages before it cannot fail. If not, the loop is a guess, which is taken back at the first effect or fault.
     pub pure: bool,
 }
 

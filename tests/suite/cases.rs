@@ -15,6 +15,7 @@
 //! | `--- error KIND [L:C]` | it fails with `error[KIND]`, before or during the run |
 //! | `--- refused KIND [L:C]` | the same, but before the run |
 //! | `--- warning` | it draws a warning |
+//! | `--- fused` | it fits in memory only when it is fused, so `-O0` gives `error[limit]` |
 //! | `--- stats LEVELS` | at these levels, such as `1,2`, each line below holds of `--stats`: `closures == 0` |
 //!
 //! Or it is one line, `=== PROGRAM ==> OUTPUT`, where the output may be `error KIND` or `refused KIND`. In a file whose
@@ -63,6 +64,7 @@ struct Case {
     says: Vec<String>,
     /// The exit statuses that will do, if it should fail.
     failures: &'static [i32],
+    needs_fusion: bool,
     /// Levels, and a comparison that holds at them.
     stats: Vec<(String, String)>,
 }
@@ -96,6 +98,7 @@ impl Case {
             "out" => self.out = lines(),
             "err" => self.err = Some(text.trim_end().to_owned()),
             "says" => self.says.push(operands.to_owned()),
+            "fused" => self.needs_fusion = true,
             "warning" => self.says.push("warning".to_owned()),
             "error" | "refused" => {
                 self.failures = if word == "refused" { &[3] } else { &[1, 3] };
@@ -136,6 +139,9 @@ impl Case {
         arguments.extend((!stats.is_empty()).then_some("--stats"));
         arguments.extend(self.arguments.iter().map(String::as_str));
         let ran = folder.dollop_with_input(&arguments, &self.input);
+        if self.needs_fusion && level == "-O0" {
+            return want(ran.err.contains("error[limit]"), "error[limit]", &ran);
+        }
         self.check_output(&ran)?;
         for text in &self.says {
             want(ran.err.contains(text), &format!("standard error to hold {text:?}"), &ran)?;

@@ -1,6 +1,6 @@
 //! Strings: UTF-8, counted in code points. One that is known to be ASCII is indexed in constant time.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;
 
@@ -16,28 +16,34 @@ pub struct Str(Sequence);
 pub(super) struct Caches {
     /// The empty string at 128, and each ASCII character, so that taking a string apart allocates nothing.
     shortest: Box<[Cell<Option<Str>>; 129]>,
-    /// Where the last index into a string that is not ASCII led, so that a walk along it is linear.
-    cursor: Cell<Cursor>,
+    /// For the long strings that were last indexed and are not ASCII, the latest first.
+    milestones: RefCell<[Milestones; 4]>,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Cursor {
+/// Where every so many characters of a text start, as far as anyone has asked.
+#[derive(Default)]
+struct Milestones {
     /// The address and length of the text.
     text: (usize, usize),
     characters: Option<usize>,
-    character: usize,
-    byte: usize,
+    bytes: Vec<usize>,
+}
+
+impl Milestones {
+    const APART: usize = 16;
+    /// Up to here a text is walked from its start, and the milestones are left to longer ones.
+    const NEAR: usize = 64;
 }
 
 impl Default for Caches {
     fn default() -> Caches {
-        Caches { shortest: Box::new([const { Cell::new(None) }; 129]), cursor: Cell::default() }
+        Caches { shortest: Box::new([const { Cell::new(None) }; 129]), milestones: RefCell::default() }
     }
 }
 
 impl Caches {
     pub fn forget_addresses(&self) {
-        self.cursor.take();
+        self.milestones.take();
     }
 }
 
@@ -128,41 +134,42 @@ impl Str {
         if self.is_ascii() {
             return self.0.len();
         }
-        self.with_cursor(heap, |cursor| *cursor.characters.get_or_insert_with(|| self.as_str().chars().count()))
+        let count = || self.as_str().chars().count();
+        if self.0.len() < Milestones::NEAR {
+            return count();
+        }
+        self.with_milestones(heap, |known| *known.characters.get_or_insert_with(count))
     }
 
     /// The byte at which the character at `index` starts, or the length in bytes if there is no such character.
     #[inline]
     pub fn byte_offset(self, heap: &Heap, index: usize) -> usize {
-        if self.is_ascii() {
+        if self.is_ascii() || index >= self.0.len() {
             return index.min(self.0.len());
         }
         let text = self.as_str();
-        self.with_cursor(heap, |cursor| {
-            if index < cursor.character / 2 {
-                (cursor.character, cursor.byte) = (0, 0);
+        let walk =
+            |from: usize, count: usize| text[from..].char_indices().nth(count).map_or(text.len(), |(at, _)| from + at);
+        if index < Milestones::NEAR {
+            return walk(0, index);
+        }
+        self.with_milestones(heap, |known| {
+            while known.bytes.len() <= index / Milestones::APART {
+                known.bytes.push(known.bytes.last().map_or(0, |&last| walk(last, Milestones::APART)));
             }
-            for character in text[..cursor.byte].chars().rev().take(cursor.character.saturating_sub(index)) {
-                (cursor.character, cursor.byte) = (cursor.character - 1, cursor.byte - character.len_utf8());
-            }
-            for character in text[cursor.byte..].chars().take(index - cursor.character) {
-                (cursor.character, cursor.byte) = (cursor.character + 1, cursor.byte + character.len_utf8());
-            }
-            cursor.byte
+            walk(known.bytes[index / Milestones::APART], index % Milestones::APART)
         })
     }
 
-    fn with_cursor(self, heap: &Heap, work: impl FnOnce(&mut Cursor) -> usize) -> usize {
-        /// A shorter string is walked from its start, and leaves the cursor to a long one.
-        const LONG: usize = 64;
-        let text = (self.0.data().addr(), self.0.len());
-        let mut cursor =
-            Some(heap.strings.cursor.get()).filter(|c| c.text == text).unwrap_or(Cursor { text, ..Cursor::default() });
-        let answer = work(&mut cursor);
-        if self.0.len() >= LONG {
-            heap.strings.cursor.set(cursor);
-        }
-        answer
+    fn with_milestones(self, heap: &Heap, work: impl FnOnce(&mut Milestones) -> usize) -> usize {
+        let (text, mut all) = ((self.0.data().addr(), self.0.len()), heap.strings.milestones.borrow_mut());
+        let last = all.len() - 1;
+        let slot = all.iter().position(|known| known.text == text).unwrap_or_else(|| {
+            all[last] = Milestones { text, ..Milestones::default() };
+            last
+        });
+        all[..=slot].rotate_right(1);
+        work(&mut all[0])
     }
 
     /// Two words that, with its length, tell a string of up to 16 bytes from all others. Reading both ends, which
