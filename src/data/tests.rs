@@ -82,7 +82,7 @@ fn every_way_to_save_a_table_reads_like_the_clean_one() {
     for choice in 0..4 * 3 * 64 {
         let (separator, line_end) = ([",", ";", "\t", "|"][choice % 4], ["\n", "\r\n", "\r"][choice / 4 % 3]);
         let [title, declared, padded, quoted, trailing, gap] =
-            [0, 1, 2, 3, 4, 5].map(|bit| choice / 12 >> bit & 1 == 1);
+            [0, 1, 2, 3, 4, 5].map(|bit| (choice / 12) >> bit & 1 == 1);
         let row = |cells: [&str; 3]| {
             let cells = cells.map(|cell| {
                 let cell = if separator == "," { cell.to_owned() } else { cell.replace('.', ",") };

@@ -30,8 +30,10 @@ pub fn program(seed: u64) -> Program {
     }
     for _ in 0..generator.random.usize(1..3) {
         let result = generator.pick(GRAMMAR.results.iter().map(|result| (result.weight, result))).unwrap();
-        let ty = result.ty.instance(&mut Bindings::new(), &mut generator.random);
-        let value = generator.compound(&ty, Place { depth, ..Place::default() });
+        let mut bindings = Bindings::new();
+        let ty = result.ty.instance(&mut bindings, &mut generator.random);
+        let pieces = generator.expand(result.template, bindings, Place { depth, ..Place::default() });
+        let value = Piece::Expression(ty.clone(), pieces.expect("a result has no `!` hole"));
         lines.push(Piece::Expression(ty, vec![Piece::Text("print(".into()), value, Piece::Text(")".into())]));
     }
     Program(lines)
