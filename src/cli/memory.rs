@@ -25,12 +25,19 @@ pub fn room_for_threads() -> Option<usize> {
     ulimit().and_then(|cap| usize::try_from(1 + cap / CAP_PER_HELPER).ok())
 }
 
-/// Under `ulimit`, keeps glibc from reserving 64 MB for each thread that allocates. Call it before any has started.
-pub fn share_one_arena_if_capped() {
+/// Sets glibc's allocator up for a collected heap. Call it before any other thread has started.
+pub fn tune_allocator() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    if ulimit().is_some() {
-        // SAFETY: this only changes a setting of the allocator, and no other thread runs yet.
-        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    {
+        let settings: &[_] = if ulimit().is_some() {
+            // It would reserve 64 MB for each thread that allocates.
+            &[(libc::M_ARENA_MAX, 1)]
+        } else {
+            // It would give each dead arena back to the system, and the next would have to fault its pages in again.
+            &[(libc::M_TRIM_THRESHOLD, 64 << 20), (libc::M_MMAP_THRESHOLD, 32 << 20)]
+        };
+        // SAFETY: this only changes settings of the allocator, and no other thread runs yet.
+        settings.iter().for_each(|&(setting, value)| _ = unsafe { libc::mallopt(setting, value) });
     }
 }
 

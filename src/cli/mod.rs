@@ -66,7 +66,7 @@ impl Stop {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    memory::share_one_arena_if_capped();
+    memory::tune_allocator();
     let words = arguments::spelled_out(std::env::args_os().collect(), || std::io::stdin().is_terminal());
     let outcome = perform(Command::parse_from(words));
     let flushed = console::flush().map_err(Stop::failed);

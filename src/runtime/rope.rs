@@ -2,6 +2,10 @@
 //!
 //! Its first call walks the rope once, without recursion, into a list of steps and a list of captures. Thunks that
 //! were built in the same way have the same steps, and share one flat block.
+//!
+//! A thunk that keeps growing at its right end would leave a long spine of nodes for the collector to copy and the walk
+//! to chase. So from some depth on its steps go on a *tape*, an array that grows in place, and each node is only the
+//! rope before the tape, the tape, and how much of it is its own. Those nodes die young.
 
 use std::cell::RefCell;
 use std::ptr::NonNull;
@@ -10,9 +14,9 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::heap::{Age, Head, Kind, Object, Space, kept};
-use super::{Body, Callable, Code, Heap, Tag, Value};
+use super::{Array, ArrayBuilder, Body, Callable, Code, Heap, Tag, Value};
 use crate::code::thunk::{Arity, Outline, Sharing, Thunk};
-use crate::code::{Instr, ParamKind, Word};
+use crate::code::{Effect, Instr, ParamKind, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::source::Span;
 
@@ -90,6 +94,9 @@ const BEGIN_SIDE: u32 = u32::MAX - 1;
 const END_SIDE: u32 = u32::MAX - 2;
 const CAPTURE: u32 = u32::MAX - 3;
 
+/// A node's header holds the depth of its leftmost path, up to this one, which marks a node with a tape.
+const TAPED: u16 = 12;
+
 /// About what one step takes as a word, as an operation of the VM, and in the cache.
 const STEP_BYTES: usize = 96;
 
@@ -97,6 +104,49 @@ impl Rope {
     /// The concatenation of `operands`, lifted where plain, and then the site's word.
     #[inline(always)]
     pub fn lift(heap: &Heap, site: &Site, operands: &[Value]) -> Result<Rope, Fault> {
+        let left = operands.first().and_then(|first| site.spliced_whole(*first));
+        let depth = left.map_or(0, |left| left.depth() + 1);
+        if let Some(left) = left.filter(|_| depth >= TAPED)
+            && let Some(longer) = left.grown(heap, site, &operands[1..])?
+        {
+            return Ok(longer);
+        }
+        // An operand that does not fit a tape leaves the depth as it is. A second branch from one tape starts again.
+        Rope::joined(heap, site, operands, if depth > TAPED { 0 } else { depth.min(TAPED - 1) })
+    }
+
+    /// This thunk with `others` and the site's word after it on its tape, if they fit one and nothing else is there.
+    #[inline(always)]
+    fn grown(self, heap: &Heap, site: &Site, others: &[Value]) -> Result<Option<Rope>, Fault> {
+        let leaf = |operand: &Value| operand.as_open_thunk().filter(|it| it.0.header().age == Age::Fixed);
+        let mut outline = self.outline();
+        for operand in others.iter().filter(|operand| operand.is_callable()) {
+            let Some(leaf) = leaf(operand) else { return Ok(None) };
+            outline = Outline { effect: outline.effect, ..outline.then(leaf.outline())? };
+        }
+        if site.outline != Outline::of_effect(Effect { takes: 1 + others.len() as u32, leaves: 1 }) {
+            return Ok(None);
+        }
+        let (before, tape) = match self.tape() {
+            Some((before, tape, len)) if tape.len() == len => (before, ArrayBuilder::resume(tape)),
+            Some(_) => return Ok(None),
+            None => (self.into(), ArrayBuilder::with_capacity(heap, 32)),
+        };
+        for operand in others {
+            let entry = match leaf(operand) {
+                Some(leaf) => Value::mark(leaf.0.head::<RopeHead>().site),
+                None if operand.is_none() => Value::NONE,
+                None => operand.in_parts(),
+            };
+            tape.push(heap, entry)?;
+        }
+        tape.push(heap, Value::mark(site.number))?;
+        let parts = [before, tape.finish().into(), Value::int(tape.len() as i64)];
+        Ok(Some(Rope::node(heap, Space::Young, TAPED, site, outline, &parts)))
+    }
+
+    #[inline(never)]
+    fn joined(heap: &Heap, site: &Site, operands: &[Value], depth: u16) -> Result<Rope, Fault> {
         let mut outline = Outline::default();
         for (index, operand) in operands.iter().enumerate() {
             outline = outline.then(match (operand.as_open_thunk(), operand.as_callable(), site.side(index)) {
@@ -105,22 +155,22 @@ impl Rope {
                 _ => Outline::VALUE,
             })?;
         }
-        Ok(Rope::node(heap, Space::Young, site, outline.then(site.outline)?, operands))
+        Ok(Rope::node(heap, Space::Young, depth, site, outline.then(site.outline)?, operands))
     }
 
     /// The thunk of a `thunk` word's site, with these captures.
     pub fn of_block(heap: &Heap, site: &Site, captures: &[Value]) -> Rope {
-        Rope::node(heap, Space::Young, site, site.outline, captures)
+        Rope::node(heap, Space::Young, 0, site, site.outline, captures)
     }
 
     /// The thunk of a placeholder's or a literal's site. It never moves, so code may keep it.
     pub fn fixed(heap: &Heap, site: &Site) -> Rope {
-        Rope::node(heap, Space::Fixed, site, site.outline, &[])
+        Rope::node(heap, Space::Fixed, 0, site, site.outline, &[])
     }
 
     #[inline(always)]
-    fn node(heap: &Heap, space: Space, site: &Site, outline: Outline, operands: &[Value]) -> Rope {
-        Rope(heap.node(space, 0, RopeHead { outline, site: site.number }, operands.len(), |index| operands[index]))
+    fn node(heap: &Heap, space: Space, depth: u16, site: &Site, outline: Outline, operands: &[Value]) -> Rope {
+        Rope(heap.node(space, depth, RopeHead { outline, site: site.number }, operands.len(), |index| operands[index]))
     }
 
     /// `h(f(…), g(…))`, where `f` takes the first arguments and `g` those after them.
@@ -139,6 +189,24 @@ impl Rope {
     #[inline(always)]
     pub fn outline(self) -> Outline {
         self.0.head::<RopeHead>().outline
+    }
+
+    /// Such a thunk is the same sealed, as a fork's side, as it is open.
+    #[inline(always)]
+    fn only_shares(self) -> bool {
+        self.outline().argc == 0 && !self.outline().rest
+    }
+
+    #[inline(always)]
+    fn depth(self) -> u16 {
+        self.0.header().small
+    }
+
+    /// The rope before the tape, the tape, and how many of its entries belong to this thunk.
+    #[inline(always)]
+    fn tape(self) -> Option<(Value, Array, usize)> {
+        let (TAPED, [before, tape, len]) = (self.depth(), self.0.values::<RopeHead>()) else { return None };
+        Some((before.in_parts(), tape.as_array()?, len.bits() as usize))
     }
 
     /// The site of the last word.
@@ -175,7 +243,7 @@ impl Rope {
         };
         // The closure keeps a copy of this node, for printing and for further concatenation.
         let operands = self.0.values::<RopeHead>();
-        captures.push(Rope::node(heap, Space::Young, self.site(heap), self.outline(), operands).into());
+        captures.push(Rope::node(heap, Space::Young, self.depth(), self.site(heap), self.outline(), operands).into());
         let closure = Callable::closure(heap, code, &captures);
         if !operands.is_empty() && self.0.header().age != Age::Fixed {
             heap.mark_flattened(self.0, closure.into());
@@ -202,6 +270,16 @@ impl Rope {
             let operands = rope.0.values::<RopeHead>();
             if matches!(site.instr.word, Word::Thunk(_)) {
                 captures.extend_from_slice(operands);
+            } else if let Some((_, tape, len)) = rope.tape().filter(|_| next > 0) {
+                steps.reserve(len);
+                captures.reserve(len / 2);
+                // The last entry is the node's own site.
+                for entry in tape.iter(heap).take(len - 1) {
+                    steps.push(entry.as_mark().unwrap_or_else(|| {
+                        captures.push(entry);
+                        CAPTURE
+                    }));
+                }
             } else {
                 for (index, &operand) in operands.iter().enumerate().skip(next as usize) {
                     let (mut inner, mut is_inner_side) = (operand.as_open_thunk().map(unflattened), false);
@@ -209,9 +287,7 @@ impl Rope {
                         operand.as_callable().filter(|_| inner.is_none()).zip(site.side(index))
                     {
                         inner = callable.rope();
-                        // A thunk that only shares arguments is the same sealed as open.
-                        let only_shares = |inner: Rope| inner.outline().argc == 0 && !inner.outline().rest;
-                        is_inner_side = sharing == Sharing::Separate || !inner.is_some_and(only_shares);
+                        is_inner_side = sharing == Sharing::Separate || !inner.is_some_and(Rope::only_shares);
                         if is_inner_side {
                             let arity = callable.arity().in_fork();
                             let flags = u32::from(arity.has_rest()) | u32::from(sharing == Sharing::Separate) << 1;
@@ -247,6 +323,14 @@ impl Rope {
 }
 
 impl Site {
+    /// The rope of a first operand whose block goes into the concatenation as it is, and leaves one value.
+    #[inline(always)]
+    fn spliced_whole(&self, first: Value) -> Option<Rope> {
+        let rope = first.as_callable()?.rope()?;
+        let is_spliced = first.tag() == Tag::Thunk || (self.side(0) == Some(Sharing::Shared) && rope.only_shares());
+        (is_spliced && rope.outline().effect == Outline::VALUE.effect).then_some(rope)
+    }
+
     #[inline(always)]
     fn side(&self, operand: usize) -> Option<Sharing> {
         self.sides.get(operand).copied().flatten()

@@ -70,6 +70,17 @@ impl Value {
         Value { tag: Tag::Float, bits: value.to_bits() }
     }
 
+    /// A number that stands among values, and that no program can make.
+    #[inline(always)]
+    pub(super) fn mark(number: u32) -> Value {
+        Value { tag: Tag::None, bits: 1 << 32 | u64::from(number) }
+    }
+
+    #[inline(always)]
+    pub(super) fn as_mark(self) -> Option<u32> {
+        (self.tag == Tag::None && self.bits >> 32 == 1).then_some(self.bits as u32)
+    }
+
     #[inline(always)]
     pub(super) fn pointing(tag: Tag, object: Object) -> Value {
         Value { tag, bits: object.address() as u64 }

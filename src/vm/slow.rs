@@ -83,6 +83,12 @@ impl Machine {
             self.push_frame(to)?;
             return self.apply(self.linker.def(&self.heap, set).into(), Arguments::unwritten(2));
         }
+        // A thunk that grows in a loop comes this way at each step.
+        if pair[0].is_callable() && matches!(instr.word, Word::Binary(op) if op.is_arithmetic()) {
+            let site = self.site_of(instr);
+            self.stats.concats += 1;
+            return self.give(to, runtime::Rope::lift(&self.heap, site, &pair)?.seal().into());
+        }
         self.word(instr, &pair, to)
     }
 

@@ -93,16 +93,36 @@ impl Lowering<'_, '_> {
         }
     }
 
+    /// Cranelift's `fmin` and `fmax` take a jump in the usual case. They are needed only for zeros and `nan`: of two
+    /// different numbers, a comparison picks one in a single instruction.
+    fn float_extreme(&mut self, is_min: bool, a: Value, b: Value) -> Value {
+        let (usual, special, done) = (self.clif.create_block(), self.cold_block(), self.clif.create_block());
+        let result = self.clif.append_block_param(done, types::F64);
+        let is_special = self.clif.ins().fcmp(FloatCC::UnorderedOrEqual, a, b);
+        self.clif.ins().brif(is_special, special, &[], usual, &[]);
+        self.clif.switch_to_block(special);
+        let exact = if is_min { self.clif.ins().fmin(a, b) } else { self.clif.ins().fmax(a, b) };
+        self.jump(done, &[exact]);
+        self.clif.switch_to_block(usual);
+        let (low, high) = if is_min { (a, b) } else { (b, a) };
+        let takes_a = self.clif.ins().fcmp(FloatCC::LessThan, low, high);
+        let picked = self.clif.ins().select(takes_a, a, b);
+        self.jump(done, &[picked]);
+        self.clif.switch_to_block(done);
+        result
+    }
+
     /// All but the divisions of ints.
     pub fn binary(&mut self, op: Binary, a: Value, b: Value) -> Value {
         let is_float = self.type_of(a) == types::F64;
+        if is_float && matches!(op, Binary::Min | Binary::Max) {
+            return self.float_extreme(op == Binary::Min, a, b);
+        }
         let ins = self.clif.ins();
         let (result, overflowed) = match op {
             Binary::Add if is_float => return ins.fadd(a, b),
             Binary::Sub if is_float => return ins.fsub(a, b),
             Binary::Mul if is_float => return ins.fmul(a, b),
-            Binary::Min if is_float => return ins.fmin(a, b),
-            Binary::Max if is_float => return ins.fmax(a, b),
             Binary::Div => return ins.fdiv(a, b),
             Binary::Min => return ins.smin(a, b),
             Binary::Max => return ins.smax(a, b),
