@@ -118,7 +118,7 @@ pub fn convert(bytes: &[u8]) -> usize {
     let formats = [None, Some(Format::Csv), Some(Format::Json), Some(Format::JsonLines), Some(Format::Lines)];
     let values = formats.into_iter().filter_map(|format| data::read(&heap, &text, format, report).ok());
     let outputs = [Output::Json, Output::Csv { raw: false }, Output::Table];
-    values.map(|value| outputs.map(|output| data::write(&heap, value, output))).count()
+    values.inspect(|&value| _ = outputs.map(|output| data::write(&heap, value, output))).count()
 }
 
 /// A world that has no files and no time, and keeps what is printed.

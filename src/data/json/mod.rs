@@ -350,9 +350,12 @@ impl Elements {
     fn long(heap: &Heap, values: &[Value]) -> Result<Elements, Fault> {
         let shape_of = |value: &Value| value.as_record().map(Record::shape);
         let is_shared = |shape: &Shape| shape.len() > 0 && values.iter().all(|value| shape_of(value) == Some(*shape));
-        let gather = |cells: &mut dyn Iterator<Item = Value>| {
+        let gather = |cells: &mut dyn Iterator<Item = Value>| -> Result<_, Fault> {
             let mut column = ColumnBuilder::default();
-            cells.map(|cell| column.push(heap, cell)).collect::<Result<(), _>>().map(|()| column)
+            for cell in cells {
+                column.push(heap, cell)?;
+            }
+            Ok(column)
         };
         let Some(shape) = shape_of(&values[0]).filter(is_shared) else {
             return gather(&mut values.iter().copied()).map(Elements::Long);
