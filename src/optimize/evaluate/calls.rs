@@ -203,8 +203,10 @@ impl Evaluator<'_, '_> {
         };
         let limit = if any(|facts| facts.callee.is_some()) {
             LARGE
-        } else if !is_def || any(|facts| facts.constant.is_some()) {
+        } else if !is_def {
             MEDIUM
+        } else if any(|facts| facts.constant.is_some()) {
+            self.worker.room.clamp(SMALL, MEDIUM)
         } else {
             SMALL
         };
@@ -215,6 +217,10 @@ impl Evaluator<'_, '_> {
             || !self.pass_unchecked(signature, arguments)
         {
             return Ok(None);
+        }
+        if is_def && limit <= MEDIUM {
+            let size = walk::size_up_to(&function.body, limit);
+            self.worker.room = self.worker.room.saturating_sub(if size < SMALL { 0 } else { size });
         }
         let mut params = arguments.to_vec();
         let fixed = signature.params.len() - usize::from(signature.rest);

@@ -28,6 +28,8 @@ pub use closures::parameter_facts;
 /// The fuel that a word of the program earns, and what any function starts with.
 const FUEL_PER_WORD: i64 = 30;
 const FUEL_TO_START: i64 = 4000;
+/// The same for a worker's `room`, of which each word earns one.
+const ROOM_TO_START: usize = 600;
 /// How deep inlining and functions inside functions may nest.
 const MAX_DEPTH: u32 = 96;
 
@@ -39,6 +41,9 @@ pub struct Worker<'c> {
     pub context: &'c Context<'c>,
     pub folding: Folding,
     fuel: i64,
+    /// How many more words of defs may be inlined only because an argument is a constant. A chain of defs that hand a
+    /// constant on would otherwise be copied whole at each call, as far as the fuel lasts, and again by the next pass.
+    room: usize,
     depth: u32,
     /// How many globals are surely set.
     pub horizon: u32,
@@ -59,7 +64,16 @@ impl<'c> Worker<'c> {
     /// A worker whose results do not depend on what it did before.
     pub fn new(context: &'c Context<'c>) -> Worker<'c> {
         let folding = Folding::new(context.program.clone(), 0);
-        Worker { context, folding, fuel: FUEL_TO_START, depth: 0, horizon: 0, in_rule: false, variants: None }
+        Worker {
+            context,
+            folding,
+            fuel: FUEL_TO_START,
+            room: ROOM_TO_START,
+            depth: 0,
+            horizon: 0,
+            in_rule: false,
+            variants: None,
+        }
     }
 
     /// Like [`Worker::new`], but it keeps the VM that folds.
@@ -78,8 +92,9 @@ impl<'c> Worker<'c> {
     /// Runs `work` on `code` as if this worker had done nothing before.
     pub fn apart<T>(&mut self, code: &[Instr], horizon: u32, work: impl FnOnce(&mut Self) -> T) -> T {
         let outer = (std::mem::replace(&mut self.horizon, horizon), std::mem::take(&mut self.depth));
+        let room = std::mem::replace(&mut self.room, ROOM_TO_START + walk::size(code));
         let result = self.with_fuel_for(code, work);
-        (self.horizon, self.depth) = outer;
+        ((self.horizon, self.depth), self.room) = (outer, room);
         result
     }
 
@@ -129,6 +144,7 @@ pub fn evaluate_main(worker: &mut Worker, main: &Block, mut schedule: Option<&mu
         // Fuel is not saved up, so no statement can take long for the sake of the others.
         let earned = FUEL_PER_WORD * walk::size(instr) as i64;
         evaluator.worker.fuel = (evaluator.worker.fuel.max(0) + earned).min(8 * FUEL_TO_START + earned);
+        evaluator.worker.room += walk::size(instr);
         evaluator.run(instr, &mut run)?;
     }
     let result = run.pop_plain()?;

@@ -24,6 +24,19 @@ fn inlining_does_not_explode() {
 }
 
 #[test]
+fn a_chain_that_hands_a_constant_on_is_not_copied_at_each_call() {
+    let mut source = "fn f0(xs, k) { k }\n".to_owned();
+    for level in 1..100 {
+        let total = format!("let total = sum(xs |> map($ * {level} + k) |> filter($ % 3 != 1)) + len(xs)");
+        let rest = format!("if total > {level} {{ total - k }} else {{ f{}(xs, k + 1) }}", level - 1);
+        writeln!(source, "fn f{level}(xs, k) {{ {total}; {rest} }}").unwrap();
+    }
+    let calls: Vec<String> = (0..100).map(|level| format!("f{level}(range(len(args())), {level})")).collect();
+    // Each function is about 40 words.
+    assert!(size(&optimized(&format!("{source}[{}]", calls.join(", ")))) < 100 * 40 * 6);
+}
+
+#[test]
 fn threads_and_explanations_do_not_change_the_code() {
     let mut source = String::new();
     for index in 0..800 {
