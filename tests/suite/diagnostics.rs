@@ -216,7 +216,7 @@ fn inferred_types_are_curried() {
         ("object P { x: num }", "P : num -> P"),
         ("fn memo(seen = dict()) { put(seen, 1, 2) }", "memo : dict? -> dict"),
         ("fn width(s = \"\") { len(s) }", "width : str? -> int"),
-        ("fn both(p) { let r = p(1); r.a + r.b }", "both : (int -> {a: num, b: num, ...}) -> num"),
+        ("fn duo(p) { let r = p(1); r.a + r.b }", "duo : (int -> {a: num, b: num, ...}) -> num"),
         ("fn now() { clock() }", "now : () -> float"),
     ];
     let program = definitions.map(|(definition, _)| definition).join("\n");
