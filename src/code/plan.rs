@@ -6,6 +6,9 @@
 
 use super::{BinaryOp, Builtin, Constant, Frame, Function, Place, UnaryOp, Word};
 
+/// Up to this size, a kernel keeps a window over a stream in registers.
+pub const NARROW_WINDOW: i64 = 8;
+
 /// What planning needs to know of an operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Kind {

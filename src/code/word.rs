@@ -320,6 +320,17 @@ impl Word {
             || open.into_iter().enumerate().any(|(index, open)| open && self.operand_kind(index) != ParamKind::Function)
     }
 
+    /// Whether it gives a value from its operands alone, with no call and no effect, unless one of them is callable
+    /// or an object.
+    pub fn is_pure_leaf(&self) -> bool {
+        match self {
+            Word::Builtin(builtin, _) => builtin.form() == super::Form::Leaf && builtin.can_fold(),
+            Word::Literal(_) | Word::Binary(_) | Word::Extended(..) | Word::Unary(_) => true,
+            Word::Index | Word::Field(_) | Word::Array(_) => true,
+            _ => false,
+        }
+    }
+
     /// The blocks in this word that run in the word's own frame.
     pub fn inner_blocks(&self) -> &[Block] {
         match self {

@@ -13,29 +13,77 @@ use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
 use super::World;
-use super::graph::{Doubt, Ty};
+use super::graph::{Doubt, MOST_OWNERS, Ty};
 use super::threads::Threads;
-use crate::runtime::{Array, Element, Flat, Heap, Str, Tag, Value, machine};
+use crate::runtime::{Array, Element, Flat, Heap, Owner, Str, Tag, Value, machine};
 
 /// Pages that are never touched cost nothing.
 const SCRATCH_BYTES: usize = 32 << 20;
 const CHUNK_BYTES: usize = 16 << 10;
-/// What a kernel may allocate, beside its results and as much again as is alive.
+/// What a kernel may allocate, beside its results and a sixteenth of what is alive.
 const BUDGET_BYTES: usize = 16 << 20;
+const MOST_RENEWALS: u8 = 2;
 /// The most stack that a kernel uses, and what it leaves for its last frame and the routines that it calls.
 const STACK_BYTES: usize = 4 << 20;
 const STACK_MARGIN: usize = 320 << 10;
 
 /// Rust code that a graph calls.
 pub struct Routine {
-    pub run: Box<RoutineFn>,
+    run: Box<dyn Send + Sync>,
+    /// Made for the type of `run`, so that machine code reaches it in one call.
+    pub entry: RoutineEntry,
     /// If not, it can run on any thread, and allocates only through its [`Context`].
     pub needs_heap: bool,
+    pub role: Role,
     /// The guess that was wrong if it gives nothing. Without one, the program has met a fault.
-    pub doubt: Option<Doubt>,
+    doubt: Option<Doubt>,
 }
 
-pub type RoutineFn = dyn Fn(&mut Context, &[Value]) -> Option<Value> + Send + Sync;
+/// What a routine does with its operands.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Role {
+    /// Its result may hold on to them.
+    #[default]
+    Keeps,
+    Reads,
+    /// It gives its first operand with a change, and keeps the others. The last is the number of an owner, or -1.
+    Edits,
+}
+
+/// Gives whether there is a result, which then replaces the first two words.
+///
+/// # Safety
+/// The routine is the one with this entry. `words` are the tags and words of `count` valid values, with room for one.
+pub type RoutineEntry = unsafe extern "C" fn(&mut Context, &Routine, words: *mut u64, count: usize) -> u64;
+
+impl Routine {
+    pub fn new<F: RoutineFn>(run: F, needs_heap: bool, role: Role, doubt: Option<Doubt>) -> Routine {
+        unsafe extern "C" fn entry<F: RoutineFn>(
+            context: &mut Context,
+            routine: &Routine,
+            words: *mut u64,
+            count: usize,
+        ) -> u64 {
+            // SAFETY: the caller's promise, and `new` has boxed an `F`. A value is laid out as two such words.
+            unsafe {
+                let run = &*(&raw const *routine.run).cast::<F>();
+                let Some(result) = run(context, std::slice::from_raw_parts(words.cast(), count)) else {
+                    if let (Failure::BAILED, Some(doubt)) = (context.failure, routine.doubt) {
+                        context.failure = Failure::of(doubt);
+                    }
+                    return 0;
+                };
+                words.cast::<[u64; 2]>().write([result.tag() as u64, result.bits()]);
+            }
+            1
+        }
+        Routine { run: Box::new(run), entry: entry::<F>, needs_heap, role, doubt }
+    }
+}
+
+pub trait RoutineFn: Fn(&mut Context, &[Value]) -> Option<Value> + Send + Sync + 'static {}
+
+impl<F: Fn(&mut Context, &[Value]) -> Option<Value> + Send + Sync + 'static> RoutineFn for F {}
 
 /// Why a kernel bailed out, in a word that machine code can write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +114,8 @@ pub struct Context<'a> {
     pub scratch_start: usize,
     pub scratch_end: usize,
     pub stack_limit: usize,
+    /// See [`machine::room_address`].
+    pub room: usize,
     pub interrupt: &'a AtomicBool,
     /// Set when another thread has made this one's work needless.
     pub abandoned: &'a AtomicBool,
@@ -75,8 +125,11 @@ pub struct Context<'a> {
     pub vector_loops: u64,
     /// Only the VM's thread has it.
     vm: Option<(&'a dyn World, &'a Heap)>,
-    /// The heap's count of allocated bytes at which the budget is spent, once that has been worked out.
-    spent_at: Option<u64>,
+    /// One for each [web](super::graph::Graph::find_owners) of changes in place.
+    pub owners: [Owner; MOST_OWNERS],
+    /// In the heap's count of allocated bytes. It is worked out when it is first needed.
+    budget: Range<u64>,
+    renewals: u8,
     result_bytes: usize,
     scratch: Option<Box<[MaybeUninit<u64>]>>,
     /// Boxed, since machine code points at them.
@@ -99,30 +152,40 @@ thread_local! {
 
 impl<'a> Context<'a> {
     /// For the VM's thread. `chunk` is unused young memory, and `result_bytes` what the results may fairly take.
-    #[inline]
+    #[inline(always)]
     pub fn new(world: &'a dyn World, threads: &'a Threads, chunk: Range<usize>, result_bytes: usize) -> Self {
-        let mut context = Context::without_heap(threads);
-        (context.next, context.end, context.vm, context.result_bytes) =
-            (chunk.start, chunk.end, Some((world, world.heap())), result_bytes);
-        context
+        Context::with(Some((world, world.heap())), threads, chunk, result_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn without_heap(threads: &'a Threads) -> Self {
+        Context::with(None, threads, 0..0, 0)
+    }
+
+    #[inline(always)]
+    fn with(
+        vm: Option<(&'a dyn World, &'a Heap)>,
+        threads: &'a Threads,
+        chunk: Range<usize>,
+        result_bytes: usize,
+    ) -> Self {
         Context {
-            next: 0,
-            end: 0,
+            next: chunk.start,
+            end: chunk.end,
             scratch_start: 0,
             scratch_end: usize::MAX,
             stack_limit: usize::MAX,
+            room: vm.map_or(0, |(_, heap)| machine::room_address(heap)),
             interrupt: threads.interrupt(),
             abandoned: threads.interrupt(),
             failure: Failure::BAILED,
             threads,
             vector_loops: 0,
-            vm: None,
-            spent_at: None,
-            result_bytes: 0,
+            vm,
+            owners: Default::default(),
+            budget: 0..0,
+            renewals: 0,
+            result_bytes,
             scratch: None,
             buffers: Vec::new(),
             open_buffers: 0,
@@ -155,28 +218,37 @@ impl<'a> Context<'a> {
     }
 
     /// What routines need. There is none where objects go to scratch, or once the budget is spent.
-    #[inline]
+    #[inline(always)]
     pub fn heap(&mut self) -> Option<&'a Heap> {
-        let heap = self
-            .vm
-            .map(|(_, heap)| heap)
-            .filter(|heap| !self.is_in_scratch() && heap.bytes_allocated() <= self.spent_at(heap));
-        if heap.is_none() {
-            self.failure = Failure::EXHAUSTED;
+        match self.vm {
+            Some((_, heap)) if !self.is_in_scratch() && heap.bytes_allocated() < self.budget.end => Some(heap),
+            _ => self.heap_with_new_budget(),
         }
-        heap
     }
 
     pub fn world(&mut self) -> Option<&'a dyn World> {
         self.heap().and(self.vm).map(|(world, _)| world)
     }
 
-    #[inline]
-    fn spent_at(&mut self, heap: &Heap) -> u64 {
-        *self.spent_at.get_or_insert_with(|| {
-            let budget = (BUDGET_BYTES + machine::settled_bytes(heap) / 2).saturating_add(self.result_bytes);
-            heap.bytes_allocated() + budget.min(machine::spare_bytes(heap)) as u64
-        })
+    #[inline(never)]
+    fn heap_with_new_budget(&mut self) -> Option<&'a Heap> {
+        let heap = self.vm.filter(|_| !self.is_in_scratch()).map(|(_, heap)| heap).filter(|heap| {
+            let (now, Range { start, end }) = (heap.bytes_allocated(), self.budget.clone());
+            // What went to large buffers is likely an array or a dict that has grown, and no garbage.
+            if end > 0
+                && (self.renewals == MOST_RENEWALS || (machine::large_young_bytes(heap) as u64) < (now - start) / 2)
+            {
+                return false;
+            }
+            self.renewals += u8::from(end > 0);
+            let bytes = (BUDGET_BYTES + machine::settled_bytes(heap) / 16).saturating_add(self.result_bytes);
+            self.budget = now..now + 1 + bytes.min(machine::spare_bytes(heap)) as u64;
+            true
+        });
+        if heap.is_none() {
+            self.failure = Failure::EXHAUSTED;
+        }
+        heap
     }
 
     /// The address of room for an object. `bytes` is a multiple of eight.
@@ -287,26 +359,14 @@ impl<'a> Context<'a> {
     pub fn buffer_limit(&self) -> usize {
         self.vm.map_or(SCRATCH_BYTES, |(_, heap)| machine::spare_bytes(heap))
     }
-
-    /// Calls a routine.
-    ///
-    /// # Safety
-    /// `words` are the tags and words of valid values, in turn.
-    #[inline]
-    pub unsafe fn call(&mut self, routine: &Routine, words: &[u64]) -> Option<[u64; 2]> {
-        // SAFETY: the caller's promise. A value is laid out as two such words.
-        let arguments = unsafe { std::slice::from_raw_parts(words.as_ptr().cast(), words.len() / 2) };
-        let result = (routine.run)(self, arguments);
-        if let (None, Failure::BAILED, Some(doubt)) = (result, self.failure, routine.doubt) {
-            self.failure = Failure::of(doubt);
-        }
-        result.map(|value| [value.tag() as u64, value.bits()])
-    }
 }
 
 impl Drop for Context<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
+        if let Some((_, heap)) = self.vm {
+            self.owners.iter().for_each(|owner| owner.settle(heap));
+        }
         if let Some(scratch) = self.scratch.take() {
             SPARE_SCRATCH.with_borrow_mut(|spare| spare.push(scratch));
         }

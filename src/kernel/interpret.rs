@@ -30,9 +30,9 @@ impl Interpreter {
         Ok(Interpreter { loops })
     }
 
-    /// Whether elements wait for each other in a loop, which machine code does better.
-    pub fn is_sequential(&self) -> bool {
-        self.loops.iter().any(|(_, strips, _)| strips.is_sequential())
+    /// Whether a loop has a scan that machine code does better.
+    pub fn has_slow_scan(&self) -> bool {
+        self.loops.iter().any(|(_, strips, _)| strips.has_slow_scan)
     }
 
     /// Tells whether the graph came to its end.
@@ -85,9 +85,11 @@ impl Run<'_, '_> {
                 self.values[object.index()] = self.context.object(&words, *pointer)? as u64;
             }
             Stmt::Routine { routine, arguments, result } => {
-                let words = self.all(arguments);
+                let (routine, mut words) = (&self.graph[*routine], self.all(arguments));
+                words.extend([0, 0]);
                 // SAFETY: see the type.
-                let words = unsafe { self.context.call(&self.graph[*routine], &words) }?;
+                (unsafe { (routine.entry)(self.context, routine, words.as_mut_ptr(), arguments.len() / 2) } != 0)
+                    .then_some(())?;
                 self.bind(result, &words);
             }
             Stmt::Feed(..) | Stmt::Scope { .. } | Stmt::Call { .. } => unreachable!("`new` has refused the graph"),
@@ -140,6 +142,7 @@ impl Run<'_, '_> {
                 read(self.value(address).wrapping_add_signed(offset.into()), bytes.into())
             }
             Op::Get(cell) => self.cells[cell.index()],
+            Op::Room => read(self.context.room as u64, size_of::<isize>()),
         })
     }
 

@@ -33,7 +33,7 @@ pub use vector::Width;
 
 use crate::code::plan::Plan;
 use crate::code::{Dialect, Function, GlobalId, Program, Type};
-use crate::runtime::{Code, Heap, Tracer, Value};
+use crate::runtime::{Array, Code, Heap, Tracer, Value, machine};
 use build::{Constants, Task};
 use stretch::Pause;
 use threads::Threads;
@@ -66,6 +66,13 @@ pub struct Counts {
     pub kernels: u64,
     /// Functions that were compiled to machine code.
     pub native: u64,
+}
+
+/// How a kernel's run of a function has ended.
+pub enum Called {
+    Returned(Value),
+    /// It loops by tail calls, and a collection is due. After that, it goes on as a call with these arguments.
+    Paused(Array),
 }
 
 /// The kernels of one VM. Making it costs nothing.
@@ -102,12 +109,13 @@ impl Kernels {
         length: usize,
         world: &dyn World,
     ) -> Option<&[Value]> {
-        if let Some(state) = self.first_state(plan, operands, world) {
-            return self.fold_in_stretches(site, plan, operands, (state, length), world).then_some(&self.values);
-        }
         self.values.clear();
-        self.values.extend_from_slice(operands);
-        self.serve(site, Task::Loop(plan), length, world).then_some(&self.values)
+        operands.iter().for_each(|operand| self.values.push(operand.in_parts()));
+        let is_done = match *site.stretched.get_or_init(|| stretch::sink_of(plan)) {
+            Some(sink) => self.run_stretch(site, (plan, sink), operands, length, world),
+            None => self.serve(site, Task::Loop(plan), length, world),
+        };
+        is_done.then_some(&self.values)
     }
 
     /// Whether the loop that just gave no results is part way through. The VM then collects, and offers it again.
@@ -116,11 +124,12 @@ impl Kernels {
     }
 
     /// Applies a callable whose site [is due](Site::is_due).
-    pub fn call(&mut self, site: &Site, callee: Value, arguments: &[Value], world: &dyn World) -> Option<Value> {
+    pub fn call(&mut self, site: &Site, callee: Value, arguments: &[Value], world: &dyn World) -> Option<Called> {
         self.values.clear();
         self.values.push(callee);
-        self.values.extend_from_slice(arguments);
-        self.serve(site, Task::Call, 1, world).then(|| self.values[0])
+        arguments.iter().for_each(|argument| self.values.push(argument.in_parts()));
+        let result = self.serve(site, Task::Call, 1, world).then(|| self.values[0].in_parts())?;
+        Some(machine::paused_arguments(result).map_or(Called::Returned(result), Called::Paused))
     }
 
     /// Shows a collection the values that kernels keep.

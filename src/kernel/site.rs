@@ -10,6 +10,7 @@ use super::build::{self, Lessons, Task};
 use super::context::Failure;
 use super::variant::{Outcome, Variant};
 use super::{Kernels, World, can_serve};
+use crate::code::plan::Sink;
 
 /// The work after which a site is first looked at. It grows with the sites that have been, so that a program of many
 /// brief loops does not spend its time on graphs.
@@ -33,6 +34,8 @@ pub struct Site {
     /// The work that it has been told to wait for, since it last got a kernel.
     waited: Cell<u64>,
     state: OnceCell<Box<RefCell<State>>>,
+    /// The sink of its loop, if that can run in stretches.
+    pub(super) stretched: OnceCell<Option<Sink>>,
 }
 
 #[derive(Default)]
@@ -68,6 +71,11 @@ impl Site {
         rest == 0
     }
 
+    /// Leaves so much work, and more, to the VM.
+    pub(super) fn rest_after_failure(&self, work: usize) {
+        self.rest.set((work as u64).saturating_mul(4));
+    }
+
     fn retire(&self) {
         self.rest.set(u64::MAX);
     }
@@ -100,7 +108,9 @@ impl Kernels {
             }
             match state.variants[next].run(self, work, world) {
                 Outcome::Done => {
-                    state.variants.swap(0, next);
+                    if next > 0 {
+                        state.variants.swap(0, next);
+                    }
                     state.distrust -= u32::from(state.distrust > 0 && depth >= state.failed_at_depth);
                     return true;
                 }

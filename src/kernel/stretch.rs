@@ -1,92 +1,117 @@
-//! Runs a fold whose state lives in the heap in stretches, so that the VM can collect between them.
+//! Runs a loop that allocates in stretches, each of which ends when the heap wants to collect.
 //!
-//! `fold(xs ++ ys, v, f)` is `fold(ys, fold(xs, v, f), f)`. So after each stretch only the state and a count of rounds
-//! need to be kept, and a fold that makes garbage runs in machine code and in constant memory.
+//! `fold(xs ++ ys, v, f)` is `fold(ys, fold(xs, v, f), f)`, and `map`, `count` and their like can be cut in a similar
+//! way. So after a stretch only its result and a count of rounds need to be kept, and a loop that makes garbage runs in
+//! machine code and in constant memory.
+
+use std::cmp::Ordering;
 
 use super::build::Task;
 use super::{Kernels, Site, World};
-use crate::code::Constant;
-use crate::code::plan::{Gate, Plan, Sink, Step};
-use crate::runtime::{Tag, Tracer, Value};
+use crate::code::plan::{Gate, Plan, Scope, Sink, Step};
+use crate::runtime::{ArrayBuilder, Heap, Tracer, Value, operators};
 
-/// Stretches start short, and grow until each allocates about this much.
-const FIRST_ROUNDS: usize = 16;
-const GROWTH: usize = 8;
-const STRETCH_BYTES: usize = 1 << 20;
-
-/// A fold that waits for a collection.
+/// A loop that waits for a collection.
 pub struct Pause {
     /// The address of its site, and its operands. Since it is pure, these tell whether it is the one that runs next.
     site: usize,
     operands: Vec<Value>,
-    state: Value,
+    /// The result of the rounds that are done. An array is still being built.
+    result: Value,
     done: usize,
-    rounds: usize,
 }
 
 impl Pause {
     pub fn trace(&mut self, tracer: &mut Tracer) {
         tracer.trace(&mut self.operands);
-        tracer.trace(std::slice::from_mut(&mut self.state));
+        tracer.trace(std::slice::from_mut(&mut self.result));
     }
 }
 
-impl Kernels {
-    /// The first state of a fold that can be run in stretches: nothing else in it counts or remembers elements.
-    pub(super) fn first_state(&mut self, plan: &Plan, operands: &[Value], world: &dyn World) -> Option<Value> {
-        let (last, others) = plan.nodes.split_last()?;
-        let Step::Sink(Sink::Fold { initial, .. }, _) = last.step else { return None };
-        let state = match &plan.node(initial).step {
-            Step::Operand(index) => operands[*index as usize],
-            Step::Literal(Constant::Bool(_) | Constant::Int(_) | Constant::Float(_)) => return None,
-            Step::Literal(constant) => self.constants.literal(world.heap(), constant),
-            _ => return None,
-        };
-        let remembers = |step: &Step| match step {
-            Step::Gate(gate, _) => !matches!(gate, Gate::Filter(_) | Gate::Flatten),
-            step => matches!(step, Step::Scan { .. } | Step::Sink(..) | Step::Position),
-        };
-        let is_data = matches!(state.tag(), Tag::None | Tag::Str | Tag::Array | Tag::Record | Tag::Object | Tag::Dict);
-        let is_alone = matches!(plan.results[..], [result] if result.0 as usize == others.len());
-        (is_data && is_alone && !others.iter().any(|node| remembers(&node.step))).then_some(state)
-    }
+/// The one sink of a plan that can be cut into stretches: nothing else in it counts or remembers elements.
+pub fn sink_of(plan: &Plan) -> Option<Sink> {
+    let (last, others) = plan.nodes.split_last()?;
+    let Step::Sink(sink, _) = last.step else { return None };
+    let can_join = match sink {
+        Sink::Collect | Sink::Len | Sink::Count(_) | Sink::Sum => true,
+        Sink::Fold { initial, .. } => matches!(plan.node(initial).step, Step::Operand(_) | Step::Literal(_)),
+        // A stretch with no element would have no result.
+        Sink::Minimum | Sink::Maximum => last.scope == Scope::Loop,
+        _ => false,
+    };
+    let remembers = |step: &Step, scope: Scope| match step {
+        Step::Gate(gate, _) => !matches!(gate, Gate::Filter(_) | Gate::Flatten),
+        Step::Position => scope != Scope::Loop,
+        step => matches!(step, Step::Scan { .. } | Step::Sink(..)),
+    };
+    let is_alone = matches!(plan.results[..], [result] if result.0 as usize == others.len());
+    (can_join && is_alone && !others.iter().any(|node| remembers(&node.step, node.scope))).then_some(sink)
+}
 
-    /// Tells whether the fold came to its end. Its result is then the one of `values`.
-    pub(super) fn fold_in_stretches(
+impl Kernels {
+    /// Runs one stretch, on the operands in `values`. Tells whether the loop came to its end; its result then replaces them.
+    #[inline]
+    pub(super) fn run_stretch(
         &mut self,
         site: &Site,
-        plan: &Plan,
+        (plan, sink): (&Plan, Sink),
         operands: &[Value],
-        (first, length): (Value, usize),
+        length: usize,
         world: &dyn World,
     ) -> bool {
         let (heap, address) = (world.heap(), std::ptr::from_ref(site).addr());
         let is_same = |pause: &Pause| {
             pause.site == address && pause.operands.iter().zip(operands).all(|(a, b)| a.is_identical(*b))
         };
-        let resumed = self.pause.take().filter(is_same);
-        let (mut state, mut done, mut rounds) =
-            resumed.map_or((first, 0, FIRST_ROUNDS), |it| (it.state, it.done, it.rounds));
-        loop {
-            self.values.clear();
-            self.values.extend_from_slice(operands);
-            self.values.extend([state, Value::int(done as i64), Value::int(rounds as i64)]);
-            let before = heap.bytes_allocated();
-            if !self.serve(site, Task::Stretch(plan), length, world) {
-                return false;
-            }
-            (state, done) = (self.values[0], self.values[1].bits() as usize);
-            if done == length {
-                self.values.truncate(1);
-                return true;
-            }
-            let bytes = (heap.bytes_allocated() - before) as usize;
-            rounds = (rounds.saturating_mul(STRETCH_BYTES) / bytes.max(STRETCH_BYTES / GROWTH)).max(1);
-            if heap.wants_collection() {
-                self.pause = Some(Pause { site: address, operands: operands.to_vec(), state, done, rounds });
-                self.has_paused = true;
-                return false;
-            }
+        let resumed = self.pause.as_ref().filter(|pause| is_same(pause)).map(|pause| (pause.result, pause.done));
+        self.pause = None;
+        let state = match (sink, resumed) {
+            (Sink::Fold { .. }, Some((state, _))) => state,
+            (Sink::Fold { initial, .. }, None) => match &plan.node(initial).step {
+                Step::Literal(constant) => self.constants.literal(heap, constant),
+                _ => operands[initial.0 as usize].in_parts(),
+            },
+            _ => Value::NONE,
+        };
+        self.values.push(state);
+        self.values.push(Value::int(resumed.map_or(0, |(_, done)| done as i64)));
+        if !self.serve(site, Task::Stretch(plan), length, world) {
+            return false;
         }
+        let done = self.values[1].bits() as usize;
+        self.values.truncate(1);
+        if resumed.is_none() && done == length {
+            return true;
+        }
+        let is_dense = plan.nodes.last().is_some_and(|last| last.scope == Scope::Loop);
+        let Some(result) =
+            joined(heap, sink, resumed.map(|(result, _)| result), self.values[0], if is_dense { length } else { 0 })
+        else {
+            heap.take_refusal();
+            site.rest_after_failure(length);
+            return false;
+        };
+        self.values[0] = result;
+        if done < length {
+            self.pause = Some(Pause { site: address, operands: operands.to_vec(), result, done });
+            self.has_paused = true;
+        }
+        done == length
+    }
+}
+
+/// The result of the earlier stretches and the next. An array is known to get at least `least` elements.
+fn joined(heap: &Heap, sink: Sink, earlier: Option<Value>, next: Value, least: usize) -> Option<Value> {
+    match (sink, earlier) {
+        (Sink::Collect, _) => {
+            let all = earlier
+                .and_then(Value::as_array)
+                .map_or_else(|| ArrayBuilder::with_capacity(heap, least), ArrayBuilder::resume);
+            all.extend_with(heap, next.as_array()?).ok().map(|()| all.finish().into())
+        }
+        (Sink::Fold { .. }, _) | (_, None) => Some(next),
+        (Sink::Minimum, Some(earlier)) => operators::extreme(Ordering::Less, earlier, next),
+        (Sink::Maximum, Some(earlier)) => operators::extreme(Ordering::Greater, earlier, next),
+        (_, Some(earlier)) => earlier.as_int()?.checked_add(next.as_int()?).map(Value::int),
     }
 }

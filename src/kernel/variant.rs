@@ -53,7 +53,7 @@ impl Variant {
         let weight =
             (ROUND_COST + graph.weight_of_entry()).min(if graph.is_loop { MAX_ROUND_COST } else { MAX_CALL_COST });
         let interpreter = graph.is_loop.then(|| Interpreter::new(&graph[FuncId(0)], settings.width).ok()).flatten();
-        let interpreter = interpreter.filter(|interpreter| !interpreter.is_sequential() || !cfg!(feature = "native"));
+        let interpreter = interpreter.filter(|interpreter| !interpreter.has_slow_scan() || !cfg!(feature = "native"));
         let is_worth = graph.is_loop || weight > ROUND_COST + ENTRY_COST || settings.eager;
         let bytes = |sink: &Sink| match sink.kind {
             SinkKind::Collect => SCALAR_BYTES,
@@ -135,10 +135,14 @@ impl Variant {
     fn attempt(&self, kernels: &mut Kernels, work: usize, world: &dyn World, is_interpreted: bool) -> Outcome {
         let Kernels { values, words, threads, chunk, counts, .. } = kernels;
         let (heap, entry) = (world.heap(), &self.graph[FuncId(0)]);
-        words.clear();
-        words.extend(values.iter().flat_map(|value| [value.tag() as u64, value.bits()]));
-        words.resize(entry.params.len() + entry.results.len(), 0);
-        let (inputs, outputs) = words.split_at_mut(entry.params.len());
+        let count = entry.params.len() + entry.results.len();
+        if words.len() < count {
+            words.resize(count, 0);
+        }
+        let (inputs, outputs) = words[..count].split_at_mut(entry.params.len());
+        for (pair, value) in inputs.as_chunks_mut().0.iter_mut().zip(&*values) {
+            *pair = [value.tag() as u64, value.bits()];
+        }
 
         let unused = if chunk.1 == heap.collections() { chunk.0.clone() } else { 0..0 };
         let mut context = Context::new(world, threads, unused, work.saturating_mul(self.result_bytes));
@@ -155,7 +159,7 @@ impl Variant {
         if is_done {
             values.clear();
             // SAFETY: the entry gives the tags and words of valid values.
-            values.extend(outputs.chunks(2).map(|pair| unsafe { machine::value_of(pair[0], pair[1]) }));
+            outputs.as_chunks().0.iter().for_each(|&[tag, word]| values.push(unsafe { machine::value_of(tag, word) }));
             return Outcome::Done;
         }
         // What was refused here is no reason for the VM to collect.

@@ -1,7 +1,5 @@
 //! The builtins that make arrays and rearrange them.
 
-use std::iter::repeat_n;
-
 use super::{Call, Outcome};
 use crate::code::plan::range_length;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
@@ -42,10 +40,10 @@ pub fn range(call: &Call) -> Outcome {
 pub fn repeat(call: &Call) -> Outcome {
     let count = call.count(1)?;
     let copies = match call.args[0].view() {
-        View::Int(x) => Array::collect(call.heap, repeat_n(x, count)),
-        View::Float(x) => Array::collect(call.heap, repeat_n(x, count)),
-        View::Bool(x) => Array::collect(call.heap, repeat_n(x, count)),
-        _ => Array::collect(call.heap, repeat_n(call.args[0], count)),
+        View::Int(x) => Array::collect(call.heap, (0..count).map(|_| x)),
+        View::Float(x) => Array::collect(call.heap, (0..count).map(|_| x)),
+        View::Bool(x) => Array::collect(call.heap, (0..count).map(|_| x)),
+        _ => Array::collect(call.heap, (0..count).map(|_| call.args[0])),
     };
     Ok(copies?.into())
 }

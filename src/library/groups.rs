@@ -88,18 +88,21 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
         return Ok(found);
     }
 
-    let mut table = HashTable::<(Print, u32)>::with_capacity(keys.len().min(256));
+    let mut table = HashTable::<Print>::with_capacity(keys.len().min(256));
     for key in keys.iter(heap) {
         let (print, mut fault) = (Print::of(heap, key)?, None);
         let mut is_key = |group: u32| compare::equal(heap, found[group as usize], key).map_err(|it| fault = Some(it));
-        let known =
-            table.find(print.hash(), |entry| entry.0 == print && (print.is_exact() || is_key(entry.1) != Ok(false)));
+        let known = if print.is_exact() {
+            table.find(print.hash(), |entry| entry.is_like(print))
+        } else {
+            table.find(print.hash(), |entry| entry.is_like(print) && is_key(entry.group) != Ok(false))
+        };
         let group = match (known, fault) {
             (_, Some(fault)) => return Err(fault),
-            (Some(entry), _) => entry.1,
+            (Some(entry), _) => entry.group,
             (None, _) => {
-                let entry = (print, add(&mut found, key)?);
-                table.insert_unique(print.hash(), entry, |entry| entry.0.hash()).get().1
+                let entry = Print { group: add(&mut found, key)?, ..print };
+                table.insert_unique(print.hash(), entry, |entry| entry.hash()).get().group
             }
         };
         visit(group as usize);
@@ -109,13 +112,14 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
 
 /// What the table holds of a key. For numbers and short strings that is all there is to know, which saves following
 /// two pointers into cold memory for each comparison. Of other keys it holds the hash.
-#[derive(Clone, Copy, PartialEq)]
-#[repr(C, packed(4))]
+#[derive(Clone, Copy)]
 struct Print {
     first: u64,
     second: u64,
     /// A string's length, or one of the constants.
     kind: u32,
+    /// Which of the distinct keys it is, once it is in the table.
+    group: u32,
 }
 
 impl Print {
@@ -128,14 +132,19 @@ impl Print {
         if let Some(text) = key.as_str()
             && let Some([first, second]) = text.packed()
         {
-            return Ok(Print { first, second, kind: text.as_str().len() as u32 });
+            return Ok(Print { first, second, kind: text.as_str().len() as u32, group: 0 });
         }
         let (first, kind) = match (key.as_int().or_else(|| scalar::exact_int(key.as_float()?)), key.as_float()) {
             (Some(whole), _) => (whole as u64, Print::INT),
             (_, Some(x)) if !x.is_nan() => (x.to_bits(), Print::FRACTION),
             _ => (compare::hash(heap, key)?.into(), Print::HASHED),
         };
-        Ok(Print { first, second: 0, kind })
+        Ok(Print { first, second: 0, kind, group: 0 })
+    }
+
+    #[inline(always)]
+    fn is_like(self, other: Print) -> bool {
+        (self.first, self.second, self.kind) == (other.first, other.second, other.kind)
     }
 
     #[inline(always)]

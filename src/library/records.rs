@@ -41,7 +41,7 @@ pub fn entries(call: &Call) -> Outcome {
 pub fn has(call: &Call) -> Outcome {
     match call.args[0].view() {
         View::Dict(dict) => Ok(dict.get(call.heap, call.args[1])?.is_some().into()),
-        View::Record(record) => Ok(record.get(call.text(1)?).is_some().into()),
+        View::Record(record) => Ok(record.get_key(call.string(1)?).is_some().into()),
         View::Array(_) => Err(call.wrong_type(0, KEYED).help("`contains(xs, v)` looks for an element")),
         _ => Err(call.wrong_type(0, KEYED)),
     }
@@ -65,7 +65,7 @@ pub fn put(call: &Call) -> Outcome {
         return Ok(dict.put(heap, call.args[1], value)?.into());
     }
     let (record, key) = (changeable(call)?, call.string(1)?);
-    let (shape, changed) = match record.shape().slot_of(key.as_str()) {
+    let (shape, changed) = match record.shape().slot_of_key(key) {
         Some(slot) => (record.shape(), slot),
         None => (Shape::new(heap, &Vec::from_iter(record.shape().keys().chain([key]))), record.values().len()),
     };

@@ -85,7 +85,15 @@ pub fn contains(call: &Call) -> Outcome {
     let (heap, wanted) = (call.heap, call.args[1]);
     let array = match call.args[0].view() {
         View::Array(array) => array,
-        View::Str(text) => return Ok(text.as_str().contains(call.text(1)?).into()),
+        View::Str(text) => {
+            let (text, part) = (text.as_str(), call.text(1)?);
+            return Ok(if let &[byte] = part.as_bytes() {
+                text.as_bytes().contains(&byte)
+            } else {
+                text.contains(part)
+            }
+            .into());
+        }
         View::Record(_) | View::Dict(_) => {
             return Err(call.wrong_type(0, "an array or a string").help("`has(r, k)` looks for a key"));
         }

@@ -11,8 +11,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::emit::{Edition, emit};
 use super::facts::{Facts, Kinds, Risk};
 use super::graph::{Graph, Node, NodeId, Op, Region, Uses};
-use crate::code::plan::elementwise_operands;
-use crate::code::{Builtin, Function, Fused, UnaryOp, Word};
+use crate::code::plan::{NARROW_WINDOW, elementwise_operands};
+use crate::code::{Builtin, Constant, Function, Fused, UnaryOp, Word};
 
 /// The most members of one group, well within what a plan holds.
 const MAX_MEMBERS: usize = 1000;
@@ -105,6 +105,11 @@ fn may_stop(node: &Node) -> bool {
 fn is_inert(node: &Node) -> bool {
     use Builtin::*;
     matches!(builtin(node), Some(Range | Repeat | Zip | Enumerate))
+}
+
+/// Whether it can give more elements than are stored anywhere.
+fn makes_elements(node: &Node) -> bool {
+    matches!(builtin(node), Some(Builtin::Range | Builtin::Repeat | Builtin::FlatMap))
 }
 
 fn is_surely_array(node: &Node) -> bool {
@@ -282,10 +287,20 @@ impl Grouper<'_> {
                 self.close(group, Reason::Order(id));
             } else if !in_step && self.state.streams[input].is_some() {
                 self.close(group, Reason::OutOfStep);
+            } else if self.is_wide_window(node)
+                && !open.members.iter().any(|&(_, member)| makes_elements(&self.graph[member]))
+            {
+                self.close(group, Reason::Needed(id));
             } else if open.members.len() >= MAX_MEMBERS {
                 self.close(group, Reason::TooLong);
             }
         }
+    }
+
+    /// Kernels take such windows only of a stored array. Storing it is quicker, where it is no longer than its input.
+    fn is_wide_window(&self, node: &Node) -> bool {
+        let is_narrow = |size: &NodeId| matches!(self.graph[*size].constant(), Some(Constant::Int(..=NARROW_WINDOW)));
+        builtin(node) == Some(Builtin::Windows) && !node.operands.get(1).is_some_and(is_narrow)
     }
 
     /// `windows` of a stored array is a source of the loop, and no gate in it.

@@ -34,6 +34,9 @@ pub struct Code {
     pub arity: Arity,
     /// Whether it is a function whose arguments need no checks.
     pub is_plain: bool,
+    /// Its closure without captures, if [one that never moves](Callable::fixed) has been made.
+    pub fixed: Cell<Option<Callable>>,
+    pub(super) size_in_rope: u32,
     /// The VM's form of the body, freed with it.
     pub loaded: OnceCell<Box<dyn Any>>,
     /// For the flat block of a thunk, which is freed when no closure is left: its rough size.
@@ -125,6 +128,8 @@ impl Heap {
             entry: Cell::new(0),
             id: codes.made,
             is_plain: matches!(&body, Body::Function(it) if it.signature.is_plain() && !it.signature.exact),
+            size_in_rope: body.size_in_rope(),
+            fixed: Cell::new(None),
             body,
             arity,
             loaded: OnceCell::new(),
@@ -197,7 +202,9 @@ impl Callable {
 
     /// A closure without captures, of lasting code. It never moves, so code may keep it.
     pub fn fixed(heap: &Heap, code: &Code) -> Callable {
-        Callable(heap.node(Space::Fixed, 0, ClosureHead(code.into()), 0, |_| Value::NONE))
+        let closure = Callable(heap.node(Space::Fixed, 0, ClosureHead(code.into()), 0, |_| Value::NONE));
+        code.fixed.set(Some(closure));
+        closure
     }
 
     /// This callable, waiting for more than these arguments.

@@ -189,7 +189,7 @@ fn align_records<'a>(heap: &Heap, a: Record, b: Record) -> Result<Look<'a>, Faul
     if outline(a) != outline(b) {
         return Ok(DIFFERENT);
     }
-    let aligned = Array::from_iter(heap, a.shape().len(), a.shape().keys().map_while(|key| b.get(key.as_str())))?;
+    let aligned = Array::from_iter(heap, a.shape().len(), a.shape().keys().map_while(|key| b.get_key(key)))?;
     Ok(if aligned.len() < a.shape().len() {
         DIFFERENT
     } else {

@@ -17,7 +17,12 @@ pub fn write_str(heap: &Heap, value: Value, out: &mut String) -> Result<Option<C
     match value.view() {
         View::Str(text) => {
             make_room(heap, out, text.as_str().len())?;
-            out.push_str(text.as_str());
+            // A call of `memcpy` would take longer.
+            if let &[byte] = text.as_str().as_bytes() {
+                out.push(char::from(byte & 0x7f))
+            } else {
+                out.push_str(text.as_str())
+            }
         }
         View::Int(x) => {
             make_room(heap, out, 20)?;

@@ -65,6 +65,12 @@ impl Record {
         self.shape().slot_of(key).map(|slot| self.values()[slot])
     }
 
+    /// The same, and quicker.
+    #[inline]
+    pub fn get_key(self, key: Str) -> Option<Value> {
+        self.shape().slot_of_key(key).map(|slot| self.values()[slot])
+    }
+
     pub fn fields(self) -> impl ExactSizeIterator<Item = (Str, Value)> + DoubleEndedIterator + Clone {
         self.shape().keys().zip(self.values().iter().copied())
     }
@@ -209,6 +215,15 @@ impl Shape {
         };
         let slots = probes(Str::hash_text(key), index.len()).map_while(|at| index.get_stored(at)?.as_int());
         slots.map_while(|slot| usize::try_from(slot).ok()).find(|&slot| self.key(slot).as_str() == key)
+    }
+
+    /// The same, and quicker.
+    #[inline]
+    pub fn slot_of_key(self, key: Str) -> Option<usize> {
+        if self.len() > SCANNED_KEYS {
+            return self.slot_of(key.as_str());
+        }
+        self.slots()[..self.len()].iter().position(|candidate| candidate.as_str() == Some(key))
     }
 
     /// This shape as a part of a tuple.

@@ -70,17 +70,6 @@ impl Value {
         Value { tag: Tag::Float, bits: value.to_bits() }
     }
 
-    /// A number that stands among values, and that no program can make.
-    #[inline(always)]
-    pub(super) fn mark(number: u32) -> Value {
-        Value { tag: Tag::None, bits: 1 << 32 | u64::from(number) }
-    }
-
-    #[inline(always)]
-    pub(super) fn as_mark(self) -> Option<u32> {
-        (self.tag == Tag::None && self.bits >> 32 == 1).then_some(self.bits as u32)
-    }
-
     #[inline(always)]
     pub(super) fn pointing(tag: Tag, object: Object) -> Value {
         Value { tag, bits: object.address() as u64 }
@@ -185,6 +174,11 @@ impl Value {
     #[inline(always)]
     pub fn as_record(self) -> Option<Record> {
         self.object_if(matches!(self.tag, Tag::Record | Tag::Object)).map(Record)
+    }
+
+    #[inline(always)]
+    pub fn as_dict(self) -> Option<Dict> {
+        self.object_if(self.tag == Tag::Dict).map(|object| Dict(Tuple(object)))
     }
 
     #[inline(always)]

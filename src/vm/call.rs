@@ -137,6 +137,11 @@ impl Machine {
         let mut callee =
             callee.as_callable().ok_or_else(|| self.blame(not_callable(callee, None, arguments), arguments, 0))?;
         loop {
+            if let Form::Rope(rope) = callee.form()
+                && let Some(result) = self.call_directly(rope, self.stack.run(Reg::FIRST, arguments.count))
+            {
+                return self.finish(result);
+            }
             callee = callee.resolved(&self.heap)?;
             match callee.form() {
                 Form::Closure(code, _) => {

@@ -8,11 +8,11 @@ use super::Machine;
 use super::loops::LONG_ARRAY;
 use super::op::{Branch, Op, Reg, Run, Three};
 use super::stack::Frame;
-use crate::code::{BinaryOp, Builtin};
+use crate::code::{BinaryOp, Builtin, Instr};
 use crate::diagnostic::Fault;
 use crate::library;
 use crate::runtime::sum::Sum;
-use crate::runtime::{Array, ArrayBuilder, Callable, Code, Record, Tag, Value, scalar};
+use crate::runtime::{Array, ArrayBuilder, Callable, Code, Record, Rope, Tag, Value, scalar};
 
 impl Machine {
     /// Runs from `self.pc` until `Halt`. Counting costs about a tenth, so there is a copy of the loop without it.
@@ -72,6 +72,12 @@ impl Machine {
                     ((*slot).tag() == Tag::$tag).then(|| slot.byte_add(Value::BITS_OFFSET).cast::<$ty>().read())
                 }};
             }
+            macro_rules! grow {
+                ($to:expr, $a:expr, $b:expr) => {{
+                    std::hint::cold_path();
+                    give!($to, self.grow_thunk((*pc).instr, $a, $b).map(Value::from))
+                }};
+            }
             macro_rules! arithmetic {
                 ($op:ident, $to:expr, $a:expr, $b:expr) => {{
                     if let Some(a) = number!($a, Int, i64)
@@ -85,6 +91,8 @@ impl Machine {
                     } else if let (Some(a), Some(b)) = (get!($a).as_number(), get!($b).as_number()) {
                         std::hint::cold_path();
                         give!($to, of_floats(BinaryOp::$op, a, b))
+                    } else {
+                        grow!($to, get!($a), get!($b))
                     }
                 }};
             }
@@ -95,6 +103,10 @@ impl Machine {
                     } else if let Some(a) = number!($with.a, Float, f64) {
                         std::hint::cold_path();
                         give!($with.to, of_floats(BinaryOp::$op, a, $k as f64))
+                    } else if $with.swapped {
+                        grow!($with.to, $k.into(), get!($with.a))
+                    } else {
+                        grow!($with.to, get!($with.a), $k.into())
                     }
                 }};
             }
@@ -105,6 +117,10 @@ impl Machine {
                     } else if let Some(a) = number!($with.a, Int, i64) {
                         std::hint::cold_path();
                         give!($with.to, of_floats(BinaryOp::$op, a as f64, $k))
+                    } else if $with.swapped {
+                        grow!($with.to, $k.into(), get!($with.a))
+                    } else {
+                        grow!($with.to, get!($with.a), $k.into())
                     }
                 }};
             }
@@ -424,6 +440,15 @@ impl Machine {
         }
     }
 
+    /// The quick case of an operator that forks: one more step of a long thunk.
+    #[inline(never)]
+    fn grow_thunk(&mut self, instr: *const Instr, a: Value, b: Value) -> Option<Callable> {
+        let site = self.recent_site(instr).filter(|_| !self.heap.wants_collection())?;
+        let longer = Rope::grow(&self.heap, site, a, b)?;
+        self.stats.concats += 1;
+        Some(longer.seal())
+    }
+
     /// Whether a leaf can just be called: there is no fork to make, no work to count, and none to give a kernel.
     #[inline(always)]
     fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
@@ -470,6 +495,15 @@ fn of_floats(op: BinaryOp, a: f64, b: f64) -> Option<Value> {
         BinaryOp::Div => a / b,
         _ => return None,
     }))
+}
+
+/// The quick case of an operator on two numbers.
+#[inline(always)]
+pub(super) fn arithmetic(op: BinaryOp, a: Value, b: Value) -> Option<Value> {
+    match a.as_int().zip(b.as_int()) {
+        Some((a, b)) => of_ints(op, a, b),
+        None => of_floats(op, a.as_number()?, b.as_number()?),
+    }
 }
 
 /// A comparison of two numbers that are exact as floats, or the equality of two strings or bools.

@@ -5,19 +5,32 @@ use super::call::{Arguments, name_of};
 use super::op::{Reg, Run};
 use crate::code::{Argument, CallMode, CallShape, Signature, Text, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Body, Callable, Form, Value};
+use crate::runtime::{Body, Callable, Form, Value, operators};
 
 impl Machine {
     /// Runs the `invoke` at `pc`, none of whose operands forks.
     pub(super) fn invoke(&mut self, shape: &CallShape, operands: Run, tail: bool) -> Result<(), Fault> {
         let (&callee, written) =
             self.stack.run(operands.at, operands.count as usize).split_last().expect("it has a callee");
+        if shape.mode == CallMode::Feed
+            && let Some(side) = callee.as_callable()
+            && shape.arguments.iter().all(|it| *it == Argument::Positional)
+        {
+            // The arguments are in place already.
+            let count = side.arity().in_fork().most().map_or(written.len(), |most| written.len().min(most as usize));
+            if tail {
+                self.reuse_frame(operands.at, count)
+            } else {
+                self.push_frame(operands.at)?
+            }
+            return self.apply(callee, Arguments::unwritten(count));
+        }
         let (mut values, mut names) = (Vec::with_capacity(written.len()), Vec::new());
         for (index, (argument, &value)) in shape.arguments.iter().zip(written).enumerate() {
             match argument {
                 Argument::Spread => {
                     let array =
-                        super::words::spread(value).map_err(|fault| fault.at(self.instr().place.argument(index)))?;
+                        operators::spread(value).map_err(|fault| fault.at(self.instr().place.argument(index)))?;
                     self.heap.reserve((values.len() + array.len()) * size_of::<Value>())?;
                     values.extend(array.iter(&self.heap));
                     continue;

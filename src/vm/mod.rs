@@ -6,6 +6,7 @@
 mod blame;
 mod call;
 mod check;
+mod direct;
 mod dispatch;
 mod fold;
 mod free;
@@ -110,7 +111,7 @@ pub struct Machine {
     guess: Option<loops::Guess>,
     continuations: Continuations,
     /// By the address of their words, so forgotten whenever code may be freed.
-    recent_sites: [Option<(*const Instr, *const Site)>; 32],
+    recent_sites: [Option<(*const Instr, *const Site)>; words::RECENT_SITES],
     kernels: Option<Kernels>,
     linker: Linker,
     heap: Heap,
@@ -146,7 +147,7 @@ impl Machine {
             expected: Vec::new(),
             guess: None,
             continuations: Continuations::new(),
-            recent_sites: [None; 32],
+            recent_sites: [None; words::RECENT_SITES],
             linker: Linker::new(program, kernels.is_some()),
             kernels,
             heap,

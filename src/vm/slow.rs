@@ -11,6 +11,7 @@ use super::stack::follow;
 use super::words::{fields_of, forks, not_a_condition, unpack};
 use crate::code::{Builtin, Form, Instr, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::kernel::{self, Called};
 use crate::runtime::sum::{self, Sum};
 use crate::runtime::{self, Array, ArrayBuilder, Callable, Code, Shape, Tag, Value, compare, operators};
 
@@ -83,17 +84,11 @@ impl Machine {
             self.push_frame(to)?;
             return self.apply(self.linker.def(&self.heap, set).into(), Arguments::unwritten(2));
         }
-        // A thunk that grows in a loop comes this way at each step.
-        if pair[0].is_callable() && matches!(instr.word, Word::Binary(op) if op.is_arithmetic()) {
-            let site = self.site_of(instr);
-            self.stats.concats += 1;
-            return self.give(to, runtime::Rope::lift(&self.heap, site, &pair)?.seal().into());
-        }
+
         self.word(instr, &pair, to)
     }
 
     /// Runs a word that leaves one value and makes no call.
-    #[inline]
     fn word(&mut self, instr: &Instr, operands: &[Value], to: Reg) -> Result<(), Fault> {
         if forks(&instr.word, operands) {
             let site = self.site_of(instr);
@@ -140,7 +135,7 @@ impl Machine {
             Op::Field { ref shape, to, a, ref slot, name } => {
                 let value = self.stack.get(a);
                 if let Some((record, found)) =
-                    value.as_record().and_then(|it| Some((it, it.shape().slot_of(name.as_str())?)))
+                    value.as_record().and_then(|it| Some((it, it.shape().slot_of_key(name)?)))
                 {
                     if record.shape_id() != Shape::UNNUMBERED {
                         shape.set(record.shape_id());
@@ -298,9 +293,7 @@ impl Machine {
                     (closure, _) => closure,
                 }
             }
-            runtime::Body::Function(function) => self.linker.function(&self.heap, function),
-            runtime::Body::Builtin(builtin) => self.linker.builtin(&self.heap, *builtin),
-            _ => unreachable!("only functions and builtins have routines"),
+            _ => code.fixed.get().expect("all code but a thunk's is made with such a closure"),
         }
     }
 
@@ -313,13 +306,21 @@ impl Machine {
     }
 
     /// Offers the call that has just begun to the kernels.
-    fn try_kernel(&mut self, site: &crate::kernel::Site, code: &Code) -> Result<(), Fault> {
+    fn try_kernel(&mut self, site: &kernel::Site, code: &Code) -> Result<(), Fault> {
         let callee = self.own_closure(code);
         let arguments = self.stack.run(Reg::FIRST, code_of(callee).direct_argc.get() as usize);
         let world =
             super::World { linker: &self.linker, heap: &self.heap, globals: &self.globals, depth: self.stack.depth() };
         match self.kernels.as_mut().and_then(|kernels| kernels.call(site, callee.into(), arguments, &world)) {
-            Some(result) => self.finish(result),
+            Some(Called::Returned(result)) => self.finish(result),
+            // This step runs again.
+            Some(Called::Paused(arguments)) => {
+                arguments
+                    .iter(&self.heap)
+                    .enumerate()
+                    .for_each(|(slot, argument)| self.stack.set(Reg::at(slot), argument));
+                Ok(())
+            }
             None => self.go_on(),
         }
     }

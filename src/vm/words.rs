@@ -8,20 +8,24 @@ use super::check::{Subject, Verdict, judge, wrong_argument};
 use super::link::code_of;
 use super::load::{Env, Operand};
 use crate::code::thunk::{Sharing, close_over};
-use crate::code::{BinaryOp, Block, Builtin, Element, Entry, Instr, LogicOp, ParamKind, Type, Word};
+use crate::code::{BinaryOp, Block, Builtin, Entry, Instr, LogicOp, ParamKind, Type, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library::{self, Context};
 use crate::runtime::{
-    Array, ArrayBuilder, Callable, Form, Heap, ObjectType, Record, RecordBuilder, Rope, Shape, Site, Tag, Value,
-    operators,
+    Array, Callable, Form, Heap, ObjectType, Record, RecordBuilder, Rope, Shape, Site, Tag, Value, operators,
 };
 
 /// Whether a callable among these operands makes the word fork.
-#[inline]
+#[inline(always)]
 pub fn forks(word: &Word, operands: &[Value]) -> bool {
-    let mut indexed = operands.iter().enumerate();
-    indexed.any(|(index, operand)| operand.is_callable() && word.operand_kind(index) == ParamKind::Data)
-        && !(matches!(word, Word::Binary(BinaryOp::Eq | BinaryOp::Ne)) && operands.iter().any(|it| it.is_none()))
+    match (word, operands) {
+        (Word::Binary(BinaryOp::Eq | BinaryOp::Ne), [a, b]) if a.is_none() || b.is_none() => false,
+        (Word::Binary(_), [a, b]) => a.is_callable() || b.is_callable(),
+        _ => operands
+            .iter()
+            .enumerate()
+            .any(|(index, operand)| operand.is_callable() && word.operand_kind(index) == ParamKind::Data),
+    }
 }
 
 impl Machine {
@@ -37,7 +41,7 @@ impl Machine {
             (Word::Out, &[value]) => return self.leaf(Builtin::Print, &[value]),
             (Word::Interpolate(_), _) => library::interpolate(operands, &mut self.context())?,
             (Word::Array(_), _) => Array::new(heap, operands)?.into(),
-            (Word::Splice(elements), _) => splice(heap, elements, operands)?.into(),
+            (Word::Splice(elements), _) => operators::splice(heap, elements, operands)?.into(),
             (Word::Record(entries), _) => record(heap, entries, operands)?.into(),
             (Word::Object(id, _), _) => {
                 let declaration = &self.linker.program.types[id.0 as usize];
@@ -109,15 +113,21 @@ impl Machine {
     /// The site of a loaded word that lifts. A thunk that grows in a loop asks for the same few again and again.
     #[inline]
     pub(super) fn site_of<'a>(&mut self, instr: &Instr) -> &'a Site {
-        let slot = &mut self.recent_sites[std::ptr::from_ref(instr).addr() / size_of::<Instr>() % 32];
-        match *slot {
-            Some((known, site)) if std::ptr::eq(known, instr) => super::stack::follow(site),
-            _ => super::stack::follow(slot.insert((instr, self.heap.site(instr, Sharing::Shared))).1),
-        }
+        self.recent_site(instr).unwrap_or_else(|| {
+            let site = self.heap.site(instr, Sharing::Shared);
+            self.recent_sites[recent_slot(instr)] = Some((instr, site));
+            site
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn recent_site<'a>(&self, instr: *const Instr) -> Option<&'a Site> {
+        self.recent_sites[recent_slot(instr)]
+            .filter(|(known, _)| *known == instr)
+            .map(|(_, site)| super::stack::follow(site))
     }
 
     /// The open thunk of a word on these operands.
-    #[inline]
     pub(super) fn lift(&mut self, site: &Site, operands: &[Value]) -> Result<Value, Fault> {
         if let Word::Builtin(builtin, _) = site.instr.word {
             self.check_callbacks(builtin, &site.instr, operands)?;
@@ -196,6 +206,13 @@ impl Machine {
     }
 }
 
+pub const RECENT_SITES: usize = 32;
+
+#[inline(always)]
+fn recent_slot(instr: *const Instr) -> usize {
+    instr.addr() / size_of::<usize>() % RECENT_SITES
+}
+
 /// The fault for a condition that is no bool. `word` is what tests it.
 #[cold]
 pub fn not_a_condition(word: &Word, value: Value) -> Fault {
@@ -213,31 +230,6 @@ pub fn not_a_condition(word: &Word, value: Value) -> Fault {
         Tag::None => fault.help("test for it with `!= none`, or give a default with `??`"),
         _ => fault.help("only a bool is a condition: compare it, as in `!= 0`"),
     }
-}
-
-pub fn spread(value: Value) -> Result<Array, Fault> {
-    value.as_array().ok_or_else(|| operators::wrong_operand("...", "an array", value))
-}
-
-fn splice(heap: &Heap, elements: &[Element], operands: &[Value]) -> Result<Array, Fault> {
-    // Growing the first array, where that is what is asked for, keeps `[...xs, x]` linear overall.
-    if elements.first() == Some(&Element::Spread) {
-        return elements.iter().zip(operands).try_fold(Array::empty(heap), |array, (element, &value)| match element {
-            Element::One => array.append(heap, value),
-            Element::Spread => array.concat(heap, spread(value)?),
-        });
-    }
-    let size = |(element, value): (&Element, &Value)| {
-        if *element == Element::One { Ok(1) } else { spread(*value).map(Array::len) }
-    };
-    let builder = ArrayBuilder::with_capacity(heap, elements.iter().zip(operands).map(size).sum::<Result<_, _>>()?);
-    for (element, &value) in elements.iter().zip(operands) {
-        match element {
-            Element::One => builder.push(heap, value)?,
-            Element::Spread => builder.extend(heap, spread(value)?.iter(heap))?,
-        }
-    }
-    Ok(builder.finish())
 }
 
 fn record(heap: &Heap, entries: &[Entry], operands: &[Value]) -> Result<Record, Fault> {

@@ -5,7 +5,7 @@ use super::values::{Manner, VECTOR_LENGTH};
 use super::{Aspect, Builder, Flow};
 use crate::code::{self, BinaryOp};
 use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Op, Ty};
-use crate::runtime::{Array, ArrayBuilder, Element, Shape, Tag, Value, machine, operators};
+use crate::runtime::{Array, Element, Shape, Tag, Value, machine, operators};
 
 /// An array, ready to have its elements read.
 pub struct Items {
@@ -150,7 +150,7 @@ impl Builder<'_> {
                     _ => {
                         let item = builder.call_routine(
                             &[Sym::Any(array.clone()), Sym::int(index)],
-                            Manner::HEAP,
+                            Manner::READS,
                             |context, operands| {
                                 operands[0].as_array()?.get(context.heap()?, operands[1].as_int()? as usize)
                             },
@@ -216,13 +216,16 @@ impl Builder<'_> {
         }
         self.require_data(container)?;
         self.require_data(key)?;
+        if self.guess_tag(container, Tag::Dict)? {
+            return self.look_up(&[container.clone(), key.clone()], false);
+        }
         self.leaf(&[container.clone(), key.clone()], |heap, operands| operators::index(heap, operands[0], operands[1]))
     }
 
     /// The element of an array at an index that may count from the end, or lie outside.
     pub(super) fn element(&mut self, array: &Sym, index: Id) -> Flow<Sym> {
         let length = self.length(array)?;
-        let index = self.counted_from_start(index, length);
+        let index = self.counted_from_start(index, length)?;
         let inside = self.is_inside(index, length);
         inside.iter().try_for_each(|&condition| self.require(condition))?;
         if let (Some(Form::Array), Some(known)) = (array.form(), self.emit.known(index)) {
@@ -232,10 +235,15 @@ impl Builder<'_> {
         self.item(&items, index, &[inside[0], inside[1], index])
     }
 
-    pub(super) fn counted_from_start(&mut self, index: Id, length: Id) -> Id {
-        let is_negative = self.emit.compare_with(Comparison::Lt, index, 0);
+    pub(super) fn counted_from_start(&mut self, index: Id, length: Id) -> Flow<Id> {
+        let is_natural = self.emit.compare_with(Comparison::Ge, index, 0);
+        if self.emit.known(is_natural).is_none()
+            && let Some(doubt) = self.guess(Aspect::Sign)
+        {
+            return self.assume(is_natural, doubt).map(|()| index);
+        }
         let from_end = self.emit.binary(Binary::WrapAdd, index, length);
-        self.emit.select(is_negative, from_end, index)
+        Ok(self.emit.select(is_natural, index, from_end))
     }
 
     pub(super) fn is_inside(&mut self, index: Id, length: Id) -> [Id; 2] {
@@ -351,15 +359,7 @@ impl Builder<'_> {
             let more = self.splice(others, more)?;
             return self.binary(BinaryOp::Adjoin, first, &more);
         }
-        let spreads: Vec<bool> = elements.iter().map(is_spread).collect();
-        self.routine(operands, Manner::HEAP, move |context, operands| {
-            let heap = context.heap()?;
-            let array = ArrayBuilder::new(heap);
-            for (&is_spread, &operand) in spreads.iter().zip(operands) {
-                if is_spread { array.extend(heap, operand.as_array()?.iter(heap)) } else { array.push(heap, operand) }
-                    .ok()?;
-            }
-            Some(array.finish().into())
-        })
+        let elements = elements.to_vec();
+        self.leaf(operands, move |heap, operands| operators::splice(heap, &elements, operands).map(Value::from))
     }
 }

@@ -10,7 +10,7 @@ use crate::code::{self, BinaryOp, Builtin, ParamKind};
 use crate::kernel::context::Context;
 use crate::kernel::graph::{Binary, Comparison, Id, Ty};
 use crate::library;
-use crate::runtime::{Array, Element, Tag, Value, scalar, sum};
+use crate::runtime::{Array, Element, Tag, Value, operators, scalar, sum};
 
 impl Builder<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
@@ -90,6 +90,30 @@ impl Builder<'_> {
                 self.require(is_one)?;
                 Sym::int(self.byte(&text, None, &[length]))
             }
+            (B::Get | B::Has | B::Put | B::Len, [dict, others @ ..])
+                if let Some(result) = self.on_dict(builtin, dict, others)? =>
+            {
+                result
+            }
+            (B::Set, [array, index, _]) => {
+                self.require_tag(array, Comparison::Eq, Tag::Array)?;
+                self.scalar(index, Ty::Int)?;
+                self.edit(
+                    arguments,
+                    Tag::Array,
+                    #[inline(always)]
+                    |heap, [array, index, value], owner| {
+                        let array = array.as_array()?;
+                        let position = operators::position(index.as_int()?, array.len())?;
+                        match owner {
+                            Some(owner) => owner.set(heap, array, position, value),
+                            None => array.set(heap, position, value),
+                        }
+                        .ok()
+                        .map(Value::from)
+                    },
+                )?
+            }
             (B::First | B::Last, [array]) => {
                 let index = self.emit.int(if builtin == B::First { 0 } else { -1 });
                 self.element(array, index)?
@@ -97,7 +121,15 @@ impl Builder<'_> {
             (B::Append, [array, value]) if matches!(array.form(), Some(Form::Array)) => {
                 self.make(Form::Array, [array.parts(), std::slice::from_ref(value)].concat())?
             }
-            (B::Append, [array, value]) => return self.append_short(array, value),
+            (B::Append, [array, value]) if let Some(longer) = self.append_short(array, value)? => longer,
+            (B::Append, [array, _]) => {
+                self.require_tag(array, Comparison::Eq, Tag::Array)?;
+                let longer = self.routine(arguments, Manner::HEAP, |context, operands| {
+                    Some(operands[0].as_array()?.append(context.heap()?, operands[1].in_parts()).ok()?.into())
+                })?;
+                let longer = self.boxed(&longer)?;
+                self.with_tag(longer, Tag::Array)
+            }
             (B::Sum | B::Mean | B::Product | B::Minimum | B::Maximum | B::Contains, _) => {
                 return self.reduction(builtin, arguments);
             }
@@ -159,7 +191,7 @@ impl Builder<'_> {
             (Builtin::Len, _) => return Ok(Sym::int(length)),
             (Builtin::Get, [index]) => {
                 let index = self.scalar(index, Ty::Int)?;
-                let index = self.counted_from_start(index, length);
+                let index = self.counted_from_start(index, length)?;
                 let [above, below] = self.is_inside(index, length);
                 let is_inside = self.emit.binary(Binary::And, above, below);
                 return self.branch(
@@ -170,7 +202,7 @@ impl Builder<'_> {
             (Builtin::Slice, [from, to]) => {
                 let mut clamped = |end: &Sym| {
                     let end = self.scalar(end, Ty::Int)?;
-                    let end = self.counted_from_start(end, length);
+                    let end = self.counted_from_start(end, length)?;
                     let end = self.emit.binary(Binary::Min, end, length);
                     Ok(self.emit.binary(Binary::Max, end, zero))
                 };

@@ -5,10 +5,11 @@ use std::mem::{replace, take};
 use std::sync::Arc;
 
 use super::shape::Shape;
-use super::sym::{Form, Sym};
+use super::sym::{Any, Examples, Form, Sym};
 use super::{Builder, Ended, Flow, hash};
 use crate::code::{Block, Function, Type, Word};
-use crate::kernel::graph::{Emitter, End, Func, FuncId, RegionId, Stmt, Ty};
+use crate::kernel::graph::{Comparison, Emitter, End, Func, FuncId, RegionId, Stmt, Ty};
+use crate::runtime::machine;
 
 /// Calls are inlined this deep.
 const MAX_FRAMES: usize = 64;
@@ -25,6 +26,8 @@ pub enum Position {
     Inner,
     /// It is the result of the running function.
     Tail,
+    /// It is the kernel's result, and the word is the call that the kernel is for.
+    Called,
     /// It is an array whose elements go on in a loop, one by one.
     Flattened,
 }
@@ -40,10 +43,11 @@ impl Position {
 pub struct Activation {
     identity: u64,
     place: u64,
-    /// Whether it is a tail call of the one before.
-    is_tail: bool,
+    /// What becomes of its result.
+    position: Position,
     /// Its captures and parameters.
     slots: Vec<Sym>,
+    captures: usize,
     /// If it calls itself in tail position: its scope, and the shapes of the slots that change.
     repeats: Option<(RegionId, Vec<Option<Shape>>)>,
     result: Option<Type>,
@@ -51,6 +55,18 @@ pub struct Activation {
     wants_bool: bool,
     /// The checks of results that tail calls have jumped past.
     owed: Vec<Type>,
+}
+
+impl Activation {
+    /// Whether the VM can go on with it as a new call. That makes up for no check but that of its own result.
+    fn can_pause(&self) -> bool {
+        self.position == Position::Called && self.owed.iter().all(|ty| Some(ty) == self.result.as_ref())
+    }
+
+    /// Whether it has the same captures each time that it starts again.
+    fn keeps_captures(&self) -> bool {
+        self.repeats.as_ref().is_some_and(|(_, shapes)| shapes[..self.captures].iter().all(Option::is_none))
+    }
 }
 
 impl Builder<'_> {
@@ -61,7 +77,7 @@ impl Builder<'_> {
         }
         let identity =
             hash((Arc::as_ptr(function), slots.iter().map(|slot| callable_identity(slot, 2)).collect::<Vec<_>>()));
-        let first_linked = self.frames.iter().rposition(|frame| !frame.is_tail).unwrap_or(0);
+        let first_linked = self.frames.iter().rposition(|frame| frame.position != Position::Tail).unwrap_or(0);
         if let Some(running) = self.frames.iter().rposition(|frame| frame.identity == identity)
             && position == Position::Tail
             && running >= first_linked
@@ -116,9 +132,18 @@ impl Builder<'_> {
         let shapes = (0..slots.len()).map(|at| self.hint(place, at).map(|_| self.widen(place, at, &slots[at])));
         let shapes: Vec<_> = if repeats { shapes.collect() } else { Vec::new() };
         self.pass.relied_on.insert(place);
-        let (is_tail, owed) = (position == Position::Tail, result.clone().into_iter().collect());
-        let frame =
-            Activation { identity, place, is_tail, slots: Vec::new(), repeats: None, result, wants_bool: false, owed };
+        let owed = result.clone().into_iter().collect();
+        let frame = Activation {
+            identity,
+            place,
+            position,
+            slots: Vec::new(),
+            captures: function.captures as usize,
+            repeats: None,
+            result,
+            wants_bool: false,
+            owed,
+        };
         self.frames.push(frame);
         let outer = replace(&mut self.path, place);
         let result = if is_scope {
@@ -127,8 +152,20 @@ impl Builder<'_> {
             run(self, slots, None)
         };
         self.path = outer;
-        let owed = self.frames.pop().expect("the call has begun").owed;
-        owed.iter().try_fold(result?, |result, ty| self.check(&result, ty))
+
+        let (frame, result) = (self.frames.pop().expect("the call has begun"), result?);
+        let checked =
+            |builder: &mut Self| frame.owed.iter().try_fold(result.clone(), |result, ty| builder.check(&result, ty));
+        if frame.position != Position::Called || !self.hints.pauses {
+            return checked(self);
+        }
+        if !frame.can_pause() {
+            // A later tail call has jumped past a check, so an earlier one may not pause after all.
+            let has_result = self.tag_is(&result, Comparison::Ne, machine::PAUSED);
+            return self.require(has_result).and_then(|()| checked(self));
+        }
+        let has_paused = self.tag_is(&result, Comparison::Eq, machine::PAUSED);
+        self.branch(has_paused, |builder, has_paused| if has_paused { Ok(result.clone()) } else { checked(builder) })
     }
 
     /// Runs the right side of `&&` or `||`. If a tail call jumps out of it, its check is made up for later.
@@ -163,6 +200,9 @@ impl Builder<'_> {
             }
         }
         if let Some((scope, shapes)) = repeats.filter(|_| fits) {
+            if self.pause_if_due(running, slots).is_err() {
+                return Ended;
+            }
             let mut arguments = Vec::new();
             let mut changing = slots.iter().zip(&shapes).filter_map(|(slot, shape)| Some((slot, shape.as_ref()?)));
             if changing.try_for_each(|(slot, shape)| self.flatten(slot, shape, &mut arguments)).is_ok() {
@@ -170,6 +210,26 @@ impl Builder<'_> {
             }
         }
         Ended
+    }
+
+    /// Before the called function starts again with these slots: hands them to the VM, if that wants to collect.
+    fn pause_if_due(&mut self, running: usize, slots: &[Sym]) -> Flow<()> {
+        let frame = &self.frames[running];
+        let arguments = &slots[frame.captures..];
+
+        if !frame.can_pause() || !frame.keeps_captures() {
+            return Ok(());
+        }
+        self.pass.could_pause = true;
+        if !self.hints.pauses {
+            return Ok(());
+        }
+        let is_due = self.wants_collection();
+        self.when(is_due, |builder| {
+            let array = builder.boxed(&Sym::made(Form::Array, arguments.to_vec()))?;
+            let tag = builder.emit.int(machine::PAUSED as i64);
+            Err(builder.leave_function(Sym::Any(Any { tag, examples: Examples::default(), ..array })))
+        })
     }
 
     fn call_outlined(&mut self, function: &Function, slots: &[Sym], identity: u64) -> Flow<Sym> {

@@ -40,7 +40,7 @@ impl Builder<'_> {
             }
             [a, b].iter().try_for_each(|side| self.require_tag(side, Comparison::Eq, Tag::Str))?;
             let (a, b) = (self.boxed(a)?, self.boxed(b)?);
-            return self.compare_strings(comparison, &a, &b).map(Some);
+            return self.order_strings(comparison, &a, &b).map(Some);
         }
         let Some(a) = self.as_number(a)? else { return Ok(None) };
         self.as_number(b)?.map(|b| self.compare_numbers(comparison, &a, &b)).transpose()
@@ -147,6 +147,28 @@ impl Builder<'_> {
             let start_alike = builder.emit.compare(Comparison::Eq, first, second);
             builder.either_way(start_alike, false, |builder| builder.compare_strings(Comparison::Eq, a, b))
         })
+    }
+
+    /// Most strings are ordered by their first bytes.
+    fn order_strings(&mut self, comparison: Comparison, a: &Any, b: &Any) -> Flow<Id> {
+        let lengths = [a, b].map(|text| self.stored_length(text));
+        let shorter = self.emit.binary(Binary::Min, lengths[0], lengths[1]);
+        let are_filled = self.emit.compare_with(Comparison::Gt, shorter, 0);
+        let answer = self.branch(are_filled, |builder, holds| {
+            if !holds {
+                return Ok(Sym::bool(builder.emit.compare(comparison, lengths[0], lengths[1])));
+            }
+            let [first, second] = [a, b].map(|text| builder.byte(text, None, &[are_filled, lengths[0], lengths[1]]));
+            let start_alike = builder.emit.compare(Comparison::Eq, first, second);
+            builder.branch(start_alike, |builder, start_alike| {
+                Ok(Sym::bool(if start_alike {
+                    builder.compare_strings(comparison, a, b)?
+                } else {
+                    builder.emit.compare(comparison, first, second)
+                }))
+            })
+        })?;
+        self.scalar(&answer, Ty::Bool)
     }
 
     fn compare_strings(&mut self, comparison: Comparison, a: &Any, b: &Any) -> Flow<Id> {

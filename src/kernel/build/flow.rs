@@ -18,12 +18,6 @@ pub struct Variable {
     cells: Vec<CellId>,
 }
 
-impl Variable {
-    pub fn holds_objects(&self) -> bool {
-        self.shape.as_ref().is_some_and(Shape::holds_objects)
-    }
-}
-
 impl Builder<'_> {
     /// Runs `side` for each truth that `condition` can have, and joins what they give.
     pub(super) fn branch_all(
@@ -155,8 +149,17 @@ impl Builder<'_> {
     }
 
     pub(super) fn leave_scope(&mut self, result: Sym) -> Ended {
+        self.leave(self.exits.len() - 1, result)
+    }
+
+    /// Leaves the outermost scope.
+    pub(super) fn leave_function(&mut self, result: Sym) -> Ended {
+        self.leave(0, result)
+    }
+
+    fn leave(&mut self, scope: usize, result: Sym) -> Ended {
         let region = self.emit.region();
-        self.exits.last_mut().expect("a `return` makes its function a scope").left.push((region, result));
+        self.exits[scope].left.push((region, result));
         // The scope and the values are filled in once all its results are known.
         self.emit.end(End::Exit(region, Vec::new()));
         Ended

@@ -19,6 +19,7 @@ mod builtins;
 mod call;
 mod callable;
 mod compare;
+mod dicts;
 mod flow;
 mod numbers;
 mod pipeline;
@@ -34,6 +35,7 @@ mod words;
 
 use std::borrow::Cow;
 use std::hash::{BuildHasher, Hash};
+use std::mem::replace;
 
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
@@ -65,8 +67,8 @@ const TOO_LARGE: &str = "it is too large to compile";
 pub enum Task<'a> {
     /// Run this plan on them.
     Loop(&'a Plan),
-    /// Run a part of this plan, which is a fold. After its operands come the state, the rounds that are done, and how
-    /// many to run. It gives the new state, and the rounds that are then done.
+    /// Run a part of this plan, from some round on. After its operands come the state of a fold, or `none`, and the
+    /// rounds that are done. It gives the result of the part, and the rounds that are then done.
     Stretch(&'a Plan),
     /// Apply the first to the others.
     Call,
@@ -107,6 +109,8 @@ enum Aspect {
     Settled,
     /// An array is as short as the examples.
     Length,
+    /// An index does not count from the end.
+    Sign,
     /// A record has the keys of an example.
     Keys,
     /// A loop is not unusually long.
@@ -155,7 +159,7 @@ pub fn build(
         if hints.entangled.len() > known && words_left > 0 {
             continue;
         }
-        if is_too_large && (std::mem::replace(&mut hints.is_frugal, true) || words_left == 0) {
+        if is_too_large && (replace(&mut hints.is_frugal, true) || words_left == 0) {
             break;
         }
         let is_unsound = pass.trusts_versions && pass.routines.iter().any(|routine| routine.needs_heap);
@@ -167,7 +171,13 @@ pub fn build(
             return Err(pass.reason.unwrap_or("it always fails".into()));
         }
         pass.funcs.iter_mut().for_each(Func::prune);
-        let graph = Graph { funcs: pass.funcs, routines: pass.routines, is_loop: !matches!(task, Task::Call) };
+
+        let mut graph = Graph { funcs: pass.funcs, routines: pass.routines, is_loop: !matches!(task, Task::Call) };
+        let pauses = pass.could_pause && graph.piles_up_garbage();
+        if replace(&mut hints.pauses, pauses) != pauses {
+            continue;
+        }
+        graph.find_owners();
         return Ok(Built { graph, doubts: pass.doubts });
     }
     Err(TOO_LARGE.into())
@@ -207,6 +217,8 @@ struct Hints {
     entangled: FxHashSet<u64>,
     /// Inlining everything made the graph too large.
     is_frugal: bool,
+    /// The kernel's own loop allocates, and can pause for the VM to collect.
+    pauses: bool,
     /// The kernel calls routines that may change how a version of an array is stored.
     versions_change: bool,
 }
@@ -224,6 +236,8 @@ struct Pass {
 
     /// Whether code reads a version of an array as if its storage could not change.
     trusts_versions: bool,
+    /// Whether the kernel's own loop could pause: it is a stretch, or the called function starts itself again.
+    could_pause: bool,
     /// Whether a hint that was relied on has changed since.
     is_stale: bool,
     /// Why the first bail-out was written.
@@ -236,7 +250,7 @@ impl Builder<'_> {
 
     fn entry(&mut self, task: Task, inputs: &[Value]) -> Flow<()> {
         let mut syms = Vec::new();
-        let state = matches!(task, Task::Stretch(_)).then(|| inputs.len() - 3);
+        let state = matches!(task, Task::Stretch(_)).then(|| inputs.len() - 2);
         for (index, &input) in inputs.iter().enumerate() {
             let any = self.parameter(input);
             self.emit.func.params.extend([any.tag, any.word]);
@@ -248,7 +262,7 @@ impl Builder<'_> {
                 let stretch = state.map(|state| syms.split_off(state));
                 self.whole_loop(plan, &syms, stretch)?
             }
-            Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Inner)?],
+            Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Called)?],
         };
         let mut words = Vec::new();
         for result in &results {

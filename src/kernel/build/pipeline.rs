@@ -9,7 +9,7 @@ use super::sinks::Tally;
 use super::sym::{Any, Form, Sym};
 use super::values::VECTOR_LENGTH;
 use super::{Aspect, Builder, Ended, Flow, hash};
-use crate::code::plan::{Gate, Kind, NodeId, Plan, Scope, Sink, Source, Step};
+use crate::code::plan::{Gate, Kind, NARROW_WINDOW, NodeId, Plan, Scope, Sink, Source, Step};
 use crate::code::{Builtin, Constant, Function, ParamKind, Place, Word};
 use crate::kernel::graph::{
     Binary, Bounds, CellId, Comparison, End, Id, Loop, RegionId, RegionKind, SinkId, SinkKind, Stmt, Ty, Unary,
@@ -30,7 +30,7 @@ pub struct Run<'p> {
     values: Vec<Sym>,
     sources: Vec<(NodeId, Reader)>,
     pub states: Vec<State>,
-    /// For a [part of a fold](super::Task::Stretch): its state, the rounds that are done, and how many to run.
+    /// For a [stretch](super::Task::Stretch): the state of a fold, and the rounds that are done.
     stretch: Option<Vec<Sym>>,
     pub body: RegionId,
     pub sinks: Vec<SinkId>,
@@ -168,36 +168,62 @@ impl<'a> Builder<'a> {
 
         let is_consumed = consumer.is_some();
         self.site = run.site;
-        let (first, length) = self.stretch_of(run, length)?;
+        let (first, length, rounds) = self.stretch_of(run, length)?;
         let (index, body) = self.open_loop(length)?;
         run.body = body;
         let one = self.emit.int(1);
         let position = self.emit.term(first, one, index);
-        let round = self.round(run, position, &mut consumer);
+        let goes_on = rounds.map_or(Ok(()), |rounds| self.end_stretch_if_due(run, index, rounds));
+        let round = goes_on.and_then(|()| self.round(run, position, &mut consumer));
         self.close_loop(round, Loop { length, index, body, sinks: run.sinks.clone() });
+        self.pass.could_pause |= run.stretch.is_some() && self.can_join_stretches(run);
         for id in plan.ids().filter(|_| !is_consumed) {
             if let Step::Sink(sink, _) = plan.node(id).step {
                 self.at_node(run, id);
                 run.values[id.0 as usize] = self.sink_result(run, id, sink)?;
             }
         }
+        let length = rounds.map_or(length, |rounds| self.emit.get(rounds, Bounds::ANY));
         let done = run.stretch.as_ref().map(|_| Sym::int(self.emit.binary(Binary::WrapAdd, first, length)));
         Ok(plan.results.iter().map(|&id| run.value(id)).chain(done).collect())
     }
 
-    /// The first round to run of a loop of this length, and how many.
-    fn stretch_of(&mut self, run: &Run, length: Id) -> Flow<(Id, Id)> {
+    /// The first round to run of a loop of this length, how many are left, and for a stretch that can end early, the
+    /// cell of the rounds that it has run.
+    fn stretch_of(&mut self, run: &Run, length: Id) -> Flow<(Id, Id, Option<CellId>)> {
         let zero = self.emit.int(0);
-        let Some([_, done, rounds]) = run.stretch.as_deref() else { return Ok((zero, length)) };
-        let (done, rounds) = (self.count(done)?, self.count(rounds)?);
-        if !run.states.iter().flat_map(|state| &state.variables).any(Variable::holds_objects) {
-            // A state in registers leaves nothing to collect.
+        let Some([_, done]) = run.stretch.as_deref() else { return Ok((zero, length, None)) };
+        let done = self.count(done)?;
+
+        if !self.hints.pauses {
             let is_first = self.emit.compare(Comparison::Eq, done, zero);
-            return self.require(is_first).map(|()| (zero, length));
+            return self.require(is_first).map(|()| (zero, length, None));
         }
         let left = self.emit.binary(Binary::WrapSub, length, done);
-        let rounds = self.emit.binary(Binary::Min, left, rounds);
-        Ok((done, self.emit.binary(Binary::Max, rounds, zero)))
+        let left = self.emit.binary(Binary::Max, left, zero);
+        Ok((done, left, Some(self.emit.cell(left))))
+    }
+
+    /// Floats are added in an order that no cut may change, and only numbers are sure to have one.
+    fn can_join_stretches(&self, run: &Run) -> bool {
+        let types: Vec<Ty> = run.sinks.iter().map(|&sink| self.emit.func[sink].ty).collect();
+        match run.plan.node(run.plan.results[0]).step {
+            Step::Sink(Sink::Sum, _) => types == [Ty::Int],
+            Step::Sink(Sink::Minimum | Sink::Maximum, _) => types.len() == 1,
+            _ => true,
+        }
+    }
+
+    /// Ends a stretch before the round at `index`, unless that is its first, if the heap wants to collect.
+    fn end_stretch_if_due(&mut self, run: &Run, index: Id, rounds: CellId) -> Flow<()> {
+        let is_due = self.wants_collection();
+        self.when(is_due, |builder| {
+            let has_begun = builder.emit.compare_with(Comparison::Gt, index, 0);
+            builder.when(has_begun, |builder| {
+                builder.emit.push(Stmt::Set(rounds, index));
+                builder.leave_loop(run)
+            })
+        })
     }
 
     fn at_node(&mut self, run: &Run, id: NodeId) {
@@ -296,7 +322,12 @@ impl<'a> Builder<'a> {
     fn state_for(&mut self, run: &Run, id: NodeId) -> Flow<State> {
         let (initial, variables) = match run.plan.node(id).step {
             Step::Scan { initial, .. } | Step::Sink(Sink::Fold { initial, .. }, _) => {
-                let initial = run.stretch.as_ref().map_or_else(|| run.value(initial), |stretch| stretch[0].clone());
+                // Only a kernel that pauses goes on from another state than the first.
+                let initial = run
+                    .stretch
+                    .as_ref()
+                    .filter(|_| self.hints.pauses)
+                    .map_or_else(|| run.value(initial), |stretch| stretch[0].clone());
                 (Some(self.unboxed(&initial)?), 1)
             }
             Step::Sink(Sink::Product, _) => (Some(Sym::int(self.emit.int(1))), 1),
@@ -541,7 +572,11 @@ fn kind_of(tag: Option<Tag>) -> Kind {
 
 /// A window over a stream is kept in registers.
 fn window_size(plan: &Plan, size: NodeId) -> Option<usize> {
-    if let Step::Literal(Constant::Int(size @ 1..=8)) = plan.node(size).step { Some(size as usize) } else { None }
+    if let Step::Literal(Constant::Int(size @ 1..=NARROW_WINDOW)) = plan.node(size).step {
+        Some(size as usize)
+    } else {
+        None
+    }
 }
 
 fn is_supported(plan: &Plan) -> bool {

@@ -1,5 +1,7 @@
 //! Records, objects, and the rows of tables.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use super::sym::{Any, Examples, Form, Sym, agreed};
 use super::values::Manner;
 use super::{Aspect, Builder, Flow};
@@ -52,9 +54,19 @@ impl Builder<'_> {
 
     fn field_among(&mut self, record: &Any, name: &Text, shapes: &[Shape]) -> Flow<Sym> {
         let Some((&shape, others)) = shapes.split_first() else {
-            let name = name.clone();
+            // The last numbered shape, above its slot.
+            let (name, last) = (name.clone(), AtomicU64::new(u64::MAX));
             return self.routine(&[Sym::Any(record.clone())], Manner::default(), move |_, record| {
-                record[0].as_record()?.get(&name)
+                let (record, known) = (record[0].as_record()?, last.load(Relaxed));
+                let number = u64::from(record.shape_id());
+                if known >> 32 == number {
+                    return Some(record.values()[known as u32 as usize]);
+                }
+                let slot = record.shape().slot_of(&name)?;
+                if record.shape_id() != Shape::UNNUMBERED {
+                    last.store(number << 32 | slot as u64, Relaxed);
+                }
+                Some(record.values()[slot])
             });
         };
         let has_shape = self.has_shape(record, shape);

@@ -29,7 +29,7 @@ impl Builder<'_> {
     /// `text[index]`, of an ASCII string. It allocates nothing.
     pub(super) fn character(&mut self, text: &Any, index: Id) -> Flow<Sym> {
         let length = self.stored_length(text);
-        let index = self.counted_from_start(index, length);
+        let index = self.counted_from_start(index, length)?;
         let inside = self.is_inside(index, length);
         inside.iter().try_for_each(|&condition| self.require(condition))?;
         let byte = self.byte(text, Some(index), &[inside[0], inside[1], index, length]);

@@ -246,6 +246,7 @@ fn kind(value: Value) -> (Tag, u64) {
         View::Array(array) if array.is_empty() => u64::MAX,
         View::Array(array) => array.element() as u64,
         View::Record(record) => record.shape_id().into(),
+        View::Dict(dict) => (dict.len() > 0).into(),
         View::Fn(mut callable) => {
             let mut detail = 0_u64;
             for _ in 0..4 {

@@ -9,9 +9,9 @@ use super::shape::tag_numbered;
 use super::sym::{Any, Examples, Form, Sym};
 use super::{Aspect, Builder, Flow, hash};
 use crate::code::Constant;
-use crate::kernel::context::{Context, Routine};
+use crate::kernel::context::{Context, Role, Routine, RoutineFn};
 use crate::kernel::graph::{Binary, Bounds, Comparison, Doubt, Id, Op, RoutineId, Ty};
-use crate::runtime::{Array, Callable, Element, Heap, Tag, Tracer, Value, View, machine};
+use crate::runtime::{Array, Callable, Element, Heap, Owner, Tag, Tracer, Value, View, machine};
 
 /// The values that kernels refer to.
 #[derive(Default)]
@@ -52,13 +52,15 @@ impl Constants {
 #[derive(Clone, Copy, Default)]
 pub struct Manner {
     pub needs_heap: bool,
+    pub role: Role,
     /// Names a routine that is cheap, or that the program has already paid for, so that it may be shared and hoisted.
     pub name: Option<u64>,
     pub doubt: Option<Doubt>,
 }
 
 impl Manner {
-    pub const HEAP: Manner = Manner { needs_heap: true, name: None, doubt: None };
+    pub const HEAP: Manner = Manner { needs_heap: true, role: Role::Keeps, name: None, doubt: None };
+    pub const READS: Manner = Manner { role: Role::Reads, ..Manner::HEAP };
 
     pub fn named(self, name: impl Hash) -> Manner {
         Manner { name: Some(hash(name)), ..self }
@@ -140,6 +142,11 @@ impl Builder<'_> {
         self.load(any.word, machine::KIND_OFFSET, 1, Bounds::ANY, &[any.tag])
     }
 
+    pub(super) fn wants_collection(&mut self) -> Id {
+        let room = self.emit.fresh(Op::Room);
+        self.emit.compare_with(Comparison::Lt, room, 0)
+    }
+
     // Tags.
 
     pub(super) fn known_tag(&self, sym: &Sym) -> Option<Tag> {
@@ -207,6 +214,35 @@ impl Builder<'_> {
             (Sym::Any(any), Some(tag)) if let Some(ty) = Ty::of(tag) => Sym::Scalar(ty, self.emit.cast(ty, any.word)),
             _ => sym.clone(),
         }
+    }
+
+    /// The result of a routine that always gives this tag.
+    pub(super) fn with_tag(&mut self, result: Any, tag: Tag) -> Sym {
+        let tag = self.emit.int(tag as i64);
+        self.refined(&Sym::Any(Any { tag, ..result }))
+    }
+
+    /// A routine that gives the first of three operands with a change. `edit` gets an owner where that may be in place.
+    pub(super) fn edit(
+        &mut self,
+        operands: &[Sym],
+        tag: Tag,
+        edit: impl Fn(&Heap, [Value; 3], Option<&mut Owner>) -> Option<Value> + Send + Sync + 'static,
+    ) -> Flow<Sym> {
+        let examples: Option<Vec<Value>> = operands.iter().map(|operand| self.small_example(operand)).collect();
+        let example = examples.and_then(|examples| edit(self.heap, examples.try_into().ok()?, None));
+        let examples = example.into_iter().chain(self.examples(&operands[0]).iter()).collect();
+        let operands = [operands, &[Sym::int(self.emit.int(-1))]].concat();
+        let result =
+            self.call_routine(&operands, Manner { role: Role::Edits, ..Manner::HEAP }, move |context, operands| {
+                let [whole, place, part, owner] = operands else { return None };
+                edit(
+                    context.heap()?,
+                    [whole.in_parts(), place.in_parts(), part.in_parts()],
+                    context.owners.get_mut(owner.bits() as usize),
+                )
+            })?;
+        Ok(self.with_tag(Any { examples, ..result }, tag))
     }
 
     /// The same value, as a scalar if its examples are.
@@ -293,12 +329,7 @@ impl Builder<'_> {
     // Routines.
 
     /// Calls Rust code, which is tried on examples of the operands to get one of the result.
-    pub(super) fn routine(
-        &mut self,
-        operands: &[Sym],
-        manner: Manner,
-        run: impl Fn(&mut Context, &[Value]) -> Option<Value> + Send + Sync + 'static,
-    ) -> Flow<Sym> {
+    pub(super) fn routine(&mut self, operands: &[Sym], manner: Manner, run: impl RoutineFn) -> Flow<Sym> {
         let examples: Option<Vec<Value>> = operands.iter().map(|operand| self.small_example(operand)).collect();
         let example =
             examples.and_then(|examples| run(&mut Context::new(self.world, self.threads, 0..0, 0), &examples));
@@ -312,21 +343,21 @@ impl Builder<'_> {
         operands: &[Sym],
         run: impl Fn(&Heap, &[Value]) -> Result<Value, E> + Send + Sync + 'static,
     ) -> Flow<Sym> {
-        self.routine(operands, Manner::HEAP, move |context, operands| run(context.heap()?, operands).ok())
+        self.routine(
+            operands,
+            Manner::HEAP,
+            #[inline(always)]
+            move |context, operands| run(context.heap()?, operands).ok(),
+        )
     }
 
     /// Calls Rust code, for a result without examples.
-    pub(super) fn call_routine(
-        &mut self,
-        operands: &[Sym],
-        manner: Manner,
-        run: impl Fn(&mut Context, &[Value]) -> Option<Value> + Send + Sync + 'static,
-    ) -> Flow<Any> {
+    pub(super) fn call_routine(&mut self, operands: &[Sym], manner: Manner, run: impl RoutineFn) -> Flow<Any> {
         let arguments = self.words_of(operands)?;
         let next = RoutineId(self.pass.routines.len() as u32);
         let routine = manner.name.map_or(next, |name| *self.pass.named_routines.entry(name).or_insert(next));
         if routine == next {
-            self.pass.routines.push(Routine { run: Box::new(run), needs_heap: manner.needs_heap, doubt: manner.doubt });
+            self.pass.routines.push(Routine::new(run, manner.needs_heap, manner.role, manner.doubt));
         }
         let [tag, word] = self.emit.routine(routine, arguments, Any::TAGS, manner.name.is_some());
         Ok(Any { tag, word, examples: Examples::default(), is_constant: false })
@@ -349,7 +380,7 @@ impl Builder<'_> {
                 items.iter().all(is_small).then(|| Array::new(self.heap, &items).ok())?.map(Value::from)
             }
             View::Str(text) => (text.as_str().len() <= SMALL * SMALL).then_some(example),
-            View::Dict(dict) => (dict.len() <= SMALL * SMALL).then_some(example),
+            View::Dict(dict) => dict.sample(self.heap, VECTOR_LENGTH).ok().map(Value::from),
             _ => Some(example),
         }
     }

@@ -14,6 +14,7 @@ mod apply;
 mod bounds;
 mod emit;
 mod op;
+mod owners;
 mod prune;
 mod simplify;
 mod survey;
@@ -23,6 +24,7 @@ use std::ops::{Index, IndexMut};
 pub use bounds::Bounds;
 pub use emit::{Emitter, RegionKind};
 pub use op::{Binary, Comparison, Math, Op, Unary};
+pub use owners::MOST_OWNERS;
 pub use survey::Survey;
 
 use super::context::Routine;

@@ -29,6 +29,8 @@ pub enum Op {
     },
     /// What a cell holds now.
     Get(CellId),
+    /// An int that is negative once the heap wants to collect. Only the thread of the VM may read it.
+    Room,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -117,7 +119,7 @@ pub enum Comparison {
 impl Op {
     pub fn operands(&self) -> impl Iterator<Item = Id> + use<> {
         let operands = match *self {
-            Op::Const(_) | Op::Given | Op::Get(_) => [None; 3],
+            Op::Const(_) | Op::Given | Op::Get(_) | Op::Room => [None; 3],
             Op::Unary(_, a) | Op::Load { address: a, .. } => [Some(a), None, None],
             Op::Binary(_, a, b) | Op::Compare(_, a, b) | Op::Element { address: a, index: b } => {
                 [Some(a), Some(b), None]

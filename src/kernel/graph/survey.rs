@@ -71,6 +71,19 @@ impl Graph {
         }
     }
 
+    /// Whether the entry's own loop may allocate, round after round, what only a collection can free.
+    pub fn piles_up_garbage(&self) -> bool {
+        if let Some(looped) = self.main_loop() {
+            let survey = self.survey(&self.funcs[0], looped);
+            return survey.allocates && !survey.can_reuse_memory();
+        }
+        let mut survey = Survey::default();
+        self.funcs
+            .iter()
+            .for_each(|func| func.statements(Func::BODY).for_each(|stmt| self.note(func, stmt, &mut survey)));
+        survey.allocates
+    }
+
     /// Roughly how many operations of the VM a call of the entry stands for, or one round of its loop.
     pub fn weight_of_entry(&self) -> u64 {
         self.weight(&self.funcs[0], self.main_loop().map_or(Func::BODY, |looped| looped.body))

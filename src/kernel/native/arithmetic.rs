@@ -5,6 +5,7 @@ use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Value, types};
 
 use super::helpers;
 use super::lower::{Lowering, TRUSTED, clif_type};
+use crate::kernel::context::Context;
 use crate::kernel::graph::{Binary, Comparison, Id, Op, RegionId, Stmt, Ty, Unary};
 
 impl Lowering<'_, '_> {
@@ -14,15 +15,21 @@ impl Lowering<'_, '_> {
             Op::Const(_) | Op::Given => self.value(id),
             Op::Unary(op, a) => self.unary(id, op, a),
             Op::Binary(op @ (Binary::FloorDiv | Binary::Mod), a, b) if ty == Ty::Int => self.division(op, a, b),
-            Op::Binary(op @ (Binary::Mul | Binary::WrapMul), a, b)
+            Op::Binary(op @ (Binary::Add | Binary::Sub | Binary::Mul | Binary::WrapMul), a, b)
                 if ty == Ty::Int
-                    && let Some(factor @ (2..=5 | 8 | 9)) = self.func.constant(b) =>
+                    && let Some(constant) =
+                        self.func.constant(b).and_then(|bits| i32::try_from(bits.cast_signed()).ok())
+                    && constant != 0 =>
             {
-                // A shift and an addition are done sooner, and only the check waits for the multiplication.
-                let (a, b) = (self.value(a), self.value(b));
-                self.binary(op, a, b);
-                let shifted = self.clif.ins().ishl_imm_u(a, i64::from(factor.ilog2()));
-                if factor.is_power_of_two() { shifted } else { self.clif.ins().iadd(a, shifted) }
+                self.with_constant(op, a, constant.into())
+            }
+            Op::Binary(op @ (Binary::Min | Binary::Max), a, b)
+                if ty == Ty::Float
+                    && let Some((record, rival)) =
+                        [(a, b), (b, a)].into_iter().find(|(side, _)| matches!(self.func[*side].op, Op::Get(_))) =>
+            {
+                let (record, rival) = (self.value(record), self.value(rival));
+                self.float_record(op == Binary::Min, record, rival)
             }
             Op::Binary(op, a, b) => {
                 let (a, b) = (self.value(a), self.value(b));
@@ -48,6 +55,42 @@ impl Lowering<'_, '_> {
                 }
             }
             Op::Get(cell) => self.clif.use_var(self.cells[cell.index()]),
+            Op::Room => {
+                let address = self.field(std::mem::offset_of!(Context, room));
+                self.clif.ins().load(types::I64, TRUSTED, address, 0)
+            }
+        }
+    }
+
+    /// Comparing the operand with a limit takes fewer instructions than asking Cranelift about overflow, and lets it
+    /// merge a scaling with an addition.
+    fn with_constant(&mut self, op: Binary, operand: Id, constant: i64) -> Value {
+        let (a, known) = (self.value(operand), self.func[operand].bounds);
+        let (low, high) = match op {
+            Binary::Add => (i64::MIN.saturating_sub(constant), i64::MAX.saturating_sub(constant)),
+            Binary::Sub => (i64::MIN.saturating_add(constant), i64::MAX.saturating_add(constant)),
+            Binary::Mul if constant > 0 => (i64::MIN / constant, i64::MAX / constant),
+            Binary::Mul => (i64::MAX / constant, i64::MIN.saturating_div(constant)),
+            _ => (i64::MIN, i64::MAX),
+        };
+        let fits = match (known.low < low, known.high > high) {
+            (true, true) => {
+                let above = self.clif.ins().iadd_imm_s(a, low.wrapping_neg());
+                Some(self.clif.ins().icmp_imm_s(IntCC::UnsignedLessThanOrEqual, above, high.wrapping_sub(low)))
+            }
+            (true, false) => Some(self.clif.ins().icmp_imm_s(IntCC::SignedGreaterThanOrEqual, a, low)),
+            (false, true) => Some(self.clif.ins().icmp_imm_s(IntCC::SignedLessThanOrEqual, a, high)),
+            (false, false) => None,
+        };
+        fits.inspect(|&fits| self.require(fits, None));
+        match (op, constant) {
+            (Binary::Add, _) => self.clif.ins().iadd_imm_s(a, constant),
+            (Binary::Sub, _) => self.clif.ins().iadd_imm_s(a, -constant),
+            (_, 3 | 5 | 9) => {
+                let shifted = self.clif.ins().ishl_imm_u(a, i64::from(constant.ilog2()));
+                self.clif.ins().iadd(a, shifted)
+            }
+            _ => self.clif.ins().imul_imm_s(a, constant),
         }
     }
 
@@ -108,6 +151,20 @@ impl Lowering<'_, '_> {
         let takes_a = self.clif.ins().fcmp(FloatCC::LessThan, low, high);
         let picked = self.clif.ins().select(takes_a, a, b);
         self.jump(done, &[picked]);
+        self.clif.switch_to_block(done);
+        result
+    }
+
+    /// The same, where `record` is the extreme so far. It seldom falls, so a jump spares each round the wait for the last.
+    pub fn float_record(&mut self, is_min: bool, record: Value, rival: Value) -> Value {
+        let (challenged, done) = (self.cold_block(), self.clif.create_block());
+        let result = self.clif.append_block_param(done, types::F64);
+        let (low, high) = if is_min { (record, rival) } else { (rival, record) };
+        let stands = self.clif.ins().fcmp(FloatCC::LessThan, low, high);
+        self.clif.ins().brif(stands, done, &[record.into()], challenged, &[]);
+        self.clif.switch_to_block(challenged);
+        let exact = if is_min { self.clif.ins().fmin(record, rival) } else { self.clif.ins().fmax(record, rival) };
+        self.jump(done, &[exact]);
         self.clif.switch_to_block(done);
         result
     }

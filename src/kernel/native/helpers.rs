@@ -4,7 +4,7 @@
 
 use std::slice;
 
-use crate::kernel::context::{Buffer, Context, Failure, Routine};
+use crate::kernel::context::{Buffer, Context, Failure};
 use crate::kernel::graph::{Binary, Ty};
 use crate::kernel::vector::Strips;
 use crate::runtime::{Element, Value};
@@ -63,16 +63,6 @@ fn element_numbered(number: u64) -> Element {
         .into_iter()
         .find(|&element| element as u64 == number)
         .unwrap_or(Element::Value)
-}
-
-/// # Safety
-/// As for [`Context::call`]. There is room for two words, which become the result.
-pub unsafe extern "C" fn routine(context: &mut Context, routine: &Routine, words: *mut u64, count: usize) -> u64 {
-    // SAFETY: the caller's promise.
-    unsafe {
-        let result = context.call(routine, slice::from_raw_parts(words, count));
-        result.map(|result| words.cast::<[u64; 2]>().write(result)).is_some().into()
-    }
 }
 
 #[allow(improper_ctypes_definitions, reason = "machine code only passes the pointer on")]

@@ -4,7 +4,7 @@
 use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, InstBuilder, Value, types};
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, Value, types};
 use cranelift_module::Module;
 
 use super::helpers;
@@ -17,6 +17,8 @@ use crate::kernel::vector::Strips;
 
 /// A light loop polls once in this many rounds, which take some hundredths of a second.
 const POLLED_ROUNDS: i64 = 1 << 24;
+/// The rounds of a search that are tried before strips are.
+const FIRST_ROUNDS: i64 = 48;
 
 impl<'a> Lowering<'_, 'a> {
     pub fn looped(&mut self, looped: &'a Loop) {
@@ -37,14 +39,20 @@ impl<'a> Lowering<'_, 'a> {
             self.help_or_bail(spread::run as *const (), &[spread, piece, length, words]);
             self.read_words(words, &results);
         } else {
-            looped.sinks.iter().for_each(|&sink| self.open_sink(sink, looped, &survey, Destination::Result));
-            let zero = self.word(0);
-            self.rounds(looped, &survey, zero, length);
-            looped.sinks.iter().rev().for_each(|&sink| self.close_sink(sink));
+            self.in_place(looped, &survey, length);
         }
         let values = self.all(&results);
         self.jump(after, &values);
         self.resume(after, &results);
+    }
+
+    /// Runs the first `length` rounds here, and defines the results. Gives 1 if one of them left the loop, else 0.
+    fn in_place(&mut self, looped: &Loop, survey: &Survey, length: Value) -> Value {
+        looped.sinks.iter().for_each(|&sink| self.open_sink(sink, looped, survey, Destination::Result));
+        let zero = self.word(0);
+        let exited = self.rounds(looped, survey, zero, length);
+        looped.sinks.iter().rev().for_each(|&sink| self.close_sink(sink));
+        exited
     }
 
     /// The function that runs a stretch of a loop. See [`Spread`] for the words that it reads and writes.
@@ -147,6 +155,14 @@ impl<'a> Lowering<'_, 'a> {
         self.clif.ins().brif(is_long, long, &[], short, &[]);
 
         self.clif.switch_to_block(long);
+        if survey.exits {
+            // Most searches end sooner than strips could begin.
+            let (rounds, goes_on) = (self.word(least.min(FIRST_ROUNDS) as u64), self.clif.create_block());
+            let exited = self.in_place(looped, survey, rounds);
+            let values: Vec<BlockArg> = self.all(results).into_iter().map(Into::into).collect();
+            self.clif.ins().brif(exited, after, &values, goes_on, &[]);
+            self.clif.switch_to_block(goes_on);
+        }
         let collects = looped.sinks.iter().any(|&sink| self.func[sink].kind == SinkKind::Collect);
         let inputs = self.func.invariants(looped).len();
         let strips = self.unit.keep(helpers::InnerLoop { strips, inputs, outputs: results.len(), collects });

@@ -221,9 +221,10 @@ impl<'f, 'a> Lowering<'f, 'a> {
                 let arguments = self.all(arguments);
                 let words = self.stack_words(arguments.len().max(2));
                 self.write_words(words, &arguments);
-                let routine = std::ptr::from_ref(&self.unit.graph[*routine]).expose_provenance();
-                let [routine, count] = [routine, arguments.len()].map(|number| self.word(number as u64));
-                self.help_or_bail(helpers::routine as *const (), &[routine, words, count]);
+                let routine = &self.unit.graph[*routine];
+                let [address, count] = [std::ptr::from_ref(routine).expose_provenance(), arguments.len() / 2]
+                    .map(|number| self.word(number as u64));
+                self.help_or_bail(routine.entry as *const (), &[address, words, count]);
                 self.read_words(words, result);
             }
         }
@@ -305,7 +306,9 @@ impl<'f, 'a> Lowering<'f, 'a> {
     pub fn poll(&mut self) {
         let flags = [offset_of!(Context, interrupt), offset_of!(Context, abandoned)];
         for offset in flags.into_iter().take(if self.unit.is_shared && !self.is_entry { 2 } else { 1 }) {
-            let flag = self.field(offset);
+            // Where a flag lies never changes, so that load can leave the loop.
+            let flag =
+                self.clif.ins().load(types::I64, TRUSTED.with_readonly().with_can_move(), self.context, offset as i32);
             let is_set = self.clif.ins().atomic_load(types::I8, TRUSTED, flag);
             self.forbid(is_set);
         }

@@ -72,7 +72,13 @@ impl Lowering<'_, '_> {
         match open.state {
             State::Running(running) => {
                 let so_far = self.clif.use_var(running);
-                let next = sink.combination().map_or(value, |op| self.binary(op, so_far, value));
+                let next = match sink.combination() {
+                    Some(op @ (Binary::Min | Binary::Max)) if sink.ty == Ty::Float => {
+                        self.float_record(op == Binary::Min, so_far, value)
+                    }
+                    Some(op) => self.binary(op, so_far, value),
+                    None => value,
+                };
                 self.clif.def_var(running, next);
             }
             State::Lanes { lanes, total } => {

@@ -3,13 +3,13 @@
 //! Vector units cannot tell when a 64-bit int overflows, and most cannot multiply, divide or convert one. So each of
 //! these has a quick form for operands of limited size, which [`Draft::narrow`] proves or guesses, and an exact one.
 
-use super::draft::Draft;
+use super::draft::{Draft, Manner};
 use super::routine::{Exact, Op, Pass, Reg};
 use crate::kernel::graph::{Binary, Comparison, Ty, Unary};
 
 const SIGN: u64 = 1 << 63;
 /// The bits of ints whose sums, products and floats are safe, and of those that are divided as floats.
-const ADDEND_BITS: u32 = 62;
+pub const ADDEND_BITS: u32 = 62;
 pub const FACTOR_BITS: u32 = 32;
 const CONVERTIBLE_BITS: u32 = 51;
 const DIVIDEND_BITS: u32 = 50;
@@ -122,6 +122,8 @@ impl Draft {
         match failing {
             Reg::ZERO => {}
             _ if self.are_uniform(&[failing]) => self.early_pass(Pass::Fail, None, operands),
+            // This keeps the chain whole. Which element failed matters only if an earlier one can leave the loop.
+            _ if self.manner == Manner::Hasty && !self.can_exit => self.observe(Op::Doubt, failing, Reg::ZERO),
             _ => self.pass(Pass::Fail, None, operands),
         }
     }

@@ -4,16 +4,26 @@
 //! chunk goes through all the steps before the next is loaded, at the price of one well-predicted jump for each step.
 #![allow(unsafe_code)]
 
-use fearless_simd::{Level, Simd, f64x4, i64x4, mask64x4, prelude::*};
+use std::ops::Add;
 
-use super::routine::{CHUNK, Op, Reg, STRIP, Step};
-use super::tally::{Lanes, Tally};
+use fearless_simd::{Level, Simd, prelude::*};
+
+use super::routine::{CHUNK, Op, Reg, Step};
+use super::tally::Tally;
+use crate::runtime::machine::prefetch;
 use crate::runtime::math::ROUNDER;
 use crate::runtime::sum::LANES;
 
-const WIDTH: usize = 4;
-const VECTORS: usize = CHUNK / WIDTH;
 const CACHE_LINE: usize = 64;
+/// How many elements before their turn a source's are asked for: of one alone, and of two.
+const AHEAD: [usize; 2] = [1024, 256];
+
+/// The vectors of the accumulator: half of the processor's registers.
+const fn vectors<S: Simd>() -> usize {
+    if S::i64s::LEN == 8 || cfg!(target_arch = "aarch64") { MOST_VECTORS } else { MOST_VECTORS / 2 }
+}
+
+const MOST_VECTORS: usize = 16;
 
 /// What a chain works on.
 pub struct Context<'a> {
@@ -26,7 +36,7 @@ pub struct Context<'a> {
     pub len: usize,
 }
 
-/// Tells whether every [`Op::Check`] passed.
+/// Tells whether no step has doubted.
 ///
 /// # Safety
 /// The steps name only registers that exist, and the elements of each reach to the end of the strip's last chunk.
@@ -40,10 +50,10 @@ pub unsafe fn run(level: Level, steps: &[Step], context: &mut Context) -> bool {
 #[cfg(not(debug_assertions))]
 macro_rules! each_vector {
     (|$at:ident| $work:expr) => {
-        each_vector!($at, $work, 0 1 2 3 4 5 6 7)
+        each_vector!($at, $work, 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
     };
     ($at:ident, $work:expr, $($number:literal)*) => {{
-        $({ let $at: usize = $number; $work; })*
+        $(if const { $number < vectors::<S>() } { let $at: usize = $number; $work; })*
     }};
 }
 
@@ -51,7 +61,7 @@ macro_rules! each_vector {
 #[cfg(debug_assertions)]
 macro_rules! each_vector {
     (|$at:ident| $work:expr) => {
-        for $at in 0..VECTORS {
+        for $at in 0..vectors::<S>() {
             $work;
         }
     };
@@ -59,29 +69,38 @@ macro_rules! each_vector {
 
 #[inline(always)]
 unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> bool {
-    let zero = i64x4::splat(simd, 0);
+    let (zero, width) = (S::i64s::splat(simd, 0), S::i64s::LEN);
+    let chunk_len = width * vectors::<S>();
     let (registers, len) = (context.registers, context.len);
     let mut doubts = zero;
-    let mut x = [zero; VECTORS];
-    for offset in (0..len).step_by(CHUNK) {
+    let mut x = [zero; MOST_VECTORS];
+    for offset in (0..len).step_by(chunk_len) {
         // SAFETY: the register exists.
         let word = |reg: Reg| unsafe { *registers.get_unchecked(reg.index()) };
         let splat = |reg: Reg| {
             // SAFETY: likewise. A plain read would be shared with `word`, and take a detour through an int register.
             let bits = unsafe { registers.as_ptr().add(reg.index()).cast::<f64>().read_volatile() };
-            f64x4::splat(simd, bits).bitcast::<i64x4<S>>()
+            S::f64s::splat(simd, bits).bitcast::<S::i64s>()
         };
-        let chunk = |reg: Reg| (word(reg) as *mut u64).wrapping_add(offset).cast::<[i64; WIDTH]>();
-        for &source in context.prefetches {
-            let ahead = chunk(source).cast::<u64>().wrapping_add(2 * STRIP);
-            for line in 0..CHUNK * size_of::<u64>() / CACHE_LINE {
-                prefetch(ahead.wrapping_byte_add(line * CACHE_LINE));
+        let chunk = |reg: Reg| (word(reg) as *mut i64).wrapping_add(offset);
+        // Two sources take turns, line by line, which keeps more of the memory busy.
+        for pair in context.prefetches.chunks(2) {
+            let [first, second] =
+                [pair[0], pair[pair.len() - 1]].map(|source| chunk(source).wrapping_add(AHEAD[pair.len() - 1]));
+            let lines = (0..chunk_len).step_by(CACHE_LINE / size_of::<u64>());
+            if pair.len() == 1 {
+                lines.for_each(|at| prefetch(first.wrapping_add(at)));
+            } else {
+                lines.for_each(|at| {
+                    prefetch(first.wrapping_add(at));
+                    prefetch(second.wrapping_add(at));
+                });
             }
         }
         macro_rules! load {
             ($chunk:expr, $at:expr) => {
                 // SAFETY: a chunk has this many vectors.
-                i64x4::load_array(simd, unsafe { $chunk.add($at).read() })
+                S::i64s::from_slice(simd, unsafe { std::slice::from_raw_parts($chunk.add($at * width), width) })
             };
         }
         for step in steps {
@@ -132,31 +151,42 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
             }
             macro_rules! ints {
                 (|$($name:ident),*| $result:expr) => {
-                    update!(|$($name),*| { $(let $name: i64x4<S> = $name;)* $result })
+                    update!(|$($name),*| { $(let $name: S::i64s = $name;)* $result })
                 };
             }
             macro_rules! floats {
                 (|$($name:ident),*| $result:expr) => {
-                    update!(|$($name),*| { $(let $name: f64x4<S> = $name;)* $result })
+                    update!(|$($name),*| { $(let $name: S::f64s = $name;)* $result })
                 };
             }
             // Past the end of the strip lies garbage, which is made neutral before it is observed.
             macro_rules! trim {
                 ($neutral:expr) => {
-                    if len - offset < CHUNK {
+                    if len - offset < chunk_len {
                         let inside = (&raw const TAIL_MASKS).cast::<i64>().wrapping_add(CHUNK - (len - offset));
-                        let (inside, neutral) = (inside.cast::<[i64; WIDTH]>(), i64x4::splat(simd, $neutral));
-                        each_vector!(|at| x[at] = mask64x4::from_vector(load!(inside, at)).select(x[at], neutral));
+                        let neutral = S::i64s::splat(simd, $neutral);
+                        each_vector!(|at| x[at] = S::mask64s::from_vector(load!(inside, at)).select(x[at], neutral));
                     }
                 };
             }
             // Joins all vectors of the accumulator, and then the result with what a sink has so far.
             macro_rules! reduce {
                 ($lanes:expr, $join:expr) => {{
-                    let lanes: &mut Lanes = $lanes;
-                    let [a, b, c, d, e, f, g, h] = x;
-                    let all = $join($join($join(a, b), $join(c, d)), $join($join(e, f), $join(g, h)));
-                    *lanes = $join(i64x4::load_array(simd, *lanes), all).to_array();
+                    let (lanes, mut parts) = (&mut $lanes[..width], [zero; 4]);
+                    each_vector!(|at| parts[at % 4] = if at < 4 { x[at] } else { $join(parts[at % 4], x[at]) });
+                    let all = $join($join(parts[0], parts[1]), $join(parts[2], parts[3]));
+                    $join(S::i64s::from_slice(simd, lanes), all).store_slice(lanes);
+                }};
+            }
+            // The same for the least or greatest float, which few chunks change.
+            macro_rules! challenge {
+                ($lanes:expr, $beats:ident, $join:expr) => {{
+                    let record: S::f64s = S::i64s::from_slice(simd, &$lanes[..width]).bitcast();
+                    let mut stands = [S::mask64s::splat(simd, true); 2];
+                    each_vector!(|at| stands[at % 2] &= record.$beats(x[at].bitcast::<S::f64s>()));
+                    if !(stands[0] & stands[1]).all_true() {
+                        reduce!($lanes, $join);
+                    }
                 }};
             }
             macro_rules! tally {
@@ -170,15 +200,15 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 // SAFETY: a register that is stored to shows its own home, which nothing borrows.
                 Op::Store => unsafe {
                     let first = chunk(step.a);
-                    each_vector!(|at| first.add(at).write(x[at].to_array()))
+                    each_vector!(|at| x[at].store_slice(std::slice::from_raw_parts_mut(first.add(at * width), width)))
                 },
                 Op::Prefetch => {}
                 Op::Index => {
-                    let first = i64x4::load_array(simd, [0, 1, 2, 3])
+                    let first = S::i64s::from_slice(simd, &[0, 1, 2, 3, 4, 5, 6, 7][..width])
                         + word(step.a).wrapping_add((context.start + offset) as u64).cast_signed();
-                    each_vector!(|at| x[at] = first + (at * WIDTH) as i64);
+                    each_vector!(|at| x[at] = first + (at * width) as i64);
                 }
-                Op::Select => ints!(|x, a, b| mask64x4::from_vector(x).select(a, b)),
+                Op::Select => ints!(|x, a, b| S::mask64s::from_vector(x).select(a, b)),
 
                 Op::FloatAdd => floats!(|x, a| x + a),
                 Op::FloatSub => floats!(|x, a| x - a),
@@ -189,8 +219,8 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 Op::FloatAddMul => floats!(|x, a, b| (x + a) * b),
                 Op::FloatDiv => floats!(|x, a| x / a),
                 Op::FloatDivInto => floats!(|x, a| a / x),
-                Op::FloatMin => ints!(|x, a| float_min(x, a)),
-                Op::FloatMax => ints!(|x, a| float_max(x, a)),
+                Op::FloatMin => ints!(|x, a| float_min::<S>(x, a)),
+                Op::FloatMax => ints!(|x, a| float_max::<S>(x, a)),
                 Op::Sqrt => floats!(|x| x.sqrt()),
                 Op::Floor => floats!(|x| x.floor()),
                 Op::Ceil => floats!(|x| x.ceil()),
@@ -200,8 +230,8 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                 Op::FloatLe => floats!(|x, a| x.simd_le(a).to_vector()),
                 Op::FloatGt => floats!(|x, a| x.simd_gt(a).to_vector()),
                 Op::FloatGe => floats!(|x, a| x.simd_ge(a).to_vector()),
-                Op::ToFloat => ints!(|x| (x + ROUNDER_BITS).bitcast::<f64x4<S>>() - ROUNDER),
-                Op::ToInt => floats!(|x| (x + ROUNDER).bitcast::<i64x4<S>>() - ROUNDER_BITS),
+                Op::ToFloat => ints!(|x| (x + ROUNDER_BITS).bitcast::<S::f64s>() - ROUNDER),
+                Op::ToInt => floats!(|x| (x + ROUNDER).bitcast::<S::i64s>() - ROUNDER_BITS),
 
                 Op::Add => ints!(|x, a| x + a),
                 Op::AddAdd => ints!(|x, a, b| x + a + b),
@@ -231,46 +261,51 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[Step], context: &mut Context) -> b
                     each_vector!(|at| bits |= x[at] + limit);
                     doubts |= bits & -(limit + limit);
                 }
+                Op::Doubt => {
+                    trim!(0);
+                    each_vector!(|at| doubts |= x[at]);
+                }
                 Op::Count(sink) => {
                     trim!(0);
-                    reduce!(&mut tally!(sink).negated_counts, add);
+                    reduce!(tally!(sink).negated_counts, S::i64s::add);
                 }
                 Op::NarrowSum(sink) => {
                     trim!(0);
-                    reduce!(&mut tally!(sink).narrow_sums, add);
+                    reduce!(tally!(sink).narrow_sums, S::i64s::add);
                 }
                 Op::Sum(sink) => {
                     trim!(0);
                     let tally = tally!(sink);
-                    reduce!(&mut tally.wrapped_sums, add);
+                    reduce!(tally.wrapped_sums, S::i64s::add);
                     // A shift that keeps the sign is rare in hardware, so each is made positive first.
-                    let mut highs = i64x4::load_array(simd, tally.high_sums) - ((VECTORS as i64) << 31);
-                    each_vector!(|at| highs += ((x[at] ^ i64::MIN).cast_unsigned() >> 32).cast_signed());
-                    tally.high_sums = highs.to_array();
+                    let sums = &mut tally.high_sums[..width];
+                    let mut highs = [S::i64s::from_slice(simd, sums) - ((vectors::<S>() as i64) << 31), zero];
+                    each_vector!(|at| highs[at % 2] += ((x[at] ^ i64::MIN).cast_unsigned() >> 32).cast_signed());
+                    (highs[0] + highs[1]).store_slice(sums);
                 }
                 Op::FloatSum(sink) => {
                     trim!(0);
-                    let groups = tally!(sink).float_sums.as_chunks_mut::<WIDTH>().0;
+                    let sums = &mut tally!(sink).float_sums;
                     each_vector!(|at| {
-                        let lanes = &mut groups[at % (LANES / WIDTH)];
-                        *lanes = (f64x4::load_array(simd, *lanes) + x[at].bitcast::<f64x4<S>>()).to_array();
+                        let lanes = &mut sums[at * width % LANES..][..width];
+                        (S::f64s::from_slice(simd, lanes) + x[at].bitcast::<S::f64s>()).store_slice(lanes);
                     });
                 }
                 Op::Least(sink) => {
                     trim!(i64::MAX);
-                    reduce!(&mut tally!(sink).extremes, i64x4::min);
+                    reduce!(tally!(sink).extremes, S::i64s::min);
                 }
                 Op::Greatest(sink) => {
                     trim!(i64::MIN);
-                    reduce!(&mut tally!(sink).extremes, i64x4::max);
+                    reduce!(tally!(sink).extremes, S::i64s::max);
                 }
                 Op::FloatLeast(sink) => {
                     trim!(f64::INFINITY.to_bits().cast_signed());
-                    reduce!(&mut tally!(sink).extremes, float_min);
+                    challenge!(tally!(sink).extremes, simd_lt, float_min::<S>);
                 }
                 Op::FloatGreatest(sink) => {
                     trim!(f64::NEG_INFINITY.to_bits().cast_signed());
-                    reduce!(&mut tally!(sink).extremes, float_max);
+                    challenge!(tally!(sink).extremes, simd_gt, float_max::<S>);
                 }
             }
         }
@@ -283,48 +318,44 @@ const ROUNDER_BITS: i64 = ROUNDER.to_bits().cast_signed();
 /// A chunk that starts n before the middle masks the first n elements.
 static TAIL_MASKS: [[i64; CHUNK]; 2] = [[-1; CHUNK], [0; CHUNK]];
 
-#[inline(always)]
-fn add<S: Simd>(a: i64x4<S>, b: i64x4<S>) -> i64x4<S> {
-    a + b
-}
-
 /// Of the bits of floats. Where neither is less, their bits are merged, which lets `nan` and `-0.0` win.
 #[inline(always)]
-fn float_min<S: Simd>(a: i64x4<S>, b: i64x4<S>) -> i64x4<S> {
-    let (a, b): (f64x4<S>, f64x4<S>) = (a.bitcast(), b.bitcast());
-    a.simd_lt(b).select(a, b).bitcast::<i64x4<S>>() | b.simd_lt(a).select(b, a).bitcast::<i64x4<S>>()
+fn float_min<S: Simd>(a: S::i64s, b: S::i64s) -> S::i64s {
+    let (a, b): (S::f64s, S::f64s) = (a.bitcast(), b.bitcast());
+    a.simd_lt(b).select(a, b).bitcast::<S::i64s>() | b.simd_lt(a).select(b, a).bitcast::<S::i64s>()
 }
 
 #[inline(always)]
-fn float_max<S: Simd>(a: i64x4<S>, b: i64x4<S>) -> i64x4<S> {
-    float_min(a ^ i64::MIN, b ^ i64::MIN) ^ i64::MIN
+fn float_max<S: Simd>(a: S::i64s, b: S::i64s) -> S::i64s {
+    float_min::<S>(a ^ i64::MIN, b ^ i64::MIN) ^ i64::MIN
 }
 
 /// One instruction where the full product takes seven.
 #[inline(always)]
-fn narrow_mul<S: Simd>(simd: S, a: i64x4<S>, b: i64x4<S>) -> i64x4<S> {
+fn narrow_mul<S: Simd>(simd: S, a: S::i64s, b: S::i64s) -> S::i64s {
     #[cfg(target_arch = "x86_64")]
-    if let Some(avx2) = simd.level().as_avx2() {
-        use fearless_simd::Avx2;
+    {
+        use fearless_simd::{Avx2, Avx512, i64x4, i64x8};
         fearless_simd::kernel!(
             #[inline(always)]
-            fn low_halves(avx2: Avx2, a: i64x4<Avx2>, b: i64x4<Avx2>) -> i64x4<Avx2> {
+            fn of_eight(avx512: Avx512, a: i64x8<Avx512>, b: i64x8<Avx512>) -> i64x8<Avx512> {
+                std::arch::x86_64::_mm512_mul_epi32(a.into(), b.into()).simd_into(avx512)
+            }
+        );
+        fearless_simd::kernel!(
+            #[inline(always)]
+            fn of_four(avx2: Avx2, a: i64x4<Avx2>, b: i64x4<Avx2>) -> i64x4<Avx2> {
                 std::arch::x86_64::_mm256_mul_epi32(a.into(), b.into()).simd_into(avx2)
             }
         );
-        let (a, b) = (i64x4::load_array(avx2, a.to_array()), i64x4::load_array(avx2, b.to_array()));
-        return i64x4::load_array(simd, low_halves(avx2, a, b).to_array());
+        if let Some(avx512) = simd.level().as_avx512() {
+            let (a, b) = (i64x8::from_slice(avx512, a.as_slice()), i64x8::from_slice(avx512, b.as_slice()));
+            return S::i64s::from_slice(simd, of_eight(avx512, a, b).as_slice());
+        } else if let Some(avx2) = simd.level().as_avx2() {
+            let (a, b) = (i64x4::from_slice(avx2, a.as_slice()), i64x4::from_slice(avx2, b.as_slice()));
+            return S::i64s::from_slice(simd, of_four(avx2, a, b).as_slice());
+        }
     }
     let _ = simd;
     a * b
-}
-
-#[inline(always)]
-fn prefetch(address: *const u64) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults, whatever the address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    let _ = address;
 }

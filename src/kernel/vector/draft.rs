@@ -33,6 +33,8 @@ pub enum Change {
 
 pub struct Draft {
     pub manner: Manner,
+    /// Whether the loop can be left.
+    pub can_exit: bool,
     pub prologue: Vec<Instruction<Pass>>,
     pub body: Vec<Instruction<Action>>,
     /// For each register.
@@ -51,6 +53,7 @@ impl Draft {
     pub fn new(manner: Manner, inputs: usize) -> Self {
         let mut draft = Self {
             manner,
+            can_exit: false,
             prologue: Vec::new(),
             body: Vec::new(),
             changes: Vec::new(),
@@ -145,6 +148,13 @@ impl Draft {
     pub fn early_pass(&mut self, pass: Pass, to: Option<Reg>, operands: [Reg; 3]) {
         self.body.insert(self.chain_start, Instruction { action: Action::Pass(pass), to, operands });
         self.chain_start += 1;
+    }
+
+    /// Ends the chain if it doubts a guard, so that nothing is read before that is settled.
+    pub fn settle_doubts(&mut self) {
+        if self.body[self.chain_start..].iter().any(|step| matches!(step.action, Action::Step(Op::Doubt))) {
+            self.chain_start = self.body.len();
+        }
     }
 
     /// Computes once for all elements, and as seldom as it can. Every element must be live if this can fail.

@@ -1,4 +1,4 @@
-//! The vector back end: runs a loop of the typed graph on strips of 256 elements, with SIMD instructions and threads.
+//! The vector back end: runs a loop of the typed graph on strips of 1,024 elements, with SIMD instructions and threads.
 //!
 //! ```text
 //! loop ─translate, arithmetic→ draft ─assemble→ routine ─run→ pieces ─strip, chain, passes→ tallies ─total→ results
@@ -19,6 +19,7 @@ mod math;
 mod passes;
 mod routine;
 mod run;
+mod scan;
 mod strip;
 mod tally;
 #[cfg(test)]
@@ -52,6 +53,8 @@ pub struct Strips {
     sinks: Vec<SinkPlan>,
     cells: Vec<CellId>,
     can_exit: bool,
+    /// Whether it has a scan that machine code does better.
+    pub has_slow_scan: bool,
     width: Width,
 }
 
@@ -69,6 +72,7 @@ impl Strips {
             sinks: hasty.sinks,
             cells: hasty.cells,
             can_exit: hasty.can_exit,
+            has_slow_scan: hasty.has_slow_scan,
             width,
         })
     }
@@ -78,8 +82,8 @@ impl Strips {
         &self.cells
     }
 
-    /// Whether each element waits for the one before, in part of the work. Machine code does that better.
-    pub fn is_sequential(&self) -> bool {
+    /// Whether each element waits for the one before, in part of the work.
+    fn is_sequential(&self) -> bool {
         !self.cells.is_empty()
     }
 
@@ -102,7 +106,7 @@ impl Strips {
         let (inputs, starting_cells) = inputs.split_at(self.invariants);
         let (results, cells) = outputs.split_at_mut(2 * self.sinks.len());
         cells.copy_from_slice(starting_cells);
-        let job = Job { level: self.width.0, length, inputs, interrupt: threads.interrupt() };
+        let job = Job { level: self.width.0, length, can_exit: self.can_exit, inputs, interrupt: threads.interrupt() };
         // SAFETY: the caller's promise.
         let Some(mut totals) = (unsafe { Run { strips: self, job, threads }.complete(heap, cells) }) else {
             return false;

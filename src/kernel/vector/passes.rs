@@ -4,9 +4,9 @@
 use std::convert::identity;
 use std::hint::select_unpredictable;
 
-use fearless_simd::{Level, Simd, dispatch, i64x4, mask64x4, prelude::*, u64x4};
+use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::routine::{Access, CHUNK, Exact, mask};
+use super::routine::{Access, Exact, mask};
 use super::tally::Tally;
 use crate::kernel::graph::{Binary, Ty, Unary};
 
@@ -40,10 +40,9 @@ impl Operand<'_> {
     pub fn first_set(self) -> Option<usize> {
         match self {
             Self::Uniform(bits, _) => (bits != 0).then_some(0),
+            Self::Varying([first, ..]) if *first != 0 => Some(0),
             Self::Varying(all) => {
-                // Whole chunks are skipped without a branch for each element.
-                let is_clear = |chunk: &&[u64; CHUNK]| chunk.iter().fold(0, |any, bits| any | bits) == 0;
-                let skipped = CHUNK * all.as_chunks().0.iter().take_while(is_clear).count();
+                let skipped = GROUP * all.as_chunks().0.iter().take_while(is_clear).count();
                 all[skipped..].iter().position(|&bits| bits != 0).map(|at| skipped + at)
             }
         }
@@ -54,9 +53,19 @@ impl Operand<'_> {
         match self {
             Self::Uniform(bits, len) => (bits != 0).then(|| len - 1),
             Self::Varying([others @ .., last]) if *last != 0 => Some(others.len()),
-            Self::Varying(all) => self.first_set().and_then(|_| all.iter().rposition(|&bits| bits != 0)),
+            Self::Varying(all) => {
+                let skipped = GROUP * all.as_rchunks().1.iter().rev().take_while(is_clear).count();
+                all[..all.len() - skipped].iter().rposition(|&bits| bits != 0)
+            }
         }
     }
+}
+
+/// So many elements of a mask are skipped at once, without a branch for each.
+const GROUP: usize = 16;
+
+fn is_clear(group: &&[u64; GROUP]) -> bool {
+    group.iter().fold(0, |any, bits| any | bits) == 0
 }
 
 /// Runs `$work` with `$op` bound to a constant if it is one of those listed, so that it compiles to a loop of its own.
@@ -65,6 +74,8 @@ macro_rules! specialized {
         $(if $op == $known { let $op = $known; $work } else)* { $work }
     };
 }
+
+pub(super) use specialized;
 
 /// Gives the first live element that fails.
 pub fn each(exact: Exact, operands: [Operand; 3], results: &mut [u64]) -> Option<usize> {
@@ -158,36 +169,6 @@ unsafe fn gather_as<T>(access: Access, operands: [Operand; 3], results: &mut [u6
     }
 }
 
-/// Gives the first live element that fails.
-pub fn scan(how: (Binary, Ty, bool), cell: &mut u64, [xs, live]: [Operand; 2], states: &mut [u64]) -> Option<usize> {
-    use Binary::{Add, Max, Min, Mul};
-    let (op, ty, cell_on_right) = how;
-    let is_commutative = matches!(op, Add | Mul | Min | Max);
-    // The state has its own type, so that a float stays in a float register.
-    macro_rules! run {
-        ($op:expr, $ty:expr, $flipped:expr, $unpack:expr, $pack:expr) => {{
-            let mut state = $unpack(*cell);
-            for (at, result) in states.iter_mut().enumerate() {
-                if live.get(at) != 0 {
-                    let (a, b) = if $flipped { (xs.get(at), $pack(state)) } else { ($pack(state), xs.get(at)) };
-                    let Some(next) = $op.apply($ty, a, b) else { return Some(at) };
-                    state = $unpack(next);
-                }
-                *result = $pack(state);
-            }
-            *cell = $pack(state);
-        }};
-    }
-    match ty {
-        Ty::Float if is_commutative => {
-            specialized!(op in [Add, Mul, Min, Max] => run!(op, Ty::Float, false, f64::from_bits, f64::to_bits))
-        }
-        _ if is_commutative => specialized!(op in [Add, Min, Max] => run!(op, Ty::Int, false, identity, identity)),
-        _ => run!(op, ty, cell_on_right, identity, identity),
-    }
-    None
-}
-
 pub fn last(values: Operand, live: Operand, tally: &mut Tally) {
     if let Some(last) = live.last_set() {
         tally.last = values.get(last);
@@ -209,8 +190,8 @@ pub unsafe fn append(level: Level, ty: Ty, [values, live]: [Operand; 2], tally: 
             }
             (Operand::Varying(all), Operand::Varying(masks)) => {
                 let output = output.cast::<u64>().add(count);
-                let kept = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
-                kept + compact_each(values, live, len - len % 4, output.add(kept), |bits| bits)
+                let (done, kept) = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
+                kept + compact_each(values, live, done, output.add(kept), |bits| bits)
             }
             _ => compact_each(values, live, 0, output.cast::<u64>().add(count), |bits| bits),
         }
@@ -230,15 +211,16 @@ unsafe fn compact_each<T>(values: Operand, live: Operand, from: usize, output: *
     kept
 }
 
+/// Does all whole vectors. Tells how many elements that is, and how many of them were live.
 #[inline(always)]
-unsafe fn compact_vectors<S: Simd>(simd: S, values: &[u64], live: &[u64], output: *mut u64) -> usize {
-    let mut kept = 0;
-    for (&values, &live) in values.as_chunks().0.iter().zip(live.as_chunks().0) {
-        let live = mask64x4::from_vector(u64x4::load_array(simd, live).bitcast::<i64x4<S>>());
-        let packed = u64x4::load_array(simd, values).compress(live);
-        // SAFETY: `kept` is at most the number of elements before these four.
-        unsafe { output.add(kept).cast::<[u64; 4]>().write(packed.to_array()) };
+unsafe fn compact_vectors<S: Simd>(simd: S, values: &[u64], live: &[u64], output: *mut u64) -> (usize, usize) {
+    let (width, mut kept) = (S::u64s::LEN, 0);
+    for (values, live) in values.chunks_exact(width).zip(live.chunks_exact(width)) {
+        let live = S::mask64s::from_vector(S::u64s::from_slice(simd, live).cast_signed());
+        let packed = S::u64s::from_slice(simd, values).compress(live);
+        // SAFETY: `kept` is at most the number of elements before these.
+        unsafe { packed.as_slice().as_ptr().copy_to_nonoverlapping(output.add(kept), width) };
         kept += live.to_bitmask().count_ones() as usize;
     }
-    kept
+    (values.len() - values.len() % width, kept)
 }

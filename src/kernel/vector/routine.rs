@@ -7,9 +7,9 @@
 use crate::kernel::graph::{Binary, Comparison, Math, Ty, Unary};
 
 /// The elements that each instruction works on before the next begins. Their registers stay in the first cache.
-pub const STRIP: usize = 256;
-/// The elements that a chain holds in the processor's registers.
-pub const CHUNK: usize = 32;
+pub const STRIP: usize = 1024;
+/// The most elements that a chain holds in the processor's registers.
+pub const CHUNK: usize = 128;
 
 /// A loop's body, ready to run.
 #[derive(Debug)]
@@ -165,7 +165,7 @@ pub struct Step {
 pub enum Op {
     Load,
     Store,
-    /// Asks for the memory that the source `a` will show two strips on. Only a draft has it as a step.
+    /// Asks for the memory that the source `a` will soon show. Only a draft has it as a step.
     Prefetch,
     /// Loads the loop's index plus the uniform `a`.
     Index,
@@ -230,6 +230,8 @@ pub enum Op {
 
     /// Doubts unless `-a <= x < a`, where `a` is a uniform power of two.
     Check,
+    /// Doubts if the mask `x` has an element.
+    Doubt,
     /// Counts the elements of the mask `x`.
     Count(SinkIndex),
     /// Adds up ints that fit 32 bits.

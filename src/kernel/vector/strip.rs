@@ -10,6 +10,7 @@ use super::chain::{self, Context};
 use super::math;
 use super::passes::{self, Operand};
 use super::routine::{CHUNK, Instruction, Pass, Reg, Routine, STRIP};
+use super::scan::scan;
 use super::tally::Tally;
 use crate::runtime::sum::BLOCK;
 
@@ -29,7 +30,10 @@ pub struct Workspace {
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Home(#[expect(dead_code, reason = "reached by address")] [u64; STRIP]);
+struct Home(#[expect(dead_code, reason = "reached by address")] [u64; HOME]);
+
+/// A little more than a strip, since a load waits for a store that lies a multiple of 4 KB away.
+const HOME: usize = STRIP + CHUNK + 8;
 
 /// Why a piece ended before its last element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +50,7 @@ pub enum Halt {
 pub struct Job<'a> {
     pub level: Level,
     pub length: usize,
+    pub can_exit: bool,
     pub inputs: &'a [u64],
     pub interrupt: &'a AtomicBool,
 }
@@ -57,7 +62,7 @@ impl Workspace {
     /// The inputs are those of the loop that the routine was made from, and there is a tally for each of its sinks.
     pub unsafe fn run(&mut self, routine: &Routine, job: &Job, range: Range<usize>) -> Result<(), Halt> {
         if self.storage.len() < routine.strips {
-            self.storage.resize(routine.strips, Home([0; STRIP]));
+            self.storage.resize(routine.strips, Home([0; HOME]));
         }
         let storage = self.storage.as_mut_ptr();
         self.registers.clear();
@@ -71,9 +76,19 @@ impl Workspace {
         strip.run(&routine.prologue);
         strip.start = range.start;
         while strip.start < range.end && strip.halt.is_none() {
-            strip.len = STRIP.min(range.end - strip.start);
+            let stride = match () {
+                // While a short scan waits for each result, the processor can reach the work after it.
+                () if !strip.cells.is_empty() => 2 * CHUNK,
+                // A search is likely to end soon, so its first strips are short.
+                () if job.can_exit => strip.start.clamp(CHUNK, STRIP),
+                () => STRIP,
+            };
+            // A strip that ends in part of a chunk has its sources copied, so that one is kept short.
+            let left = range.end - strip.start;
+            let stride = if left > 2 * CHUNK { stride.min(left - left % CHUNK) } else { stride.min(left) };
+            strip.len = stride;
             strip.run(&routine.body);
-            strip.start += STRIP;
+            strip.start += stride;
             if strip.start.is_multiple_of(BLOCK) || strip.start >= range.end || strip.halt.is_some() {
                 strip.tallies.iter_mut().for_each(Tally::end_block);
             }
@@ -182,7 +197,7 @@ impl<'a> Strip<'a> {
             }
             Pass::Scan { cell, op, ty, cell_on_right } => {
                 let states = self.results(to);
-                passes::scan((op, ty, cell_on_right), &mut self.cells[cell], [a, live], states)
+                scan(level, (op, ty, cell_on_right), &mut self.cells[cell], [a, live], states)
             }
             Pass::Settle { cell } => {
                 self.cells[cell] = a.get(self.len - 1);
@@ -220,23 +235,22 @@ impl<'a> Strip<'a> {
         }
     }
 
-    /// The array is only known to reach as far as the last live element, and a chain reads whole chunks.
+    /// The array is only known to reach from the first live element to the last, and a chain reads whole chunks.
     #[inline(always)]
     fn show_source(&mut self, to: Reg, array: *const u64, live: Operand) {
-        let readable = live.last_set().map_or(0, |last| last + 1);
         let first = array.wrapping_add(self.start);
-        if readable == self.len.next_multiple_of(CHUNK) {
+        let readable = live.first_set().map_or(0..0, |first| first..live.last_set().map_or(first, |last| last + 1));
+        if readable == (0..self.len.next_multiple_of(CHUNK)) {
             self.registers[to.index()] = first as u64;
             return;
         }
         let home = self.home(to);
         self.registers[to.index()] = home as u64;
-        // SAFETY: an array has every element below one that it has, and the home is a whole strip.
-        unsafe {
-            if readable > 0 {
-                first.copy_to_nonoverlapping(home, readable);
-            }
-            home.add(readable).write_bytes(0, self.len - readable);
+        if !readable.is_empty() {
+            // SAFETY: an array has every element between two that it has, and the home is a whole strip.
+            unsafe {
+                first.wrapping_add(readable.start).copy_to_nonoverlapping(home.add(readable.start), readable.len())
+            };
         }
     }
 

@@ -4,8 +4,8 @@ use crate::kernel::graph::{Binary, SinkKind, Ty};
 use crate::runtime::Element;
 use crate::runtime::sum::{self, LANES};
 
-/// One vector of ints, or of the bits of floats.
-pub type Lanes = [i64; 4];
+/// The widest vector of ints, or of the bits of floats.
+type Lanes = [i64; 8];
 
 /// How a sink is fed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,7 +90,7 @@ impl Slots {
 }
 
 #[derive(Default)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 pub struct Tally {
     // Chains add to these, a vector at a time.
     pub float_sums: [f64; LANES],
@@ -123,7 +123,7 @@ impl Tally {
         } else {
             place
         };
-        let (extremes, has_blocks) = ([plan.neutral().cast_signed(); 4], plan.method == Method::FloatSum);
+        let (extremes, has_blocks) = ([plan.neutral().cast_signed(); 8], plan.method == Method::FloatSum);
         *self = Self { extremes, blocks, has_blocks, output, buffer, ..Self::default() };
     }
 

@@ -1,10 +1,13 @@
 //! From a loop of the typed graph to a draft. Branches become masks: both sides run, and a select joins them.
 
-use super::arithmetic::FACTOR_BITS;
+use super::arithmetic::{ADDEND_BITS, FACTOR_BITS};
 use super::draft::{Change, Draft, Manner};
 use super::routine::{Access, Op, Pass, Reg, SinkIndex, mask};
+use super::scan;
 use super::tally::{Method, SinkPlan};
-use crate::kernel::graph::{self, Binary, CellId, End, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Ty, Unary};
+use crate::kernel::graph::{
+    self, Binary, CellId, Comparison, End, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Ty, Unary,
+};
 
 /// Why a loop cannot run on strips, in the user's terms.
 pub type Refusal = &'static str;
@@ -16,6 +19,8 @@ pub struct Translation {
     pub sinks: Vec<SinkPlan>,
     pub cells: Vec<CellId>,
     pub can_exit: bool,
+    /// Whether it has a scan with no loop of its own.
+    pub has_slow_scan: bool,
 }
 
 pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], manner: Manner) -> Result<Translation, Refusal> {
@@ -32,6 +37,7 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], manner: Manner) -> R
         values: vec![None; func.nodes.len()],
         methods: vec![None; looped.sinks.len()],
         scans: Vec::new(),
+        has_slow_scan: false,
         exits: Vec::new(),
         held_feeds: None,
         depth: 0,
@@ -39,6 +45,7 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], manner: Manner) -> R
     func.walk(looped.body, &mut |region| {
         if matches!(region.end, End::Exit(..)) {
             translator.held_feeds = Some(Vec::new());
+            translator.draft.can_exit = true;
         }
     });
     let given = inputs.iter().copied().zip((Reg::LENGTH.0 + 1..).map(Reg));
@@ -60,6 +67,7 @@ struct Translator<'a> {
     /// For each sink that is fed.
     methods: Vec<Option<Method>>,
     scans: Vec<Scan>,
+    has_slow_scan: bool,
     /// The masks of the elements that leave the loop, so far.
     exits: Vec<Reg>,
     /// In a loop that can be left, sinks are fed last, when it is known where the strip ends.
@@ -94,7 +102,13 @@ impl Translator<'_> {
         };
         let sinks = self.looped.sinks.iter().zip(self.methods).map(plan).collect();
         let cells = self.scans.iter().map(|scan| scan.cell).collect();
-        Ok(Translation { draft: self.draft, sinks, cells, can_exit: !self.exits.is_empty() })
+        Ok(Translation {
+            draft: self.draft,
+            sinks,
+            cells,
+            can_exit: !self.exits.is_empty(),
+            has_slow_scan: self.has_slow_scan,
+        })
     }
 
     fn value(&mut self, id: Id) -> Result<Reg, Refusal> {
@@ -145,7 +159,10 @@ impl Translator<'_> {
                 }
             }
             Stmt::Guard(condition) | Stmt::Assume(condition, _) => {
-                let holds = self.value(condition)?;
+                let holds = match self.at_both_ends(condition, live) {
+                    Some(holds) => holds,
+                    None => self.value(condition)?,
+                };
                 let failing = self.draft.without(live, holds);
                 self.draft.fail(failing);
             }
@@ -166,6 +183,23 @@ impl Translator<'_> {
             _ => return Err("it calls a function that recurses or returns early, or builds a value"),
         }
         Ok(())
+    }
+
+    /// A bound on the index that every element must keep holds if the first and the last keep it.
+    fn at_both_ends(&mut self, condition: Id, live: Reg) -> Option<Reg> {
+        let graph::Op::Compare(comparison, a, b) = self.func[condition].op else { return None };
+        (self.func.ty(a) == Ty::Int).then_some(())?;
+        let (a, b, draft) = (self.value(a).ok()?, self.value(b).ok()?, &mut self.draft);
+        let is_order = !matches!(comparison, Comparison::Eq | Comparison::Ne);
+        let first = draft
+            .index_offset(a)
+            .filter(|_| is_order && live == Reg::ALL && !draft.can_exit && draft.are_uniform(&[b]))?;
+        // A small start cannot wrap around on its way to the end.
+        draft.narrow(&[first, Reg::LENGTH], ADDEND_BITS).then_some(())?;
+        let rounds_after = draft.bitwise(Binary::WrapAdd, Reg::LENGTH, Reg::ALL);
+        let last = draft.bitwise(Binary::WrapAdd, first, rounds_after);
+        let [first, last] = [first, last].map(|end| draft.compare(comparison, Ty::Int, end, b));
+        Some(draft.bitwise(Binary::And, first, last))
     }
 
     fn node(&mut self, id: Id, live: Reg) -> Result<Option<Reg>, Refusal> {
@@ -209,14 +243,14 @@ impl Translator<'_> {
     fn read(&mut self, access: Access, operands: [Reg; 3]) -> Reg {
         let [address, index, live] = operands;
         let draft = &mut self.draft;
+        draft.settle_doubts();
         if draft.are_uniform(&operands) {
             let to = draft.register(Change::EachRound);
             draft.early_pass(Pass::Gather(access), Some(to), operands);
             return to;
         }
-        // Dead elements before the first live one may lie outside the array, unless the loop starts where it does.
-        let offset = draft.index_offset(index).filter(|&offset| offset == Reg::ZERO || draft.are_uniform(&[live]));
-        let Some(offset) = offset.filter(|_| access.ty != Ty::Bool && draft.are_uniform(&[address])) else {
+        let Some(offset) = draft.index_offset(index).filter(|_| access.ty != Ty::Bool && draft.are_uniform(&[address]))
+        else {
             return draft.computing_pass(Pass::Gather(access), operands);
         };
         let (to, operands) = (draft.register(Change::EachElement), [address, offset, live]);
@@ -281,7 +315,13 @@ impl Translator<'_> {
             return Err(CARRIES_STATE);
         }
         let pass = Pass::Scan { cell: self.scans.len(), op, ty: self.func[cell], cell_on_right };
-        let operands = [self.value(other)?, Reg::ZERO, live];
+        let other = self.value(other)?;
+        // A dead element becomes one that changes nothing, so that the scan has no branch to guess.
+        let operands = match scan::neutral(op, self.func[cell]).map(|neutral| self.draft.constant(neutral)) {
+            Some(neutral) => [self.draft.select(live, other, neutral), Reg::ZERO, Reg::ALL],
+            None => [other, Reg::ZERO, live],
+        };
+        self.has_slow_scan |= self.draft.are_uniform(&operands) || scan::neutral(op, self.func[cell]).is_none();
         let states = self.draft.computing_pass(pass, operands);
         self.scans.push(Scan { cell, states, live, is_stored: false });
         Ok(states)

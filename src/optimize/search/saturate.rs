@@ -71,7 +71,7 @@ impl<'w, 'c> Search<'w, 'c> {
         let context = self.context();
         self.start = self.egraph.total_number_of_nodes();
         loop {
-            self.egraph.rebuild();
+            self.rebuild();
             if done(&self.egraph) {
                 return Stop::Saturated;
             } else if self.rounds.len() >= context.options.egraph_rounds {
@@ -107,7 +107,7 @@ impl<'w, 'c> Search<'w, 'c> {
                 }
                 rules.push(tally);
             }
-            self.egraph.rebuild();
+            self.rebuild();
             let changed = rules.iter().any(|tally| tally.applied > 0);
             let (nodes, classes) = (self.egraph.total_number_of_nodes(), self.egraph.number_of_classes());
             self.rounds.push(Round { nodes, classes, rules });
@@ -117,6 +117,11 @@ impl<'w, 'c> Search<'w, 'c> {
                 return Stop::Saturated;
             }
         }
+    }
+
+    /// egg times this for its log, with a clock that spins for up to 200 ms to calibrate itself. It gets one that stands still.
+    fn rebuild(&mut self) {
+        quanta::with_clock(&quanta::Clock::mock().0, || self.egraph.rebuild());
     }
 
     /// The cheapest term of a class, if it is better than `original`.

@@ -136,6 +136,12 @@ impl<'a> Log<'a> {
         Ok(())
     }
 
+    /// Changes the value of a write that no other version can see, if the storage holds such a value.
+    #[inline(always)]
+    pub fn overwrite(self, heap: &Heap, link: Link, value: Value) -> bool {
+        self.pairs.overwrite(heap, 2 * link as usize - 1, value)
+    }
+
     /// Each write pays for copying two entries, so a log that has filled up has paid for its successor.
     #[inline(always)]
     pub fn earn(self, writes: usize) {

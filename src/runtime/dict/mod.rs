@@ -1,6 +1,7 @@
 //! Dicts: immutable and in order of first insertion, yet changed in constant time.
 //!
-//! Most programs only ever change the newest version of a dict. So a dict is the first so many writes of a [`log`],
+//! A dict of a [`few`] entries is just copied. Most programs only ever change the newest version of a larger one. So
+//! that is the first so many writes of a [`log`],
 //! which all its versions share, and `put` on the newest version adds a write to it. An older version stays as it
 //! was, since it ignores the writes after its own.
 //!
@@ -9,17 +10,16 @@
 //! writes so far have earned that: each earns the log credit, and a copy spends it all. So however versions are
 //! shared, an operation takes logarithmic time, amortized.
 
+mod few;
 mod log;
 mod trie;
 
 use super::{Heap, Tuple, Value, compare};
 use crate::diagnostic::Fault;
+use few::{FEW, Few};
 use log::Log;
 
-/// A dict of up to this many entries is copied without credit.
-const FEW: usize = 8;
-
-/// The word holds the count of entries and the count of writes. The values are the log's two, and for a dict with
+/// Unless it has few, the word holds the count of entries and the count of writes. The values are the log's two, and for a dict with
 /// changes on top of that, the trie and the next free place.
 #[derive(Clone, Copy)]
 pub struct Dict(pub(super) Tuple);
@@ -56,19 +56,26 @@ impl Change {
 impl Dict {
     /// A dict of entries whose keys are distinct.
     pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Result<Dict, Fault> {
-        let log = Log::of_distinct(heap, entries.iter().copied(), entries.len().max(FEW))?;
+        if entries.len() <= FEW {
+            return Ok(Dict(Few::of_distinct(heap, entries).0));
+        }
+        let log = Log::of_distinct(heap, entries.iter().copied(), entries.len())?;
         log.earn(entries.len());
         Ok(Dict::version(heap, entries.len(), entries.len() as u32, &log.parts))
     }
 
     #[inline]
     pub fn len(self) -> usize {
-        (self.0.word() >> 32) as usize
+        self.as_few().map_or((self.0.word() >> 32) as usize, Few::len)
     }
 
     #[inline(always)]
     pub fn get(self, heap: &Heap, key: Value) -> Result<Option<Value>, Fault> {
-        let (log, hash) = (self.log(), compare::hash(heap, key)?);
+        let hash = compare::hash(heap, key)?;
+        if let Some(few) = self.as_few() {
+            return Ok(few.place_of(heap, key, hash)?.map(|place| few.value(place)));
+        }
+        let log = self.log();
         if self.trie().is_some() {
             return Ok(self.find(heap, key, hash)?.map(|entry| entry.value));
         }
@@ -80,12 +87,59 @@ impl Dict {
         self.change(heap, Change { entry: Entry::new(heap, key, value)?, removes: false })
     }
 
+    /// `put`, for an [owner](super::Owner). Others can see the first `shared` writes of this dict, or all of it if that
+    /// is the greatest number. It is then set to what holds for the result.
+    #[inline(always)]
+    pub(super) fn put_owned(self, heap: &Heap, key: Value, value: Value, shared: &mut usize) -> Result<Dict, Fault> {
+        let entry = Entry::new(heap, key, value)?;
+        if let Some(few) = self.as_few() {
+            if *shared == 0
+                && let Some(place) = few.place_of(heap, key, entry.hash)?
+            {
+                few.overwrite(heap, place, value);
+                return Ok(self);
+            }
+            *shared = 0;
+            return self.change_few(heap, few, Change { entry, removes: false });
+        }
+        let (log, writes) = (self.log(), self.writes());
+        *shared = (writes as usize).min(*shared);
+        let change = Change { entry, removes: false };
+        if self.trie().is_some() || !log.can_write_after(writes) {
+            let changed = self.change_aside(heap, change)?;
+            if changed.trie().is_none() {
+                *shared = 0;
+            }
+            return Ok(changed);
+        }
+        let slot = log.slot_for(heap, key, entry.hash)?;
+        let link = log.seen_by(slot, writes);
+        if link as usize > *shared && log.overwrite(heap, link, value) {
+            return Ok(self);
+        }
+        self.write(heap, log, slot, change)
+    }
+
     pub fn remove(self, heap: &Heap, key: Value) -> Result<Dict, Fault> {
         self.change(heap, Change { entry: Entry::new(heap, key, Value::NONE)?, removes: true })
     }
 
+    /// A new dict of a few entries that this one has, or once had. It takes constant time.
+    pub fn sample(self, heap: &Heap, most: usize) -> Result<Dict, Fault> {
+        if let Some(few) = self.as_few() {
+            return Dict::of_distinct(heap, &Vec::from_iter(few.entries().take(most)));
+        }
+        let mut recent: Vec<Entry> =
+            (1..=self.writes()).rev().take(most).filter_map(|link| self.log().entry(link)).collect();
+        recent.extend(self.trie().and_then(|(root, _)| trie::any(root)));
+        recent.iter().try_fold(Dict::of_distinct(heap, &[])?, |dict, entry| dict.put(heap, entry.key, entry.value))
+    }
+
     /// In order of first insertion.
     pub fn entries(self, heap: &Heap) -> Result<Vec<Entry>, Fault> {
+        if let Some(few) = self.as_few() {
+            return Ok(few.entries().collect());
+        }
         let (logged, mut entries) = (self.log().entries(self.writes()), Vec::with_capacity(self.len()));
         let Some((root, _)) = self.trie() else {
             entries.extend(logged);
@@ -104,6 +158,11 @@ impl Dict {
     #[inline(always)]
     fn version(heap: &Heap, len: usize, writes: u32, parts: &[Value]) -> Dict {
         Dict(Tuple::new(heap, (len as u64) << 32 | u64::from(writes), parts))
+    }
+
+    #[inline(always)]
+    fn as_few(self) -> Option<Few> {
+        (self.0.word() & few::MARK != 0).then_some(Few(self.0))
     }
 
     #[inline(always)]
@@ -134,16 +193,43 @@ impl Dict {
     }
 
     #[inline(always)]
-    fn change(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
-        let (log, writes) = (self.log(), self.writes());
-        if self.trie().is_some() || !log.can_write_after(writes) {
+    fn change(self, heap: &Heap, change: Change) -> Result<Dict, Fault> {
+        if let Some(few) = self.as_few() {
+            return self.change_few(heap, few, change);
+        }
+        let log = self.log();
+        if self.trie().is_some() || !log.can_write_after(self.writes()) {
             return self.change_aside(heap, change);
         }
-        let slot = log.slot_for(heap, change.entry.key, change.entry.hash)?;
+        self.write(heap, log, log.slot_for(heap, change.entry.key, change.entry.hash)?, change)
+    }
+
+    /// Changes the newest version of a log that has room.
+    #[inline(always)]
+    fn write(self, heap: &Heap, log: Log, slot: &log::Slot, mut change: Change) -> Result<Dict, Fault> {
+        let writes = self.writes();
         let Some(len) = self.settle(&mut change, log.entry(log.seen_by(slot, writes)), writes) else { return Ok(self) };
         log.write(heap, slot, change)?;
         log.earn(1);
         Ok(Dict::version(heap, len, writes + 1, &log.parts))
+    }
+
+    fn change_few(self, heap: &Heap, few: Few, change: Change) -> Result<Dict, Fault> {
+        let entry = change.entry;
+        match (few.place_of(heap, entry.key, entry.hash)?, change.removes) {
+            (Some(place), false) => Ok(Dict(few.with_value(heap, place, entry.value).0)),
+            (Some(place), true) => {
+                Dict::of_distinct(heap, &Vec::from_iter(few.entries().filter(|it| it.place as usize != place)))
+            }
+            (None, true) => Ok(self),
+            (None, false) if few.len() < FEW => Ok(Dict(few.with_entry(heap, entry).0)),
+            (None, false) => {
+                let entries: Vec<Entry> =
+                    few.entries().map(|it| Entry::new(heap, it.key, it.value)).collect::<Result<_, _>>()?;
+                let log = Log::of_distinct(heap, entries.into_iter().chain([entry]), 3 * FEW)?;
+                Ok(Dict::version(heap, FEW + 1, FEW as u32 + 1, &log.parts))
+            }
+        }
     }
 
     /// Changes a version that cannot write to its log.

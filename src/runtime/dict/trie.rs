@@ -39,6 +39,14 @@ pub fn gather(node: Tuple, entries: &mut Vec<Entry>) {
     }
 }
 
+/// One of the entries, unless the one that it looks at is removed.
+pub fn any(mut node: Tuple) -> Option<Entry> {
+    while node.word() & BRANCH != 0 {
+        node = node.values().first()?.as_tuple()?;
+    }
+    as_leaf(node)?.entry()
+}
+
 fn insert_below(heap: &Heap, node: Tuple, shift: u32, change: Change) -> Result<Tuple, Fault> {
     let Entry { key, value, hash, place } = change.entry;
     let leaf =

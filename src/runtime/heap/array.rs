@@ -217,9 +217,12 @@ impl Array {
     #[inline(always)]
     pub fn get_stored(self, index: usize) -> Option<Value> {
         let element = self.element();
-        // SAFETY: both the index and the storage are checked.
-        (index < self.len() && (element as u8) <= Element::Value as u8)
-            .then(|| unsafe { sequence::read(element, self.0.data(), index) })
+        if index < self.len() && (element as u8) <= Element::Value as u8 {
+            // SAFETY: both the index and the storage are checked.
+            Some(unsafe { sequence::read(element, self.0.data(), index) })
+        } else {
+            None
+        }
     }
 
     #[inline(always)]
@@ -334,10 +337,39 @@ impl Array {
     }
 
     /// This array with `value` at `index`, which lies inside. Setting again and again is linear overall.
-    #[inline]
+    #[inline(always)]
     pub fn set(self, heap: &Heap, index: usize, value: Value) -> Result<Array, Fault> {
         assert!(index < self.len());
         version::write(heap, self, index, value)
+    }
+
+    /// The same, as a copy.
+    pub(in crate::runtime) fn copy_with(self, heap: &Heap, index: usize, value: Value) -> Result<Array, Fault> {
+        assert!(index < self.len());
+        version::copy_with(heap, self, index, value)
+    }
+
+    /// Whether this array, which `set` has just given, shares its storage with no other.
+    #[inline(always)]
+    pub(in crate::runtime) fn is_only_version(self) -> bool {
+        version::is_only(self)
+    }
+
+    /// Changes an element in place, if it lies inside and the storage holds such a value. No other array may show it,
+    /// and an inline array must be young.
+    #[inline(always)]
+    pub(in crate::runtime) fn overwrite(self, heap: &Heap, index: usize, value: Value) -> bool {
+        let element = self.element();
+        if index >= self.len() || !element.holds(value) {
+            return false;
+        }
+        // SAFETY: both were just checked.
+        unsafe { sequence::write(element, self.0.data(), index, value) };
+        if let Some(owner) = self.0.owner().filter(|owner| value.object().is_some() && owner.kind() == Kind::Buffer) {
+            let position = (self.0.data().addr() - Buffer(owner).data().addr()) / size_of::<Value>() + index;
+            heap.remember(owner, position..position + 1);
+        }
+        true
     }
 
     /// Whether the array has passed the check numbered `check`, which is not 0.
@@ -431,6 +463,28 @@ impl ArrayBuilder {
 
     pub fn extend(self, heap: &Heap, values: impl IntoIterator<Item = Value>) -> Result<(), Fault> {
         values.into_iter().try_for_each(|value| self.push(heap, value))
+    }
+
+    /// The same, for the elements of an array.
+    pub fn extend_with(self, heap: &Heap, more: Array) -> Result<(), Fault> {
+        let (sequence, mut next) = (self.0.0, 0);
+        while next < more.len() {
+            // A push settles how elements are stored, and makes room.
+            self.push(heap, more.get(heap, next).into())?;
+            next += 1;
+            if let Some(buffer) = sequence.owner().map(Buffer).filter(|_| more.element() == sequence.element()) {
+                let (len, size) = (sequence.len(), more.element().size());
+                let count = (more.len() - next).min(buffer.capacity() - len);
+                buffer.grow_used(heap, count);
+                // SAFETY: both are stored alike, and each has that many more places.
+                unsafe {
+                    more.0.data().add(next * size).copy_to_nonoverlapping(buffer.data().add(len * size), count * size)
+                };
+                sequence.set_len(len + count);
+                next += count;
+            }
+        }
+        Ok(())
     }
 
     pub fn len(self) -> usize {

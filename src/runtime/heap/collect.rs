@@ -7,8 +7,8 @@ use super::object::{Age, Header, Kind, Object};
 use super::sequence::{Buffer, Element, Sequence};
 use super::{Arena, Heap, NURSERY_BYTES, allocate_in};
 use crate::diagnostic::Fault;
-use crate::runtime::Value;
 use crate::runtime::callable::ClosureHead;
+use crate::runtime::{Record, Value};
 
 impl Heap {
     /// Collects, fully if `full` or if it is time to. `roots` must show the tracer every value that is used again.
@@ -25,14 +25,13 @@ impl Heap {
             self.old_bytes = 0;
         }
 
-        let mut tracer = Tracer { to: &self.old, full, gray: Vec::new(), lent: Vec::new(), moved: 0, roots: 0 };
+        let mut tracer =
+            Tracer { to: &self.old, full, gray: Vec::new(), wide: Vec::new(), lent: Vec::new(), moved: 0, roots: 0 };
         roots(&mut tracer);
         if !full {
             remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
         }
-        while let Some(object) = tracer.gray.pop() {
-            tracer.scan(object);
-        }
+        tracer.finish();
         let root_bytes = tracer.roots * size_of::<Value>();
         self.old_bytes += tracer.moved;
         if full {
@@ -43,6 +42,7 @@ impl Heap {
             left_behind.iter().chain([&self.nursery]).for_each(spoil);
         }
         drop(left_behind);
+
         self.large.get_mut().sweep(full);
         self.reset_nursery();
         self.strings.forget_addresses();
@@ -51,13 +51,22 @@ impl Heap {
         if full {
             self.ropes.forget_unmarked();
             self.codes.get_mut().sweep();
-            // Waiting until the heap has doubled keeps the peak, with the copy, within three times the live data.
-            self.full_at = (2 * self.settled_bytes()).max((2 * NURSERY_BYTES).min(self.limit / 4));
+            self.full_at = self.settled_bytes() + self.allowed_growth(root_bytes);
             if self.footprint() > self.limit {
                 return Err(self.out_of_memory());
             }
         }
         Ok(())
+    }
+
+    /// How much the heap may grow after a full collection, until the next.
+    fn allowed_growth(&self, root_bytes: usize) -> usize {
+        let (large, unmoved) = (self.large.borrow(), self.codes.borrow().bytes() + root_bytes);
+        // Growth pays for the next collection, and flat arrays add nothing to that work.
+        let paying = 2 * (self.old_bytes + large.traced_bytes() + unmoved);
+        // With the copy of all small objects, and a kernel's garbage, the peak stays under three times the live data.
+        let affordable = self.old_bytes / 5 * 4 + (large.bytes() + unmoved) / 2 * 3;
+        paying.min(affordable).max((2 * NURSERY_BYTES).min(self.limit / 4))
     }
 
     fn settled_bytes(&self) -> usize {
@@ -87,6 +96,8 @@ pub struct Tracer<'a> {
     full: bool,
     /// Moved or marked, but what they point at is not yet.
     gray: Vec<Object>,
+    /// Long rows of values that are still to be scanned: the first, and how many.
+    wide: Vec<(*mut Value, usize)>,
     /// The slices of the embedding program's memory that were reached.
     lent: Vec<Object>,
     moved: usize,
@@ -105,6 +116,25 @@ impl Tracer<'_> {
             if let Some(object) = slot.object() {
                 *slot = Value::pointing(slot.tag(), self.reach(object));
             }
+        }
+    }
+
+    /// Reaches all that the roots lead to. A long row goes in parts, so that what it points at is scanned while it is
+    /// still in the cache.
+    fn finish(&mut self) {
+        const PART: usize = 64;
+        loop {
+            while let Some(object) = self.gray.pop() {
+                self.scan(object);
+            }
+            let Some((first, count)) = self.wide.pop() else { return };
+            if count > PART {
+                self.wide.push((first.wrapping_add(PART), count - PART));
+                // SAFETY: the row reaches that far.
+                unsafe { std::slice::from_raw_parts(first.add(PART), PART.min(count - PART)) }.iter().for_each(ask_for);
+            }
+            // SAFETY: the row is of a buffer that stays where it is from here on.
+            unsafe { self.run(first, count.min(PART)) };
         }
     }
 
@@ -140,11 +170,15 @@ impl Tracer<'_> {
         self.moved += bytes;
         // SAFETY: both objects are `bytes` long, which is at least a header and a word.
         unsafe {
-            copy_words(object.0.as_ptr().cast(), copy.0.as_ptr().cast(), bytes / 8);
+            copy_words(object.0.cast(), copy.0.cast(), bytes / 8);
             object.word::<Object>(0).write(copy);
         }
-        object.update(|header| header.age = Age::Forwarded);
-        copy.update(|header| header.age = Age::Old);
+        // Whole headers are written, since a load would wait for a store of one of their bytes.
+        object.update(|stored| *stored = Header { age: Age::Forwarded, ..header });
+        copy.update(|stored| *stored = Header { age: Age::Old, ..header });
+        if header.kind == Kind::Record {
+            Record(copy).values().iter().take(PREFETCHED_FIELDS).for_each(ask_for);
+        }
         if header.kind == Kind::Inline {
             Sequence(copy).point_at_itself();
             if Sequence(copy).element() != Element::Value {
@@ -162,7 +196,7 @@ impl Tracer<'_> {
         unsafe {
             match header.kind {
                 Kind::Inline => self.run(Sequence(object).data().cast(), Sequence(object).len()),
-                Kind::Buffer => self.rescan(object, 0..Buffer(object).used()),
+                Kind::Buffer => self.rescan(object, 0..Buffer(object).traced()),
                 Kind::Slice | Kind::Version => {
                     if Sequence(object).owner().is_none() {
                         self.lent.push(object);
@@ -190,8 +224,7 @@ impl Tracer<'_> {
         if object.kind() != Kind::Buffer {
             self.gray.push(object);
         } else if Buffer(object).element() == Element::Value {
-            // SAFETY: only elements that were written are remembered.
-            unsafe { self.run(Buffer(object).data().cast::<Value>().add(elements.start), elements.len()) };
+            self.wide.push((Buffer(object).data().cast::<Value>().wrapping_add(elements.start), elements.len()));
         }
     }
 
@@ -202,6 +235,14 @@ impl Tracer<'_> {
         // SAFETY: the caller's promise.
         self.values(unsafe { std::slice::from_raw_parts_mut(first, count) });
     }
+}
+
+const PREFETCHED_FIELDS: usize = 8;
+
+/// Has an object fetched before its turn. Waiting for memory is most of a collection's time.
+#[inline(always)]
+fn ask_for(value: &Value) {
+    value.object().inspect(|object| super::machine::prefetch(object.0));
 }
 
 /// Most objects are a few words, which two overlapping fixed copies move faster than a call of `memcpy`.
@@ -218,6 +259,7 @@ unsafe fn copy_words(from: *const u64, to: *mut u64, words: usize) {
     match words {
         ..=4 => both_ends(2),
         5..=8 => both_ends(4),
+        9..=16 => both_ends(8),
         // SAFETY: the caller's promise.
         _ => unsafe { from.copy_to_nonoverlapping(to, words) },
     }

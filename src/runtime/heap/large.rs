@@ -4,6 +4,7 @@ use std::alloc::{Layout, alloc, dealloc};
 use std::ptr::NonNull;
 
 use super::object::{Age, Object};
+use super::sequence::{Buffer, Element};
 
 /// From this size on, a buffer goes here.
 pub const THRESHOLD: usize = 16 << 10;
@@ -49,7 +50,7 @@ impl Buffers {
                 ask_for_huge_pages(start, size);
                 // SAFETY: the two extra cache lines hold the head and the padding before it.
                 let object = unsafe { start.add(start.add(head).align_offset(CACHE_LINE)) };
-                Allocation { start, layout, object: Object(object.cast()) }
+                Allocation { start, layout, object: Object(object.as_ptr().cast()) }
             }
         };
         self.bytes += allocation.layout.size();
@@ -60,6 +61,12 @@ impl Buffers {
 
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    /// About how many bytes of small objects take as long to trace as the old buffers do.
+    pub fn traced_bytes(&self) -> usize {
+        let bytes = |buffer: Buffer| buffer.traced() * Element::Value.size();
+        self.old.iter().map(|allocation| 4 * CACHE_LINE + bytes(Buffer(allocation.object))).sum()
     }
 
     pub fn young_bytes(&self) -> usize {

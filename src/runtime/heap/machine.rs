@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::object::{Age, Header, Kind};
 use super::sequence::{Element, Fields, Sequence};
 use super::{Array, Heap, Space, allocate_in, large};
-use crate::runtime::{Code, Shape, Str, Value};
+use crate::runtime::{Code, Shape, Str, Tag, Value};
 
 /// Where an object says what kind it is, in one byte, and some of the answers.
 pub const KIND_OFFSET: usize = offset_of!(Header, kind);
@@ -96,4 +96,33 @@ pub fn spare_bytes(heap: &Heap) -> usize {
 /// The bytes that the last collection left alive.
 pub fn settled_bytes(heap: &Heap) -> usize {
     heap.old_bytes
+}
+
+/// The bytes of the large buffers that were made since then.
+pub fn large_young_bytes(heap: &Heap) -> usize {
+    heap.large.borrow().young_bytes()
+}
+
+/// The address of a signed word that is negative when a collection is due. It holds while the heap stays where it is.
+pub fn room_address(heap: &Heap) -> usize {
+    heap.room.as_ptr().expose_provenance()
+}
+
+/// A function that pauses gives the array of its next arguments under this tag, which no result has.
+pub const PAUSED: Tag = Tag::Inner;
+
+#[inline]
+pub fn paused_arguments(result: Value) -> Option<Array> {
+    result.object().filter(|_| result.tag() == PAUSED).map(Array::of)
+}
+
+/// Asks the processor for memory that will soon be read.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    let _ = address;
 }

@@ -19,6 +19,7 @@ pub mod machine;
 mod object;
 mod sequence;
 mod string;
+mod tape;
 #[cfg(test)]
 mod tests;
 mod version;
@@ -38,6 +39,7 @@ pub use object::Tuple;
 pub(super) use object::{Age, Head, Kind, Object};
 pub use sequence::Element;
 pub use string::Str;
+pub(super) use tape::Tape;
 
 use super::callable::Codes;
 use super::record::Shapes;
@@ -153,17 +155,26 @@ impl Heap {
         self.room.set(self.room.get() - bytes as isize);
     }
 
+    /// Takes such a charge back.
+    pub(super) fn refund(&self, bytes: usize) {
+        self.room.set(self.room.get() + bytes as isize);
+    }
+
     /// Notes that `object` was changed, and so may point at something younger.
-    #[inline]
+    #[inline(always)]
     fn remember(&self, object: Object, elements: Range<usize>) {
         if object.header().age >= Age::Old {
-            let mut remembered = self.remembered.borrow_mut();
-            match remembered.last_mut() {
-                Some((last, range)) if *last == object && range.end == elements.start => range.end = elements.end,
-                _ => {
-                    self.charge(size_of::<(Object, Range<usize>)>());
-                    remembered.push((object, elements));
-                }
+            self.remember_old(object, elements);
+        }
+    }
+
+    fn remember_old(&self, object: Object, elements: Range<usize>) {
+        let mut remembered = self.remembered.borrow_mut();
+        match remembered.last_mut() {
+            Some((last, range)) if *last == object && range.end == elements.start => range.end = elements.end,
+            _ => {
+                self.charge(size_of::<(Object, Range<usize>)>());
+                remembered.push((object, elements));
             }
         }
     }
@@ -247,7 +258,7 @@ impl Default for Heap {
 #[inline(always)]
 fn allocate_in(arena: &Arena, bytes: usize) -> Object {
     // SAFETY: 8 is a power of two, and the size is that of something in memory, or has passed the limit.
-    Object(arena.alloc_layout(unsafe { Layout::from_size_align_unchecked(bytes, 8) }).cast())
+    Object(arena.alloc_layout(unsafe { Layout::from_size_align_unchecked(bytes, 8) }).as_ptr().cast())
 }
 
 /// A shared reference that the heap keeps alive: to the code of a closure, or the site of a rope.

@@ -4,7 +4,6 @@
 //! `count` values. Strings and arrays are laid out in `sequence`.
 
 use std::mem::size_of;
-use std::ptr::NonNull;
 
 use super::{Heap, Space};
 use crate::runtime::Value;
@@ -36,7 +35,7 @@ impl Kind {
     #[inline(always)]
     pub const fn head_words(self) -> usize {
         match self {
-            Kind::Rope | Kind::Flattened => 3,
+            Kind::Rope | Kind::Flattened => 4,
             _ => 1,
         }
     }
@@ -64,7 +63,8 @@ pub struct Header {
     pub age: Age,
     /// A record's shape id, or a sequence's element type.
     pub small: u16,
-    /// A node's count of values. A sequence remembers its hash or its checked type here.
+    /// A node's count of values. A sequence remembers its hash or its checked type here, and a tape how far its
+    /// objects reach.
     pub count: u32,
 }
 
@@ -74,23 +74,22 @@ pub trait Head: Copy {
 }
 
 /// A pointer to a live object. See "Validity" in the module above for why its methods are safe.
+///
+/// It is never null. Saying so in its type would make an `Option` of it a pointer, to be tested again after each tag.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(transparent)]
-pub struct Object(pub(super) NonNull<Header>);
+pub struct Object(pub(super) *mut Header);
 
 impl Object {
+    /// Only `Value` calls this, with an address that it got from [`address`](Self::address).
     #[inline(always)]
     pub(in crate::runtime) fn at(address: usize) -> Object {
-        // SAFETY: only `Value` calls this, with an address that it got from `address`.
-        unsafe {
-            std::hint::assert_unchecked(address != 0);
-            Object(NonNull::new_unchecked(std::ptr::with_exposed_provenance_mut(address)))
-        }
+        Object(std::ptr::with_exposed_provenance_mut(address))
     }
 
     #[inline(always)]
     pub fn address(self) -> usize {
-        self.0.as_ptr().expose_provenance()
+        self.0.expose_provenance()
     }
 
     #[inline(always)]
@@ -102,19 +101,24 @@ impl Object {
     #[inline(always)]
     pub fn kind(self) -> Kind {
         // SAFETY: the object is live.
-        unsafe { (*self.0.as_ptr()).kind }
+        unsafe { (*self.0).kind }
     }
 
     #[inline(always)]
     pub(super) fn update(self, change: impl FnOnce(&mut Header)) {
         // SAFETY: the object is live, and no other reference to a header is ever kept.
-        change(unsafe { &mut *self.0.as_ptr() });
+        change(unsafe { &mut *self.0 });
+    }
+
+    /// For a node whose `small` is its own to use.
+    pub fn set_small(self, small: u16) {
+        self.update(|header| header.small = small);
     }
 
     /// The address `words` words after the header.
     #[inline(always)]
     pub(super) fn word<T>(self, words: usize) -> *mut T {
-        self.0.as_ptr().wrapping_add(1 + words).cast()
+        self.0.wrapping_add(1 + words).cast()
     }
 
     #[inline(always)]
@@ -206,6 +210,15 @@ impl Tuple {
     #[inline(always)]
     pub fn values<'a>(self) -> &'a [Value] {
         self.0.values::<TupleHead>()
+    }
+
+    /// Changes a value in place, in a tuple that nothing else can see.
+    #[inline(always)]
+    pub(in crate::runtime) fn overwrite(self, heap: &Heap, index: usize, value: Value) {
+        assert!(index < self.values().len());
+        // SAFETY: that value exists.
+        unsafe { self.0.word::<Value>(Kind::Tuple.head_words()).add(index).write(value) };
+        heap.remember(self.0, 0..0);
     }
 
     /// This tuple as a part of another.

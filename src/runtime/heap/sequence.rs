@@ -7,6 +7,7 @@
 
 use std::mem::{offset_of, size_of};
 use std::ops::Range;
+use std::ptr::NonNull;
 
 use super::object::{Age, Header, Kind, Object};
 use super::{Heap, Space, large};
@@ -56,9 +57,14 @@ pub(super) struct Fields {
     /// For the rows of a table, the first row's number. For a stale version, its offset in the buffer, in bytes.
     pub data: *mut u8,
     /// `None` for memory that the embedding program lends.
-    pub owner: Option<Object>,
+    pub owner: Option<NonNull<Header>>,
     pub position: usize,
     pub replaced: Value,
+}
+
+#[inline(always)]
+fn stored(owner: Option<Object>) -> Option<NonNull<Header>> {
+    NonNull::new(owner.map_or(std::ptr::null_mut(), |owner| owner.0))
 }
 
 const INLINE_BYTES: usize = offset_of!(Fields, owner);
@@ -106,7 +112,7 @@ impl Sequence {
         // SAFETY: the allocation reaches as far as the fields that are written.
         unsafe {
             let fields = sequence.fields();
-            ((*fields).len, (*fields).data, (*fields).owner) = (len, data, owner);
+            ((*fields).len, (*fields).data, (*fields).owner) = (len, data, stored(owner));
             if kind == Kind::Version {
                 (*fields).replaced = Value::NONE;
             }
@@ -116,7 +122,7 @@ impl Sequence {
 
     #[inline(always)]
     pub fn fields(self) -> *mut Fields {
-        self.0.0.as_ptr().cast()
+        self.0.0.cast()
     }
 
     #[inline(always)]
@@ -146,7 +152,11 @@ impl Sequence {
     #[inline(always)]
     pub fn owner(self) -> Option<Object> {
         // SAFETY: every sequence but an inline one has this field.
-        if self.0.kind() == Kind::Inline { Some(self.0) } else { unsafe { (*self.fields()).owner } }
+        if self.0.kind() == Kind::Inline {
+            Some(self.0)
+        } else {
+            unsafe { (*self.fields()).owner }.map(|owner| Object(owner.as_ptr()))
+        }
     }
 
     /// # Safety
@@ -158,11 +168,12 @@ impl Sequence {
     }
 
     /// Makes this slice or version show other storage.
+    #[inline(always)]
     pub fn repoint(self, heap: &Heap, element: Element, owner: Option<Object>, data: *mut u8) {
         assert!(self.0.kind() != Kind::Inline);
         self.0.update(|header| header.small = element as u16);
         // SAFETY: every sequence but an inline one has these fields.
-        unsafe { ((*self.fields()).owner, (*self.fields()).data) = (owner, data) };
+        unsafe { ((*self.fields()).owner, (*self.fields()).data) = (stored(owner), data) };
         heap.remember(self.0, 0..0);
     }
 
@@ -236,9 +247,9 @@ impl Sequence {
         let moved = reach(owner);
         // SAFETY: only slices and versions get here, and the elements moved with their owner.
         unsafe {
-            (*self.fields()).owner = Some(moved);
+            (*self.fields()).owner = stored(Some(moved));
             if !matches!(self.element(), Element::Row | Element::Stale) {
-                (*self.fields()).data = moved.0.as_ptr().cast::<u8>().add(self.data().addr() - owner.address());
+                (*self.fields()).data = moved.0.cast::<u8>().add(self.data().addr() - owner.address());
             }
         }
     }
@@ -298,7 +309,7 @@ impl Buffer {
 
     #[inline(always)]
     pub fn fields(self) -> *mut BufferFields {
-        self.0.0.as_ptr().cast()
+        self.0.0.cast()
     }
 
     #[inline(always)]
@@ -328,6 +339,16 @@ impl Buffer {
         debug_assert!(used <= self.capacity());
         // SAFETY: the object is a buffer.
         unsafe { (*self.fields()).used = used };
+    }
+
+    /// The leading elements among which are all that may be objects.
+    #[inline(always)]
+    pub fn traced(self) -> usize {
+        match (self.element(), self.0.header().count) {
+            (Element::Value, 0) => self.used(),
+            (Element::Value, most) => self.used().min(most as usize),
+            _ => 0,
+        }
     }
 
     /// Takes `more` elements of the spare room, which the caller sets before the next collection.

@@ -148,8 +148,7 @@ impl Str {
             return index.min(self.0.len());
         }
         let text = self.as_str();
-        let walk =
-            |from: usize, count: usize| text[from..].char_indices().nth(count).map_or(text.len(), |(at, _)| from + at);
+        let walk = |from: usize, count: usize| from + skip_characters(&text.as_bytes()[from..], count);
         if index < Milestones::NEAR {
             return walk(0, index);
         }
@@ -168,7 +167,9 @@ impl Str {
             all[last] = Milestones { text, ..Milestones::default() };
             last
         });
-        all[..=slot].rotate_right(1);
+        if slot > 0 {
+            all[..=slot].rotate_right(1);
+        }
         work(&mut all[0])
     }
 
@@ -200,6 +201,26 @@ impl Str {
         let hash = rustc_hash::FxBuildHasher.hash_one(text.as_bytes());
         ((hash ^ hash >> 32) as u32).max(1)
     }
+}
+
+/// The bytes that the first `count` characters take, or all. It counts the starts of characters a word at a time.
+#[inline]
+fn skip_characters(bytes: &[u8], mut count: usize) -> usize {
+    const ONES: u64 = u64::MAX / 0xff;
+    let (words, rest) = bytes.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(*word);
+        // Each byte gets the number of starts up to and with it.
+        let starts = ((!word >> 7 | word >> 6) & ONES).wrapping_mul(ONES);
+        let all = (starts >> 56) as usize;
+        if count < all {
+            let beyond = (starts + ONES * (0x7f - count as u64)) & (ONES << 7);
+            return 8 * index + beyond.trailing_zeros() as usize / 8;
+        }
+        count -= all;
+    }
+    let mut starts = rest.iter().enumerate().filter(|(_, byte)| **byte as i8 >= -0x40);
+    starts.nth(count).map_or(bytes.len(), |(at, _)| 8 * words.len() + at)
 }
 
 #[inline]

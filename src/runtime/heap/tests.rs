@@ -127,3 +127,25 @@ fn garbage_does_not_count_toward_the_limit() {
     assert!(heap.bytes_allocated() > 32 << 20);
     assert!(Array::from_slice(&heap, &vec![0; 1 << 20]).is_err());
 }
+
+#[test]
+fn the_heap_stays_within_three_times_the_live_data() {
+    const SLOTS: usize = 3000;
+    const CHAIN: usize = 200;
+    // A header, a word and one value.
+    const LINK_BYTES: usize = 32;
+    let (mut heap, mut roots) = (Heap::default(), vec![Value::NONE; SLOTS]);
+    let mut peak = 0;
+    // Each chain lives long enough to grow old, and is then replaced.
+    for round in 0..5 * SLOTS {
+        roots[round % SLOTS] = (0..CHAIN).fold(Value::NONE, |next, _| Tuple::new(&heap, 0, &[next]).inner());
+        if heap.wants_collection() {
+            let before = heap.old_bytes;
+            heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+            // A full collection holds both copies at once.
+            peak = peak.max(heap.old_bytes + if heap.old_bytes < before { before } else { 0 });
+        }
+    }
+    let live = SLOTS * CHAIN * LINK_BYTES;
+    assert!((2 * live..=3 * live + super::NURSERY_BYTES).contains(&peak), "{peak} bytes for {live}");
+}

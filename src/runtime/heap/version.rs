@@ -12,9 +12,9 @@ use std::ops::Range;
 
 use super::object::{Age, Kind};
 use super::sequence::{self, Buffer, Element, Sequence};
-use super::{Array, Heap, NURSERY_BYTES, Space};
+use super::{Array, Heap, Space};
 use crate::diagnostic::Fault;
-use crate::runtime::Value;
+use crate::runtime::{Tag, Value};
 
 /// Up to this many elements, copying is as cheap as keeping versions.
 pub const FEW: usize = 24;
@@ -34,6 +34,14 @@ pub struct Family {
     frozen: bool,
 }
 
+impl Family {
+    #[inline(always)]
+    fn can_write(&self, version: Sequence) -> bool {
+        !self.frozen && (self.writes as usize / 8) < version.len().min(1 << 28)
+    }
+}
+
+#[inline(always)]
 fn family<'a>(buffer: Buffer) -> &'a mut Family {
     // SAFETY: the object is a buffer, and no two of these references are used at once.
     unsafe { &mut (*buffer.fields()).family }
@@ -43,9 +51,10 @@ fn family<'a>(buffer: Buffer) -> &'a mut Family {
 fn link(stale: Sequence) -> (Sequence, usize, Value) {
     // SAFETY: a stale sequence is a version, and `make_stale` has set these fields.
     let fields = unsafe { &*stale.fields() };
-    (Sequence(fields.owner.expect("a stale version has a newer one")), fields.position, fields.replaced)
+    (Sequence(stale.owner().expect("a stale version has a newer one")), fields.position, fields.replaced)
 }
 
+#[inline(always)]
 fn buffer_of(current: Sequence) -> Buffer {
     Buffer(current.owner().expect("a current version has a buffer"))
 }
@@ -163,13 +172,17 @@ fn writable(heap: &Heap, version: Sequence) -> Option<Buffer> {
     let buffer = buffer_of(version);
     let family = family(buffer);
     // A dead old version would keep all its young successors alive through the next minor collection. Where a copy
-    // is cheaper than moving them, leave the family, but only once for each collection.
+    // is cheaper than moving them, leave the family, but only once for each collection. The copy must not
+    // bring on the next one.
     let collection = heap.collections as u32;
-    if version.0.header().age == Age::Old && family.left_after != collection && buffer.bytes() <= NURSERY_BYTES {
+    if version.0.header().age == Age::Old
+        && family.left_after != collection
+        && 2 * buffer.bytes() <= heap.granted as usize
+    {
         family.left_after = collection;
         return None;
     }
-    (!family.frozen && (family.writes as usize / 8) < version.len().min(1 << 28)).then_some(buffer)
+    family.can_write(version).then_some(buffer)
 }
 
 #[inline(always)]
@@ -183,8 +196,42 @@ fn succeed(heap: &Heap, version: Sequence, buffer: Buffer, range: Range<usize>, 
 }
 
 /// `array` with `value` at `index`, which is inside or just after the end.
-#[inline]
+#[inline(always)]
 pub fn write(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
+    // The usual case, a young and current version that keeps its length, once for each size of element.
+    let (version, header) = (array.0, array.0.0.header());
+    let written = match (version.element(), value.tag()) {
+        _ if header.kind != Kind::Version || header.age != Age::Young || index >= version.len() => None,
+        (Element::Int, Tag::Int) => overwrite(heap, version, Element::Int, index, value),
+        (Element::Float, Tag::Float) => overwrite(heap, version, Element::Float, index, value),
+        (Element::Bool, Tag::Bool) => overwrite(heap, version, Element::Bool, index, value),
+        (Element::Value, _) => overwrite(heap, version, Element::Value, index, value),
+        _ => None,
+    };
+    written.map_or_else(|| write_any(heap, array, index, value), Ok)
+}
+
+#[inline(always)]
+fn overwrite(heap: &Heap, version: Sequence, element: Element, index: usize, value: Value) -> Option<Array> {
+    let buffer = buffer_of(version);
+    if !family(buffer).can_write(version) {
+        return None;
+    }
+    let position = (version.data().addr() - buffer.data().addr()) / element.size() + index;
+    // SAFETY: the index lies inside, and the value fits.
+    let replaced = unsafe {
+        let replaced = sequence::read(element, version.data(), index);
+        sequence::write(element, version.data(), index, value);
+        replaced
+    };
+    if value.object().is_some() {
+        heap.remember(buffer.0, position..position + 1);
+    }
+    Some(succeed(heap, version, buffer, 0..version.len(), (position, replaced)))
+}
+
+#[inline(never)]
+fn write_any(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
     let len = array.len().max(index + 1);
     if let Some(buffer) = writable(heap, array.0) {
         let position = offset_of(array.0) / buffer.element().size() + index;
@@ -193,6 +240,12 @@ pub fn write(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Ar
             return Ok(succeed(heap, array.0, buffer, 0..len, (position, replaced)));
         }
     }
+    copy_with(heap, array, index, value)
+}
+
+/// The same, in storage of its own.
+pub fn copy_with(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
+    let len = array.len().max(index + 1);
     let element = if array.element().holds(value) { array.element() } else { Element::Value };
     let copy = if len <= FEW && element == array.element() {
         let copy = Sequence::inline(heap, Space::Young, element, len);
@@ -240,4 +293,10 @@ pub fn slice(heap: &Heap, array: Array, range: Range<usize>) -> Array {
     }
     family(buffer_of(array.0)).frozen = true;
     Array(array.0.slice(heap, range))
+}
+
+/// Whether an array that [`write`] gave is a copy, which no older version leads to.
+#[inline(always)]
+pub fn is_only(array: Array) -> bool {
+    array.0.0.kind() == Kind::Inline || (array.element() != Element::Stale && family(buffer_of(array.0)).writes == 0)
 }

@@ -3,6 +3,9 @@
 //! The VM has already forked on a callable operand, and it gives each fault its place.
 
 pub mod reach;
+mod splice;
+
+pub use splice::{splice, spread};
 
 use std::cmp::Ordering;
 
@@ -86,7 +89,7 @@ pub fn lookup(heap: &Heap, container: Value, key: Value) -> Result<Option<Value>
         (View::Dict(dict), _) => dict.get(heap, key),
         (View::Array(array), View::Int(index)) => Ok(position(index, array.len()).and_then(|at| array.get(heap, at))),
         (View::Str(text), View::Int(index)) => Ok(character(heap, text, index).map(Value::from)),
-        (View::Record(record), View::Str(name)) => Ok(record.get(name.as_str())),
+        (View::Record(record), View::Str(name)) => Ok(record.get_key(name)),
         _ => Err(cannot_index(container, key)),
     }
 }

@@ -247,7 +247,15 @@ impl<'a> Loader<'a> {
             let check = self.linker.check(ty, Subject::Param { optional, data: param.kind == ParamKind::Data });
             self.emit(Op::CheckParam { tags: check.tags, a: Reg::at(index), check, code });
         }
-        if self.linker.warms && !signature.rest && !signature.exact && function.retc == 1 {
+        // Of the builtins, those that call themselves are loops.
+        let calls_itself = |builtin| {
+            function.body.any_in_frame(&mut |word| matches!(word, Word::Builtin(called, _) if *called == builtin))
+        };
+        let is_worth = match code.body {
+            Body::Builtin(builtin) => builtin.body().is_some() && calls_itself(builtin),
+            _ => !signature.exact,
+        };
+        if self.linker.warms && is_worth && !signature.rest && function.retc == 1 {
             let site = self.keep(crate::kernel::Site::default());
             self.emit(Op::Warm(site, code));
         }

@@ -18,8 +18,12 @@ pub struct Program(pub Vec<Piece>);
 const SEALS: [&str; 7] = ["{ ", "->", "|>", "??", "flip(", "](", ")("];
 
 /// Lengths on both sides of a vector's lanes, a strip and a block of the float sum.
-const LENGTHS: [&[usize]; 4] =
-    [&[2, 3, 4, 5, 7, 8, 9], &[0, 1, 15, 16, 17, 31, 33, 65], &[255, 256, 257, 513], &[4095, 4096, 4097, 8200]];
+const LENGTHS: [&[usize]; 4] = [
+    &[2, 3, 4, 5, 7, 8, 9],
+    &[0, 1, 15, 16, 17, 31, 33, 65],
+    &[127, 128, 129, 257, 513, 1025],
+    &[4095, 4096, 4097, 8200],
+];
 
 pub fn program(seed: u64) -> Program {
     let mut generator = Generator::new(seed);

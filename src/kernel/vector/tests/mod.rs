@@ -165,7 +165,7 @@ fn check_sinks(length: usize, thread_counts: &[usize]) {
 
 #[test]
 fn every_sink_agrees_around_each_boundary() {
-    for length in [0, 1, 15, 17, 31, 32, 33, 255, 256, 257, 4095, 4096, 4097, 8200] {
+    for length in [0, 1, 15, 17, 31, 32, 33, 127, 128, 129, 257, 385, 1023, 1024, 1025, 4095, 4096, 4097, 8200] {
         check_sinks(length, &[1]);
     }
 }

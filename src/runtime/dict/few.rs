@@ -1,0 +1,80 @@
+//! A dict of a few entries: one tuple of keys and values, in order, which a change copies.
+//!
+//! Its word holds seven bits of each key's hash, a byte for each, so that a search compares few keys.
+
+use super::Entry;
+use crate::diagnostic::Fault;
+use crate::runtime::{Heap, Tuple, Value, compare};
+
+pub const FEW: usize = 8;
+
+/// Set in the word of such a dict, and of no other.
+pub const MARK: u64 = 1 << 63;
+
+const HASH_BITS: u8 = 0x7f;
+
+#[derive(Clone, Copy)]
+pub struct Few(pub Tuple);
+
+impl Few {
+    pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Few {
+        let word = entries.iter().enumerate().fold(MARK, |word, (place, entry)| word | print(entry.hash, place));
+        let value = |at: usize| if at.is_multiple_of(2) { entries[at / 2].key } else { entries[at / 2].value };
+        Few(Tuple::from_fn(heap, word, 2 * entries.len(), value))
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.0.values().len() / 2
+    }
+
+    #[inline(always)]
+    pub fn place_of(self, heap: &Heap, key: Value, hash: u32) -> Result<Option<usize>, Fault> {
+        const ONES: u64 = u64::MAX / 0xff;
+        let differences = (self.0.word() & !MARK) ^ (print(hash, 0) * ONES);
+        // Adding to a byte leaves its top bit clear only if it was zero.
+        let mut alike = !(differences + ONES * u64::from(HASH_BITS)) & (ONES << 7);
+        while let Some(known) = self.0.values().get(alike.trailing_zeros() as usize / 8 * 2) {
+            if compare::equal(heap, known.in_parts(), key)? {
+                return Ok(Some(alike.trailing_zeros() as usize / 8));
+            }
+            alike &= alike - 1;
+        }
+        Ok(None)
+    }
+
+    #[inline(always)]
+    pub fn value(self, place: usize) -> Value {
+        self.0.values()[2 * place + 1].in_parts()
+    }
+
+    #[inline(always)]
+    pub fn with_value(self, heap: &Heap, place: usize, value: Value) -> Few {
+        let copy = Few(Tuple::new(heap, self.0.word(), self.0.values()));
+        copy.overwrite(heap, place, value);
+        copy
+    }
+
+    #[inline(always)]
+    pub fn overwrite(self, heap: &Heap, place: usize, value: Value) {
+        self.0.overwrite(heap, 2 * place + 1, value);
+    }
+
+    /// With one more entry, for which there is room.
+    pub fn with_entry(self, heap: &Heap, entry: Entry) -> Few {
+        let (values, added) = (self.0.values(), [entry.key, entry.value]);
+        let value = |at: usize| values.get(at).unwrap_or(&added[at % 2]).in_parts();
+        Few(Tuple::from_fn(heap, self.0.word() | print(entry.hash, self.len()), values.len() + 2, value))
+    }
+
+    /// Their hashes have only the bits that it keeps, which is enough to make another like it.
+    pub fn entries<'a>(self) -> impl Iterator<Item = Entry> + 'a {
+        let pairs = self.0.values().as_chunks().0.iter().zip(self.0.word().to_le_bytes());
+        pairs.zip(0..).map(|((&[key, value], hash), place)| Entry { key, value, hash: hash.into(), place })
+    }
+}
+
+#[inline(always)]
+fn print(hash: u32, place: usize) -> u64 {
+    u64::from(hash as u8 & HASH_BITS) << (8 * place)
+}

@@ -1,0 +1,165 @@
+//! Thunks at run time. A lifted operation is one allocation, a node over its operands, so a thunk is a rope.
+//!
+//! A thunk that grows step by step, from either side, goes on a [`tape`]. Whatever reads a rope is led through it by
+//! one [`walk`]. [`flatten`] makes its flat block, which is what gets loaded, printed and compiled.
+
+mod flatten;
+mod site;
+mod tape;
+mod walk;
+
+pub(super) use site::Ropes;
+pub use site::Site;
+pub use tape::Steps;
+pub use walk::Visitor;
+
+use super::heap::{Head, Kind, Object, Space};
+use super::{Callable, Heap, Tag, Value};
+use crate::code::Word;
+use crate::code::thunk::{Outline, Sharing};
+use crate::diagnostic::Fault;
+
+#[derive(Clone, Copy)]
+pub struct Rope(pub(super) Object);
+
+#[derive(Clone, Copy)]
+struct RopeHead {
+    outline: Outline,
+    site: u32,
+    /// The words of its flat block, or [`INDIRECT`].
+    size: u32,
+    /// How many entries of its tape are its own. 0 if it has none, and its values are its operands.
+    taped: u32,
+}
+
+impl Head for RopeHead {
+    const KIND: Kind = Kind::Rope;
+}
+
+/// The size of a rope that can run only as its flat block. Sizes saturate, so all that hold it have it too.
+const INDIRECT: u32 = u32::MAX;
+
+/// The most words of a flat block.
+const MOST_WORDS: usize = 1 << 28;
+
+impl Rope {
+    /// The concatenation of `operands`, lifted where plain, and then the site's word.
+    #[inline(always)]
+    pub fn lift(heap: &Heap, site: &Site, operands: &[Value]) -> Result<Rope, Fault> {
+        match tape::Step::of(site, operands) {
+            Some(step) => step.take(heap),
+            None => Rope::joined(heap, site, operands, 0),
+        }
+    }
+
+    #[inline(never)]
+    fn joined(heap: &Heap, site: &Site, operands: &[Value], streak: u8) -> Result<Rope, Fault> {
+        let (mut outline, mut size) = (Outline::default(), site.size);
+        for (index, operand) in operands.iter().enumerate() {
+            let (own, words) = match (operand.as_open_thunk(), operand.as_callable(), site.side(index)) {
+                (Some(open), ..) => (open.outline(), open.head().size),
+                (_, Some(callable), Some(sharing)) => {
+                    let of_code = || callable.as_closure().map_or(INDIRECT, |(_, code)| code.size_in_rope);
+                    let words = callable.rope().map_or_else(of_code, |side| side.head().size);
+                    (Outline::of_side(callable.arity(), sharing), words)
+                }
+                _ => (Outline::VALUE, 1),
+            };
+            (outline, size) = (outline.then(own)?, size.saturating_add(words));
+        }
+        let head = RopeHead { outline: outline.then(site.outline)?, site: site.number, size, taped: 0 };
+        Ok(Rope::node(heap, Space::Young, streak, head, operands))
+    }
+
+    /// The thunk of a `thunk` word's site, with these captures.
+    pub fn of_block(heap: &Heap, site: &Site, captures: &[Value]) -> Rope {
+        Rope::node(heap, Space::Young, 0, RopeHead::of(site), captures)
+    }
+
+    /// The thunk of a placeholder's or a literal's site. It never moves, so code may keep it.
+    pub fn fixed(heap: &Heap, site: &Site) -> Rope {
+        Rope::node(heap, Space::Fixed, 0, RopeHead::of(site), &[])
+    }
+
+    #[inline(always)]
+    fn node(heap: &Heap, space: Space, streak: u8, head: RopeHead, values: &[Value]) -> Rope {
+        Rope(heap.node(space, streak.into(), head, values.len(), |index| values[index]))
+    }
+
+    /// `h(f(…), g(…))`, where `f` takes the first arguments and `g` those after them.
+    pub fn beside(heap: &Heap, h: Callable, f: Callable, g: Callable) -> Result<Callable, Fault> {
+        let separate = heap.site(&Word::Fork.into(), Sharing::Separate);
+        let side = |callable: Callable| Rope::lift(heap, separate, &[callable.into()]).map(Value::from);
+        let call = heap.site(&Word::Apply(2).into(), Sharing::Shared);
+        Ok(Rope::lift(heap, call, &[side(f)?, side(g)?, h.into()])?.seal())
+    }
+
+    #[inline(always)]
+    pub fn seal(self) -> Callable {
+        Callable(self.0)
+    }
+
+    #[inline(always)]
+    fn head(self) -> RopeHead {
+        self.0.head()
+    }
+
+    #[inline(always)]
+    fn values<'a>(self) -> &'a [Value] {
+        self.0.values::<RopeHead>()
+    }
+
+    #[inline(always)]
+    pub fn outline(self) -> Outline {
+        self.head().outline
+    }
+
+    /// Such a thunk is the same sealed, as a fork's side, as it is open.
+    #[inline(always)]
+    fn only_shares(self) -> bool {
+        self.outline().argc == 0 && !self.outline().rest
+    }
+
+    /// How many steps in a row, each fit for a tape, have led to this node.
+    #[inline(always)]
+    fn streak(self) -> u8 {
+        self.0.header().small as u8
+    }
+
+    /// Its count of words, if it gives one value, and all of them can run where they stand.
+    pub fn direct_size(self) -> Option<usize> {
+        let RopeHead { size, outline, .. } = self.head();
+        Some(size as usize).filter(|&size| size <= MOST_WORDS && outline.effect == Outline::VALUE.effect)
+    }
+
+    /// Counts a call, and gives how many came before it, up to 255.
+    pub fn count_call(self) -> u8 {
+        let calls = (self.0.header().small >> 8) as u8;
+        self.0.set_small(u16::from_le_bytes([self.streak(), calls.saturating_add(1)]));
+        calls
+    }
+
+    /// The site of the last word.
+    pub fn site<'a>(self, heap: &Heap) -> &'a Site {
+        heap.ropes.site(self.head().site)
+    }
+
+    #[inline(always)]
+    pub(super) fn flat_closure(self) -> Callable {
+        self.values()[0].as_callable().expect("a flattened rope holds its closure")
+    }
+}
+
+impl RopeHead {
+    fn of(site: &Site) -> RopeHead {
+        RopeHead { outline: site.outline, site: site.number, size: site.size, taped: 0 }
+    }
+}
+
+impl From<Rope> for Value {
+    /// The open thunk.
+    #[inline(always)]
+    fn from(rope: Rope) -> Value {
+        Value::pointing(Tag::Thunk, rope.0)
+    }
+}

@@ -1,0 +1,196 @@
+//! The first calls of a thunk, straight from its rope.
+//!
+//! Making a flat block, verifying it and loading it costs as much as running it dozens of times, and many thunks are
+//! called once. So a thunk of pure words is worked out while it is walked. Pure work can be dropped: at a fault, a fork
+//! or too much garbage the walk stops, and the flat block gives the exact outcome.
+
+use super::Machine;
+use super::dispatch::arithmetic;
+use super::link::Linker;
+use crate::code::thunk::{Arity, Sharing};
+use crate::code::{Frame, Instr, Placeholder, Word};
+use crate::library;
+use crate::runtime::{Array, Body, Callable, Form, Heap, Rope, Site, Steps, Tag, Value, Visitor, operators};
+
+/// A thunk gets one direct call, and another for each so many words, up to a limit.
+const WORDS_PER_CALL: usize = 8;
+const MOST_CALLS: usize = 32;
+
+/// The garbage that any thunk may make. Nothing is collected during a walk.
+const SPARE_BYTES: usize = 1 << 20;
+
+impl Machine {
+    /// The result of a thunk on these arguments, unless it is time for its flat block.
+    pub(super) fn call_directly(&mut self, rope: Rope, arguments: &[Value]) -> Option<Value> {
+        let size = rope.direct_size().filter(|_| self.max_steps == u64::MAX && self.observer.is_none())?;
+        let is_cold = usize::from(rope.count_call()) <= (size / WORDS_PER_CALL).min(MOST_CALLS);
+        if !is_cold || rope.outline().arity() != Arity::exactly(arguments.len() as u32) {
+            return None;
+        }
+        let heap = &self.heap;
+        // Up to here, it takes no more memory than the flat block would.
+        let spent_at = heap.bytes_allocated() + (SPARE_BYTES + size * Rope::WORD_BYTES) as u64;
+        let mut run =
+            Run { heap, linker: &self.linker, arguments, next: 0, stack: Vec::new(), sides: Vec::new(), spent_at };
+        if rope.walk(heap, &mut run).is_err() {
+            heap.take_refusal();
+            return None;
+        }
+        self.stats.calls += 1;
+        self.stats.instructions += size as u64;
+        run.stack.pop()
+    }
+}
+
+struct Run<'a> {
+    heap: &'a Heap,
+    linker: &'a Linker,
+    /// Those of the innermost side, and which of them the next `$` is.
+    arguments: &'a [Value],
+    next: usize,
+    stack: Vec<Value>,
+    /// For each side that has begun: the same for what follows it, and the height of the stack.
+    sides: Vec<(&'a [Value], usize, usize)>,
+    spent_at: u64,
+}
+
+struct Stop;
+
+impl Run<'_> {
+    /// Runs a word on the top `takes` values.
+    #[inline(always)]
+    fn run(&mut self, word: &Word, takes: usize) -> Result<(), Stop> {
+        let height = self.stack.len().checked_sub(takes).ok_or(Stop)?;
+        let result = match (word, &self.stack[height..]) {
+            (_, [a, b]) => self.binary(word, a.in_parts(), b.in_parts()),
+            (Word::Literal(constant), _) => Some(self.linker.constant(self.heap, constant)),
+            (_, operands) => self.operate(word, operands),
+        };
+        self.stack.truncate(height);
+        self.stack.push(result.filter(|_| !self.heap.is_interrupted()).ok_or(Stop)?);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn binary(&self, word: &Word, a: Value, b: Value) -> Option<Value> {
+        let quick = if let Word::Binary(op) = word { arithmetic(*op, a, b) } else { None };
+        quick.or_else(|| self.operate(word, &[a, b]))
+    }
+
+    #[inline(never)]
+    fn operate(&self, word: &Word, operands: &[Value]) -> Option<Value> {
+        let heap = self.heap;
+        let result = match (word, operands) {
+            (Word::Fork, &[only]) => return Some(only),
+            _ if operands.iter().any(|operand| operand.is_callable()) => return None,
+            (Word::Extended(..), _) if operands.iter().any(|operand| operand.tag() == Tag::Object) => return None,
+            (Word::Binary(op) | Word::Extended(op, _), &[a, b]) => operators::binary(heap, *op, a, b),
+            (Word::Unary(op), &[a]) => operators::unary(heap, *op, a),
+            (Word::Index, &[container, key]) => operators::index(heap, container, key),
+            (Word::Field(name), &[record]) => operators::field(record, name),
+            (Word::Array(_), _) => Array::new(heap, operands).map(Value::from),
+            (Word::Builtin(builtin, _), _) => library::pure(*builtin)?.call(heap, operands),
+            _ => return None,
+        };
+        let has_room = !heap.wants_collection() || (heap.bytes_allocated() <= self.spent_at && heap.reserve(0).is_ok());
+        result.ok().filter(|_| has_room && !heap.is_interrupted())
+    }
+
+    /// The value of an operand on a tape.
+    #[inline(always)]
+    fn taped(&self, operand: &Value) -> Option<Value> {
+        match operand.as_open_thunk() {
+            None => Some(operand.in_parts()),
+            Some(placeholder) => self.arguments.get((placeholder.outline().shared as usize).checked_sub(1)?).copied(),
+        }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, (site, spine, others): (&Site, usize, &[Value]), so_far: Value) -> Option<Value> {
+        if let [other] = others {
+            let other = self.taped(other)?;
+            let (a, b) = if spine == 0 { (so_far, other) } else { (other, so_far) };
+            return self.binary(&site.instr.word, a, b);
+        }
+        let height = self.stack.len();
+        for other in others {
+            self.stack.push(self.taped(other)?);
+        }
+        self.stack.insert(height + spine, so_far);
+        let result = self.operate(&site.instr.word, &self.stack[height..]);
+        self.stack.truncate(height);
+        result
+    }
+}
+
+impl Visitor for Run<'_> {
+    type Stop = Stop;
+
+    #[inline(always)]
+    fn capture(&mut self, value: Value) {
+        self.stack.push(value);
+    }
+
+    #[inline(always)]
+    fn word(&mut self, site: &Site, _: &[Value]) -> Result<(), Stop> {
+        let index = match site.instr.word {
+            Word::Placeholder(Placeholder::Numbered(index)) => index as usize,
+            Word::Placeholder(_) => {
+                self.next += 1;
+                self.next - 1
+            }
+            ref word => return self.run(word, site.takes()),
+        };
+        self.stack.push(self.arguments.get(index).ok_or(Stop)?.in_parts());
+        Ok(())
+    }
+
+    fn call(&mut self, callee: Value, arity: Arity, sharing: Sharing, _: &Site) -> Result<(), Stop> {
+        self.begin_side(arity, sharing);
+        let arguments = self.arguments.get(..arity.required as usize).filter(|_| !arity.has_rest()).ok_or(Stop)?;
+        let Some(Form::Closure(code, captures)) = callee.as_callable().map(Callable::form) else { return Err(Stop) };
+        match &code.body {
+            Body::Builtin(builtin) => {
+                self.stack.push(self.operate(&Word::Builtin(*builtin, arity.required), arguments).ok_or(Stop)?)
+            }
+            Body::Function(function) => {
+                for Instr { word, .. } in function.body.iter() {
+                    match word {
+                        Word::Arg(Frame::Params, index) => self.capture(arguments[*index as usize].in_parts()),
+                        Word::Arg(Frame::Captures, index) => self.capture(captures[*index as usize].in_parts()),
+                        _ => self.run(word, word.effect().ok_or(Stop)?.takes as usize)?,
+                    }
+                }
+            }
+            _ => return Err(Stop),
+        }
+        self.end_side()
+    }
+
+    fn begin_side(&mut self, arity: Arity, sharing: Sharing) {
+        let (first, taken) = if sharing == Sharing::Separate { (self.next, arity.required as usize) } else { (0, 0) };
+        self.sides.push((self.arguments, self.next + taken, self.stack.len()));
+        (self.arguments, self.next) = (self.arguments.get(first..).unwrap_or_default(), 0);
+    }
+
+    fn end_side(&mut self) -> Result<(), Stop> {
+        let height;
+        (self.arguments, self.next, height) = self.sides.pop().ok_or(Stop)?;
+        if self.stack.len() == height + 1 { Ok(()) } else { Err(Stop) }
+    }
+
+    /// What stands to the left of a spine cannot fail, and so can wait for its step.
+    fn begin_tape(&mut self, _: Steps) -> Result<(), Stop> {
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn end_tape(&mut self, steps: Steps) -> Result<(), Stop> {
+        let mut so_far = self.stack.pop().filter(|_| !self.heap.is_interrupted()).ok_or(Stop)?;
+        for step in steps {
+            so_far = self.step(step, so_far).ok_or(Stop)?;
+        }
+        self.stack.push(so_far);
+        Ok(())
+    }
+}
