@@ -4,6 +4,7 @@
 mod block;
 mod builtin;
 mod constant;
+mod kinds;
 mod operator;
 pub mod plan;
 mod program;
@@ -17,6 +18,7 @@ mod word;
 pub use block::{Block, Instr, Place};
 pub use builtin::{Builtin, BuiltinType, DeclaredParam, Form};
 pub use constant::{Constant, Text};
+pub use kinds::Kinds;
 pub use operator::{BinaryOp, LogicOp, UnaryOp};
 pub use program::{
     Def, DefId, Dialect, Fallback, Function, GlobalId, Overloads, Param, ParamKind, Program, Signature, TypeDecl,

@@ -16,6 +16,7 @@ pub enum Kind {
     Float,
     Array,
     Callable,
+    Text,
     Other,
 }
 
@@ -99,6 +100,8 @@ pub enum Source {
         value: NodeId,
         count: NodeId,
     },
+    /// Those of a string.
+    Characters(NodeId),
     /// Overlapping slices of a stored array.
     Windows {
         array: NodeId,
@@ -226,16 +229,18 @@ impl Plan {
         })
     }
 
-    /// The rounds of the loop, if the plan holds. `measure` gives an int operand itself, and an array's length.
+    /// The rounds of the loop, if the plan holds. `measure` gives an int operand itself, and the length of an
+    /// array or a string.
     pub fn length(&self, measure: impl Fn(u32) -> i64) -> Option<usize> {
         let number = |id: NodeId| match &self.node(id).step {
             Step::Operand(index) => measure(*index),
             Step::Literal(Constant::Int(value)) => *value,
             Step::Literal(Constant::Array(items)) => items.len() as i64,
+            Step::Literal(Constant::Str(text)) => text.chars().count() as i64,
             _ => -1,
         };
         let length_of = |id: &NodeId| match self.node(*id).step {
-            Step::Source(Source::Items(array)) => Some(number(array)),
+            Step::Source(Source::Items(whole) | Source::Characters(whole)) => Some(number(whole)),
             Step::Source(Source::Range { start, end, step }) => range_length(number(start), number(end), number(step)),
             // More copies than memory holds should end at the limit at once, and not loop for hours.
             Step::Source(Source::Repeat { count, .. }) => {
@@ -320,6 +325,7 @@ impl Planner {
             Constant::Int(_) => Kind::Int,
             Constant::Float(_) => Kind::Float,
             Constant::Array(_) => Kind::Array,
+            Constant::Str(_) => Kind::Text,
             _ => Kind::Other,
         };
         self.add(Step::Literal(constant), Scope::Before, Role::Given(kind))
@@ -445,6 +451,7 @@ impl Planner {
                 Ok(self.source(Source::Windows { array, size: int(self, size)? }))
             }
 
+            (B::Chars, &[text]) => Ok(self.source(Source::Characters(self.given(text, Kind::Text)?))),
             (B::Map | B::Each, &[xs, f]) => self.call(f, &[xs]),
             (B::ZipWith, &[xs, ys, f]) => self.call(f, &[xs, ys]),
             (B::Zip, &[xs, ys]) => {

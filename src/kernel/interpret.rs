@@ -30,9 +30,9 @@ impl Interpreter {
         Ok(Interpreter { loops })
     }
 
-    /// Whether a loop has a scan that machine code does better.
-    pub fn has_slow_scan(&self) -> bool {
-        self.loops.iter().any(|(_, strips, _)| strips.has_slow_scan)
+    /// Whether machine code does one of its loops better.
+    pub fn is_slow(&self) -> bool {
+        self.loops.iter().any(|(_, strips, _)| strips.is_slow)
     }
 
     /// Tells whether the graph came to its end.

@@ -68,6 +68,16 @@ pub struct Counts {
     pub native: u64,
 }
 
+/// A loop that the VM is about to run.
+#[derive(Clone, Copy)]
+pub struct Offer<'a> {
+    /// Tells its word from all others. One word has a site for each mix of operands.
+    pub word: usize,
+    pub plan: &'a Plan,
+    pub operands: &'a [Value],
+    pub length: usize,
+}
+
 /// How a kernel's run of a function has ended.
 pub enum Called {
     Returned(Value),
@@ -100,19 +110,13 @@ impl Kernels {
         Kernels { settings, threads, constants, counts, builds, chunk, values, words, pause, has_paused }
     }
 
-    /// Runs a loop of `length` rounds whose site [is due](Site::is_due), and gives its results.
-    pub fn run_loop(
-        &mut self,
-        site: &Site,
-        plan: &Plan,
-        operands: &[Value],
-        length: usize,
-        world: &dyn World,
-    ) -> Option<&[Value]> {
+    /// Runs a loop whose site [is due](Site::is_due), and gives its results.
+    pub fn run_loop(&mut self, site: &Site, offer: Offer, world: &dyn World) -> Option<&[Value]> {
+        let Offer { plan, operands, length, .. } = offer;
         self.values.clear();
         operands.iter().for_each(|operand| self.values.push(operand.in_parts()));
         let is_done = match *site.stretched.get_or_init(|| stretch::sink_of(plan)) {
-            Some(sink) => self.run_stretch(site, (plan, sink), operands, length, world),
+            Some(sink) => self.run_stretch(site, offer, sink, world),
             None => self.serve(site, Task::Loop(plan), length, world),
         };
         is_done.then_some(&self.values)

@@ -5,7 +5,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::code::plan::elementwise_operands;
-use crate::code::{BinaryOp, Block, Builtin, Def, DefId, Form, Instr, ParamKind, Program, Word};
+use crate::code::{BinaryOp, Block, Builtin, Def, DefId, Effect, Form, Frame, Instr, ParamKind, Program, Word};
 use crate::source::Span;
 
 /// The ways to run, slowest first.
@@ -73,7 +73,15 @@ fn find_loops(program: &Program, block: &Block, found: &mut Vec<Outlook>) {
         };
         if !stages.is_empty() {
             let mut search = Search::new(program);
-            stages.iter().for_each(|stage| search.stage(stage));
+            for (at, stage) in stages.iter().enumerate() {
+                // A callback is the last operand of its stage.
+                let callback = match stages[..at].last().map(|before| &before.word) {
+                    Some(Word::Arg(Frame::Params, index)) => operands.get(*index as usize),
+                    Some(_) => None,
+                    None => operands.last(),
+                };
+                search.stage(stage, callback.copied().flatten());
+            }
             operands.iter().flatten().for_each(|maker| search.callback(maker));
             found.push(outlook("loop", instr.place.span, search.path, search.obstacle));
         }
@@ -112,8 +120,13 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn stage(&mut self, stage: &Instr) {
+    fn stage(&mut self, stage: &Instr, callback: Option<&Instr>) {
         use Builtin as B;
+        if matches!(stage.word, Word::Builtin(B::Fold | B::Scan, _))
+            && callback.is_some_and(|it| accumulates(self.program, &it.word))
+        {
+            return;
+        }
         if let Word::Builtin(
             builtin @ (B::Fold | B::Reduce | B::Scan | B::Product | B::MinBy | B::MaxBy | B::SkipWhile),
             _,
@@ -181,6 +194,26 @@ impl<'a> Search<'a> {
             self.open.pop();
         }
     }
+}
+
+/// Whether a callback only adds something to its state, multiplies it, or takes the lesser or the greater.
+fn accumulates(program: &Program, callback: &Word) -> bool {
+    let body = match callback {
+        Word::BuiltinValue(builtin) => return matches!(builtin, Builtin::Min | Builtin::Max),
+        Word::Func(function) => &function.body,
+        Word::Def(id, _) if let Def::Function(function) = program.def(*id) => &function.body,
+        _ => return false,
+    };
+    let state = Word::param(0);
+    let (other, last) = match &body[..] {
+        [first, other @ .., last] if first.word == state => (other, last),
+        [other @ .., second, last] if second.word == state => (other, last),
+        _ => return false,
+    };
+    let other: Block = other.iter().cloned().collect();
+    matches!(last.word, Word::Binary(BinaryOp::Plus | BinaryOp::Times) | Word::Builtin(Builtin::Min | Builtin::Max, _))
+        && other.effect() == Some(Effect { takes: 0, leaves: 1 })
+        && !other.any_in_frame(&mut |word| *word == state)
 }
 
 /// Whether the builder writes it as operations on scalars.

@@ -7,14 +7,14 @@
 use std::cmp::Ordering;
 
 use super::build::Task;
-use super::{Kernels, Site, World};
+use super::{Kernels, Offer, Site, World};
 use crate::code::plan::{Gate, Plan, Scope, Sink, Step};
 use crate::runtime::{ArrayBuilder, Heap, Tracer, Value, operators};
 
 /// A loop that waits for a collection.
 pub struct Pause {
-    /// The address of its site, and its operands. Since it is pure, these tell whether it is the one that runs next.
-    site: usize,
+    /// Which word it is, and its operands. Since it is pure, these tell whether it is the one that runs next.
+    word: usize,
     operands: Vec<Value>,
     /// The result of the rounds that are done. An array is still being built.
     result: Value,
@@ -54,15 +54,13 @@ impl Kernels {
     pub(super) fn run_stretch(
         &mut self,
         site: &Site,
-        (plan, sink): (&Plan, Sink),
-        operands: &[Value],
-        length: usize,
+        Offer { word, plan, operands, length }: Offer,
+        sink: Sink,
         world: &dyn World,
     ) -> bool {
-        let (heap, address) = (world.heap(), std::ptr::from_ref(site).addr());
-        let is_same = |pause: &Pause| {
-            pause.site == address && pause.operands.iter().zip(operands).all(|(a, b)| a.is_identical(*b))
-        };
+        let heap = world.heap();
+        let is_same =
+            |pause: &Pause| pause.word == word && pause.operands.iter().zip(operands).all(|(a, b)| a.is_identical(*b));
         let resumed = self.pause.as_ref().filter(|pause| is_same(pause)).map(|pause| (pause.result, pause.done));
         self.pause = None;
         let state = match (sink, resumed) {
@@ -93,7 +91,7 @@ impl Kernels {
         };
         self.values[0] = result;
         if done < length {
-            self.pause = Some(Pause { site: address, operands: operands.to_vec(), result, done });
+            self.pause = Some(Pause { word, operands: operands.to_vec(), result, done });
             self.has_paused = true;
         }
         done == length

@@ -33,9 +33,10 @@ pub struct Variant {
     weight: u64,
     result_bytes: usize,
     interpreter: Option<Interpreter>,
+    has_slow_strips: bool,
     /// `Some(None)` if there cannot be any.
     native: Option<Option<Native>>,
-    /// The work that was offered in runs too short for strips.
+    /// The work that was offered in runs that strips do not take, or do badly.
     declined: u64,
 }
 
@@ -53,7 +54,7 @@ impl Variant {
         let weight =
             (ROUND_COST + graph.weight_of_entry()).min(if graph.is_loop { MAX_ROUND_COST } else { MAX_CALL_COST });
         let interpreter = graph.is_loop.then(|| Interpreter::new(&graph[FuncId(0)], settings.width).ok()).flatten();
-        let interpreter = interpreter.filter(|interpreter| !interpreter.has_slow_scan() || !cfg!(feature = "native"));
+
         let is_worth = graph.is_loop || weight > ROUND_COST + ENTRY_COST || settings.eager;
         let bytes = |sink: &Sink| match sink.kind {
             SinkKind::Collect => SCALAR_BYTES,
@@ -68,6 +69,7 @@ impl Variant {
             doubts,
             weight,
             result_bytes,
+            has_slow_strips: interpreter.as_ref().is_some_and(Interpreter::is_slow) && !settings.eager,
             interpreter,
             native,
             declined: 0,
@@ -104,6 +106,8 @@ impl Variant {
             return Outcome::NotWorthIt;
         }
         let is_interpreted = !matches!(self.native, Some(Some(_))) && self.suits_strips(work, settings);
+        // Slow strips serve only until machine code has paid for itself.
+        let is_interpreted = is_interpreted && !(self.has_slow_strips && self.has_native(kernels, work));
         if !is_interpreted && !self.has_native(kernels, work) {
             return Outcome::NotWorthIt;
         }

@@ -91,6 +91,7 @@ pub fn reverse(call: &Call) -> Outcome {
         View::Array(array) => {
             Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into())
         }
+        View::Str(text) if text.is_ascii() => Ok(text.edited_ascii(heap, <[u8]>::reverse)?.into()),
         View::Str(text) => call.new_str(&text.as_str().chars().rev().collect::<String>()),
         _ => Err(call.wrong_type(0, "an array or a string")),
     }

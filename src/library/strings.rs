@@ -76,8 +76,12 @@ pub fn trim(call: &Call) -> Outcome {
     Ok(string.part(call.heap, string.as_str().trim()).into())
 }
 
-pub fn changed_case(call: &Call, change: fn(&str) -> String) -> Outcome {
-    let text = call.text(0)?;
+pub fn changed_case(call: &Call, of_ascii: fn(&mut [u8]), change: fn(&str) -> String) -> Outcome {
+    let string = call.string(0)?;
+    if string.is_ascii() {
+        return Ok(string.edited_ascii(call.heap, of_ascii)?.into());
+    }
+    let text = string.as_str();
     call.reserve(text.len(), 2)?;
     let changed = change(text);
     if changed == text { Ok(call.args[0]) } else { call.new_str(&changed) }

@@ -50,7 +50,7 @@ pub fn group(graph: &mut Graph, uses: &Uses, refused: &mut dyn FnMut(&Graph, Ref
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
-    /// `range` or `repeat`.
+    /// `range`, `repeat` or `chars`.
     Source,
     /// Gives one element for each of this many arrays' elements.
     Stage(usize),
@@ -67,7 +67,7 @@ fn role(node: &Node) -> Option<Role> {
         Word::Binary(op) if op.is_arithmetic() => Role::Elementwise,
         Word::Unary(UnaryOp::Neg) => Role::Elementwise,
         Word::Builtin(builtin, count) => match builtin {
-            Range | Repeat => Role::Source,
+            Range | Repeat | Chars => Role::Source,
             Map | Enumerate | Scan => Role::Stage(1),
             Zip | ZipWith => Role::Stage(2),
             Filter | TakeWhile | SkipWhile | Take | Skip | Windows | FlatMap => Role::Gate,
@@ -105,11 +105,6 @@ fn may_stop(node: &Node) -> bool {
 fn is_inert(node: &Node) -> bool {
     use Builtin::*;
     matches!(builtin(node), Some(Range | Repeat | Zip | Enumerate))
-}
-
-/// Whether it can give more elements than are stored anywhere.
-fn makes_elements(node: &Node) -> bool {
-    matches!(builtin(node), Some(Builtin::Range | Builtin::Repeat | Builtin::FlatMap))
 }
 
 fn is_surely_array(node: &Node) -> bool {
@@ -287,9 +282,7 @@ impl Grouper<'_> {
                 self.close(group, Reason::Order(id));
             } else if !in_step && self.state.streams[input].is_some() {
                 self.close(group, Reason::OutOfStep);
-            } else if self.is_wide_window(node)
-                && !open.members.iter().any(|&(_, member)| makes_elements(&self.graph[member]))
-            {
+            } else if self.wants_stored_array(node, open) {
                 self.close(group, Reason::Needed(id));
             } else if open.members.len() >= MAX_MEMBERS {
                 self.close(group, Reason::TooLong);
@@ -297,10 +290,17 @@ impl Grouper<'_> {
         }
     }
 
-    /// Kernels take such windows only of a stored array. Storing it is quicker, where it is no longer than its input.
-    fn is_wide_window(&self, node: &Node) -> bool {
+    /// Kernels take wide windows, and those of characters, only of a stored array. Storing it is quicker, where it is no
+    /// longer than the group's input.
+    fn wants_stored_array(&self, node: &Node, group: &Group) -> bool {
+        use Builtin::*;
         let is_narrow = |size: &NodeId| matches!(self.graph[*size].constant(), Some(Constant::Int(..=NARROW_WINDOW)));
-        builtin(node) == Some(Builtin::Windows) && !node.operands.get(1).is_some_and(is_narrow)
+        let has = |wanted: &[Builtin]| {
+            group.members.iter().any(|&(_, id)| builtin(&self.graph[id]).is_some_and(|it| wanted.contains(&it)))
+        };
+        builtin(node) == Some(Windows)
+            && (has(&[Chars]) || !node.operands.get(1).is_some_and(is_narrow))
+            && !has(&[Range, Repeat, FlatMap])
     }
 
     /// `windows` of a stored array is a source of the loop, and no gate in it.

@@ -17,8 +17,8 @@ pub struct Owner {
 }
 
 impl Owner {
-    /// A version costs about as much as copying this many bytes.
-    const VERSION_COST: usize = 256;
+    /// The bytes of a version. A copy is made when the versions so far have taken as much memory as it will.
+    const VERSION_COST: usize = 64;
 
     pub fn give_up(&mut self) {
         self.last = 0;

@@ -1,12 +1,13 @@
 //! The first calls of a thunk, straight from its rope.
 //!
 //! Making a flat block, verifying it and loading it costs as much as running it dozens of times, and many thunks are
-//! called once. So a thunk of pure words is worked out while it is walked. Pure work can be dropped: at a fault, a fork
-//! or too much garbage the walk stops, and the flat block gives the exact outcome.
+//! called once. So a thunk of pure words is worked out while it is walked. Pure work can be dropped: at a fault, a fork,
+//! a long array or too much garbage the walk stops, and the flat block gives the exact outcome.
 
 use super::Machine;
 use super::dispatch::arithmetic;
 use super::link::Linker;
+use super::loops::is_for_kernels;
 use crate::code::thunk::{Arity, Sharing};
 use crate::code::{Frame, Instr, Placeholder, Word};
 use crate::library;
@@ -82,7 +83,7 @@ impl Run<'_> {
         let heap = self.heap;
         let result = match (word, operands) {
             (Word::Fork, &[only]) => return Some(only),
-            _ if operands.iter().any(|operand| operand.is_callable()) => return None,
+            _ if operands.iter().any(|operand| operand.is_callable()) || is_for_kernels(word, operands) => return None,
             (Word::Extended(..), _) if operands.iter().any(|operand| operand.tag() == Tag::Object) => return None,
             (Word::Binary(op) | Word::Extended(op, _), &[a, b]) => operators::binary(heap, *op, a, b),
             (Word::Unary(op), &[a]) => operators::unary(heap, *op, a),

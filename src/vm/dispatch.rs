@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use super::Machine;
-use super::loops::LONG_ARRAY;
+use super::loops::is_long;
 use super::op::{Branch, Op, Reg, Run, Three};
 use super::stack::Frame;
 use crate::code::{BinaryOp, Builtin, Instr};
@@ -298,6 +298,8 @@ impl Machine {
                     Op::Index(Three { to, a, b }) => {
                         if let (Some(array), Some(index)) = (get!(a).as_array(), get!(b).as_int()) {
                             give!(to, array.get_stored(index as usize))
+                        } else if let (Some(text), Some(index)) = (get!(a).as_str(), get!(b).as_int()) {
+                            give!(to, text.ascii_character(&self.heap, index as usize).map(Value::from))
                         }
                     }
                     Op::IndexInt(with, index) => {
@@ -342,6 +344,7 @@ impl Machine {
                         self.stats.closures += u64::from(COUNTING);
                         Some(Callable::closure(&self.heap, &*code, run!(operands)).into())
                     }),
+                    Op::Lift { to, operands, site } => allocate!(to, self.lift(&*site, run!(operands)).ok()),
                     Op::Seal { to, a } => give!(to, Some(get!(a).sealed())),
                     Op::Check { tags, a, check } | Op::CheckParam { tags, a, check, .. }
                         if tags.hold(get!(a)) || (*check).has_seen(get!(a)) =>
@@ -452,7 +455,6 @@ impl Machine {
     /// Whether a leaf can just be called: there is no fork to make, no work to count, and none to give a kernel.
     #[inline(always)]
     fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
-        let is_long = |only: &Value| only.as_array().is_some_and(|array| array.len() >= LONG_ARRAY);
         let is_for_kernel = matches!(operands, [only] if is_long(only));
         !(is_for_kernel || operands.iter().any(|it| it.is_callable()) || COUNTING && self.is_folding)
     }

@@ -14,8 +14,8 @@ use super::loops::LoopSite;
 use super::op::Step;
 use super::stack::follow;
 use crate::code::thunk::Arity;
-use crate::code::{Builtin, Constant, Def, DefId, Function, Instr, Program, Text, Type, Word};
-use crate::runtime::{Body, Callable, Code, Heap, Value};
+use crate::code::{Builtin, Constant, Def, DefId, Function, Instr, Program, Text, Type, TypeId, Word};
+use crate::runtime::{Body, Callable, Code, Heap, ObjectType, Shape, Value};
 
 /// Everything here is made when it is first asked for, and lasts as long as the VM.
 pub struct Linker {
@@ -103,6 +103,12 @@ impl Linker {
             return Value::of_constant(heap, constant);
         }
         *self.constants.borrow_mut().entry(constant.clone()).or_insert_with(|| Value::of_constant(heap, constant))
+    }
+
+    pub fn object_shape(&self, heap: &Heap, id: TypeId) -> Shape {
+        let declaration = &self.program.types[id.0 as usize];
+        let fields = declaration.fields.iter().flatten().map(|field| &**field);
+        Shape::fixed(heap, Some(ObjectType { id, name: &declaration.name }), fields)
     }
 
     pub fn check<'a>(&self, ty: &Type, subject: Subject) -> &'a Check {

@@ -20,10 +20,19 @@ use crate::code::plan::{Kind, Plan};
 use crate::code::{Dialect, Instr, Word};
 use crate::diagnostic::Fault;
 use crate::kernel;
-use crate::runtime::{Callable, Element, Form, Value, View};
+use crate::runtime::{Callable, Element, Form, Heap, Value, View};
 
 /// From this length on, an operator or builtin on a whole array is offered to the kernels.
-pub const LONG_ARRAY: usize = 1 << 14;
+const LONG_ARRAY: usize = 1 << 14;
+
+#[inline(always)]
+pub fn is_long(operand: &Value) -> bool {
+    operand.as_array().is_some_and(|array| array.len() >= LONG_ARRAY)
+}
+
+pub fn is_for_kernels(word: &Word, operands: &[Value]) -> bool {
+    operands.iter().any(is_long) && crate::code::plan::visits_all(word)
+}
 
 /// What the VM has learned about one looping word.
 #[derive(Default)]
@@ -36,6 +45,8 @@ pub struct LoopSite {
 }
 
 struct Variant {
+    /// The address of its [`LoopSite`].
+    site: usize,
     /// One for each operand.
     keys: Box<[u64]>,
     plan: Option<Plan>,
@@ -63,6 +74,7 @@ fn kind_of(value: Value) -> Kind {
         View::Float(_) => Kind::Float,
         View::Array(_) => Kind::Array,
         View::Fn(_) => Kind::Callable,
+        View::Str(_) => Kind::Text,
         _ => Kind::Other,
     }
 }
@@ -81,6 +93,7 @@ fn known_of<'a>(value: Value, with_callbacks: bool) -> Known<'a> {
     };
     match value.view() {
         View::Array(array) if matches!(array.element(), Element::Int | Element::Float) => Known::Numbers,
+        View::Str(text) if text.is_ascii() => Known::Ascii,
         View::Fn(callable) if with_callbacks => match callable.form() {
             Form::Partial(callee, bound) => callback(callee, bound.len()),
             _ => callback(callable, 0),
@@ -93,7 +106,7 @@ fn known_of<'a>(value: Value, with_callbacks: bool) -> Known<'a> {
 fn key_of(value: Value, with_callbacks: bool) -> u64 {
     let detail = match known_of(value, with_callbacks) {
         Known::Nothing => u64::from(is_thunk(value)),
-        Known::Numbers => 1,
+        Known::Numbers | Known::Ascii => 1,
         Known::Callback { code, bound } => code.id << 4 | bound as u64,
     };
     detail << 3 | kind_of(value) as u64
@@ -134,6 +147,7 @@ impl LoopSite {
         };
         let callbacks = plan.iter().flat_map(Plan::callbacks).map(|id| id.0 as usize);
         let variant = Rc::new(Variant {
+            site: std::ptr::from_ref(self).addr(),
             keys: operands.iter().map(|operand| key_of(*operand, with_callbacks)).collect(),
             unflattened: callbacks.filter(|&index| is_thunk(operands[index])).collect(),
             plan: plan.ok(),
@@ -145,10 +159,11 @@ impl LoopSite {
     }
 }
 
-fn length_of(plan: &Plan, operands: &[Value]) -> Option<usize> {
+fn length_of(heap: &Heap, plan: &Plan, operands: &[Value]) -> Option<usize> {
     plan.length(|index| match operands[index as usize].view() {
         View::Array(array) => array.len() as i64,
         View::Int(value) => value,
+        View::Str(text) => text.char_count(heap) as i64,
         _ => -1,
     })
 }
@@ -168,7 +183,8 @@ impl Machine {
             variant = site.variant(instr, self.stack.run(at, count));
         }
         let operands = self.stack.run(at, count);
-        let planned = variant.and_then(|it| Some((it, it.plan.as_ref()?, length_of(it.plan.as_ref()?, operands)?)));
+        let planned =
+            variant.and_then(|it| Some((it, it.plan.as_ref()?, length_of(&self.heap, it.plan.as_ref()?, operands)?)));
         let Some((variant, plan, length)) = planned else {
             if matches!(instr.word, Word::Fused(_)) {
                 self.push_frame(at)?;
@@ -207,21 +223,24 @@ impl Machine {
         let Some(kernels) = self.kernels.as_mut().filter(|_| variant.kernel.is_due(length)) else { return false };
         let world =
             super::World { linker: &self.linker, heap: &self.heap, globals: &self.globals, depth: self.stack.depth() };
-        let Some(results) = kernels.run_loop(&variant.kernel, plan, operands, length, &world) else { return false };
+        let offer = kernel::Offer { word: variant.site, plan, operands, length };
+        let Some(results) = kernels.run_loop(&variant.kernel, offer, &world) else { return false };
         self.stack.run_mut(to, results.len()).copy_from_slice(results);
         true
     }
 
     /// Hands an operator or builtin on long flat arrays to the kernels. Gives whether they have put its result in `to`.
     pub(super) fn run_whole_array(&mut self, instr: &Instr, operands: &[Value], to: Reg) -> bool {
-        let is_long = |operand: &Value| operand.as_array().is_some_and(|array| array.len() >= LONG_ARRAY);
-        if self.kernels.is_none() || !operands.iter().any(is_long) || !crate::code::plan::visits_all(&instr.word) {
+        if self.kernels.is_none() || !is_for_kernels(&instr.word, operands) {
             return false;
         }
         let instr = &self.site_of(instr).instr;
         let Some(variant) = self.linker.loop_site(instr).variant(instr, operands) else { return false };
-        let planned = variant.plan.as_ref().and_then(|plan| Some((plan, length_of(plan, operands)?)));
-        planned.is_some_and(|(plan, length)| self.run_kernel(variant, plan, operands, length, to))
+        let planned = variant.plan.as_ref().and_then(|plan| Some((plan, length_of(&self.heap, plan, operands)?)));
+        let is_done = planned.is_some_and(|(plan, length)| self.run_kernel(variant, plan, operands, length, to));
+        // The word then runs whole, and no later loop may take this pause for its own.
+        _ = self.kernels.as_mut().map(kernel::Kernels::take_pause);
+        is_done
     }
 
     /// Starts a pipeline's body as it is written, in the frame that holds its operands.

@@ -11,9 +11,7 @@ use crate::code::thunk::{Sharing, close_over};
 use crate::code::{BinaryOp, Block, Builtin, Entry, Instr, LogicOp, ParamKind, Type, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library::{self, Context};
-use crate::runtime::{
-    Array, Callable, Form, Heap, ObjectType, Record, RecordBuilder, Rope, Shape, Site, Tag, Value, operators,
-};
+use crate::runtime::{Array, Callable, Form, Heap, Record, RecordBuilder, Rope, Shape, Site, Tag, Value, operators};
 
 /// Whether a callable among these operands makes the word fork.
 #[inline(always)]
@@ -43,12 +41,7 @@ impl Machine {
             (Word::Array(_), _) => Array::new(heap, operands)?.into(),
             (Word::Splice(elements), _) => operators::splice(heap, elements, operands)?.into(),
             (Word::Record(entries), _) => record(heap, entries, operands)?.into(),
-            (Word::Object(id, _), _) => {
-                let declaration = &self.linker.program.types[id.0 as usize];
-                let fields = declaration.fields.iter().flatten().map(|field| &**field);
-                let shape = Shape::fixed(heap, Some(ObjectType { id: *id, name: &declaration.name }), fields);
-                Record::new(heap, shape, operands).into()
-            }
+            (Word::Object(id, _), _) => Record::new(heap, self.linker.object_shape(heap, *id), operands).into(),
             (Word::Compose, &[first, then]) => {
                 let side = |value: Value| {
                     value.as_callable().ok_or_else(|| operators::wrong_operand(">>", "functions", value))

@@ -233,14 +233,14 @@ fn explain_gives_each_loop_its_path() {
 #[cfg(feature = "native")]
 #[test]
 fn explain_says_what_keeps_a_loop_off_vector_units() {
-    let program =
-        "fn depth(k) { if k < 1 { 0 } else { 1 + depth(k - 1) } }\n[xs -> map(xs, depth),\nxs -> fold(xs, 0, (-))]";
+    let program = "fn depth(k) { if k < 1 { 0 } else { 1 + depth(k - 1) } }\n[xs -> map(xs, depth),\nxs -> fold(xs, 0, (-)),\nxs -> scan(xs, 0, (+))]";
     let mut paths = remarks(&explained(program, "", &[]), "paths");
     paths.sort();
     let wanted = [
         "1: this function can run as machine code",
         "2: this loop can run as machine code, but not on vector units: `depth` calls itself",
         "3: this loop can run as machine code, but not on vector units: in `fold` each element waits for the one before",
+        "4: this loop can run on vector units and threads, if its elements are numbers",
     ];
     assert_eq!(paths, wanted);
 }

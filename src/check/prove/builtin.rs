@@ -2,8 +2,8 @@
 
 use super::Prover;
 use super::call::{Given, Site};
-use super::shape::{Kinds, Shape};
-use crate::code::{Builtin, BuiltinType, ParamKind};
+use super::shape::Shape;
+use crate::code::{Builtin, BuiltinType, Kinds, ParamKind};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 
 impl Prover<'_> {

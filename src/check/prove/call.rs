@@ -1,11 +1,11 @@
 //! Calls: counts, names and types of arguments, in every stage of an over-application.
 
 use super::operator::forked;
-use super::shape::{Detail, Kinds, Shape};
+use super::shape::{Detail, Shape};
 use super::{Prover, Tried, with_conversion};
 use crate::check::overloads::self_type;
 use crate::check::{Address, Argument, Call, CallForm, Callee, FnId, Kind, NodeId, Passing, SetId};
-use crate::code::{ParamKind, Signature, Type};
+use crate::code::{Kinds, ParamKind, Signature, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
 
 /// Over-application is followed for this many arguments. Each stage looks at the whole call.

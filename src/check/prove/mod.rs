@@ -13,10 +13,11 @@ mod shape;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Annotation, Checker, FnId, Kind, Mark, NodeId, Pattern, Resolved, Statement, Thunk, VarId};
+use crate::code::Kinds;
 use crate::code::{Placeholder, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, Severity};
 use crate::source::{Sources, Span};
-use shape::{Detail, Kinds, Shape};
+use shape::{Detail, Shape};
 
 /// How many calls deep a trial goes.
 const MAX_TRIAL_DEPTH: usize = 6;

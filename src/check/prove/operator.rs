@@ -1,9 +1,9 @@
 //! What operators take and give, and whether the sides of a fork can share an argument.
 
 use super::Prover;
-use super::shape::{Detail, Kinds, Shape, Wanted};
+use super::shape::{Detail, Shape, Wanted};
 use crate::check::{Callee, Kind, NodeId, Operation};
-use crate::code::{BinaryOp, Constant, Element, LogicOp, ParamKind, Type, UnaryOp};
+use crate::code::{BinaryOp, Constant, Element, Kinds, LogicOp, ParamKind, Type, UnaryOp};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal};
 
 /// How many of a fork's arguments are compared.
@@ -112,7 +112,7 @@ impl Prover<'_> {
     fn operand_error(&self, id: NodeId, message: String, symbol: &str, shapes: &[Shape]) -> Fault {
         let error = Diagnostic::error(ErrorKind::Type, message).at(self.tree[id].site);
         let has = |kinds: Kinds| {
-            shapes.iter().any(|shape| shape.kinds != Kinds::NEVER && shape.kinds.without(kinds) == Kinds::NEVER)
+            shapes.iter().any(|shape| shape.kinds != Kinds::NEVER && shape.kinds - kinds == Kinds::NEVER)
         };
         match symbol {
             _ if has(Kinds::NONE) => error.help("give a default with `??`"),
@@ -139,7 +139,7 @@ impl Prover<'_> {
         let first = if op == LogicOp::Coalesce { self.expr(left) } else { self.operand(id, left) };
         if op == LogicOp::Coalesce {
             let second = self.conditionally(|prover| prover.expr(right));
-            let present = Shape::of(first.kinds.without(Kinds::NONE)).evident_if(first.evident);
+            let present = Shape::of(first.kinds - Kinds::NONE).evident_if(first.evident);
             return if is_fed(&second) { Shape::ANY } else { present.join(second) };
         }
         let check = |prover: &mut Self, side, shape: &Shape| {

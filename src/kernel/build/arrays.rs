@@ -5,7 +5,7 @@ use super::values::{Manner, VECTOR_LENGTH};
 use super::{Aspect, Builder, Flow};
 use crate::code::{self, BinaryOp};
 use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Op, Ty};
-use crate::runtime::{Array, Element, Shape, Tag, Value, machine, operators};
+use crate::runtime::{Array, Element, Shape, Tag, Value, machine, operators, sum};
 
 /// An array, ready to have its elements read.
 pub struct Items {
@@ -195,6 +195,25 @@ impl Builder<'_> {
             is_it,
             |builder, is_it| if is_it { Ok(part.clone()) } else { builder.part_at(parts, first + 1, index) },
         )
+    }
+
+    /// The sum and the length of a stored row of floats that may fill the lanes of a sum, on the guess that it has one.
+    /// Rust code keeps those lanes in registers, where machine code of our own would not.
+    pub(super) fn sum_of_floats(&mut self, array: &Sym) -> Flow<Option<(Sym, Id)>> {
+        let (whole, length) =
+            (if let Some(Form::Slice) = array.form() { &array.parts()[0] } else { array }, self.length(array)?);
+        let is_stored =
+            matches!(whole, Sym::Any(any) if any.examples.arrays().all(|example| example.element() == Element::Float));
+        let is_long = self.emit.bounds(length).high > sum::LANES as i64;
+        let Some(doubt) = self.guess(Aspect::NotEmpty).filter(|_| is_stored && is_long) else { return Ok(None) };
+        let start = if let Some(Form::Slice) = array.form() { array.part(1) } else { self.emit.int(0) };
+        let manner = Manner { needs_heap: false, doubt: Some(doubt), ..Manner::READS };
+        let total = self.call_routine(&[whole.clone(), Sym::int(start), Sym::int(length)], manner, |_, operands| {
+            let floats =
+                &operands[0].as_array()?.as_floats()?[operands[1].bits() as usize..][..operands[2].bits() as usize];
+            (!floats.is_empty()).then(|| sum::of_floats(floats).into())
+        })?;
+        Ok(Some((self.with_tag(total, Tag::Float), length)))
     }
 
     /// `container[key]`.

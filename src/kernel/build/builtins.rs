@@ -265,6 +265,15 @@ impl Builder<'_> {
             return elements.iter().try_fold(zero, |sum, element| self.binary(BinaryOp::Plus, &sum, element)).map(Some);
         }
         arguments.iter().take(1).try_for_each(|array| self.require_data(array))?;
+        if matches!(builtin, Builtin::Sum | Builtin::Mean)
+            && let Some((total, length)) = self.sum_of_floats(&arguments[0])?
+        {
+            return Ok(Some(if builtin == Builtin::Sum {
+                total
+            } else {
+                self.binary(BinaryOp::Div, &total, &Sym::int(length))?
+            }));
+        }
         self.loop_builtin(builtin, arguments.to_vec(), Position::Inner).map(Some)
     }
 }

@@ -49,7 +49,12 @@ pub struct State {
 enum Reader {
     Items(Items),
     Repeat(Sym),
-    Windows { array: Sym, size: Id },
+    /// An ASCII string.
+    Characters(Any),
+    Windows {
+        array: Sym,
+        size: Id,
+    },
 }
 
 impl Run<'_> {
@@ -271,6 +276,12 @@ impl<'a> Builder<'a> {
             };
             let (length, reader) = match source {
                 Source::Items(array) => of_array(self, &run.value(array))?,
+                Source::Characters(text) => match self.as_ascii(&run.value(text))? {
+                    Some(text) => (self.stored_length(&text), Reader::Characters(text)),
+                    None => self
+                        .builtin(Builtin::Chars, vec![run.value(text)], Position::Inner)
+                        .and_then(|all| of_array(self, &all))?,
+                },
                 Source::Range { start, end, step } => {
                     let range = self.builtin(
                         Builtin::Range,
@@ -370,6 +381,7 @@ impl<'a> Builder<'a> {
             run.values[id.0 as usize] = match reader {
                 Reader::Items(items) => self.item(items, index, &[])?,
                 Reader::Repeat(value) => value.clone(),
+                Reader::Characters(text) => self.character_inside(text, index, &[])?,
                 Reader::Windows { array, size } => {
                     match self.emit.known(*size).filter(|&size| size <= VECTOR_LENGTH as u64) {
                         Some(size) => {
@@ -566,6 +578,7 @@ fn kind_of(tag: Option<Tag>) -> Kind {
         Some(Tag::Float) => Kind::Float,
         Some(Tag::Array) => Kind::Array,
         Some(Tag::Fn) => Kind::Callable,
+        Some(Tag::Str) => Kind::Text,
         _ => Kind::Other,
     }
 }

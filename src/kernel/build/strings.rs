@@ -32,7 +32,13 @@ impl Builder<'_> {
         let index = self.counted_from_start(index, length)?;
         let inside = self.is_inside(index, length);
         inside.iter().try_for_each(|&condition| self.require(condition))?;
-        let byte = self.byte(text, Some(index), &[inside[0], inside[1], index, length]);
+        self.character_inside(text, index, &inside)
+    }
+
+    /// The same, for an index that is known, wherever `inside` is, to lie in the string.
+    pub(super) fn character_inside(&mut self, text: &Any, index: Id, inside: &[Id]) -> Flow<Sym> {
+        let proof = [inside, &[index, self.stored_length(text)]].concat();
+        let byte = self.byte(text, Some(index), &proof);
         let code = self.emit.binary_with(Binary::And, byte, 0x7f);
         let table = *self.constants.characters.get_or_insert_with(|| machine::characters(self.heap));
         let table = self.constant(table);

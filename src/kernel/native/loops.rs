@@ -149,6 +149,9 @@ impl<'a> Lowering<'_, 'a> {
             return false;
         }
         let Ok(strips) = Strips::translate(self.func, looped, self.unit.settings.width) else { return false };
+        if strips.is_slow {
+            return false;
+        }
         let (long, succeeded, short) = (self.clif.create_block(), self.clif.create_block(), self.clif.create_block());
         let length = self.value(looped.length);
         let is_long = self.clif.ins().icmp_imm_s(IntCC::SignedGreaterThanOrEqual, length, least);

@@ -53,8 +53,8 @@ pub struct Strips {
     sinks: Vec<SinkPlan>,
     cells: Vec<CellId>,
     can_exit: bool,
-    /// Whether it has a scan that machine code does better.
-    pub has_slow_scan: bool,
+    /// Whether most of its work goes element by element, which machine code does better.
+    pub is_slow: bool,
     width: Width,
 }
 
@@ -64,15 +64,17 @@ impl Strips {
         let hasty = translate(func, looped, &inputs, Manner::Hasty)?;
         let careful = translate(func, looped, &inputs, Manner::Careful)?;
         debug_assert_eq!(hasty.sinks, careful.sinks);
+        let routine = assemble(hasty.draft);
         Ok(Self {
-            hasty: assemble(hasty.draft),
+            is_slow: hasty.has_slow_scan || routine.mostly_gathers(),
+            hasty: routine,
             careful: assemble(careful.draft),
             needs_care: AtomicBool::new(false),
             invariants: inputs.len(),
             sinks: hasty.sinks,
             cells: hasty.cells,
             can_exit: hasty.can_exit,
-            has_slow_scan: hasty.has_slow_scan,
+
             width,
         })
     }

@@ -28,6 +28,21 @@ pub struct Routine {
     pub strips: usize,
 }
 
+impl Routine {
+    /// Whether it follows pointers, a pass for each, and does little that vectors are good at.
+    pub fn mostly_gathers(&self) -> bool {
+        const STEPS_PER_GATHER: usize = 12;
+        let count = |wanted: fn(Pass) -> bool| {
+            self.body
+                .iter()
+                .filter(|pass| wanted(pass.action) && pass.to.is_some_and(|to| self.homes[to.index()].is_some()))
+                .count()
+        };
+        let gathers = count(|pass| matches!(pass, Pass::Gather(_)));
+        gathers > 1 && self.steps.len() < STEPS_PER_GATHER * gathers && count(|pass| matches!(pass, Pass::Math(_))) == 0
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Reg(pub u32);
 

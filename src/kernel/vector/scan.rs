@@ -114,10 +114,26 @@ fn records<S: Simd>(simd: S, op: Binary, ty: Ty, cell: &mut u64, xs: &[u64], sta
 #[inline(never)]
 fn records_one_by_one(op: Binary, ty: Ty, cell: &mut u64, xs: &[u64], states: &mut [u64]) {
     use Binary::{Max, Min};
+    // Without a zero or `nan`, a plain comparison decides, in one instruction.
+    let is_plain = |bits: u64| f64::from_bits(bits).abs() > 0.0;
+    let are_plain = || xs.iter().fold(is_plain(*cell), |all, &x| all & is_plain(x));
     match (op, ty) {
+        (Min, Ty::Float) if are_plain() => plain_records(cell, xs, states, f64::lt),
+        (_, Ty::Float) if are_plain() => plain_records(cell, xs, states, f64::gt),
         (Min, Ty::Float) => dense(Min, Ty::Float, cell, xs, states, (f64::from_bits, f64::to_bits)),
         (_, Ty::Float) => dense(Max, Ty::Float, cell, xs, states, (f64::from_bits, f64::to_bits)),
         (Min, _) => dense(Min, Ty::Int, cell, xs, states, (identity, identity)),
         _ => dense(Max, Ty::Int, cell, xs, states, (identity, identity)),
     };
+}
+
+#[inline(always)]
+fn plain_records(cell: &mut u64, xs: &[u64], states: &mut [u64], beats: impl Fn(&f64, &f64) -> bool) -> Option<usize> {
+    let mut record = f64::from_bits(*cell);
+    for (state, rival) in states.iter_mut().zip(xs.iter().copied().map(f64::from_bits)) {
+        record = if beats(&record, &rival) { record } else { rival };
+        *state = record.to_bits();
+    }
+    *cell = record.to_bits();
+    None
 }

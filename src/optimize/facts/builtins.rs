@@ -60,16 +60,6 @@ impl Instance {
 
     fn resolve(&self, declared: &BuiltinType, operands: &[&Facts]) -> Ty {
         Ty::of(match declared {
-            BuiltinType::Any => Kinds::ALL,
-            BuiltinType::None => Kinds::NONE,
-            BuiltinType::Bool => Kinds::BOOL,
-            BuiltinType::Int => Kinds::INT,
-            BuiltinType::Float => Kinds::FLOAT,
-            BuiltinType::Num => Kinds::NUM,
-            BuiltinType::Str => Kinds::STR,
-            BuiltinType::Record => Kinds::RECORD | Kinds::OBJECT,
-            BuiltinType::Dict => Kinds::DICT,
-            BuiltinType::Callable | BuiltinType::Fn(..) => Kinds::FN,
             BuiltinType::Variable(index) => return self.variables[*index as usize],
             BuiltinType::Same => return operands[0].ty.without(Kinds::FN),
             BuiltinType::Array(element) => return Ty::array_of(self.resolve(element, operands)),
@@ -80,6 +70,7 @@ impl Instance {
                 let (first, last) = (operands[0].ty, operands[operands.len() - 1].ty);
                 return first.reach(last, &|left, right| kinds.when(left.meets(Kinds::NUM) && right.meets(Kinds::NUM)));
             }
+            plain => Kinds::of_builtin_type(plain),
         })
     }
 

@@ -6,8 +6,9 @@ mod builtins;
 mod ty;
 mod words;
 
+pub use crate::code::Kinds;
 pub use builtins::Instance;
-pub use ty::{Fit, Kinds, Ty};
+pub use ty::{Fit, Ty};
 pub use words::{branch_outcome, logic_outcome, outcome};
 
 use crate::code::thunk::Arity;

@@ -2,70 +2,7 @@
 //!
 //! Unlike the checker's types, these are proofs. A rewrite relies on them, so they only ever say too little.
 
-use std::ops::{BitAnd, BitOr, Sub};
-
-use crate::code::{Constant, Type, TypeDecl, TypeId};
-
-/// A set of the kinds that `type(v)` tells apart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Kinds(u16);
-
-impl Kinds {
-    pub const EMPTY: Kinds = Kinds(0);
-    pub const NONE: Kinds = Kinds(1);
-    pub const BOOL: Kinds = Kinds(1 << 1);
-    pub const INT: Kinds = Kinds(1 << 2);
-    pub const FLOAT: Kinds = Kinds(1 << 3);
-    pub const STR: Kinds = Kinds(1 << 4);
-    pub const ARRAY: Kinds = Kinds(1 << 5);
-    pub const RECORD: Kinds = Kinds(1 << 6);
-    pub const DICT: Kinds = Kinds(1 << 7);
-    pub const FN: Kinds = Kinds(1 << 8);
-    pub const OBJECT: Kinds = Kinds(1 << 9);
-    pub const ALL: Kinds = Kinds((1 << 10) - 1);
-    pub const NUM: Kinds = Kinds(Kinds::INT.0 | Kinds::FLOAT.0);
-    /// The kinds that hold no other value.
-    pub const SIMPLE: Kinds = Kinds(Kinds::NONE.0 | Kinds::BOOL.0 | Kinds::NUM.0 | Kinds::STR.0);
-
-    pub fn meets(self, other: Kinds) -> bool {
-        self & other != Kinds::EMPTY
-    }
-
-    /// This set if `condition` holds, else the empty one.
-    pub fn when(self, condition: bool) -> Kinds {
-        if condition { self } else { Kinds::EMPTY }
-    }
-
-    /// What `type(v)` gives, if this is one kind, and not that of objects.
-    pub fn name(self) -> Option<&'static str> {
-        const NAMES: [&str; 9] = ["none", "bool", "int", "float", "str", "array", "record", "dict", "fn"];
-        NAMES.get(self.0.trailing_zeros() as usize).copied().filter(|_| self.0.is_power_of_two())
-    }
-}
-
-impl BitOr for Kinds {
-    type Output = Kinds;
-
-    fn bitor(self, other: Kinds) -> Kinds {
-        Kinds(self.0 | other.0)
-    }
-}
-
-impl BitAnd for Kinds {
-    type Output = Kinds;
-
-    fn bitand(self, other: Kinds) -> Kinds {
-        Kinds(self.0 & other.0)
-    }
-}
-
-impl Sub for Kinds {
-    type Output = Kinds;
-
-    fn sub(self, other: Kinds) -> Kinds {
-        Kinds(self.0 & !other.0)
-    }
-}
+use crate::code::{Constant, Kinds, Type, TypeDecl, TypeId};
 
 /// How many levels of arrays a type describes. What lies deeper may be anything.
 const LEVELS: usize = 3;
@@ -87,9 +24,9 @@ pub enum Fit {
 }
 
 impl Ty {
-    pub const ANY: Ty = Ty { levels: [Kinds::ALL; LEVELS], object: None };
+    pub const ANY: Ty = Ty { levels: [Kinds::ANY; LEVELS], object: None };
     /// The type of what never gives a value, and of the elements of `[]`.
-    pub const NEVER: Ty = Ty { levels: [Kinds::EMPTY; LEVELS], object: None };
+    pub const NEVER: Ty = Ty { levels: [Kinds::NEVER; LEVELS], object: None };
 
     /// Every value of these kinds.
     pub fn of(kinds: Kinds) -> Ty {
@@ -119,7 +56,7 @@ impl Ty {
     /// Every value that passes a check for `declared`.
     pub fn declared(declared: &Type) -> Ty {
         Ty::of(match declared {
-            Type::Any => Kinds::ALL,
+            Type::Any => Kinds::ANY,
             Type::None => Kinds::NONE,
             Type::Bool => Kinds::BOOL,
             Type::Int => Kinds::INT,
@@ -146,7 +83,7 @@ impl Ty {
 
     /// Whether every value has one of these kinds.
     pub fn is(self, kinds: Kinds) -> bool {
-        !self.may_be(Kinds::ALL - kinds)
+        !self.may_be(Kinds::ANY - kinds)
     }
 
     pub fn may_be(self, kinds: Kinds) -> bool {
@@ -161,15 +98,15 @@ impl Ty {
     /// The elements of those values that are arrays.
     pub fn element(self) -> Ty {
         let [_, second, third] = self.levels;
-        Ty { levels: [second, third, Kinds::ALL.when(third.meets(Kinds::ARRAY))], object: None }
+        Ty { levels: [second, third, Kinds::ANY.when(third.meets(Kinds::ARRAY))], object: None }
     }
 
     pub fn only(self, kinds: Kinds) -> Ty {
-        self.meet(Ty { levels: [kinds, Kinds::ALL, Kinds::ALL], object: None })
+        self.meet(Ty { levels: [kinds, Kinds::ANY, Kinds::ANY], object: None })
     }
 
     pub fn without(self, kinds: Kinds) -> Ty {
-        self.only(Kinds::ALL - kinds)
+        self.only(Kinds::ANY - kinds)
     }
 
     pub fn or(self, kinds: Kinds) -> Ty {
@@ -202,7 +139,7 @@ impl Ty {
     /// The result of an operation that reaches into arrays, given what it makes of two simple values.
     pub fn reach(self, other: Ty, simple: &impl Fn(Kinds, Kinds) -> Kinds) -> Ty {
         let (mut left, mut right) = (self, other);
-        let mut levels = [Kinds::EMPTY; LEVELS];
+        let mut levels = [Kinds::NEVER; LEVELS];
         for level in &mut levels {
             let nested = left.may_be(Kinds::ARRAY) || right.may_be(Kinds::ARRAY);
             *level = simple(left.kinds(), right.kinds()) | Kinds::ARRAY.when(nested);

@@ -1,10 +1,11 @@
 //! A dict of a few entries: one tuple of keys and values, in order, which a change copies.
 //!
-//! Its word holds seven bits of each key's hash, a byte for each, so that a search compares few keys.
+//! Its word holds seven bits of each key's hash, a byte for each, so that a search compares few keys. The
+//! keys are hashed again when the dict outgrows this form, so it takes only keys that hold no other values.
 
 use super::Entry;
 use crate::diagnostic::Fault;
-use crate::runtime::{Heap, Tuple, Value, compare};
+use crate::runtime::{Heap, Tag, Tuple, Value, compare};
 
 pub const FEW: usize = 8;
 
@@ -17,6 +18,11 @@ const HASH_BITS: u8 = 0x7f;
 pub struct Few(pub Tuple);
 
 impl Few {
+    #[inline(always)]
+    pub fn takes(key: Value) -> bool {
+        matches!(key.tag(), Tag::None | Tag::Bool | Tag::Int | Tag::Float | Tag::Str)
+    }
+
     pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Few {
         let word = entries.iter().enumerate().fold(MARK, |word, (place, entry)| word | print(entry.hash, place));
         let value = |at: usize| if at.is_multiple_of(2) { entries[at / 2].key } else { entries[at / 2].value };
@@ -65,6 +71,12 @@ impl Few {
         let (values, added) = (self.0.values(), [entry.key, entry.value]);
         let value = |at: usize| values.get(at).unwrap_or(&added[at % 2]).in_parts();
         Few(Tuple::from_fn(heap, self.0.word() | print(entry.hash, self.len()), values.len() + 2, value))
+    }
+
+    pub fn without(self, heap: &Heap, place: usize) -> Few {
+        let (values, prints, before) = (self.0.values(), self.0.word() & !MARK, (1 << (8 * place)) - 1);
+        let value = |at: usize| values[if at < 2 * place { at } else { at + 2 }].in_parts();
+        Few(Tuple::from_fn(heap, MARK | prints & before | (prints >> 8) & !before, values.len() - 2, value))
     }
 
     /// Their hashes have only the bits that it keeps, which is enough to make another like it.

@@ -49,7 +49,8 @@ impl<'a> Log<'a> {
         }
         // An even capacity fills whole words, and so can be read back from the count of cells.
         let capacity = capacity.next_multiple_of(2);
-        let slots = (capacity + capacity / 4).next_power_of_two();
+        // One slot always stays free, to end a search.
+        let slots = (capacity + capacity / 4 + 1).next_power_of_two();
         let cells = Cells::zeroed(heap, HEAD + 2 * slots + 5 * capacity)?;
         cells.as_slice()[1].set(slots as u32);
         let log = Log::from_parts([ArrayBuilder::with_capacity(heap, 2 * capacity).finish().into(), cells.inner()]);

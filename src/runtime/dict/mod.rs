@@ -56,7 +56,7 @@ impl Change {
 impl Dict {
     /// A dict of entries whose keys are distinct.
     pub fn of_distinct(heap: &Heap, entries: &[Entry]) -> Result<Dict, Fault> {
-        if entries.len() <= FEW {
+        if entries.len() <= FEW && entries.iter().all(|entry| Few::takes(entry.key)) {
             return Ok(Dict(Few::of_distinct(heap, entries).0));
         }
         let log = Log::of_distinct(heap, entries.iter().copied(), entries.len())?;
@@ -102,7 +102,7 @@ impl Dict {
             *shared = 0;
             return self.change_few(heap, few, Change { entry, removes: false });
         }
-        let (log, writes) = (self.log(), self.writes());
+        let (log, writes, is_own) = (self.log(), self.writes(), *shared != usize::MAX);
         *shared = (writes as usize).min(*shared);
         let change = Change { entry, removes: false };
         if self.trie().is_some() || !log.can_write_after(writes) {
@@ -117,7 +117,12 @@ impl Dict {
         if link as usize > *shared && log.overwrite(heap, link, value) {
             return Ok(self);
         }
-        self.write(heap, log, slot, change)
+        let Some(len) = self.write(heap, log, slot, change)? else { return Ok(self) };
+        if !is_own {
+            return Ok(Dict::version(heap, len, writes + 1, &log.parts));
+        }
+        self.0.overwrite_word(Dict::word(len, writes + 1));
+        Ok(self)
     }
 
     pub fn remove(self, heap: &Heap, key: Value) -> Result<Dict, Fault> {
@@ -157,7 +162,12 @@ impl Dict {
 
     #[inline(always)]
     fn version(heap: &Heap, len: usize, writes: u32, parts: &[Value]) -> Dict {
-        Dict(Tuple::new(heap, (len as u64) << 32 | u64::from(writes), parts))
+        Dict(Tuple::new(heap, Dict::word(len, writes), parts))
+    }
+
+    #[inline(always)]
+    fn word(len: usize, writes: u32) -> u64 {
+        (len as u64) << 32 | u64::from(writes)
     }
 
     #[inline(always)]
@@ -201,33 +211,34 @@ impl Dict {
         if self.trie().is_some() || !log.can_write_after(self.writes()) {
             return self.change_aside(heap, change);
         }
-        self.write(heap, log, log.slot_for(heap, change.entry.key, change.entry.hash)?, change)
+        let len = self.write(heap, log, log.slot_for(heap, change.entry.key, change.entry.hash)?, change)?;
+        Ok(len.map_or(self, |len| Dict::version(heap, len, self.writes() + 1, &log.parts)))
     }
 
-    /// Changes the newest version of a log that has room.
+    /// Adds a write after this version, which is the newest of a log that has room. Gives the length then, or `None` if
+    /// there was nothing to write.
     #[inline(always)]
-    fn write(self, heap: &Heap, log: Log, slot: &log::Slot, mut change: Change) -> Result<Dict, Fault> {
+    fn write(self, heap: &Heap, log: Log, slot: &log::Slot, mut change: Change) -> Result<Option<usize>, Fault> {
         let writes = self.writes();
-        let Some(len) = self.settle(&mut change, log.entry(log.seen_by(slot, writes)), writes) else { return Ok(self) };
+        let Some(len) = self.settle(&mut change, log.entry(log.seen_by(slot, writes)), writes) else { return Ok(None) };
         log.write(heap, slot, change)?;
         log.earn(1);
-        Ok(Dict::version(heap, len, writes + 1, &log.parts))
+        Ok(Some(len))
     }
 
     fn change_few(self, heap: &Heap, few: Few, change: Change) -> Result<Dict, Fault> {
         let entry = change.entry;
         match (few.place_of(heap, entry.key, entry.hash)?, change.removes) {
             (Some(place), false) => Ok(Dict(few.with_value(heap, place, entry.value).0)),
-            (Some(place), true) => {
-                Dict::of_distinct(heap, &Vec::from_iter(few.entries().filter(|it| it.place as usize != place)))
-            }
+            (Some(place), true) => Ok(Dict(few.without(heap, place).0)),
             (None, true) => Ok(self),
-            (None, false) if few.len() < FEW => Ok(Dict(few.with_entry(heap, entry).0)),
+            (None, false) if few.len() < FEW && Few::takes(entry.key) => Ok(Dict(few.with_entry(heap, entry).0)),
             (None, false) => {
                 let entries: Vec<Entry> =
                     few.entries().map(|it| Entry::new(heap, it.key, it.value)).collect::<Result<_, _>>()?;
-                let log = Log::of_distinct(heap, entries.into_iter().chain([entry]), 3 * FEW)?;
-                Ok(Dict::version(heap, FEW + 1, FEW as u32 + 1, &log.parts))
+                let len = entries.len() + 1;
+                let log = Log::of_distinct(heap, entries.into_iter().chain([entry]), 2 * len + FEW)?;
+                Ok(Dict::version(heap, len, len as u32, &log.parts))
             }
         }
     }

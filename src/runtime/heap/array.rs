@@ -244,6 +244,13 @@ impl Array {
         (0..self.len()).map(move |index| self.get_stored(index).unwrap_or_else(|| self.work_out(heap, index)))
     }
 
+    /// The elements, if they are stored as floats.
+    #[inline(always)]
+    pub fn as_floats<'a>(self) -> Option<&'a [f64]> {
+        // SAFETY: that is what is stored.
+        (self.element() == Element::Float).then(|| unsafe { self.0.elements() })
+    }
+
     /// The elements as a slice. A table's rows are made now, and kept.
     #[inline(always)]
     pub fn items<'a>(self, heap: &Heap) -> Items<'a> {

@@ -221,6 +221,13 @@ impl Tuple {
         heap.remember(self.0, 0..0);
     }
 
+    /// The same for its word.
+    #[inline(always)]
+    pub(in crate::runtime) fn overwrite_word(self, word: u64) {
+        // SAFETY: a tuple has this head.
+        unsafe { self.0.word::<TupleHead>(0).write(TupleHead(word)) };
+    }
+
     /// This tuple as a part of another.
     #[inline(always)]
     pub fn inner(self) -> Value {

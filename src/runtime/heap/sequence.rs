@@ -151,10 +151,10 @@ impl Sequence {
     /// The object that holds the elements.
     #[inline(always)]
     pub fn owner(self) -> Option<Object> {
-        // SAFETY: every sequence but an inline one has this field.
         if self.0.kind() == Kind::Inline {
             Some(self.0)
         } else {
+            // SAFETY: every sequence but an inline one has this field.
             unsafe { (*self.fields()).owner }.map(|owner| Object(owner.as_ptr()))
         }
     }

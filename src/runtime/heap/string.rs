@@ -76,6 +76,27 @@ impl Str {
         Str(Sequence::inline(heap, Space::Young, Element::Utf8, text.len())).filled_with(text)
     }
 
+    /// The character at `index`, if there is one and the string is known to be ASCII. It allocates nothing that moves.
+    #[inline]
+    pub fn ascii_character(self, heap: &Heap, index: usize) -> Option<Str> {
+        self.as_str()
+            .as_bytes()
+            .get(index)
+            .filter(|_| self.is_ascii())
+            .map(|byte| Str::of_char(heap, char::from(byte & 0x7f)))
+    }
+
+    /// A copy of an ASCII string whose bytes `edit` has changed or moved, to others of ASCII.
+    #[inline]
+    pub fn edited_ascii(self, heap: &Heap, edit: impl FnOnce(&mut [u8])) -> Result<Str, Fault> {
+        let copy = Str(Sequence::new(heap, Element::Ascii, self.0.len())?).filled_with(self.as_str());
+        // SAFETY: nothing else sees the copy yet, and the assertion keeps it a string.
+        let bytes = unsafe { std::slice::from_raw_parts_mut(copy.0.data(), copy.0.len()) };
+        edit(bytes);
+        assert!(bytes.is_ascii());
+        Ok(copy)
+    }
+
     #[inline]
     fn shortest(heap: &Heap, text: &str) -> Str {
         let slot = &heap.strings.shortest[text.bytes().next().map_or(128, usize::from)];

@@ -1,7 +1,7 @@
 //! A row of values that grows in place, up to a fixed capacity.
 
-use super::Heap;
 use super::sequence::{Buffer, Element};
+use super::{Age, Heap};
 use crate::diagnostic::Fault;
 use crate::runtime::{Tag, Value};
 
@@ -48,7 +48,7 @@ impl Tape {
         assert!(count <= self.capacity() - first);
         for index in 0..count {
             let value = entry(index).in_parts();
-            has_pointer |= value.object().is_some();
+            has_pointer |= value.object().is_some_and(|object| object.header().age != Age::Fixed);
             // SAFETY: the assertion shows that there is room.
             unsafe { self.0.data().cast::<Value>().add(first + index).write(value) };
         }

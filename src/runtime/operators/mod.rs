@@ -146,8 +146,7 @@ pub fn wrong_operand(user: &str, wanted: &str, found: Value) -> Fault {
 #[inline]
 fn character(heap: &Heap, text: Str, index: i64) -> Option<Str> {
     if text.is_ascii() {
-        let bytes = text.as_str().as_bytes();
-        return Some(Str::of_char(heap, char::from(bytes[position(index, bytes.len())?] & 0x7f)));
+        return text.ascii_character(heap, position(index, text.as_str().len())?);
     }
     let index = usize::try_from(index).ok().or_else(|| position(index, text.char_count(heap)))?;
     let found = text.as_str()[text.byte_offset(heap, index)..].chars().next()?;

@@ -76,7 +76,7 @@ impl Rope {
         Rope::node(heap, Space::Young, 0, RopeHead::of(site), captures)
     }
 
-    /// The thunk of a placeholder's or a literal's site. It never moves, so code may keep it.
+    /// The thunk of a placeholder's site, and of no other: a tape knows a lone placeholder by its being fixed.
     pub fn fixed(heap: &Heap, site: &Site) -> Rope {
         Rope::node(heap, Space::Fixed, 0, RopeHead::of(site), &[])
     }
@@ -134,9 +134,17 @@ impl Rope {
 
     /// Counts a call, and gives how many came before it, up to 255.
     pub fn count_call(self) -> u8 {
-        let calls = (self.0.header().small >> 8) as u8;
-        self.0.set_small(u16::from_le_bytes([self.streak(), calls.saturating_add(1)]));
+        let calls = self.calls();
+        self.set_counts(self.streak(), calls.saturating_add(1));
         calls
+    }
+
+    fn calls(self) -> u8 {
+        (self.0.header().small >> 8) as u8
+    }
+
+    fn set_counts(self, streak: u8, calls: u8) {
+        self.0.set_small(u16::from_le_bytes([streak, calls]));
     }
 
     /// The site of the last word.

@@ -110,7 +110,7 @@ impl Rope {
         (own > 0).then(|| (Tape::from_inner(self.values()[0]), own))
     }
 
-    /// A new tape that begins with this thunk, if it has earned one. A second branch from a tape has not.
+    /// A new tape that begins with this thunk, if it has earned one. A second branch from it has not.
     #[cold]
     fn next_tape(self, heap: &Heap) -> Result<Option<Tape>, Fault> {
         let capacity = match self.tape() {
@@ -119,6 +119,7 @@ impl Rope {
             _ => return Ok(None),
         };
         let tape = Tape::new(heap, capacity)?;
+        self.set_counts(0, self.calls());
         self.tape().inspect(|(full, _)| _ = full.extend(heap, 1, |_| Value::NONE));
         tape.extend(heap, 1, |_| self.into());
         Ok(Some(tape))

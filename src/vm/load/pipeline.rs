@@ -20,6 +20,8 @@ pub enum Known<'a> {
     Nothing,
     /// An array of flat numbers.
     Numbers,
+    /// A string that is indexed in constant time.
+    Ascii,
     /// A closure of this code, or a partial application of one to `bound` arguments.
     Callback {
         code: &'a Code,
@@ -83,6 +85,12 @@ impl LoopLoader<'_> {
             }
             Step::Binary(..) | Step::Math(..) if node.scope == Scope::Before => return self.run(id),
             Step::Source(Source::Items(array) | Source::Windows { array, .. }) => vec![self.value(array)],
+            Step::Source(Source::Characters(text)) if matches!(self.known.get(text.0 as usize), Some(Known::Ascii)) => {
+                vec![self.value(text)]
+            }
+            Step::Source(Source::Characters(text)) => {
+                vec![self.compute(id, Word::Builtin(Builtin::Chars, 1), &[self.value(text)], None)]
+            }
             Step::Source(Source::Range { start, step, .. }) => vec![self.value(start), self.value(step)],
             Step::Position => vec![Operand::Const((-1).into())],
             Step::Scan { initial, .. } | Step::Sink(Sink::Fold { initial, .. }, _) => vec![self.value(initial)],
@@ -194,6 +202,11 @@ impl LoopLoader<'_> {
             Step::Operand(_) | Step::Literal(_) => {}
             Step::Source(_) if self.nodes[id.0 as usize].value.is_some() => {}
             Step::Source(Source::Repeat { value, .. }) => self.define(id, self.value(value), false),
+            Step::Source(Source::Characters(_)) => {
+                let character =
+                    self.compute(id, Word::Index, &[Operand::Reg(self.state(id)), Operand::Reg(counter)], None);
+                self.define(id, character, false);
+            }
             Step::Source(Source::Windows { size, .. }) => {
                 let (array, round) = (Operand::Reg(self.state(id)), Operand::Reg(counter));
                 let end = self.compute(id, Word::Binary(BinaryOp::Plus), &[round, self.value(size)], None);

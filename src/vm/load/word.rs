@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::{Entry, Loader, Operand, Then};
 use crate::code::thunk::Sharing;
 use crate::code::{self, BinaryOp, Builtin, Form, Frame, ParamKind, Text, UnaryOp, Word};
-use crate::runtime::{ObjectType, Rope, Shape, Value};
+use crate::runtime::{Rope, Shape, Value};
 use crate::vm::check::Subject;
 use crate::vm::op::{Op, Reg, Run, Tags, Three, With};
 use crate::vm::stack::follow;
@@ -83,10 +83,7 @@ impl Loader<'_> {
             }
             Word::Record(entries) => self.record(entries, takes, then),
             Word::Object(id, _) => {
-                let declaration = &self.linker.program.types[id.0 as usize];
-                let fields = declaration.fields.iter().flatten().map(|field| &**field);
-                let shape = Shape::fixed(self.heap, Some(ObjectType { id: *id, name: &declaration.name }), fields);
-                let at = self.read_run(takes).at;
+                let (shape, at) = (self.linker.object_shape(self.heap, *id), self.read_run(takes).at);
                 self.give(then, |to| Op::Record { to, at, shape });
             }
             Word::Unpack(_) | Word::UnpackRest(_) => {
