@@ -27,6 +27,17 @@ pub fn flush() -> Result<(), Fault> {
     checked(output().flush())
 }
 
+/// Sets the buffer up, so that [`try_flush`] allocates nothing.
+#[cfg(unix)]
+pub fn prepare() {
+    LazyLock::force(&OUTPUT);
+}
+
+/// Flushes, unless the output is in use. Tells which.
+pub fn try_flush() -> bool {
+    OUTPUT.try_lock().map(|mut output| output.flush()).is_ok()
+}
+
 pub fn eprint(text: &str) {
     // A failure here comes back at the next flush, and one of standard error can be told to nobody.
     let _ = output().flush();

@@ -224,7 +224,9 @@ impl Sample {
     /// How hard it is to read.
     fn weight(&self) -> f64 {
         match self {
-            Sample::Scalar(Constant::Int(value)) => 1.0 + (*value as f64).abs().ln_1p() + f64::from(*value < 0) / 2.0,
+            Sample::Scalar(Constant::Int(value)) => {
+                1.0 + libm::log1p((*value as f64).abs()) + f64::from(*value < 0) / 2.0
+            }
             Sample::Scalar(other) => other.to_string().len() as f64,
             Sample::Array(items) => 2.0 + items.iter().map(Sample::weight).sum::<f64>(),
             Sample::Listed(index) => 6.0 + *index as f64 / 16.0,
