@@ -6,8 +6,8 @@
 
 use super::{BinaryOp, Builtin, Constant, Frame, Function, Place, UnaryOp, Word};
 
-/// Up to this size, a kernel keeps a window over a stream in registers.
-pub const NARROW_WINDOW: i64 = 8;
+/// Up to this size, a kernel can keep a window in registers.
+pub const WIDEST_WINDOW: i64 = 32;
 
 /// What planning needs to know of an operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -104,6 +104,10 @@ pub enum Source {
     Characters(NodeId),
     /// Overlapping slices of a stored array.
     Windows {
+        array: NodeId,
+        size: NodeId,
+    },
+    Chunks {
         array: NodeId,
         size: NodeId,
     },
@@ -248,6 +252,9 @@ impl Plan {
             }
             Step::Source(Source::Windows { array, size }) => {
                 (number(size) > 0).then(|| (number(array) - number(size) + 1).max(0))
+            }
+            Step::Source(Source::Chunks { array, size }) => {
+                range_length(0, number(array), number(size)).filter(|_| number(size) > 0)
             }
             _ => None,
         };
@@ -451,6 +458,9 @@ impl Planner {
                 Ok(self.source(Source::Windows { array, size: int(self, size)? }))
             }
 
+            (B::Chunks, &[array, size]) => {
+                Ok(self.source(Source::Chunks { array: self.given(array, Kind::Array)?, size: int(self, size)? }))
+            }
             (B::Chars, &[text]) => Ok(self.source(Source::Characters(self.given(text, Kind::Text)?))),
             (B::Map | B::Each, &[xs, f]) => self.call(f, &[xs]),
             (B::ZipWith, &[xs, ys, f]) => self.call(f, &[xs, ys]),

@@ -11,6 +11,7 @@ use super::context::Failure;
 use super::variant::{Outcome, Variant};
 use super::{Kernels, World, can_serve};
 use crate::code::plan::Sink;
+use crate::runtime::Tag;
 
 /// The work after which a site is first looked at. It grows with the sites that have been, so that a program of many
 /// brief loops does not spend its time on graphs.
@@ -23,6 +24,8 @@ const MAX_WRONG: usize = 8;
 const MAX_BUILDS: u32 = 24;
 /// After a call has run out of memory or stack, so many others are left to the VM unless they lie deeper.
 const BARRED_CALLS: u32 = 1 << 22;
+/// A look at a function may meet its base case. So many later calls are searched for one with other types.
+const GLANCES: u32 = 64;
 /// Calls of machine code are not counted toward the limit of nested calls, so they stay well away from it.
 const LEAST_DEPTH_LEFT: usize = 2_000_000;
 
@@ -51,6 +54,9 @@ struct State {
     distrust: u32,
     failed_at_depth: usize,
     bar: Bar,
+    /// The types of inputs that have left a function too little to do, and how many calls may still be passed over.
+    trivial: Vec<Vec<Tag>>,
+    glances: u32,
 }
 
 /// Calls further in are likely to be smaller than one that was too large. The bar falls faster each time.
@@ -91,10 +97,14 @@ impl Kernels {
         let mut state = site.state.get_or_init(Box::default).borrow_mut();
         let depth = world.depth_left();
         if depth < LEAST_DEPTH_LEFT {
+            site.rest.set(WARM);
             return false;
         }
         if state.bar.calls_left > 0 && depth >= state.bar.depth {
-            state.bar.calls_left -= 1;
+            // It takes at least so many calls to get under the bar.
+            let above = u32::try_from(depth - state.bar.depth).unwrap_or(u32::MAX);
+            state.bar.calls_left = state.bar.calls_left.saturating_sub(above.max(1));
+            site.rest.set(above.into());
             return false;
         }
         state.unserved += site.waited.take();
@@ -156,22 +166,35 @@ impl Kernels {
             }
             return false;
         }
+        let tags: Vec<Tag> = self.values.iter().map(|input| input.tag()).collect();
+        if state.glances > 0 && state.trivial.contains(&tags) {
+            state.glances -= 1;
+            if state.glances == 0 {
+                state.postpone(site);
+            }
+            return false;
+        }
         let is_full = state.builds >= MAX_BUILDS || state.variants.len() >= 2 * SPECIAL_VARIANTS;
         state.lessons.has_varied_inputs |= state.variants.len() >= SPECIAL_VARIANTS;
         (self.builds, state.builds) = (self.builds + 1, state.builds + 1);
         let built = (!is_full)
             .then(|| build::build(task, &self.values, &state.lessons, &mut self.constants, world, &self.threads));
-        let Some(variant) = built.and_then(Result::ok).and_then(|built| Variant::new(built, self.settings)) else {
-            // Other inputs may do better, or a `let` that it reads may have run by then.
-            state.worth_at = state.unserved.max(WARM).saturating_mul(16);
-            if is_full {
-                state.fail(site, usize::MAX, Failure::BAILED, work, 0);
-            } else if state.variants.is_empty() {
-                site.waited.set(state.worth_at);
-                site.rest.set(state.worth_at);
+        let variant = match built.and_then(Result::ok).map(|built| Variant::new(built, self.settings)) {
+            Some(Some(variant)) => variant,
+            Some(None) if matches!(task, Task::Call) && state.variants.is_empty() => {
+                state.trivial.push(tags);
+                state.glances = GLANCES;
+                return false;
             }
-            return false;
+            _ => {
+                state.postpone(site);
+                if is_full {
+                    state.fail(site, usize::MAX, Failure::BAILED, work, 0);
+                }
+                return false;
+            }
         };
+        state.glances = 0;
         state.worth_at = variant.pays_from(work, self.settings);
         if state.unserved < state.worth_at {
             return false;
@@ -184,6 +207,15 @@ impl Kernels {
 }
 
 impl State {
+    /// Other inputs may do better, or a `let` that it reads may have run by then.
+    fn postpone(&mut self, site: &Site) {
+        self.worth_at = self.unserved.max(WARM).saturating_mul(16);
+        if self.variants.is_empty() {
+            site.waited.set(self.worth_at);
+            site.rest.set(self.worth_at);
+        }
+    }
+
     #[cold]
     fn fail(&mut self, site: &Site, variant: usize, failure: Failure, work: usize, depth: usize) -> bool {
         // The second bail-out in a short while may be of what ran only on a guess.

@@ -3,6 +3,7 @@
 //! Rounding works on the exact binary value, with halves away from zero. So `2.675`, which is stored as a little
 //! less, rounds down to `2.67`, and `0.125`, which is exact, rounds up to `0.13`.
 
+use std::iter::repeat_n;
 use std::num::IntErrorKind;
 
 /// No float has more decimals than this.
@@ -59,20 +60,20 @@ pub fn round(x: f64, digits: i64) -> f64 {
 /// `x`, which is finite, with `digits` decimals, and no sign if all its digits are zero.
 pub fn fixed(x: f64, digits: usize) -> String {
     let significant = digits.min(MOST_DECIMALS);
-    let mut text = match quickly_scaled(x, significant as i64) {
-        Some(scaled) => itoa::Buffer::new().format(scaled).to_owned(),
-        None => exactly_scaled(x, significant as i64),
+    let mut quick = itoa::Buffer::new();
+    let scaled = match quickly_scaled(x, significant as i64) {
+        Some(scaled) => quick.format(scaled),
+        None => &exactly_scaled(x, significant as i64),
     };
-    let negative = x < 0.0 && text != "0";
-    if text.len() <= significant {
-        text.insert_str(0, &"0".repeat(significant + 1 - text.len()));
-    }
+    let (whole, decimals) = scaled.split_at(scaled.len().saturating_sub(significant));
+    let mut text = String::with_capacity(whole.len() + digits + 3);
+    text.push_str(if x < 0.0 && scaled != "0" { "-" } else { "" });
+    text.push_str(if whole.is_empty() { "0" } else { whole });
     if digits > 0 {
-        text.insert(text.len() - significant, '.');
-        text.extend(std::iter::repeat_n('0', digits - significant));
-    }
-    if negative {
-        text.insert(0, '-');
+        text.push('.');
+        text.extend(repeat_n('0', significant - decimals.len()));
+        text.push_str(decimals);
+        text.extend(repeat_n('0', digits - significant));
     }
     text
 }
@@ -80,11 +81,14 @@ pub fn fixed(x: f64, digits: usize) -> String {
 /// `|x| * 10^digits`, rounded, where one multiplication proves it.
 ///
 /// Below 2^52 every half is a float, so the rounded product lies on the same side of it as the exact one, or on it.
+/// Then the error of the product decides.
 fn quickly_scaled(x: f64, digits: i64) -> Option<u64> {
-    let scaled = x.abs() * POWERS.get(usize::try_from(digits).ok()?)?;
+    let power = POWERS.get(usize::try_from(digits).ok()?)?;
+    let scaled = x.abs() * power;
     let whole = scaled as u64;
     let fraction = scaled - whole as f64;
-    (whole < 1 << 52 && fraction != 0.5).then(|| whole + u64::from(fraction > 0.5))
+    let reaches_half = || libm::fma(x.abs(), *power, -scaled) >= 0.0;
+    (whole < 1 << 52).then(|| whole + u64::from(fraction > 0.5 || (fraction == 0.5 && reaches_half())))
 }
 
 /// The decimal digits of `|x| * 10^digits`, rounded. `digits` is at most [`MOST_DECIMALS`].

@@ -1,24 +1,24 @@
 //! Regular expressions. The `regex` crate searches in linear time.
 
+use hashbrown::hash_table::{Entry, HashTable};
 use regex::Regex;
-use rustc_hash::FxHashMap;
 
 use super::{Call, Context, Outcome, strings};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Value, display};
+use crate::runtime::{Array, ArrayBuilder, Str, Value, compare, display};
 
 /// The patterns that were compiled lately, since one is mostly used on many strings.
 #[derive(Default)]
-pub struct Patterns(FxHashMap<String, Regex>);
+pub struct Patterns(HashTable<Regex>);
 
 pub fn matches(call: &Call, cx: &mut Context) -> Outcome {
     let text = call.text(0)?;
-    Ok(cx.state.patterns.compiled(call.text(1)?)?.is_match(text).into())
+    Ok(cx.state.patterns.compiled(call.string(1)?)?.is_match(text).into())
 }
 
 pub fn find_all(call: &Call, cx: &mut Context) -> Outcome {
     let (heap, string) = (call.heap, call.string(0)?);
-    let pattern = cx.state.patterns.compiled(call.text(1)?)?;
+    let pattern = cx.state.patterns.compiled(call.string(1)?)?;
     if pattern.captures_len() == 1 {
         let found = pattern.find_iter(string.as_str()).take_while(|_| !heap.is_interrupted());
         let all = strings::pieces(call, found.map(|found| found.as_str()))?;
@@ -37,14 +37,20 @@ pub fn find_all(call: &Call, cx: &mut Context) -> Outcome {
 impl Patterns {
     const MOST: usize = 64;
 
-    fn compiled(&mut self, pattern: &str) -> Result<&Regex, Fault> {
-        if !self.0.contains_key(pattern) {
-            if self.0.len() == Self::MOST {
-                self.0.clear();
-            }
-            self.0.insert(pattern.to_owned(), Regex::new(pattern).map_err(|error| malformed(pattern, &error))?);
+    fn compiled(&mut self, pattern: Str) -> Result<&Regex, Fault> {
+        if self.0.len() > Self::MOST {
+            self.0.clear();
         }
-        Ok(&self.0[pattern])
+        let (text, spread) = (pattern.as_str(), |hash: u32| compare::mix(hash.into()));
+        let entry = self.0.entry(
+            spread(pattern.hash_code()),
+            |known| known.as_str() == text,
+            |known| spread(Str::hash_text(known.as_str())),
+        );
+        Ok(match entry {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => place.insert(Regex::new(text).map_err(|error| malformed(text, &error))?).into_mut(),
+        })
     }
 }
 

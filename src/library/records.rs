@@ -64,12 +64,7 @@ pub fn put(call: &Call) -> Outcome {
     if let View::Dict(dict) = call.args[0].view() {
         return Ok(dict.put(heap, call.args[1], value)?.into());
     }
-    let (record, key) = (changeable(call)?, call.string(1)?);
-    let (shape, changed) = match record.shape().slot_of_key(key) {
-        Some(slot) => (record.shape(), slot),
-        None => (Shape::new(heap, &Vec::from_iter(record.shape().keys().chain([key]))), record.values().len()),
-    };
-    Ok(Record::from_fn(heap, shape, |slot| if slot == changed { value } else { record.values()[slot] }).into())
+    Ok(changeable(call)?.with(heap, call.string(1)?, value).into())
 }
 
 pub fn remove(call: &Call) -> Outcome {
@@ -100,8 +95,7 @@ pub fn with_values(call: &Call) -> Outcome {
 }
 
 pub fn type_of(call: &Call) -> Outcome {
-    let object = call.args[0].as_record().and_then(|record| record.shape().object());
-    call.new_str(object.map_or(call.args[0].type_name(), |object| object.name))
+    call.new_str(call.args[0].name_of_type())
 }
 
 fn entries_of(call: &Call) -> Result<Vec<(Value, Value)>, Fault> {

@@ -11,7 +11,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::emit::{Edition, emit};
 use super::facts::{Facts, Kinds, Risk};
 use super::graph::{Graph, Node, NodeId, Op, Region, Uses};
-use crate::code::plan::{NARROW_WINDOW, elementwise_operands};
+use crate::code::plan::elementwise_operands;
 use crate::code::{Builtin, Constant, Function, Fused, UnaryOp, Word};
 
 /// The most members of one group, well within what a plan holds.
@@ -67,7 +67,7 @@ fn role(node: &Node) -> Option<Role> {
         Word::Binary(op) if op.is_arithmetic() => Role::Elementwise,
         Word::Unary(UnaryOp::Neg) => Role::Elementwise,
         Word::Builtin(builtin, count) => match builtin {
-            Range | Repeat | Chars => Role::Source,
+            Range | Repeat | Chars | Chunks => Role::Source,
             Map | Enumerate | Scan => Role::Stage(1),
             Zip | ZipWith => Role::Stage(2),
             Filter | TakeWhile | SkipWhile | Take | Skip | Windows | FlatMap => Role::Gate,
@@ -290,10 +290,10 @@ impl Grouper<'_> {
         }
     }
 
-    /// Kernels take wide windows, and those of characters, only of a stored array. Storing it is quicker, where it is no
-    /// longer than the group's input.
+    /// Wide windows, and those of characters, are quicker of a stored array, where that is no longer than the group's input.
     fn wants_stored_array(&self, node: &Node, group: &Group) -> bool {
         use Builtin::*;
+        const NARROW_WINDOW: i64 = 8;
         let is_narrow = |size: &NodeId| matches!(self.graph[*size].constant(), Some(Constant::Int(..=NARROW_WINDOW)));
         let has = |wanted: &[Builtin]| {
             group.members.iter().any(|&(_, id)| builtin(&self.graph[id]).is_some_and(|it| wanted.contains(&it)))

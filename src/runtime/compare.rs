@@ -6,6 +6,9 @@ use super::walk::{Memo, Parts, Summary};
 use super::{Array, Dict, Heap, Items, Record, Tag, Value, View, scalar};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
+/// The most parts of a value that is tried without a walk.
+const TUPLE: usize = 8;
+
 /// `a == b`. A callable can be compared only with `none`.
 #[inline(always)]
 pub fn equal(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
@@ -16,7 +19,30 @@ pub fn equal(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
     } else if a.is_none() || b.is_none() {
         Ok(a.tag() == b.tag())
     } else {
-        Ok(walk(heap, Relation::Equal, a, b)? == Some(Ordering::Equal))
+        equal_inside(heap, a, b)
+    }
+}
+
+/// Keys are mostly tuples or records of ints and strings, which need no walk.
+fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
+    let simply = |(a, b): (Value, Value)| match (a.view(), b.view()) {
+        (View::Int(a), View::Int(b)) => Some(a == b),
+        (View::Str(a), View::Str(b)) => Some(a == b),
+        _ => None,
+    };
+    let first_unequal = match (a.view(), b.view()) {
+        (View::Array(a), View::Array(b)) if a.len() == b.len() && a.len() <= TUPLE => {
+            (0..a.len()).map(|at| a.get_stored(at).zip(b.get_stored(at)).and_then(simply)).find(|it| *it != Some(true))
+        }
+        (View::Record(a), View::Record(b)) if a.shape() == b.shape() && a.values().len() <= TUPLE => {
+            a.values().iter().zip(b.values()).map(|(a, b)| simply((*a, *b))).find(|it| *it != Some(true))
+        }
+        _ => Some(None),
+    };
+    match first_unequal {
+        None => Ok(true),
+        Some(Some(_)) => Ok(false),
+        Some(None) => Ok(walk(heap, Relation::Equal, a, b)? == Some(Ordering::Equal)),
     }
 }
 
@@ -30,6 +56,7 @@ pub fn same(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
 pub fn order(heap: &Heap, user: &str, a: Value, b: Value) -> Result<Option<Ordering>, Fault> {
     match (a.view(), b.view()) {
         (View::Str(a), View::Str(b)) => Ok(Some(a.as_str().cmp(b.as_str()))),
+        _ if a.is_number() && b.is_number() => Ok(numbers(a, b)),
         _ => walk(heap, Relation::Order { user }, a, b),
     }
 }
@@ -64,12 +91,33 @@ pub fn numbers(a: Value, b: Value) -> Option<Ordering> {
 /// A hash whose bits are all well mixed. It may differ between runs, so nothing that is printed may depend on it.
 #[inline(always)]
 pub fn hash(heap: &Heap, value: Value) -> Result<u32, Fault> {
-    let wide = match (value.as_int(), value.as_str()) {
-        (Some(x), _) => x as u64,
-        (_, Some(text)) => text.hash_code().into(),
-        _ => Hashing.summarize(heap, value)?,
+    let wide = match simple_hash(value) {
+        Some(wide) => wide,
+        None => hash_inside(heap, value)?,
     };
     Ok(mix(wide) as u32)
+}
+
+#[inline(always)]
+fn simple_hash(value: Value) -> Option<u64> {
+    value.as_int().map(i64::cast_unsigned).or_else(|| Some(value.as_str()?.hash_code().into()))
+}
+
+fn hash_inside(heap: &Heap, value: Value) -> Result<u64, Fault> {
+    let add = |mut state: [u64; 2], index: usize, part: Value| {
+        Hashing.add(value, index, &mut state, simple_hash(part)?);
+        Some(state)
+    };
+    let state = match value.view() {
+        View::Array(array) if array.len() <= TUPLE => {
+            (0..array.len()).try_fold([0; 2], |state, at| add(state, at, array.get_stored(at)?))
+        }
+        View::Record(record) if record.values().len() <= TUPLE => {
+            record.values().iter().enumerate().try_fold([0; 2], |state, (at, part)| add(state, at, *part))
+        }
+        _ => None,
+    };
+    state.map_or_else(|| Hashing.summarize(heap, value), |[total, _]| Ok(total))
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -71,6 +71,16 @@ impl Record {
         self.shape().slot_of_key(key).map(|slot| self.values()[slot])
     }
 
+    /// This record, which is no object, with a field changed or added.
+    pub fn with(self, heap: &Heap, key: Str, value: Value) -> Record {
+        let (shape, values) = (self.shape(), self.values());
+        let Some(changed) = shape.slot_of_key(key) else {
+            let wider = Shape::new(heap, &Vec::from_iter(shape.keys().chain([key])));
+            return Record::from_fn(heap, wider, |slot| *values.get(slot).unwrap_or(&value));
+        };
+        Record::from_fn(heap, shape, |slot| *if slot == changed { &value } else { &values[slot] })
+    }
+
     pub fn fields(self) -> impl ExactSizeIterator<Item = (Str, Value)> + DoubleEndedIterator + Clone {
         self.shape().keys().zip(self.values().iter().copied())
     }
@@ -223,7 +233,10 @@ impl Shape {
         if self.len() > SCANNED_KEYS {
             return self.slot_of(key.as_str());
         }
-        self.slots()[..self.len()].iter().position(|candidate| candidate.as_str() == Some(key))
+        // A key that is written in the program is the very same object.
+        let keys = &self.slots()[..self.len()];
+        let identical = keys.iter().position(|candidate| candidate.bits() == Value::from(key).bits());
+        identical.or_else(|| keys.iter().position(|candidate| candidate.as_str() == Some(key)))
     }
 
     /// This shape as a part of a tuple.

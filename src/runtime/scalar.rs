@@ -60,7 +60,7 @@ pub fn float_modulo(a: f64, b: f64) -> f64 {
 
 #[inline]
 pub fn float_pow(base: f64, exponent: f64) -> f64 {
-    if exponent == 2.0 { base * base } else { libm::pow(base, exponent) }
+    if exponent == 2.0 { base * base } else { pxfm::f_pow(base, exponent) }
 }
 
 /// `nan` wins, and `-0.0` is below `0.0`.

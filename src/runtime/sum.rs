@@ -25,6 +25,9 @@ pub fn of_array(heap: &Heap, user: &str, array: Array) -> Result<Value, Fault> {
 }
 
 pub fn of_floats(floats: &[f64]) -> f64 {
+    if floats.len() <= LANES {
+        return floats.iter().fold(0.0, |total, x| total + x);
+    }
     floats.chunks(BLOCK).fold(0.0, |total, block| {
         let mut lanes = [0.0; LANES];
         let (rows, last_row) = block.as_chunks::<LANES>();

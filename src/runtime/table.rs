@@ -3,7 +3,9 @@
 //! Records of small numbers take several times the room of their text, and columns do not. Kernels read a numeric
 //! column as the flat array that it is.
 
-use super::{Array, ArrayBuilder, Heap, Record, Shape, Str, Tuple, Value};
+use std::ops::Range;
+
+use super::{Array, ArrayBuilder, Heap, Items, Record, Shape, Str, Tuple, Value};
 use crate::diagnostic::Fault;
 
 /// Its values are the shape, then two for each column.
@@ -66,19 +68,33 @@ impl Column {
         }
     }
 
+    /// Each pass makes one read at random for a row, and none waits for another.
     fn select(self, heap: &Heap, rows: &[usize]) -> Result<Column, Fault> {
-        let cells = || rows.iter().map(|&row| self.text(row));
-        // Rows that repeat could make the text far longer than it was, so those share it.
-        if let Column::Text { text: whole, .. } = self
-            && cells().flatten().map(str::len).sum::<usize>() <= whole.as_str().len()
-        {
-            let mut text = String::new();
-            let ends = cells().map(|cell| {
-                text.push_str(cell.unwrap_or(""));
-                if cell.is_some() { text.len() as i64 } else { !(text.len() as i64) }
-            });
-            let ends = Array::from_iter(heap, rows.len(), ends)?;
-            return Ok(Column::Text { text: Str::new(heap, &text)?, ends });
+        match self {
+            Column::Values(values) if let Items::Ints(ints) = values.items(heap) => {
+                return Array::collect(heap, rows.iter().map(|&row| ints[row])).map(Column::Values);
+            }
+            Column::Values(values) if let Some(floats) = values.as_floats() => {
+                return Array::collect(heap, rows.iter().map(|&row| floats[row])).map(Column::Values);
+            }
+            Column::Text { text: whole, .. } => {
+                let cells: Vec<Option<Range<usize>>> = rows.iter().map(|&row| self.span(row)).collect();
+                let len = cells.iter().flatten().map(Range::len).sum::<usize>();
+                // Rows that repeat could make the text far longer than it was, so those share it.
+                if len <= whole.as_str().len() {
+                    let (whole, mut text) = (whole.as_str().as_bytes(), Vec::with_capacity(len));
+                    let ends = cells.into_iter().map(|cell| {
+                        text.extend_from_slice(&whole[cell.clone().unwrap_or_default()]);
+                        if cell.is_some() { text.len() as i64 } else { !(text.len() as i64) }
+                    });
+                    let ends = Array::collect(heap, ends)?;
+                    return Ok(Column::Text {
+                        text: Str::new(heap, str::from_utf8(&text).expect("cells hold whole characters"))?,
+                        ends,
+                    });
+                }
+            }
+            Column::Values(_) => {}
         }
         let values = ArrayBuilder::with_capacity(heap, rows.len());
         values.extend(heap, rows.iter().map(|&row| self.cell(heap, row)))?;
@@ -88,9 +104,15 @@ impl Column {
     /// The cell, if it is stored as text. Unlike [`cell`](Self::cell), this allocates nothing.
     #[inline]
     pub fn text<'a>(self, row: usize) -> Option<&'a str> {
-        let Column::Text { text, ends } = self else { return None };
+        let Column::Text { text, .. } = self else { return None };
+        self.span(row).map(|span| &text.as_str()[span])
+    }
+
+    #[inline(always)]
+    fn span(self, row: usize) -> Option<Range<usize>> {
+        let Column::Text { ends, .. } = self else { return None };
         let end_of = |row: usize| ends.get_stored(row).and_then(Value::as_int).unwrap_or(0);
         let (start, end) = (end_of(row.wrapping_sub(1)), end_of(row));
-        (end >= 0).then(|| &text.as_str()[start.max(!start) as usize..end as usize])
+        (end >= 0).then_some(start.max(!start) as usize..end as usize)
     }
 }

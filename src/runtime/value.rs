@@ -24,6 +24,23 @@ pub enum Tag {
     Thunk,
 }
 
+impl Tag {
+    pub fn name(self) -> &'static str {
+        match self {
+            Tag::None | Tag::Inner => "none",
+            Tag::Bool => "bool",
+            Tag::Int => "int",
+            Tag::Float => "float",
+            Tag::Str => "str",
+            Tag::Array => "array",
+            Tag::Record => "record",
+            Tag::Object => "object",
+            Tag::Dict => "dict",
+            Tag::Fn | Tag::Thunk => "fn",
+        }
+    }
+}
+
 /// Every payload is an integer word, so a value travels in two general registers.
 #[derive(Clone, Copy)]
 #[repr(C)]
@@ -203,20 +220,13 @@ impl Value {
         if self.tag == Tag::Thunk { Value { tag: Tag::Fn, ..self } } else { self }
     }
 
-    /// What `type` gives, except that every object is `"object"`.
     pub fn type_name(self) -> &'static str {
-        match self.tag {
-            Tag::None | Tag::Inner => "none",
-            Tag::Bool => "bool",
-            Tag::Int => "int",
-            Tag::Float => "float",
-            Tag::Str => "str",
-            Tag::Array => "array",
-            Tag::Record => "record",
-            Tag::Object => "object",
-            Tag::Dict => "dict",
-            Tag::Fn | Tag::Thunk => "fn",
-        }
+        self.tag.name()
+    }
+
+    /// What `type` gives: the same, or an object's own name.
+    pub fn name_of_type<'a>(self) -> &'a str {
+        self.as_record().and_then(|record| record.shape().object()).map_or(self.type_name(), |object| object.name)
     }
 
     /// The type, for the middle of a sentence: `an int`, `a string`, `a Circle`.

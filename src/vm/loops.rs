@@ -254,7 +254,9 @@ impl Machine {
     }
 
     pub(super) fn end_loop(&mut self, results: Run) {
-        self.stack.run_mut(Reg::FIRST, results.at.slot() + results.count as usize).copy_within(results.at.slot().., 0);
+        for index in 0..results.count as usize {
+            self.stack.set(Reg::at(index), self.stack.get(results.at.plus(index)));
+        }
         self.guess.take_if(|guess| guess.depth == self.stack.depth());
         self.pc = self.stack.pop();
     }

@@ -8,10 +8,10 @@ use super::check::{Subject, Verdict, judge, wrong_argument};
 use super::link::code_of;
 use super::load::{Env, Operand};
 use crate::code::thunk::{Sharing, close_over};
-use crate::code::{BinaryOp, Block, Builtin, Entry, Instr, LogicOp, ParamKind, Type, Word};
+use crate::code::{BinaryOp, Block, Builtin, Instr, LogicOp, ParamKind, Type, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library::{self, Context};
-use crate::runtime::{Array, Callable, Form, Heap, Record, RecordBuilder, Rope, Shape, Site, Tag, Value, operators};
+use crate::runtime::{Array, Callable, Form, Heap, Record, Rope, Shape, Site, Tag, Value, operators};
 
 /// Whether a callable among these operands makes the word fork.
 #[inline(always)]
@@ -40,7 +40,7 @@ impl Machine {
             (Word::Interpolate(_), _) => library::interpolate(operands, &mut self.context())?,
             (Word::Array(_), _) => Array::new(heap, operands)?.into(),
             (Word::Splice(elements), _) => operators::splice(heap, elements, operands)?.into(),
-            (Word::Record(entries), _) => record(heap, entries, operands)?.into(),
+            (Word::Record(entries), _) => operators::record(heap, entries, operands)?.into(),
             (Word::Object(id, _), _) => Record::new(heap, self.linker.object_shape(heap, *id), operands).into(),
             (Word::Compose, &[first, then]) => {
                 let side = |value: Value| {
@@ -223,27 +223,6 @@ pub fn not_a_condition(word: &Word, value: Value) -> Fault {
         Tag::None => fault.help("test for it with `!= none`, or give a default with `??`"),
         _ => fault.help("only a bool is a condition: compare it, as in `!= 0`"),
     }
-}
-
-fn record(heap: &Heap, entries: &[Entry], operands: &[Value]) -> Result<Record, Fault> {
-    let (mut builder, mut operands) = (RecordBuilder::default(), operands.iter().copied());
-    let mut next = || operands.next().expect("the word has taken an operand for each");
-    for entry in entries {
-        match (entry, next()) {
-            (Entry::Key(key), value) => builder.insert(crate::runtime::Str::new(heap, key)?, value),
-            (Entry::Computed, key) => {
-                let message = || format!("a record's key must be a string, but this is {}", key.a_type());
-                let not_text = || Diagnostic::error(ErrorKind::Type, message()).help("a `dict` takes keys of any type");
-                builder.insert(key.as_str().ok_or_else(not_text)?, next());
-            }
-            (Entry::Spread, value) => {
-                builder.extend(
-                    value.as_record().ok_or_else(|| operators::wrong_operand("...", "a record", value))?.fields(),
-                );
-            }
-        }
-    }
-    Ok(builder.finish(heap))
 }
 
 pub fn fields_of(value: Value) -> Result<Record, Fault> {

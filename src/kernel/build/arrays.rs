@@ -4,7 +4,7 @@ use super::sym::{Any, Examples, Form, Sym, agreed};
 use super::values::{Manner, VECTOR_LENGTH};
 use super::{Aspect, Builder, Flow};
 use crate::code::{self, BinaryOp};
-use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Op, Ty};
+use crate::kernel::graph::{Binary, Bounds, Comparison, Id, Op, Ty, Unary};
 use crate::runtime::{Array, Element, Shape, Tag, Value, machine, operators, sum};
 
 /// An array, ready to have its elements read.
@@ -162,11 +162,7 @@ impl Builder<'_> {
             }
             Access::Rows(table, shape) => {
                 // A cell is read with no proof but this index, which must therefore not be hoisted above the checks.
-                let index = if inside.is_empty() {
-                    index
-                } else {
-                    self.emit.fresh(Op::Unary(crate::kernel::graph::Unary::Bits, index))
-                };
+                let index = if inside.is_empty() { index } else { self.emit.fresh(Op::Unary(Unary::Bits, index)) };
                 Sym::made(Form::Row(*shape), vec![Sym::Any(table.clone()), Sym::int(index)])
             }
             Access::Range { start, step } => Sym::int(self.emit.term(*start, *step, index)),
@@ -238,12 +234,15 @@ impl Builder<'_> {
         if self.guess_tag(container, Tag::Dict)? {
             return self.look_up(&[container.clone(), key.clone()], false);
         }
+        if self.guess_tag(container, Tag::Record)? {
+            return self.field_by_key(&[container.clone(), key.clone()], false);
+        }
         self.leaf(&[container.clone(), key.clone()], |heap, operands| operators::index(heap, operands[0], operands[1]))
     }
 
     /// The element of an array at an index that may count from the end, or lie outside.
     pub(super) fn element(&mut self, array: &Sym, index: Id) -> Flow<Sym> {
-        let length = self.length(array)?;
+        let (length, place) = (self.length(array)?, self.emit.known(index));
         let index = self.counted_from_start(index, length)?;
         let inside = self.is_inside(index, length);
         inside.iter().try_for_each(|&condition| self.require(condition))?;
@@ -251,7 +250,18 @@ impl Builder<'_> {
             return Ok(array.parts()[known as usize].clone());
         }
         let items = self.items(array)?;
-        self.item(&items, index, &[inside[0], inside[1], index])
+        let item = self.item(&items, index, &[inside[0], inside[1], index])?;
+        Ok(place.map_or(item.clone(), |place| self.like_its_place(item, array, place.cast_signed())))
+    }
+
+    /// Short arrays are often tuples, whose places each have their own type.
+    fn like_its_place(&self, item: Sym, array: &Sym, index: i64) -> Sym {
+        const LONGEST_TUPLE: usize = 16;
+        let (Sym::Any(any), Sym::Any(whole)) = (&item, array) else { return item };
+        let tuples = whole.examples.arrays().filter(|tuple| tuple.len() <= LONGEST_TUPLE);
+        let examples: Examples =
+            tuples.filter_map(|tuple| tuple.get(self.heap, operators::position(index, tuple.len())?)).collect();
+        if examples.first().is_some() { Sym::Any(Any { examples, ..any.clone() }) } else { item }
     }
 
     pub(super) fn counted_from_start(&mut self, index: Id, length: Id) -> Flow<Id> {
@@ -267,6 +277,19 @@ impl Builder<'_> {
 
     pub(super) fn is_inside(&mut self, index: Id, length: Id) -> [Id; 2] {
         [self.emit.compare_with(Comparison::Ge, index, 0), self.emit.compare(Comparison::Lt, index, length)]
+    }
+
+    /// What `read` gives at an index that may count from the end, or `none` if that lies outside.
+    pub(super) fn if_inside(
+        &mut self,
+        index: Id,
+        length: Id,
+        mut read: impl FnMut(&mut Self, Id) -> Flow<Sym>,
+    ) -> Flow<Sym> {
+        let index = self.counted_from_start(index, length)?;
+        let [above, below] = self.is_inside(index, length);
+        let is_inside = self.emit.binary(Binary::And, above, below);
+        self.branch(is_inside, |builder, is_inside| if is_inside { read(builder, index) } else { Ok(Sym::None) })
     }
 
     /// Whether [`as_vector`](Self::as_vector) would give the elements, and how many.
@@ -294,21 +317,15 @@ impl Builder<'_> {
     }
 
     /// The first elements of an array that is known to have them, each with the examples of its own place.
-    fn leading(&mut self, array: &Sym, count: usize) -> Flow<Vec<Sym>> {
+    pub(super) fn leading(&mut self, array: &Sym, count: usize) -> Flow<Vec<Sym>> {
         if let Some(Form::Array) = array.form() {
             return Ok(array.parts()[..count].to_vec());
         }
-        let (items, arrays) = (self.items(array)?, self.examples(array));
-        let mut elements = Vec::new();
+        let (items, mut elements) = (self.items(array)?, Vec::new());
         for at in 0..count {
             let index = self.emit.int(at as i64);
-            elements.push(match self.item(&items, index, &[items.length])? {
-                Sym::Any(any) if array.form().is_none() => Sym::Any(Any {
-                    examples: arrays.arrays().filter_map(|array| array.get(self.heap, at)).collect(),
-                    ..any
-                }),
-                other => other,
-            });
+            let item = self.item(&items, index, &[items.length])?;
+            elements.push(self.like_its_place(item, array, at as i64));
         }
         Ok(elements)
     }
@@ -339,11 +356,23 @@ impl Builder<'_> {
                 return Ok(Sym::made(Form::Range, vec![first, array.parts()[1].clone(), length]));
             }
             (Some(Form::Slice), _) => {
-                [array.parts()[0].clone(), Sym::int(self.emit.binary(Binary::WrapAdd, array.part(1), start))]
+                // The length of the outer slice is dropped, so no read may be hoisted above what is known of it here.
+                let start = self.emit.binary(Binary::WrapAdd, array.part(1), start);
+                [array.parts()[0].clone(), Sym::int(self.emit.pinned(start, array.part(2)))]
             }
             _ => [Sym::Any(self.boxed(array)?), Sym::int(start)],
         };
         Ok(Sym::made(Form::Slice, [&parts[..], &[length]].concat()))
+    }
+
+    /// So many elements of an array from `start` on, which lie in it.
+    pub(super) fn window(&mut self, array: &Sym, start: Id, size: Id) -> Flow<Sym> {
+        let end = self.emit.binary(Binary::WrapAdd, start, size);
+        let part = self.part_of(array, start, end)?;
+        Ok(match part.form() {
+            Some(Form::Slice) => Sym::made(Form::Slice, [&part.parts()[..2], &[Sym::int(size)]].concat()),
+            _ => part,
+        })
     }
 
     pub(super) fn range(&mut self, start: Id, end: Id, step: Id) -> Sym {

@@ -5,7 +5,7 @@ use super::quiet::quietly;
 use super::sym::{Any, Form, Sym};
 use super::values::Manner;
 use super::{Aspect, Builder, Flow};
-use crate::code::plan::elementwise_operands;
+use crate::code::plan::{WIDEST_WINDOW, elementwise_operands};
 use crate::code::{self, BinaryOp, Builtin, ParamKind};
 use crate::kernel::context::Context;
 use crate::kernel::graph::{Binary, Comparison, Id, Ty};
@@ -95,6 +95,13 @@ impl Builder<'_> {
             {
                 result
             }
+            (B::Get | B::Has, [record, key]) if let Some(answer) = self.ask_field(builtin, record, key)? => answer,
+            (B::Get, [text, index]) if let Some(text) = self.as_ascii(text)? => {
+                let (index, length) = (self.scalar(index, Ty::Int)?, self.stored_length(&text));
+                self.if_inside(index, length, |builder, index| builder.character(&text, index))?
+            }
+            (B::Get, [record, _]) if self.guess_tag(record, Tag::Record)? => self.field_by_key(arguments, true)?,
+            (B::Type, _) => Sym::made(Form::TypeName, arguments.to_vec()),
             (B::Set, [array, index, _]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array)?;
                 self.scalar(index, Ty::Int)?;
@@ -191,13 +198,7 @@ impl Builder<'_> {
             (Builtin::Len, _) => return Ok(Sym::int(length)),
             (Builtin::Get, [index]) => {
                 let index = self.scalar(index, Ty::Int)?;
-                let index = self.counted_from_start(index, length)?;
-                let [above, below] = self.is_inside(index, length);
-                let is_inside = self.emit.binary(Binary::And, above, below);
-                return self.branch(
-                    is_inside,
-                    |builder, is_inside| if is_inside { builder.element(array, index) } else { Ok(Sym::None) },
-                );
+                return self.if_inside(index, length, |builder, index| builder.element(array, index));
             }
             (Builtin::Slice, [from, to]) => {
                 let mut clamped = |end: &Sym| {
@@ -256,6 +257,9 @@ impl Builder<'_> {
         if examples.first().is_none() || !examples.iter().all(is_flat) || self.guess(Aspect::Storage).is_none() {
             return Ok(None);
         }
+        if let Some(result) = self.unrolled_reduction(builtin, &arguments[0])? {
+            return Ok(Some(result));
+        }
         let vector = if builtin == Builtin::Sum { self.as_vector(&arguments[0])? } else { None };
         let same_type = |elements: &[Sym]| super::sym::agreed(elements.iter().map(Sym::tag)).flatten();
         if let Some(elements) = vector.filter(|elements| elements.len() <= sum::LANES && same_type(elements).is_some())
@@ -275,5 +279,32 @@ impl Builder<'_> {
             }));
         }
         self.loop_builtin(builtin, arguments.to_vec(), Position::Inner).map(Some)
+    }
+
+    /// The same for a window of a known size. Without an inner loop, the loop over the windows can run on strips.
+    fn unrolled_reduction(&mut self, builtin: Builtin, window: &Sym) -> Flow<Option<Sym>> {
+        let length = self.length(window)?;
+        let size = self.emit.known(length).filter(|size| (1..=WIDEST_WINDOW as u64).contains(size));
+        let is_window = matches!(window.form(), Some(Form::Slice | Form::Array));
+        let Some(size) = size.filter(|_| is_window && !matches!(builtin, Builtin::Contains | Builtin::Product)) else {
+            return Ok(None);
+        };
+        let elements = self.leading(window, size as usize)?;
+        let Some(Some(Tag::Int | Tag::Float)) = super::sym::agreed(elements.iter().map(Sym::tag)) else {
+            return Ok(None);
+        };
+        if let Builtin::Minimum | Builtin::Maximum = builtin {
+            let step = |best, element| self.extreme(builtin == Builtin::Minimum, &best, element);
+            return elements[1..].iter().try_fold(elements[0].clone(), step).map(Some);
+        }
+        // Each lane starts at zero, which only the sign of a zero would show. The total's own start hides that.
+        let mut total = Sym::int(self.emit.int(0));
+        for (at, first) in elements.iter().take(sum::LANES).enumerate() {
+            let mut others = elements[at..].iter().step_by(sum::LANES).skip(1);
+            let lane = others.try_fold(first.clone(), |lane, element| self.binary(BinaryOp::Plus, &lane, element))?;
+            total = self.binary(BinaryOp::Plus, &total, &lane)?;
+        }
+        let size = Sym::int(length);
+        if builtin == Builtin::Mean { self.binary(BinaryOp::Div, &total, &size).map(Some) } else { Ok(Some(total)) }
     }
 }

@@ -3,7 +3,7 @@
 use super::sym::{Any, Form, Sym};
 use super::values::Manner;
 use super::{Builder, Flow};
-use crate::code::BinaryOp;
+use crate::code::{BinaryOp, TypeId};
 use crate::kernel::graph::{Binary, Comparison, Id, Ty, Unary};
 use crate::runtime::{Tag, Value, operators};
 
@@ -49,6 +49,11 @@ impl Builder<'_> {
     fn equal(&mut self, a: &Sym, b: &Sym) -> Flow<Option<Id>> {
         if let (Sym::None, other) | (other, Sym::None) = (a, b) {
             return Ok(Some(self.tag_is(other, Comparison::Eq, Tag::None)));
+        }
+        for (asked, name) in [(a, b), (b, a)] {
+            if let (Some(Form::TypeName), Some(name)) = (asked.form(), name.constant_text()) {
+                return self.has_type_named(&asked.parts()[0], name).map(Some);
+            }
         }
         // One side gets a known type, if it can.
         for side in [a, b] {
@@ -97,6 +102,25 @@ impl Builder<'_> {
             }))
         })?;
         self.scalar(&answer, Ty::Bool).map(Some)
+    }
+
+    /// `type(v) == "array"` is a test of the tag, or of an object's shape, which then is known on either side of it.
+    fn has_type_named(&mut self, value: &Sym, name: &str) -> Flow<Id> {
+        let tags = [Tag::None, Tag::Bool, Tag::Int, Tag::Float, Tag::Str, Tag::Array, Tag::Record, Tag::Dict, Tag::Fn];
+        let mut has = match tags.into_iter().find(|tag| tag.name() == name) {
+            Some(Tag::Fn) => self.tag_is(value, Comparison::Ge, Tag::Fn),
+            Some(tag) => self.tag_is(value, Comparison::Eq, tag),
+            None => self.emit.bool(false),
+        };
+        // Modules may each declare the name.
+        for (_, id) in self.world.program().types.iter().zip(0..).filter(|(declared, _)| &*declared.name == name) {
+            if let Some(shape) = self.object_shape(TypeId(id))? {
+                let number = self.shape_number(value)?;
+                let is_object = self.emit.compare_with(Comparison::Eq, number, shape.id().into());
+                has = self.emit.binary(Binary::Or, has, is_object);
+            }
+        }
+        Ok(has)
     }
 
     fn equal_to_tuple(&mut self, array: &Sym, scalars: &[Sym]) -> Flow<Id> {

@@ -9,7 +9,7 @@ use super::sinks::Tally;
 use super::sym::{Any, Form, Sym};
 use super::values::VECTOR_LENGTH;
 use super::{Aspect, Builder, Ended, Flow, hash};
-use crate::code::plan::{Gate, Kind, NARROW_WINDOW, NodeId, Plan, Scope, Sink, Source, Step};
+use crate::code::plan::{Gate, Kind, NodeId, Plan, Scope, Sink, Source, Step, WIDEST_WINDOW};
 use crate::code::{Builtin, Constant, Function, ParamKind, Place, Word};
 use crate::kernel::graph::{
     Binary, Bounds, CellId, Comparison, End, Id, Loop, RegionId, RegionKind, SinkId, SinkKind, Stmt, Ty, Unary,
@@ -52,6 +52,10 @@ enum Reader {
     /// An ASCII string.
     Characters(Any),
     Windows {
+        array: Sym,
+        size: Id,
+    },
+    Chunks {
         array: Sym,
         size: Id,
     },
@@ -299,6 +303,13 @@ impl<'a> Builder<'a> {
                     let count = self.emit.binary_with(Binary::Add, spare, 1);
                     (self.emit.binary_with(Binary::Max, count, 0), Reader::Windows { array, size })
                 }
+                Source::Chunks { array, size } => {
+                    let (array, size) = (run.value(array), self.scalar(&run.value(size), Ty::Int)?);
+                    let (length, is_positive) = (self.length(&array)?, self.emit.compare_with(Comparison::Gt, size, 0));
+                    self.require(is_positive)?;
+                    let start = self.emit.int(0);
+                    (self.range(start, length, size).part(2), Reader::Chunks { array, size })
+                }
             };
             lengths.push((id, length));
             run.sources.push((id, reader));
@@ -396,11 +407,14 @@ impl<'a> Builder<'a> {
                             };
                             Sym::made(Form::Array, (0..size as i64).map(&mut element).collect::<Flow<_>>()?)
                         }
-                        None => {
-                            let end = self.emit.binary(Binary::WrapAdd, index, *size);
-                            self.part_of(array, index, end)?
-                        }
+                        None => self.window(array, index, *size)?,
                     }
+                }
+                Reader::Chunks { array, size } => {
+                    let (start, length) = (self.emit.binary(Binary::WrapMul, index, *size), self.length(array)?);
+                    let rest = self.emit.binary(Binary::WrapSub, length, start);
+                    let size = self.emit.binary(Binary::Min, rest, *size);
+                    self.window(array, start, size)?
                 }
             };
         }
@@ -536,9 +550,12 @@ impl<'a> Builder<'a> {
                 let (at, earlier) = (self.position(run, id, position), &run.state(id).variables);
                 let element = self.likely_scalar(&element)?;
                 if !matches!(element, Sym::Scalar(..)) {
-                    return self.bail("its windows hold more than numbers");
+                    let is_first = self.emit.compare_with(Comparison::Eq, at, 0);
+                    self.when(is_first, |builder| {
+                        earlier.iter().try_for_each(|variable| builder.write(variable, &element))
+                    })?;
                 }
-                // Before they are set, the variables hold zeros, which no window shows.
+                // Before they are set, the variables of scalars hold zeros, which no window shows.
                 let mut window: Vec<Sym> =
                     earlier.iter().map(|variable| self.read(variable).unwrap_or(element.clone())).collect();
                 window.push(element);
@@ -585,7 +602,7 @@ fn kind_of(tag: Option<Tag>) -> Kind {
 
 /// A window over a stream is kept in registers.
 fn window_size(plan: &Plan, size: NodeId) -> Option<usize> {
-    if let Step::Literal(Constant::Int(size @ 1..=NARROW_WINDOW)) = plan.node(size).step {
+    if let Step::Literal(Constant::Int(size @ 1..=WIDEST_WINDOW)) = plan.node(size).step {
         Some(size as usize)
     } else {
         None

@@ -5,10 +5,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::sym::{Any, Examples, Form, Sym, agreed};
 use super::values::Manner;
 use super::{Aspect, Builder, Flow};
-use crate::code::{Entry, Text, TypeId};
+use crate::code::{Builtin, Entry, Text, TypeId};
 use crate::kernel::context::Context;
 use crate::kernel::graph::{Bounds, Comparison, Id, Ty};
-use crate::runtime::{Column, ObjectType, Record, RecordBuilder, Shape, Str, Tag, Value};
+use crate::runtime::{Column, ObjectType, Record, Shape, Str, Tag, Value, operators};
 
 /// A field is looked for in this many shapes before it is looked up by its name.
 const MOST_SHAPES: usize = 4;
@@ -77,6 +77,68 @@ impl Builder<'_> {
             Some(slot) if has_shape => Ok(builder.slot(record, shape, slot)),
             _ => builder.field_among(record, name, others),
         })
+    }
+
+    /// The field of a record at a key that is worked out. A missing one gives `none` if it `is_optional`.
+    pub(super) fn field_by_key(&mut self, operands: &[Sym], is_optional: bool) -> Flow<Sym> {
+        const SAMPLED: usize = 16;
+        let found = self.call_routine(operands, Manner::default(), move |_, operands| {
+            operands[0].as_record()?.get_key(operands[1].as_str()?).or(is_optional.then_some(Value::NONE))
+        })?;
+        let records = self.examples(&operands[0]);
+        let fields = records.iter().filter_map(Value::as_record).flat_map(|record| record.fields().take(SAMPLED));
+        Ok(Sym::Any(Any { examples: fields.map(|(_, value)| value).collect(), ..found }))
+    }
+
+    /// `has` or `get`, for a key that the program spells out, if the first argument can be guessed to be a record.
+    pub(super) fn ask_field(&mut self, builtin: Builtin, record: &Sym, key: &Sym) -> Flow<Option<Sym>> {
+        let Some(name) = key.constant_text().filter(|_| !matches!(record.form(), Some(Form::Row(_)))) else {
+            return Ok(None);
+        };
+        if !self.guess_tag(record, Tag::Record)? {
+            return Ok(None);
+        }
+        let shapes = match (record, record.form()) {
+            (Sym::Any(any), _) => {
+                let met =
+                    self.hints.records.iter().map(|(shape, _)| *shape).filter(|shape| shape.slot_of(name).is_some());
+                let met: Vec<Shape> = met.collect();
+                let mut shapes = self.likely_shapes(any);
+                shapes.extend(met.into_iter().filter(|shape| !shapes.contains(shape)).collect::<Vec<_>>());
+                shapes
+            }
+            (_, Some(Form::Record(shape))) => {
+                return Ok(Some(self.answer(builtin, shape.slot_of(name).map(|slot| record.parts()[slot].clone()))));
+            }
+            _ => return Ok(None),
+        };
+        let record = self.boxed(record)?;
+        self.ask_among(builtin, &record, (key, name), &shapes[..shapes.len().min(MOST_SHAPES)]).map(Some)
+    }
+
+    fn ask_among(&mut self, builtin: Builtin, record: &Any, (key, name): (&Sym, &str), shapes: &[Shape]) -> Flow<Sym> {
+        let Some((&shape, others)) = shapes.split_first() else {
+            let operands = [Sym::Any(record.clone()), key.clone()];
+            if builtin == Builtin::Get {
+                return self.field_by_key(&operands, true);
+            }
+            let has = self.call_routine(&operands, Manner::default(), |_, operands| {
+                Some(operands[0].as_record()?.get_key(operands[1].as_str()?).is_some().into())
+            })?;
+            return Ok(self.with_tag(has, Tag::Bool));
+        };
+        let has_shape = self.has_shape(record, shape);
+        self.branch(has_shape, |builder, has_shape| {
+            if !has_shape {
+                return builder.ask_among(builtin, record, (key, name), others);
+            }
+            let field = shape.slot_of(name).map(|slot| builder.slot(record, shape, slot));
+            Ok(builder.answer(builtin, field))
+        })
+    }
+
+    fn answer(&mut self, builtin: Builtin, field: Option<Sym>) -> Sym {
+        if builtin == Builtin::Has { Sym::bool(self.emit.bool(field.is_some())) } else { field.unwrap_or(Sym::None) }
     }
 
     /// Adds those of the examples that have this shape to the ones met before, and gives all.
@@ -191,7 +253,12 @@ impl Builder<'_> {
                 Entry::Spread if let Some((shape, values)) = self.as_fields(operand)? => {
                     shape.keys().map(Str::as_str).zip(values).collect()
                 }
-                _ => return self.record_in_rust(entries.to_vec(), operands),
+                _ => {
+                    let entries = entries.to_vec();
+                    return self.leaf(operands, move |heap, operands| {
+                        operators::record(heap, &entries, operands).map(Value::from)
+                    });
+                }
             };
             for (key, value) in added {
                 match fields.iter_mut().find(|(known, _)| *known == key) {
@@ -202,21 +269,6 @@ impl Builder<'_> {
         }
         let shape = self.numbered(None, fields.iter().map(|(key, _)| *key))?;
         self.make(Form::Record(shape), fields.into_iter().map(|(_, value)| value).collect())
-    }
-
-    fn record_in_rust(&mut self, entries: Vec<Entry>, operands: &[Sym]) -> Flow<Sym> {
-        self.routine(operands, Manner::HEAP, move |context, operands| {
-            let (heap, mut record, mut operands) =
-                (context.heap()?, RecordBuilder::default(), operands.iter().copied());
-            for entry in &entries {
-                match entry {
-                    Entry::Key(key) => record.insert(Str::new(heap, key).ok()?, operands.next()?),
-                    Entry::Computed => record.insert(operands.next()?.as_str()?, operands.next()?),
-                    Entry::Spread => record.extend(operands.next()?.as_record()?.fields()),
-                }
-            }
-            Some(record.finish(heap).into())
-        })
     }
 
     /// A field of a row, read from its column.

@@ -3,7 +3,7 @@
 use super::sym::{Any, Examples, Form, Sym};
 use super::{Builder, Flow};
 use crate::kernel::graph::{Bounds, Id, Ty};
-use crate::runtime::{Array, Callable, Record, Tag, Value};
+use crate::runtime::{Array, Callable, Record, Str, Tag, Value};
 
 /// The int that examples hold. As a length it is too long to be taken for a vector's.
 const EXAMPLE_INT: i64 = 5;
@@ -201,6 +201,7 @@ impl Builder<'_> {
     fn example_made(&mut self, form: &Form, parts: &[Value]) -> Option<Value> {
         let heap = self.heap;
         Some(match form {
+            Form::TypeName => Str::new(heap, parts[0].name_of_type()).ok()?.into(),
             Form::Array => Array::new(heap, parts).ok()?.into(),
             Form::Range => return self.example_array(&[Value::int(EXAMPLE_INT)].into_iter().collect()).first(),
             Form::Record(shape) => Record::new(heap, *shape, parts).into(),
@@ -211,10 +212,9 @@ impl Builder<'_> {
         })
     }
 
-    /// An example of an array of unknown length, with elements like these.
+    /// An example of an array of unknown length, with elements like these. If there are none, it is empty.
     pub(super) fn example_array(&self, elements: &Examples) -> Examples {
-        let mut items: Vec<Value> = elements.iter().cycle().take(2 * EXAMPLE_INT as usize).collect();
-        items.resize(2 * EXAMPLE_INT as usize, Value::NONE);
+        let items: Vec<Value> = elements.iter().cycle().take(2 * EXAMPLE_INT as usize).collect();
         Array::new(self.heap, &items).ok().map(Value::from).into_iter().collect()
     }
 }

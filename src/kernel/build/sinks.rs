@@ -246,7 +246,10 @@ impl Builder<'_> {
             (Sink::Len | Sink::Count(_), None) => Ok(zero),
             (Sink::Sum | Sink::Len | Sink::Count(_), Some(first)) if first.ty == Ty::Int => kept(self),
             (Sink::Sum, _) => {
-                if let Some(doubt) = self.guess(Aspect::NotEmpty) {
+                // A recursive function has no result to add until the empty sum has given it one.
+                if !sinks.is_empty()
+                    && let Some(doubt) = self.guess(Aspect::NotEmpty)
+                {
                     self.assume(was_fed, doubt)?;
                 }
                 self.branch(was_fed, |builder, was_fed| if was_fed { kept(builder) } else { Ok(zero.clone()) })

@@ -39,6 +39,8 @@ pub struct Made {
 pub enum Form {
     /// An int or a float: whether it is an int, the int if so, and in either case its value as a float.
     Number,
+    /// What `type` gives: the value whose type it names.
+    TypeName,
     /// The elements.
     Array,
     /// The start, the step and the length.
@@ -98,6 +100,12 @@ impl Sym {
         id
     }
 
+    /// The text of a string that is the same in every run.
+    pub fn constant_text<'a>(&self) -> Option<&'a str> {
+        let Sym::Any(Any { examples, is_constant: true, .. }) = self else { return None };
+        Some(examples.first()?.as_str()?.as_str())
+    }
+
     /// The tag, where the kind of symbol tells it.
     pub fn tag(&self) -> Option<Tag> {
         Some(match self {
@@ -131,6 +139,7 @@ impl Form {
     pub fn tag(&self) -> Option<Tag> {
         Some(match self {
             Form::Number => return None,
+            Form::TypeName => Tag::Str,
             Form::Array | Form::Range | Form::Slice | Form::Pipeline(..) => Tag::Array,
             Form::Record(shape) if shape.object().is_some() => Tag::Object,
             Form::Record(_) | Form::Row(_) => Tag::Record,

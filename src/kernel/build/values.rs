@@ -11,7 +11,7 @@ use super::{Aspect, Builder, Flow, hash};
 use crate::code::Constant;
 use crate::kernel::context::{Context, Role, Routine, RoutineFn};
 use crate::kernel::graph::{Binary, Bounds, Comparison, Doubt, Id, Op, RoutineId, Ty};
-use crate::runtime::{Array, Callable, Element, Heap, Owner, Tag, Tracer, Value, View, machine};
+use crate::runtime::{Array, Callable, Element, Heap, Owner, Str, Tag, Tracer, Value, View, machine};
 
 /// The values that kernels refer to.
 #[derive(Default)]
@@ -216,6 +216,20 @@ impl Builder<'_> {
         }
     }
 
+    /// The same value, without the examples that a test of its type has ruled out.
+    pub(super) fn narrowed(&mut self, sym: &Sym) -> Sym {
+        match sym {
+            Sym::Any(any) if any.examples.agreed(Value::tag).is_none() => {
+                let is_possible = |example: &Value| {
+                    let is_alike = self.emit.compare_with(Comparison::Eq, any.tag, example.tag() as i64);
+                    self.emit.known(is_alike) != Some(0)
+                };
+                Sym::Any(Any { examples: any.examples.iter().filter(is_possible).collect(), ..any.clone() })
+            }
+            _ => sym.clone(),
+        }
+    }
+
     /// The result of a routine that always gives this tag.
     pub(super) fn with_tag(&mut self, result: Any, tag: Tag) -> Sym {
         let tag = self.emit.int(tag as i64);
@@ -401,6 +415,7 @@ fn builder_of(form: &Form) -> fn(&Heap, &[Value]) -> Option<Value> {
             let start = index(parts[1])?;
             Some(parts[0].as_array()?.slice(heap, start..start + index(parts[2])?).into())
         },
+        Form::TypeName => |heap, parts| Some(Str::new(heap, parts[0].name_of_type()).ok()?.into()),
         Form::Row(_) => |heap, parts| parts[0].as_array()?.get(heap, index(parts[1])?),
         Form::Partial => |heap, parts| Some(parts[0].as_callable()?.partial(heap, &parts[1..]).into()),
         _ => |heap, parts| Some(parts[0].as_callable()?.compose(heap, parts[1].as_callable()?).into()),

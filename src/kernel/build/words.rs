@@ -103,15 +103,15 @@ impl Builder<'_> {
     fn operation(&mut self, instr: &Instr, mut taken: Vec<Sym>, slots: &mut Slots, position: Position) -> Flow<Sym> {
         match (&instr.word, &taken[..]) {
             (Word::Literal(constant), _) => Ok(self.literal(constant)),
-            (Word::Arg(Frame::Captures, index), _) => Ok(slots.given[*index as usize].clone()),
-            (Word::Arg(Frame::Params, index), _) => Ok(slots.given[slots.captures + *index as usize].clone()),
+            (Word::Arg(Frame::Captures, index), _) => Ok(self.narrowed(&slots.given[*index as usize])),
+            (Word::Arg(Frame::Params, index), _) => Ok(self.narrowed(&slots.given[slots.captures + *index as usize])),
             (Word::Arg(Frame::Globals, index), _) => match self.world.global(GlobalId(*index)) {
                 Some(value) => Ok(self.constant(value)),
                 None => self.bail("it reads a `let` that has not run yet"),
             },
             (Word::Local(index), _) => match slots.locals.get(*index as usize) {
                 None | Some(Sym::Unset) => self.bail("it reads a local that is not always set"),
-                Some(value) => Ok(value.clone()),
+                Some(value) => Ok(self.narrowed(value)),
             },
 
             (Word::Binary(op), [a, b]) => self.binary(*op, a, b),
@@ -120,6 +120,7 @@ impl Builder<'_> {
                 self.scalar(a, Ty::Bool).map(|a| Sym::bool(self.emit.unary(Unary::Not, a)))
             }
             (Word::Extended(op, set), [a, b]) => {
+                let (a, b) = (&self.likely_scalar(a)?, &self.likely_scalar(b)?);
                 let (left, right) =
                     (self.tag_is(a, Comparison::Eq, Tag::Object), self.tag_is(b, Comparison::Eq, Tag::Object));
                 let has_object = self.emit.binary(Binary::Or, left, right);

@@ -223,6 +223,14 @@ impl Emitter {
         self.here(Node { ty: Ty::Int, op, bounds: Bounds::ANY })
     }
 
+    /// The same int, as a node that nothing which reads it is hoisted above, unless all that is known of `by` holds there.
+    pub fn pinned(&mut self, int: Id, by: Id) -> Id {
+        if self.depth(by) <= self.depth(int) {
+            return int;
+        }
+        self.here(Node { ty: Ty::Int, op: Op::Unary(Unary::Bits, int), bounds: self.bounds(int) })
+    }
+
     fn here(&mut self, node: Node) -> Id {
         let id = self.define(self.top(), node);
         self.push(Stmt::Let(id));

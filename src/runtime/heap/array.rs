@@ -119,6 +119,43 @@ impl Array {
         Ok(array)
     }
 
+    /// The `len` elements that these pieces have between them, if those are stored alike. A piece is an array to copy, or
+    /// else one element.
+    #[inline(always)]
+    pub fn of_pieces(
+        heap: &Heap,
+        len: usize,
+        pieces: impl Iterator<Item = Result<Array, Value>> + Clone,
+    ) -> Result<Option<Array>, Fault> {
+        let pieces = pieces.filter(|piece| !piece.is_ok_and(Array::is_empty));
+        let element = pieces.clone().find_map(Result::ok).map(Array::element);
+        let Some(element) = element.filter(|element| *element as u8 <= Element::Value as u8) else { return Ok(None) };
+        if !pieces
+            .clone()
+            .all(|piece| piece.map_or_else(|value| element.holds(value), |array| array.element() == element))
+        {
+            return Ok(None);
+        }
+        let (whole, mut next) = (Sequence::new(heap, element, len)?, 0);
+        for piece in pieces {
+            let count = piece.map_or(1, Array::len);
+            assert!(count <= len - next);
+            // SAFETY: there is room, and the piece is stored as the whole is.
+            unsafe {
+                match piece {
+                    Ok(array) => array
+                        .0
+                        .data()
+                        .copy_to_nonoverlapping(whole.data().add(next * element.size()), count * element.size()),
+                    Err(value) => sequence::write(element, whole.data(), next, value),
+                }
+            }
+            next += count;
+        }
+        assert_eq!(next, len);
+        Ok(Some(Array(whole)))
+    }
+
     /// A copy of these elements, which `edit` changes before anything else can see it.
     #[inline]
     pub fn edited_copy<T: Flat>(heap: &Heap, items: &[T], edit: impl FnOnce(&mut [T])) -> Result<Array, Fault> {

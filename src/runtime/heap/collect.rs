@@ -125,7 +125,10 @@ impl Tracer<'_> {
         const PART: usize = 64;
         loop {
             while let Some(object) = self.gray.pop() {
+                let waiting = self.gray.len();
                 self.scan(object);
+                // The first part is scanned first, so a tree is laid out in the order in which programs walk it.
+                self.gray[waiting..].reverse();
             }
             let Some((first, count)) = self.wide.pop() else { return };
             if count > PART {
@@ -135,6 +138,7 @@ impl Tracer<'_> {
             }
             // SAFETY: the row is of a buffer that stays where it is from here on.
             unsafe { self.run(first, count.min(PART)) };
+            self.gray.reverse();
         }
     }
 

@@ -2,10 +2,10 @@
 //!
 //! The VM has already forked on a callable operand, and it gives each fault its place.
 
+mod literals;
 pub mod reach;
-mod splice;
 
-pub use splice::{splice, spread};
+pub use literals::{record, splice, spread};
 
 use std::cmp::Ordering;
 

@@ -84,7 +84,9 @@ impl LoopLoader<'_> {
                 return self.define(id, Operand::Const(self.loader.linker.constant(self.loader.heap, constant)), false);
             }
             Step::Binary(..) | Step::Math(..) if node.scope == Scope::Before => return self.run(id),
-            Step::Source(Source::Items(array) | Source::Windows { array, .. }) => vec![self.value(array)],
+            Step::Source(Source::Items(array) | Source::Windows { array, .. } | Source::Chunks { array, .. }) => {
+                vec![self.value(array)]
+            }
             Step::Source(Source::Characters(text)) if matches!(self.known.get(text.0 as usize), Some(Known::Ascii)) => {
                 vec![self.value(text)]
             }
@@ -207,10 +209,13 @@ impl LoopLoader<'_> {
                     self.compute(id, Word::Index, &[Operand::Reg(self.state(id)), Operand::Reg(counter)], None);
                 self.define(id, character, false);
             }
-            Step::Source(Source::Windows { size, .. }) => {
-                let (array, round) = (Operand::Reg(self.state(id)), Operand::Reg(counter));
-                let end = self.compute(id, Word::Binary(BinaryOp::Plus), &[round, self.value(size)], None);
-                let window = self.compute(id, Word::Builtin(Builtin::Slice, 3), &[array, round, end], None);
+            Step::Source(source @ (Source::Windows { size, .. } | Source::Chunks { size, .. })) => {
+                let (array, mut start) = (Operand::Reg(self.state(id)), Operand::Reg(counter));
+                if let Source::Chunks { .. } = source {
+                    start = self.compute(id, Word::Binary(BinaryOp::Times), &[start, self.value(size)], None);
+                }
+                let end = self.compute(id, Word::Binary(BinaryOp::Plus), &[start, self.value(size)], None);
+                let window = self.compute(id, Word::Builtin(Builtin::Slice, 3), &[array, start, end], None);
                 self.define(id, window, false);
             }
             Step::Source(source) => {
