@@ -48,6 +48,8 @@ pub enum Role {
     Reads,
     /// It gives its first operand with a change, and keeps the others. The last is the number of an owner, or -1.
     Edits,
+    /// It edits, and is `set`.
+    Sets,
 }
 
 /// Gives whether there is a result, which then replaces the first two words.

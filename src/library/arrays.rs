@@ -60,15 +60,23 @@ pub fn present(call: &Call) -> Outcome {
 
 pub fn partition(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
-    let [passed, others] = [ArrayBuilder::new(heap), ArrayBuilder::new(heap)];
-    for (item, mark) in array.iter(heap).zip(call.answers(array.len())?.iter(heap)) {
-        let Some(passes) = mark.as_bool() else {
-            let message = format!("`partition` needs a bool from its function, but got {}", mark.a_type());
-            return Err(Diagnostic::error(ErrorKind::Type, message));
-        };
-        if passes { passed } else { others }.push(heap, item)?;
+    let marks = call.answers(array.len())?;
+    if let Some(mark) = marks.iter(heap).find(|mark| mark.as_bool().is_none()) {
+        let message = format!("`partition` needs a bool from its function, but got {}", mark.a_type());
+        return Err(Diagnostic::error(ErrorKind::Type, message));
     }
-    Ok(Array::pair(heap, passed.finish().into(), others.finish().into()).into())
+    call.reserve_for_positions(array.len(), 4)?;
+    // Those that pass fill it from the front, and the others from the back. No branch depends on a mark.
+    let (mut order, mut passed) = (vec![0; array.len()], 0);
+    for (position, mark) in marks.iter(heap).take(array.len()).enumerate() {
+        order[passed] = position as u32;
+        order[array.len() - 1 - (position - passed)] = position as u32;
+        passed += usize::from(mark.as_bool() == Some(true));
+    }
+    let (passed, others) = order.split_at(passed);
+    let passed = gather(heap, array, passed.iter().map(|&position| position as usize))?;
+    let others = gather(heap, array, others.iter().rev().map(|&position| position as usize))?;
+    Ok(Array::pair(heap, passed.into(), others.into()).into())
 }
 
 pub fn zip(call: &Call) -> Outcome {

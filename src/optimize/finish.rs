@@ -8,6 +8,7 @@ use super::graph::Graph;
 use super::group::group;
 use super::hoist::hoist;
 use super::lambda::Lambda;
+use super::reads::read_before_changing;
 use super::report::{Note, SearchReport};
 use super::search::{self, Searches};
 use super::walk;
@@ -71,6 +72,7 @@ fn finish_graph(
         notes.extend(context.options.explain.then(|| Note::not_fused(graph, refusal, context)))
     };
     group(&mut graph, &uses, &mut refused);
+    read_before_changing(&mut graph);
 
     let uses = graph.prune();
     let mut inner = |lambda: &Arc<Lambda>| {

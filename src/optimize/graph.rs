@@ -60,7 +60,8 @@ pub struct Node {
     pub place: Place,
     pub facts: Facts,
     pub risk: Risk,
-    /// Whether nothing may move across it although it is pure: it may return, or it sets a global that is read early.
+    /// Whether nothing may move across it although it is pure: it may return, it sets a global that is read early, or it
+    /// reads what is changed next.
     pub pinned: bool,
 }
 

@@ -21,6 +21,7 @@ mod group;
 mod hoist;
 mod lambda;
 mod link;
+mod reads;
 pub mod report;
 mod search;
 #[cfg(test)]

@@ -10,6 +10,8 @@ use crate::diagnostic::Fault;
 #[derive(Default)]
 pub struct Owner {
     last: u64,
+    /// The same, if it is an array that shares its storage with no other, and else 0.
+    alone: u64,
     /// For an array: the changes so far that had to keep a version. For a dict: the writes that others can see.
     shared_writes: usize,
     /// The bytes of the copies that it has made. They bring on no collection, which would end its ownership.
@@ -17,11 +19,14 @@ pub struct Owner {
 }
 
 impl Owner {
+    /// Where machine code finds the array whose elements it may overwrite.
+    pub const ALONE_OFFSET: usize = std::mem::offset_of!(Owner, alone);
+
     /// The bytes of a version. A copy is made when the versions so far have taken as much memory as it will.
     const VERSION_COST: usize = 64;
 
     pub fn give_up(&mut self) {
-        self.last = 0;
+        (self.last, self.alone) = (0, 0);
     }
 
     /// Call it when the owner's work is done.
@@ -33,11 +38,11 @@ impl Owner {
     /// As [`Array::set`].
     #[inline(always)]
     pub fn set(&mut self, heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
-        let is_own = Value::from(array).bits() == self.last;
-        if is_own && array.is_only_version() && array.overwrite(heap, index, value) {
+        let word = Value::from(array).bits();
+        if word == self.alone && array.overwrite(heap, index, value) {
             return Ok(array);
         }
-        self.set_shared(heap, array, index, value, is_own)
+        self.set_shared(heap, array, index, value, word == self.last)
     }
 
     #[inline(never)]
@@ -58,6 +63,7 @@ impl Owner {
             heap.refund(self.copied);
         }
         self.last = Value::from(changed).bits();
+        self.alone = if changed.is_only_version() { self.last } else { 0 };
         Ok(changed)
     }
 
@@ -68,7 +74,7 @@ impl Owner {
             self.shared_writes = usize::MAX;
         }
         let changed = dict.put_owned(heap, key, value, &mut self.shared_writes)?;
-        self.last = Value::from(changed).bits();
+        (self.last, self.alone) = (Value::from(changed).bits(), 0);
         Ok(changed)
     }
 }

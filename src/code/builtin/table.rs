@@ -268,7 +268,7 @@ builtins! {
         Iterate "iterate" "(v: a, n: int, f: fn(a) -> a): [a]"
             Derived(r#"arg(1) "iterate" _count range arg(0) arg(2) func([
                 arg(1) 0 eq if([arg(0)], [arg(0) arg(1, 0) apply(1)])
-            ], 2, 1, 1) scan"#),
+            ], fn iterate(v, at), 1, 1) scan"#),
             "iterate(1, 4, $ * 2)" => "[1, 2, 4, 8]";
         /// Applies `f` `n` times.
         ApplyN "apply_n" "(v: a, n: int, f: fn(a) -> a): a"

@@ -102,11 +102,12 @@ impl Builder<'_> {
             }
             (B::Get, [record, _]) if self.guess_tag(record, Tag::Record)? => self.field_by_key(arguments, true)?,
             (B::Type, _) => Sym::made(Form::TypeName, arguments.to_vec()),
-            (B::Set, [array, index, _]) => {
+            (B::Set, [array, index, value]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array)?;
-                self.scalar(index, Ty::Int)?;
+                let index = Sym::int(self.scalar(index, Ty::Int)?);
+                let value = self.likely_scalar(value)?;
                 self.edit(
-                    arguments,
+                    &[array.clone(), index, value],
                     Tag::Array,
                     #[inline(always)]
                     |heap, [array, index, value], owner| {

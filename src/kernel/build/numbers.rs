@@ -90,7 +90,10 @@ impl Builder<'_> {
         let is_int = self.tag_is(&value, Comparison::Eq, Tag::Int);
         let (converted, float) = (self.emit.unary(Unary::ToFloat, any.word), self.emit.cast(Ty::Float, any.word));
         let float = self.emit.select(is_int, converted, float);
-        Ok(Some(Sym::made(Form::Number, vec![Sym::bool(is_int), Sym::int(any.word), Sym::float(float)])))
+        // Both ways may be worked out, and the bits of a float would overflow as an int.
+        let zero = self.emit.int(0);
+        let int = self.emit.select(is_int, any.word, zero);
+        Ok(Some(Sym::made(Form::Number, vec![Sym::bool(is_int), Sym::int(int), Sym::float(float)])))
     }
 
     /// The parts that a number has as a [`Form::Number`].

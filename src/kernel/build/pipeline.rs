@@ -247,7 +247,7 @@ impl<'a> Builder<'a> {
         }
         let last = (self.emit.bounds(length).high - 1).max(0);
         let body = self.emit.enter(RegionKind::Loop);
-        // Bounds that allow one value would make it a constant, and let loads leave a loop that never runs.
+        // Bounds of its own that allow one value would make it a constant.
         let index = self.emit.given(Ty::Int, Bounds { low: 0, high: last.max(1) });
         let is_inside = self.emit.compare(Comparison::Lt, index, length);
         self.emit.learn(is_inside, true);

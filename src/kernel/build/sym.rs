@@ -170,7 +170,7 @@ impl Callee {
 }
 
 impl Ty {
-    pub(super) fn tag(self) -> Tag {
+    pub fn tag(self) -> Tag {
         match self {
             Ty::Int => Tag::Int,
             Ty::Float => Tag::Float,

@@ -247,15 +247,15 @@ impl Builder<'_> {
         let example = examples.and_then(|examples| edit(self.heap, examples.try_into().ok()?, None));
         let examples = example.into_iter().chain(self.examples(&operands[0]).iter()).collect();
         let operands = [operands, &[Sym::int(self.emit.int(-1))]].concat();
-        let result =
-            self.call_routine(&operands, Manner { role: Role::Edits, ..Manner::HEAP }, move |context, operands| {
-                let [whole, place, part, owner] = operands else { return None };
-                edit(
-                    context.heap()?,
-                    [whole.in_parts(), place.in_parts(), part.in_parts()],
-                    context.owners.get_mut(owner.bits() as usize),
-                )
-            })?;
+        let role = if tag == Tag::Array { Role::Sets } else { Role::Edits };
+        let result = self.call_routine(&operands, Manner { role, ..Manner::HEAP }, move |context, operands| {
+            let [whole, place, part, owner] = operands else { return None };
+            edit(
+                context.heap()?,
+                [whole.in_parts(), place.in_parts(), part.in_parts()],
+                context.owners.get_mut(owner.bits() as usize),
+            )
+        })?;
         Ok(self.with_tag(Any { examples, ..result }, tag))
     }
 

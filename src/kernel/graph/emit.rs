@@ -231,6 +231,18 @@ impl Emitter {
         self.here(Node { ty: Ty::Int, op: Op::Unary(Unary::Bits, int), bounds: self.bounds(int) })
     }
 
+    /// `result`, which was worked out from `operands`. A constant int may owe its value to facts about them, so it gets a
+    /// node of its own at their depth. Or a read at that index could leave a loop that has no rounds.
+    pub(super) fn as_deep_as(&mut self, result: Id, operands: [Id; 2]) -> Id {
+        let (node, depth) = (&self.func[result], self.depth(operands[0]).max(self.depth(operands[1])));
+        match *node {
+            Node { ty: Ty::Int, op: op @ Op::Const(_), bounds } if depth > self.depth(result) => {
+                self.define(depth, Node { ty: Ty::Int, op, bounds })
+            }
+            _ => result,
+        }
+    }
+
     fn here(&mut self, node: Node) -> Id {
         let id = self.define(self.top(), node);
         self.push(Stmt::Let(id));

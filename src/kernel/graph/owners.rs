@@ -81,7 +81,7 @@ impl Func {
 /// The words of the operand and of the result, if the statement is an edit.
 fn edit(stmt: &Stmt, routines: &[Routine]) -> Option<(Id, Id)> {
     let Stmt::Routine { routine, arguments, result } = stmt else { return None };
-    (routines[routine.index()].role == Role::Edits).then(|| (arguments[1], result[1]))
+    matches!(routines[routine.index()].role, Role::Edits | Role::Sets).then(|| (arguments[1], result[1]))
 }
 
 /// What a statement puts where the graph cannot follow it.
@@ -92,7 +92,7 @@ fn stored_by<'a>(stmt: &'a Stmt, routines: &[Routine]) -> &'a [Id] {
         Stmt::Routine { routine, arguments, .. } => match routines[routine.index()].role {
             Role::Keeps => arguments,
             Role::Reads => &[],
-            Role::Edits => &arguments[2..],
+            Role::Edits | Role::Sets => &arguments[2..],
         },
         _ => &[],
     }

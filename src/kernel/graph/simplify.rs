@@ -44,6 +44,11 @@ impl Emitter {
     }
 
     pub fn binary(&mut self, op: Binary, a: Id, b: Id) -> Id {
+        let result = self.simplified(op, a, b);
+        self.as_deep_as(result, [a, b])
+    }
+
+    fn simplified(&mut self, op: Binary, a: Id, b: Id) -> Id {
         let ty = self.func.ty(a);
         let (left, right) = (self.known(a), self.known(b));
         if let Some(bits) = left.zip(right).and_then(|(a, b)| op.apply(ty, a, b)) {

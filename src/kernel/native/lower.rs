@@ -217,16 +217,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
                 self.bind(results, &returned[1..]);
             }
             Stmt::Allocate { object, words, pointer } => self.allocate(*object, words, *pointer),
-            Stmt::Routine { routine, arguments, result } => {
-                let arguments = self.all(arguments);
-                let words = self.stack_words(arguments.len().max(2));
-                self.write_words(words, &arguments);
-                let routine = &self.unit.graph[*routine];
-                let [address, count] = [std::ptr::from_ref(routine).expose_provenance(), arguments.len() / 2]
-                    .map(|number| self.word(number as u64));
-                self.help_or_bail(routine.entry as *const (), &[address, words, count]);
-                self.read_words(words, result);
-            }
+            Stmt::Routine { routine, arguments, result } => self.routine(*routine, arguments, result),
         }
     }
 

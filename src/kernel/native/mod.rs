@@ -7,6 +7,7 @@ mod arithmetic;
 mod helpers;
 mod loops;
 mod lower;
+mod routines;
 mod sinks;
 mod spread;
 

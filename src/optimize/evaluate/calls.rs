@@ -181,7 +181,7 @@ impl Evaluator<'_, '_> {
             && (arguments.iter().any(is_open) || count < Some(2))
     }
 
-    fn inline(&mut self, target: NodeId, arguments: &[NodeId], place: &Place) -> Read<Option<NodeId>> {
+    pub(super) fn inline(&mut self, target: NodeId, arguments: &[NodeId], place: &Place) -> Read<Option<NodeId>> {
         let Some(function) = self.function_of(target) else { return Ok(None) };
         let is_def = match self.graph[target].word() {
             Some(Word::Def(id, _)) => {

@@ -43,6 +43,13 @@ impl Evaluator<'_, '_> {
             return Ok(value);
         }
         if let Word::Builtin(builtin, _) = word {
+            // Its body is a `scan`, which can then join the loop that reads it.
+            if let (Builtin::Iterate, Some(body)) = (builtin, builtin.body()) {
+                let callee = self.callable(Word::Func(body.clone()), Vec::new(), place.clone());
+                if let Some(value) = self.inline(callee, &operands, &place)? {
+                    return Ok(value);
+                }
+            }
             self.specialise_callbacks(builtin, &mut operands, &place);
         }
         Ok(self.residual(word, operands, place))

@@ -20,6 +20,7 @@ const RULES: &[(&str, &str, &str)] = &[
     ("scan_map", "scan(map(u, abs), 0, (+))", "scan(map(u, abs), 0, (a, e) -> log(e))"),
     ("count_map", "count(map(u, abs), $ > 1)", "count(map(u, abs), log)"),
     ("flat_map_map", "flat_map(map(u, abs), range)", "flat_map(map(u, abs), e -> [log(e)])"),
+    ("flatten_map", "flatten(map(u, range))", "flatten(map(u, e -> [log(e)]))"),
     ("map_zip_with", "map(zip_with(u, ints, (+)), abs)", "map(zip_with(u, ints, (+)), log)"),
     ("map_zip", "map(zip(u, ints), ([p, q]) -> p * q)", ""),
     ("map_enumerate", "map(enumerate(ints), ([k, e]) -> k * e)", "map(enumerate(u), ([k, e]) -> k * e)"),

@@ -1,0 +1,63 @@
+//! Moves the reads of an array or a dict ahead of the changes to it.
+//!
+//! In `a |> set(i, a[j]) |> set(j, a[i])` the last read is of a version that has been changed since. That is slow to
+//! read, and keeps a kernel from changing the array in place.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::graph::{Graph, Node, NodeId, Op, Region};
+use crate::code::{Builtin, Word};
+use crate::deep;
+
+pub fn read_before_changing(graph: &mut Graph) {
+    let mut body = std::mem::take(&mut graph.body);
+    reorder(graph, &mut body);
+    graph.body = body;
+}
+
+fn reorder(graph: &mut Graph, region: &mut Region) {
+    // For each value that has been changed since the last barrier: the position of its first change.
+    let mut changes: FxHashMap<NodeId, usize> = FxHashMap::default();
+    let mut positions: FxHashMap<NodeId, usize> = FxHashMap::default();
+    let mut changed = FxHashSet::default();
+    for (position, &id) in region.nodes.iter().enumerate() {
+        let mut regions = std::mem::take(&mut graph[id].regions);
+        regions.iter_mut().for_each(|inner| deep(|| reorder(graph, inner)));
+        graph[id].regions = regions;
+
+        let node = &graph[id];
+        // The even places are left for reads that move.
+        let mut place = 2 * position + 1;
+        if node.is_barrier() {
+            changes.clear();
+        } else if let Some(Word::Builtin(Builtin::Set | Builtin::Put, _)) = node.word() {
+            changes.entry(node.operands[0]).or_insert(place);
+            changed.insert(node.operands[0]);
+        } else if let Some(&change) = read_by(node).and_then(|whole| changes.get(&whole))
+            && node
+                .operands
+                .iter()
+                .all(|&operand| positions.get(&maker_of(graph, operand)).is_none_or(|&made| made < change))
+        {
+            place = change - 1;
+        }
+        positions.insert(id, place);
+    }
+    if changed.is_empty() {
+        return;
+    }
+    region.nodes.sort_by_key(|id| positions[id]);
+    // Or the emitter would put each back where its value is wanted.
+    for &id in &region.nodes {
+        graph[id].pinned |= read_by(&graph[id]).is_some_and(|whole| changed.contains(&whole));
+    }
+}
+
+fn read_by(node: &Node) -> Option<NodeId> {
+    matches!(node.word(), Some(Word::Index | Word::Builtin(Builtin::Get | Builtin::Has, _))).then(|| node.operands[0])
+}
+
+/// A part stands in no region, and is made with its whole.
+fn maker_of(graph: &Graph, id: NodeId) -> NodeId {
+    if let Op::Part(_) = graph[id].op { graph[id].operands[0] } else { id }
+}
