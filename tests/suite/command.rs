@@ -139,11 +139,12 @@ fn a_full_disk_is_an_error() {
 #[cfg(unix)]
 #[test]
 fn ctrl_c_keeps_the_output() {
-    // The first three end up in machine code. The last waits for input, where the VM cannot notice.
+    // All but one end up in machine code. The last waits for input, where the VM cannot notice.
     let ends = [
         "fn f(n) { f(n + 1) }; f(0)",
         "fn f(n) { if n < 2 { n } else { f(n - 1) + f(n - 2) } }; f(90)",
         "fold(range(10 ^ 15), 0, ($ + $) % 7)",
+        "range(10 ^ 13) |> map(sin) |> sum",
         "read_text(\"-\")",
     ];
     for end in ends {
@@ -154,7 +155,9 @@ fn ctrl_c_keeps_the_output() {
         BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
         Command::new("sh").args(["-c", &format!("sleep 0.2; kill -INT {}", child.id())]).status().unwrap();
         child.stdout.as_mut().unwrap().read_to_string(&mut out).unwrap();
-        assert_eq!((child.wait().unwrap().code(), &*out), (Some(130), "kept\n"));
+        let ended = child.wait_with_output().unwrap();
+        assert_eq!((ended.status.code(), &*out), (Some(130), "kept\n"));
+        assert_eq!(String::from_utf8_lossy(&ended.stderr).contains("interrupted"), !end.contains("read_text"), "{end}");
     }
 }
 

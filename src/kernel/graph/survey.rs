@@ -1,6 +1,6 @@
 //! What a loop does, as far as it decides how the loop can run.
 
-use super::{CellId, End, Func, Graph, Loop, Op, RegionId, SinkId, SinkKind, Stmt};
+use super::{Binary, CellId, End, Func, Graph, Loop, Op, RegionId, SinkId, SinkKind, Stmt, Ty, Unary};
 
 /// A loop of unknown length, or a call, counts as this many runs of its body.
 const GUESSED_ROUNDS: u64 = 24;
@@ -9,6 +9,8 @@ const GUESSED_ROUNDS: u64 = 24;
 pub struct Survey {
     /// Whether it holds a loop or a call, so that one round can take long.
     pub is_heavy: bool,
+    /// Whether it calls a function such as `sin` or `^`, which can take as long as a hundred other operations.
+    pub calls_math: bool,
     pub allocates: bool,
     pub needs_heap: bool,
     /// Whether an object that one round makes may be used after that round.
@@ -56,6 +58,13 @@ impl Graph {
 
     fn note(&self, func: &Func, stmt: &Stmt, survey: &mut Survey) {
         match stmt {
+            Stmt::Let(id) => {
+                survey.calls_math |= match func[*id].op {
+                    Op::Unary(Unary::Math(_), _) | Op::Binary(Binary::Pow | Binary::Atan2, ..) => true,
+                    Op::Binary(Binary::Mod, ..) => func.ty(*id) == Ty::Float,
+                    _ => false,
+                }
+            }
             Stmt::Allocate { .. } => survey.allocates = true,
             Stmt::Call { .. } => survey.is_heavy = true,
             Stmt::Routine { routine, .. } => {

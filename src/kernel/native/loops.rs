@@ -91,7 +91,7 @@ impl<'a> Lowering<'_, 'a> {
         self.resume(round, &[looped.index]);
         let index = self.value(looped.index);
 
-        if survey.is_heavy || survey.needs_heap {
+        if survey.is_heavy || survey.needs_heap || survey.calls_math {
             self.poll();
         } else if self.func.most_rounds(looped) > POLLED_ROUNDS {
             self.now_and_then(index, POLLED_ROUNDS, Self::poll);

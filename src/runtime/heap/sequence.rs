@@ -220,7 +220,13 @@ impl Sequence {
             longer
         };
         // SAFETY: the target is `more` elements that nothing could see before.
-        unsafe { from.copy_to_nonoverlapping(longer.data().add(len * size), more * size) };
+        let copy = |bytes| unsafe { from.copy_to_nonoverlapping(longer.data().add(len * size), bytes) };
+        // A copy of a fixed size needs no call.
+        match more * size {
+            8 => copy(8),
+            16 => copy(16),
+            bytes => copy(bytes),
+        }
         Ok(longer)
     }
 
