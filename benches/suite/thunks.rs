@@ -8,19 +8,22 @@ use dollop::{Level, Thunk, Value};
 
 use crate::{group, per_step, scaled, time_calls, time_compiling};
 
-/// Each grows a thunk in `n` steps, and calls it with 1.
-const GROWERS: [(&str, &str); 4] = [
-    ("left", "n -> fold(range(n), $ + 0, (t, k) -> t + k)(1)"),
-    ("right", "n -> fold(range(n), $ + 0, (t, k) -> k + t)(1)"),
+/// A name, the most steps, and the body of a function that grows a thunk from `start` in `n` steps.
+const GROWERS: [(&str, i64, &str); 5] = [
+    ("left", 10_000_000, "fold(range(n), start, (t, k) -> t + k)"),
+    ("right", 10_000_000, "fold(range(n), start, (t, k) -> k + t)"),
+    // An array has no literal, so each step captures one.
+    ("captures", 10_000_000, "first(fold(range(n), start >> (x -> [x]), (t, k) -> t + [k]))"),
+    // The last two stay trees of nodes, and more of those would not fit the default limit on memory.
+    ("terms", 1_000_000, "fold(range(n), start, (t, k) -> t + $0 * k)"),
     (
         "balanced",
+        1_000_000,
         "fn tree(from, to) {
-           if to - from == 1 { $ * 0 + from } else { tree(from, (from + to) // 2) + tree((from + to) // 2, to) }
+           if to - from == 1 { $ * from } else { tree(from, (from + to) // 2) + tree((from + to) // 2, to) }
          }
-         n -> 1 + tree(0, n)(1)",
+         start + tree(0, n)",
     ),
-    // An array has no literal, so each step captures one.
-    ("captures", "n -> fold(range(n), [$], (t, k) -> t + [k])(1)[0]"),
 ];
 
 /// Nested closures recurse once for each step, so they are given a stack to match.
@@ -34,14 +37,22 @@ fn answer(steps: i64) -> i64 {
     1 + steps * (steps - 1) / 2
 }
 
-/// Concatenating, flattening and one call, beside the same with Rust's closures.
+/// Concatenating and one call, beside the same with Rust's closures.
 pub fn run_time(criterion: &mut Criterion) {
     let mut group = group(criterion, "thunks/run_time");
     for steps in sizes(10_000_000) {
         per_step(&mut group, steps);
-        for (shape, source) in GROWERS {
-            let id = BenchmarkId::new(shape, steps);
-            time_calls(&mut group, id, Level::O2, source, &[steps.into()], &answer(steps).into());
+        for (shape, _, body) in GROWERS.into_iter().filter(|&(_, most, _)| steps <= most) {
+            // A placeholder in the `fold` itself would make one thunk of all of it, which grows nothing.
+            let source = format!("fn grow(n, start: fn) {{ {body} }}\nn -> grow(n, $ + 0)(1)");
+            time_calls(
+                &mut group,
+                BenchmarkId::new(shape, steps),
+                Level::O2,
+                &source,
+                &[steps.into()],
+                &answer(steps).into(),
+            );
         }
         group.bench_function(BenchmarkId::new("rust_closures", steps), |bencher| {
             let stack = (1 << 20) + CLOSURE_STACK_PER_STEP * steps as usize;

@@ -100,7 +100,9 @@ fn each_shipped_rule_fires_and_refuses_a_near_miss() {
         assert_eq!(near_miss.is_empty(), !text.contains("  if "), "{rule}");
         if !near_miss.is_empty() {
             let report = explained(&with_values(near_miss), "").report;
-            assert!(matches_of(&report, rule).any(|it| !it.refused.is_empty()), "{rule} meets no near miss");
+            // Its only condition is on the inner call. An effect there ends the tree, so the rule is never asked.
+            let is_asked = rule != "flatten_map";
+            assert_eq!(matches_of(&report, rule).any(|it| !it.refused.is_empty()), is_asked, "{rule}'s near miss");
             assert!(matches_of(&report, rule).all(|it| it.applied == 0), "{rule} takes a near miss");
         }
     }
