@@ -1,9 +1,8 @@
 //! Dicts: immutable and in order of first insertion, yet changed in constant time.
 //!
 //! A dict of a [`few`] entries is just copied. Most programs only ever change the newest version of a larger one. So
-//! that is the first so many writes of a [`log`],
-//! which all its versions share, and `put` on the newest version adds a write to it. An older version stays as it
-//! was, since it ignores the writes after its own.
+//! that is the first so many writes of a [`log`], which all its versions share, and `put` on the newest version adds a
+//! write to it. An older version stays as it was, since it ignores the writes after its own.
 //!
 //! A version that cannot write to its log, because that is full or has gone on without it, has two ways. It keeps its
 //! changes in a [`trie`] on top of the log, which takes logarithmic time. Or it copies itself to a fresh log, when the
