@@ -12,9 +12,9 @@ use crate::{group, per_step, scaled, time_calls, time_compiling};
 const GROWERS: [(&str, i64, &str); 5] = [
     ("left", 10_000_000, "fold(range(n), start, (t, k) -> t + k)"),
     ("right", 10_000_000, "fold(range(n), start, (t, k) -> k + t)"),
+    // The rest keep objects for each step, and more of those would not fit the default limit on memory.
     // An array has no literal, so each step captures one.
-    ("captures", 10_000_000, "first(fold(range(n), start >> (x -> [x]), (t, k) -> t + [k]))"),
-    // The last two stay trees of nodes, and more of those would not fit the default limit on memory.
+    ("captures", 1_000_000, "first(fold(range(n), start >> (x -> [x]), (t, k) -> t + [k]))"),
     ("terms", 1_000_000, "fold(range(n), start, (t, k) -> t + $0 * k)"),
     (
         "balanced",
