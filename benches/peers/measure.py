@@ -39,6 +39,8 @@ EXPECTED: dict[str, float] = {
 # Other ways in which a peer does a workload.
 VARIANTS = {"gauss_simd": "gauss", "horner_closures": "horner"}
 
+LONGEST_REPEATED_MS = 10_000
+
 
 @dataclass(frozen=True)
 class Peer:
@@ -101,9 +103,30 @@ class Column:
     cells: dict[str, Cell] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
+    def is_worth_repeating(self, row: str) -> bool:
+        cell = self.cells.get(row)
+        return cell is not None and cell.ms is not None and cell.ms <= LONGEST_REPEATED_MS and cell.agrees
+
+    def improve(self, later: "Column") -> None:
+        """Takes the quicker cells of a later round, and all that went wrong in it."""
+        self.problems += later.problems
+        for row, cell in later.cells.items():
+            if not cell.agrees or (cell.ms or math.inf) < (self.cells[row].ms or math.inf):
+                self.cells[row] = cell
+
 
 def program_names() -> list[str]:
     return sorted(path.stem for path in PROGRAMS.glob("*.dol") if path.stem != "harness")
+
+
+def measure_in_rounds(names: list[str], rows: list[str], programs: bool, rounds: int) -> dict[str, Column]:
+    """The peers that the machine has take turns, so that a slow spell of it spoils no single one."""
+    columns = {name: column for name in names if (column := measure(name, rows, programs))}
+    for _ in range(1, rounds):
+        for name, column in columns.items():
+            if later := measure(name, [row for row in rows if column.is_worth_repeating(row)], programs):
+                column.improve(later)
+    return columns
 
 
 def measure(name: str, rows: list[str], programs: bool) -> Column | None:

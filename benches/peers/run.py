@@ -3,7 +3,8 @@
 
 A workload's cell is the best of 5 runs (one run, if it takes over 2 s), and a program's the best of 3, timed inside
 the peer's process with the data already made. `startup` is the best of 10 whole runs of an empty program (for numpy
-and numba, one that only imports it). Exits with 1 if a peer breaks or its result is not the agreed one.
+and numba, one that only imports it). With --rounds all that is repeated, except for cells over 10 s. Exits with 1 if a
+peer breaks or its result is not the agreed one.
 
 A peer's command is the one that its variable names, or else the default one:
 
@@ -28,16 +29,23 @@ from dataclasses import asdict
 from pathlib import Path
 
 import chart
-from measure import EXPECTED, PEERS, VARIANTS, Cell, Column, measure, program_names
+from measure import (
+    EXPECTED,
+    PEERS,
+    VARIANTS,
+    Cell,
+    Column,
+    measure_in_rounds,
+    program_names,
+)
 
 
 def main() -> int:
     options = parse_options()
     if "numpy" in options.peers and "OPENBLAS_CORETYPE" in os.environ:
         print("note: OPENBLAS_CORETYPE is set, which may slow numpy's dot and variance", file=sys.stderr)
-    found = {name: measure(name, options.rows, options.programs) for name in options.peers}
-    columns = {name: column for name, column in found.items() if column}
-    missing = [name for name in found if name not in columns]
+    columns = measure_in_rounds(options.peers, options.rows, options.programs, options.rounds)
+    missing = [name for name in options.peers if name not in columns]
     if options.json:
         print(json.dumps({"peers": {name: asdict(c) for name, c in columns.items()}, "not_found": missing}, indent=1))
     else:
@@ -54,6 +62,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("rows", nargs="*", metavar="name", help="workloads or programs (default: all)")
     parser.add_argument("--programs", action="store_true", help="run benches/programs, which have Lua twins")
     parser.add_argument("--peers", help="separated by commas; ratios are to the first (default: all)")
+    parser.add_argument("--rounds", type=int, default=1, help="let the peers take turns so often, and keep the best")
     parser.add_argument("--json", action="store_true", help="print JSON instead of the table")
     parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="also draw the ratios")
     options = parser.parse_intermixed_args()
