@@ -83,7 +83,8 @@ fn output() -> MutexGuard<'static, BufWriter<Stdout>> {
     OUTPUT.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn checked(written: io::Result<()>) -> Result<(), Fault> {
+/// What a write to standard output means for the command.
+pub fn checked(written: io::Result<()>) -> Result<(), Fault> {
     written.map_err(|error| match error.kind() {
         // The reader has all that it wants, as `head` does.
         io::ErrorKind::BrokenPipe => std::process::exit(0),

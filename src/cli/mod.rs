@@ -68,10 +68,16 @@ impl Stop {
 pub fn main() -> ExitCode {
     memory::tune_allocator();
     let words = arguments::spelled_out(std::env::args_os().collect(), || std::io::stdin().is_terminal());
-    let outcome = perform(Command::parse_from(words));
+    let outcome = Command::try_parse_from(words).map_or_else(|answer| show_usage(&answer), perform);
     let flushed = console::flush().map_err(Stop::failed);
     console::clear_progress();
     outcome.and(flushed).map_or_else(|stop| stop.report().into(), |()| ExitCode::SUCCESS)
+}
+
+/// Help, the version, or what is wrong with the command line. Left to itself, clap would ignore a failed write.
+fn show_usage(answer: &clap::Error) -> Outcome {
+    let written = answer.print();
+    if answer.use_stderr() { Err(Stop::Status(2)) } else { console::checked(written).map_err(Stop::failed) }
 }
 
 fn perform(command: Command) -> Outcome {

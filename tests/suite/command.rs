@@ -131,7 +131,9 @@ fn a_closed_pipe_ends_the_run_quietly() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_full_disk_is_an_error() {
-    for command in ["eval 1", "eval 'fn f(n) { print(n); f(n + 1) }; f(0)'", "doc", "compile -e 1"] {
+    for command in
+        ["eval 1", "eval 'fn f(n) { print(n); f(n + 1) }; f(0)'", "doc", "compile -e 1", "--help", "--version"]
+    {
         fails(Folder::new().shell(&format!("dollop {command} >/dev/full")), 1, "no space left");
     }
 }
