@@ -55,22 +55,13 @@ impl Ty {
 
     /// Every value that passes a check for `declared`.
     pub fn declared(declared: &Type) -> Ty {
-        Ty::of(match declared {
-            Type::Any => Kinds::ANY,
-            Type::None => Kinds::NONE,
-            Type::Bool => Kinds::BOOL,
-            Type::Int => Kinds::INT,
-            Type::Float => Kinds::FLOAT,
-            Type::Num => Kinds::NUM,
-            Type::Str => Kinds::STR,
-            Type::Record => Kinds::RECORD,
-            Type::Dict => Kinds::DICT,
-            Type::Fn => Kinds::FN,
-            Type::Range(base, ..) => return Ty::declared(base),
-            Type::Array(element, _) => return Ty::array_of(Ty::declared(element)),
-            Type::Optional(inner) => return Ty::declared(inner).or(Kinds::NONE),
-            Type::Named(id) => return Ty::object(*id),
-        })
+        match declared {
+            Type::Range(base, ..) => Ty::declared(base),
+            Type::Array(element, _) => Ty::array_of(Ty::declared(element)),
+            Type::Optional(inner) => Ty::declared(inner).or(Kinds::NONE),
+            Type::Named(id) => Ty::object(*id),
+            plain => Ty::of(Kinds::of_type(plain)),
+        }
     }
 
     pub fn union(types: impl IntoIterator<Item = Ty>) -> Ty {
