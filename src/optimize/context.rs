@@ -12,6 +12,7 @@ use std::sync::{Arc, OnceLock, RwLock};
 use petgraph::graph::{DiGraph, NodeIndex};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::constructors::sole_constructors;
 use super::evaluate::{Worker, evaluate_def};
 use super::facts::{Callee, Facts, Kinds, Risk, Ty};
 use super::lambda::{Lambda, Shape};
@@ -61,13 +62,6 @@ impl<'a> Context<'a> {
             };
             Definition { def: def.clone(), callee, lambda: None, recursive: false }
         };
-        let constructor = |def: &Def| match def {
-            Def::Function(function) if function.signature.exact => match function.body.last()?.word {
-                Word::Object(id, _) => Some((id, function.signature.clone())),
-                _ => None,
-            },
-            _ => None,
-        };
         Context {
             program: Arc::new(program.clone()),
             options,
@@ -75,7 +69,7 @@ impl<'a> Context<'a> {
             defs: RwLock::new(program.defs.iter().map(unread).collect()),
             globals: program.globals.iter().map(|_| OnceLock::new()).collect(),
             read_early: program.globals.iter().map(|_| AtomicBool::new(false)).collect(),
-            constructors: program.defs.iter().filter_map(constructor).collect(),
+            constructors: sole_constructors(program),
         }
     }
 

@@ -10,6 +10,7 @@
 //! so a source always gives the same code. Output and failure are kept: effects stay in order, and only what cannot
 //! fail is skipped.
 
+mod constructors;
 mod context;
 mod emit;
 mod evaluate;

@@ -341,7 +341,10 @@ impl<'w, 'c> Evaluator<'w, 'c> {
     /// A word that takes its operands from the stack, and lifts if one of them is open.
     fn operation(&mut self, instr: &Instr, run: &mut Run) -> Read<()> {
         let effect = instr.word.effect().ok_or(Unreadable)?;
-        let values = run.pop_many(effect.takes)?;
+        let mut values = run.pop_many(effect.takes)?;
+        if matches!(instr.word, Word::Builtin(..)) {
+            self.seal_function_operands(instr, &mut values);
+        }
         let plain = |value: &Value| if let Value::Plain(id) = value { Some(*id) } else { None };
         let opens = matches!(instr.word, Word::Placeholder(_) | Word::Fork | Word::Lazy(..));
         let Some(operands) = values.iter().map(plain).collect::<Option<Vec<NodeId>>>().filter(|_| !opens) else {

@@ -50,6 +50,17 @@ impl Evaluator<'_, '_> {
         }
     }
 
+    /// An open thunk does not lift a word that wants a function in its place. It is that function.
+    pub(super) fn seal_function_operands(&mut self, instr: &Instr, operands: &mut [Value]) {
+        for (index, operand) in operands.iter_mut().enumerate() {
+            if let Value::Open(thunk) = *operand
+                && instr.word.operand_kind(index) == ParamKind::Function
+            {
+                *operand = Value::Plain(self.seal(thunk, &Instr::new(Word::Seal, instr.place.clone())));
+            }
+        }
+    }
+
     pub(super) fn seal(&mut self, thunk: usize, seal: &Instr) -> NodeId {
         let mut pieces = Vec::new();
         // Each entry is a lifted word, and how many of its operands are done.

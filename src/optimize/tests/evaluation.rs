@@ -144,3 +144,9 @@ fn names_are_kept_for_a_host() {
 fn a_function_with_a_result_to_check_keeps_its_tail_call() {
     assert!(code("fn through(f, x): int { f(x) }; x -> through(x, 1)").contains("def(through@0) apply(2)"));
 }
+
+#[test]
+fn a_required_field_has_its_declared_type() {
+    let code = code("object P { x: int, y: num = 2 }; fn f(p: P) { p.x * 0 }; [P, f]");
+    assert!(code.contains("fn f(p: P@0) [0]"), "{code}");
+}

@@ -65,6 +65,31 @@ fn stack_programs_never_crash() {
     assert!(reach.share("refused") < 0.7, "the generator has decayed");
 }
 
+/// The compiler never writes these, but the verifier accepts them.
+#[test]
+fn odd_stack_code_means_the_same_at_every_level() {
+    let pair = |fields| format!(".type 0 P(x, y)\n.def 0 exact fn P(x: float, y) [{fields} object(P@0, 2)]\n");
+    // Its `x` is "a", so the product must fail, though nothing uses it.
+    let unused_product = "set_global(p@0) arg(2, p@0) field(x) 1.0 times set_local(0) 7";
+    let opaque = |code| format!(".global 0 p\n{code} args len 0 eq if([local(0)], [local(1)]) {unused_product}");
+    let both = |object| format!("{object} set_local(0) {object} set_local(1)");
+    let programs = [
+        ("args len 3 plus range $0 2 times map".to_owned(), Some("[0, 2, 4]\n")),
+        ("args len 3 plus range $0 $0 2 times map seal apply(1)".to_owned(), Some("[0, 2, 4]\n")),
+        ("args len 5 $0 $1 array(2) $0 builtin(neg) beside apply(2)".to_owned(), Some("[0, -5]\n")),
+        (pair("arg(1) arg(0)") + &opaque(both("1.5 \"a\" def(P@0) apply(2)")), None),
+        (pair("arg(0) arg(1)") + &opaque(both("\"a\" 1.5 object(P@0, 2)")), None),
+    ];
+    for (code, printed) in programs {
+        let text = format!("# dollop stack code, format 1\n.regular\n{code}");
+        for level in [Level::O0, Level::O1, Level::O2] {
+            let outcome = testing::run(&text, Language::Stack, &Setup { level, ..Setup::default() });
+            let got = outcome.failure.map_or(Ok(outcome.printed), |error| Err(error.kind()));
+            assert_eq!(got, printed.map(str::to_owned).ok_or(ErrorKind::Type), "{level:?}: {code}");
+        }
+    }
+}
+
 fn seeds(usual_count: u64) -> Range<u64> {
     let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("a number"));
     let first = number("SEED").unwrap_or(0);
