@@ -202,9 +202,8 @@ impl<'a> Verifier<'a> {
         let operands = &self.stack[first..];
         let lifts = word.lifts(operands.iter().copied());
         if regular {
-            let seals = matches!(word, Word::Seal | Word::Builtin(..) | Word::Compose);
             let can_lift = leaves == 1 && !matches!(word, Word::Logic(..) | Word::Fused(_));
-            let allowed = if lifts { can_lift } else { seals || !operands.contains(&true) };
+            let allowed = if lifts { can_lift } else { word.seals_operands() || !operands.contains(&true) };
             require(allowed, || "an open thunk must be sealed before this word".to_owned())?;
             require(lifts || !matches!(word, Word::Lazy(..)), || "`lazy` needs an open thunk".to_owned())?;
         } else {

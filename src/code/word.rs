@@ -314,6 +314,11 @@ impl Word {
         }
     }
 
+    /// Whether regular code may hand it an open thunk where it wants a function. It seals that operand itself.
+    pub fn seals_operands(&self) -> bool {
+        matches!(self, Word::Seal | Word::Builtin(..) | Word::Compose)
+    }
+
     /// Whether it lifts, given which of its operands are open thunks.
     pub fn lifts(&self, open: impl IntoIterator<Item = bool>) -> bool {
         *self == Word::Fork

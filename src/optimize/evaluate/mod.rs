@@ -342,13 +342,13 @@ impl<'w, 'c> Evaluator<'w, 'c> {
     fn operation(&mut self, instr: &Instr, run: &mut Run) -> Read<()> {
         let effect = instr.word.effect().ok_or(Unreadable)?;
         let mut values = run.pop_many(effect.takes)?;
-        if matches!(instr.word, Word::Builtin(..)) {
+        if instr.word.seals_operands() {
             self.seal_function_operands(instr, &mut values);
         }
         let plain = |value: &Value| if let Value::Plain(id) = value { Some(*id) } else { None };
         let opens = matches!(instr.word, Word::Placeholder(_) | Word::Fork | Word::Lazy(..));
         let Some(operands) = values.iter().map(plain).collect::<Option<Vec<NodeId>>>().filter(|_| !opens) else {
-            if effect.leaves != 1 || matches!(instr.word, Word::Apply(_) | Word::Compose | Word::Func(_)) {
+            if effect.leaves != 1 || matches!(instr.word, Word::Apply(_) | Word::Func(_)) {
                 return Err(Unreadable);
             }
             run.push(self.lift(instr.clone(), values));

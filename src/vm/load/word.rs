@@ -19,7 +19,7 @@ impl Loader<'_> {
         if lifts || !self.continues_condition(word, takes) {
             self.settle();
         }
-        if matches!(word, Word::Seal | Word::Builtin(..) | Word::Compose) {
+        if word.seals_operands() {
             self.seal_function_operands(word, takes);
         }
         if lifts {

@@ -77,6 +77,7 @@ fn odd_stack_code_means_the_same_at_every_level() {
         ("args len 3 plus range $0 2 times map".to_owned(), Some("[0, 2, 4]\n")),
         ("args len 3 plus range $0 $0 2 times map seal apply(1)".to_owned(), Some("[0, 2, 4]\n")),
         ("args len 5 $0 $1 array(2) $0 builtin(neg) beside apply(2)".to_owned(), Some("[0, -5]\n")),
+        ("args len 5 plus $0 2 times $0 1 plus compose apply(1)".to_owned(), Some("11\n")),
         (pair("arg(1) arg(0)") + &opaque(both("1.5 \"a\" def(P@0) apply(2)")), None),
         (pair("arg(0) arg(1)") + &opaque(both("\"a\" 1.5 object(P@0, 2)")), None),
     ];
