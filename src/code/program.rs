@@ -64,6 +64,12 @@ pub enum Def {
     },
 }
 
+impl Def {
+    pub fn function(&self) -> Option<&Arc<Function>> {
+        if let Def::Function(function) = self { Some(function) } else { None }
+    }
+}
+
 /// The versions of a name of which at least one has `self`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Overloads {

@@ -9,7 +9,7 @@ use crate::code::{Def, Function, Program, Signature, TypeId, Word};
 
 /// For each type that nothing but its constructor makes: the signature, whose required parameters are its first fields.
 pub fn sole_constructors(program: &Program) -> FxHashMap<TypeId, Signature> {
-    let functions = program.defs.iter().filter_map(|def| if let Def::Function(it) = def { Some(&**it) } else { None });
+    let functions = program.defs.iter().filter_map(Def::function);
     let mut constructors: FxHashMap<TypeId, Signature> = functions
         .clone()
         .filter_map(|function| Some((constructed_by(function)?, function.signature.clone())))

@@ -110,8 +110,7 @@ pub fn link(
     }
 
     let (mut globals, mut slots) = (Vec::new(), vec![None; original.globals.len()]);
-    let bodies =
-        defs.iter().filter_map(|def| if let Def::Function(function) = def { Some(&function.body) } else { None });
+    let bodies = defs.iter().filter_map(Def::function).map(|function| &function.body);
     for body in [main].into_iter().chain(bodies) {
         walk::each_word(body, |word| {
             if let Word::Arg(Frame::Globals, id) | Word::SetGlobal(GlobalId(id)) = *word {

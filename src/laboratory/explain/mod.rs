@@ -111,8 +111,7 @@ impl Explanation {
 fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Account> {
     let names = Names::new(program, &report.defs, sources);
     let numbered = Program { defs: report.defs.clone(), ..program.clone() };
-    let id_of =
-        |(id, def): (u32, &Def)| if let Def::Function(it) = def { Some((Arc::as_ptr(it), DefId(id))) } else { None };
+    let id_of = |(id, def): (u32, &Def)| Some((Arc::as_ptr(def.function()?), DefId(id)));
     let ids: FxHashMap<_, _> = (0..).zip(&report.defs).filter_map(id_of).collect();
     let account = |function: &FunctionReport| {
         let id = ids.get(&Arc::as_ptr(&function.before)).copied();

@@ -29,7 +29,7 @@ impl<'a> Names<'a> {
             }
         }
         // Inlining can bring a builtin into the reach of a declaration that hides it.
-        let bodies = defs.iter().filter_map(|def| if let Def::Function(it) = def { Some(&it.body) } else { None });
+        let bodies = defs.iter().filter_map(Def::function).map(|function| &function.body);
         let mut top = Scope::default();
         for body in bodies.chain([&program.main]) {
             walk::each_word(body, |word| builtin_of(word).into_iter().for_each(|it| top.reserve(it.name())));

@@ -141,8 +141,7 @@ impl Evaluator<'_, '_> {
             Op::Word(Word::Func(function)) => Some(function.clone()),
             Op::Word(Word::Def(id, _)) | Op::Atom(Word::Def(id, _)) => {
                 let definition = self.context().definition(*id);
-                let written = if let Def::Function(function) = definition.def { Some(function) } else { None };
-                definition.lambda.map(|lambda| lambda.code.clone()).or(written)
+                definition.lambda.map(|lambda| lambda.code.clone()).or_else(|| definition.def.function().cloned())
             }
             _ => None,
         }

@@ -46,7 +46,7 @@ fn code(source: &str) -> String {
 }
 
 fn bodies(program: &Program) -> impl Iterator<Item = &Block> {
-    let defs = program.defs.iter().filter_map(|def| if let Def::Function(it) = def { Some(&it.body) } else { None });
+    let defs = program.defs.iter().filter_map(Def::function).map(|function| &function.body);
     defs.chain([&program.main])
 }
 
