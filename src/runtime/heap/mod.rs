@@ -28,7 +28,7 @@ use std::alloc::Layout;
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use bumpalo::Bump;
 
@@ -77,6 +77,8 @@ pub struct Heap {
     limit: usize,
     /// Memory that the VM holds beside the heap, which counts toward the limit.
     outside: Cell<usize>,
+    /// Memory that caches hold beside the heap, which counts too.
+    cached: Arc<AtomicUsize>,
     /// Whether an allocation was refused that a full collection might make room for.
     refused: Cell<bool>,
     eager: bool,
@@ -105,6 +107,7 @@ impl Heap {
             full_at: (2 * NURSERY_BYTES).min(limit / 4),
             limit: limit.min(isize::MAX as usize / 4),
             outside: Cell::new(0),
+            cached: Arc::default(),
             refused: Cell::new(false),
             eager: false,
             interrupt,
@@ -187,7 +190,8 @@ impl Heap {
     /// The bytes held now. Small objects count twice, since a collection needs room to copy them.
     fn footprint(&self) -> usize {
         let arenas = self.old_bytes + self.nursery.allocated_bytes() - self.nursery.chunk_capacity();
-        2 * arenas + self.large.borrow().bytes() + self.codes.borrow().bytes() + self.outside.get()
+        let beside = self.outside.get() + self.cached.load(Ordering::Relaxed);
+        2 * arenas + self.large.borrow().bytes() + self.codes.borrow().bytes() + beside
     }
 
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation outside the heap.
@@ -246,6 +250,11 @@ impl Heap {
 
     pub fn collections(&self) -> u64 {
         self.collections
+    }
+
+    /// The counter to which a cache adds its bytes, and the memory limit. A cache may outlive the heap.
+    pub fn cache_account(&self) -> (&Arc<AtomicUsize>, usize) {
+        (&self.cached, self.limit)
     }
 }
 
