@@ -57,6 +57,17 @@ pub fn round(x: f64, digits: i64) -> f64 {
     text.parse::<f64>().expect("digits and an exponent are a float").copysign(x)
 }
 
+/// The same for an int, which may have no float until it is rounded.
+pub fn round_int(x: i64, digits: i64) -> f64 {
+    if digits >= 0 {
+        return x as f64;
+    }
+    // Every int is less than half of 10^20.
+    let unit = 10_u128.pow(digits.max(-20).unsigned_abs() as u32);
+    let rounded = (u128::from(x.unsigned_abs()) + unit / 2) / unit * unit;
+    (rounded as f64).copysign(x as f64)
+}
+
 /// `x`, which is finite, with `digits` decimals, and no sign if all its digits are zero.
 pub fn fixed(x: f64, digits: usize) -> String {
     let significant = digits.min(MOST_DECIMALS);

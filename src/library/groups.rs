@@ -5,6 +5,7 @@ use hashbrown::HashTable;
 use super::arrays::{PAIR_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
+use crate::runtime::compare::Item;
 use crate::runtime::{Array, Dict, Entry, Heap, Items, Record, Shape, Value, compare, scalar};
 
 pub fn unique(call: &Call) -> Outcome {
@@ -72,7 +73,8 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
         Ok::<u32, Fault>(found.len() as u32 - 1)
     };
 
-    if let Items::Ints(ints @ [first, ..]) = keys.items(heap)
+    if keys.as_rows().is_none()
+        && let Items::Ints(ints @ [first, ..]) = keys.items(heap)
         && let (low, high) = ints.iter().fold((*first, *first), |(low, high), x| (low.min(*x), high.max(*x)))
         && high.abs_diff(low) < 2 * ints.len() as u64 + 256
     {
@@ -89,9 +91,11 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
     }
 
     let mut table = HashTable::<Print>::with_capacity(keys.len().min(256));
-    for key in keys.iter(heap) {
+    for key in Item::all(heap, keys) {
         let (print, mut fault) = (Print::of(heap, key)?, None);
-        let mut is_key = |group: u32| compare::equal(heap, found[group as usize], key).map_err(|it| fault = Some(it));
+        let mut is_key = |group: u32| {
+            compare::equal_items(heap, Item::Value(found[group as usize]), key).map_err(|it| fault = Some(it))
+        };
         let known = if print.is_exact() {
             table.find(print.hash(), |entry| entry.is_like(print))
         } else {
@@ -101,7 +105,7 @@ fn distinct(call: &Call, keys: Array, mut visit: impl FnMut(usize)) -> Result<Ve
             (_, Some(fault)) => return Err(fault),
             (Some(entry), _) => entry.group,
             (None, _) => {
-                let entry = Print { group: add(&mut found, key)?, ..print };
+                let entry = Print { group: add(&mut found, key.value(heap))?, ..print };
                 table.insert_unique(print.hash(), entry, |entry| entry.hash()).get().group
             }
         };
@@ -128,7 +132,10 @@ impl Print {
     const HASHED: u32 = u32::MAX;
 
     #[inline(always)]
-    fn of(heap: &Heap, key: Value) -> Result<Print, Fault> {
+    fn of(heap: &Heap, key: Item) -> Result<Print, Fault> {
+        let hashed =
+            || Ok(Print { first: compare::hash_item(heap, key)?.into(), second: 0, kind: Print::HASHED, group: 0 });
+        let Item::Value(key) = key else { return hashed() };
         if let Some(text) = key.as_str()
             && let Some([first, second]) = text.packed()
         {
@@ -137,7 +144,7 @@ impl Print {
         let (first, kind) = match (key.as_int().or_else(|| scalar::exact_int(key.as_float()?)), key.as_float()) {
             (Some(whole), _) => (whole as u64, Print::INT),
             (_, Some(x)) if !x.is_nan() => (x.to_bits(), Print::FRACTION),
-            _ => (compare::hash(heap, key)?.into(), Print::HASHED),
+            _ => return hashed(),
         };
         Ok(Print { first, second: 0, kind, group: 0 })
     }

@@ -32,7 +32,8 @@ pub fn round(call: &Call) -> Outcome {
         return to_ints(call, f64::round);
     }
     let digits = call.int(1)?;
-    to_floats(call, |x| decimal::round(x, digits))
+    let (of_int, of_float) = (|x| Some(decimal::round_int(x, digits)), |x| Some(decimal::round(x, digits)));
+    reach::each(call.heap, call.user(), call.args[0], of_int, of_float)
 }
 
 pub fn atan2(call: &Call) -> Outcome {

@@ -3,7 +3,9 @@
 use std::cmp::Ordering;
 
 use super::{Call, Outcome};
-use crate::runtime::{Element, Items, Value, View, compare, operators, sum};
+use crate::diagnostic::Fault;
+use crate::runtime::compare::Item;
+use crate::runtime::{Array, Element, Items, Value, View, compare, operators, scalar, sum};
 
 #[inline]
 pub fn len(call: &Call) -> Outcome {
@@ -36,17 +38,45 @@ pub fn median(call: &Call) -> Outcome {
     if array.is_empty() {
         return Err(operators::no_elements(call.user()));
     }
-    call.reserve(array.len(), size_of::<f64>())?;
-    let mut numbers = Vec::with_capacity(array.len());
+    let mut has_nan = false;
+    let mut has_wide_int = false;
     for item in array.iter(call.heap) {
-        numbers.push(item.as_number().ok_or_else(|| sum::not_a_number(call.user(), item))?);
+        has_nan |= item.as_number().ok_or_else(|| sum::not_a_number(call.user(), item))?.is_nan();
+        has_wide_int |= item.as_int().is_some_and(|int| !scalar::is_narrow(int));
     }
-    if numbers.iter().any(|x| x.is_nan()) {
+    let float = |number: Value| number.as_number().unwrap_or(f64::NAN);
+    if has_nan {
         return Ok(f64::NAN.into());
     }
-    let (below, &mut middle, _) = numbers.select_nth_unstable_by(array.len() / 2, f64::total_cmp);
-    let other = below.iter().copied().max_by(f64::total_cmp).filter(|_| array.len().is_multiple_of(2));
-    Ok(other.map_or(middle, |other| other.midpoint(middle)).into())
+    if !has_wide_int {
+        let (low, high) = middle_two(call, array, float, f64::total_cmp)?;
+        return Ok(low.midpoint(high).into());
+    }
+    // The floats put `-0.0` below `0.0`, and the exact order parts the ints that round to one float.
+    let order = |a: &Value, b: &Value| {
+        float(*a).total_cmp(&float(*b)).then_with(|| compare::numbers(*a, *b).unwrap_or(Ordering::Equal))
+    };
+    let (low, high) = middle_two(call, array, |number| number, order)?;
+    Ok(Value::float(match (low.as_int(), high.as_int()) {
+        (Some(low), Some(high)) => (i128::from(low) + i128::from(high)) as f64 / 2.0,
+        (Some(int), None) => scalar::midpoint(int, float(high)),
+        (None, Some(int)) => scalar::midpoint(int, float(low)),
+        (None, None) => float(low).midpoint(float(high)),
+    }))
+}
+
+/// The keys of the two middle elements, which are one element if the length is odd.
+fn middle_two<T: Copy>(
+    call: &Call,
+    array: Array,
+    key: impl Fn(Value) -> T,
+    order: impl Fn(&T, &T) -> Ordering + Copy,
+) -> Result<(T, T), Fault> {
+    call.reserve(array.len(), size_of::<T>())?;
+    let mut keys: Vec<T> = array.iter(call.heap).map(key).collect();
+    let (below, &mut high, _) = keys.select_nth_unstable_by(array.len() / 2, order);
+    let low = if array.len().is_multiple_of(2) { below.iter().copied().max_by(order) } else { None };
+    Ok((low.unwrap_or(high), high))
 }
 
 /// `minimum` and `maximum`.
@@ -59,9 +89,9 @@ pub fn extreme(
 ) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let first = array.get(heap, 0).ok_or_else(|| operators::no_elements(call.user()))?;
-    match array.items(heap) {
-        Items::Ints(ints) => Ok(in_lanes(ints, of_ints).into()),
-        Items::Floats(floats) => {
+    match array.as_rows().is_none().then(|| array.items(heap)) {
+        Some(Items::Ints(ints)) => Ok(in_lanes(ints, of_ints).into()),
+        Some(Items::Floats(floats)) => {
             // These comparisons vectorize, but cannot tell the two zeros apart.
             let chosen = match wanted {
                 Ordering::Less => in_lanes(floats, |a, b| if b < a || b.is_nan() { b } else { a }),
@@ -104,8 +134,8 @@ pub fn contains(call: &Call) -> Outcome {
     {
         return Ok(ints.contains(&wanted).into());
     }
-    for item in array.iter(heap) {
-        if compare::equal(heap, item, wanted)? {
+    for item in Item::all(heap, array) {
+        if compare::equal_items(heap, item, Item::Value(wanted))? {
             return Ok(true.into());
         }
     }

@@ -6,17 +6,17 @@ use std::ops::Range;
 use super::arrays::gather;
 use super::{Call, Outcome, radix};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, Items, Tag, Value, View, compare};
+use crate::runtime::{Array, Items, Tag, Value, View, compare, scalar};
 
 pub fn sort(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let sorter = Sorter::new(call, array, call.flag(1)?)?;
-    let sorted = match array.items(heap) {
-        Items::Ints(ints) => {
+    let sorted = match array.as_rows().is_none().then(|| array.items(heap)) {
+        Some(Items::Ints(ints)) => {
             Array::edited_copy(heap, ints, |copy| radix::sort(copy, Some(ints), |x| sorter.int_key(x)))
         }
         // Other floats can be rebuilt from their keys, so the keys alone are sorted.
-        Items::Floats(floats) if !floats.iter().any(|x| x.is_nan() || x.to_bits() == (-0.0_f64).to_bits()) => {
+        Some(Items::Floats(floats)) if !floats.iter().any(|x| x.is_nan() || x.to_bits() == (-0.0_f64).to_bits()) => {
             let keys = Array::collect(heap, floats.iter().map(|x| f64::from_bits(sorter.float_key(*x))))?;
             let keys = if let Items::Floats(keys) = keys.items(heap) { keys } else { &[] };
             Array::edited_copy(heap, keys, |copy| {
@@ -149,7 +149,7 @@ impl<'a> Sorter<'a> {
     fn number_key(&self, value: Value) -> Option<u64> {
         match value.view() {
             View::Float(x) => Some(self.float_key(x)),
-            View::Int(x) if x.unsigned_abs() <= 1 << 53 => Some(self.float_key(x as f64)),
+            View::Int(x) if scalar::is_narrow(x) => Some(self.float_key(x as f64)),
             View::None => Some(u64::MAX),
             _ => None,
         }

@@ -2,8 +2,10 @@
 
 use std::cmp::Ordering;
 
-use super::walk::{Memo, Parts, Summary};
-use super::{Array, Dict, Heap, Items, Record, Tag, Value, View, scalar};
+pub use super::table::Item;
+use super::table::{Cell, Row};
+use super::walk::{Memo, Parts, Summary, checkpoint, entries};
+use super::{Array, Dict, Heap, Items, Record, Shape, Str, Tag, Value, View, scalar};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
 /// The most parts of a value that is tried without a walk.
@@ -23,6 +25,15 @@ pub fn equal(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
     }
 }
 
+/// [`equal`], for elements of arrays.
+#[inline(always)]
+pub fn equal_items(heap: &Heap, a: Item, b: Item) -> Result<bool, Fault> {
+    match (a, b) {
+        (Item::Value(a), Item::Value(b)) => equal(heap, a, b),
+        (Item::Row(row), other) | (other, Item::Row(row)) => equal_to_row(heap, Relation::Equal, row, other),
+    }
+}
+
 /// Keys are mostly tuples or records of ints and strings, which need no walk.
 fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
     let simply = |(a, b): (Value, Value)| match (a.view(), b.view()) {
@@ -35,6 +46,8 @@ fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
             (0..a.len()).map(|at| a.get_stored(at).zip(b.get_stored(at)).and_then(simply)).find(|it| *it != Some(true))
         }
         (View::Record(a), View::Record(b)) if a.shape() == b.shape() && a.values().len() <= TUPLE => {
+            // The caller may be making these of a table's rows.
+            checkpoint(heap)?;
             a.values().iter().zip(b.values()).map(|(a, b)| simply((*a, *b))).find(|it| *it != Some(true))
         }
         _ => Some(None),
@@ -98,6 +111,15 @@ pub fn hash(heap: &Heap, value: Value) -> Result<u32, Fault> {
     Ok(mix(wide) as u32)
 }
 
+/// [`hash`], for an element of an array.
+#[inline(always)]
+pub fn hash_item(heap: &Heap, item: Item) -> Result<u32, Fault> {
+    match item {
+        Item::Value(value) => hash(heap, value),
+        Item::Row(row) => Ok(mix(Hashing.row(heap, row)?) as u32),
+    }
+}
+
 #[inline(always)]
 fn simple_hash(value: Value) -> Option<u64> {
     value.as_int().map(i64::cast_unsigned).or_else(|| Some(value.as_str()?.hash_code().into()))
@@ -150,21 +172,36 @@ fn walk(heap: &Heap, relation: Relation, a: Value, b: Value) -> Result<Option<Or
         Look::Inside(left, right) => Level { addresses: (0, 0), parts: (left, right), next: 0, began: 0 },
     };
     let (mut known_equal, mut outer) = (Memo::new(), Vec::new());
+    checkpoint(heap)?;
     loop {
         known_equal.step(heap)?;
-        let pair = (level.parts.0.get(heap, level.next), level.parts.1.get(heap, level.next));
+        let pair = (level.parts.0.item(heap, level.next), level.parts.1.item(heap, level.next));
         level.next += 1;
         match pair {
-            (Some(a), Some(b)) => match relation.look(heap, a, b)? {
+            // Lining up the entries of two dicts is as much work as comparing them.
+            (Some(Item::Value(a)), Some(Item::Value(b)))
+                if (a.tag(), b.tag()) == (Tag::Dict, Tag::Dict)
+                    && known_equal.recall((a.bits(), b.bits())).is_some() => {}
+            (Some(Item::Value(a)), Some(Item::Value(b))) => match relation.look(heap, a, b)? {
                 Look::Decided(Some(Ordering::Equal)) => {}
                 Look::Decided(order) => return Ok(order),
                 Look::Inside(..) if known_equal.recall((a.bits(), b.bits())).is_some() => {}
                 Look::Inside(left, right) => {
+                    checkpoint(heap)?;
                     let (addresses, began) = ((a.bits(), b.bits()), known_equal.steps);
                     outer
                         .push(std::mem::replace(&mut level, Level { addresses, parts: (left, right), next: 0, began }));
                 }
             },
+            // A record has no order, so this pair is the last.
+            (Some(a), Some(b)) if matches!(relation, Relation::Order { .. } | Relation::Sort { .. }) => {
+                return walk(heap, relation, a.value(heap), b.value(heap));
+            }
+            (Some(Item::Row(row)), Some(other)) | (Some(other), Some(Item::Row(row))) => {
+                if !equal_to_row(heap, relation, row, other)? {
+                    return Ok(None);
+                }
+            }
             (None, None) => {
                 let Some(parent) = outer.pop() else { return Ok(Some(Ordering::Equal)) };
                 known_equal.note(level.addresses, level.began, ());
@@ -196,7 +233,7 @@ impl Relation<'_> {
             (_, _, Some(user)) => return Err(no_order(user, a, b)),
             (View::Fn(_), _, _) | (_, View::Fn(_), _) => return Err(callable_fault("compared")),
             (View::None, View::None, _) => Some(Ordering::Equal),
-            (View::Record(a), View::Record(b), _) => return align_records(heap, a, b),
+            (View::Record(a), View::Record(b), _) => return Ok(align_records(a, b)),
             (View::Dict(a), View::Dict(b), _) => return align_dicts(heap, a, b),
             _ => None,
         };
@@ -229,34 +266,81 @@ fn ints_of<'a>(heap: &Heap, array: Array) -> Option<&'a [i64]> {
 }
 
 /// Puts the values of `b` in the order of the keys of `a`.
-fn align_records<'a>(heap: &Heap, a: Record, b: Record) -> Result<Look<'a>, Fault> {
+fn align_records<'a>(a: Record, b: Record) -> Look<'a> {
     if a.shape() == b.shape() {
-        return Ok(Look::Inside(Parts::Values(a.values()), Parts::Values(b.values())));
+        return Look::Inside(Parts::Values(a.values()), Parts::Values(b.values()));
     }
-    let outline = |record: Record| (record.shape().object().map(|object| object.id), record.shape().len());
-    if outline(a) != outline(b) {
-        return Ok(DIFFERENT);
+    if !have_same_keys(a.shape(), b.shape()) {
+        return DIFFERENT;
     }
-    let aligned = Array::from_iter(heap, a.shape().len(), a.shape().keys().map_while(|key| b.get_key(key)))?;
-    Ok(if aligned.len() < a.shape().len() {
-        DIFFERENT
-    } else {
-        Look::Inside(Parts::Values(a.values()), Parts::Elements(aligned))
-    })
+    let aligned = a.shape().keys().map(|key| Value::from(b.get_key(key)));
+    Look::Inside(Parts::Values(a.values()), Parts::Gathered(aligned.collect()))
+}
+
+/// Whether both are of one type, and have the same keys in any order.
+fn have_same_keys(a: Shape, b: Shape) -> bool {
+    let outline = |shape: Shape| (shape.object().map(|object| object.id), shape.len());
+    a == b || (outline(a) == outline(b) && a.keys().all(|key| b.slot_of_key(key).is_some()))
 }
 
 fn align_dicts<'a>(heap: &Heap, a: Dict, b: Dict) -> Result<Look<'a>, Fault> {
     if a.len() != b.len() {
         return Ok(DIFFERENT);
     }
-    let (entries, mut aligned) = (a.entries(heap)?, Vec::with_capacity(a.len()));
+    let (entries, mut aligned) = (entries(heap, a)?, Vec::with_capacity(a.len()));
     for entry in &entries {
         // The keys may be dicts in turn.
         let Some(value) = crate::deep(|| b.get(heap, entry.key))? else { return Ok(DIFFERENT) };
         aligned.push(value);
     }
-    let values = Array::collect(heap, entries.iter().map(|entry| entry.value))?;
-    Ok(Look::Inside(Parts::Elements(values), Parts::Elements(Array::from_slice(heap, &aligned)?)))
+    let values = entries.iter().map(|entry| entry.value).collect();
+    Ok(Look::Inside(Parts::Gathered(values), Parts::Gathered(aligned.into())))
+}
+
+/// Compares a row where it lies in its columns. Tables come from input, so their cells share no parts, and need no memo.
+#[inline(never)]
+fn equal_to_row(heap: &Heap, relation: Relation, row: Row, other: Item) -> Result<bool, Fault> {
+    checkpoint(heap)?;
+    match other {
+        Item::Row(other) => equal_cells(heap, relation, row, other.shape(), |slot| other.cell(heap, slot)),
+        Item::Value(other) => match other.view() {
+            View::Record(it) => equal_cells(heap, relation, row, it.shape(), |slot| Cell::Value(it.values()[slot])),
+            View::Fn(_) => Err(callable_fault("compared")),
+            _ => Ok(false),
+        },
+    }
+}
+
+/// Whether `row` equals the record of this `shape` whose fields `cell` gives.
+fn equal_cells<'a>(
+    heap: &Heap,
+    relation: Relation,
+    row: Row,
+    shape: Shape,
+    cell: impl Fn(usize) -> Cell<'a>,
+) -> Result<bool, Fault> {
+    let own = row.shape();
+    if !have_same_keys(own, shape) {
+        return Ok(false);
+    }
+    for slot in 0..own.len() {
+        let other = if own == shape { slot } else { shape.slot_of_key(own.key(slot)).expect("it has the same keys") };
+        let is_equal = match (row.cell(heap, slot), cell(other)) {
+            (Cell::Text(a), Cell::Text(b)) => a == b,
+            (Cell::Text(text), Cell::Value(value)) | (Cell::Value(value), Cell::Text(text)) => match value.view() {
+                View::Fn(_) => return Err(callable_fault("compared")),
+                _ => value.as_str().is_some_and(|value| value.as_str() == text),
+            },
+            (Cell::Value(a), Cell::Value(b)) if a.tag() < Tag::Array => {
+                walk(heap, relation, a, b)? == Some(Ordering::Equal)
+            }
+            (Cell::Value(a), Cell::Value(b)) => crate::deep(|| walk(heap, relation, a, b))? == Some(Ordering::Equal),
+        };
+        if !is_equal {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 struct Hashing;
@@ -288,9 +372,28 @@ impl Summary for Hashing {
         match container.tag() {
             Tag::Array => *total = in_order(*total, part),
             Tag::Dict if index.is_multiple_of(2) => *key = part,
-            _ => *total = total.wrapping_add(mix(in_order(mix(*key), part))),
+            _ => *total = with_entry(*total, *key, part),
         }
     }
+
+    fn row(&self, heap: &Heap, row: Row) -> Result<u64, Fault> {
+        checkpoint(heap)?;
+        row.shape().keys().enumerate().try_fold(0, |total, (slot, key)| {
+            let part = match row.cell(heap, slot) {
+                Cell::Text(text) => Str::hash_text(text).into(),
+                Cell::Value(value) => match self.whole(heap, value)? {
+                    Some(part) => part,
+                    None => crate::deep(|| self.summarize(heap, value))?,
+                },
+            };
+            Ok(with_entry(total, key.hash_code().into(), part))
+        })
+    }
+}
+
+#[inline(always)]
+fn with_entry(total: u64, key: u64, value: u64) -> u64 {
+    total.wrapping_add(mix(in_order(mix(key), value)))
 }
 
 #[inline(always)]

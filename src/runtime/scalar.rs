@@ -7,6 +7,14 @@ use std::cmp::Ordering;
 /// 2^63, the least float above every int.
 const INT_END: f64 = 9_223_372_036_854_775_808.0;
 
+/// 2^53. Every int up to this size is a float too.
+pub const NARROW: i64 = 1 << 53;
+
+#[inline]
+pub fn is_narrow(int: i64) -> bool {
+    (-NARROW..=NARROW).contains(&int)
+}
+
 /// `a // b`, which rounds toward minus infinity.
 #[inline]
 pub fn floor_div(a: i64, b: i64) -> Option<i64> {
@@ -102,6 +110,16 @@ pub fn compare_int_float(a: i64, b: f64) -> Option<Ordering> {
         Ordering::Equal => Some(a.cmp(&(b as i64))),
         unequal => Some(unequal),
     }
+}
+
+/// The float nearest to `(a + b) / 2`, although the int may have no float.
+pub fn midpoint(a: i64, b: f64) -> f64 {
+    if is_narrow(a) || !b.is_finite() || b.abs() > 1e37 {
+        return (a as f64).midpoint(b);
+    }
+    // In quarters the sum is exact, or else has 55 bits, of which the last only tells that something was cut off.
+    let quarters = (4.0 * b).floor();
+    (4 * i128::from(a) + (quarters as i128 | i128::from(quarters != 4.0 * b))) as f64 / 8.0
 }
 
 pub fn gcd(a: i64, b: i64) -> Option<i64> {

@@ -13,9 +13,9 @@ pub const LANES: usize = 16;
 
 /// `sum(array)`, in the name of `user`.
 pub fn of_array(heap: &Heap, user: &str, array: Array) -> Result<Value, Fault> {
-    match array.items(heap) {
-        Items::Ints(ints) => fitting(of_ints(ints)),
-        Items::Floats(floats) if !floats.is_empty() => Ok(of_floats(floats).into()),
+    match array.as_rows().is_none().then(|| array.items(heap)) {
+        Some(Items::Ints(ints)) => fitting(of_ints(ints)),
+        Some(Items::Floats(floats)) if !floats.is_empty() => Ok(of_floats(floats).into()),
         _ => {
             let (mut sum, mut arrays) = (Sum::default(), Value::NONE);
             array.iter(heap).try_for_each(|item| sum.add(heap, user, &mut arrays, item))?;

@@ -20,6 +20,66 @@ pub enum Column {
     Text { text: Str, ends: Array },
 }
 
+/// An element of an array, read without making a record of a table's row.
+#[derive(Clone, Copy)]
+pub enum Item {
+    Value(Value),
+    Row(Row),
+}
+
+#[derive(Clone, Copy)]
+pub struct Row {
+    table: Table,
+    index: usize,
+}
+
+/// A field of a row, read without making a string of its text.
+#[derive(Clone, Copy)]
+pub enum Cell<'a> {
+    Value(Value),
+    Text(&'a str),
+}
+
+impl Item {
+    #[inline(always)]
+    pub fn at(heap: &Heap, array: Array, index: usize) -> Option<Item> {
+        if let Some(value) = array.get_stored(index) {
+            return Some(Item::Value(value));
+        }
+        match array.as_rows() {
+            Some((table, mut rows)) => rows.nth(index).map(|index| Item::Row(Row { table, index })),
+            None => array.get(heap, index).map(Item::Value),
+        }
+    }
+
+    #[inline(always)]
+    pub fn all(heap: &Heap, array: Array) -> impl Iterator<Item = Item> {
+        (0..array.len()).map_while(move |index| Item::at(heap, array, index))
+    }
+
+    #[inline(always)]
+    pub fn value(self, heap: &Heap) -> Value {
+        match self {
+            Item::Value(value) => value,
+            Item::Row(row) => row.table.row(heap, row.index).into(),
+        }
+    }
+}
+
+impl Row {
+    pub fn shape(self) -> Shape {
+        self.table.shape()
+    }
+
+    #[inline]
+    pub fn cell<'a>(self, heap: &Heap, slot: usize) -> Cell<'a> {
+        match self.table.column(slot) {
+            Column::Values(values) => Cell::Value(values.get(heap, self.index).into()),
+            column => column.text(self.index).map_or(Cell::Value(Value::NONE), Cell::Text),
+        }
+    }
+}
+
 impl Table {
     /// The array of `len` rows, with one column for each key of `shape`.
     pub fn rows(heap: &Heap, shape: Shape, columns: &[Column], len: usize) -> Array {

@@ -1,17 +1,21 @@
 //! What the walks over nested values share. None of them recurses, since a value may nest a million deep.
+//!
+//! The heap is not collected during a walk, so comparing and hashing make nothing in it.
 
 use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
 
-use super::{Array, Heap, Value, View};
+use super::table::{Item, Row};
+use super::{Array, Dict, Entry, Heap, Value, View};
 use crate::diagnostic::Fault;
 
 /// The values directly inside another.
-#[derive(Clone, Copy)]
 pub enum Parts<'a> {
     Elements(Array),
     Values(&'a [Value]),
+    /// Values that do not lie side by side in the heap.
+    Gathered(Box<[Value]>),
 }
 
 impl<'a> Parts<'a> {
@@ -22,20 +26,40 @@ impl<'a> Parts<'a> {
             View::Array(array) => Some(Parts::Elements(array)),
             View::Record(record) => Some(Parts::Values(record.values())),
             View::Dict(dict) => {
-                let both = dict.entries(heap)?.into_iter().flat_map(|entry| [entry.key, entry.value]);
-                Some(Parts::Elements(Array::from_iter(heap, 2 * dict.len(), both)?))
+                Some(Parts::Gathered(entries(heap, dict)?.iter().flat_map(|entry| [entry.key, entry.value]).collect()))
             }
             _ => None,
         })
     }
 
     #[inline(always)]
-    pub fn get(self, heap: &Heap, index: usize) -> Option<Value> {
+    pub fn get(&self, heap: &Heap, index: usize) -> Option<Value> {
+        self.item(heap, index).map(|item| item.value(heap))
+    }
+
+    #[inline(always)]
+    pub fn item(&self, heap: &Heap, index: usize) -> Option<Item> {
         match self {
-            Parts::Elements(array) => array.get(heap, index),
-            Parts::Values(values) => values.get(index).copied(),
+            Parts::Elements(array) => Item::at(heap, *array, index),
+            Parts::Values(values) => values.get(index).copied().map(Item::Value),
+            Parts::Gathered(values) => values.get(index).copied().map(Item::Value),
         }
     }
+}
+
+/// A dict's entries, if there is memory for them and for two values of each.
+pub fn entries(heap: &Heap, dict: Dict) -> Result<Vec<Entry>, Fault> {
+    if dict.len() > 1 << 10 {
+        heap.reserve(dict.len() * (size_of::<Entry>() + 2 * size_of::<Value>()))?;
+    }
+    dict.entries(heap)
+}
+
+/// Polls if there is a sign that it would fail. Each container that is compared or hashed passes here, since a builtin
+/// may run any number of short walks.
+#[inline(always)]
+pub fn checkpoint(heap: &Heap) -> Result<(), Fault> {
+    if heap.wants_collection() || heap.is_interrupted() { heap.poll() } else { Ok(()) }
 }
 
 /// Counts a walk's steps, and keeps the answers for parts that took many.
@@ -85,6 +109,11 @@ pub trait Summary {
     /// container's number in its first half.
     fn add(&self, container: Value, index: usize, state: &mut [u64; 2], part: u64);
 
+    /// The number for a row of a table, which is that of its record.
+    fn row(&self, heap: &Heap, row: Row) -> Result<u64, Fault> {
+        crate::deep(|| self.summarize(heap, Item::Row(row).value(heap)))
+    }
+
     #[inline(never)]
     fn summarize(&self, heap: &Heap, value: Value) -> Result<u64, Fault> {
         struct Level<'a> {
@@ -95,6 +124,7 @@ pub trait Summary {
             began: u64,
         }
         let enter = |container, began| -> Result<Level, Fault> {
+            checkpoint(heap)?;
             let parts = Parts::of(heap, container)?.expect("`whole` answers for all values without parts");
             Ok(Level { container, parts, next: 0, state: [0; 2], began })
         };
@@ -104,16 +134,20 @@ pub trait Summary {
         let (mut memo, mut outer, mut level) = (Memo::new(), Vec::new(), enter(value, 0)?);
         loop {
             memo.step(heap)?;
-            let number = if let Some(part) = level.parts.get(heap, level.next) {
-                let Some(number) = self.whole(heap, part)?.or_else(|| memo.recall(part.bits())) else {
-                    outer.push(std::mem::replace(&mut level, enter(part, memo.steps)?));
-                    continue;
-                };
-                number
-            } else {
-                let Some(parent) = outer.pop() else { return Ok(level.state[0]) };
-                memo.note(level.container.bits(), level.began, level.state[0]);
-                std::mem::replace(&mut level, parent).state[0]
+            let number = match level.parts.item(heap, level.next) {
+                Some(Item::Value(part)) => {
+                    let Some(number) = self.whole(heap, part)?.or_else(|| memo.recall(part.bits())) else {
+                        outer.push(std::mem::replace(&mut level, enter(part, memo.steps)?));
+                        continue;
+                    };
+                    number
+                }
+                Some(Item::Row(row)) => self.row(heap, row)?,
+                None => {
+                    let Some(parent) = outer.pop() else { return Ok(level.state[0]) };
+                    memo.note(level.container.bits(), level.began, level.state[0]);
+                    std::mem::replace(&mut level, parent).state[0]
+                }
             };
             self.add(level.container, level.next, &mut level.state, number);
             level.next += 1;

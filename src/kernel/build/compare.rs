@@ -5,6 +5,7 @@ use super::values::Manner;
 use super::{Builder, Flow};
 use crate::code::{BinaryOp, TypeId};
 use crate::kernel::graph::{Binary, Comparison, Id, Ty, Unary};
+use crate::runtime::scalar::NARROW;
 use crate::runtime::{Tag, Value, operators};
 
 impl Builder<'_> {
@@ -217,10 +218,9 @@ impl Builder<'_> {
 
     /// Rounding the int keeps the order, so that goes wrong only in a tie beyond 2^53, which is left to the VM.
     fn compare_exactly(&mut self, comparison: Comparison, int: Id, float: Id) -> Flow<Id> {
-        const EXACT: i64 = 1 << 53;
         let (bounds, rounded) = (self.emit.bounds(int), self.emit.unary(Unary::ToFloat, int));
-        if bounds.low < -EXACT || bounds.high > EXACT {
-            let (size, limit) = (self.emit.unary(Unary::Abs, float), self.emit.float(EXACT as f64));
+        if bounds.low < -NARROW || bounds.high > NARROW {
+            let (size, limit) = (self.emit.unary(Unary::Abs, float), self.emit.float(NARROW as f64));
             let (is_small, differs) =
                 (self.emit.compare(Comparison::Lt, size, limit), self.emit.compare(Comparison::Ne, rounded, float));
             let is_decided = self.emit.binary(Binary::Or, differs, is_small);

@@ -162,10 +162,11 @@ impl Builder<'_> {
         let (key, best_key) = (self.likely_scalar(&key)?, &run.state(id).variables[1]);
         let has_one = self.flag(run, id);
         let wins = self.branch(has_one, |builder, has_one| {
-            // The first key is compared with itself, which checks that it has an order.
-            let best = if has_one { builder.read(best_key)? } else { key.clone() };
-            let is_before = builder.sorts_before(&key, &best, descending)?;
-            Ok(Sym::bool(if has_one { is_before } else { builder.emit.bool(true) }))
+            if !has_one {
+                return Ok(Sym::bool(builder.emit.bool(true)));
+            }
+            let best = builder.read(best_key)?;
+            builder.sorts_before(&key, &best, descending).map(Sym::bool)
         })?;
         let wins = self.scalar(&wins, Ty::Bool)?;
         self.when(wins, |builder| builder.write(best_key, &key).and_then(|()| builder.keep(run, id, element)))
