@@ -56,11 +56,11 @@ builtins! {
         Log2 "log2" "(x: deep num): deep float" Leaf, "log2(1024)" => "10.0";
         /// The logarithm to base 10.
         Log10 "log10" "(x: deep num): deep float" Leaf, "log10(1000)" => "3.0";
-        /// The sine of an angle in radians.
+        /// The sine of an angle in radians. An int first becomes the nearest float.
         Sin "sin" "(x: deep num): deep float" Leaf, "sin(pi / 6) |> fixed(3)" => "0.500";
-        /// The cosine of an angle in radians.
+        /// The cosine of an angle in radians. An int first becomes the nearest float.
         Cos "cos" "(x: deep num): deep float" Leaf, "cos(0)" => "1.0";
-        /// The tangent of an angle in radians.
+        /// The tangent of an angle in radians. An int first becomes the nearest float.
         Tan "tan" "(x: deep num): deep float" Leaf, "tan(pi / 4) |> fixed(3)" => "1.000";
         /// The angle whose sine is `x`.
         Asin "asin" "(x: deep num): deep float" Leaf, "asin(1) / pi" => "0.5";
@@ -157,7 +157,8 @@ builtins! {
         Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
         /// A new array, with `v` at the end. Appending again and again, also with `++`, is linear overall.
         Append "append" "(xs: [any], v: any): [any]" Leaf, "append([1, 2], 3)" => "[1, 2, 3]";
-        /// A new array, with `v` at index `i`. Setting again and again is linear overall, within a logarithm.
+        /// A new array, with `v` at index `i`. A negative index counts from the end. Setting again and again is linear
+        /// overall, within a logarithm.
         Set "set" "(xs: [any], i: int, v: any): [any]" Leaf, "set([1, 2, 3], -1, 9)" => "[1, 2, 9]";
     }
 
@@ -181,8 +182,8 @@ builtins! {
         TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop, "take_while([1, 5, 2], $ < 3)" => "[1]";
         /// The elements from the first for which `p` fails.
         SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop, "skip_while([1, 5, 2], $ < 3)" => "[5, 2]";
-        /// `xs[i]` for each index.
-        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf, "select([5, 6], [1, 1, 0])" => "[6, 6, 5]";
+        /// `xs[i]` for each index. A negative index counts from the end.
+        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf, "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
         /// Every run of `n` neighbours, overlapping.
         Windows "windows" "(xs: [a], n: int): [[a]]" Leaf, "windows([1, 2, 3], 2)" => "[[1, 2], [2, 3]]";
         /// Consecutive pieces of `n` elements. The last may be short.
@@ -210,7 +211,7 @@ builtins! {
         Product "product" "(xs: [deep num]): deep num" Leaf, "product([2, 3, 4])" => "24";
         /// `sum / len`.
         Mean "mean" "(xs: [deep num]): deep float" Leaf, "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
-        /// The middle number, or the mean of the middle two. It is `nan` if any number is.
+        /// The float nearest to the middle number, or to the mean of the middle two. It is `nan` if any number is.
         Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
         /// The least element. Numbers and strings are chosen as by `min`.
         Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1";
@@ -299,8 +300,10 @@ builtins! {
         Entries "entries" "(r: record | dict): [[any]]" Leaf, "entries({a: 1})" => "[[\"a\", 1]]";
         /// Whether `k` is a key.
         Has "has" "(r: record | dict, k: any): bool" Leaf, "has({a: none}, \"a\")" => "true";
-        /// A field, an entry's value or an element, or `none` if there is none.
-        Get "get" "(r: record | dict | [any] | str, k: any): any" Leaf, "[get({a: 1}, \"a\"), get([1], 3)]" => "[1, none]";
+        /// A field, an entry's value, an element or a character, or `none` if there is none. A negative index counts from
+        /// the end, so -1 is the last.
+        Get "get" "(r: record | dict | [any] | str, k: any): any" Leaf,
+            "[get({a: 1}, \"a\"), get([1], 3)]" => "[1, none]", "get([1, 2, 3], -1)" => "3";
         /// A copy in which `k` has the value `v`. It refuses objects.
         Put "put" "(r: record | dict, k: any, v: any): same" Leaf, "put({a: 1}, \"b\", 2)" => "{a: 1, b: 2}";
         /// A copy without the key `k`. It refuses objects.
@@ -320,7 +323,7 @@ builtins! {
         Fixed "fixed" "(x: num, digits: int): str" Leaf, "fixed(pi, 2)" => "3.14", "fixed(-0.001, 1)" => "0.0";
         /// The pieces between the occurrences of `sep`.
         Split "split" "(s: str, sep: str): [str]" Leaf, "split(\"a,,b\", \",\")" => "[\"a\", \"\", \"b\"]";
-        /// `str` of each element, with `sep` between them.
+        /// `str` of each element, with `sep` between them. A function among the elements is `error[type]`.
         Join "join" "(xs: [any], sep?: str): str" Leaf, "join([1, \"x\"], \"-\")" => "1-x";
         /// The lines, which `\n` or `\r\n` ends. There is no empty last line.
         Lines "lines" "(s: str): [str]" Leaf, "lines(\"a\\r\\nb\\n\")" => "[\"a\", \"b\"]";
@@ -348,10 +351,14 @@ builtins! {
         Ord "ord" "(s: str): int" Leaf, "ord(\"A\")" => "65";
         /// The character with this code point.
         Chr "chr" "(n: int): str" Leaf, "chr(233)" => "é";
-        /// Whether a regular expression is found in `s`. It takes linear time.
-        Matches "matches" "(s: str, pattern: str): bool" Leaf, "matches(\"a1\", \"[0-9]\")" => "true";
+        /// Whether a regular expression is found in `s`, in time linear in `s`. The syntax is that of Rust's
+        /// [regex](https://docs.rs/regex/latest/regex/#syntax) crate: classes such as `\d` and `\w` cover Unicode, flags
+        /// are written as `(?i)`, and there is no look-around or backreference. A string needs each backslash twice.
+        Matches "matches" "(s: str, pattern: str): bool" Leaf,
+            "matches(\"a1\", \"[0-9]\")" => "true", "matches(\"É1\", \"(?i)^é\\\\d$\")" => "true";
         /// The text of each match of a regular expression, or the array of its groups if it has any. A group that took
-        /// no part is `none`.
+        /// no part is `none`. The syntax is that of `matches`. Each match takes one search, so the time is quadratic if
+        /// every search must read far past its match, as `.*[^A-Z]|[A-Z]` must in a text of capitals.
         FindAll "find_all" "(s: str, pattern: str): [any]" Leaf,
             "find_all(\"a1 b22\", \"[0-9]+\")" => "[\"1\", \"22\"]",
             "find_all(\"a1 b22\", \"([a-z])([0-9]+)\")" => "[[\"a\", \"1\"], [\"b\", \"22\"]]";
