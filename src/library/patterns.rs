@@ -113,7 +113,8 @@ impl Compiled {
         heap.reserve(256 * text.len() + (16 << 10) * classes.count())?;
 
         let config = Regex::config().nfa_size_limit(Some(MOST_BYTES.min(heap.cache_account().1 / 3))).dfa(false);
-        let build = |is_lazy_dfa| Regex::builder().configure(config.clone().hybrid(is_lazy_dfa)).build(text);
+        let build =
+            |is_lazy_dfa| Regex::builder().configure(config.clone().hybrid(is_lazy_dfa)).build(text).map_err(Box::new);
         // The lazy DFA is quickest, but needs a second, larger automaton that reads backward.
         let regex = match build(true) {
             Err(error) if error.size_limit().is_some() => build(false),
