@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
 use super::print::Names;
@@ -21,6 +22,8 @@ pub struct RuleSet {
     users: usize,
     program: Arc<Program>,
     sources: Sources,
+    /// How many threads check them. `None` is all cores.
+    threads: Option<usize>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -46,7 +49,7 @@ impl RuleSet {
             let is_replaced = |rule: &Rule| options.rules.iter().any(|users| users.name == rule.name);
             rules.extend(shipped.into_iter().filter(|rule| is_in_force(rule) && !is_replaced(rule)));
         }
-        Ok(RuleSet { rules, users, program: Arc::new(code), sources })
+        Ok(RuleSet { rules, users, program: Arc::new(code), sources, threads: options.threads })
     }
 
     /// Leaves out the shipped rules.
@@ -68,8 +71,17 @@ impl RuleSet {
     /// The report, and whether a rule was refuted.
     pub fn check(&self) -> Result<(String, bool), Fault> {
         let names = Names::new(&self.program, &self.program.defs, &self.sources);
-        let results: Vec<_> =
-            self.rules.par_iter().map(|rule| self.check_one(rule, &names)).collect::<Result<_, _>>()?;
+        let check = |rule| self.check_one(rule, &names);
+        let pool = match self.threads {
+            Some(1) => None,
+            // If the system refuses threads, this one does the work alone.
+            count => ThreadPoolBuilder::new().num_threads(count.unwrap_or(0)).build().ok(),
+        };
+        let results: Vec<_> = match pool {
+            Some(pool) => pool.install(|| self.rules.par_iter().map(check).collect()),
+            None => self.rules.iter().map(check).collect(),
+        };
+        let results: Vec<_> = results.into_iter().collect::<Result<_, _>>()?;
         let count = |standing| results.iter().filter(|(it, _)| *it == standing).count();
         let (refuted, untested) = (count(Standing::Refuted), count(Standing::Untested));
         let mut report: String = results.iter().map(|(_, text)| &**text).collect();
