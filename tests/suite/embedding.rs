@@ -26,6 +26,29 @@ fn threads_share_a_program() {
     });
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+#[allow(unsafe_code)]
+fn an_instance_goes_on_after_fork() {
+    let program = Compiler::new().threads(2).compile("test.dol", "range($) |> map($ % 7) |> sum").unwrap();
+    let mut instance = program.start().unwrap();
+    // Each whole round of 0 to 6 adds 21.
+    let mut is_right = || instance.call(&[7_000_000.into()]).is_ok_and(|sum| sum == Value::Int(21_000_000));
+    assert!(is_right() && is_right());
+    let mut status = -1;
+    // SAFETY: the child only uses the instance and the allocator, which glibc keeps usable, and never returns.
+    unsafe {
+        match libc::fork() {
+            0 => {
+                libc::alarm(120);
+                libc::_exit(i32::from(!is_right()))
+            }
+            child => assert!(child > 0 && libc::waitpid(child, &mut status, 0) == child),
+        }
+    }
+    assert_eq!(status, 0);
+}
+
 #[test]
 fn a_long_slice_is_not_copied() {
     let samples = vec![0.5; 1 << 20];

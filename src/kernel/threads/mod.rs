@@ -4,6 +4,8 @@
 //! their results are combined strictly in order, so every thread count gives the same bits. Only a fixed number of
 //! results wait for their turn, so memory does not grow with the length of the loop.
 
+mod pool;
+
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
@@ -12,7 +14,7 @@ use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use pool::{Helpers, WhenBusy};
 
 /// Pieces grow until they take this long, which hides the cost of handing them out.
 const PIECE_TIME: Duration = Duration::from_micros(20);
@@ -21,19 +23,18 @@ const WORTH_WAKING: Duration = Duration::from_micros(120);
 const WORTH_STARTING: Duration = Duration::from_millis(1);
 /// Results that may wait for an earlier piece, for each thread.
 const WAITING_PER_THREAD: usize = 16;
-/// Native code recurses on it. Pages that are never touched cost nothing.
-const HELPER_STACK: usize = 64 << 20;
 
 thread_local! {
     /// Whether this thread works on a loop that is already spread, so that inner loops stay where they are.
     static SHARING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// The threads of one run. None is started until a loop needs it.
+/// How one run uses threads. None is started until a loop needs it.
 pub struct Threads {
     wanted: Option<usize>,
     interrupt: Arc<AtomicBool>,
-    helpers: OnceLock<Option<ThreadPool>>,
+    /// How many other threads take part. It is worked out for the first loop that is worth starting them.
+    helper_count: OnceLock<usize>,
     /// For tests: every loop of several pieces is spread, however short.
     pub eager: bool,
 }
@@ -68,7 +69,7 @@ pub enum Ending {
 impl Threads {
     /// `wanted` counts the calling thread too; `None` means every core.
     pub fn new(wanted: Option<usize>, interrupt: Arc<AtomicBool>) -> Self {
-        Self { wanted, interrupt, helpers: OnceLock::new(), eager: false }
+        Self { wanted, interrupt, helper_count: OnceLock::new(), eager: false }
     }
 
     /// The flag that asks the whole run to stop. It is polled between pieces.
@@ -109,17 +110,14 @@ impl Threads {
                 let shared = Shared {
                     len: split.len,
                     size,
-                    window: WAITING_PER_THREAD * (helpers.current_num_threads() + 1),
+                    window: WAITING_PER_THREAD * (helpers.count() + 1),
                     unclaimed: AtomicUsize::new(done),
                     abandoned,
                     interrupt: &self.interrupt,
                     queue: Mutex::new(Queue { due: done, waiting: BTreeMap::new(), asleep: 0, combine, ending: None }),
                     advanced: Condvar::new(),
                 };
-                helpers.in_place_scope(|scope| {
-                    scope.spawn_broadcast(|_, _| shared.take_part(&mut scratch(), &work));
-                    shared.take_part(&mut own_scratch, &work);
-                });
+                helpers.join(|| shared.take_part(&mut scratch(), &work), || shared.take_part(&mut own_scratch, &work));
                 let queue = shared.queue.into_inner().unwrap_or_else(PoisonError::into_inner);
                 return queue.ending.unwrap_or(Ending::Complete);
             }
@@ -128,19 +126,15 @@ impl Threads {
     }
 
     /// The other threads, if `pieces` more that each take `took` are worth sharing.
-    fn helpers_for(&self, took: Duration, pieces: usize) -> Option<&ThreadPool> {
-        let worth = if self.helpers.get().is_some() { WORTH_WAKING } else { WORTH_STARTING };
+    fn helpers_for(&self, took: Duration, pieces: usize) -> Option<Helpers> {
+        let worth = if self.helper_count.get().is_some() { WORTH_WAKING } else { WORTH_STARTING };
         let remaining = took.saturating_mul(u32::try_from(pieces).unwrap_or(u32::MAX));
         if (pieces < 2 || remaining < worth) && !self.eager || SHARING.get() {
             return None;
         }
-        let start = || {
-            let count = self.wanted.or_else(|| thread::available_parallelism().ok().map(usize::from))?;
-            // If the system refuses threads, the caller does the work alone.
-            (count > 1)
-                .then(|| ThreadPoolBuilder::new().num_threads(count - 1).stack_size(HELPER_STACK).build().ok())?
-        };
-        self.helpers.get_or_init(start).as_ref()
+        let cores = || thread::available_parallelism().map_or(1, usize::from);
+        let count = *self.helper_count.get_or_init(|| self.wanted.unwrap_or_else(cores).saturating_sub(1));
+        Helpers::borrow(count, if self.eager { WhenBusy::Wait } else { WhenBusy::GiveUp })
     }
 }
 
@@ -251,7 +245,7 @@ mod tests {
         for count in 1..=4 {
             let threads = Threads::new(Some(count), Arc::default());
             assert_eq!(run_until(&threads, |_| ControlFlow::Continue(())), (Ending::Complete, SPLIT.len));
-            assert_eq!(threads.helpers.get().unwrap().is_some(), count > 1);
+            assert_eq!(threads.helper_count.get(), Some(&(count - 1)));
         }
     }
 
@@ -269,11 +263,37 @@ mod tests {
         }
     }
 
+    /// How many threads took part in a loop that is surely spread.
+    fn threads_used(count: usize) -> usize {
+        let (threads, used) =
+            (Threads { eager: true, ..Threads::new(Some(count), Arc::default()) }, AtomicUsize::new(0));
+        threads.run(SPLIT, || _ = used.fetch_add(1, Relaxed), dawdle, |_| ControlFlow::Continue(()));
+        used.into_inner()
+    }
+
+    #[test]
+    fn as_many_threads_take_part_as_are_wanted() {
+        assert_eq!([1, 2, 3].map(threads_used), [1, 2, 3]);
+    }
+
+    #[test]
+    fn a_worker_of_another_pool_runs_none_of_its_jobs_meanwhile() {
+        let host = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
+        let has_run = AtomicBool::new(false);
+        host.scope(|scope| {
+            scope.spawn(|_| has_run.store(true, Relaxed));
+            let helpers = Helpers::borrow(1, WhenBusy::Wait).unwrap();
+            helpers.join(|| thread::sleep(Duration::from_millis(20)), || ());
+            assert_eq!(threads_used(3), 3);
+            assert!(!has_run.load(Relaxed));
+        });
+    }
+
     #[test]
     fn a_loop_of_one_piece_starts_no_threads() {
         let threads = Threads::new(Some(2), Arc::default());
         let ending = threads.run(Split { len: 2, ..SPLIT }, || (), dawdle, |_| ControlFlow::Continue(()));
         assert_eq!(ending, Ending::Complete);
-        assert!(threads.helpers.get().is_none());
+        assert!(threads.helper_count.get().is_none());
     }
 }
