@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::arguments::{Compiling, Source};
 use super::files::{self, Modules, Script};
+use super::save::save;
 use super::{Outcome, Stop, console, memory, print};
 use crate::api::{Compiler, Level, Program};
 use crate::code::text;
@@ -49,7 +50,7 @@ pub fn compile(source: &Source, output: Option<&Path>, compiling: &Compiling) ->
     }
     let program = compiling.program(&source.script()?)?;
     match output.filter(|path| path.as_os_str() != "-") {
-        Some(path) => files::write_whole(path, &program.stack_code()).map_err(Stop::failed),
+        Some(path) => save(path, &program.stack_code()).map_err(Stop::failed),
         None if source.code.is_some() => print(&text::short_listing(&program.code)),
         None => print(&program.stack_code()),
     }

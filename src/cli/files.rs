@@ -1,10 +1,11 @@
-//! Reading programs, modules and inputs, and writing files whole.
+//! Reading programs, modules and inputs.
 
 use std::fs;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Component, Path, PathBuf};
 
 use super::console::{self, cause};
+use super::streams;
 use crate::api::{Language, Source};
 use crate::check::{Loaded, Loader};
 use crate::code::text;
@@ -64,7 +65,7 @@ pub fn read(path: &Path, most: usize) -> Result<Vec<u8>, Fault> {
     let cap = (most as u64).saturating_add(1);
     let read = if is_standard_input(path) {
         console::flush()?;
-        io::stdin().lock().take(cap).read_to_end(&mut bytes)
+        streams::stdin().take(cap).read_to_end(&mut bytes)
     } else {
         fs::File::open(path).and_then(|file| {
             bytes.try_reserve_exact(file.metadata()?.len().min(cap) as usize)?;
@@ -89,38 +90,16 @@ pub fn read_text(path: &Path) -> Result<String, Fault> {
     text
 }
 
-/// Replaces a file in one step, so that a failure leaves the old one as it was.
-pub fn write_whole(path: &Path, text: &str) -> Result<(), Fault> {
-    replace(path, text).map_err(|error| {
-        Diagnostic::error(ErrorKind::Input, format!("cannot write {}: {}", path.display(), cause(&error)))
-    })
-}
-
-fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
-        // A device or a pipe must stay what it is.
-        return fs::write(path, text);
-    }
-    if old.is_some() {
-        // Renaming would get round a file's own protection.
-        fs::OpenOptions::new().append(true).open(path)?;
-    }
-    // A link keeps pointing at the file.
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let mut new = tempfile::Builder::new()
-        .prefix(".dollop")
-        .make_in(path.parent().unwrap_or(&path), |name| fs::File::create_new(name))?;
-    if let Some(old) = old {
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    new.as_file_mut().write_all(text.as_bytes())?;
-    new.as_file().sync_all()?;
-    new.persist(&path).map(drop).map_err(|failure| failure.error)
-}
-
+/// Whether both paths lead to one file, by links of either kind.
 pub fn is_same_file(first: &Path, second: &Path) -> bool {
-    fs::canonicalize(first).is_ok_and(|first| fs::canonicalize(second).is_ok_and(|second| first == second))
+    #[cfg(unix)]
+    let identity = |path| {
+        use std::os::unix::fs::MetadataExt;
+        fs::metadata(path).map(|file| (file.dev(), file.ino()))
+    };
+    #[cfg(not(unix))]
+    let identity = fs::canonicalize;
+    identity(first).is_ok_and(|first| identity(second).is_ok_and(|second| first == second))
 }
 
 /// Finds modules beside the file that imports them.

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::files::{self, Script};
+use super::save::save;
 use super::{Outcome, Stop, print};
 use crate::api::{Error, Language};
 use crate::diagnostic::{Diagnostic, ErrorKind};
@@ -34,6 +35,6 @@ fn format_file(path: &Path, only_check: bool) -> Outcome {
     } else if only_check {
         print(&format!("{} would change\n", source.name)).and(Err(Stop::Status(1)))
     } else {
-        files::write_whole(path, &text).map_err(Stop::failed)
+        save(path, &text).map_err(Stop::failed)
     }
 }

@@ -49,10 +49,7 @@ impl Host for Process {
     }
 
     fn eprint(&mut self, line: &str) -> Result<(), Fault> {
-        if self.lines.shows_next() {
-            console::eprint(line);
-        }
-        Ok(())
+        if self.lines.shows_next() { console::eprint(line) } else { Ok(()) }
     }
 
     fn clock(&mut self) -> f64 {

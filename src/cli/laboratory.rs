@@ -6,6 +6,7 @@ use clap::{Args, Subcommand};
 
 use super::arguments::{Compiling, Source};
 use super::files::{self, Modules, Script};
+use super::save::save;
 use super::{Outcome, Stop, console, print};
 use crate::api::{self, Compiler, Language, Level, Lowered};
 use crate::laboratory::{self, Equality, Explanation, RuleSet};
@@ -58,7 +59,7 @@ pub fn explain(Explain { source, html, json, dot, compiling }: &Explain) -> Outc
         Explanation::new(&compiler, level, lower(&compiler, &source.script()?)?).map_err(Stop::Refused)?;
     match html {
         Some(path) if files::is_standard_input(path) => print(&explanation.html())?,
-        Some(path) => files::write_whole(path, &explanation.html()).map_err(Stop::failed)?,
+        Some(path) => save(path, &explanation.html()).map_err(Stop::failed)?,
         None => {}
     }
     match (json, dot, html) {

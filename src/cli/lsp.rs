@@ -1,15 +1,15 @@
 //! `dollop lsp`.
 
-use std::io;
+use std::io::BufReader;
 
 use super::console::cause;
 use super::files::Modules;
-use super::{Outcome, Stop};
+use super::{Outcome, Stop, streams};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 
 /// The protocol asks for status 1 when the editor leaves without a shutdown.
 pub fn lsp() -> Outcome {
-    match crate::lsp::serve(&mut io::stdin().lock(), &mut io::stdout().lock(), &mut Modules) {
+    match crate::lsp::serve(&mut BufReader::new(streams::stdin()), &mut streams::stdout(), &mut Modules) {
         Ok(true) => Ok(()),
         Ok(false) => Err(Stop::Status(1)),
         Err(error) => {

@@ -63,7 +63,9 @@ fn ulimit() -> Option<u64> {
 
 #[cfg(not(unix))]
 fn physical() -> Option<u64> {
-    None
+    use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+    let wanted = RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram());
+    Some(System::new_with_specifics(wanted).ok()?.total_memory()).filter(|bytes| *bytes > 0)
 }
 
 #[cfg(not(unix))]

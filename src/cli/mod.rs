@@ -7,12 +7,14 @@ mod doc;
 mod files;
 mod fmt;
 mod host;
-mod interrupt;
 mod laboratory;
 mod lsp;
 mod memory;
 mod repl;
 mod run;
+mod save;
+mod signals;
+mod streams;
 mod trace;
 
 use std::io::IsTerminal;
@@ -21,7 +23,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use crate::api::{Error, Language};
-use crate::diagnostic::Fault;
+use crate::diagnostic::{Colour, Fault};
 use arguments::{Command, Job};
 use files::Script;
 use run::Watch;
@@ -48,7 +50,7 @@ impl Stop {
     }
 
     fn wrong_command_line(problem: &str) -> Stop {
-        console::eprint(&format!("error: {problem}\n"));
+        console::tell(&format!("error: {problem}\n"));
         Stop::Status(2)
     }
 
@@ -71,13 +73,22 @@ pub fn main() -> ExitCode {
     let outcome = Command::try_parse_from(words).map_or_else(|answer| show_usage(&answer), perform);
     let flushed = console::flush().map_err(Stop::failed);
     console::clear_progress();
-    outcome.and(flushed).map_or_else(|stop| stop.report().into(), |()| ExitCode::SUCCESS)
+    let status = outcome.and(flushed).map_or_else(|stop| stop.report().into(), |()| ExitCode::SUCCESS);
+    signals::die_if_signalled();
+    status
 }
 
 /// Help, the version, or what is wrong with the command line. Left to itself, clap would ignore a failed write.
 fn show_usage(answer: &clap::Error) -> Outcome {
-    let written = answer.print();
-    if answer.use_stderr() { Err(Stop::Status(2)) } else { console::checked(written).map_err(Stop::failed) }
+    let text = |colour| match colour {
+        Colour::On => answer.render().ansi().to_string(),
+        Colour::Off => answer.render().to_string(),
+    };
+    if answer.use_stderr() {
+        console::tell(&text(console::colour(&std::io::stderr())));
+        return Err(Stop::Status(2));
+    }
+    print(&text(console::colour(&std::io::stdout())))
 }
 
 fn perform(command: Command) -> Outcome {

@@ -8,8 +8,9 @@ use std::time::{Duration, Instant};
 use super::arguments::{InputFormat, Job, OutputFormat, Running};
 use super::files::{self, Script};
 use super::host::Process;
+use super::signals::{self, CtrlC};
 use super::trace::Tracer;
-use super::{Outcome, Stop, console, interrupt, memory};
+use super::{Outcome, Stop, console, memory};
 use crate::api::Program;
 use crate::code::Dialect;
 use crate::data::{self, Format, Output};
@@ -32,7 +33,7 @@ pub fn run(script: &Script, job: &Job, watch: Watch) -> Outcome {
     let program = job.compiling.program(script)?;
     let compiled = Instant::now();
 
-    interrupt::end_on_first();
+    signals::watch(CtrlC::EndsProcess);
     let mut runner = Runner::new(&program, &job.running, &job.arguments);
     if watch == Watch::EveryWord {
         runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
@@ -42,7 +43,7 @@ pub fn run(script: &Script, job: &Job, watch: Watch) -> Outcome {
 
     let outcome = outcome.map_err(|fault| {
         console::report(program.error(fault).diagnostics());
-        Stop::Status(if interrupt::take() { interrupt::STATUS } else { 1 })
+        Stop::Status(1)
     });
     if job.running.stats {
         runner.print_stats(times);
@@ -71,7 +72,7 @@ impl Runner {
         };
         let Running { max_steps, stats: counting, .. } = *running;
         let options =
-            vm::Options { max_memory, max_steps, counting, interrupt: interrupt::flag(), ..Default::default() };
+            vm::Options { max_memory, max_steps, counting, interrupt: signals::interrupt(), ..Default::default() };
         Runner { machine: program.machine(options, Box::new(host.clone())), host }
     }
 
@@ -129,7 +130,9 @@ impl Runner {
         {
             library::warn_of_callable(callable, &mut self.machine.context());
         }
-        console::print(&text).and_then(|()| console::print("\n"))
+        text.reserve_exact(1);
+        text.push('\n');
+        console::print(&text)
     }
 
     pub fn repr(&self, value: Value) -> Result<String, Fault> {
@@ -142,22 +145,21 @@ impl Runner {
     pub fn print_stats(&self, times: [Duration; 2]) {
         let [compile_ms, run_ms] = times.map(|time| time.as_micros() as f64 / 1000.0);
         let stats = self.machine.stats();
-        let line = serde_json::json!({
-            "compile_ms": compile_ms,
-            "run_ms": run_ms,
-            "instructions": stats.instructions,
-            "calls": stats.calls,
-            "partials": stats.partials,
-            "staged": stats.staged,
-            "staged_depth": stats.staged_depth,
-            "closures": stats.closures,
-            "concats": stats.concats,
-            "bytes_allocated": stats.bytes_allocated,
-            "collections": stats.collections,
-            "kernels": stats.kernels,
-            "native": stats.native,
-        });
-        console::eprint(&format!("{line}\n"));
+        let counts = [
+            ("instructions", stats.instructions),
+            ("calls", stats.calls),
+            ("partials", stats.partials),
+            ("staged", stats.staged),
+            ("staged_depth", stats.staged_depth),
+            ("closures", stats.closures),
+            ("concats", stats.concats),
+            ("bytes_allocated", stats.bytes_allocated),
+            ("collections", stats.collections),
+            ("kernels", stats.kernels),
+            ("native", stats.native),
+        ];
+        let counts = counts.map(|(name, count)| format!(r#","{name}":{count}"#)).concat();
+        console::tell(&format!("{{\"compile_ms\":{compile_ms:?},\"run_ms\":{run_ms:?}{counts}}}\n"));
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{Read, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
@@ -12,7 +12,7 @@ use tempfile::TempDir;
 pub const DOLLOP: &str = env!("CARGO_BIN_EXE_dollop");
 
 /// Only a run that hangs takes this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How a command ended. The status is `None` if it was killed.
 #[derive(Debug)]
@@ -44,8 +44,8 @@ impl Folder {
         self.dollop_with_input(arguments, "")
     }
 
-    pub fn dollop_with_input(&self, arguments: &[&str], input: &str) -> Ran {
-        self.run(Command::new(DOLLOP).args(arguments), input)
+    pub fn dollop_with_input(&self, arguments: &[&str], input: impl AsRef<[u8]>) -> Ran {
+        self.run(Command::new(DOLLOP).args(arguments), input.as_ref())
     }
 
     /// A line for `sh`, which finds our `dollop` on its path.
@@ -53,26 +53,32 @@ impl Folder {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let ours = Path::new(DOLLOP).parent().unwrap().to_owned();
         let path = std::env::join_paths([ours].into_iter().chain(std::env::split_paths(&path))).unwrap();
-        self.run(Command::new("sh").args(["-c", line]).env("PATH", path), "")
+        self.run(Command::new("sh").args(["-c", line]).env("PATH", path), b"")
     }
 
-    fn run(&self, command: &mut Command, input: &str) -> Ran {
+    fn run(&self, command: &mut Command, input: &[u8]) -> Ran {
         let [mut stdin, stdout, stderr] = [(); 3].map(|()| tempfile::tempfile().unwrap());
-        stdin.write_all(input.as_bytes()).and_then(|()| stdin.rewind()).unwrap();
+        stdin.write_all(input).and_then(|()| stdin.rewind()).unwrap();
         command
             .current_dir(&self.0)
             .stdin(stdin)
             .stdout(stdout.try_clone().unwrap())
             .stderr(stderr.try_clone().unwrap());
-        let (mut child, start) = (command.spawn().unwrap(), Instant::now());
-        while child.try_wait().unwrap().is_none() {
-            if start.elapsed() > PATIENCE {
-                child.kill().unwrap();
-            }
-            std::thread::sleep((start.elapsed() / 8).clamp(Duration::from_micros(500), Duration::from_millis(50)));
-        }
-        Ran { status: child.wait().unwrap().code(), out: written(stdout), err: written(stderr) }
+        let status = ending(&mut command.spawn().unwrap());
+        Ran { status: status.code(), out: written(stdout), err: written(stderr) }
     }
+}
+
+/// Waits for the child, and kills it if it hangs.
+pub fn ending(child: &mut Child) -> ExitStatus {
+    let start = Instant::now();
+    while child.try_wait().unwrap().is_none() {
+        if start.elapsed() > PATIENCE {
+            child.kill().unwrap();
+        }
+        std::thread::sleep((start.elapsed() / 8).clamp(Duration::from_micros(500), Duration::from_millis(50)));
+    }
+    child.wait().unwrap()
 }
 
 fn written(mut file: File) -> String {

@@ -14,6 +14,7 @@ use rustyline::{CompletionType, Config, Context, Editor};
 use super::COMMANDS;
 use crate::api::Language;
 use crate::cli::console;
+use crate::cli::streams::{self, Blocking};
 use crate::code::spelling::continues_word;
 use crate::code::{Builtin, Constant};
 use crate::diagnostic::Colour;
@@ -22,17 +23,19 @@ use crate::syntax::{self, KEYWORDS, TokenKind};
 
 pub enum Input {
     Terminal(Box<Editor<Helper, FileHistory>>),
-    Pipe(BufReader<Stdin>),
+    Pipe(BufReader<Blocking<Stdin>>),
 }
 
 impl Input {
     pub fn open() -> Input {
         let terminal = (io::stdin().is_terminal() && io::stdout().is_terminal()).then(editor).and_then(Result::ok);
-        terminal.map_or_else(|| Input::Pipe(BufReader::with_capacity(1 << 20, io::stdin())), Input::Terminal)
+        terminal.map_or_else(|| Input::Pipe(BufReader::with_capacity(1 << 20, streams::stdin())), Input::Terminal)
     }
 
     /// The next entry, which may have several lines. `names` are those to complete, beside the builtins.
-    pub fn entry(&mut self, language: Language, names: impl FnOnce() -> Vec<String>) -> Option<String> {
+    ///
+    /// After [`io::ErrorKind::InvalidData`], for an entry that is not UTF-8, reading may go on.
+    pub fn entry(&mut self, language: Language, names: impl FnOnce() -> Vec<String>) -> io::Result<Option<String>> {
         match self {
             Input::Terminal(editor) => {
                 editor.set_helper(Some(Helper { names: names() }));
@@ -56,7 +59,7 @@ fn history_file() -> Option<PathBuf> {
     named.or_else(|| Some(std::env::home_dir()?.join(".dollop_history"))).filter(|path| !path.as_os_str().is_empty())
 }
 
-fn edited_entry(editor: &mut Editor<Helper, FileHistory>, language: Language) -> Option<String> {
+fn edited_entry(editor: &mut Editor<Helper, FileHistory>, language: Language) -> io::Result<Option<String>> {
     let mut entry = String::new();
     loop {
         let prompt = match language {
@@ -66,10 +69,13 @@ fn edited_entry(editor: &mut Editor<Helper, FileHistory>, language: Language) ->
         };
         match editor.readline(prompt) {
             // An empty line hands in what there is, so that its error can be seen.
-            Ok(line) if line.trim().is_empty() => break,
+            Ok(line) if line.trim().is_empty() && !ends_in_string(&entry, language) => break,
             Ok(line) => entry += &line,
-            Err(ReadlineError::Interrupted) => return Some(String::new()),
-            Err(_) => return None,
+            Err(ReadlineError::Interrupted) => return Ok(Some(String::new())),
+            Err(ReadlineError::Eof) if entry.is_empty() => return Ok(None),
+            Err(ReadlineError::Eof) => break,
+            Err(ReadlineError::Io(error)) => return Err(error),
+            Err(error) => return Err(io::Error::other(error)),
         }
         if !is_unfinished(&entry, language) {
             break;
@@ -78,23 +84,21 @@ fn edited_entry(editor: &mut Editor<Helper, FileHistory>, language: Language) ->
     }
     let _ = editor.add_history_entry(entry.trim_end());
     let _ = history_file().map(|path| editor.append_history(&path));
-    Some(entry)
+    Ok(Some(entry))
 }
 
-fn piped_entry(lines: &mut BufReader<Stdin>, language: Language) -> Option<String> {
-    let mut entry = String::new();
-    loop {
-        let mut line = Vec::new();
-        if lines.read_until(b'\n', &mut line).unwrap_or(0) == 0 {
-            return Some(entry).filter(|entry| !entry.is_empty());
-        }
-        entry += &String::from_utf8_lossy(&line);
+fn piped_entry(lines: &mut BufReader<Blocking<Stdin>>, language: Language) -> io::Result<Option<String>> {
+    let mut bytes = Vec::new();
+    while lines.read_until(b'\n', &mut bytes)? > 0 {
+        let entry = String::from_utf8_lossy(&bytes);
         // Only what has arrived is looked at, since the writer may be waiting for an answer.
         let goes_on = language == Language::Dollop && !entry.starts_with(':') && continues(lines.buffer());
         if !goes_on && !is_unfinished(&entry, language) {
-            return Some(entry);
+            break;
         }
     }
+    let entry = String::from_utf8(bytes).map_err(|error| io::Error::new(io::ErrorKind::InvalidData, error))?;
+    Ok(Some(entry).filter(|entry| !entry.is_empty()))
 }
 
 /// Whether `next` begins with a line that can only belong to the statement before it.
@@ -110,10 +114,18 @@ fn continues(next: &[u8]) -> bool {
 fn is_unfinished(entry: &str, language: Language) -> bool {
     let Some(file) = file_of(entry).filter(|_| !entry.trim_start().starts_with(':')) else { return false };
     match language {
-        Language::Dollop => syntax::parse(&file).0.unfinished,
+        Language::Dollop => syntax::parse(&file).0.unfinished || ends_in_string(entry, language),
         Language::Stack => crate::code::text::parse_program(&file)
             .is_err_and(|fault| file.bytes(fault.primary.span).start == file.text.len()),
     }
+}
+
+/// Whether a quote on the next line would close a string. In stack code no string holds a line end.
+fn ends_in_string(entry: &str, language: Language) -> bool {
+    let Some(file) = file_of(&format!("{entry}\n\"")) else { return false };
+    let tokens = syntax::tokens(&file).0;
+    let last = tokens.iter().rev().map(|token| &token.kind).find(|kind| **kind != TokenKind::End);
+    language == Language::Dollop && matches!(last, Some(TokenKind::Literal(Constant::Str(_)) | TokenKind::StringEnd(_)))
 }
 
 fn file_of(text: &str) -> Option<Arc<SourceFile>> {

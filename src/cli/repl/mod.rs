@@ -3,14 +3,16 @@
 mod input;
 mod stack;
 
+use std::io;
 use std::path::Path;
 use std::time::Instant;
 
 use super::arguments::{Compiling, Running};
 use super::files::{Modules, Script};
 use super::run::Runner;
+use super::signals::{self, CtrlC};
 use super::trace::Tracer;
-use super::{Outcome, Stop, console, doc, interrupt, print};
+use super::{Outcome, Stop, console, doc, print};
 use crate::api::{Compiler, Language, Level, Lowered};
 use crate::code::{Block, Dialect, Word, text};
 use crate::data::Output;
@@ -46,22 +48,35 @@ pub fn repl(compiling: &Compiling, running: &Running) -> Outcome {
     let mut input = Input::open();
     if let Input::Terminal(_) = input {
         print(concat!("Dollop ", env!("CARGO_PKG_VERSION"), ". `:help` lists the commands, and Ctrl-D leaves.\n"))?;
-        interrupt::end_on_second();
+        signals::watch(CtrlC::StopsEntry);
     } else {
-        interrupt::end_on_first();
+        signals::watch(CtrlC::EndsProcess);
     }
-    while let Some(entry) =
-        input.entry(repl.language(), || repl.session.checker.names().map(|it| it.to_string()).collect())
-    {
-        interrupt::take();
-        match repl.perform(entry.trim_end()) {
+    loop {
+        let outcome = match input.entry(repl.language(), || repl.names()) {
+            Ok(None) => return Ok(()),
+            Ok(Some(entry)) => {
+                signals::clear_interrupt();
+                signals::die_if_signalled();
+                repl.perform(entry.trim_end())
+            }
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                let fault = Diagnostic::error(ErrorKind::Input, "this entry is not UTF-8, so it was dropped");
+                Err(Stop::refused(fault.help("set the terminal, or the program that writes here, to UTF-8")))
+            }
+            Err(error) => {
+                let message = format!("cannot read standard input: {}", console::cause(&error));
+                return Err(Stop::failed(Diagnostic::error(ErrorKind::Input, message)));
+            }
+        };
+        match outcome {
             Err(stop @ Stop::Status(_)) => return Err(stop),
             Err(stop) => drop(stop.report()),
             Ok(()) => {}
         }
         console::flush().map_err(Stop::failed)?;
+        signals::die_if_signalled();
     }
-    Ok(())
 }
 
 struct Repl {
@@ -98,6 +113,10 @@ impl Repl {
 
     fn language(&self) -> Language {
         if self.stack_mode.is_some() { Language::Stack } else { Language::Dollop }
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.session.checker.names().map(|name| name.to_string()).collect()
     }
 
     fn perform(&mut self, entry: &str) -> Outcome {

@@ -1,10 +1,11 @@
 //! The command line, files, streams and exit statuses.
 
-use std::fs;
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Command, Stdio};
+#[cfg(unix)]
+mod unix;
 
-use crate::support::{DOLLOP, Folder, Ran};
+use std::fs;
+
+use crate::support::{Folder, Ran};
 
 #[track_caller]
 fn prints(ran: Ran, out: &str) {
@@ -126,6 +127,7 @@ fn output_comes_before_the_error() {
 #[test]
 fn a_closed_pipe_ends_the_run_quietly() {
     prints(Folder::new().shell("dollop eval 'fn f(n) { print(n); f(n + 1) }; f(0)' | head -n 1"), "0\n");
+    prints(Folder::new().shell("dollop eval 'fn f(n) { eprint(n); f(n + 1) }; f(0)' 2>&1 | head -n 1"), "0\n");
 }
 
 #[cfg(target_os = "linux")]
@@ -135,31 +137,6 @@ fn a_full_disk_is_an_error() {
         ["eval 1", "eval 'fn f(n) { print(n); f(n + 1) }; f(0)'", "doc", "compile -e 1", "--help", "--version"]
     {
         fails(Folder::new().shell(&format!("dollop {command} >/dev/full")), 1, "no space left");
-    }
-}
-
-#[cfg(unix)]
-#[test]
-fn ctrl_c_keeps_the_output() {
-    // All but one end up in machine code. The last waits for input, where the VM cannot notice.
-    let ends = [
-        "fn f(n) { f(n + 1) }; f(0)",
-        "fn f(n) { if n < 2 { n } else { f(n - 1) + f(n - 2) } }; f(90)",
-        "fold(range(10 ^ 15), 0, ($ + $) % 7)",
-        "range(10 ^ 13) |> map(sin) |> sum",
-        "read_text(\"-\")",
-    ];
-    for end in ends {
-        let mut command = Command::new(DOLLOP);
-        command.args(["eval", &format!("eprint(\"ready\"); print(\"kept\"); {end}")]);
-        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (_open_input, mut out) = (child.stdin.take(), String::new());
-        BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-        Command::new("sh").args(["-c", &format!("sleep 0.2; kill -INT {}", child.id())]).status().unwrap();
-        child.stdout.as_mut().unwrap().read_to_string(&mut out).unwrap();
-        let ended = child.wait_with_output().unwrap();
-        assert_eq!((ended.status.code(), &*out), (Some(130), "kept\n"));
-        assert_eq!(String::from_utf8_lossy(&ended.stderr).contains("interrupted"), !end.contains("read_text"), "{end}");
     }
 }
 
@@ -188,6 +165,17 @@ fn in_the_repl_definitions_last_and_may_be_replaced() {
 fn in_the_repl_a_fault_loses_nothing() {
     let ran = repl("let x = 1\nlet x = fail(\"no\")\nlet x = oops\n)\n:bogus\nfn f() { x }\nf()\n:quit\n2");
     assert_eq!((ran.status, &*ran.out, ran.err.matches("error[").count()), (Some(0), "1\n", 4), "{ran:?}");
+}
+
+#[test]
+fn in_the_repl_a_string_may_hold_line_ends() {
+    prints(repl("let s = \"a\n\nb\"\nlen(s)\n\"\\(1)\n2\"\n3 # \"\n4"), "4\n1\n2\n3\n4\n");
+}
+
+#[test]
+fn the_repl_goes_on_after_an_entry_that_is_not_utf8() {
+    let ran = Folder::new().dollop_with_input(&["repl"], b"1\n\"\xff\"\n2\n");
+    assert!(ran.status == Some(0) && ran.out == "1\n2\n" && ran.err.contains("not UTF-8"), "{ran:?}");
 }
 
 #[test]
