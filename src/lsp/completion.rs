@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::Document;
-use super::hover::{builtin_help, described, fenced, markdown};
+use super::hover::{builtin_help, described, fenced};
+use super::{Document, Markup};
 use crate::check::{Meaning, VarId, prelude};
 use crate::code::{Builtin, Constant, Text};
 use crate::source::{Origin, Sources, Span};
@@ -23,7 +23,7 @@ enum Sort {
     Constant = 21,
 }
 
-pub(super) fn complete(document: &Document, offset: u32) -> Option<Value> {
+pub(super) fn complete(document: &Document, offset: u32, markup: Markup) -> Option<Value> {
     let tokens = &document.tokens;
     let mut before = &tokens[..tokens.partition_point(|token| token.span.start < offset)];
     let in_comment = document.comments.iter().any(|comment| comment.start < offset && offset <= comment.end);
@@ -63,7 +63,7 @@ pub(super) fn complete(document: &Document, offset: u32) -> Option<Value> {
     }
     let item = |(name, (sort, help)): (String, (Sort, Option<String>))| {
         let mut item = json!({"label": name, "kind": sort as u8});
-        help.into_iter().for_each(|help| item["documentation"] = markdown(&help));
+        help.into_iter().for_each(|help| item["documentation"] = markup.content(&help));
         item
     };
     Some(items.into_iter().map(item).collect())

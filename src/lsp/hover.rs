@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Document, thunk};
+use super::{Document, Markup, thunk};
 use crate::check::{Callee, Kind, Meaning, NodeId, Operation, Types};
 use crate::code::{Builtin, Constant};
 use crate::source::Span;
@@ -11,7 +11,7 @@ use crate::syntax::{Operator, TokenKind};
 /// How many bytes of code or comment a small window can show.
 const MOST_SHOWN: usize = 2000;
 
-pub(super) fn hover(document: &Document, offset: u32) -> Option<Value> {
+pub(super) fn hover(document: &Document, offset: u32, markup: Markup) -> Option<Value> {
     let index = document.token_at(offset)?;
     let (token, types) = (&document.tokens[index], document.checker.types());
     let name = document.syntax.text(token.span);
@@ -30,11 +30,7 @@ pub(super) fn hover(document: &Document, offset: u32) -> Option<Value> {
             (document.checker.tree[node].span, fenced(&types.of_node(node)?))
         }
     };
-    Some(json!({"contents": markdown(&text), "range": document.range(span)}))
-}
-
-pub(super) fn markdown(text: &str) -> Value {
-    json!({"kind": "markdown", "value": text.trim_end()})
+    Some(json!({"contents": markup.content(&text), "range": document.range(span)}))
 }
 
 /// The operator, field or literal that is written at `span`.

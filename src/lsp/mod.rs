@@ -7,12 +7,13 @@ mod completion;
 mod diagnostics;
 mod document;
 mod hover;
+mod markup;
 mod position;
 mod symbol;
 mod thunk;
 mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufRead, Write};
 
 use lsp_server::{ErrorCode, Message, Notification, Request, Response};
@@ -20,17 +21,24 @@ use serde_json::{Value, json};
 
 use crate::check::Loader;
 use document::{Document, Overlay};
+use markup::Markup;
+use wire::Fidelity;
 
 /// Serves one editor until it says `exit` or hangs up. Says whether it asked for a shutdown first.
 pub fn serve(input: &mut impl BufRead, output: &mut impl Write, disk: &mut dyn Loader) -> io::Result<bool> {
-    let mut server = Server { phase: Phase::New, documents: BTreeMap::new(), disk, outbox: Vec::new() };
+    let (documents, exact, hover_markup, completion_markup, outbox) = Default::default();
+    let mut server = Server { phase: Phase::New, documents, exact, hover_markup, completion_markup, disk, outbox };
     while let Some(received) = wire::read(input)? {
         match received {
-            Ok(Message::Request(request)) => server.request(request),
-            Ok(Message::Notification(notification)) if notification.method == "exit" => break,
-            Ok(Message::Notification(notification)) => server.notification(&notification),
-            Ok(Message::Response(_)) => {}
-            Err((id, refusal)) => wire::refuse(output, &id, &refusal)?,
+            Ok((Message::Request(request), _)) => server.request(request),
+            Ok((Message::Notification(notification), _)) if notification.method == "exit" => break,
+            Ok((Message::Notification(notification), fidelity)) => server.notification(&notification, fidelity),
+            Ok((Message::Response(_), _)) => {}
+            Err((id, refusal)) => {
+                // It may have been a change to any document.
+                server.exact.clear();
+                wire::refuse(output, &id, &refusal)?;
+            }
         }
         server.outbox.drain(..).try_for_each(|message| message.write(output))?;
     }
@@ -57,6 +65,10 @@ struct Server<'a> {
     phase: Phase,
     /// The open documents, by URI.
     documents: BTreeMap<String, Document>,
+    /// The URIs of those whose text is surely the editor's. Edits to any other would overwrite what was typed.
+    exact: BTreeSet<String>,
+    hover_markup: Markup,
+    completion_markup: Markup,
     disk: &'a mut dyn Loader,
     outbox: Vec<Message>,
 }
@@ -71,7 +83,7 @@ impl Server<'_> {
     }
 
     fn answer(&mut self, method: &str, params: &Value) -> Result<Value, Refusal> {
-        let at_position = |answer: fn(&Document, u32) -> Option<Value>| {
+        let at_position = |answer: &dyn Fn(&Document, u32) -> Option<Value>| {
             let document = self.document(params)?;
             let offset = document.offset(&params["position"]);
             let offset = offset.ok_or_else(|| Refusal::params("`position` needs a `line` and a `character`"))?;
@@ -79,6 +91,10 @@ impl Server<'_> {
         };
         match (self.phase, method) {
             (Phase::New, "initialize") => {
+                let abilities = &params["capabilities"]["textDocument"];
+                self.hover_markup = Markup::among(&abilities["hover"]["contentFormat"]);
+                self.completion_markup =
+                    Markup::among(&abilities["completion"]["completionItem"]["documentationFormat"]);
                 self.phase = Phase::Running;
                 Ok(introduction())
             }
@@ -90,12 +106,26 @@ impl Server<'_> {
                 self.phase = Phase::ShutDown;
                 Ok(Value::Null)
             }
-            (_, "textDocument/hover") => at_position(hover::hover),
-            (_, "textDocument/definition") => at_position(symbol::definition),
-            (_, "textDocument/completion") => at_position(completion::complete),
-            (_, "textDocument/formatting") => Ok(self.document(params)?.formatting()),
+            (_, "textDocument/hover") => at_position(&|document, at| hover::hover(document, at, self.hover_markup)),
+            (_, "textDocument/definition") => at_position(&symbol::definition),
+            (_, "textDocument/completion") => {
+                at_position(&|document, at| completion::complete(document, at, self.completion_markup))
+            }
+            (_, "textDocument/formatting") => self.formatting(params),
             _ => Err(Refusal(ErrorCode::MethodNotFound, format!("`{method}` is not supported"))),
         }
+    }
+
+    fn formatting(&mut self, params: &Value) -> Result<Value, Refusal> {
+        let document = self.document(params)?;
+        if self.exact.contains(&document.uri) {
+            return Ok(document.formatting());
+        }
+        self.warn(
+            "window/showMessage",
+            "not formatted: the text is not valid Unicode, or a change to it was unreadable",
+        );
+        Ok(json!([]))
     }
 
     fn document(&self, params: &Value) -> Result<&Document, Refusal> {
@@ -103,32 +133,37 @@ impl Server<'_> {
         self.documents.get(uri).ok_or_else(|| Refusal::params(&format!("{uri} is not open")))
     }
 
-    fn notification(&mut self, Notification { method, params }: &Notification) {
+    fn notification(&mut self, Notification { method, params }: &Notification, fidelity: Fidelity) {
         if self.phase == Phase::Running
-            && let Err(Refusal(_, problem)) = self.follow(method, params)
+            && let Err(Refusal(_, problem)) = self.follow(method, params, fidelity)
         {
-            const WARNING: u8 = 2;
-            self.notify("window/logMessage", json!({"type": WARNING, "message": format!("{method}: {problem}")}));
+            // A change may have been lost.
+            match uri_in(params) {
+                Ok(uri) => _ = self.exact.remove(uri),
+                Err(_) => self.exact.clear(),
+            }
+            self.warn("window/logMessage", &format!("{method}: {problem}"));
         }
     }
 
-    fn follow(&mut self, method: &str, params: &Value) -> Result<(), Refusal> {
+    fn follow(&mut self, method: &str, params: &Value, fidelity: Fidelity) -> Result<(), Refusal> {
         let version = params["textDocument"]["version"].as_i64();
         match method {
             "textDocument/didOpen" => {
-                self.edit(uri_in(params)?, &params["textDocument"]["text"], version)?;
+                self.edit(uri_in(params)?, &params["textDocument"]["text"], version, fidelity)?;
                 self.check_importers(uri_in(params)?);
             }
             "textDocument/didChange" => {
                 self.document(params)?;
                 let change = params["contentChanges"].as_array().and_then(|changes| changes.last());
                 let whole = change.filter(|change| change["range"].is_null());
-                self.edit(uri_in(params)?, whole.map_or(&Value::Null, |change| &change["text"]), version)?;
+                self.edit(uri_in(params)?, whole.map_or(&Value::Null, |change| &change["text"]), version, fidelity)?;
                 self.check_importers(uri_in(params)?);
             }
             "textDocument/didClose" => {
                 let uri = uri_in(params)?;
                 self.documents.remove(uri);
+                self.exact.remove(uri);
                 self.notify("textDocument/publishDiagnostics", json!({"uri": uri, "diagnostics": []}));
                 self.check_again(|_| true);
             }
@@ -139,10 +174,14 @@ impl Server<'_> {
         Ok(())
     }
 
-    fn edit(&mut self, uri: &str, text: &Value, version: Option<i64>) -> Result<(), Refusal> {
+    fn edit(&mut self, uri: &str, text: &Value, version: Option<i64>, fidelity: Fidelity) -> Result<(), Refusal> {
         let text = text.as_str().ok_or_else(|| Refusal::params("the whole `text` is missing"))?;
         let document = Document::new(uri, text, version, &mut Overlay::new(self.disk, &self.documents));
         self.publish(document.ok_or_else(|| Refusal::params("the text is too large"))?);
+        match fidelity {
+            Fidelity::Exact => self.exact.insert(uri.to_owned()),
+            Fidelity::Mended => self.exact.remove(uri),
+        };
         Ok(())
     }
 
@@ -164,6 +203,11 @@ impl Server<'_> {
         }
         self.notify("textDocument/publishDiagnostics", params);
         self.documents.insert(document.uri.clone(), document);
+    }
+
+    fn warn(&mut self, method: &str, message: &str) {
+        const WARNING: u8 = 2;
+        self.notify(method, json!({"type": WARNING, "message": message}));
     }
 
     fn notify(&mut self, method: &str, params: Value) {

@@ -49,8 +49,13 @@ impl Document {
 
 /// The path in a `file:` URI. Any other URI is its own name.
 pub(super) fn path_of(uri: &str) -> String {
-    let Some(path) = uri.strip_prefix("file://") else { return uri.to_owned() };
-    let mut pieces = path.strip_prefix("localhost").unwrap_or(path).split('%');
+    let path = match uri.split_once(':') {
+        Some((scheme, path)) if scheme.eq_ignore_ascii_case("file") => path,
+        _ => return uri.to_owned(),
+    };
+    // This machine may go unnamed, with or without the two slashes. Another's name stays, as in a UNC path.
+    let local = ["//", "//localhost"].iter().filter_map(|host| path.strip_prefix(host)).find(|it| it.starts_with('/'));
+    let mut pieces = local.unwrap_or(path).split('%');
     let mut bytes = pieces.next().unwrap_or_default().as_bytes().to_vec();
     for piece in pieces {
         let escape = piece.split_at_checked(2).and_then(|(hex, rest)| Some((u8::from_str_radix(hex, 16).ok()?, rest)));

@@ -9,7 +9,15 @@ use serde_json::{Value, json};
 use super::Refusal;
 
 /// A message, or else its id (null if it has none) and what is wrong with it.
-pub(super) type Received = Result<Message, (Value, Refusal)>;
+pub(super) type Received = Result<(Message, Fidelity), (Value, Refusal)>;
+
+/// Whether a text is just what the editor has.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Fidelity {
+    Exact,
+    /// U+FFFD stands for bytes that are not UTF-8, or for half of a surrogate pair.
+    Mended,
+}
 
 /// `None` at the end of the input.
 pub(super) fn read(input: &mut impl BufRead) -> io::Result<Option<Received>> {
@@ -31,17 +39,39 @@ pub(super) fn read(input: &mut impl BufRead) -> io::Result<Option<Received>> {
     let Some(length) = length else { return Ok(Some(unreadable("`Content-Length` is missing".into()))) };
     let mut body = Vec::new();
     input.take(length).read_to_end(&mut body)?;
-    Ok(Some(serde_json::from_slice(&body).map_or_else(|error| unreadable(error.to_string()), message)))
+    let parsed = serde_json::from_slice(&body).map(|value| (value, Fidelity::Exact));
+    Ok(Some(match parsed.or_else(|_| serde_json::from_str(&mended(&body)).map(|value| (value, Fidelity::Mended))) {
+        Ok((value, fidelity)) => message(value, fidelity),
+        Err(error) => unreadable(error.to_string()),
+    }))
 }
 
-fn message(value: Value) -> Received {
+/// JSON in which U+FFFD replaces all that a Rust string cannot hold. An editor sends whatever its buffer has.
+fn mended(body: &[u8]) -> String {
+    let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
+    let text = String::from_utf8_lossy(body);
+    let (mut rest, mut mended) = (&*text, String::new());
+    while let Some(at) = rest.find('\\') {
+        let (before, escape) = rest.split_at(at);
+        let (length, replacement) = match (unit(escape), escape.get(6..).and_then(unit)) {
+            (Some(0xd800..0xdc00), Some(0xdc00..0xe000)) => (12, None),
+            (Some(0xd800..0xe000), _) => (6, Some("\u{fffd}")),
+            _ => (escape.ceil_char_boundary(2), None),
+        };
+        mended.extend([before, replacement.unwrap_or(&escape[..length])]);
+        rest = &escape[length..];
+    }
+    mended + rest
+}
+
+fn message(value: Value, fidelity: Fidelity) -> Received {
     let id = value.get("id").cloned();
     match (value.is_object().then(|| serde_json::from_value(value).ok()).flatten(), id) {
         (Some(Message::Notification(_)), id @ Some(_)) | (None, id) => {
             let refusal = Refusal(ErrorCode::InvalidRequest, "this is no request, response or notification".into());
             Err((id.filter(|id| id.is_number() || id.is_string()).unwrap_or_default(), refusal))
         }
-        (Some(message), _) => Ok(message),
+        (Some(message), _) => Ok((message, fidelity)),
     }
 }
 

@@ -7,7 +7,7 @@ use crate::support::Folder;
 /// The messages of an editor, which the server then gets all at once.
 struct Editor {
     folder: Folder,
-    sent: String,
+    sent: Vec<u8>,
     requests: u64,
 }
 
@@ -16,8 +16,12 @@ struct Replies(Vec<Value>);
 
 impl Editor {
     fn new() -> Editor {
-        let mut editor = Editor { folder: Folder::new(), sent: String::new(), requests: 0 };
-        editor.request("initialize", json!({"capabilities": {}}));
+        Editor::with_abilities(json!({}))
+    }
+
+    fn with_abilities(capabilities: Value) -> Editor {
+        let mut editor = Editor { folder: Folder::new(), sent: Vec::new(), requests: 0 };
+        editor.request("initialize", json!({"capabilities": capabilities}));
         editor.notify("initialized", json!({}));
         editor
     }
@@ -26,17 +30,18 @@ impl Editor {
         format!("file://{}", self.folder.path(name).display()).replace(' ', "%20").replace('é', "%C3%A9")
     }
 
-    fn send(&mut self, body: &str) {
-        self.sent += &format!("Content-Length: {}\r\n\r\n{body}", body.len());
+    fn send(&mut self, body: impl AsRef<[u8]>) {
+        self.sent.extend(format!("Content-Length: {}\r\n\r\n", body.as_ref().len()).bytes());
+        self.sent.extend(body.as_ref());
     }
 
     fn notify(&mut self, method: &str, params: Value) {
-        self.send(&json!({"jsonrpc": "2.0", "method": method, "params": params}).to_string());
+        self.send(json!({"jsonrpc": "2.0", "method": method, "params": params}).to_string());
     }
 
     fn request(&mut self, method: &str, params: Value) -> u64 {
         self.requests += 1;
-        self.send(&json!({"jsonrpc": "2.0", "id": self.requests, "method": method, "params": params}).to_string());
+        self.send(json!({"jsonrpc": "2.0", "id": self.requests, "method": method, "params": params}).to_string());
         self.requests
     }
 
@@ -219,10 +224,62 @@ fn formatting_replaces_only_a_text_that_parses_and_differs() {
 }
 
 #[test]
+fn formatting_never_overwrites_a_change_that_did_not_arrive_intact() {
+    // The text of a change as JSON, and where the server then finds an unknown name.
+    let changes: [(&[u8], Option<u32>); 5] = [
+        (b"\"\\\"\xff\\\"+x\"", Some(4)),
+        (br#""\"\ud83d\"+x""#, Some(4)),
+        (br#""\"\ude00\ud83d\ude00\\\\ud83d\"+x""#, Some(13)),
+        (b"7", None),
+        (b"\"cut short", None),
+    ];
+    for (text, column) in changes {
+        let mut editor = Editor::new();
+        editor.open("main.dol", "1+2");
+        let head = r#"{"method": "textDocument/didChange", "params": {"textDocument": {"uri": "URI"}, "contentChanges": [{"text": "#;
+        editor.send([head.replace("URI", &editor.uri("main.dol")).as_bytes(), text, b"}]}}"].concat());
+        let doubtful = editor.ask("formatting", 0, 0);
+        editor.change("main.dol", "3+4");
+        let sure = editor.ask("formatting", 0, 0);
+        let replies = editor.finish();
+        assert_eq!(replies.to(doubtful)["result"], json!([]));
+        assert_eq!(replies.to(sure)["result"][0]["newText"], "3 + 4\n");
+        let second = &replies.diagnostics(&editor.uri("main.dol"))[1][0]["range"];
+        assert_eq!(*second, column.map_or(Value::Null, |column| range(0, column, column + 1)));
+    }
+}
+
+#[test]
+fn help_comes_in_the_format_that_the_editor_prefers() {
+    let mut editor = Editor::with_abilities(json!({"textDocument": {
+        "hover": {"contentFormat": ["plaintext", "markdown"]},
+        "completion": {"completionItem": {"documentationFormat": ["plaintext"]}},
+    }}));
+    let [hover, completion] = ["hover", "completion"].map(|what| editor.ask_in(what, "# One.\nlet aaa = 1\naa‸a"));
+    let (replies, help) = (editor.finish(), json!({"kind": "plaintext", "value": "aaa : int\n\nOne."}));
+    assert_eq!(replies.to(hover)["result"]["contents"], help);
+    assert_eq!(replies.to(completion)["result"][0]["documentation"], help);
+}
+
+#[test]
+fn each_spelling_of_a_file_uri_finds_its_modules() {
+    for start in ["file:", "FILE://", "file://localhost"] {
+        let mut editor = Editor::new();
+        editor.folder.write("m.dol", "export let a = 1");
+        let uri = editor.uri("main.dol").replace("file://", start);
+        editor.notify(
+            "textDocument/didOpen",
+            json!({"textDocument": {"uri": uri, "text": "import a from \"m.dol\"; a"}}),
+        );
+        assert_eq!(editor.finish().diagnostics(&uri), [&json!([])]);
+    }
+}
+
+#[test]
 fn malformed_messages_get_errors_and_the_server_goes_on() {
     let mut editor = Editor::new();
     ["{", "[]", r#"{"id": 900, "method": 5}"#].into_iter().for_each(|body| editor.send(body));
-    editor.sent += "Content-Length: many\r\n\r\n{}";
+    editor.sent.extend(b"Content-Length: many\r\n\r\n{}");
     editor.notify("textDocument/didOpen", json!(7));
     let unopened = editor.ask("hover", 0, 0);
     editor.open("main.dol", "pi");
