@@ -57,7 +57,8 @@ impl Owner {
         let before = heap.bytes_allocated();
         self.shared_writes = if is_own { self.shared_writes + 1 } else { 0 };
         let pays_to_copy = self.shared_writes * Owner::VERSION_COST > array.len() * array.element().size();
-        let changed = if pays_to_copy { array.copy_with(heap, index, value) } else { array.set(heap, index, value) }?;
+        let changed =
+            if pays_to_copy { array.copy_with(heap, index as isize, value) } else { array.set(heap, index, value) }?;
         if self.copied == 0 && changed.is_only_version() {
             self.copied = (heap.bytes_allocated() - before) as usize;
             heap.refund(self.copied);

@@ -1,6 +1,7 @@
 //! Declared types, checked at run time.
 
 use std::cell::Cell;
+use std::num::NonZeroU32;
 
 use super::link::Linker;
 use super::op::Tags;
@@ -144,25 +145,20 @@ fn all_have_type(linker: &Linker, heap: &Heap, array: Array, ty: &Type) -> bool 
     if *ty == Type::Any || (is_flat && array.get_stored(0).is_none_or(|first| tags_of(ty).hold(first))) {
         return true;
     }
-    let test = || crate::deep(|| array.iter(heap).all(|item| has_type(linker, heap, item, ty)));
+    let test = |item| crate::deep(|| has_type(linker, heap, item, ty));
     if array.len() <= 4 && !matches!(ty, Type::Array(..) | Type::Optional(_)) {
-        return test();
+        return array.iter(heap).all(test);
     }
-    // The array remembers that it has passed, so that checking it again takes constant time.
     let known = linker.array_checks.borrow().get(ty).copied();
     let number = known.unwrap_or_else(|| {
         let mut checks = linker.array_checks.borrow_mut();
         let number = u16::try_from(checks.len() + 1).unwrap_or(0);
         *checks.entry(ty.clone()).or_insert(number)
     });
-    if number != 0 && array.has_passed(number) {
-        return true;
+    match NonZeroU32::new(number.into()) {
+        Some(number) => array.all_pass(heap, number, test),
+        None => array.iter(heap).all(test),
     }
-    let passes = test();
-    if passes {
-        array.note_passed(number);
-    }
-    passes
 }
 
 /// A value that lacks the type `wanted`, for a message. Where its type alone does not show why, it is spelled out.

@@ -18,6 +18,9 @@ use crate::diagnostic::Fault;
 use few::{FEW, Few};
 use log::Log;
 
+/// A log has room for at most six writes for each entry. Past this many, a dict has shrunk.
+const MOST_WRITES: usize = 8;
+
 /// Unless it has few, the word holds the count of entries and the count of writes. The values are the log's two, and for a dict with
 /// changes on top of that, the trie and the next free place.
 #[derive(Clone, Copy)]
@@ -125,7 +128,10 @@ impl Dict {
     }
 
     pub fn remove(self, heap: &Heap, key: Value) -> Result<Dict, Fault> {
-        self.change(heap, Change { entry: Entry::new(heap, key, Value::NONE)?, removes: true })
+        let smaller = self.change(heap, Change { entry: Entry::new(heap, key, Value::NONE)?, removes: true })?;
+        // Listing the entries reads all writes, so a dict that has shrunk to a small part of them leaves its log.
+        let is_sparse = smaller.as_few().is_none() && smaller.writes() as usize > MOST_WRITES * smaller.len().max(FEW);
+        if is_sparse && smaller.log().spend(smaller.writes() as usize / 2) { smaller.copied(heap) } else { Ok(smaller) }
     }
 
     /// A new dict of a few entries that this one has, or once had. It takes constant time.
@@ -247,13 +253,7 @@ impl Dict {
     fn change_aside(self, heap: &Heap, mut change: Change) -> Result<Dict, Fault> {
         let log = self.log();
         if log.spend(self.len().saturating_sub(FEW)) {
-            // Room is cheap while the log fits the cache, and makes copies rarer.
-            let capacity = 2 * self.len() + (4 * self.len().saturating_sub(FEW)).clamp(FEW, 1 << 13);
-            let fresh = match self.trie() {
-                None => Log::of_distinct(heap, log.entries(self.writes()), capacity)?,
-                Some(_) => Log::of_distinct(heap, self.entries(heap)?.into_iter(), capacity)?,
-            };
-            return Dict::version(heap, self.len(), self.len() as u32, &fresh.parts).change(heap, change);
+            return self.copied(heap)?.change(heap, change);
         }
         log.earn(1);
         let (root, place) = self.trie().unwrap_or_else(|| (trie::empty(heap), self.writes()));
@@ -262,6 +262,17 @@ impl Dict {
         let root = trie::insert(heap, root, change)?.inner();
         let parts = [log.parts[0], log.parts[1], root, Value::int(i64::from(place) + 1)];
         Ok(Dict::version(heap, len, self.writes(), &parts))
+    }
+
+    /// The same entries in a fresh log, with room for more.
+    fn copied(self, heap: &Heap) -> Result<Dict, Fault> {
+        // Room is cheap while the log fits the cache, and makes copies rarer.
+        let capacity = 2 * self.len() + (4 * self.len().saturating_sub(FEW)).clamp(FEW, 1 << 13);
+        let fresh = match self.trie() {
+            None => Log::of_distinct(heap, self.log().entries(self.writes()), capacity)?,
+            Some(_) => Log::of_distinct(heap, self.entries(heap)?.into_iter(), capacity)?,
+        };
+        Ok(Dict::version(heap, self.len(), self.len() as u32, &fresh.parts))
     }
 
     /// Gives a change the key and place of the entry that it replaces, or else `new_place`. Returns the length after

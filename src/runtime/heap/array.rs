@@ -3,8 +3,9 @@
 use std::mem::{MaybeUninit, offset_of};
 use std::ops::Range;
 
+use super::buffer::Buffer;
 use super::object::{Header, Kind, Object};
-use super::sequence::{self, Buffer, Element, Fields, Sequence};
+use super::sequence::{self, Element, Fields, Sequence};
 use super::{Heap, Space, Tuple, version};
 use crate::diagnostic::Fault;
 use crate::runtime::{Table, Tag, Value};
@@ -216,8 +217,8 @@ impl Array {
     #[inline(always)]
     pub unsafe fn filled(self, len: usize) -> Array {
         self.0.set_len(len);
-        if let Some(buffer) = self.0.owner().filter(|owner| owner.kind() == Kind::Buffer) {
-            Buffer(buffer).set_used(len);
+        if let Some(buffer) = self.0.buffer() {
+            buffer.set_used(0..len);
         }
         self
     }
@@ -281,7 +282,7 @@ impl Array {
         (0..self.len()).map(move |index| self.get_stored(index).unwrap_or_else(|| self.work_out(heap, index)))
     }
 
-    /// The elements, if they are stored as floats.
+    /// The elements, if they are stored as floats. Reading another version of its family ends the slice.
     #[inline(always)]
     pub fn as_floats<'a>(self) -> Option<&'a [f64]> {
         // SAFETY: that is what is stored.
@@ -293,6 +294,9 @@ impl Array {
     pub fn items<'a>(self, heap: &Heap) -> Items<'a> {
         if matches!(self.element(), Element::Row | Element::Stale) {
             self.store(heap);
+        }
+        if self.is_version() {
+            version::set_borrowed(self.0, true);
         }
         // SAFETY: each arm reads the type that is stored.
         unsafe {
@@ -308,7 +312,7 @@ impl Array {
     #[cold]
     fn store(self, heap: &Heap) {
         if self.element() == Element::Stale {
-            return version::detach(heap, self.0);
+            return version::store(heap, self.0);
         }
         let buffer = self.copied_to_buffer(heap, Element::Value, self.len());
         self.0.repoint(heap, Element::Value, Some(buffer.0), buffer.data());
@@ -316,116 +320,25 @@ impl Array {
 
     /// A buffer of the type `element` that begins with these elements, which all fit that type.
     pub(super) fn copied_to_buffer(self, heap: &Heap, element: Element, capacity: usize) -> Buffer {
-        let buffer = Buffer::past_the_limit(heap, element, capacity).expect("the limit leaves room for one copy");
-        buffer.set_used(self.len());
+        let buffer = Buffer::past_the_limit(heap, element, capacity);
+        buffer.set_used(0..self.len());
         // SAFETY: the buffer has room for all elements.
-        unsafe {
-            if self.element() == element {
-                self.0.data().copy_to_nonoverlapping(buffer.data(), self.len() * element.size());
-            } else {
-                self.iter(heap).enumerate().for_each(|(at, item)| sequence::write(element, buffer.data(), at, item));
-            }
-        }
+        unsafe { self.copy_to(heap, element, buffer.data()) };
         buffer
     }
 
-    /// The elements in `range`, which is clamped to the array, in constant time.
+    /// # Safety
+    /// `to` has room for all these elements, and the type `element` holds them.
     #[inline]
-    pub fn slice(self, heap: &Heap, range: Range<usize>) -> Array {
-        let end = range.end.min(self.len());
-        let range = range.start.min(end)..end;
-        if range.len() == self.len() {
-            self
-        } else if self.0.0.kind() == Kind::Version {
-            version::slice(heap, self, range)
-        } else {
-            Array(self.0.slice(heap, range))
-        }
-    }
-
-    /// This array and then `value`. Appending again and again is linear overall.
-    #[inline]
-    pub fn append(self, heap: &Heap, value: Value) -> Result<Array, Fault> {
-        if self.0.0.kind() == Kind::Version || version::pays_to_append(self) {
-            return version::write(heap, self, self.len(), value);
-        }
-        if !self.element().holds(value) {
-            return self.concat(heap, Array::new(heap, &[value])?);
-        }
-        let mut slot = Value::NONE;
-        let from = (&raw mut slot).cast();
-        // SAFETY: `slot` has room for an element of any type, and the value fits this one.
+    pub(super) unsafe fn copy_to(self, heap: &Heap, element: Element, to: *mut u8) {
+        // SAFETY: the caller's promise.
         unsafe {
-            sequence::write(self.element(), from, 0, value);
-            self.0.extended(heap, self.element(), from, 1).map(Array)
+            if self.element() == element {
+                self.0.data().copy_to_nonoverlapping(to, self.len() * element.size());
+            } else {
+                self.iter(heap).enumerate().for_each(|(at, item)| sequence::write(element, to, at, item));
+            }
         }
-    }
-
-    /// This array and then `other`, in amortized time linear in `other`.
-    pub fn concat(self, heap: &Heap, other: Array) -> Result<Array, Fault> {
-        if self.is_empty() || other.is_empty() {
-            return Ok(if self.is_empty() { other } else { self });
-        }
-        if self.0.0.kind() == Kind::Version && other.len() <= version::FEW {
-            return other.iter(heap).try_fold(self, |array, item| array.append(heap, item));
-        }
-        let _ = (self.items(heap), other.items(heap));
-        let widened = |array: Array| match array.element() {
-            Element::Value => Ok(array),
-            _ => Array::from_iter(heap, array.len(), array.iter(heap)),
-        };
-        let (left, right) =
-            if self.element() == other.element() { (self, other) } else { (widened(self)?, widened(other)?) };
-        // SAFETY: both are stored, as the same type.
-        unsafe { left.0.extended(heap, left.element(), right.0.data(), right.len()).map(Array) }
-    }
-
-    /// This array with `value` at `index`, which lies inside. Setting again and again is linear overall.
-    #[inline(always)]
-    pub fn set(self, heap: &Heap, index: usize, value: Value) -> Result<Array, Fault> {
-        assert!(index < self.len());
-        version::write(heap, self, index, value)
-    }
-
-    /// The same, as a copy.
-    pub(in crate::runtime) fn copy_with(self, heap: &Heap, index: usize, value: Value) -> Result<Array, Fault> {
-        assert!(index < self.len());
-        version::copy_with(heap, self, index, value)
-    }
-
-    /// Whether this array, which `set` has just given, shares its storage with no other.
-    #[inline(always)]
-    pub(in crate::runtime) fn is_only_version(self) -> bool {
-        version::is_only(self)
-    }
-
-    /// Changes an element in place, if it lies inside and the storage holds such a value. No other array may show it,
-    /// and an inline array must be young.
-    #[inline(always)]
-    pub(in crate::runtime) fn overwrite(self, heap: &Heap, index: usize, value: Value) -> bool {
-        let element = self.element();
-        if index >= self.len() || !element.holds(value) {
-            return false;
-        }
-        // SAFETY: both were just checked.
-        unsafe { sequence::write(element, self.0.data(), index, value) };
-        if let Some(owner) = self.0.owner().filter(|owner| value.object().is_some() && owner.kind() == Kind::Buffer) {
-            let position = (self.0.data().addr() - Buffer(owner).data().addr()) / size_of::<Value>() + index;
-            heap.remember(owner, position..position + 1);
-        }
-        true
-    }
-
-    /// Whether the array has passed the check numbered `check`, which is not 0.
-    #[inline]
-    pub fn has_passed(self, check: u16) -> bool {
-        let memo = self.0.0.header().count;
-        memo as u16 == check || (memo >> 16) as u16 == check
-    }
-
-    /// Notes that it has. The last two checks are kept.
-    pub fn note_passed(self, check: u16) {
-        self.0.0.update(|header| header.count = header.count << 16 | u32::from(check));
     }
 }
 
@@ -433,110 +346,5 @@ impl From<Array> for Value {
     #[inline(always)]
     fn from(array: Array) -> Value {
         Value::pointing(Tag::Array, array.0.0)
-    }
-}
-
-/// An array that grows in place, and is stored flat for as long as it can be.
-///
-/// It is a heap object, so that a loop in the VM can keep it in a slot: `finish` gives the value, and `resume` takes
-/// it back. Nobody else may see the value until the last push.
-#[derive(Clone, Copy)]
-pub struct ArrayBuilder(Array);
-
-impl ArrayBuilder {
-    #[inline]
-    pub fn new(heap: &Heap) -> ArrayBuilder {
-        ArrayBuilder::with_capacity(heap, 0)
-    }
-
-    /// The room is allocated at the first push, which decides how elements are stored.
-    #[inline]
-    pub fn with_capacity(heap: &Heap, capacity: usize) -> ArrayBuilder {
-        let empty =
-            Sequence::pointing(heap, Kind::Slice, Element::Int, None, std::ptr::dangling_mut::<u64>().cast(), 0);
-        empty.0.update(|header| header.count = u32::try_from(capacity).unwrap_or(u32::MAX));
-        ArrayBuilder(Array(empty))
-    }
-
-    #[inline(always)]
-    pub fn resume(array: Array) -> ArrayBuilder {
-        ArrayBuilder(array)
-    }
-
-    /// Pushes `value` if that needs no allocation.
-    #[inline(always)]
-    pub fn try_push(self, heap: &Heap, value: Value) -> bool {
-        let (sequence, len) = (self.0.0, self.0.len());
-        let Some(buffer) = sequence.owner().filter(|owner| owner.kind() == Kind::Buffer).map(Buffer) else {
-            return false;
-        };
-        let element = sequence.element();
-        if len >= buffer.capacity() || !element.holds(value) {
-            return false;
-        }
-        buffer.grow_used(heap, 1);
-        // SAFETY: there is room, and the value fits.
-        unsafe { sequence::write(element, buffer.data(), len, value) };
-        sequence.set_len(len + 1);
-        true
-    }
-
-    #[inline(always)]
-    pub fn push(self, heap: &Heap, value: Value) -> Result<(), Fault> {
-        if self.try_push(heap, value) { Ok(()) } else { self.grow_and_push(heap, value) }
-    }
-
-    #[inline(never)]
-    fn grow_and_push(self, heap: &Heap, value: Value) -> Result<(), Fault> {
-        let array = self.0;
-        let (element, capacity) = match array.0.owner().map(Buffer) {
-            None => (Element::of(value), Some(array.0.0.header().count as usize).filter(|&hint| hint > 0).unwrap_or(4)),
-            Some(buffer) if array.len() < buffer.capacity() => (Element::Value, buffer.capacity()),
-            Some(_) if array.element().holds(value) => (array.element(), 2 * array.len()),
-            Some(_) => (Element::Value, 2 * array.len()),
-        };
-        if capacity >= 256 {
-            heap.poll()?;
-            heap.reserve(capacity * element.size())?;
-        }
-        let buffer = array.copied_to_buffer(heap, element, capacity);
-        array.0.0.update(|header| header.count = 0);
-        array.0.repoint(heap, element, Some(buffer.0), buffer.data());
-        self.push(heap, value)
-    }
-
-    pub fn extend(self, heap: &Heap, values: impl IntoIterator<Item = Value>) -> Result<(), Fault> {
-        values.into_iter().try_for_each(|value| self.push(heap, value))
-    }
-
-    /// The same, for the elements of an array.
-    pub fn extend_with(self, heap: &Heap, more: Array) -> Result<(), Fault> {
-        let (sequence, mut next) = (self.0.0, 0);
-        while next < more.len() {
-            // A push settles how elements are stored, and makes room.
-            self.push(heap, more.get(heap, next).into())?;
-            next += 1;
-            if let Some(buffer) = sequence.owner().map(Buffer).filter(|_| more.element() == sequence.element()) {
-                let (len, size) = (sequence.len(), more.element().size());
-                let count = (more.len() - next).min(buffer.capacity() - len);
-                buffer.grow_used(heap, count);
-                // SAFETY: both are stored alike, and each has that many more places.
-                unsafe {
-                    more.0.data().add(next * size).copy_to_nonoverlapping(buffer.data().add(len * size), count * size)
-                };
-                sequence.set_len(len + count);
-                next += count;
-            }
-        }
-        Ok(())
-    }
-
-    pub fn len(self) -> usize {
-        self.0.len()
-    }
-
-    #[inline(always)]
-    pub fn finish(self) -> Array {
-        self.0
     }
 }

@@ -3,8 +3,9 @@
 
 use std::ops::Range;
 
+use super::buffer::Buffer;
 use super::object::{Age, Header, Kind, Object};
-use super::sequence::{Buffer, Element, Sequence};
+use super::sequence::{Element, Sequence};
 use super::{Arena, Heap, NURSERY_BYTES, allocate_in};
 use crate::diagnostic::Fault;
 use crate::runtime::callable::ClosureHead;
@@ -37,6 +38,8 @@ impl Heap {
         if full {
             self.loans.get_mut().after_collection(tracer.lent);
         }
+        self.char_indexes.get_mut().after_tracing(full);
+        self.checks.get_mut().after_tracing(full);
 
         if self.eager {
             left_behind.iter().chain([&self.nursery]).for_each(spoil);
@@ -45,7 +48,6 @@ impl Heap {
 
         self.large.get_mut().sweep(full);
         self.reset_nursery();
-        self.strings.forget_addresses();
         self.collections += 1;
         self.grant(root_bytes);
         if full {
@@ -200,7 +202,7 @@ impl Tracer<'_> {
         unsafe {
             match header.kind {
                 Kind::Inline => self.run(Sequence(object).data().cast(), Sequence(object).len()),
-                Kind::Buffer => self.rescan(object, 0..Buffer(object).traced()),
+                Kind::Buffer => self.rescan(object, Buffer(object).traced()),
                 Kind::Slice | Kind::Version => {
                     if Sequence(object).owner().is_none() {
                         self.lent.push(object);

@@ -3,8 +3,9 @@
 use std::alloc::{Layout, alloc, dealloc};
 use std::ptr::NonNull;
 
+use super::buffer::Buffer;
 use super::object::{Age, Object};
-use super::sequence::{Buffer, Element};
+use super::sequence::Element;
 
 /// From this size on, a buffer goes here.
 pub const THRESHOLD: usize = 16 << 10;
@@ -65,7 +66,7 @@ impl Buffers {
 
     /// About how many bytes of small objects take as long to trace as the old buffers do.
     pub fn traced_bytes(&self) -> usize {
-        let bytes = |buffer: Buffer| buffer.traced() * Element::Value.size();
+        let bytes = |buffer: Buffer| buffer.traced().len() * Element::Value.size();
         self.old.iter().map(|allocation| 4 * CACHE_LINE + bytes(Buffer(allocation.object))).sum()
     }
 

@@ -14,7 +14,7 @@ pub const CLOSURE: u8 = Kind::Closure as u8;
 pub const PARTIAL: u8 = Kind::Partial as u8;
 pub const COMPOSED: u8 = Kind::Composed as u8;
 
-/// The one kind of array whose storage changes, when it or another of its family is set, appended to or sliced.
+/// The one kind of array whose storage changes, when another of its family is written to or read.
 pub const VERSION: u8 = Kind::Version as u8;
 
 /// Where a callable or tuple has its count of values, in four bytes, and where they begin.

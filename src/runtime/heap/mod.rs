@@ -5,23 +5,30 @@
 //! A value, and any slice borrowed from one, is valid from its making until the next [`Heap::collect`]. Only the VM
 //! collects, at its safepoints, where every live value lies on its own stacks. No Rust frame holds a value across a
 //! call back into the VM. So leaf code may copy values about freely, and the accessors here are safe to call.
-//! The one other event that ends a slice is a `set` or `append` on the very array that lent it.
+//! The one other event that ends a slice is a write (`set`, `append` or `++`) to any version in the family of the
+//! array that lent it.
 //!
 //! All of the runtime's `unsafe` code is in this folder.
 #![allow(unsafe_code)]
 
 mod array;
+mod buffer;
+mod builder;
 mod cells;
+mod characters;
+mod checks;
 mod collect;
 mod large;
 mod loans;
 pub mod machine;
+mod notes;
 mod object;
 mod sequence;
 mod string;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod update;
 mod version;
 
 use std::alloc::Layout;
@@ -32,7 +39,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use bumpalo::Bump;
 
-pub use array::{Array, ArrayBuilder, Flat, Items};
+pub use array::{Array, Flat, Items};
+pub use builder::ArrayBuilder;
 pub(super) use cells::Cells;
 pub use collect::Tracer;
 pub use object::Tuple;
@@ -45,6 +53,7 @@ use super::callable::Codes;
 use super::record::Shapes;
 use super::rope::Ropes;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use notes::Notes;
 use object::Header;
 
 type Arena = Bump<8>;
@@ -85,7 +94,9 @@ pub struct Heap {
     interrupt: Arc<AtomicBool>,
     allocated_before: u64,
     collections: u64,
-    strings: string::Caches,
+    shortest_strings: Box<string::Shortest>,
+    char_indexes: RefCell<Notes<characters::CharIndex>>,
+    checks: RefCell<Notes<Vec<checks::Findings>>>,
     loans: RefCell<loans::Loans>,
     pub(super) shapes: RefCell<Shapes>,
     pub(super) codes: RefCell<Codes>,
@@ -113,7 +124,9 @@ impl Heap {
             interrupt,
             allocated_before: 0,
             collections: 0,
-            strings: string::Caches::default(),
+            shortest_strings: Box::new([const { Cell::new(None) }; _]),
+            char_indexes: RefCell::default(),
+            checks: RefCell::default(),
             loans: RefCell::default(),
             shapes: RefCell::default(),
             codes: RefCell::default(),
@@ -201,6 +214,11 @@ impl Heap {
         }
         self.refused.set(bytes <= self.limit);
         Err(self.out_of_memory())
+    }
+
+    /// Whether `bytes` more would leave half of the memory limit free.
+    fn can_spare(&self, bytes: usize) -> bool {
+        self.footprint() + bytes <= self.limit / 2
     }
 
     /// Fails on an interrupt or past the memory limit. A long loop in leaf code calls it now and then.

@@ -76,7 +76,7 @@ pub trait Head: Copy {
 /// A pointer to a live object. See "Validity" in the module above for why its methods are safe.
 ///
 /// It is never null. Saying so in its type would make an `Option` of it a pointer, to be tested again after each tag.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 #[repr(transparent)]
 pub struct Object(pub(super) *mut Header);
 
@@ -108,6 +108,16 @@ impl Object {
     pub(super) fn update(self, change: impl FnOnce(&mut Header)) {
         // SAFETY: the object is live, and no other reference to a header is ever kept.
         change(unsafe { &mut *self.0 });
+    }
+
+    /// Once a collection has traced this object's generation: where it lives from now on, if it was reached.
+    pub(super) fn survivor(self) -> Option<Object> {
+        match self.header().age {
+            // SAFETY: the collector has left the new address there.
+            Age::Forwarded => Some(unsafe { self.word::<Object>(0).read() }),
+            Age::LargeMarked | Age::Fixed => Some(self),
+            Age::Young | Age::LargeYoung | Age::Old | Age::LargeOld => None,
+        }
     }
 
     /// For a node whose `small` is its own to use.

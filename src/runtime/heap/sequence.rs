@@ -1,14 +1,15 @@
 //! What strings and arrays share: a length and a pointer to elements of one type.
 //!
 //! A short sequence is `Inline`: its elements follow it. A `Slice` points into an owner, which is an inline sequence
-//! or a `Buffer`. A buffer has spare room, and a slice that ends where the buffer's used part ends may grow into
-//! that room, since no other slice can see it. That makes appending linear overall. `Version` is explained in
-//! `version`.
+//! or a `Buffer`. A slice that ends where the buffer's used part ends may grow into the spare room there, since no
+//! other slice can see it, and likewise at the front. A copy that is made for lack of room gets half its length in new
+//! room, so growing takes amortized constant time. `Version` is explained in `version`.
 
 use std::mem::{offset_of, size_of};
 use std::ops::Range;
 use std::ptr::NonNull;
 
+use super::buffer::Buffer;
 use super::object::{Age, Header, Kind, Object};
 use super::{Heap, Space, large};
 use crate::diagnostic::Fault;
@@ -43,10 +44,16 @@ impl Element {
     }
 
     #[inline(always)]
-    fn from_small(small: u16) -> Element {
+    pub(super) fn from_small(small: u16) -> Element {
         // SAFETY: the low byte of a sequence's `small` is only ever set from an `Element`.
         unsafe { std::mem::transmute(small as u8) }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum End {
+    Front,
+    Back,
 }
 
 /// An inline sequence ends after `data`, and a slice after `owner`.
@@ -54,7 +61,7 @@ impl Element {
 pub(super) struct Fields {
     pub header: Header,
     pub len: usize,
-    /// For the rows of a table, the first row's number. For a stale version, its offset in the buffer, in bytes.
+    /// For the rows of a table, the first row's number. For a stale version, its first position in the buffer.
     pub data: *mut u8,
     /// `None` for memory that the embedding program lends.
     pub owner: Option<NonNull<Header>>,
@@ -92,8 +99,8 @@ impl Sequence {
             return Ok(Sequence::inline(heap, Space::Young, element, len));
         }
         let buffer = Buffer::new(heap, element, len)?;
-        buffer.set_used(len);
-        Ok(buffer.slice(heap, Kind::Slice, len))
+        buffer.set_used(0..len);
+        Ok(buffer.whole(heap, Kind::Slice))
     }
 
     /// A slice or a current version.
@@ -159,6 +166,19 @@ impl Sequence {
         }
     }
 
+    /// The owner, if it is a buffer.
+    #[inline(always)]
+    pub fn buffer(self) -> Option<Buffer> {
+        self.owner().filter(|owner| owner.kind() == Kind::Buffer).map(Buffer)
+    }
+
+    /// Where the storage of this stored sequence begins, and the positions of it that hold elements.
+    #[inline]
+    pub fn storage(self) -> (*mut u8, Range<usize>) {
+        let whole = self.owner().map_or(self, Sequence);
+        self.buffer().map_or_else(|| (whole.data(), 0..whole.len()), |buffer| (buffer.data(), buffer.used()))
+    }
+
     /// # Safety
     /// The elements are `T`s.
     #[inline(always)]
@@ -184,43 +204,72 @@ impl Sequence {
         Sequence::pointing(heap, Kind::Slice, self.element(), self.owner(), data, range.len())
     }
 
-    /// The buffer that this slice can grow into by `more` elements.
+    /// Whether it is a slice of a buffer that has elements beyond this end.
     #[inline(always)]
-    pub fn room_for(self, more: usize) -> Option<Buffer> {
-        let buffer = Buffer(self.owner().filter(|owner| self.0.kind() == Kind::Slice && owner.kind() == Kind::Buffer)?);
-        let size = self.element().size();
-        let at_the_end =
-            self.data().wrapping_add(self.len() * size) == buffer.data().wrapping_add(buffer.used() * size);
-        (at_the_end && buffer.capacity() - buffer.used() >= more).then_some(buffer)
+    pub fn is_hemmed_in(self, end: End) -> bool {
+        self.buffer().is_some_and(|buffer| match end {
+            End::Front => buffer.position_of(self) > buffer.used().start,
+            End::Back => buffer.position_of(self) + self.len() < buffer.used().end,
+        })
     }
 
-    /// This sequence and then `more` elements at `from`, which have the same size. It takes amortized time linear in
-    /// `more`. The result has the type `element`.
+    /// This slice, grown by `more` unset elements into the spare room of its buffer, if it can.
+    #[inline(always)]
+    fn grown_in_place(self, heap: &Heap, element: Element, end: End, more: usize) -> Option<Sequence> {
+        let buffer = self.buffer().filter(|_| self.0.kind() == Kind::Slice && !self.is_hemmed_in(end))?;
+        let (claimed, data) = match (end, buffer.used()) {
+            (End::Front, used) => (used.start.checked_sub(more)?..used.start, buffer.at(used.start - more)),
+            (End::Back, used) if buffer.capacity() - used.end >= more => (used.end..used.end + more, self.data()),
+            (End::Back, _) => return None,
+        };
+        buffer.claim(heap, claimed);
+        Some(Sequence::pointing(heap, Kind::Slice, element, Some(buffer.0), data, self.len() + more))
+    }
+
+    /// A buffer with unset elements for this sequence and `more`. It gets new room at an end that grows, and else keeps
+    /// what this one has, so that growing at both ends in turn is as cheap as at one.
+    pub fn buffer_for_copy(self, heap: &Heap, element: Element, end: End, more: usize) -> Result<Buffer, Fault> {
+        let spare = self.buffer().map_or((0, 0), |buffer| (buffer.used().start, buffer.capacity() - buffer.used().end));
+        let room =
+            |at: End, spare: usize| if at == end && more > 0 { self.len() / 2 } else { spare.min(self.len() / 2) };
+        let (front, len) = (room(End::Front, spare.0), self.len() + more);
+        let buffer = Buffer::new(heap, element, front + len + room(End::Back, spare.1))?;
+        buffer.set_used(front..front + len);
+        Ok(buffer)
+    }
+
+    /// This sequence with `more` elements from `from`, which have the same size, at one end. It takes amortized time
+    /// linear in `more`. The result has the type `element`.
     ///
     /// # Safety
     /// `from` points at `more` elements, and this sequence is stored flat or as values.
-    #[inline]
-    pub unsafe fn extended(self, heap: &Heap, element: Element, from: *const u8, more: usize) -> Result<Self, Fault> {
+    #[inline(always)]
+    pub unsafe fn extended(
+        self,
+        heap: &Heap,
+        element: Element,
+        end: End,
+        from: *const u8,
+        more: usize,
+    ) -> Result<Self, Fault> {
         /// Up to this size a copy is cheaper than a buffer.
         const COPIED_BYTES: usize = 128;
         let (len, size) = (self.len(), element.size());
-        let longer = if let Some(buffer) = self.room_for(more) {
-            buffer.grow_used(heap, more);
-            Sequence::pointing(heap, Kind::Slice, element, Some(buffer.0), self.data(), len + more)
+        let (own_offset, new_offset) = if end == End::Front { (more * size, 0) } else { (0, len * size) };
+        let longer = if let Some(longer) = self.grown_in_place(heap, element, end, more) {
+            longer
         } else {
             let longer = if len * size <= COPIED_BYTES {
                 Sequence::new(heap, element, len + more)?
             } else {
-                let buffer = Buffer::new(heap, element, len + more + len / 2)?;
-                buffer.set_used(len + more);
-                buffer.slice(heap, Kind::Slice, len + more)
+                self.buffer_for_copy(heap, element, end, more)?.whole(heap, Kind::Slice)
             };
-            // SAFETY: the new sequence is longer than this one.
-            unsafe { self.data().copy_to_nonoverlapping(longer.data(), len * size) };
+            // SAFETY: the new sequence is longer than this one by `more`.
+            unsafe { self.data().copy_to_nonoverlapping(longer.data().add(own_offset), len * size) };
             longer
         };
         // SAFETY: the target is `more` elements that nothing could see before.
-        let copy = |bytes| unsafe { from.copy_to_nonoverlapping(longer.data().add(len * size), bytes) };
+        let copy = |bytes| unsafe { from.copy_to_nonoverlapping(longer.data().add(new_offset), bytes) };
         // A copy of a fixed size needs no call.
         match more * size {
             8 => copy(8),
@@ -262,113 +311,6 @@ impl Sequence {
 
     pub fn replaced_slot(self) -> *mut Value {
         self.fields().cast::<u8>().wrapping_add(offset_of!(Fields, replaced)).cast()
-    }
-}
-
-#[repr(C)]
-pub(super) struct BufferFields {
-    header: Header,
-    used: usize,
-    capacity: usize,
-    pub family: super::version::Family,
-}
-
-/// Storage that slices and versions point into. It is never a value itself.
-#[derive(Clone, Copy)]
-pub(super) struct Buffer(pub Object);
-
-impl Buffer {
-    #[inline]
-    pub fn new(heap: &Heap, element: Element, capacity: usize) -> Result<Buffer, Fault> {
-        let bytes = capacity.saturating_mul(element.size());
-        if bytes >= large::THRESHOLD {
-            heap.reserve(bytes)?;
-        }
-        Buffer::past_the_limit(heap, element, capacity).ok_or_else(|| heap.out_of_memory())
-    }
-
-    /// For a copy of what is in memory already. If that passes the limit, the next safepoint says so.
-    #[inline]
-    pub fn past_the_limit(heap: &Heap, element: Element, capacity: usize) -> Option<Buffer> {
-        let bytes = capacity.checked_mul(element.size())?;
-        let mut header = Header { kind: Kind::Buffer, age: Age::Young, small: element as u16, count: 0 };
-        let object = if bytes < large::THRESHOLD {
-            heap.allocate(Space::Young, header, size_of::<BufferFields>() + bytes.next_multiple_of(8))
-        } else {
-            header.age = Age::LargeYoung;
-            let object = heap.large.borrow_mut().allocate(size_of::<BufferFields>(), bytes)?;
-            heap.charge(bytes);
-            object
-        };
-        // SAFETY: the allocation begins with room for these fields.
-        unsafe {
-            Buffer(object).fields().write(BufferFields { header, used: 0, capacity, family: Default::default() })
-        };
-        Some(Buffer(object))
-    }
-
-    /// A slice or version of the first `len` elements.
-    #[inline(always)]
-    pub fn slice(self, heap: &Heap, kind: Kind, len: usize) -> Sequence {
-        Sequence::pointing(heap, kind, self.element(), Some(self.0), self.data(), len)
-    }
-
-    #[inline(always)]
-    pub fn fields(self) -> *mut BufferFields {
-        self.0.0.cast()
-    }
-
-    #[inline(always)]
-    pub fn element(self) -> Element {
-        Element::from_small(self.0.header().small)
-    }
-
-    #[inline(always)]
-    pub fn data(self) -> *mut u8 {
-        self.fields().wrapping_add(1).cast()
-    }
-
-    #[inline(always)]
-    pub fn capacity(self) -> usize {
-        // SAFETY: the object is a buffer.
-        unsafe { (*self.fields()).capacity }
-    }
-
-    #[inline(always)]
-    pub fn used(self) -> usize {
-        // SAFETY: the object is a buffer.
-        unsafe { (*self.fields()).used }
-    }
-
-    #[inline(always)]
-    pub fn set_used(self, used: usize) {
-        debug_assert!(used <= self.capacity());
-        // SAFETY: the object is a buffer.
-        unsafe { (*self.fields()).used = used };
-    }
-
-    /// The leading elements among which are all that may be objects.
-    #[inline(always)]
-    pub fn traced(self) -> usize {
-        match (self.element(), self.0.header().count) {
-            (Element::Value, 0) => self.used(),
-            (Element::Value, most) => self.used().min(most as usize),
-            _ => 0,
-        }
-    }
-
-    /// Takes `more` elements of the spare room, which the caller sets before the next collection.
-    #[inline(always)]
-    pub fn grow_used(self, heap: &Heap, more: usize) {
-        let used = self.used();
-        self.set_used(used + more);
-        if self.element() == Element::Value {
-            heap.remember(self.0, used..used + more);
-        }
-    }
-
-    pub fn bytes(self) -> usize {
-        size_of::<BufferFields>() + (self.capacity() * self.element().size()).next_multiple_of(8)
     }
 }
 

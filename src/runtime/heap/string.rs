@@ -1,51 +1,20 @@
 //! Strings: UTF-8, counted in code points. One that is known to be ASCII is indexed in constant time.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;
 
 use super::object::Object;
-use super::sequence::{Element, Sequence};
+use super::sequence::{Element, End, Sequence};
 use super::{Heap, Space};
 use crate::diagnostic::Fault;
 use crate::runtime::{Tag, Value};
 
 #[derive(Clone, Copy)]
-pub struct Str(Sequence);
+pub struct Str(pub(super) Sequence);
 
-pub(super) struct Caches {
-    /// The empty string at 128, and each ASCII character, so that taking a string apart allocates nothing.
-    shortest: Box<[Cell<Option<Str>>; 129]>,
-    /// For the long strings that were last indexed and are not ASCII, the latest first.
-    milestones: RefCell<[Milestones; 4]>,
-}
-
-/// Where every so many characters of a text start, as far as anyone has asked.
-#[derive(Default)]
-struct Milestones {
-    /// The address and length of the text.
-    text: (usize, usize),
-    characters: Option<usize>,
-    bytes: Vec<usize>,
-}
-
-impl Milestones {
-    const APART: usize = 16;
-    /// Up to here a text is walked from its start, and the milestones are left to longer ones.
-    const NEAR: usize = 64;
-}
-
-impl Default for Caches {
-    fn default() -> Caches {
-        Caches { shortest: Box::new([const { Cell::new(None) }; 129]), milestones: RefCell::default() }
-    }
-}
-
-impl Caches {
-    pub fn forget_addresses(&self) {
-        self.milestones.take();
-    }
-}
+/// The empty string at 128, and each ASCII character, so that taking a string apart allocates nothing.
+pub(super) type Shortest = [Cell<Option<Str>>; 129];
 
 impl Str {
     #[inline(always)]
@@ -99,7 +68,7 @@ impl Str {
 
     #[inline]
     fn shortest(heap: &Heap, text: &str) -> Str {
-        let slot = &heap.strings.shortest[text.bytes().next().map_or(128, usize::from)];
+        let slot = &heap.shortest_strings[text.bytes().next().map_or(128, usize::from)];
         slot.get().unwrap_or_else(|| {
             let string = Str::fixed(heap, text);
             slot.set(Some(string));
@@ -147,51 +116,7 @@ impl Str {
     pub fn concat(self, heap: &Heap, more: &str) -> Result<Str, Fault> {
         let element = if self.is_ascii() { encoding_of(more) } else { Element::Utf8 };
         // SAFETY: both are bytes.
-        unsafe { self.0.extended(heap, element, more.as_ptr(), more.len()).map(Str) }
-    }
-
-    #[inline]
-    pub fn char_count(self, heap: &Heap) -> usize {
-        if self.is_ascii() {
-            return self.0.len();
-        }
-        let count = || self.as_str().chars().count();
-        if self.0.len() < Milestones::NEAR {
-            return count();
-        }
-        self.with_milestones(heap, |known| *known.characters.get_or_insert_with(count))
-    }
-
-    /// The byte at which the character at `index` starts, or the length in bytes if there is no such character.
-    #[inline]
-    pub fn byte_offset(self, heap: &Heap, index: usize) -> usize {
-        if self.is_ascii() || index >= self.0.len() {
-            return index.min(self.0.len());
-        }
-        let text = self.as_str();
-        let walk = |from: usize, count: usize| from + skip_characters(&text.as_bytes()[from..], count);
-        if index < Milestones::NEAR {
-            return walk(0, index);
-        }
-        self.with_milestones(heap, |known| {
-            while known.bytes.len() <= index / Milestones::APART {
-                known.bytes.push(known.bytes.last().map_or(0, |&last| walk(last, Milestones::APART)));
-            }
-            walk(known.bytes[index / Milestones::APART], index % Milestones::APART)
-        })
-    }
-
-    fn with_milestones(self, heap: &Heap, work: impl FnOnce(&mut Milestones) -> usize) -> usize {
-        let (text, mut all) = ((self.0.data().addr(), self.0.len()), heap.strings.milestones.borrow_mut());
-        let last = all.len() - 1;
-        let slot = all.iter().position(|known| known.text == text).unwrap_or_else(|| {
-            all[last] = Milestones { text, ..Milestones::default() };
-            last
-        });
-        if slot > 0 {
-            all[..=slot].rotate_right(1);
-        }
-        work(&mut all[0])
+        unsafe { self.0.extended(heap, element, End::Back, more.as_ptr(), more.len()).map(Str) }
     }
 
     /// Two words that, with its length, tell a string of up to 16 bytes from all others. Reading both ends, which
@@ -222,26 +147,6 @@ impl Str {
         let hash = rustc_hash::FxBuildHasher.hash_one(text.as_bytes());
         ((hash ^ hash >> 32) as u32).max(1)
     }
-}
-
-/// The bytes that the first `count` characters take, or all. It counts the starts of characters a word at a time.
-#[inline]
-fn skip_characters(bytes: &[u8], mut count: usize) -> usize {
-    const ONES: u64 = u64::MAX / 0xff;
-    let (words, rest) = bytes.as_chunks::<8>();
-    for (index, word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(*word);
-        // Each byte gets the number of starts up to and with it.
-        let starts = ((!word >> 7 | word >> 6) & ONES).wrapping_mul(ONES);
-        let all = (starts >> 56) as usize;
-        if count < all {
-            let beyond = (starts + ONES * (0x7f - count as u64)) & (ONES << 7);
-            return 8 * index + beyond.trailing_zeros() as usize / 8;
-        }
-        count -= all;
-    }
-    let mut starts = rest.iter().enumerate().filter(|(_, byte)| **byte as i8 >= -0x40);
-    starts.nth(count).map_or(bytes.len(), |(at, _)| 8 * words.len() + at)
 }
 
 #[inline]

@@ -1,6 +1,7 @@
 //! A row of values that grows in place, up to a fixed capacity.
 
-use super::sequence::{Buffer, Element};
+use super::buffer::Buffer;
+use super::sequence::Element;
 use super::{Age, Heap};
 use crate::diagnostic::Fault;
 use crate::runtime::{Tag, Value};
@@ -27,7 +28,7 @@ impl Tape {
 
     #[inline(always)]
     pub fn len(self) -> usize {
-        self.0.used()
+        self.0.used().end
     }
 
     #[inline(always)]
@@ -52,7 +53,7 @@ impl Tape {
             // SAFETY: the assertion shows that there is room.
             unsafe { self.0.data().cast::<Value>().add(first + index).write(value) };
         }
-        self.0.set_used(first + count);
+        self.0.set_used(0..first + count);
         if has_pointer {
             self.0.0.update(|header| header.count = u32::try_from(first + count).unwrap_or(0));
             heap.remember(self.0.0, first..first + count);

@@ -1,8 +1,10 @@
 //! Random operations on arrays and strings, between collections, against plain vectors.
 
+use std::ops::Range;
+
 use fastrand::Rng;
 
-use super::{Array, ArrayBuilder, Heap, Str, Tuple};
+use super::{Array, ArrayBuilder, Heap, Items, Str, Tuple};
 use crate::code::Constant;
 use crate::runtime::{Record, Shape, Value};
 
@@ -19,45 +21,99 @@ fn constant(heap: &Heap, value: Value) -> Constant {
     value.to_constant(heap, usize::MAX).unwrap()
 }
 
+/// An array, and the elements that it must have.
+type Model = Vec<Constant>;
+
+fn elements_of(heap: &Heap, array: Array) -> Model {
+    array.iter(heap).map(|item| constant(heap, item)).collect()
+}
+
+/// Cuts a little off one end, or takes any part.
+fn any_part(random: &mut Rng, len: usize) -> Range<usize> {
+    let (little, start) = (random.usize(..=len.min(3)), random.usize(..=len));
+    [0..len - little, little..len, start / 4..len, start..len.min(start + random.usize(..60))][random.usize(..4)]
+        .clone()
+}
+
 #[test]
 fn every_version_of_an_array_keeps_its_elements() {
-    for seed in 0..24 {
+    for seed in 0..36 {
         let (mut heap, mut random) = (Heap::default(), Rng::with_seed(seed));
         heap.collect_eagerly();
-        let (mixed, len) = (seed % 2 == 1, [3, 30, 100, 2100][seed as usize / 2 % 4]);
+        let (mixed, len) = (seed % 2 == 1, [3, 30, 100, 300, 300, 2100][seed as usize / 2 % 6]);
         let first = ArrayBuilder::new(&heap);
         (0..len).for_each(|_| first.push(&heap, any_element(&heap, &mut random, mixed)).unwrap());
-        let mut arrays = vec![Value::from(first.finish())];
-        let mut models: Vec<Vec<Constant>> = vec![first.finish().iter(&heap).map(|it| constant(&heap, it)).collect()];
-        for _ in 0..400 {
+        let (mut arrays, mut models) = (vec![Value::from(first.finish())], vec![elements_of(&heap, first.finish())]);
+        for _ in 0..500 {
             // Mostly the newest, as programs do.
             let which = if random.u8(..4) > 0 { arrays.len() - 1 } else { random.usize(..arrays.len()) };
             let (array, mut model) = (arrays[which].as_array().unwrap(), models[which].clone());
             let changes_type = random.u8(..100) == 0;
             let element = any_element(&heap, &mut random, mixed || changes_type);
-            let index = random.usize(..model.len().max(1));
-            let next = match random.u8(..16) {
-                0..=6 if !model.is_empty() => {
+            let (index, other) = (random.usize(..model.len().max(1)), random.usize(..arrays.len()));
+            let next = match random.u8(..24) {
+                0..=7 if !model.is_empty() => {
                     model[index] = constant(&heap, element);
                     array.set(&heap, index, element).unwrap()
                 }
-                7 | 8 if !model.is_empty() => {
-                    let range = [0..model.len() - 1, 1..model.len(), index / 4..model.len()][random.usize(..3)].clone();
-                    model = model[range.clone()].to_vec();
-                    array.slice(&heap, range)
+                8..=10 => {
+                    let range = any_part(&mut random, model.len());
+                    let part = array.slice(&heap, range.clone());
+                    if range.len() < model.len() / 2 {
+                        arrays.insert(0, part.into());
+                        models.insert(0, model[range].to_vec());
+                        continue;
+                    }
+                    model = model[range].to_vec();
+                    part
                 }
-                9 => {
-                    let other =
-                        arrays[random.usize(..arrays.len())].as_array().unwrap().slice(&heap, 0..random.usize(..40));
-                    model.extend(other.iter(&heap).map(|it| constant(&heap, it)));
-                    array.concat(&heap, other).unwrap()
+                11 | 12 => {
+                    let range = 0..random.usize(..40).min(models[other].len());
+                    let (more, added) =
+                        (arrays[other].as_array().unwrap().slice(&heap, range.clone()), &models[other][range]);
+                    let is_first = random.bool();
+                    model = if is_first { [added, &model] } else { [&model, added] }.concat();
+                    if is_first { more.concat(&heap, array) } else { array.concat(&heap, more) }.unwrap()
                 }
-                10 => {
+                13 | 14 => {
+                    model.insert(0, constant(&heap, element));
+                    Array::new(&heap, &[element]).unwrap().concat(&heap, array).unwrap()
+                }
+                15 => {
                     assert_eq!(array.get(&heap, index).map(|it| constant(&heap, it)).as_ref(), model.get(index));
                     continue;
                 }
-                11 => {
+                16 if random.bool() => {
                     heap.collect(random.bool(), |tracer| tracer.trace(&mut arrays)).unwrap();
+                    continue;
+                }
+                // Enough slices to freeze its family.
+                16 => {
+                    (0..random.usize(..=model.len() / 6)).for_each(|_| _ = array.slice(&heap, 1..model.len()));
+                    continue;
+                }
+                // Reading another version must leave borrowed elements as they are.
+                17 => {
+                    let (items, other_array) = (array.items(&heap), arrays[other].as_array().unwrap());
+                    if random.bool() {
+                        other_array.items(&heap);
+                    }
+                    assert_eq!(elements_of(&heap, other_array), models[other], "seed {seed}");
+                    let borrowed = match items {
+                        Items::Ints(items) => Array::from_slice(&heap, items),
+                        Items::Floats(items) => Array::from_slice(&heap, items),
+                        Items::Bools(items) => Array::from_slice(&heap, items),
+                        Items::Values(items) => Array::from_slice(&heap, items),
+                    };
+                    assert_eq!(elements_of(&heap, borrowed.unwrap()), model, "seed {seed}");
+                    continue;
+                }
+                // A test that about one element in every array fails.
+                18 | 19 => {
+                    let check = random.u32(1..3);
+                    let holds = |item: &Constant| !matches!(item, Constant::Int(x) if x % len == i64::from(check));
+                    let passes = array.all_pass(&heap, check.try_into().unwrap(), |item| holds(&constant(&heap, item)));
+                    assert_eq!(passes, model.iter().all(holds), "seed {seed}");
                     continue;
                 }
                 _ => {
@@ -67,7 +123,7 @@ fn every_version_of_an_array_keeps_its_elements() {
             };
             arrays.push(next.into());
             models.push(model);
-            if arrays.len() > 12 {
+            while arrays.len() > 12 {
                 let dropped = random.usize(..arrays.len() - 1);
                 assert_eq!(constant(&heap, arrays.remove(dropped)), Constant::Array(models.remove(dropped).into()));
             }
@@ -78,26 +134,73 @@ fn every_version_of_an_array_keeps_its_elements() {
     }
 }
 
+/// Each seed repeats its own short cycle of operations, which is what defeats a heuristic.
+#[test]
+fn any_mix_of_changes_allocates_a_constant_for_each() {
+    const LEN: usize = 10_000;
+    for seed in 0..40 {
+        let (mut heap, mut random) = (Heap::new(8 << 20, Default::default()), Rng::with_seed(seed));
+        let cycle: Vec<u8> = (0..random.usize(2..6)).map(|_| random.u8(..8)).collect();
+        let mut roots = [Value::from(Array::from_slice(&heap, &[0_i64; LEN]).unwrap()); 2];
+        for operation in cycle.iter().cycle().take(LEN) {
+            let [array, earlier] = roots.map(|root| root.as_array().unwrap());
+            let (len, one) = (array.len(), Value::int(1));
+            let next = match operation {
+                0 => array.set(&heap, random.usize(..len), one).unwrap(),
+                1 => array.append(&heap, one).unwrap(),
+                2 => Array::pair(&heap, one, one).concat(&heap, array).unwrap(),
+                3 if len > 1000 => array.slice(&heap, 0..len - 3),
+                4 if len > 1000 => array.slice(&heap, 1..len),
+                5 => array.concat(&heap, array.slice(&heap, 100..101)).unwrap(),
+                6 => {
+                    array.slice(&heap, 100..140).items(&heap);
+                    array
+                }
+                _ => {
+                    earlier.get(&heap, 7);
+                    array
+                }
+            };
+            roots = [next.into(), array.into()];
+            if heap.wants_collection() {
+                heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+            }
+        }
+        assert!(heap.bytes_allocated() < 400 * LEN as u64, "{cycle:?} took {} bytes", heap.bytes_allocated());
+    }
+}
+
 #[test]
 fn strings_that_share_a_buffer_keep_their_text() {
     let (mut heap, mut random) = (Heap::default(), Rng::with_seed(1));
     heap.collect_eagerly();
     let (mut strings, mut models) = (vec![Value::from(Str::new(&heap, "").unwrap())], vec![String::new()]);
+    let check = |heap: &Heap, string: Str, model: &str, index: usize| {
+        assert_eq!((string.as_str(), string.char_count(heap)), (model, model.chars().count()));
+        let expected = model.char_indices().nth(index).map_or(model.len(), |(at, _)| at);
+        assert_eq!(string.byte_offset(heap, index), expected);
+    };
     for round in 0..600 {
         let which = strings.len() - 1 - random.usize(..strings.len().min(3)) * usize::from(round % 7 == 0);
-        let more = ["ab", "ü", "", "a longer piece of text ".repeat(4).as_str()][random.usize(..4)].to_owned();
-        strings.push(strings[which].as_str().unwrap().concat(&heap, &more).unwrap().into());
-        models.push(models[which].clone() + &more);
+        let (string, model) = (strings[which].as_str().unwrap(), &models[which]);
+        let more =
+            ["ab", "ü", "", "日本🙂", "a longer piece of text ".repeat(4).as_str()][random.usize(..5)].to_owned();
+        let (string, model) = match random.u8(..12) {
+            0 => {
+                let start = model.floor_char_boundary(random.usize(..70));
+                (string.slice(&heap, start..model.len()), model[start..].to_owned())
+            }
+            _ => (string.concat(&heap, &more).unwrap(), model.clone() + &more),
+        };
+        check(&heap, string, &model, random.usize(..=model.len()));
+        strings.push(string.into());
+        models.push(model);
         if round % 50 == 0 {
-            heap.collect(false, |tracer| tracer.trace(&mut strings)).unwrap();
+            heap.collect(round % 100 == 0, |tracer| tracer.trace(&mut strings)).unwrap();
         }
     }
-    for (string, model) in strings.iter().map(|it| it.as_str().unwrap()).zip(models).step_by(7) {
-        assert_eq!((string.as_str(), string.char_count(&heap)), (&*model, model.chars().count()));
-        for index in [random.usize(..=model.len()), random.usize(..=model.len()), 0] {
-            let expected = model.char_indices().nth(index).map_or(model.len(), |(at, _)| at);
-            assert_eq!(string.byte_offset(&heap, index), expected);
-        }
+    for (string, model) in strings.iter().zip(models).step_by(7) {
+        check(&heap, string.as_str().unwrap(), &model, random.usize(..=model.len()));
     }
 }
 

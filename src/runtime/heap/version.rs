@@ -1,57 +1,80 @@
-//! `set` in constant time, on arrays that stay immutable (Baker's shallow binding).
+//! Writes in constant time, to arrays that stay immutable (Baker, "Shallow binding makes functional arrays fast", 1991).
 //!
-//! The first `set` copies the array into a buffer of its own, and starts a *family* of versions. The buffer shows the
-//! current version, which reads like any flat array. The next `set` changes the buffer in place and makes a new
-//! current version; the one before becomes *stale*, and keeps a link to it and the element that was replaced.
-//! Reading a stale version follows those links. Writing to one first reverses them, which suits backtracking.
+//! The first write to an array copies it into a buffer of its own, and starts a *family* of versions. The versions that
+//! the buffer shows are *current*, and read like any flat array: the last one written, and its slices, which form a
+//! ring. The next write changes the buffer in place. The current versions then become *stale*: each keeps a link toward
+//! the new one, and the one that was written to keeps the element that was replaced.
 //!
-//! Following links spends the family's credit, and writes earn it back. When it runs out, the stale version is copied
-//! to a family of its own. So no pattern of use costs more than a constant times plain copying would.
+//! To read or write a stale version, the links that lead from it are reversed, which makes it current again
+//! (*rerooting*). So going back costs as many steps as there are writes in between, and backtracking is cheap.
+//!
+//! # Why copies are paid for
+//!
+//! A family counts its *work*: each write, and each link followed. A copy of the buffer is made only when that count is
+//! in proportion to the buffer's size, and it sets the count to zero. So copies add a constant to each step of work.
+//! They serve two ends:
+//!
+//! - A write goes to a new family, so that an old version keeps no more history alive than the buffer has elements.
+//! - A stale version takes its history to a new family, so that two versions that are used in turn stop fighting.
+//!
+//! In the same way a ring holds slices only in proportion to the buffer. Then the family is *frozen*: its current
+//! versions become plain slices, and those slices have paid for the copy that the next write makes.
+//!
+//! A version that shows under a quarter of its buffer is *narrow*. A write copies just that part, so no link ever leads
+//! to a narrow version, and a copy of the whole buffer is never out of proportion to the version that asked for it.
 
 use std::ops::Range;
 
+use super::buffer::Buffer;
 use super::object::{Age, Kind};
-use super::sequence::{self, Buffer, Element, Sequence};
-use super::{Array, Heap, Space};
-use crate::diagnostic::Fault;
+use super::sequence::{self, Element, Sequence};
+use super::{Array, Heap};
 use crate::runtime::{Tag, Value};
 
 /// Up to this many elements, copying is as cheap as keeping versions.
 pub const FEW: usize = 24;
+/// A version takes about as much memory, and as much time to make, as a copy of this many elements.
+pub const VERSION_COST: usize = 8;
+/// Up to this many links, one read follows them and leaves them as they are.
+const NEAR: usize = 4;
 /// The `position` of a version that differs from the next only in its bounds.
 const NOTHING_REPLACED: usize = usize::MAX;
 
 /// Kept in the buffer.
 #[derive(Clone, Copy, Default)]
 pub struct Family {
-    /// Links followed that no write has paid for.
-    debt: u32,
-    /// Writes since the buffer was made. A stale version keeps all later ones alive, so their number is bounded.
-    writes: u32,
-    /// The collection after which the family was last left for a copy.
-    left_after: u32,
-    /// Whether a plain slice shows the buffer, which may then never change again.
-    frozen: bool,
-}
-
-impl Family {
-    #[inline(always)]
-    fn can_write(&self, version: Sequence) -> bool {
-        !self.frozen && (self.writes as usize / 8) < version.len().min(1 << 28)
-    }
+    /// Writes made and links followed, since the last copy.
+    work: usize,
+    /// The slices that have joined the ring.
+    slices: u32,
+    /// Whether Rust code may hold a `&[T]` of the buffer, which only a write ends. No read may then change it.
+    is_borrowed: bool,
+    /// Whether `checks` must hear of each change.
+    is_checked: bool,
 }
 
 #[inline(always)]
-fn family<'a>(buffer: Buffer) -> &'a mut Family {
-    // SAFETY: the object is a buffer, and no two of these references are used at once.
-    unsafe { &mut (*buffer.fields()).family }
+fn with_family<T>(buffer: Buffer, use_it: impl FnOnce(&mut Family) -> T) -> T {
+    // SAFETY: the object is a buffer, and no caller looks at a family in another way meanwhile.
+    use_it(unsafe { &mut (*buffer.fields()).family })
 }
 
-/// What a stale version knows: the next newer one, and where and what it held before that was written.
-fn link(stale: Sequence) -> (Sequence, usize, Value) {
+/// What a stale version knows: the next one toward the current, and where and what it holds in that one's place.
+struct Link {
+    next: Sequence,
+    position: usize,
+    replaced: Value,
+}
+
+fn link(stale: Sequence) -> Link {
     // SAFETY: a stale sequence is a version, and `make_stale` has set these fields.
-    let fields = unsafe { &*stale.fields() };
-    (Sequence(stale.owner().expect("a stale version has a newer one")), fields.position, fields.replaced)
+    let (position, replaced) = unsafe { ((*stale.fields()).position, (*stale.fields()).replaced) };
+    Link { next: Sequence(stale.owner().expect("a stale version has a link")), position, replaced }
+}
+
+#[inline(always)]
+fn is_stale(version: Sequence) -> bool {
+    version.element() == Element::Stale
 }
 
 #[inline(always)]
@@ -59,165 +82,306 @@ fn buffer_of(current: Sequence) -> Buffer {
     Buffer(current.owner().expect("a current version has a buffer"))
 }
 
-/// Where the version begins in its buffer, in bytes.
+/// The position in its buffer at which a version begins.
 #[inline(always)]
-fn offset_of(version: Sequence) -> usize {
-    if version.element() == Element::Stale {
-        version.data().addr()
-    } else {
-        version.data().addr() - buffer_of(version).data().addr()
+fn start_of(version: Sequence) -> usize {
+    if is_stale(version) { version.data().addr() } else { buffer_of(version).position_of(version) }
+}
+
+#[inline(always)]
+fn is_narrow(version: Sequence, buffer: Buffer) -> bool {
+    4 * version.len() < buffer.capacity()
+}
+
+#[inline(always)]
+fn make_stale(heap: &Heap, version: Sequence, start: usize, Link { next, position, replaced }: Link) {
+    // SAFETY: the sequence is a version, which has these fields.
+    unsafe { ((*version.fields()).position, (*version.fields()).replaced) = (position, replaced) };
+    version.repoint(heap, Element::Stale, Some(next.0), std::ptr::without_provenance_mut(start));
+}
+
+/// The link of a version that has the same elements as `next`, where they overlap.
+fn alike(next: Sequence) -> Link {
+    Link { next, position: NOTHING_REPLACED, replaced: Value::NONE }
+}
+
+/// Makes a version current, and alone in its ring.
+fn show(heap: &Heap, version: Sequence, buffer: Buffer, start: usize) {
+    set_sibling(version, Value::NONE);
+    version.repoint(heap, buffer.element(), Some(buffer.0), buffer.at(start));
+}
+
+// The ring. A current version has no replaced element, so that field holds the next in the ring, or `none`.
+
+#[inline(always)]
+fn sibling(current: Sequence) -> Option<Sequence> {
+    // SAFETY: the sequence is a version, which has this field.
+    unsafe { (*current.fields()).replaced }.object().map(Sequence)
+}
+
+#[inline(always)]
+fn set_sibling(current: Sequence, next: Value) {
+    // SAFETY: as above.
+    unsafe { (*current.fields()).replaced = next };
+}
+
+/// Adds `slice`, which is current and alone, to the ring of `member`.
+#[inline]
+fn join_ring(heap: &Heap, member: Sequence, slice: Sequence) {
+    set_sibling(slice, Array(sibling(member).unwrap_or(member)).into());
+    set_sibling(member, Array(slice).into());
+    heap.remember(member.0, 0..0);
+    let buffer = buffer_of(member);
+    let slices = with_family(buffer, |family| {
+        family.slices += 1;
+        family.slices
+    });
+    if slices == u32::MAX || VERSION_COST * slices as usize > buffer.capacity() {
+        let freeze = |version: Sequence| version.0.update(|header| header.kind = Kind::Slice);
+        break_ring(member, freeze);
+        freeze(member);
     }
 }
 
+/// Leaves `member` alone in its ring, and shows `visit` the others.
 #[inline(always)]
-fn make_stale(heap: &Heap, version: Sequence, newer: Sequence, position: usize, replaced: Value) {
-    // SAFETY: the sequence is a version, which has these fields.
-    unsafe { ((*version.fields()).position, (*version.fields()).replaced) = (position, replaced) };
-    version.repoint(heap, Element::Stale, Some(newer.0), std::ptr::without_provenance_mut(offset_of(version)));
+fn break_ring(member: Sequence, mut visit: impl FnMut(Sequence)) {
+    let mut next = sibling(member);
+    set_sibling(member, Value::NONE);
+    while let Some(other) = next.filter(|other| other.0 != member.0) {
+        next = sibling(other);
+        visit(other);
+    }
+    with_family(buffer_of(member), |family| family.slices = 0);
 }
 
-/// Puts `value` at `position`, which is used or the first unused one, and gives what was there.
+/// Before the buffer changes: makes the other current versions stale.
+#[inline(always)]
+fn leave_alone(heap: &Heap, current: Sequence) {
+    break_ring(current, |other| make_stale(heap, other, start_of(other), alike(current)));
+}
+
+/// Puts `value` at `position`, which is used or next to the used ones, and gives what was there.
 #[inline(always)]
 fn exchange(heap: &Heap, buffer: Buffer, position: usize, value: Value) -> Value {
     let element = buffer.element();
     // SAFETY: callers keep within the capacity, and have checked that the value fits.
-    unsafe {
-        let was = if position < buffer.used() { sequence::read(element, buffer.data(), position) } else { value };
+    let was = unsafe {
+        let is_used = buffer.used().contains(&position);
+        let was = if is_used { sequence::read(element, buffer.data(), position) } else { value };
         sequence::write(element, buffer.data(), position, value);
-        buffer.set_used(buffer.used().max(position + 1));
-        if element == Element::Value {
-            heap.remember(buffer.0, position..position + 1);
-        }
         was
-    }
-}
-
-/// The stale versions from `version` on, and the buffer of the current one.
-fn chain(version: Sequence) -> (Vec<Sequence>, Buffer) {
-    let (mut stale, mut at) = (Vec::new(), version);
-    while at.element() == Element::Stale {
-        stale.push(at);
-        at = link(at).0;
-    }
-    (stale, buffer_of(at))
-}
-
-/// Charges the family for the links from `version` on. Gives the buffer, unless a copy would now be cheaper.
-fn afford(version: Sequence) -> Option<Buffer> {
-    let (mut links, mut at) = (0u32, version);
-    while at.element() == Element::Stale {
-        (links, at) = (links.saturating_add(1), link(at).0);
-    }
-    let family = family(buffer_of(at));
-    family.debt = family.debt.saturating_add(links);
-    if family.debt as usize > version.len().min(u32::MAX as usize - 1) {
-        family.debt = 0;
-        return None;
-    }
-    Some(buffer_of(at))
-}
-
-pub fn read_stale(heap: &Heap, version: Sequence, index: usize) -> Value {
-    let Some(buffer) = afford(version) else {
-        detach(heap, version);
-        return Array(version).get_stored(index).expect("the index was checked");
     };
-    let (wanted, mut at) = (offset_of(version) / buffer.element().size() + index, version);
-    while at.element() == Element::Stale {
-        let (newer, position, replaced) = link(at);
+    buffer.claim(heap, position..position + 1);
+    if with_family(buffer, |family| family.is_checked) {
+        let is_checked = heap.note_change(buffer, position);
+        with_family(buffer, |family| family.is_checked = is_checked);
+    }
+    was
+}
+
+/// The way from a stale version to a current one.
+struct Path {
+    /// The version itself, or if that is narrow, the one that it links to.
+    wide: Sequence,
+    /// How many links lead from there to the root.
+    links: usize,
+    root: Sequence,
+    buffer: Buffer,
+}
+
+impl Path {
+    /// Finds it, and counts that as work.
+    fn of(version: Sequence) -> Path {
+        let (mut links, mut root) = (0, version);
+        while is_stale(root) {
+            (links, root) = (links + 1, link(root).next);
+        }
+        let buffer = buffer_of(root);
+        with_family(buffer, |family| family.work = family.work.saturating_add(links));
+        if is_narrow(version, buffer) {
+            Path { wide: link(version).next, links: links - 1, root, buffer }
+        } else {
+            Path { wide: version, links, root, buffer }
+        }
+    }
+
+    fn stale_versions(&self) -> Vec<Sequence> {
+        std::iter::successors(Some(self.wide), |&at| is_stale(at).then(|| link(at).next)).take(self.links).collect()
+    }
+
+    fn is_frozen(&self) -> bool {
+        self.root.0.kind() != Kind::Version
+    }
+
+    /// Whether a read may not change the buffer.
+    fn is_fixed(&self) -> bool {
+        self.links > 0 && (self.is_frozen() || with_family(self.buffer, |family| family.is_borrowed))
+    }
+
+    /// A copy for reading is only quicker, so it must leave most of the memory to the program.
+    fn has_paid_for_copy(&self, heap: &Heap) -> bool {
+        with_family(self.buffer, |family| family.work >= self.buffer.capacity()) && heap.can_spare(self.buffer.bytes())
+    }
+
+    /// Makes `wide` current by undoing each link from the root on: in the buffer itself, or in a copy, which then
+    /// becomes the buffer of all stale versions on the path.
+    fn reroot(&self, heap: &Heap, in_copy: bool) {
+        if self.links == 0 {
+            return;
+        }
+        let (mut buffer, mut current) = (self.buffer, Some(self.root));
+        if in_copy {
+            with_family(buffer, |family| family.work = 0);
+            (buffer, current) = (duplicate(heap, buffer), None);
+        } else {
+            leave_alone(heap, self.root);
+        }
+        for older in self.stale_versions().into_iter().rev() {
+            let Link { position, mut replaced, .. } = link(older);
+            if position != NOTHING_REPLACED {
+                replaced = exchange(heap, buffer, position, replaced);
+            }
+            if let Some(current) = current {
+                make_stale(heap, current, start_of(current), Link { next: older, position, replaced });
+            }
+            show(heap, older, buffer, start_of(older));
+            current = Some(older);
+        }
+    }
+
+    /// The same, and then `version`, whose path this is, is current too.
+    fn make_current(&self, heap: &Heap, version: Sequence, in_copy: bool) {
+        self.reroot(heap, in_copy);
+        if is_stale(version) {
+            show(heap, version, buffer_of(self.wide), start_of(version));
+            if self.wide.0.kind() == Kind::Version {
+                join_ring(heap, self.wide, version);
+            } else {
+                version.0.update(|header| header.kind = Kind::Slice);
+            }
+        }
+    }
+
+    /// Makes `version` current, unless that takes a copy which nothing has paid for. Tells whether it did.
+    fn try_make_current(&self, heap: &Heap, version: Sequence) -> bool {
+        let in_copy = self.has_paid_for_copy(heap);
+        let is_possible = in_copy || !self.is_fixed();
+        if is_possible {
+            self.make_current(heap, version, in_copy);
+        }
+        is_possible
+    }
+}
+
+fn duplicate(heap: &Heap, buffer: Buffer) -> Buffer {
+    let (copy, used) = (Buffer::past_the_limit(heap, buffer.element(), buffer.capacity()), buffer.used());
+    // SAFETY: both have the same capacity and type.
+    unsafe { buffer.at(used.start).copy_to_nonoverlapping(copy.at(used.start), used.len() * buffer.element().size()) };
+    copy.set_used(used);
+    copy
+}
+
+/// The element of a stale version at an index that lies inside.
+pub fn read_stale(heap: &Heap, version: Sequence, index: usize) -> Value {
+    let path = Path::of(version);
+    if !(1..=NEAR).contains(&path.links) || path.has_paid_for_copy(heap) {
+        path.try_make_current(heap, version);
+    }
+    let (wanted, mut at) = (start_of(version) + index, version);
+    while is_stale(at) {
+        let Link { next, position, replaced } = link(at);
         if position == wanted {
             return replaced;
         }
-        at = newer;
+        at = next;
     }
     // SAFETY: every version lies inside the used part of the buffer.
-    unsafe { sequence::read(buffer.element(), buffer.data(), wanted) }
+    unsafe { sequence::read(buffer_of(at).element(), buffer_of(at).data(), wanted) }
 }
 
-/// Makes a stale version the current one of a new family. Older versions link to it, so the whole buffer is copied.
-pub fn detach(heap: &Heap, version: Sequence) {
-    let (stale, shared) = chain(version);
-    let whole = Array(shared.slice(heap, Kind::Slice, shared.used()));
-    let own = whole.copied_to_buffer(heap, shared.element(), shared.capacity());
-    for (_, position, replaced) in stale.into_iter().rev().map(link).filter(|link| link.1 != NOTHING_REPLACED) {
-        exchange(heap, own, position, replaced);
-    }
-    version.repoint(heap, own.element(), Some(own.0), own.data().wrapping_add(offset_of(version)));
+/// Makes a stale version current, if that takes no more than following its links. Tells whether it is current.
+pub fn try_make_current(heap: &Heap, version: Sequence) -> bool {
+    !is_stale(version) || Path::of(version).try_make_current(heap, version)
 }
 
-/// Makes `version` the current one of its family, or of a new one.
-#[inline(never)]
-fn make_current(heap: &Heap, version: Sequence) {
-    if afford(version).is_none_or(|buffer| family(buffer).frozen) {
-        return detach(heap, version);
+/// Makes a stale version current for a caller that reads all of it, and so pays for a copy of that much.
+pub fn store(heap: &Heap, version: Sequence) {
+    let path = Path::of(version);
+    if !is_narrow(version, path.buffer) {
+        return path.make_current(heap, version, path.is_fixed());
     }
-    let (stale, buffer) = chain(version);
-    for older in stale.into_iter().rev() {
-        let (current, position, replaced) = link(older);
-        let was = if position == NOTHING_REPLACED { Value::NONE } else { exchange(heap, buffer, position, replaced) };
-        make_stale(heap, current, older, position, was);
-        older.repoint(heap, buffer.element(), Some(buffer.0), buffer.data().wrapping_add(offset_of(older)));
+    // A narrow version gets storage of its own. Borrowing the family's would keep its other versions from rerooting.
+    let in_copy = path.has_paid_for_copy(heap);
+    let undone = if in_copy || !path.is_fixed() {
+        path.reroot(heap, in_copy);
+        Vec::new()
+    } else {
+        path.stale_versions()
+    };
+    let shared = if undone.is_empty() { buffer_of(path.wide) } else { path.buffer };
+    let (range, element) = (start_of(version)..start_of(version) + version.len(), shared.element());
+    let own = Buffer::past_the_limit(heap, element, range.len());
+    // SAFETY: the version lies inside the used part of the buffer.
+    unsafe { shared.at(range.start).copy_to_nonoverlapping(own.data(), range.len() * element.size()) };
+    own.set_used(0..range.len());
+    for link in undone.into_iter().rev().map(link).filter(|link| range.contains(&link.position)) {
+        exchange(heap, own, link.position - range.start, link.replaced);
     }
+    show(heap, version, own, 0);
 }
 
-/// The buffer of `version`, if that is or can be made current, and the buffer may change.
+/// Notes whether Rust code may hold a `&[T]` of this current version, and gives what was noted before.
+#[inline]
+pub fn set_borrowed(current: Sequence, is_borrowed: bool) -> bool {
+    with_family(buffer_of(current), |family| std::mem::replace(&mut family.is_borrowed, is_borrowed))
+}
+
+/// From now on, each change of the buffer goes to [`Heap::note_change`].
+pub fn watch(buffer: Buffer) {
+    with_family(buffer, |family| family.is_checked = true);
+}
+
+/// A part of a version. The range lies inside.
+#[inline]
+pub fn slice(heap: &Heap, version: Sequence, range: Range<usize>) -> Array {
+    let (start, len) = (start_of(version) + range.start, range.len());
+    if !is_stale(version) {
+        let buffer = buffer_of(version);
+        let slice = Sequence::pointing(heap, Kind::Version, buffer.element(), Some(buffer.0), buffer.at(start), len);
+        join_ring(heap, version, slice);
+        return Array(slice);
+    }
+    let slice = Sequence::pointing(heap, Kind::Version, Element::Stale, None, std::ptr::null_mut(), len);
+    // A narrow version always has this kind of link, so none comes to lead to it.
+    let Link { next, position, .. } = link(version);
+    make_stale(heap, slice, start, alike(if position == NOTHING_REPLACED { next } else { version }));
+    Array(slice)
+}
+
+/// The usual write: to a young version that is current and alone, at an index inside. Once for each size of element.
 #[inline(always)]
-fn writable(heap: &Heap, version: Sequence) -> Option<Buffer> {
-    if version.0.kind() != Kind::Version {
-        return None;
-    }
-    if version.element() == Element::Stale {
-        make_current(heap, version);
-    }
-    let buffer = buffer_of(version);
-    let family = family(buffer);
-    // A dead old version would keep all its young successors alive through the next minor collection. Where a copy
-    // is cheaper than moving them, leave the family, but only once for each collection. The copy must not
-    // bring on the next one.
-    let collection = heap.collections as u32;
-    if version.0.header().age == Age::Old
-        && family.left_after != collection
-        && 2 * buffer.bytes() <= heap.granted as usize
-    {
-        family.left_after = collection;
-        return None;
-    }
-    family.can_write(version).then_some(buffer)
-}
-
-#[inline(always)]
-fn succeed(heap: &Heap, version: Sequence, buffer: Buffer, range: Range<usize>, change: (usize, Value)) -> Array {
-    let data = version.data().wrapping_add(range.start * buffer.element().size());
-    let next = Sequence::pointing(heap, Kind::Version, buffer.element(), Some(buffer.0), data, range.len());
-    make_stale(heap, version, next, change.0, change.1);
-    let family = family(buffer);
-    (family.writes, family.debt) = (family.writes + 1, family.debt.saturating_sub(4));
-    Array(next)
-}
-
-/// `array` with `value` at `index`, which is inside or just after the end.
-#[inline(always)]
-pub fn write(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
-    // The usual case, a young and current version that keeps its length, once for each size of element.
-    let (version, header) = (array.0, array.0.0.header());
-    let written = match (version.element(), value.tag()) {
-        _ if header.kind != Kind::Version || header.age != Age::Young || index >= version.len() => None,
+pub fn write_quickly(heap: &Heap, version: Sequence, index: usize, value: Value) -> Option<Array> {
+    let header = version.0.header();
+    match (version.element(), value.tag()) {
+        _ if header.kind != Kind::Version || header.age != Age::Young => None,
         (Element::Int, Tag::Int) => overwrite(heap, version, Element::Int, index, value),
         (Element::Float, Tag::Float) => overwrite(heap, version, Element::Float, index, value),
         (Element::Bool, Tag::Bool) => overwrite(heap, version, Element::Bool, index, value),
         (Element::Value, _) => overwrite(heap, version, Element::Value, index, value),
         _ => None,
-    };
-    written.map_or_else(|| write_any(heap, array, index, value), Ok)
+    }
 }
 
 #[inline(always)]
 fn overwrite(heap: &Heap, version: Sequence, element: Element, index: usize, value: Value) -> Option<Array> {
     let buffer = buffer_of(version);
-    if !family(buffer).can_write(version) {
+    let Family { work, slices, is_checked, .. } = with_family(buffer, |family| *family);
+    if work >= buffer.capacity() || slices > 0 || is_checked {
         return None;
     }
-    let position = (version.data().addr() - buffer.data().addr()) / element.size() + index;
+    with_family(buffer, |family| (family.work, family.is_borrowed) = (work + 1, false));
+    let start = (version.data().addr() - buffer.data().addr()) / element.size();
     // SAFETY: the index lies inside, and the value fits.
     let replaced = unsafe {
         let replaced = sequence::read(element, version.data(), index);
@@ -225,78 +389,66 @@ fn overwrite(heap: &Heap, version: Sequence, element: Element, index: usize, val
         replaced
     };
     if value.object().is_some() {
-        heap.remember(buffer.0, position..position + 1);
+        heap.remember(buffer.0, start + index..start + index + 1);
     }
-    Some(succeed(heap, version, buffer, 0..version.len(), (position, replaced)))
+    let next = Sequence::pointing(heap, Kind::Version, element, Some(buffer.0), version.data(), version.len());
+    make_stale(heap, version, start, Link { next, position: start + index, replaced });
+    Some(Array(next))
+}
+
+/// `version` with `value` at `index`, which lies inside or just beyond either end. `None` if the caller is to copy it;
+/// it is no longer stale then.
+#[inline]
+pub fn write(heap: &Heap, version: Sequence, index: isize, value: Value) -> Option<Array> {
+    if is_stale(version) {
+        make_writable(heap, version);
+    }
+    if version.0.kind() != Kind::Version {
+        return None;
+    }
+    let buffer = buffer_of(version);
+    let start = buffer.position_of(version);
+    let position = start.checked_add_signed(index).filter(|position| *position < buffer.capacity())?;
+    if !buffer.element().holds(value) || is_narrow(version, buffer) || is_spent(version, buffer) {
+        return None;
+    }
+    with_family(buffer, |family| (family.work, family.is_borrowed) = (family.work + 1, false));
+    leave_alone(heap, version);
+    let replaced = exchange(heap, buffer, position, value);
+    let range = start.min(position)..(start + version.len()).max(position + 1);
+    let next =
+        Sequence::pointing(heap, Kind::Version, buffer.element(), Some(buffer.0), buffer.at(range.start), range.len());
+    make_stale(heap, version, start, Link { next, position, replaced });
+    Some(Array(next))
 }
 
 #[inline(never)]
-fn write_any(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
-    let len = array.len().max(index + 1);
-    if let Some(buffer) = writable(heap, array.0) {
-        let position = offset_of(array.0) / buffer.element().size() + index;
-        if position < buffer.capacity() && buffer.element().holds(value) {
-            let replaced = exchange(heap, buffer, position, value);
-            return Ok(succeed(heap, array.0, buffer, 0..len, (position, replaced)));
-        }
-    }
-    copy_with(heap, array, index, value)
-}
-
-/// The same, in storage of its own.
-pub fn copy_with(heap: &Heap, array: Array, index: usize, value: Value) -> Result<Array, Fault> {
-    let len = array.len().max(index + 1);
-    let element = if array.element().holds(value) { array.element() } else { Element::Value };
-    let copy = if len <= FEW && element == array.element() {
-        let copy = Sequence::inline(heap, Space::Young, element, len);
-        // SAFETY: the copy is at least as long, and stored alike.
-        unsafe { array.0.data().copy_to_nonoverlapping(copy.data(), array.len() * element.size()) };
-        copy
+fn make_writable(heap: &Heap, stale: Sequence) {
+    let path = Path::of(stale);
+    if is_narrow(stale, path.buffer) {
+        store(heap, stale);
     } else {
-        let capacity = if index == array.len() { 2 * len } else { len };
-        heap.reserve(capacity * element.size())?;
-        let buffer = array.copied_to_buffer(heap, element, capacity);
-        buffer.set_used(len);
-        buffer.slice(heap, Kind::Version, len)
-    };
-    // SAFETY: the index lies inside the copy, whose type holds the value.
-    unsafe { sequence::write(element, copy.data(), index, value) };
-    Ok(Array(copy))
-}
-
-/// Whether an append to this array should start a family. That is so when something was appended here before: the
-/// array is used as a stack, or in a search, and plain slices would copy it each time.
-#[inline(always)]
-pub fn pays_to_append(array: Array) -> bool {
-    let ends_early = |buffer: Buffer| {
-        let size = array.element().size();
-        array.0.data().wrapping_add(array.len() * size) < buffer.data().wrapping_add(buffer.used() * size)
-    };
-    array.len() > FEW
-        && array.0.owner().filter(|owner| owner.kind() == Kind::Buffer).map(Buffer).is_some_and(ends_early)
-}
-
-/// A part of a version. The range lies inside.
-pub fn slice(heap: &Heap, array: Array, range: Range<usize>) -> Array {
-    if range.len() <= FEW {
-        let mut items = [Value::NONE; FEW];
-        range.clone().zip(&mut items).for_each(|(index, item)| *item = array.get(heap, index).into());
-        return Array::in_space(heap, Space::Young, &items[..range.len()]);
+        path.make_current(heap, stale, path.is_frozen() || path.has_paid_for_copy(heap));
     }
-    // Popping a stack or a queue keeps the family going.
-    if array.len() - range.len() <= 2 {
-        if let Some(buffer) = writable(heap, array.0) {
-            return succeed(heap, array.0, buffer, range, (NOTHING_REPLACED, Value::NONE));
+}
+
+/// Whether the family's work has paid for a copy, which this write is to make. If so, the count starts again.
+#[inline(always)]
+fn is_spent(version: Sequence, buffer: Buffer) -> bool {
+    // An old version, even a dead one, keeps all its successors alive through the next minor collection. So it leaves
+    // the family as soon as a copy costs less than the versions did.
+    let worth = if version.0.header().age == Age::Old { VERSION_COST } else { 1 };
+    with_family(buffer, |family| {
+        let is_spent = family.work.saturating_mul(worth) >= buffer.capacity();
+        if is_spent {
+            family.work = 0;
         }
-    } else if array.element() == Element::Stale {
-        make_current(heap, array.0);
-    }
-    family(buffer_of(array.0)).frozen = true;
-    Array(array.0.slice(heap, range))
+        is_spent
+    })
 }
 
-/// Whether an array that [`write`] gave is a copy, which no older version leads to.
+/// Whether an array that a write has just given is a copy, which no other version leads to.
 #[inline(always)]
-pub fn is_only(array: Array) -> bool {
-    array.0.0.kind() == Kind::Inline || (array.element() != Element::Stale && family(buffer_of(array.0)).writes == 0)
+pub fn is_only(written: Sequence) -> bool {
+    written.0.kind() == Kind::Inline || with_family(buffer_of(written), |family| family.work == 0)
 }

@@ -1,0 +1,96 @@
+//! Remembers which elements of an array's storage fail a test, such as a declared type.
+//!
+//! The answers belong to the storage and not to one array, so they serve its slices and its later versions too. Each
+//! element is tested once for each check, and again after each change.
+
+use std::collections::BTreeSet;
+use std::num::NonZeroU32;
+use std::ops::Range;
+
+use super::buffer::Buffer;
+use super::object::Object;
+use super::sequence::{self, Element};
+use super::version::{self, FEW};
+use super::{Array, Heap};
+use crate::runtime::Value;
+
+/// What one check has found in one storage, by position.
+pub(super) struct Findings {
+    check: NonZeroU32,
+    tested: Range<usize>,
+    changed: Vec<usize>,
+    failing: BTreeSet<usize>,
+}
+
+impl Array {
+    /// Whether every element passes `test`. `check` numbers that test, which looks only at types.
+    pub fn all_pass(self, heap: &Heap, check: NonZeroU32, test: impl Fn(Value) -> bool) -> bool {
+        if self.0.0.header().count == check.get() {
+            return true;
+        }
+        let passes = match self.element() {
+            // All rows have one type.
+            Element::Row => self.iter(heap).take(1).all(test),
+            _ if self.len() <= FEW => self.iter(heap).all(test),
+            // Choosing among overloads mostly ends at the first element.
+            _ => self.iter(heap).take(1).all(&test) && self.passes_in_storage(heap, check, test),
+        };
+        if passes {
+            self.0.0.update(|header| header.count = check.get());
+        }
+        passes
+    }
+
+    fn passes_in_storage(self, heap: &Heap, check: NonZeroU32, test: impl Fn(Value) -> bool) -> bool {
+        if !version::try_make_current(heap, self.0) {
+            version::store(heap, self.0);
+        }
+        let (Some(owner), (data, used)) = (self.0.owner(), self.0.storage()) else { return self.iter(heap).all(test) };
+        // A test may read other versions of this family, and they must not change the buffer meanwhile.
+        let was_borrowed = self.is_version().then(|| version::set_borrowed(self.0, true));
+        let (element, mut findings) = (self.element(), heap.take_findings(owner, check, used.start));
+        let fresh = (used.start..findings.tested.start).chain(findings.tested.end..used.end);
+        for position in findings.changed.drain(..).chain(fresh) {
+            // SAFETY: the storage uses these positions.
+            if test(unsafe { sequence::read(element, data, position) }) {
+                findings.failing.remove(&position);
+            } else {
+                findings.failing.insert(position);
+            }
+        }
+        findings.tested = used;
+        let start = (self.0.data().addr() - data.addr()) / element.size();
+        let passes = findings.failing.range(start..start + self.len()).next().is_none();
+        heap.checks.borrow_mut().table_for(owner).entry(owner).or_default().push(findings);
+        if let Some(was_borrowed) = was_borrowed {
+            version::set_borrowed(self.0, was_borrowed);
+            version::watch(Buffer(owner));
+        }
+        passes
+    }
+}
+
+impl Heap {
+    /// Takes them out of the table, since tests of nested arrays use it too. New ones have tested nothing, at `start`.
+    fn take_findings(&self, owner: Object, check: NonZeroU32, start: usize) -> Findings {
+        let mut checks = self.checks.borrow_mut();
+        let all = checks.table_for(owner).entry(owner).or_insert_with(|| Vec::with_capacity(1));
+        match all.iter().position(|findings| findings.check == check) {
+            Some(index) => all.swap_remove(index),
+            None => Findings { check, tested: start..start, changed: Vec::new(), failing: BTreeSet::new() },
+        }
+    }
+
+    /// Notes that an element has changed, and tells whether any check still wants to know.
+    #[cold]
+    pub(super) fn note_change(&self, buffer: Buffer, position: usize) -> bool {
+        let mut checks = self.checks.borrow_mut();
+        let Some(all) = checks.table_for(buffer.0).get_mut(&buffer.0) else { return false };
+        // After so many changes, testing everything again costs no more.
+        all.retain(|findings| findings.changed.len() < findings.tested.len());
+        for findings in all.iter_mut().filter(|findings| findings.tested.contains(&position)) {
+            findings.changed.push(position);
+        }
+        !all.is_empty()
+    }
+}

@@ -1,0 +1,32 @@
+//! Tables beside the heap that hold what is known of an object, and do not keep it alive.
+
+use rustc_hash::FxHashMap;
+
+use super::object::{Age, Object};
+
+pub(super) struct Notes<T> {
+    /// Kept apart, so that a minor collection looks only at these.
+    young: FxHashMap<Object, T>,
+    old: FxHashMap<Object, T>,
+}
+
+impl<T> Default for Notes<T> {
+    fn default() -> Self {
+        Notes { young: FxHashMap::default(), old: FxHashMap::default() }
+    }
+}
+
+impl<T> Notes<T> {
+    /// The table in which a note on `object` belongs.
+    #[inline]
+    pub fn table_for(&mut self, object: Object) -> &mut FxHashMap<Object, T> {
+        if object.header().age < Age::Old { &mut self.young } else { &mut self.old }
+    }
+
+    /// Follows the objects that a collection has just moved, and drops the notes on those that it has not reached.
+    pub fn after_tracing(&mut self, full: bool) {
+        let old = if full { std::mem::take(&mut self.old) } else { FxHashMap::default() };
+        let examined = std::mem::take(&mut self.young).into_iter().chain(old);
+        self.old.extend(examined.filter_map(|(object, note)| Some((object.survivor()?, note))));
+    }
+}
