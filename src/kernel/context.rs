@@ -133,7 +133,7 @@ pub struct Context<'a> {
     budget: Range<u64>,
     renewals: u8,
     result_bytes: usize,
-    scratch: Option<Box<[MaybeUninit<u64>]>>,
+    scratch: Option<Vec<u64>>,
     /// Boxed, since machine code points at them.
     #[allow(clippy::vec_box)]
     buffers: Vec<Box<Buffer>>,
@@ -149,7 +149,7 @@ pub struct Buffer {
 }
 
 thread_local! {
-    static SPARE_SCRATCH: RefCell<Vec<Box<[MaybeUninit<u64>]>>> = const { RefCell::new(Vec::new()) };
+    static SPARE_SCRATCH: RefCell<Vec<Vec<u64>>> = const { RefCell::new(Vec::new()) };
 }
 
 impl<'a> Context<'a> {
@@ -194,13 +194,16 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Prepares for code that allocates in scratch.
+    /// Prepares for code that allocates in scratch. If the system gives none, the first such allocation bails out.
     pub fn add_scratch(&mut self) {
-        let spare = SPARE_SCRATCH.with_borrow_mut(Vec::pop);
-        let scratch = self.scratch.insert(spare.unwrap_or_else(|| Box::new_uninit_slice(SCRATCH_BYTES / 8)));
+        let words = self.vm.map_or(SCRATCH_BYTES, |(_, heap)| SCRATCH_BYTES.min(machine::spare_bytes(heap) / 2)) / 8;
+        let scratch = self.scratch.insert(SPARE_SCRATCH.with_borrow_mut(Vec::pop).unwrap_or_default());
+        if scratch.capacity() < words / 2 {
+            *scratch = Vec::new();
+            _ = scratch.try_reserve_exact(words);
+        }
         self.scratch_start = scratch.as_mut_ptr().expose_provenance();
-        let spare_bytes = self.vm.map_or(usize::MAX, |(_, heap)| machine::spare_bytes(heap));
-        self.scratch_end = self.scratch_start + SCRATCH_BYTES.min(spare_bytes);
+        self.scratch_end = self.scratch_start + 8 * words.min(scratch.capacity());
     }
 
     /// Prepares for code that recurses.

@@ -15,12 +15,12 @@ use std::any::Any;
 use std::mem::ManuallyDrop;
 use std::sync::{Arc, OnceLock};
 
-use cranelift_codegen::ir::{AbiParam, Signature, types};
+use cranelift_codegen::ir::{AbiParam, LibCall, Signature, types};
 use cranelift_codegen::isa::{CallConv, OwnedTargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_frontend::FunctionBuilderContext;
-use cranelift_jit::{JITBuilder, JITModule};
-use cranelift_module::{FuncId as Symbol, Module, default_libcall_names};
+use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
+use cranelift_module::{FuncId as Symbol, Module, ModuleReloc, default_libcall_names};
 
 use super::Settings;
 use super::context::Context;
@@ -62,7 +62,7 @@ struct Unit<'a> {
 impl Native {
     /// `None` on a processor that Cranelift lacks, or if the system gives no executable memory.
     pub fn compile(graph: &Arc<Graph>, settings: Settings) -> Option<Native> {
-        let module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));
+        let module = module_for(graph)?;
         let (symbols, pieces, kept, needs) = Default::default();
         let mut unit = Unit { graph, settings, module, symbols, pieces, is_shared: false, needs, kept };
         let Some(()) = unit.define_all() else {
@@ -157,9 +157,13 @@ impl<'a> Unit<'a> {
         let mut lowering = Lowering::new(self, func, &mut function.func, &mut scratch);
         lower(&mut lowering);
         lowering.finish();
-        let defined = self.module.define_function(symbol, &mut function);
-        debug_assert!(defined.is_ok(), "{defined:?}\n{}", function.func);
-        defined.ok()
+        // `define_function` would do the same, but write the whole function to the embedding program's log.
+        let compiled = function.compile(self.module.isa(), &mut Default::default()).map(drop);
+        debug_assert!(compiled.is_ok(), "{compiled:?}");
+        let code = &function.compiled_code()?.buffer;
+        let relocation = |reloc| ModuleReloc::from_mach_reloc(reloc, &function.func, symbol);
+        let relocations: Vec<_> = code.relocs().iter().map(relocation).collect();
+        self.module.define_function_bytes(symbol, code.alignment.into(), code.data(), &relocations).ok()
     }
 }
 
@@ -174,6 +178,24 @@ fn inner_signature(func: &Func) -> Signature {
     signature
 }
 
+fn module_for(graph: &Graph) -> Option<JITModule> {
+    /// Address space only, and several times what the largest code takes.
+    const BYTES_PER_NODE: usize = 1 << 10;
+    extern "C" fn floor(x: f64) -> f64 {
+        x.floor()
+    }
+    extern "C" fn ceil(x: f64) -> f64 {
+        x.ceil()
+    }
+    let (mut builder, name) = (JITBuilder::with_isa(host()?, default_libcall_names()), default_libcall_names());
+    // Without SSE4.1 there is no instruction for these.
+    builder.symbol(name(LibCall::FloorF64), floor as *const u8).symbol(name(LibCall::CeilF64), ceil as *const u8);
+    // A call reaches only 2 GiB, so all functions lie in one region.
+    let nodes: usize = graph.funcs.iter().map(|func| func.nodes.len()).sum();
+    builder.memory_provider(Box::new(ArenaMemoryProvider::new_with_size((nodes + 64) * BYTES_PER_NODE).ok()?));
+    Some(JITModule::new(builder))
+}
+
 fn host() -> Option<OwnedTargetIsa> {
     static HOST: OnceLock<Option<OwnedTargetIsa>> = OnceLock::new();
     let describe = || {
@@ -185,6 +207,9 @@ fn host() -> Option<OwnedTargetIsa> {
             ("enable_multi_ret_implicit_sret", "true"),
             ("preserve_frame_pointers", "true"),
             ("unwind_info", "false"),
+            // Windows grows a stack only by touching its pages in order.
+            ("enable_probestack", "true"),
+            ("probestack_strategy", "inline"),
         ];
         chosen.into_iter().try_for_each(|(name, value)| flags.set(name, value)).ok()?;
         cranelift_native::builder().ok()?.finish(settings::Flags::new(flags)).ok()
