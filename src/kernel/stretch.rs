@@ -3,6 +3,9 @@
 //! `fold(xs ++ ys, v, f)` is `fold(ys, fold(xs, v, f), f)`, and `map`, `count` and their like can be cut in a similar
 //! way. So after a stretch only its result and a count of rounds need to be kept, and a loop that makes garbage runs in
 //! machine code and in constant memory.
+//!
+//! Each stretch runs again what comes before the loop. That adds only a constant to each collection, since a kernel does
+//! nothing there that grows with its data: sources are read in place, and only steps of constant time are hoisted.
 
 use std::cmp::Ordering;
 

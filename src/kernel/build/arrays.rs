@@ -63,7 +63,7 @@ impl Builder<'_> {
         self.require_tag(array, Comparison::Eq, Tag::Array)?;
         Ok(match array.form() {
             Some(Form::Array) => self.emit.int(array.parts().len() as i64),
-            Some(Form::Range | Form::Slice) => array.part(2),
+            Some(Form::Range(_) | Form::Slice) => array.part(2),
             _ => self.boxed(array).map(|any| self.stored_length(&any))?,
         })
     }
@@ -71,7 +71,7 @@ impl Builder<'_> {
     pub(super) fn items(&mut self, array: &Sym) -> Flow<Items> {
         let (length, parts) = (self.length(array)?, array.parts());
         let access = match array.form() {
-            Some(Form::Range) => Access::Range { start: array.part(0), step: array.part(1) },
+            Some(Form::Range(_)) => Access::Range { start: array.part(0), step: array.part(1) },
             Some(Form::Slice) => return Ok(Items { length, start: Some(array.part(1)), ..self.items(&parts[0])? }),
             Some(Form::Array) if parts.len() <= VECTOR_LENGTH => Access::Parts(parts.to_vec()),
             _ => self.boxed(array).and_then(|any| self.access(any))?,
@@ -350,10 +350,10 @@ impl Builder<'_> {
             (Some(Form::Array), Some((start, end))) => {
                 return Ok(Sym::made(Form::Array, array.parts()[start as usize..end as usize].to_vec()));
             }
-            (Some(Form::Range), _) => {
+            (Some(form @ Form::Range(_)), _) => {
                 let skipped = self.emit.binary(Binary::WrapMul, start, array.part(1));
                 let first = Sym::int(self.emit.binary(Binary::WrapAdd, array.part(0), skipped));
-                return Ok(Sym::made(Form::Range, vec![first, array.parts()[1].clone(), length]));
+                return Ok(Sym::made(form.clone(), vec![first, array.parts()[1].clone(), length]));
             }
             (Some(Form::Slice), _) => {
                 // The length of the outer slice is dropped, so no read may be hoisted above what is known of it here.
@@ -376,6 +376,12 @@ impl Builder<'_> {
     }
 
     pub(super) fn range(&mut self, start: Id, end: Id, step: Id) -> Sym {
+        let (place, length) = (self.place(()), self.range_length(start, end, step));
+        let range = Sym::made(Form::Range(place), [start, step, length].map(Sym::int).into());
+        if self.hints.stored_ranges.contains(&place) { self.boxed(&range).map_or(range, Sym::Any) } else { range }
+    }
+
+    pub(super) fn range_length(&mut self, start: Id, end: Id, step: Id) -> Id {
         // The length is `(end - start) / step` rounded up. A step of zero bails out in the division.
         let length = if self.emit.known(step) == Some(1) {
             self.emit.binary(Binary::Sub, end, start)
@@ -384,8 +390,7 @@ impl Builder<'_> {
             let steps = self.emit.binary(Binary::FloorDiv, back, step);
             self.emit.binary_from(0, Binary::Sub, steps)
         };
-        let length = self.emit.binary_with(Binary::Max, length, 0);
-        Sym::made(Form::Range, [start, step, length].map(Sym::int).into())
+        self.emit.binary_with(Binary::Max, length, 0)
     }
 
     /// `[a, ...b]`

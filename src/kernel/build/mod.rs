@@ -213,6 +213,9 @@ struct Hints {
     shapes: FxHashMap<u64, Vec<Option<Shape>>>,
     /// The shapes of the records that code has tested for or made, each with examples.
     records: Vec<(crate::runtime::Shape, Examples)>,
+    /// The places of the ranges that something needs in the heap. Each is stored where the program makes it: anywhere
+    /// else, such as before a loop or in each round of one, could be far more often.
+    stored_ranges: FxHashSet<u64>,
     /// Functions that call each other. Inlining each in the others would multiply the code.
     entangled: FxHashSet<u64>,
     /// Inlining everything made the graph too large.

@@ -51,6 +51,8 @@ enum Reader {
     Repeat(Sym),
     /// An ASCII string.
     Characters(Any),
+    /// Any other string, and the cell of the byte at which its next character starts.
+    Text(Sym, CellId),
     Windows {
         array: Sym,
         size: Id,
@@ -178,6 +180,11 @@ impl<'a> Builder<'a> {
         let is_consumed = consumer.is_some();
         self.site = run.site;
         let (first, length, rounds) = self.stretch_of(run, length)?;
+        for (_, reader) in &run.sources {
+            if let Reader::Text(text, cursor) = reader {
+                self.seek_character(text, first, *cursor)?;
+            }
+        }
         let (index, body) = self.open_loop(length)?;
         run.body = body;
         let one = self.emit.int(1);
@@ -282,9 +289,10 @@ impl<'a> Builder<'a> {
                 Source::Items(array) => of_array(self, &run.value(array))?,
                 Source::Characters(text) => match self.as_ascii(&run.value(text))? {
                     Some(text) => (self.stored_length(&text), Reader::Characters(text)),
-                    None => self
-                        .builtin(Builtin::Chars, vec![run.value(text)], Position::Inner)
-                        .and_then(|all| of_array(self, &all))?,
+                    None => {
+                        let (text, zero) = (run.value(text), self.emit.int(0));
+                        (self.char_count(&text)?, Reader::Text(text, self.emit.cell(zero)))
+                    }
                 },
                 Source::Range { start, end, step } => {
                     let range = self.builtin(
@@ -308,7 +316,7 @@ impl<'a> Builder<'a> {
                     let (length, is_positive) = (self.length(&array)?, self.emit.compare_with(Comparison::Gt, size, 0));
                     self.require(is_positive)?;
                     let start = self.emit.int(0);
-                    (self.range(start, length, size).part(2), Reader::Chunks { array, size })
+                    (self.range_length(start, length, size), Reader::Chunks { array, size })
                 }
             };
             lengths.push((id, length));
@@ -393,6 +401,7 @@ impl<'a> Builder<'a> {
                 Reader::Items(items) => self.item(items, index, &[])?,
                 Reader::Repeat(value) => value.clone(),
                 Reader::Characters(text) => self.character_inside(text, index, &[])?,
+                Reader::Text(text, cursor) => self.next_character(text, *cursor)?,
                 Reader::Windows { array, size } => {
                     match self.emit.known(*size).filter(|&size| size <= VECTOR_LENGTH as u64) {
                         Some(size) => {

@@ -203,7 +203,7 @@ impl Builder<'_> {
         Some(match form {
             Form::TypeName => Str::new(heap, parts[0].name_of_type()).ok()?.into(),
             Form::Array => Array::new(heap, parts).ok()?.into(),
-            Form::Range => return self.example_array(&[Value::int(EXAMPLE_INT)].into_iter().collect()).first(),
+            Form::Range(_) => return self.example_array(&[Value::int(EXAMPLE_INT)].into_iter().collect()).first(),
             Form::Record(shape) => Record::new(heap, *shape, parts).into(),
             Form::Closure(callee) => Callable::closure(heap, self.code_of(callee), parts).into(),
             Form::Partial => parts[0].as_callable()?.partial(heap, &parts[1..]).into(),

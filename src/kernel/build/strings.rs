@@ -1,9 +1,10 @@
 //! Reading strings. One that is known to be ASCII is an array of bytes.
 
 use super::sym::{Any, Sym};
+use super::values::Manner;
 use super::{Aspect, Builder, Flow};
-use crate::kernel::graph::{Binary, Bounds, Comparison, Id};
-use crate::runtime::{Array, Element, Tag, Value, machine};
+use crate::kernel::graph::{Binary, Bounds, CellId, Comparison, Id, Stmt};
+use crate::runtime::{Array, Element, Str, Tag, Value, machine};
 
 impl Builder<'_> {
     /// The value, if it can be guessed to be an ASCII string like its examples.
@@ -17,6 +18,38 @@ impl Builder<'_> {
         let storage = self.storage(any);
         let is_ascii = self.emit.compare_with(Comparison::Eq, storage, Element::Ascii as i64);
         self.assume(is_ascii, doubt).map(|()| Some(any.clone()))
+    }
+
+    /// The count of characters of an operand that must be a string.
+    pub(super) fn char_count(&mut self, text: &Sym) -> Flow<Id> {
+        let count = self.call_routine(std::slice::from_ref(text), Manner::READS, |context, text| {
+            Some(Value::int(text[0].as_str()?.char_count(context.heap()?) as i64))
+        })?;
+        Ok(self.emit.binary_with(Binary::Max, count.word, 0))
+    }
+
+    /// Sets `cursor` to the byte at which the character at `index` starts.
+    pub(super) fn seek_character(&mut self, text: &Sym, index: Id, cursor: CellId) -> Flow<()> {
+        let byte = self.call_routine(&[text.clone(), Sym::int(index)], Manner::READS, |context, operands| {
+            Some(Value::int(operands[0].as_str()?.byte_offset(context.heap()?, operands[1].bits() as usize) as i64))
+        })?;
+        self.emit.push(Stmt::Set(cursor, byte.word));
+        Ok(())
+    }
+
+    /// The character at `cursor`, which then moves past it.
+    pub(super) fn next_character(&mut self, text: &Sym, cursor: CellId) -> Flow<Sym> {
+        let byte = self.emit.get(cursor, Bounds::LENGTH);
+        let character = self.call_routine(&[text.clone(), Sym::int(byte)], Manner::READS, |context, operands| {
+            let character = operands[0].as_str()?.as_str().get(operands[1].bits() as usize..)?.chars().next()?;
+            Some(Str::of_char(context.heap()?, character).into())
+        })?;
+        let examples = [Str::of_char(self.heap, 'é').into()].into_iter().collect();
+        let character = Any { tag: self.emit.int(Tag::Str as i64), examples, ..character };
+        let bytes = self.stored_length(&character);
+        let next = self.emit.binary(Binary::WrapAdd, byte, bytes);
+        self.emit.push(Stmt::Set(cursor, next));
+        Ok(Sym::Any(character))
     }
 
     /// The byte of a string at this index, or its first. Wherever `proof` is known, so is that it lies inside.

@@ -43,8 +43,8 @@ pub enum Form {
     TypeName,
     /// The elements.
     Array,
-    /// The start, the step and the length.
-    Range,
+    /// The start, the step and the length. It keeps the place of the `range` that made it.
+    Range(u64),
     /// An array of the heap, the start and the length.
     Slice,
     /// The operands of a pipeline that has not run yet, and whose elements go straight into another.
@@ -140,7 +140,7 @@ impl Form {
         Some(match self {
             Form::Number => return None,
             Form::TypeName => Tag::Str,
-            Form::Array | Form::Range | Form::Slice | Form::Pipeline(..) => Tag::Array,
+            Form::Array | Form::Range(_) | Form::Slice | Form::Pipeline(..) => Tag::Array,
             Form::Record(shape) if shape.object().is_some() => Tag::Object,
             Form::Record(_) | Form::Row(_) => Tag::Record,
             Form::Closure(_) | Form::Partial | Form::Composed => Tag::Fn,

@@ -53,7 +53,7 @@ impl Constants {
 pub struct Manner {
     pub needs_heap: bool,
     pub role: Role,
-    /// Names a routine that is cheap, or that the program has already paid for, so that it may be shared and hoisted.
+    /// Names a routine that takes constant time, so that it may be shared and hoisted.
     pub name: Option<u64>,
     pub doubt: Option<Doubt>,
 }
@@ -73,6 +73,8 @@ impl Any {
 
 /// A made value with more registers than this goes to the heap.
 const MAX_REGISTERS: usize = 24;
+/// A range of at most this many elements may be put in the heap anywhere, and any number of times.
+const SHORT_RANGE: i64 = 64;
 /// An array of at most this many elements can be kept in registers on a guess.
 pub const VECTOR_LENGTH: usize = 4;
 
@@ -304,6 +306,12 @@ impl Builder<'_> {
                     self.allocate(head, &made.parts)?
                 }
                 Form::Pipeline(plan, _) => return self.collect_pipeline(plan, &made.parts),
+                Form::Range(place) if self.emit.bounds(sym.part(2)).high > SHORT_RANGE => {
+                    self.pass.is_stale |= self.hints.stored_ranges.insert(*place);
+                    let build = builder_of(&made.form);
+                    self.call_routine(&made.parts, Manner::HEAP, move |context, parts| build(context.heap()?, parts))?
+                        .word
+                }
                 form => {
                     let build = builder_of(form);
                     let manner = Manner::HEAP.named(std::mem::discriminant(form));
@@ -406,7 +414,7 @@ fn builder_of(form: &Form) -> fn(&Heap, &[Value]) -> Option<Value> {
         value.as_int()?.try_into().ok()
     }
     match form {
-        Form::Range => |heap, parts| {
+        Form::Range(_) => |heap, parts| {
             let (start, step, length) = (parts[0].as_int()?, parts[1].as_int()?, index(parts[2])?);
             let items = (0..length as i64).map(|at| start.wrapping_add(at.wrapping_mul(step)));
             Some(Array::from_iter(heap, length, items).ok()?.into())
