@@ -142,9 +142,8 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Permutations => Pure(pieces::permutations),
 
         B::Len => Pure(reductions::len),
-        B::Sum => Pure(reductions::sum),
+        B::Sum | B::Mean => Pure(reductions::sum),
         B::Product => Pure(reductions::product),
-        B::Mean => Pure(reductions::mean),
         B::Median => Pure(reductions::median),
         B::Minimum => Pure(|call| reductions::extreme(call, Ordering::Less, i64::min, scalar::float_min)),
         B::Maximum => Pure(|call| reductions::extreme(call, Ordering::Greater, i64::max, scalar::float_max)),

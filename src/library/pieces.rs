@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::arrays::{ARRAY_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
+use crate::runtime::compare::Item;
 use crate::runtime::{Array, ArrayBuilder, Value, View, compare, operators};
 
 /// `first` and `last`.
@@ -59,8 +60,8 @@ pub fn chunks(call: &Call) -> Outcome {
 pub fn runs(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let mut bounds = Vec::from_iter((!array.is_empty()).then_some(0));
-    for (index, (before, item)) in array.iter(heap).zip(array.iter(heap).skip(1)).enumerate() {
-        if !compare::equal(heap, before, item)? {
+    for (index, (before, item)) in Item::all(heap, array).zip(Item::all(heap, array).skip(1)).enumerate() {
+        if !compare::equal_items(heap, before, item)? {
             bounds.push(index + 1);
         }
     }

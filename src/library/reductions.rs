@@ -19,12 +19,9 @@ pub fn len(call: &Call) -> Outcome {
     Ok(Value::int(len as i64))
 }
 
+/// `sum` and `mean`.
 pub fn sum(call: &Call) -> Outcome {
-    sum::of_array(call.heap, call.user(), call.array(0)?)
-}
-
-pub fn mean(call: &Call) -> Outcome {
-    sum::mean(call.heap, sum(call)?, call.array(0)?.len())
+    sum::of_array(call.heap, call.builtin, call.array(0)?)
 }
 
 pub fn product(call: &Call) -> Outcome {
@@ -99,7 +96,10 @@ pub fn extreme(
             };
             Ok(if chosen == 0.0 { in_lanes(floats, of_floats) } else { chosen }.into())
         }
-        _ => array.iter(heap).try_fold(first, |best, next| operators::extreme_so_far(heap, wanted, best, next)),
+        _ => {
+            let mut rivals = array.iter(heap).skip(usize::from(first.as_array().is_some()));
+            rivals.try_fold(first, |best, next| operators::extreme_so_far(heap, wanted, best, next))
+        }
     }
 }
 

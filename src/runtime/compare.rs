@@ -46,8 +46,6 @@ fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
             (0..a.len()).map(|at| a.get_stored(at).zip(b.get_stored(at)).and_then(simply)).find(|it| *it != Some(true))
         }
         (View::Record(a), View::Record(b)) if a.shape() == b.shape() && a.values().len() <= TUPLE => {
-            // The caller may be making these of a table's rows.
-            checkpoint(heap)?;
             a.values().iter().zip(b.values()).map(|(a, b)| simply((*a, *b))).find(|it| *it != Some(true))
         }
         _ => Some(None),

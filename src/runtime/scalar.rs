@@ -71,6 +71,29 @@ pub fn float_pow(base: f64, exponent: f64) -> f64 {
     if exponent == 2.0 { base * base } else { pxfm::f_pow(base, exponent) }
 }
 
+/// The same for an int exponent. As a float, a wide one would lose its last bits, and with them the sign of the power.
+#[inline]
+pub fn float_pow_int(base: f64, exponent: i64) -> f64 {
+    if is_narrow(exponent) {
+        return float_pow(base, exponent as f64);
+    }
+    let low = exponent % (1 << 11);
+    float_pow(base, (exponent - low) as f64) * float_pow(base, low as f64)
+}
+
+/// The float nearest to `total / count`, for a count above zero.
+#[inline]
+pub fn quotient(total: i128, count: u64) -> f64 {
+    if total.unsigned_abs().max(count.into()) <= NARROW as u128 {
+        return total as i64 as f64 / count as f64;
+    }
+    // The scaled quotient has 64 bits or more, and the last tells that there was a remainder.
+    let (shift, count) = ((total.unsigned_abs() | 1).leading_zeros(), u128::from(count));
+    let scaled = total.unsigned_abs() << shift;
+    let size = ((scaled / count) | u128::from(!scaled.is_multiple_of(count))) as f64 / (1_u128 << shift) as f64;
+    if total < 0 { -size } else { size }
+}
+
 /// `nan` wins, and `-0.0` is below `0.0`.
 #[inline]
 pub fn float_min(a: f64, b: f64) -> f64 {

@@ -2,24 +2,28 @@
 //!
 //! The elements are cut into blocks of [`BLOCK`]. In a block, element i is added to lane i mod [`LANES`], each lane
 //! starting at `0.0`. The lanes are added from left to right, and then the blocks. Ints are summed exactly, so only a
-//! total that does not fit fails.
+//! total that does not fit fails, and a mean is rounded once.
 
-use super::{Array, Heap, Items, Value, View, operators};
-use crate::code::BinaryOp;
+use super::operators::reach;
+use super::{Array, Heap, Items, Value, View, operators, scalar};
+use crate::code::{BinaryOp, Builtin};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
 pub const BLOCK: usize = 4096;
 pub const LANES: usize = 16;
 
-/// `sum(array)`, in the name of `user`.
-pub fn of_array(heap: &Heap, user: &str, array: Array) -> Result<Value, Fault> {
-    match array.as_rows().is_none().then(|| array.items(heap)) {
+/// `sum(array)` or `mean(array)`, as `user` says.
+pub fn of_array(heap: &Heap, user: Builtin, array: Array) -> Result<Value, Fault> {
+    let (is_mean, count) = (user == Builtin::Mean, array.len());
+    match (array.as_rows().is_none() && count > 0).then(|| array.items(heap)) {
+        Some(Items::Ints(ints)) if is_mean => Ok(scalar::quotient(of_ints(ints), count as u64).into()),
         Some(Items::Ints(ints)) => fitting(of_ints(ints)),
-        Some(Items::Floats(floats)) if !floats.is_empty() => Ok(of_floats(floats).into()),
+        Some(Items::Floats(floats)) if is_mean => Ok((of_floats(floats) / count as f64).into()),
+        Some(Items::Floats(floats)) => Ok(of_floats(floats).into()),
         _ => {
             let (mut sum, mut arrays) = (Sum::default(), Value::NONE);
             array.iter(heap).try_for_each(|item| sum.add(heap, user, &mut arrays, item))?;
-            sum.total(arrays)
+            if is_mean { sum.mean(heap, arrays) } else { sum.total(arrays) }
         }
     }
 }
@@ -96,22 +100,31 @@ impl Sum {
 
     /// Adds any element, in the name of `user`.
     #[inline]
-    pub fn add(&mut self, heap: &Heap, user: &str, arrays: &mut Value, item: Value) -> Result<(), Fault> {
+    pub fn add(&mut self, heap: &Heap, user: Builtin, arrays: &mut Value, item: Value) -> Result<(), Fault> {
         match item.view() {
             View::Int(x) if arrays.is_none() => self.add_int(x),
             View::Float(x) if arrays.is_none() => self.add_float(x),
             View::Int(_) | View::Float(_) | View::Array(_) => {
-                *arrays = operators::binary(heap, BinaryOp::Plus, self.total(*arrays)?, item)?;
+                let plus_item = |total| operators::binary(heap, BinaryOp::Plus, total, item);
+                *arrays = match self.total(*arrays).and_then(plus_item) {
+                    // A mean lies between its elements, so it goes on in floats where a sum fails.
+                    Err(fault) if user == Builtin::Mean && fault.kind == ErrorKind::Overflow => {
+                        plus_item(self.divided(heap, *arrays, 1)?)?
+                    }
+                    total => total?,
+                };
                 self.count += 1;
             }
-            _ => return Err(not_a_number(user, item)),
+            _ => return Err(not_a_number(user.name(), item)),
         }
         Ok(())
     }
 
-    /// How many elements it has taken.
-    pub fn count(&self) -> usize {
-        self.count
+    pub fn mean(&self, heap: &Heap, arrays: Value) -> Result<Value, Fault> {
+        if self.count == 0 {
+            return Err(operators::no_elements("mean"));
+        }
+        self.divided(heap, arrays, self.count as u64)
     }
 
     pub fn total(&self, arrays: Value) -> Result<Value, Fault> {
@@ -120,8 +133,19 @@ impl Sum {
         } else if self.has_float {
             Ok(Value::float(self.blocks + across(&self.lanes)))
         } else {
-            fitting(i128::from(self.ints) + (i128::from(self.wraps) << 64))
+            fitting(self.exact())
         }
+    }
+
+    fn exact(&self) -> i128 {
+        i128::from(self.ints) + (i128::from(self.wraps) << 64)
+    }
+
+    fn divided(&self, heap: &Heap, arrays: Value, count: u64) -> Result<Value, Fault> {
+        if arrays.is_none() && !self.has_float {
+            return Ok(scalar::quotient(self.exact(), count).into());
+        }
+        mean(heap, self.total(arrays)?, count)
     }
 
     #[inline(always)]
@@ -143,12 +167,9 @@ pub fn product_so_far(heap: &Heap, product: Value, item: Value) -> Result<Value,
     operators::binary(heap, BinaryOp::Times, product, item)
 }
 
-/// `mean`, from the sum of `count` elements.
-pub fn mean(heap: &Heap, total: Value, count: usize) -> Result<Value, Fault> {
-    if count == 0 {
-        return Err(operators::no_elements("mean"));
-    }
-    operators::binary(heap, BinaryOp::Div, total, Value::int(count as i64))
+/// `mean`, from the sum of `count` elements, which are one or more.
+pub fn mean(heap: &Heap, total: Value, count: u64) -> Result<Value, Fault> {
+    reach::each(heap, "mean", total, |int| Some(scalar::quotient(int.into(), count)), |x| Some(x / count as f64))
 }
 
 /// The fault for an element that `user` cannot do arithmetic on.

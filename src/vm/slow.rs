@@ -234,13 +234,12 @@ impl Machine {
             Op::StartSum(to) => self.give(to, heap.plain(Sum::default())),
             Op::AddToSum { sum, a } => {
                 let mut arrays = get(sum.plus(1));
-                self.sum_in(sum).add(heap, builtin.name(), &mut arrays, get(a))?;
+                self.sum_in(sum).add(heap, builtin, &mut arrays, get(a))?;
                 self.give(sum.plus(1), arrays)
             }
             Op::EndSum { mean, sum } => {
-                let running = *self.sum_in(sum);
-                let total = running.total(get(sum.plus(1)))?;
-                self.give(sum, if mean { sum::mean(heap, total, running.count())? } else { total })
+                let (running, arrays) = (*self.sum_in(sum), get(sum.plus(1)));
+                self.give(sum, if mean { running.mean(heap, arrays)? } else { running.total(arrays)? })
             }
             Op::Reduce { builtin: Builtin::Product, state, a } => {
                 self.give(state, sum::product_so_far(heap, get(state), get(a))?)

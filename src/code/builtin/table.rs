@@ -209,13 +209,16 @@ builtins! {
         Sum "sum" "(xs: [deep num]): deep num" Leaf, "sum([1, 2, 3])" => "6", "sum([[1, 2], [3, 4]])" => "[4, 6]";
         /// The elements multiplied from the left, `1` if there is none.
         Product "product" "(xs: [deep num]): deep num" Leaf, "product([2, 3, 4])" => "24";
-        /// `sum / len`.
+        /// The total divided by the length. Of ints it is the float nearest to the exact mean, however large the total.
+        /// Floats and arrays are added as by `sum`, but a total of arrays that outgrows the ints goes on in floats.
         Mean "mean" "(xs: [deep num]): deep float" Leaf, "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
         /// The float nearest to the middle number, or to the mean of the middle two. It is `nan` if any number is.
         Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
-        /// The least element. Numbers and strings are chosen as by `min`.
-        Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1";
-        /// The greatest element. Numbers and strings are chosen as by `max`.
+        /// The least element. Numbers and strings are chosen as by `min`. Of arrays it is the one that `sort` puts first, so
+        /// a `nan` or `none` inside loses.
+        Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
+        /// The greatest element. Numbers and strings are chosen as by `max`. Of arrays it is the one that a descending
+        /// `sort` puts first, so a `nan` or `none` inside loses.
         Maximum "maximum" "(xs: [a]): a" Leaf, "maximum([3, 4.5, 2])" => "4.5";
         /// The first element with the least key. `nan` and then `none` come last.
         MinBy "min_by" "(xs: [a], key: fn(a) -> any): a" Loop, "min_by([-3, 2, -2], abs)" => "2";

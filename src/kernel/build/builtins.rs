@@ -305,7 +305,15 @@ impl Builder<'_> {
             let lane = others.try_fold(first.clone(), |lane, element| self.binary(BinaryOp::Plus, &lane, element))?;
             total = self.binary(BinaryOp::Plus, &total, &lane)?;
         }
-        let size = Sym::int(length);
-        if builtin == Builtin::Mean { self.binary(BinaryOp::Div, &total, &size).map(Some) } else { Ok(Some(total)) }
+        if builtin == Builtin::Sum {
+            return Ok(Some(total));
+        }
+        // The mean of a wide total takes a call, which strips cannot make.
+        if let (&Sym::Scalar(Ty::Int, int), Some(doubt)) = (&total, self.guess(Aspect::Number)) {
+            let is_exact = self.is_narrow(int);
+            self.assume(is_exact, doubt)?;
+            return self.binary(BinaryOp::Div, &total, &Sym::int(length)).map(Some);
+        }
+        self.mean(&total, length).map(Some)
     }
 }

@@ -1,10 +1,11 @@
 //! Arithmetic: the operators, and the builtins that reach into arrays as they do.
 
 use super::sym::{Form, Sym};
+use super::values::Manner;
 use super::{Aspect, Builder, Flow};
 use crate::code::{BinaryOp, Builtin};
 use crate::kernel::graph::{Binary, Comparison, Id, Math, Ty, Unary};
-use crate::runtime::{Tag, operators};
+use crate::runtime::{Tag, operators, scalar, sum};
 
 impl Builder<'_> {
     pub(super) fn binary(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Sym> {
@@ -146,9 +147,46 @@ impl Builder<'_> {
                     let quotient = builder.emit.binary(Binary::Div, a_float, b_float);
                     Sym::float(builder.emit.unary(Unary::Floor, quotient))
                 }
+                Binary::Pow => {
+                    // An int exponent that has no float is left to the VM.
+                    let is_exact = builder.is_narrow(b_int);
+                    builder.require(is_exact)?;
+                    Sym::float(builder.emit.binary(operation, a_float, b_float))
+                }
                 _ => Sym::float(builder.emit.binary(operation, a_float, b_float)),
             })
         })
+    }
+
+    /// Whether an int is exact as a float.
+    pub(super) fn is_narrow(&mut self, int: Id) -> Id {
+        let above = self.emit.compare_with(Comparison::Ge, int, -scalar::NARROW);
+        let below = self.emit.compare_with(Comparison::Le, int, scalar::NARROW);
+        self.emit.binary(Binary::And, above, below)
+    }
+
+    /// `mean`, from the sum of `count` elements.
+    pub(super) fn mean(&mut self, total: &Sym, count: Id) -> Flow<Sym> {
+        let operands = [total.clone(), Sym::int(count)];
+        let of_number = |builder: &mut Self, numbers: &[Sym]| {
+            let [_, int, _] = builder.number_parts(&numbers[0]);
+            let is_exact = builder.is_narrow(int);
+            let mean = builder.branch(is_exact, |builder, is_exact| {
+                if is_exact {
+                    return builder.arithmetic(BinaryOp::Div, &numbers[0], &numbers[1]);
+                }
+                let mean = builder.call_routine(&[Sym::int(int), Sym::int(count)], Manner::default(), |_, ints| {
+                    Some(scalar::quotient(ints[0].as_int()?.into(), ints[1].bits()).into())
+                })?;
+                Ok(Sym::float(builder.emit.cast(Ty::Float, mean.word)))
+            });
+            mean.map(Some)
+        };
+        match self.elementwise(&operands, &mut |builder, parts| builder.mean(&parts[0], count), of_number)? {
+            Some(mean) => Ok(mean),
+            // The example of a count may be zero.
+            None => self.leaf(&operands, |heap, operands| sum::mean(heap, operands[0], operands[1].bits().max(1))),
+        }
     }
 
     /// A builtin that reaches into arrays, on numbers. `None` leaves it to the library.

@@ -150,8 +150,12 @@ impl Builder<'_> {
         self.reduce(run, id, |builder, best| match (&number, best) {
             (Some(number), Some(best)) => builder.extreme(is_min, &best, number),
             (Some(number), None) => Ok(number.clone()),
-            (None, best) => builder.leaf(&[best.unwrap_or(element.clone()), element.clone()], move |heap, pair| {
+            (None, Some(best)) => builder.leaf(&[best, element.clone()], move |heap, pair| {
                 operators::extreme_so_far(heap, wanted, pair[0], pair[1])
+            }),
+            (None, None) => builder.leaf(std::slice::from_ref(element), move |heap, first| match first[0].tag() {
+                Tag::Array => Ok(first[0]),
+                _ => operators::extreme_so_far(heap, wanted, first[0], first[0]),
             }),
         })
     }
@@ -259,7 +263,7 @@ impl Builder<'_> {
                 self.require(was_fed)?;
                 let (total, count) =
                     (kept(self)?, first.map_or_else(|| self.position(run, id, None), |first| first.count));
-                self.binary(BinaryOp::Div, &total, &Sym::int(count))
+                self.mean(&total, count)
             }
             (Sink::Product | Sink::Fold { .. }, _) => kept(self),
             (Sink::ForEach(_), _) => Ok(Sym::None),

@@ -55,14 +55,19 @@ pub fn extreme(wanted: Ordering, a: Value, b: Value) -> Option<Value> {
 }
 
 /// A step of `minimum` (`Less`) or `maximum` (`Greater`). The first element takes a step against itself, which checks
-/// that it can be ordered.
+/// that it can be ordered. An array does not, since its later elements need no order.
 #[inline]
 pub fn extreme_so_far(heap: &Heap, wanted: Ordering, best: Value, next: Value) -> Result<Value, Fault> {
     if let Some(chosen) = extreme(wanted, best, next) {
         return Ok(chosen);
     }
     let user = if wanted == Ordering::Less { "minimum" } else { "maximum" };
-    Ok(if compare::order(heap, user, next, best)? == Some(wanted) { next } else { best })
+    let wins = match (best.view(), next.view()) {
+        // `<` gives no answer where a `nan` decides, which would leave the choice to the order of the input.
+        (View::Array(_), View::Array(_)) => compare::sort_order(heap, user, next, best, wanted.is_gt())?.is_lt(),
+        _ => compare::order(heap, user, next, best)? == Some(wanted),
+    };
+    Ok(if wins { next } else { best })
 }
 
 /// `container[key]`.
@@ -194,6 +199,12 @@ fn on_numbers(op: BinaryOp, a: Value, b: Value) -> Result<Value, Fault> {
             (Some((a, b)), _) if op != BinaryOp::Div && (op != BinaryOp::Pow || b >= 0) => {
                 on_ints(a, b).map(Value::int).ok_or_else(|| no_int_result(op, a, b))
             }
+            (_, Some((base, _)))
+                if op == BinaryOp::Pow
+                    && let Some(exponent) = b.as_int() =>
+            {
+                Ok(scalar::float_pow_int(base, exponent).into())
+            }
             (_, Some((a, b))) => Ok(on_floats(a, b).into()),
             _ => Err(not_numbers(op, a, b)),
         }
@@ -209,6 +220,7 @@ fn on_flat_arrays(heap: &Heap, op: BinaryOp, a: Numbers, b: Numbers) -> Result<O
     ) -> Result<Option<Array>, Fault> {
         match a.ints().zip(b.ints()).filter(|_| op != BinaryOp::Div) {
             Some((a, b)) => reach::zip_checked(heap, a, b, on_ints),
+            None if op == BinaryOp::Pow && !b.are_narrow() => Ok(None),
             None => reach::zip_floats(heap, a, b, on_floats).map(Some),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::{overflow, wrong_operand};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Flat, Heap, Items, Value, View};
+use crate::runtime::{Array, ArrayBuilder, Flat, Heap, Items, Value, View, scalar};
 
 /// An operand of a flat loop. At least one of the two is an array, and two arrays are equally long.
 #[derive(Clone, Copy)]
@@ -35,6 +35,15 @@ impl<'a> Numbers<'a> {
 
     pub fn ints(self) -> Option<Lanes<'a, i64>> {
         if let Numbers::Ints(ints) = self { Some(ints) } else { None }
+    }
+
+    /// Whether all are exact as floats.
+    pub fn are_narrow(self) -> bool {
+        match self {
+            Numbers::Ints(Lanes::One(int)) => scalar::is_narrow(int),
+            Numbers::Ints(Lanes::Many(ints)) => ints.iter().all(|int| scalar::is_narrow(*int)),
+            Numbers::Floats(_) => true,
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::{Env, Loader, Operand, Then, count_locals};
 use crate::code::plan::{Gate, NodeId, Plan, Scope, Sink, Source, Step};
 use crate::code::verify::verify_function;
 use crate::code::{BinaryOp, Builtin, Constant, Dialect, Form, Function, Instr, Word};
-use crate::runtime::{Body, Code, Heap, Value};
+use crate::runtime::{Body, Code, Heap, Tag, Value};
 use crate::vm::link::{Linker, Routine};
 use crate::vm::op::{Op, Reg, Stop, Tags, Three};
 
@@ -352,17 +352,17 @@ impl LoopLoader<'_> {
             }
             Sink::Product | Sink::Minimum | Sink::Maximum => {
                 let a = self.in_register(element);
-                if sink != Sink::Product {
-                    self.at_first_element(result, element, None);
-                }
+                // A first element is checked against itself, unless it is an array.
+                let if_array = Op::JumpIfTag { skip: 1, tags: Tags::of(&[Tag::Array]), a, jump: 0 };
+                let done = (sink != Sink::Product).then(|| self.at_first_element(result, element, if_array));
                 let builtin = self.plan.node(id).builtin.expect("only `Collect` is no builtin");
                 self.emit(id, Op::Reduce { builtin, state: result, a });
+                self.loader.land(done);
             }
             Sink::Reduce(callee) => {
-                let mut done = Vec::new();
-                self.at_first_element(result, element, Some(&mut done));
+                let done = self.at_first_element(result, element, Op::Jump(0));
                 self.call_into(id, callee, &[Operand::Reg(result), element], result);
-                self.loader.land(done);
+                self.loader.land([done]);
             }
             Sink::MinBy(callee) | Sink::MaxBy(callee) => {
                 let (key, beats) = (self.fresh(1), self.fresh(1));
@@ -413,15 +413,14 @@ impl LoopLoader<'_> {
         self.loader.land(is_done);
     }
 
-    /// Makes the first element the result so far. With `done`, that is all for this element.
-    fn at_first_element(&mut self, result: Reg, element: Operand, done: Option<&mut Vec<usize>>) {
+    /// Makes the first element the result so far, and then runs `jump`, which the caller lands.
+    fn at_first_element(&mut self, result: Reg, element: Operand, jump: Op) -> usize {
         let begun = self.jump_if(result.plus(1), true);
         self.loader.copy(result, element);
         self.loader.copy(result.plus(1), Operand::Const(true.into()));
-        if let Some(done) = done {
-            done.push(self.loader.emit(Op::Jump(0)));
-        }
+        let done = self.loader.emit(jump);
         self.loader.land(begun);
+        done
     }
 
     /// What a node does after the loop.
