@@ -19,6 +19,19 @@ pub fn compare_levels(text: &str, language: Language) {
     let optimized = testing::run(text, language, &Setup { level: Level::O1, eager_collection: true, ..bounded() });
     if !hits_limit(&optimized) {
         assert_eq!(plain.printed, optimized.printed);
-        assert_eq!(plain.failure.is_some(), optimized.failure.is_some(), "{:?}", optimized.failure.or(plain.failure));
+        assert_eq!(
+            plain.failure.is_some(),
+            optimized.failure.is_some(),
+            "{:?}",
+            optimized.failure.as_ref().or(plain.failure.as_ref())
+        );
+    }
+    // Kernels count no steps, so they get only programs that are known to end.
+    if plain.failure.is_none() {
+        let setup = Setup { level: Level::O2, eager_kernels: true, max_steps: None, ..bounded() };
+        let on_kernels = testing::run(text, language, &setup);
+        if !hits_limit(&on_kernels) {
+            assert_eq!(plain.printed, on_kernels.printed, "{:?}", on_kernels.failure);
+        }
     }
 }
