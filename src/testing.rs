@@ -89,7 +89,7 @@ pub fn run_program(program: &Program, setup: &Setup) -> Outcome {
     let mut machine = Machine::new(program.code.clone(), options, Box::new(Recorder(printed.clone())));
     let ran = machine.run_main().and_then(|results| {
         let printed = &mut *printed.borrow_mut();
-        let write = |result| display::write_repr(machine.heap(), result, printed).map(|_| printed.push('\n'));
+        let write = |result| display::write_repr(machine.heap(), result, printed).map(|()| printed.push('\n'));
         results.into_iter().try_for_each(write)
     });
     let vm::Stats { kernels, native, .. } = machine.stats();

@@ -3,6 +3,7 @@
 use std::fs;
 use std::io::{self, Read};
 use std::path::{Component, Path, PathBuf};
+use std::time::Duration;
 
 use super::console::{self, cause};
 use super::streams;
@@ -18,6 +19,8 @@ pub struct Script {
     name: String,
     text: String,
     language: Language,
+    /// Whether standard input holds the program, and so no data for it.
+    pub is_standard_input: bool,
 }
 
 impl Script {
@@ -26,7 +29,7 @@ impl Script {
     }
 
     pub fn named(name: &str, code: &str, language: Language) -> Script {
-        Script { name: name.to_owned(), text: code.to_owned(), language }
+        Script { name: name.to_owned(), text: code.to_owned(), language, is_standard_input: false }
     }
 
     pub fn from_file(path: &Path) -> Result<Script, Fault> {
@@ -34,7 +37,8 @@ impl Script {
         let is_stack = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("stk"));
         let language = if is_stack || text::is_listing(&text) { Language::Stack } else { Language::Dollop };
         let name = if is_standard_input(path) { "<stdin>".to_owned() } else { path.display().to_string() };
-        Ok(Script { name, text, language })
+        let is_standard_input = is_standard_input(path) || is_same_file(path, Path::new("/dev/stdin"));
+        Ok(Script { name, text, language, is_standard_input })
     }
 
     /// The code if there is any, and otherwise the file.
@@ -78,6 +82,24 @@ pub fn read(path: &Path, most: usize) -> Result<Vec<u8>, Fault> {
         Ok(length) if length <= most => Ok(bytes),
         _ => Err(fault(ErrorKind::Limit, "it is too large for the memory allowed".to_owned())),
     }
+}
+
+/// The bytes that are piped or redirected to standard input, if there are any.
+///
+/// A pipe that nobody will write to cannot be told from one with a slow writer. Giving up after some time would make
+/// the answer depend on the clock, so this waits as `cat` does, and says why.
+pub fn read_piped(most: usize) -> Result<Option<Vec<u8>>, Fault> {
+    const LONG_SILENCE: Duration = Duration::from_secs(2);
+    if !streams::stdin_may_hold_data() {
+        return Ok(None);
+    }
+    console::flush()?;
+    if streams::stdin_is_silent_for(LONG_SILENCE) {
+        console::tell(
+            "note: the result is a function, so it waits for data on standard input; `</dev/null` prints it\n",
+        );
+    }
+    Ok(Some(read(Path::new("-"), most)?).filter(|bytes| !bytes.is_empty()))
 }
 
 /// A source or rule file, in any encoding that data may have.

@@ -1,7 +1,7 @@
 //! The commands that run a program: `run`, `eval`, `stack` and `trace`.
 
 use std::cell::RefCell;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -14,9 +14,10 @@ use super::{Outcome, Stop, console, memory};
 use crate::api::Program;
 use crate::code::Dialect;
 use crate::data::{self, Format, Output};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library;
-use crate::runtime::{Value, display};
+use crate::runtime::Value;
+use crate::runtime::display::{self, Functions};
 use crate::vm::{self, Machine};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,7 +39,7 @@ pub fn run(script: &Script, job: &Job, watch: Watch) -> Outcome {
     if watch == Watch::EveryWord {
         runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
     }
-    let outcome = runner.run(job, program.code.dialect).and_then(|()| console::flush());
+    let outcome = runner.run(script, job, program.code.dialect).and_then(|()| console::flush());
     let times = [compiled - started, compiled.elapsed()];
 
     let outcome = outcome.map_err(|fault| {
@@ -76,48 +77,57 @@ impl Runner {
         Runner { machine: program.machine(options, Box::new(host.clone())), host }
     }
 
-    fn run(&mut self, job: &Job, dialect: Dialect) -> Result<(), Fault> {
-        let mut stack = self.machine.run_main()?;
+    fn run(&mut self, script: &Script, job: &Job, dialect: Dialect) -> Result<(), Fault> {
+        let (mut stack, mut functions) = (self.machine.run_main()?, Functions::Shown);
         let result = Value::from(stack.last().copied());
-        let reads_unasked = job.inputs.is_empty() && job.from.is_some() && result.is_callable();
-        let inputs = if reads_unasked { &[PathBuf::from("-")][..] } else { &job.inputs };
+        let inputs = self.inputs(result, script, job)?;
         if !inputs.is_empty() {
-            stack = vec![self.apply(result, inputs, job.from.map(Format::from))?];
+            (stack, functions) = (vec![self.apply(result, &inputs)?], Functions::Refused);
         }
-        match (dialect, job.to) {
-            (Dialect::Free, None) => {
-                stack.into_iter().try_for_each(|value| console::print(&(self.repr(value)? + "\n")))
+        let shows_stack = dialect == Dialect::Free && job.to.is_none();
+        stack.into_iter().try_for_each(|value| {
+            // Only for these does `repr` write what `show` does not.
+            if shows_stack && (value.is_none() || value.as_str().is_some()) {
+                return console::print(&(self.repr(value)? + "\n"));
             }
-            _ => stack.into_iter().try_for_each(|value| self.show(value, job.output())),
+            self.show(value, job.output(), functions)
+        })
+    }
+
+    /// The values that the program's result is applied to: those of the named inputs, or else of what is piped in.
+    fn inputs(&mut self, result: Value, script: &Script, job: &Job) -> Result<Vec<Value>, Fault> {
+        let (most, format) = (self.host.max_memory, job.from.map(Format::from));
+        let mut load = |path: &Path, bytes| {
+            let name = files::name_of(path);
+            let format = format.or_else(|| Format::from_path(&name));
+            library::load(self.machine.heap(), &mut self.host, &name, bytes, format)
+        };
+        let stdin = Path::new("-");
+        match &job.inputs[..] {
+            [] if !result.is_callable() || script.is_standard_input => Ok(Vec::new()),
+            [] if format.is_some() => Ok(vec![load(stdin, files::read(stdin, most)?)?]),
+            [] => files::read_piped(most)?.into_iter().map(|bytes| load(stdin, bytes)).collect(),
+            [first, ..] if !result.is_callable() => {
+                let (found, input) = (result.a_type(), files::name_of(first));
+                let message = format!("the result is {found}, which cannot be applied to {input}");
+                let help = "end the program with a function, such as `$ |> len`; words for `args()` go after `--`";
+                Err(Diagnostic::error(ErrorKind::Arity, message).help(help))
+            }
+            paths => paths.iter().map(|path| load(path, files::read(path, most)?)).collect(),
         }
     }
 
-    fn apply(&mut self, callee: Value, inputs: &[PathBuf], format: Option<Format>) -> Result<Value, Fault> {
-        if !callee.is_callable() {
-            let (found, input) = (callee.a_type(), files::name_of(&inputs[0]));
-            let fault = Diagnostic::error(
-                ErrorKind::Arity,
-                format!("the result is {found}, which cannot be applied to {input}"),
-            );
-            return Err(
-                fault.help("end the program with a function, such as `$ |> len`; words for `args()` go after `--`")
-            );
-        }
-        let arguments = inputs.iter().map(|path| self.load(path, format)).collect::<Result<Vec<_>, _>>()?;
-        let result = self.machine.call(callee, &arguments)?;
-        if let Some(callable) = result.as_callable() {
-            library::warn_of_callable(callable, &mut self.machine.context());
-        }
-        Ok(result)
+    fn apply(&mut self, callee: Value, inputs: &[Value]) -> Result<Value, Fault> {
+        let result = self.machine.call(callee, inputs)?;
+        let Some(callable) = result.as_callable() else { return Ok(result) };
+        let (heap, given) = (self.machine.heap(), counted(inputs.len(), "input"));
+        let message = format!("after its {given}, the result is still a function: `{}`", display::brief(heap, result));
+        let fault = Diagnostic::error(ErrorKind::Arity, message).at(callable.built_at(heap));
+        Err(fault.help("each `$` takes an input of its own: to use the first one twice, write `$0`"))
     }
 
-    fn load(&mut self, path: &Path, format: Option<Format>) -> Result<Value, Fault> {
-        let (name, bytes) = (files::name_of(path), files::read(path, self.host.max_memory)?);
-        library::load(self.machine.heap(), &mut self.host, &name, bytes, format.or_else(|| Format::from_path(&name)))
-    }
-
-    /// Prints a program's result.
-    pub fn show(&mut self, value: Value, output: Output) -> Result<(), Fault> {
+    /// Prints a program's result. Only as text can it show `functions`.
+    pub fn show(&mut self, value: Value, output: Output, functions: Functions) -> Result<(), Fault> {
         if value.is_none() && !matches!(output, Output::Json | Output::JsonLines) {
             return Ok(());
         }
@@ -125,11 +135,7 @@ impl Runner {
             return console::print(&data::write(self.machine.heap(), value, output)?);
         }
         let mut text = String::new();
-        if let Some(callable) =
-            display::write_str(self.machine.heap(), value, &mut text)?.filter(|_| !value.is_callable())
-        {
-            library::warn_of_callable(callable, &mut self.machine.context());
-        }
+        display::write_str(self.machine.heap(), value, functions, &mut text)?;
         text.reserve_exact(1);
         text.push('\n');
         console::print(&text)

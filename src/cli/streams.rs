@@ -3,6 +3,8 @@
 
 use std::io::{self, Read, Write};
 
+pub use system::{stdin_is_silent_for, stdin_may_hold_data};
+
 pub fn stdin() -> Blocking<io::Stdin> {
     Blocking(io::stdin())
 }
@@ -54,10 +56,24 @@ impl<S: Write + system::Stream> Write for Blocking<S> {
 #[cfg(unix)]
 mod system {
     pub use std::os::fd::AsFd as Stream;
+    use std::time::Duration;
 
     use rustix::event::{PollFd, PollFlags, poll};
+    use rustix::fs::{FileType, OFlags, fcntl_getfl, fstat};
 
     use super::*;
+
+    /// Whether it is a pipe or a file that we may read, and not a terminal or another device.
+    pub fn stdin_may_hold_data() -> bool {
+        let kind = fstat(io::stdin()).map(|status| FileType::from_raw_mode(status.st_mode));
+        matches!(kind, Ok(FileType::Fifo | FileType::Socket | FileType::RegularFile))
+            && fcntl_getfl(io::stdin()).is_ok_and(|flags| !flags.contains(OFlags::WRONLY))
+    }
+
+    /// Waits at most `time` for data, or for its end.
+    pub fn stdin_is_silent_for(time: Duration) -> bool {
+        poll(&mut [PollFd::new(&io::stdin(), PollFlags::IN)], time.try_into().ok().as_ref()) == Ok(0)
+    }
 
     pub(super) fn wait(stream: &impl Stream, direction: Direction) -> io::Result<()> {
         let ready = match direction {
@@ -72,11 +88,21 @@ mod system {
 #[cfg(not(unix))]
 mod system {
     pub use std::io::IsTerminal as Stream;
+    use std::time::Duration;
 
     use super::*;
 
+    pub fn stdin_may_hold_data() -> bool {
+        !io::stdin().is_terminal()
+    }
+
+    /// These systems cannot tell without reading.
+    pub fn stdin_is_silent_for(_: Duration) -> bool {
+        false
+    }
+
     pub(super) fn wait(_: &impl Stream, _: Direction) -> io::Result<()> {
-        std::thread::sleep(std::time::Duration::from_millis(1));
+        std::thread::sleep(Duration::from_millis(1));
         Ok(())
     }
 }

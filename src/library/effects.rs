@@ -4,7 +4,8 @@ use super::patterns::Patterns;
 use super::{Call, Outcome};
 use crate::data::{self, Format, Report};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, Callable, Heap, Str, Value, display};
+use crate::runtime::display::{self, Functions};
+use crate::runtime::{Array, Heap, Str, Value};
 
 /// The world outside a run. The command implements it, and so does a program that embeds Dollop.
 pub trait Host {
@@ -45,7 +46,6 @@ pub struct Context<'a> {
 pub struct State {
     /// Where short texts are put together.
     scratch: String,
-    has_warned_of_callable: bool,
     pub(super) patterns: Patterns,
 }
 
@@ -61,28 +61,17 @@ pub fn interpolate(parts: &[Value], cx: &mut Context) -> Outcome {
     }
 }
 
-/// Warns, once a run, that a callable was turned into text.
-pub fn warn_of_callable(callable: Callable, cx: &mut Context) {
-    if !std::mem::replace(&mut cx.state.has_warned_of_callable, true) {
-        let message = format!("a function was written out as `{}`", display::brief(cx.heap, callable.into()));
-        let warning =
-            Diagnostic::warning(ErrorKind::Type, message).at(callable.built_at(cx.heap)).label("it was built here");
-        cx.host.warn(warning.help("it is still waiting for an argument: call it, or look for a stray `$`"));
-    }
-}
-
 /// `str` of each value, with `separator` between them.
 #[inline]
 pub fn joined(values: impl Iterator<Item = Value>, separator: &str, cx: &mut Context) -> Outcome {
-    let callable = write_all(cx.heap, values, separator, &mut cx.state.scratch)?;
-    callable.inspect(|callable| warn_of_callable(*callable, cx));
+    write_all(cx.heap, values, separator, Functions::Refused, &mut cx.state.scratch)?;
     let string = Str::new(cx.heap, &cx.state.scratch)?;
     cx.state.release_scratch();
     Ok(string.into())
 }
 
 pub fn print(values: &[Value], cx: &mut Context, write: fn(&mut dyn Host, &str) -> Result<(), Fault>) -> Outcome {
-    write_all(cx.heap, values.iter().copied(), " ", &mut cx.state.scratch)?;
+    write_all(cx.heap, values.iter().copied(), " ", Functions::Shown, &mut cx.state.scratch)?;
     cx.state.scratch.push('\n');
     write(cx.host, &cx.state.scratch)?;
     cx.state.release_scratch();
@@ -146,22 +135,22 @@ impl State {
     }
 }
 
-/// Replaces `out` with `str` of each value. Gives the first callable in them.
+/// Replaces `out` with the text of each value.
 #[inline]
 fn write_all(
     heap: &Heap,
     values: impl Iterator<Item = Value>,
     separator: &str,
+    functions: Functions,
     out: &mut String,
-) -> Result<Option<Callable>, Fault> {
+) -> Result<(), Fault> {
     out.clear();
-    let mut callable = None;
     for (index, value) in values.enumerate() {
         if index > 0 && !separator.is_empty() {
             display::make_room(heap, out, separator.len())?;
             out.push_str(separator);
         }
-        callable = callable.or(display::write_str(heap, value, out)?);
+        display::write_str(heap, value, functions, out)?;
     }
-    Ok(callable)
+    Ok(())
 }

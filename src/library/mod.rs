@@ -20,7 +20,7 @@ mod strings;
 
 use std::cmp::Ordering;
 
-pub use effects::{Context, Host, State, interpolate, load, warn_of_callable};
+pub use effects::{Context, Host, State, interpolate, load};
 
 use crate::code::Builtin;
 use crate::data::Format;

@@ -4,13 +4,14 @@ use std::iter::repeat_n;
 
 use super::{Call, Context, Outcome, decimal, effects};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, ArrayBuilder, Str, Value, View, display};
+use crate::runtime::display::{self, Functions};
+use crate::runtime::{Array, ArrayBuilder, Str, Value, View};
 
 pub fn str(call: &Call) -> Outcome {
     match call.args[0].view() {
         View::Str(text) => Ok(text.into()),
         View::Int(x) => call.new_str(itoa::Buffer::new().format(x)),
-        _ => repr(call),
+        _ => call.new_str(&text_of(call)?),
     }
 }
 
@@ -103,8 +104,7 @@ pub fn replace(call: &Call) -> Outcome {
 
 /// `pad_left` and `pad_right`. The spaces go in at the byte that `place` gives.
 pub fn pad(call: &Call, place: fn(&str) -> usize) -> Outcome {
-    let mut text = String::new();
-    display::write_str(call.heap, call.args[0], &mut text)?;
+    let mut text = text_of(call)?;
     let missing = call.count(1)?.saturating_sub(text.chars().count());
     call.reserve(missing, 3)?;
     text.insert_str(place(&text), &String::from_iter(repeat_n(' ', missing)));
@@ -123,6 +123,13 @@ pub fn ord(call: &Call) -> Outcome {
 pub fn chr(call: &Call) -> Outcome {
     let character = u32::try_from(call.int(0)?).ok().and_then(char::from_u32);
     Ok(Str::of_char(call.heap, character.ok_or_else(|| call.wrong_value(0, "a Unicode code point"))?).into())
+}
+
+/// `str` of the first argument.
+fn text_of(call: &Call) -> Result<String, Fault> {
+    let mut text = String::new();
+    display::write_str(call.heap, call.args[0], Functions::Refused, &mut text)?;
+    Ok(text)
 }
 
 fn not_empty<'a>(call: &'a Call, index: usize) -> Result<&'a str, Fault> {

@@ -168,10 +168,11 @@ fn in_parallel<T>(context: &Context, defs: &[DefId], work: impl FnOnce() -> T) -
     let pays = context.options.threads != Some(1) && lambdas.iter().map(|it| it.size).sum::<usize>() >= PARALLEL_SIZE;
     let pool = || rayon::ThreadPoolBuilder::new().num_threads(context.options.threads.unwrap_or(0)).build().ok();
     let Some(pool) = pays.then(pool).flatten() else { return work() };
-    pool.in_place_scope(|scope| {
-        scope.spawn(|_| {
-            lambdas.par_iter().for_each_init(|| Worker::new(context), |worker, lambda| _ = finish(lambda, worker));
-        });
+    let finish_all =
+        || lambdas.par_iter().for_each_init(|| Worker::new(context), |worker, lambda| _ = finish(lambda, worker));
+    // A plain thread waits for the pool. If ours is a host's rayon worker, it would run the host's other jobs meanwhile.
+    std::thread::scope(|scope| {
+        let _ = std::thread::Builder::new().spawn_scoped(scope, || pool.install(finish_all));
         work()
     })
 }

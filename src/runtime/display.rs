@@ -6,14 +6,23 @@ use std::fmt::Write;
 use super::walk::{Parts, Summary};
 use super::{Array, Callable, Heap, Rope, Value, View};
 use crate::code::{Block, spelling};
-use crate::diagnostic::Fault;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 
 /// About how many bytes of a value a message shows.
 const BRIEF: usize = 60;
 
-/// Appends `str(value)`. Gives the first callable in it, which may be the value itself.
+/// What becomes of a callable, on its own or inside another value.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Functions {
+    /// As `<fn name/1>`, for a person who is looking at values.
+    Shown,
+    /// As `error[type]`, where the text would pass for an answer.
+    Refused,
+}
+
+/// Appends the text of a value, in which a string on its own is not quoted.
 #[inline]
-pub fn write_str(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Callable>, Fault> {
+pub fn write_str(heap: &Heap, value: Value, functions: Functions, out: &mut String) -> Result<(), Fault> {
     match value.view() {
         View::Str(text) => {
             make_room(heap, out, text.as_str().len())?;
@@ -28,14 +37,22 @@ pub fn write_str(heap: &Heap, value: Value, out: &mut String) -> Result<Option<C
             make_room(heap, out, 20)?;
             out.push_str(itoa::Buffer::new().format(x));
         }
-        _ => return write_repr(heap, value, out),
+        _ => return Printer { heap, out, cap: usize::MAX, functions }.print(value),
     }
-    Ok(None)
+    Ok(())
 }
 
-/// Appends `repr(value)`, in which a string is quoted. Gives the first callable in it.
-pub fn write_repr(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Callable>, Fault> {
-    Printer { heap, out, cap: usize::MAX, callable: None }.print(value)
+/// Appends `repr(value)`, in which a string is quoted.
+pub fn write_repr(heap: &Heap, value: Value, out: &mut String) -> Result<(), Fault> {
+    Printer { heap, out, cap: usize::MAX, functions: Functions::Shown }.print(value)
+}
+
+/// The fault for a callable where text or data is wanted.
+#[cold]
+pub fn accidental_function(heap: &Heap, callable: Callable) -> Fault {
+    let message = format!("`{}` is a function, which cannot be written as text or data", brief(heap, callable.into()));
+    let fault = Diagnostic::error(ErrorKind::Type, message).related(callable.built_at(heap), "it was built here");
+    fault.help("call it, or look for a stray `$`; to see the function itself, use `repr`")
 }
 
 /// `repr(value)`, cut short for a message.
@@ -46,7 +63,7 @@ pub fn brief(heap: &Heap, value: Value) -> String {
 /// `repr(value)`, ending in `…` if it has more than `cap` bytes.
 pub fn capped(heap: &Heap, value: Value, cap: usize) -> String {
     let mut text = String::new();
-    let printed = Printer { heap, out: &mut text, cap, callable: None }.print(value);
+    let printed = Printer { heap, out: &mut text, cap, functions: Functions::Shown }.print(value);
     if printed.is_err() || text.len() > cap {
         text.truncate(text.floor_char_boundary(cap));
         text.push('…');
@@ -82,7 +99,7 @@ struct Printer<'a> {
     out: &'a mut String,
     /// Printing stops once there are more bytes than this.
     cap: usize,
-    callable: Option<Callable>,
+    functions: Functions,
 }
 
 /// A value whose opening bracket has been written.
@@ -95,8 +112,8 @@ struct Level<'a> {
 
 // Writing to a `String` cannot fail, so those results are dropped.
 impl Printer<'_> {
-    fn print(mut self, value: Value) -> Result<Option<Callable>, Fault> {
-        let Some(mut level) = self.open(value)? else { return Ok(self.callable) };
+    fn print(mut self, value: Value) -> Result<(), Fault> {
+        let Some(mut level) = self.open(value)? else { return Ok(()) };
         let mut outer = Vec::new();
         // Shared parts may print to terabytes. Once the text is long, see that all of it can fit.
         let mut measure_at = self.out.len() + (16 << 20);
@@ -117,7 +134,7 @@ impl Printer<'_> {
                 level = parent;
             }
         }
-        Ok(self.callable)
+        Ok(())
     }
 
     /// Writes a value that has no parts, or the beginning of one that has.
@@ -125,6 +142,11 @@ impl Printer<'_> {
         let text = value.as_str().map_or("", |text| text.as_str());
         let text = &text[..text.ceil_char_boundary(self.cap)];
         make_room(self.heap, self.out, text.len() + 32)?;
+        if let Some(callable) = value.as_callable()
+            && self.functions == Functions::Refused
+        {
+            return Err(accidental_function(self.heap, callable));
+        }
         if let Some(rope) = value.as_open_thunk() {
             return self.open_thunk(rope);
         }
@@ -143,7 +165,6 @@ impl Printer<'_> {
                     View::Float(x) => spelling::write_float(out, x),
                     View::Str(_) => spelling::write_quoted(out, text),
                     View::Fn(callable) => {
-                        self.callable.get_or_insert(callable);
                         let name = callable.name().map_or(String::new(), |name| format!(" {name}"));
                         write!(out, "<fn{name}/{}>", callable.arity().required)
                     }

@@ -183,7 +183,7 @@ fn faults_at_run_time() {
             "let keys = [[last, first]]\nsort_by([[1]], keys[0])",
             "let positive = $ > 0\nif positive { 1 }",
             "\"mean: \\(sum([1, 2]) / len)\"",
-            "[sum / len]",
+            "join([sum / len])",
             "map([{price: 1}], $.prise)",
             "let [a, b] = range(3)",
             "fn f() { later }\nprint(f())\nlet later = 1",

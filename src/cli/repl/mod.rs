@@ -19,6 +19,7 @@ use crate::data::Output;
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::laboratory::Explanation;
 use crate::lower::Session;
+use crate::runtime::display::Functions;
 use crate::source::Sources;
 use input::Input;
 use stack::StackMode;
@@ -175,7 +176,7 @@ impl Repl {
         if stack.is_ok() && main.any_in_frame(&mut |word| matches!(word, Word::SetGlobal(_))) {
             self.definitions.push(main.clone());
         }
-        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text));
+        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text, Functions::Shown));
         if self.running.stats {
             runner.print_stats([compiled - started, compiled.elapsed()]);
         }
@@ -218,7 +219,7 @@ impl Repl {
         runner.host.lines.hide(0);
         runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
         let stack = defined.and_then(|()| runner.machine.run_main());
-        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text));
+        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text, Functions::Shown));
         shown.map_err(|fault| Stop::Failed(program.error(fault)))
     }
 

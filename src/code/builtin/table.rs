@@ -318,9 +318,9 @@ builtins! {
     }
 
     "Strings" {
-        /// The text that `print` writes.
+        /// The text that `print` writes. A callable, also inside `v`, is `error[type]`.
         Str "str" "(v: any): str" Leaf, "str([1, \"a\"]) ++ \"!\"" => "[1, \"a\"]!";
-        /// As `str`, but a string is quoted.
+        /// As `str`, but a string is quoted, and a callable is shown.
         Repr "repr" "(v: any): str" Leaf, "repr(\"a\")" => "\"a\"";
         /// A number as text with `digits` decimals, and no sign if all its digits are zero. It rounds as `round` does.
         Fixed "fixed" "(x: num, digits: int): str" Leaf, "fixed(pi, 2)" => "3.14", "fixed(-0.001, 1)" => "0.0";

@@ -5,7 +5,7 @@
 use super::json;
 use crate::data::report::visible;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::display::{make_room, write_repr};
+use crate::runtime::display::{Functions, make_room, write_repr, write_str};
 use crate::runtime::{Array, Heap, Record, Shape, Tag, Value, View};
 use rustc_hash::FxHashSet;
 use std::borrow::Cow;
@@ -59,7 +59,7 @@ impl<'a> Grid<'a> {
                 match cell {
                     Cell::Text(text) => self.csv_text(text, !raw && is_formula(text), is_alone, &mut out)?,
                     Cell::Other(value) if value.is_none() => self.csv_text("", false, is_alone, &mut out)?,
-                    Cell::Other(value) if value.tag() < Tag::Str => drop(write_repr(self.heap, value, &mut out)?),
+                    Cell::Other(value) if value.tag() < Tag::Str => write_repr(self.heap, value, &mut out)?,
                     Cell::Other(value) => {
                         nested.clear();
                         json::write(self.heap, value, &mut nested)?;
@@ -128,7 +128,7 @@ impl<'a> Grid<'a> {
         match cell {
             Cell::Text(text) => return Ok(visible(text)),
             Cell::Other(value) if value.is_none() => {}
-            Cell::Other(value) => drop(write_repr(self.heap, value, &mut text)?),
+            Cell::Other(value) => write_str(self.heap, value, Functions::Refused, &mut text)?,
         }
         Ok(visible(&text))
     }

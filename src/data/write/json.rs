@@ -1,7 +1,7 @@
 //! Writes compact JSON. It does not recurse, since a value may nest a million deep.
 
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::display::{make_room, reserve_text, write_str};
+use crate::diagnostic::Fault;
+use crate::runtime::display::{Functions, accidental_function, make_room, reserve_text, write_str};
 use crate::runtime::{Array, Heap, Shape, Table, Value, View};
 use std::fmt::Write;
 
@@ -78,7 +78,7 @@ impl<'a> Open<'a> {
             }
             Open::Dict(ref entries) => {
                 let mut key = String::new();
-                write_str(heap, entries[index].0, &mut key)?;
+                write_str(heap, entries[index].0, Functions::Refused, &mut key)?;
                 write_key(&key, out)?;
                 open(heap, entries[index].1, out)
             }
@@ -102,12 +102,11 @@ fn open<'a>(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open<'
             Some(Open::Dict(dict.entries(heap)?.iter().map(|entry| (entry.key, entry.value)).collect()))
         }
         View::Str(text) => return write_string(heap, text.as_str(), out).map(|()| None),
-        View::Fn(callable) => {
-            let fault = Diagnostic::error(ErrorKind::Type, "a function cannot be written as data");
-            return Err(fault.related(callable.built_at(heap), "it was built here"));
+        View::Fn(callable) => return Err(accidental_function(heap, callable)),
+        View::Int(_) | View::Bool(_) => return write_str(heap, value, Functions::Refused, out).map(|()| None),
+        View::Float(float) if float.is_finite() => {
+            return write_str(heap, value, Functions::Refused, out).map(|()| None);
         }
-        View::Int(_) | View::Bool(_) => return write_str(heap, value, out).map(|_| None),
-        View::Float(float) if float.is_finite() => return write_str(heap, value, out).map(|_| None),
         View::Float(_) | View::None => None,
     };
     out.push_str(match opened {

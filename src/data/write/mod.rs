@@ -4,14 +4,14 @@ mod grid;
 mod json;
 
 use crate::diagnostic::Fault;
-use crate::runtime::display::{make_room, write_str};
+use crate::runtime::display::{Functions, make_room, write_str};
 use crate::runtime::{Array, Heap, Value};
 use grid::Grid;
 
 /// The format of a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Output {
-    /// As `print` writes it.
+    /// As `str` gives it.
     Text,
     Json,
     /// Each element as JSON, on a line of its own.
@@ -20,17 +20,19 @@ pub enum Output {
     Csv {
         raw: bool,
     },
-    /// Each element as `print` writes it.
+    /// Each element as `str` gives it.
     Lines,
     /// Aligned columns, for people.
     Table,
 }
 
 /// `value` in this format, with an end after every line. What is not an array counts as the one element of one.
+/// No format takes a callable.
 pub fn write(heap: &Heap, value: Value, output: Output) -> Result<String, Fault> {
     let whole = Array::new(heap, &[value])?;
     let elements = value.as_array().unwrap_or(whole);
-    let as_text = |array: Array, index, out: &mut _| write_str(heap, array.get(heap, index).into(), out).map(drop);
+    let as_text =
+        |array: Array, index, out: &mut _| write_str(heap, array.get(heap, index).into(), Functions::Refused, out);
     let as_json = |array: Array, index, out: &mut _| json::write_element(heap, array, index, out);
     match output {
         Output::Text => each_on_a_line(heap, whole, as_text),

@@ -14,12 +14,7 @@ pub fn quietly(heap: &Heap, leaf: impl FnOnce(&mut Context) -> Result<Value, Fau
     STATE.with_borrow_mut(|state| {
         let mut host = Silent { has_warned: false };
         let result = leaf(&mut Context { heap, host: &mut host, state });
-        if host.has_warned {
-            // Some warnings are given once, and this one has not been.
-            *state = State::default();
-            return Err(());
-        }
-        result.map_err(drop)
+        if host.has_warned { Err(()) } else { result.map_err(drop) }
     })
 }
 

@@ -62,7 +62,7 @@ fn unless_it_forks(word: &Word, operands: &[&Facts], context: &Context) -> (Risk
             Some((_, ty)) => (Risk::Total, ty),
             None => (Risk::Fallible, Ty::ANY),
         },
-        // A callable inside a string draws a warning, which must not be skipped.
+        // A callable inside a string is an error, which must not be skipped.
         Word::Interpolate(_) => (Risk::total_if(all(Kinds::SIMPLE)), Ty::of(Kinds::STR)),
         Word::Out => (Risk::Effect, Ty::NEVER),
         Word::Array(_) => (Risk::Total, Ty::array_of(Ty::union(types()))),

@@ -65,10 +65,42 @@ fn the_result_is_applied_to_the_inputs() {
         "[\"b\",\"a\"]\n",
     );
     prints(folder.dollop_with_input(&["eval", "sum", "-"], "[1, 2]"), "3\n");
-    prints(folder.dollop_with_input(&["eval", "sum"], "[1, 2]"), "<fn sum/1>\n");
-    assert!(folder.dollop(&["eval", "$[0] + $[1]", "b"]).err.contains("still waiting for an argument"));
+    fails(folder.dollop(&["eval", "$[0] + $[1]", "b"]), 1, "error[arity]: after its 1 input");
     fails(folder.dollop(&["eval", "1", "b"]), 1, "cannot be applied to b");
     fails(folder.dollop(&["eval", "$ + $", "-", "-"]), 2, "standard input");
+}
+
+#[test]
+fn a_callable_result_is_applied_to_what_is_piped_in() {
+    let folder = Folder::new();
+    folder.write("t.csv", "n,m\n1,0\n2,0\n").write("f.dol", "len");
+    prints(folder.shell("cat t.csv | dollop eval '$ |> map($.n) |> sum'"), "3\n");
+    prints(folder.shell("dollop f.dol <t.csv"), "2\n");
+    prints(folder.shell("cat t.csv | { dollop eval 1; cat; }"), "1\nn,m\n1,0\n2,0\n");
+    let without_data = [
+        "dollop f.dol </dev/null",
+        "dollop f.dol </dev/zero",
+        "dollop f.dol <&-",
+        "dollop f.dol 0>out",
+        "true | dollop f.dol",
+        "cat f.dol | dollop run -",
+        "dollop run /dev/stdin <f.dol",
+        "cat t.csv | dollop eval 'read_text(\"-\"); len'",
+    ];
+    without_data.into_iter().for_each(|line| prints(folder.shell(line), "<fn len/1>\n"));
+}
+
+#[test]
+fn a_function_is_written_only_as_text() {
+    for code in ["len", "[len]", "[{n: 1, f: len}]", "[[1, [len]]]", "dict([[1, len]])"] {
+        for format in ["json", "jsonl", "csv", "lines", "table"] {
+            fails(Folder::new().dollop(&["eval", code, "--to", format]), 1, "error[type]: `<fn len/1>` is a function");
+        }
+        let ran = Folder::new().dollop(&["eval", code, "--to", "text"]);
+        assert!(ran.out.contains("<fn len/1>") && ran.err.is_empty(), "{ran:?}");
+        prints(repl(code), &ran.out);
+    }
+    fails(Folder::new().dollop(&["stack", "1 $ plus", "--to", "lines"]), 1, "error[type]");
 }
 
 #[test]

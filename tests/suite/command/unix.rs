@@ -154,6 +154,14 @@ fn non_blocking_streams_are_waited_for() {
 }
 
 #[test]
+fn a_function_waits_for_a_slow_writer_and_says_so() {
+    let mut run = Run::start("sum");
+    assert!(line(&mut run.err).contains("waits for data on standard input"));
+    run.input.write_all(b"[1, 2]").and_then(|()| run.input.shutdown(std::net::Shutdown::Write)).unwrap();
+    assert_eq!(rest(&mut run.out), "3\n");
+}
+
+#[test]
 fn on_a_terminal_the_repl_runs_all_that_was_typed() {
     let (mut ours, mut theirs) = (0, 0);
     // SAFETY: the first two pointers are valid and the others may be null. On success both descriptors are ours.
