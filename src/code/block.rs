@@ -4,86 +4,8 @@ use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
-use super::{Effect, Text, Word};
+use super::{Effect, Place, Word};
 use crate::deep;
-use crate::source::Span;
-
-/// Where a word came from. It survives optimization, so that a fault still points at the source.
-#[derive(Clone, Debug, Default)]
-pub struct Place {
-    pub span: Span,
-    detail: Option<Arc<Detail>>,
-}
-
-#[derive(Debug, Default)]
-struct Detail {
-    arguments: Arc<[Span]>,
-    /// Innermost first.
-    callers: Vec<(Span, Option<Text>)>,
-}
-
-impl Place {
-    /// Inlining keeps this many calls, the innermost ones, so that deep inlining stays linear.
-    const MAX_CALLERS: usize = 8;
-
-    /// The place of a call, with that of each argument. A fault that one argument is to blame for goes there.
-    pub fn of_call(span: Span, arguments: impl IntoIterator<Item = Span>) -> Place {
-        let arguments = arguments.into_iter().collect();
-        Place { span, detail: Some(Arc::new(Detail { arguments, callers: Vec::new() })) }
-    }
-
-    /// The place of a call's argument, or of the whole call if that is not known.
-    pub fn argument(&self, index: usize) -> Span {
-        self.detail.as_ref().and_then(|detail| detail.arguments.get(index).copied()).unwrap_or(self.span)
-    }
-
-    /// The same call, with these places for its arguments.
-    pub fn with_arguments(&self, arguments: impl IntoIterator<Item = Span>) -> Place {
-        let detail = Detail { arguments: arguments.into_iter().collect(), callers: self.callers().to_vec() };
-        Place { span: self.span, detail: Some(Arc::new(detail)) }
-    }
-
-    /// This place, for a call that the word makes itself, with other arguments than those written there.
-    pub fn without_arguments(&self) -> Place {
-        let detail = Detail { arguments: Arc::default(), callers: self.callers().to_vec() };
-        Place { span: self.span, detail: (!detail.callers.is_empty()).then(|| Arc::new(detail)) }
-    }
-
-    /// This place, once the function around it, named `callee`, is inlined at `call`.
-    pub fn inlined_at(&self, call: &Place, callee: Option<&Text>) -> Place {
-        let callers = self.callers().iter().cloned().chain([(call.span, callee.cloned())]);
-        let callers = callers.chain(call.callers().iter().cloned()).filter(|(span, _)| !span.is_none());
-        let detail = Detail {
-            arguments: self.detail.as_ref().map(|detail| detail.arguments.clone()).unwrap_or_default(),
-            callers: callers.take(Self::MAX_CALLERS).collect(),
-        };
-        Place { span: self.span, detail: Some(Arc::new(detail)) }
-    }
-
-    /// The inlined calls that led here, innermost first, each with the name of what it called.
-    pub fn callers(&self) -> &[(Span, Option<Text>)] {
-        self.detail.as_ref().map_or(&[], |detail| &detail.callers)
-    }
-}
-
-impl From<Span> for Place {
-    fn from(span: Span) -> Place {
-        Place { span, detail: None }
-    }
-}
-
-/// Places never tell code apart: two blocks are equal when their words are.
-impl PartialEq for Place {
-    fn eq(&self, _: &Place) -> bool {
-        true
-    }
-}
-
-impl Eq for Place {}
-
-impl Hash for Place {
-    fn hash<H: Hasher>(&self, _: &mut H) {}
-}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Instr {

@@ -6,23 +6,27 @@ mod builtin;
 mod constant;
 mod kinds;
 mod operator;
+mod place;
 pub mod plan;
 mod program;
 pub mod spelling;
+mod tail;
 pub mod text;
 pub mod thunk;
 mod types;
 pub mod verify;
 mod word;
 
-pub use block::{Block, Instr, Place};
+pub use block::{Block, Instr};
 pub use builtin::{Builtin, BuiltinType, DeclaredParam, Form};
 pub use constant::{Constant, Text};
 pub use kinds::Kinds;
 pub use operator::{BinaryOp, LogicOp, UnaryOp};
+pub use place::{CallKind, Place, PlaceIdentity};
 pub use program::{
     Def, DefId, Dialect, Fallback, Function, GlobalId, Overloads, Param, ParamKind, Program, Signature, TypeDecl,
 };
+pub use tail::with_tail_calls;
 pub use types::{Type, TypeId};
 pub use word::{
     Argument, Branches, CallMode, CallShape, Check, Effect, Element, Entry, Frame, Fused, Placeholder, ThunkLiteral,

@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
+use super::tail::{mark_tail_calls, with_tail_calls};
 use super::{
-    Argument, Block, CallMode, CallShape, Constant, Effect, Element, Frame, Function, Instr, Place, Placeholder,
+    Argument, Block, CallKind, CallMode, CallShape, Constant, Effect, Element, Frame, Function, Instr, Place, Placeholder,
     Signature, ThunkLiteral, Word,
 };
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
@@ -223,7 +224,7 @@ impl<C> Thunk<C> {
         let Word::Placeholder(placeholder) = instr.word else {
             if instr.word != Word::Fork {
                 self.outline.effect = self.outline.effect.then(instr.word.effect().unwrap_or_default());
-                self.block.push(instr);
+                self.block.push(Instr { place: instr.place.deferred(), ..instr });
             }
             return Ok(());
         };
@@ -234,7 +235,7 @@ impl<C> Thunk<C> {
             Placeholder::From(index) => vec![Word::SharedFrom(index)],
             Placeholder::Rest => vec![Word::Rest],
         };
-        let block: Vec<Instr> = words.into_iter().map(|word| Instr::new(word, instr.place.clone())).collect();
+        let block: Vec<Instr> = words.into_iter().map(|word| Instr::new(word, instr.place.span)).collect();
         self.append(&block, Outline::of_placeholder(placeholder), [])
     }
 
@@ -254,8 +255,10 @@ impl<C> Thunk<C> {
             self.push(Word::Placeholder(placeholder).into())?;
         }
         self.capture(function);
-        self.push(Instr::new(Word::Apply(count + u32::from(arity.has_rest())), place.clone()))?;
+        self.push(Instr::new(Word::Apply(count + u32::from(arity.has_rest())), place.span))?;
         self.end_side();
+        let call = self.block.last_mut().expect("it was pushed above");
+        call.place = call.place.with_call_kind(CallKind::Side);
         Ok(())
     }
 
@@ -271,6 +274,11 @@ impl<C> Thunk<C> {
 
     pub fn end_side(&mut self) {
         self.outline = self.sides.pop().expect("each end has its beginning").after;
+        // A trace shows the side's last call alike, whether the side is spliced in or called.
+        let last = self.block.len().saturating_sub(1);
+        if self.block.last().is_some_and(|instr| instr.place.call_kind() == CallKind::Plain) {
+            mark_tail_calls(&mut self.block[last..]);
+        }
     }
 
     /// The finished thunk as an ordinary function, and its captures.
@@ -285,7 +293,10 @@ impl<C> Thunk<C> {
         if arity.has_rest() {
             self.block = spread_rest(self.block);
         }
-        let body = resolve(self.block, arity).into();
+        let mut body = resolve(self.block, arity);
+        let last = body.len().saturating_sub(1);
+        mark_tail_calls(&mut body[last..]);
+        let body = body.into();
         let (captures, retc) = (self.captures.len() as u32, self.outline.effect.leaves);
         Ok((Function { name: None, signature, captures, retc, body, place }, self.captures))
     }
@@ -421,9 +432,9 @@ pub fn close_over(block: &Block, place: &Place) -> (Function, Vec<Word>) {
         _ => None,
     });
     let body = block.map_in_frame(&mut |instr| match instr.word {
-        Word::Arg(Frame::Params | Frame::Captures, _) => Instr { word: Word::param(numbers[&instr.word]), ..instr },
-        _ => instr,
+        Word::Arg(Frame::Params | Frame::Captures, _) => Word::param(numbers[&instr.word]).into(),
+        _ => Instr { place: instr.place.inside(place), ..instr },
     });
-    let body = locals.flatten().chain(body.iter().cloned()).collect();
+    let body = with_tail_calls(&locals.flatten().chain(body.iter().cloned()).collect::<Vec<_>>());
     (Function { place: place.clone(), ..Function::anonymous(slots.len() as u32, 0, body) }, slots)
 }

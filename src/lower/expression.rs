@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::frame::Lowerer;
 use crate::check::{Callee, Kind, NodeId, Operation, SetId, VarId};
-use crate::code::{BinaryOp, Block, Element, Function, Instr, LogicOp, Placeholder, Word};
+use crate::code::{BinaryOp, Block, Element, Function, Instr, LogicOp, Placeholder, Word, with_tail_calls};
 use crate::source::Span;
 use crate::syntax::Operator;
 
@@ -144,7 +144,7 @@ impl Lowerer<'_> {
         let functions = bodies.map(|(body, part)| {
             Arc::new(Function {
                 place: self.tree[part].span.into(),
-                ..Function::anonymous(variables.len() as u32, 0, body)
+                ..Function::anonymous(variables.len() as u32, 0, with_tail_calls(&body))
             })
         });
         (functions, variables)

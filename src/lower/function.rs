@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::frame::Lowerer;
 use crate::check::{Body, FnId, Kind, NodeId, Pattern, Source, Statement, VarId};
-use crate::code::{Block, Check, Constant, Def, Function, LogicOp, Text, Type, Word};
+use crate::code::{Block, Check, Constant, Def, Function, LogicOp, Text, Type, Word, with_tail_calls};
 use crate::source::Span;
 
 /// What is still to be done before a function returns.
@@ -42,6 +42,7 @@ impl<'a> Lowerer<'a> {
             shared.iter().for_each(|variable| drop(lowerer.slot(*variable)));
             lowerer.block(|lowerer| lowerer.body(id, (0..declared.params.len() as u32).map(Word::param).collect()))
         });
+        let body = with_tail_calls(&body);
         let (name, signature, place) = (declared.name.clone(), declared.signature.clone(), declared.span.into());
         (Arc::new(Function { name, signature, captures: captures.len() as u32, retc: 1, body, place }), captures)
     }

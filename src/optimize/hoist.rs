@@ -1,7 +1,7 @@
 //! Moves work that is the same for every element out of a callback, as in `map(xs, x -> x / sum(xs))`.
 //!
 //! Work that is cheap and cannot fail just moves. Any other may only run if the callback would have run it, so it goes
-//! behind a test that there is a first element; if there is none, the callback is made as it was written.
+//! behind a test that there is a first element; if there is none, a stand-in takes the callback's place.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::graph::{Graph, Node, NodeId, Op, Region};
 use super::group::gives_stream;
 use super::lambda::{Lambda, Setting};
 use super::search::word_cost;
-use crate::code::{BinaryOp, Builtin, Constant, Frame, LogicOp, ParamKind, Place, Word};
+use crate::code::{BinaryOp, Builtin, Constant, Frame, Function, LogicOp, ParamKind, Place, Word};
 
 /// The cost from which work pays for a test: that of a call.
 const HEAVY: u64 = 50;
@@ -117,11 +117,11 @@ impl Builder<'_, '_> {
         if roots.is_empty() {
             return written;
         } else if !tested {
-            return self.without(written, callback, &roots);
+            return self.without(user, written, callback, &roots);
         }
         let test = self.has_elements(self.graph[user].operands[0]);
-        let then = self.region(|builder| builder.without(written, callback, &roots));
-        let otherwise = self.region(|builder| builder.add(builder.graph[written].clone()));
+        let then = self.region(|builder| builder.without(user, written, callback, &roots));
+        let otherwise = self.region(|builder| builder.stand_in(user, written, callback));
         let (risk, facts) = (self.graph.risk_of(&then), self.graph[written].facts.clone());
         self.add(Node {
             regions: vec![then, otherwise],
@@ -129,8 +129,21 @@ impl Builder<'_, '_> {
         })
     }
 
+    /// The callback for when there is no first element. Only a fork still calls it, and gets it as it was evaluated: to
+    /// optimize it on both sides of the test would double the code at each level of nested callbacks.
+    fn stand_in(&mut self, user: NodeId, written: NodeId, callback: &Lambda) -> NodeId {
+        let mut closure = self.graph[written].clone();
+        let mut function = callback.code.clone();
+        if !self.graph[self.graph[user].operands[0]].facts.may_be_callable() {
+            let body = [Word::Literal(Constant::None)].into_iter().collect();
+            function = Arc::new(Function::anonymous(function.signature.required, 0, body));
+            closure.operands.clear();
+        }
+        self.add(Node { op: Op::Word(Word::Func(function)), ..closure })
+    }
+
     /// Computes `roots` here, and makes the closure `written` again with them as further captures.
-    fn without(&mut self, written: NodeId, callback: &Lambda, roots: &[NodeId]) -> NodeId {
+    fn without(&mut self, user: NodeId, written: NodeId, callback: &Lambda, roots: &[NodeId]) -> NodeId {
         let (mut closure, mut rest) = (self.graph[written].clone(), callback.graph.clone());
         let mut copies = FxHashMap::default();
         let mut facts = callback.setting.captures.clone();
@@ -139,6 +152,10 @@ impl Builder<'_, '_> {
             (rest[root].op, rest[root].operands) = (Op::Atom(Word::capture(facts.len() as u32)), Vec::new());
             facts.push(rest[root].facts.clone());
             closure.operands.push(copy);
+        }
+        let call = self.graph[user].place.with_arguments([]);
+        for &copy in copies.values() {
+            self.graph[copy].place = self.graph[copy].place.inlined_at(&call, callback.code.name.as_ref());
         }
         // They have run by the time the callback does, so it need not run them for their faults.
         copies.keys().for_each(|&moved| rest[moved].risk = Risk::Total);

@@ -198,7 +198,7 @@ impl Trail<'_> {
         if node.risk != Risk::Effect && node.facts.risk_of_calling() != Risk::Effect {
             return None;
         }
-        let inlined = node.place.callers().iter().rev().find_map(|(_, name)| name.clone());
+        let inlined = node.place.callers().iter().rev().find_map(|caller| caller.callee.clone());
         let inside = |trail: &mut Self, graph: &Graph, name: Option<Text>| {
             trail.name = trail.name.take().or(name);
             graph

@@ -1,10 +1,23 @@
 //! Giving a fault its place, and the calls that led there.
+//!
+//! # One trace at every level
+//!
+//! The trace is that of the code as written. Frames give the calls that are real, and places those that were inlined.
+//! Of all these it shows only what every level knows:
+//!
+//! - A frame remembers the call that opened it, and the last tail call. So of a row of tail calls, the last is shown.
+//! - A thunk that is a fork's side may be spliced in, and not called. So a side is shown only if it is a function with
+//!   a name, and has made no tail call.
+
+use std::collections::VecDeque;
 
 use super::Machine;
 use super::op::{Op, Step};
+use super::replay::replay_word;
 use super::stack::follow;
-use crate::code::Place;
-use crate::diagnostic::{Fault, Label};
+use crate::code::{CallKind, Place, Text};
+use crate::diagnostic::{ErrorKind, Fault, Label};
+use crate::source::Span;
 
 /// Of a deep recursion, this many calls are shown from each end.
 const SHOWN: usize = 100;
@@ -12,73 +25,114 @@ const SHOWN: usize = 100;
 impl Machine {
     /// `fault` has stopped the step at `pc`, or, if that is null, the start of the running frame's call.
     pub(super) fn place(&self, mut fault: Fault) -> Fault {
-        let mut trail = Vec::new();
-        let mut running = Some(self.pc).filter(|pc| !pc.is_null() && !follow(*pc).op.is_continuation());
+        let mut trace = Trace::default();
+        let running = self.running_step();
         if let Some(step) = running {
-            self.note_step(&mut trail, step, "");
+            trace.add(&follow(follow(step).instr).place, None, false);
         }
+        // The name of the function that runs in the frame at hand.
+        let mut name = running.and_then(|step| self.enclosing(step, &mut trace));
         let frames = self.stack.frames();
+        // A run that is out of room or time should end soon, and its trace depends on the level anyway.
+        let skipped = if fault.kind == ErrorKind::Limit { SHOWN..frames.len().saturating_sub(SHOWN) } else { 0..0 };
         for (depth, frame) in frames.iter().enumerate().rev() {
-            let caller = (!follow(frame.resume).op.is_continuation()).then(|| frame.resume.wrapping_sub(1));
-            if (SHOWN..frames.len().saturating_sub(SHOWN)).contains(&depth) {
-                running = caller;
+            if depth > skipped.start && depth < skipped.end {
+                trace.count += 1;
                 continue;
             }
-            let name = running.and_then(|step| self.linker.routines.holding(step).0.name.clone()).unwrap_or_default();
-            match caller {
-                // A loop's steps have their own places, and its frame is no call.
-                Some(step)
-                    if matches!(follow(step).op, Op::Loop(..))
-                        && follow(step).instr == frame.call
-                        && running.is_some() =>
-                {
-                    self.note_stage(&mut trail, step);
-                }
-                Some(step) if follow(step).instr == frame.call => self.note_step(&mut trail, step, &name),
-                Some(step) => {
-                    note(&mut trail, &follow(frame.call).place, &name);
-                    if !matches!(follow(step).op, Op::Loop(..)) {
-                        self.note_step(&mut trail, step, "");
-                    }
-                }
-                None if depth > 0 && frames[depth - 1].call == frame.call => continue,
-                None => note(&mut trail, &follow(frame.call).place, &name),
+            let caller = (!follow(frame.resume).op.is_continuation()).then(|| frame.resume.wrapping_sub(1));
+            // One of the VM's own frames goes on with the call of the frame under it.
+            let opener = caller.map(|step| follow(step).instr).or(depth.checked_sub(1).map(|under| frames[under].call));
+            let is_replay = frame.call == replay_word();
+            if !is_replay && opener != Some(frame.call) {
+                trace.add(&follow(frame.call).place, name, true);
+                name = self.linker.name_of_code(frame.first_code);
             }
-            running = caller;
+            let Some(step) = caller else { continue };
+            // A loop's steps have their own places, and its frame is no call.
+            let is_loop = matches!(follow(step).op, Op::Loop(..)) && (running.is_some() || depth + 1 < frames.len());
+            if !is_replay && !is_loop {
+                trace.add(&follow(follow(step).instr).place, name, false);
+            }
+            name = self.enclosing(step, &mut trace);
         }
-        if frames.len() > 2 * SHOWN {
-            fault.notes.push(format!("calls are nested {} deep; the {SHOWN} at each end follow", frames.len()));
+        if trace.count > 2 * SHOWN {
+            fault.notes.push(format!("calls are nested {} deep; the {SHOWN} at each end follow", trace.count));
         }
-        trail.retain(|label| !label.span.is_none());
-        let mut trail = trail.into_iter();
-        if let Some(first) = trail.next().filter(|_| fault.primary.span.is_none()) {
-            fault.primary.span = first.span;
+        if fault.primary.span.is_none() {
+            fault.primary.span = trace.place.unwrap_or(Span::NONE);
         }
-        fault.calls.extend(trail);
+        let label = |(span, name): (Span, Option<Text>)| Label { span, text: name.as_deref().unwrap_or("").to_owned() };
+        fault.calls.extend(trace.inner.into_iter().chain(trace.outer).map(label));
         fault
     }
 
-    fn note_step(&self, trail: &mut Vec<Label>, step: *const Step, callee: &str) {
-        note(trail, &follow(follow(step).instr).place, callee);
-        self.note_stage(trail, step);
+    /// The step at `pc`, if it is one of the program's.
+    pub(super) fn running_step(&self) -> Option<*const Step> {
+        Some(self.pc).filter(|pc| !pc.is_null() && !follow(*pc).op.is_continuation())
     }
 
-    /// If the step is of a callback that a loop has inlined, notes the builtin that calls it.
-    fn note_stage(&self, trail: &mut Vec<Label>, step: *const Step) {
+    /// The name of the routine that holds the step. If the step is of a callback that a loop has inlined, this adds the
+    /// call of that callback.
+    fn enclosing(&self, step: *const Step, trace: &mut Trace) -> Option<Text> {
         let (routine, index) = self.linker.routines.holding(step);
-        if let Some((_, stage)) = routine.stages.iter().rfind(|(steps, _)| steps.contains(&index))
-            && trail.last().is_none_or(|last| last.span != follow(*stage).place.span)
-        {
-            note(trail, &follow(*stage).place, "");
+        if let Some(callback) = routine.callback_at(index, follow(step).instr) {
+            trace.add(&follow(callback.call).place, callback.name.clone(), false);
         }
+        routine.name.clone()
     }
 }
 
-fn note(trail: &mut Vec<Label>, place: &Place, callee: &str) {
-    trail.push(Label { span: place.span, text: callee.to_owned() });
-    let inlined = place
-        .callers()
-        .iter()
-        .map(|(span, name)| Label { span: *span, text: name.as_deref().unwrap_or("").to_owned() });
-    trail.extend(inlined);
+/// The place of a fault and its calls, gathered from the inside out.
+#[derive(Default)]
+struct Trace {
+    place: Option<Span>,
+    /// The calls at both ends, each with the name of what it called.
+    inner: Vec<(Span, Option<Text>)>,
+    outer: VecDeque<(Span, Option<Text>)>,
+    count: usize,
+    /// What code without a place has called, such as a builtin's. The next call that has a place is shown with it.
+    unplaced_callee: Option<Option<Text>>,
+    last_was_tail: bool,
+}
+
+impl Trace {
+    /// Adds the call of `callee` by the word at `place`, and the inlined calls around that.
+    fn add(&mut self, place: &Place, callee: Option<Text>, took_frame: bool) {
+        let kind = if took_frame { CallKind::Tail } else { place.call_kind() };
+        if kind == CallKind::Hidden && self.place.is_some() {
+            return;
+        }
+        self.add_one(place.span, callee, kind);
+        place.callers().iter().for_each(|caller| self.add_one(caller.span, caller.callee.clone(), caller.kind));
+    }
+
+    fn add_one(&mut self, span: Span, callee: Option<Text>, kind: CallKind) {
+        let callee = self.unplaced_callee.take().unwrap_or(callee);
+        if span.is_none() {
+            self.unplaced_callee = self.place.map(|_| callee);
+            return;
+        }
+        let is_left_out = match kind {
+            CallKind::Tail => self.last_was_tail,
+            CallKind::Side => self.last_was_tail || callee.is_none(),
+            CallKind::Plain | CallKind::Hidden => false,
+        };
+        if self.place.is_none() {
+            self.place = Some(span);
+        } else if is_left_out {
+            return;
+        } else {
+            self.count += 1;
+            if self.inner.len() < SHOWN {
+                self.inner.push((span, callee));
+            } else {
+                if self.outer.len() == SHOWN {
+                    self.outer.pop_front();
+                }
+                self.outer.push_back((span, callee));
+            }
+        }
+        self.last_was_tail = kind == CallKind::Tail;
+    }
 }

@@ -8,7 +8,7 @@ use super::check::{Check, Verdict, judge, wrong_argument};
 use super::invoke::written_index;
 use super::load::{load, no_word};
 use super::op::{Op, Reg, Step};
-use super::stack::{MAX_DEPTH, follow};
+use super::stack::{Frame, MAX_DEPTH, follow};
 use crate::code::thunk::Sharing;
 use crate::code::{Instr, Signature, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
@@ -129,6 +129,9 @@ impl Machine {
     fn start(&mut self, closure: Callable, code: &Code, params: usize) {
         self.stack.set(Reg::at(params), closure.into());
         self.stats.calls += 1;
+        if let Some(frame) = self.stack.frames_mut().last_mut().filter(|frame| frame.first_code == Frame::NO_CODE) {
+            frame.first_code = code.id;
+        }
         self.pc = std::ptr::with_exposed_provenance(code.entry.get());
     }
 
@@ -359,6 +362,7 @@ impl Machine {
         let frame = *self.stack.frames().last().expect("a frame is running");
         if frame.resume != self.continuations.check_result() {
             self.push_own_frame(Reg::FIRST, self.continuations.check_result(), frame.call)?;
+            self.stack.frames_mut().last_mut().expect("it was pushed above").first_code = frame.first_code;
         }
         let depth = self.stack.depth();
         let mut waiting = self.expected.iter().rev().take_while(|expected| expected.depth == depth);

@@ -174,7 +174,7 @@ impl Machine {
                 ($at:expr, $code:expr) => {{
                     let frame = self.stack.next_frame;
                     if frame != self.stack.frames_end && has_room!($at, $code) {
-                        frame.write(Frame { resume: pc.add(1), base, call: (*pc).instr });
+                        frame.write(Frame { resume: pc.add(1), base, call: (*pc).instr, first_code: $code.id });
                         self.stack.next_frame = frame.add(1);
                         base = base.byte_add($at.bytes());
                         enter!($code)

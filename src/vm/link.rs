@@ -3,7 +3,6 @@
 use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -14,7 +13,7 @@ use super::loops::LoopSite;
 use super::op::Step;
 use super::stack::follow;
 use crate::code::thunk::Arity;
-use crate::code::{Builtin, Constant, Def, DefId, Function, Instr, Program, Text, Type, TypeId, Word};
+use crate::code::{Builtin, Constant, Def, DefId, Function, Instr, PlaceIdentity, Program, Text, Type, TypeId, Word};
 use crate::runtime::{Body, Callable, Code, Heap, ObjectType, Shape, Value};
 
 /// Everything here is made when it is first asked for, and lasts as long as the VM.
@@ -29,6 +28,9 @@ pub struct Linker {
     checks: RefCell<FxHashMap<(Type, Subject), Box<Check>>>,
     pub array_checks: RefCell<FxHashMap<Type, u16>>,
     loops: RefCell<FxHashMap<*const Instr, Box<LoopSite>>>,
+    instrs: RefCell<FxHashMap<(Word, PlaceIdentity), Box<Instr>>>,
+    /// The name of each loaded function that has one, by the id of its code.
+    pub names: RefCell<FxHashMap<u64, Text>>,
     pub routines: Routines,
 }
 
@@ -51,6 +53,8 @@ impl Linker {
             checks: RefCell::default(),
             array_checks: RefCell::default(),
             loops: RefCell::default(),
+            instrs: RefCell::default(),
+            names: RefCell::default(),
             routines: Routines::default(),
         }
     }
@@ -117,6 +121,16 @@ impl Linker {
         follow(&**entry.or_insert_with_key(|(ty, subject)| Box::new(Check::new(ty.clone(), subject.clone()))))
     }
 
+    /// A copy of the word that lasts as long as the VM.
+    pub fn lasting<'a>(&self, instr: &Instr) -> &'a Instr {
+        let key = (instr.word.clone(), instr.place.identity());
+        follow(&**self.instrs.borrow_mut().entry(key).or_insert_with(|| Box::new(instr.clone())))
+    }
+
+    pub fn name_of_code(&self, id: u64) -> Option<Text> {
+        self.names.borrow().get(&id).cloned()
+    }
+
     /// What is known of the loop at this word, which lasts as long as the VM.
     pub fn loop_site<'a>(&self, instr: &Instr) -> &'a LoopSite {
         follow(&**self.loops.borrow_mut().entry(instr).or_default())
@@ -140,8 +154,26 @@ pub struct Routine {
 pub struct Description {
     pub frame_size: u32,
     pub name: Option<Text>,
-    /// In a loop: the steps of each stage, with its word.
-    pub stages: Vec<(Range<usize>, *const Instr)>,
+    /// In a loop: the callbacks that it has inlined, in order, and the words of all its other steps.
+    pub callbacks: Vec<InlinedCallback>,
+    pub loop_words: Vec<*const Instr>,
+}
+
+pub struct InlinedCallback {
+    pub first_step: usize,
+    pub call: *const Instr,
+    pub name: Option<Text>,
+}
+
+impl Description {
+    pub fn is_loop_word(&self, instr: *const Instr) -> bool {
+        self.loop_words.contains(&instr)
+    }
+
+    /// The inlined callback that the step at `index`, which is for `instr`, is a part of.
+    pub fn callback_at(&self, index: usize, instr: *const Instr) -> Option<&InlinedCallback> {
+        self.callbacks.iter().rfind(|callback| callback.first_step <= index).filter(|_| !self.is_loop_word(instr))
+    }
 }
 
 /// All routines that exist, by the address of their first step, and the largest frame that any has had.

@@ -16,6 +16,7 @@ mod load;
 mod loops;
 mod op;
 mod overload;
+mod replay;
 mod slow;
 mod stack;
 #[cfg(test)]
@@ -109,6 +110,8 @@ pub struct Machine {
     stages: Vec<Stage>,
     expected: Vec<Expected>,
     guess: Option<loops::Guess>,
+    /// The operands of a word that has just failed, if it can be replayed.
+    failed_operands: Option<Vec<Value>>,
     continuations: Continuations,
     /// By the address of their words, so forgotten whenever code may be freed.
     recent_sites: [Option<(*const Instr, *const Site)>; words::RECENT_SITES],
@@ -146,6 +149,7 @@ impl Machine {
             stages: Vec::new(),
             expected: Vec::new(),
             guess: None,
+            failed_operands: None,
             continuations: Continuations::new(),
             recent_sites: [None; words::RECENT_SITES],
             linker: Linker::new(program, kernels.is_some()),
@@ -240,7 +244,7 @@ impl Machine {
                 return Err(earlier.map_or(fault, |(earlier, _)| earlier));
             }
             if !self.take_back_guess().map_err(|fault| self.place(fault))? {
-                return Err(fault);
+                return Err(self.as_written(fault));
             }
             guessed = Some((fault, self.effects));
         }
@@ -249,6 +253,7 @@ impl Machine {
     /// Collects garbage. Every live value is in a register, or on one of the machine's other stacks.
     pub fn collect(&mut self, full: bool) -> Result<(), Fault> {
         self.recent_sites.fill(None);
+        self.failed_operands = None;
         let (live, kept) = self.register_extent();
         let Machine { stack, globals, roots, pending, kernels, heap, .. } = self;
         heap.collect(full, |tracer| {

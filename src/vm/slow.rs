@@ -100,7 +100,13 @@ impl Machine {
         } else if self.run_whole_array(instr, operands, to) {
             return self.go_on();
         }
-        self.perform(instr, operands)?.map_or(Ok(()), |value| self.give(to, value))
+        match self.perform(instr, operands) {
+            Ok(value) => value.map_or(Ok(()), |value| self.give(to, value)),
+            Err(fault) => {
+                self.failed_operands = instr.place.original().map(|_| operands.to_vec());
+                Err(fault)
+            }
+        }
     }
 
     #[inline(never)]

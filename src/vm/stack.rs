@@ -19,6 +19,13 @@ pub struct Frame {
     pub base: *mut Value,
     /// The call that is running in this frame. A tail call replaces it.
     pub call: *const Instr,
+    /// The id of the code that ran first in this frame, so that a trace can still name it after a tail call.
+    pub first_code: u64,
+}
+
+impl Frame {
+    /// The `first_code` of a frame in which nothing has started yet.
+    pub const NO_CODE: u64 = u64::MAX;
 }
 
 pub struct Stack {
@@ -154,7 +161,7 @@ impl Stack {
             self.grow_frames(heap, MAX_DEPTH + uncounted)?;
         }
         // SAFETY: there is room for a frame.
-        unsafe { self.next_frame.write(Frame { resume, base: self.base, call }) };
+        unsafe { self.next_frame.write(Frame { resume, base: self.base, call, first_code: Frame::NO_CODE }) };
         self.next_frame = self.next_frame.wrapping_add(1);
         self.base = self.checked(at, 0);
         Ok(())

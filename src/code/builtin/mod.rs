@@ -12,7 +12,7 @@ use std::sync::{Arc, OnceLock};
 pub use notation::{BuiltinType, Declaration, DeclaredParam};
 pub use table::Builtin;
 
-use super::{Function, Param, ParamKind, Signature, text};
+use super::{Function, Param, ParamKind, Signature, text, with_tail_calls};
 
 /// How a builtin runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -122,7 +122,7 @@ impl Builtin {
         static BODIES: [OnceLock<Arc<Function>>; COUNT] = [const { OnceLock::new() }; COUNT];
         let Runs::Derived(words) = self.row().runs else { return None };
         Some(BODIES[self as usize].get_or_init(|| {
-            let body = text::parse_block(words).expect("a test reads every body");
+            let body = with_tail_calls(&text::parse_block(words).expect("a test reads every body"));
             let function = Function::anonymous(0, 0, body);
             Arc::new(Function { name: Some(self.name().into()), signature: self.signature().clone(), ..function })
         }))

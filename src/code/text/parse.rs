@@ -7,7 +7,7 @@ use super::{BARE_WORDS, HEADER, PARAM_KINDS, SIMPLE_TYPES, VERSION, usual_count,
 use crate::code::{
     Argument, BinaryOp, Block, Builtin, CallMode, CallShape, Check, Constant, Def, DefId, Dialect, Element, Entry,
     Fallback, Frame, Function, Fused, GlobalId, Instr, LogicOp, Overloads, Param, Placeholder, Program, Signature,
-    Text, ThunkLiteral, Type, TypeDecl, TypeId, UnaryOp, Word,
+    Text, ThunkLiteral, Type, TypeDecl, TypeId, UnaryOp, Word, with_tail_calls,
 };
 use crate::deep;
 use crate::diagnostic::{ErrorKind, Fault};
@@ -129,13 +129,13 @@ impl<'a> Parser<'a> {
         let place = self.text.span_from(start).into();
         let captures = if self.text.keyword("captures") { self.text.count()? } else { 0 };
         let retc = if self.text.keyword("leaves") { self.text.count()? } else { 1 };
-        Ok(Function { name, signature, captures, retc, body: self.block()?, place })
+        Ok(Function { name, signature, captures, retc, body: with_tail_calls(&self.block()?), place })
     }
 
     /// `[…], argc, retc` and perhaps a count of captures, in the word that began at `start`.
     fn function_operands(&mut self, start: usize) -> Parsed<Arc<Function>> {
         let place = self.text.span_from(start).into();
-        let body = self.block()?;
+        let body = with_tail_calls(&self.block()?);
         self.text.expect(",")?;
         let (name, signature) =
             if self.text.at_digit() { (None, Signature::plain(self.allowed_count()?)) } else { self.header()? };

@@ -143,7 +143,7 @@ fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Accoun
 fn inlined_in(function: &Function) -> Vec<String> {
     let mut names = std::collections::BTreeSet::new();
     optimize::walk::all_words(&function.body, &mut |instr| {
-        names.extend(instr.place.callers().iter().filter_map(|(_, name)| name.clone()));
+        names.extend(instr.place.callers().iter().filter_map(|caller| caller.callee.clone()));
         true
     });
     names.iter().map(|name| name.to_string()).collect()

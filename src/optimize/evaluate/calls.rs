@@ -228,11 +228,9 @@ impl Evaluator<'_, '_> {
         if signature.rest {
             params.push(self.operate(Word::Array(rest.len() as u32), rest, place.clone())?);
         }
-        // A call that a rule wrote has no place. A callback's node has that of the builtin that calls it.
-        let call = if place.span.is_none() { self.graph[target].place.clone() } else { place.clone() };
-        let site = Some((call.clone(), function.name.clone()));
+        let site = Some((place.clone(), function.name.clone()));
         let mut run = Run { params, captures: self.graph[target].operands.clone(), site, ..Run::default() };
-        self.scope(&function.body, call, &mut run).map(Some)
+        self.scope(&function.body, place.clone(), &mut run).map(Some)
     }
 
     /// A call that spreads, names or forks. It becomes positional where the operands allow.

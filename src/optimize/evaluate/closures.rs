@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Evaluator;
 use super::calls::MEDIUM;
-use crate::code::{Builtin, DefId, Frame, Function, GlobalId, Instr, Param, ParamKind, Place, Signature, Word};
+use crate::code::{Block, Builtin, CallKind, DefId, Frame, Function, GlobalId, Instr, Param, ParamKind, Place, Signature, Word};
 use crate::optimize::facts::{Facts, Instance, Kinds, Risk, Ty};
 use crate::optimize::graph::{Node, NodeId, Op};
 use crate::optimize::lambda::{Lambda, Setting, Shape};
@@ -105,7 +105,7 @@ impl Evaluator<'_, '_> {
         let params = signature.params.iter().map(|param| Param { name: param.name.clone(), ..Param::default() });
         let signature = Signature { params: params.collect(), required: signature.required, ..Signature::default() };
         let count = signature.params.len() as u32;
-        let body = (0..count).map(Word::param).chain([Word::capture(0), Word::Apply(count)]).collect();
+        let body = passing_on(count, CallKind::Tail);
         Some(Function { signature, place, ..Function::anonymous(0, 1, body) })
     }
 
@@ -245,8 +245,7 @@ impl Evaluator<'_, '_> {
                 self.specialise(&function, &self.graph[target].operands.clone(), params, &FxHashSet::default())?
             }
             None => {
-                let words = (0..count).map(Word::param).chain([Word::capture(0), Word::Apply(count)]);
-                let body = words.map(|word| Instr::new(word, place.with_arguments([]))).collect();
+                let body = passing_on(count, CallKind::Plain);
                 let wrapper = Function { place: place.clone(), ..Function::anonymous(count, 1, body) };
                 self.specialise(&wrapper, &[callable], params, &FxHashSet::default())
                     .filter(|(lambda, _)| !self.only_passes_on(lambda))?
@@ -269,4 +268,11 @@ impl Evaluator<'_, '_> {
             && graph.body.nodes.iter().filter(|&&id| !graph[id].facts.is_callable()).count() <= 1
             && !callee.word().and_then(walk::def_of).is_some_and(is_new)
     }
+}
+
+/// The body of a function that calls its one capture on its `count` arguments. It has no places, so a trace shows the
+/// call of this function as a call of the capture.
+fn passing_on(count: u32, kind: CallKind) -> Block {
+    let operands = (0..count).map(Word::param).chain([Word::capture(0)]).map(Instr::from);
+    operands.chain([Instr::new(Word::Apply(count), Place::default().with_call_kind(kind))]).collect()
 }

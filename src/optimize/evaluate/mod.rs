@@ -20,6 +20,7 @@ use super::facts::{Facts, Risk, Ty};
 use super::fold::Folding;
 use super::graph::{Graph, Node, NodeId, Op};
 use super::lambda::{Lambda, Setting, Shape};
+use super::search::Originals;
 use super::walk;
 use crate::code::{Block, Def, DefId, Frame, Function, GlobalId, Instr, Place, Text, Word};
 
@@ -40,6 +41,7 @@ pub const MAX_FUSED: usize = 4096;
 pub struct Worker<'c> {
     pub context: &'c Context<'c>,
     pub folding: Folding,
+    pub originals: Originals,
     fuel: i64,
     /// How many more words of defs may be inlined only because an argument is a constant. A chain of defs that hand a
     /// constant on would otherwise be copied whole at each call, as far as the fuel lasts, and again by the next pass.
@@ -67,6 +69,7 @@ impl<'c> Worker<'c> {
         Worker {
             context,
             folding,
+            originals: Originals::new(context.program.clone()),
             fuel: FUEL_TO_START,
             room: ROOM_TO_START,
             depth: 0,
@@ -245,12 +248,8 @@ impl Run {
     }
 
     fn place_of(&self, instr: &Instr) -> Place {
-        let is_noted = |call: &Place| instr.place.callers().last().is_some_and(|(span, _)| *span == call.span);
         match &self.site {
-            // A callback's wrapper is no call of its own.
-            Some((call, None)) if is_noted(call) && call.callers().is_empty() => instr.place.clone(),
-            Some((call, name)) if !instr.place.span.is_none() => instr.place.inlined_at(call, name.as_ref()),
-            Some((call, _)) => call.clone(),
+            Some((call, name)) => instr.place.inlined_at(call, name.as_ref()),
             None => instr.place.clone(),
         }
     }

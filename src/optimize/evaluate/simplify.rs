@@ -15,7 +15,7 @@ const MAX_SPREAD: usize = 16;
 
 impl Evaluator<'_, '_> {
     /// The value of a word that leaves one.
-    pub(super) fn operate(&mut self, word: Word, mut operands: Vec<NodeId>, place: Place) -> Read<NodeId> {
+    pub(super) fn operate(&mut self, word: Word, mut operands: Vec<NodeId>, mut place: Place) -> Read<NodeId> {
         let is_plain = |id: &NodeId| !self.facts(*id).ty.may_be(Kinds::OBJECT | Kinds::FN);
         let word = match word {
             Word::Func(_) | Word::Def(..) | Word::BuiltinValue(_) => return Ok(self.callable(word, operands, place)),
@@ -30,8 +30,6 @@ impl Evaluator<'_, '_> {
             Word::Builtin(Builtin::LiftA2, 3) if operands.iter().all(|&id| self.facts(id).callee.is_some()) => {
                 return self.lift_a2(operands, place);
             }
-            Word::Builtin(Builtin::Each, count) => Word::Builtin(Builtin::Map, count),
-            Word::Builtin(Builtin::Neg, 1) => Word::Unary(UnaryOp::Neg),
             Word::Extended(op, _) if operands.iter().all(is_plain) => Word::Binary(op),
             Word::Splice(elements) => match self.spread_out(&operands, |index| elements[index] == Element::Spread) {
                 Some(all) => return self.operate(Word::Array(all.len() as u32), all, place),
@@ -42,6 +40,13 @@ impl Evaluator<'_, '_> {
         if let Some(value) = self.known_value(&word, &operands).or_else(|| self.fork(&word, &operands, &place)) {
             return Ok(value);
         }
+        let word = match word {
+            Word::Builtin(synonym @ (Builtin::Each | Builtin::Neg), count) => {
+                place = place.replacing(word, count);
+                if synonym == Builtin::Each { Word::Builtin(Builtin::Map, count) } else { Word::Unary(UnaryOp::Neg) }
+            }
+            other => other,
+        };
         if let Word::Builtin(builtin, _) = word {
             // Its body is a `scan`, which can then join the loop that reads it.
             if let (Builtin::Iterate, Some(body)) = (builtin, builtin.body()) {

@@ -65,7 +65,7 @@ pub struct Evidence(Known);
 
 impl Evidence {
     pub(in crate::optimize) fn new(facts: Facts) -> Evidence {
-        Evidence(Known { facts, risk: Risk::Total, used_at: None })
+        Evidence(Known { facts, risk: Risk::Total })
     }
 
     pub fn of_constant(constant: Constant) -> Evidence {

@@ -7,6 +7,7 @@
 mod conditions;
 mod convert;
 mod features;
+mod places;
 mod prove;
 mod rules;
 mod saturate;
@@ -16,6 +17,7 @@ use egg::{Id, RecExpr};
 use rustc_hash::FxHashMap;
 
 pub use conditions::{Condition, Evidence, builtin_operands};
+pub use places::Originals;
 pub use prove::{Step, prove};
 pub use rules::{Rules, SHIPPED_FILES, shipped_rules};
 pub use term::word_cost;

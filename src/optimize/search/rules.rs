@@ -54,7 +54,7 @@ enum Source {
 /// A rule that is ready to be applied.
 pub struct Rewrite {
     pub left: Pattern<Term>,
-    /// A function of the variables, without places. It is evaluated for each match.
+    /// A function of the variables. It is placed and evaluated for each match.
     pub right: Arc<Function>,
     /// `None` for one that evaluating the left side made vanish.
     pub variables: Vec<Option<Var>>,
@@ -239,23 +239,13 @@ impl Entry {
         };
         let implied = Condition::implied(from, to).into_iter().filter_map(|(it, index)| Some(Ok((it, bound(index)?))));
         Ok(Rewrite {
-            right: without_places(to),
+            right: to.clone(),
             variables: (0..rule.variables.len() as u32).map(bound).collect(),
             conditions: rule.conditions.iter().map(condition).chain(implied).collect::<Result<_, Fault>>()?,
             names: rule.variables.clone(),
             left,
         })
     }
-}
-
-/// What a rule writes is placed in the code that it replaces, never in the rule's file.
-fn without_places(function: &Function) -> Arc<Function> {
-    walk::map_function(function, &|instr| match instr.word {
-        Word::Func(inner) => {
-            Word::Func(Arc::new(Function { place: Default::default(), ..Function::clone(&inner) })).into()
-        }
-        other => other.into(),
-    })
 }
 
 #[cfg(test)]

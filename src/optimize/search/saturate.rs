@@ -5,12 +5,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::convert::{Side, pattern_of};
 use super::features::Features;
+use super::places::Matched;
 use super::rules::{Entry, Rewrite};
 use super::term::{Head, Inference, Term, Terms};
 use crate::code::{Builtin, Constant, Frame, Place, Word};
 use crate::optimize::context::Context;
 use crate::optimize::evaluate::{Evaluator, MAX_FUSED, Worker};
-use crate::optimize::facts::{Facts, Kinds, Risk};
+use crate::optimize::facts::{Facts, Risk};
 use crate::optimize::fold::{LIGHT, weighs_at_most};
 use crate::optimize::report::{Matches, Round, Stop};
 
@@ -58,9 +59,6 @@ impl<'w, 'c> Search<'w, 'c> {
         let mut ids: Vec<Id> = Vec::with_capacity(term.len());
         for node in term {
             let node = self.localise(node.clone().map_children(|child| ids[usize::from(child)]));
-            if let Some(&first) = node.children.first() {
-                self.egraph[first].data.used_at.get_or_insert_with(|| node.place.clone());
-            }
             ids.push(self.egraph.add_uncanonical(node));
         }
         ids[term.len() - 1]
@@ -81,9 +79,13 @@ impl<'w, 'c> Search<'w, 'c> {
             for (number, entry) in context.rules.matching(self.egraph.analysis.features) {
                 let Ok(rewrite) = entry.load(self.egraph.analysis.worker) else { continue };
                 let classes = rewrite.left.search_with_limit(&self.egraph, MAX_MATCHES);
-                let matches: Vec<(Id, Subst)> = classes
+                let matches: Vec<(Id, Subst, Matched)> = classes
                     .into_iter()
                     .flat_map(|it| it.substs.into_iter().map(move |subst| (it.eclass, subst)))
+                    .map(|(class, subst)| {
+                        let matched = Matched::new(&self.egraph, &rewrite.left.ast, class, &subst);
+                        (class, subst, matched)
+                    })
                     .collect();
                 found.extend((!matches.is_empty()).then_some((number, entry, rewrite, matches)));
             }
@@ -91,18 +93,18 @@ impl<'w, 'c> Search<'w, 'c> {
             for (number, entry, rewrite, matches) in found {
                 let mut tally =
                     Matches { rule: entry.name.clone(), found: matches.len(), applied: 0, refused: Vec::new() };
-                for (class, subst) in matches {
+                for (class, subst, matched) in matches {
                     full |= self.egraph.total_size() >= self.most_nodes;
                     let fails = |(condition, variable): &&(super::Condition, Var)| {
                         !condition.holds(&self.egraph[subst[*variable]].data)
                     };
                     if let Some((condition, variable)) = rewrite.conditions.iter().find(fails) {
-                        let span = self.place_of(class, rewrite).span;
+                        let span = matched.place().span;
                         tally
                             .refused
                             .extend(context.options.explain.then(|| (span, rewrite.spell(*condition, *variable))));
                     } else if !full && self.is_new(number, rewrite, class, &subst) {
-                        tally.applied += usize::from(self.apply(entry, rewrite, class, &subst));
+                        tally.applied += usize::from(self.apply(entry, rewrite, class, &subst, &matched));
                     }
                 }
                 rules.push(tally);
@@ -143,16 +145,6 @@ impl<'w, 'c> Search<'w, 'c> {
         if self.egraph.are_explanations_enabled() { term.anywhere() } else { term }
     }
 
-    /// The place of the term that a rule has matched in a class.
-    fn place_of(&self, class: Id, rewrite: &Rewrite) -> Place {
-        let is_root = |term: &&Term| match rewrite.left.ast.last() {
-            Some(ENodeOrVar::ENode(root)) => root.matches(term),
-            _ => true,
-        };
-        let places = self.egraph[class].iter().filter(is_root).map(|term| &term.place);
-        places.max_by_key(|place| place.span).cloned().unwrap_or_default()
-    }
-
     fn lambda_in(&self, class: Id) -> Option<&Term> {
         self.egraph[class].iter().find(|term| matches!(term.head, Head::Lambda(_)))
     }
@@ -167,8 +159,8 @@ impl<'w, 'c> Search<'w, 'c> {
     }
 
     /// Makes the right side equal to the matched class. Tells whether it was not before.
-    fn apply(&mut self, entry: &Entry, rewrite: &Rewrite, class: Id, subst: &Subst) -> bool {
-        let Some((mut ast, leaves)) = self.right_side(entry, rewrite, subst) else { return false };
+    fn apply(&mut self, entry: &Entry, rewrite: &Rewrite, class: Id, subst: &Subst, matched: &Matched) -> bool {
+        let Some((mut ast, leaves)) = self.right_side(entry, rewrite, subst, matched) else { return false };
         // A rule cannot lose a failure: what the right side drops is kept before it.
         let mut all = subst.clone();
         let offset = rewrite.variables.len() as u32;
@@ -187,15 +179,17 @@ impl<'w, 'c> Search<'w, 'c> {
                 ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, rest], Place::default())));
             }
         }
-        self.place_terms(&mut ast, &all, self.place_of(class, rewrite));
 
         let name = entry.name.to_string();
         if self.egraph.are_explanations_enabled() {
-            let left = rewrite.left.ast.iter().map(|node| match node {
-                ENodeOrVar::ENode(term) => ENodeOrVar::ENode(term.clone().anywhere()),
-                variable => variable.clone(),
-            });
-            return self.egraph.union_instantiations(&left.collect(), &ast, &all, name).1;
+            let anywhere = |pattern: &PatternAst<Term>| -> PatternAst<Term> {
+                let node = |node: &ENodeOrVar<Term>| match node {
+                    ENodeOrVar::ENode(term) => ENodeOrVar::ENode(term.clone().anywhere()),
+                    variable => variable.clone(),
+                };
+                pattern.iter().map(node).collect()
+            };
+            return self.egraph.union_instantiations(&anywhere(&rewrite.left.ast), &anywhere(&ast), &all, name).1;
         }
         if entry.is_directive() {
             self.superseded.extend(self.matched_root(&rewrite.left.ast, subst));
@@ -206,7 +200,7 @@ impl<'w, 'c> Search<'w, 'c> {
 
     /// Evaluates the right side for one match, so that known functions are inlined into one flat block.
     /// Gives it as a pattern, and the class of each of that pattern's variables.
-    fn right_side(&mut self, entry: &Entry, rewrite: &Rewrite, subst: &Subst) -> Option<(PatternAst<Term>, Vec<Id>)> {
+    fn right_side(&mut self, entry: &Entry, rewrite: &Rewrite, subst: &Subst, matched: &Matched) -> Option<(PatternAst<Term>, Vec<Id>)> {
         let classes: Vec<Option<Id>> =
             rewrite.variables.iter().map(|it| Some(self.egraph.find(subst[(*it)?]))).collect();
         let lambdas: Vec<Option<Term>> = classes.iter().map(|class| self.lambda_in((*class)?).cloned()).collect();
@@ -231,7 +225,8 @@ impl<'w, 'c> Search<'w, 'c> {
             })
             .collect();
 
-        let (graph, slots) = self.egraph.analysis.worker.for_rule(&rewrite.right.body, |worker| {
+        let right = matched.placed(&rewrite.right, &mut self.egraph.analysis.worker.originals);
+        let (graph, slots) = self.egraph.analysis.worker.for_rule(&right.body, |worker| {
             let mut evaluator = Evaluator::new(worker);
             let slots = evaluator.slots(Frame::Params, &facts);
             let mut value = |number: &usize| {
@@ -247,47 +242,25 @@ impl<'w, 'c> Search<'w, 'c> {
                 _ => values.first().copied().unwrap_or_else(|| evaluator.constant(Constant::None)),
             };
             let params = values.into_iter().zip(lambdas).map(param).collect();
-            Some((evaluator.whole_function(&rewrite.right, params, Vec::new()).ok()?, slots))
+            Some((evaluator.whole_function(&right, params, Vec::new()).ok()?, slots))
         })?;
         if let Some(ast) = pattern_of(graph, &slots, Side::Right) {
             return Some((ast, leaves));
         }
         // It branches, or has statements. It stays a call, which the next evaluation inlines.
         let mut ast = PatternAst::default();
-        let word = |word, children| ENodeOrVar::ENode(Term::new(Head::Word(word), children, Place::default()));
+        let word = |word| ENodeOrVar::ENode(Term::new(Head::Word(word), Vec::new(), Place::default()));
         let mut leaves = Vec::new();
         let mut children = Vec::new();
         for class in classes {
             let variable = ENodeOrVar::Var(Var::from_u32(leaves.len() as u32));
-            children.push(ast.add(class.map_or_else(|| word(Word::Literal(Constant::None), Vec::new()), |_| variable)));
+            children.push(ast.add(class.map_or_else(|| word(Word::Literal(Constant::None)), |_| variable)));
             leaves.extend(class);
         }
-        children.push(ast.add(word(Word::Func(rewrite.right.clone()), Vec::new())));
-        ast.add(word(Word::Apply(children.len() as u32 - 1), children));
+        children.push(ast.add(word(Word::Func(right))));
+        let call = Head::Word(Word::Apply(children.len() as u32 - 1));
+        ast.add(ENodeOrVar::ENode(Term::new(call, children, matched.place_of_right_side())));
         Some((ast, leaves))
-    }
-
-    /// Places what a rule wrote at the term that it replaces. But a builtin that takes over an operand which may be
-    /// of the wrong type goes where that fault would have been reported.
-    fn place_terms(&self, ast: &mut PatternAst<Term>, subst: &Subst, matched: Place) {
-        let (whole, nodes) = (matched.with_arguments([]), ast.clone());
-        for node in ast.iter_mut() {
-            let ENodeOrVar::ENode(term) = node else { continue };
-            // A fused function has no place of its own: each of its parts knows the builtin that it was given to.
-            if term.place.span.is_none() && !matches!(term.head, Head::Lambda(_)) {
-                let first = term.children.first().and_then(|&first| match &nodes[first] {
-                    ENodeOrVar::Var(variable) => Some(&self.egraph[subst[*variable]].data),
-                    ENodeOrVar::ENode(literal) if literal.is_leaf() => {
-                        self.egraph.lookup(literal.clone()).map(|class| &self.egraph[class].data)
-                    }
-                    ENodeOrVar::ENode(_) => None,
-                });
-                let doubtful = first
-                    .filter(|it| matches!(term.head, Head::Word(Word::Builtin(..))) && !it.facts.ty.is(Kinds::ARRAY));
-                term.place = doubtful.and_then(|it| it.used_at.clone()).unwrap_or_else(|| whole.clone());
-            }
-            *term = self.localise(term.clone());
-        }
     }
 
     /// The node at the root of a match.

@@ -50,7 +50,7 @@ impl Term {
         if let Head::Lambda(lambda) = &head {
             lambda.callee.hash(&mut site);
             walk::all_words(&lambda.code.body, &mut |instr| {
-                instr.place.span.hash(&mut site);
+                (instr.place.span, instr.place.callers()).hash(&mut site);
                 true
             });
         }
@@ -191,8 +191,6 @@ pub struct Known {
     pub facts: Facts,
     /// Of computing the whole term.
     pub risk: Risk,
-    /// The place of the first operation that took it as its first operand.
-    pub used_at: Option<Place>,
 }
 
 /// The analysis. It folds constants by running the VM.
@@ -229,7 +227,7 @@ impl Analysis<Term> for Inference<'_, '_> {
             }
         }
         egraph.analysis.features.add_head(&term.head);
-        Known { facts, risk, used_at: None }
+        Known { facts, risk }
     }
 
     fn merge(&mut self, to: &mut Known, from: Known) -> DidMerge {
@@ -240,7 +238,7 @@ impl Analysis<Term> for Inference<'_, '_> {
         };
         let risk = to.risk.min(from.risk);
         let merged = DidMerge(facts != to.facts || risk != to.risk, facts != from.facts || risk != from.risk);
-        *to = Known { facts, risk, used_at: to.used_at.take().or(from.used_at) };
+        *to = Known { facts, risk };
         merged
     }
 

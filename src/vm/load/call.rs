@@ -9,6 +9,7 @@ use crate::vm::check::Subject;
 use crate::vm::link::code_of;
 use crate::vm::op::{Op, Run, Tags};
 use crate::vm::overload::Choices;
+use crate::vm::stack::follow;
 
 /// A builtin as a function. With a rest parameter, it is never run: the VM calls the leaf.
 pub fn wrapper(builtin: Builtin) -> Arc<Function> {
@@ -60,13 +61,14 @@ impl Loader<'_> {
             }
             _ => Run { count: count as u32, ..self.take_run(count + 1) },
         };
-        let op = match (direct, then == Then::Return) {
+        let tail = self.is_tail_call(then);
+        let op = match (direct, tail) {
             (Some(code), false) => Op::CallDirect(run, code),
             (Some(code), true) => Op::TailCallDirect(run, code),
             (None, false) => Op::Call(run),
             (None, true) => Op::TailCall(run),
         };
-        self.call(op, then, direct);
+        self.call(op, tail, direct);
     }
 
     pub(super) fn invoke(&mut self, shape: &CallShape, then: Then) {
@@ -79,7 +81,8 @@ impl Loader<'_> {
             (a, self.emit(Op::JumpIfTag { skip: 1, tags: Tags::CALLABLE.others(), a, jump: 0 }))
         });
         let operands = self.take_run(shape.arguments.len() + 1);
-        self.call(Op::Invoke { tail: then == Then::Return, operands }, then, None);
+        let tail = self.is_tail_call(then);
+        self.call(Op::Invoke { tail, operands }, tail, None);
         if let Some((value, not_callable)) = fed {
             let called = self.emit(Op::Jump(0));
             self.land([not_callable]);
@@ -88,8 +91,13 @@ impl Loader<'_> {
         }
     }
 
-    fn call(&mut self, op: Op, then: Then, callee: Option<&Code>) {
-        if then == Then::Return {
+    /// A call that only optimization has left last keeps its caller's frame, which a fault's trace needs.
+    fn is_tail_call(&self, then: Then) -> bool {
+        then == Then::Return && follow(self.instr).place.is_tail_call()
+    }
+
+    fn call(&mut self, op: Op, tail: bool, callee: Option<&Code>) {
+        if tail {
             self.instr = self.lasting_instr();
             // A function that calls itself checks its own result type there.
             let is_self = callee.zip(self.code).is_some_and(|(callee, own)| callee.id == own.id);
@@ -107,7 +115,7 @@ impl Loader<'_> {
     pub(super) fn pipeline(&mut self, takes: usize, leaves: usize) {
         let operands = self.take_run(takes);
         self.instr = self.lasting_instr();
-        self.emit(Op::Loop(operands, self.linker.loop_site(crate::vm::stack::follow(self.instr))));
+        self.emit(Op::Loop(operands, self.linker.loop_site(follow(self.instr))));
         self.push_stored(leaves);
     }
 }

@@ -17,10 +17,9 @@ pub use free::ANY_RESULTS;
 pub use pipeline::{Known, load_loop};
 
 use super::check::{Check, Subject};
-use super::link::{Description, Linker, Routine};
+use super::link::{Description, InlinedCallback, Linker, Routine};
 use super::op::{Jump, Op, Reg, Run, Step};
 use super::stack::follow;
-use crate::code::thunk::Sharing;
 use crate::code::verify::verify_function;
 use crate::code::{Block, Dialect, Function, Instr, ParamKind, Type, Word};
 use crate::diagnostic::Fault;
@@ -46,6 +45,7 @@ fn load_anew(linker: &Linker, heap: &Heap, code: &Code) -> Result<(), Fault> {
     if !function.signature.rest && function.retc == 1 {
         code.direct_argc.set(function.signature.params.len() as u32);
     }
+    linker.names.borrow_mut().extend(function.name.clone().map(|name| (code.id, name)));
     code.frame_size.set(routine.frame_size);
     code.entry.set(routine.steps.as_ptr().expose_provenance());
     code.loaded.get_or_init(|| Box::new(routine));
@@ -197,7 +197,8 @@ struct Loader<'a> {
     expects: Vec<&'a Check>,
     /// The step that the latest jump was aimed at. It cannot be merged into the one before.
     landing: usize,
-    stages: Vec<(std::ops::Range<usize>, *const Instr)>,
+    callbacks: Vec<InlinedCallback>,
+    loop_words: Vec<*const Instr>,
 }
 
 impl<'a> Loader<'a> {
@@ -220,14 +221,16 @@ impl<'a> Loader<'a> {
             exits: Vec::new(),
             expects: Vec::new(),
             landing: 0,
-            stages: Vec::new(),
+            callbacks: Vec::new(),
+            loop_words: Vec::new(),
         }
     }
 
     fn finish(self, name: Option<crate::code::Text>) -> Routine {
         // The spare registers are for a slow path that makes a call of two operands.
         let frame_size = u32::try_from(self.frame_size + 3).unwrap_or(u32::MAX);
-        self.linker.routines.add(self.steps, self.kept, Description { frame_size, name, stages: self.stages })
+        let description = Description { frame_size, name, callbacks: self.callbacks, loop_words: self.loop_words };
+        self.linker.routines.add(self.steps, self.kept, description)
     }
 
     /// Checks the parameters, for a call that came straight in, and counts the call.
@@ -269,7 +272,7 @@ impl<'a> Loader<'a> {
 
     /// The word that is being loaded, in a form that lasts as long as the VM.
     fn lasting_instr(&self) -> &'a Instr {
-        if self.transient { &self.heap.site(follow(self.instr), Sharing::Shared).instr } else { follow(self.instr) }
+        if self.transient { self.linker.lasting(follow(self.instr)) } else { follow(self.instr) }
     }
 
     fn block(&mut self, block: &[Instr], then: Then) {

@@ -11,7 +11,7 @@ use crate::code::plan::{Gate, NodeId, Plan, Scope, Sink, Source, Step};
 use crate::code::verify::verify_function;
 use crate::code::{BinaryOp, Builtin, Constant, Dialect, Form, Function, Instr, Word};
 use crate::runtime::{Body, Code, Heap, Tag, Value};
-use crate::vm::link::{Linker, Routine};
+use crate::vm::link::{InlinedCallback, Linker, Routine};
 use crate::vm::op::{Op, Reg, Stop, Tags, Three};
 
 /// What a loop is made for, in one of its operands.
@@ -462,15 +462,13 @@ impl LoopLoader<'_> {
                 let env = Rc::new(Env { params: Some(bound), captures: Some(captures), closure: self.counter, locals });
                 self.loader.kept.push(env.clone());
                 self.loader.env = env;
-                let first = self.loader.steps.len();
+                let (first_step, call) = (self.loader.steps.len(), self.instr(id, Word::Apply(count as u32)));
+                self.loader.callbacks.push(InlinedCallback { first_step, call, name: function.name.clone() });
                 if function.body.any_in_frame(&mut |word| matches!(word, Word::Return)) {
                     self.loader.scope(&function.body, then);
                 } else {
                     self.loader.block(&function.body, then);
                 }
-                // A comparison that is still on its way has its operations yet to come.
-                let stage = self.instr(id, Word::Apply(count as u32));
-                self.loader.stages.push((first..self.loader.steps.len() + 3, stage));
             }
             Some(Inlined::Builtin(builtin)) if takes(builtin.signature(), count) => {
                 self.word(id, Word::Builtin(builtin, count as u32), arguments, then);
@@ -495,7 +493,9 @@ impl LoopLoader<'_> {
     // Small pieces.
 
     fn instr(&mut self, id: NodeId, word: Word) -> *const Instr {
-        self.loader.keep(Instr::new(word, self.plan.node(id).place.without_arguments()))
+        let instr = self.loader.keep(Instr::new(word, self.plan.node(id).place.with_arguments([])));
+        self.loader.loop_words.push(instr);
+        instr
     }
 
     /// Makes the node's builtin the word of the next steps.

@@ -1,0 +1,44 @@
+//! Finds the calls in tail position. Whoever writes a function's body marks them, before any optimization.
+
+use super::{Block, CallKind, Form, Instr, Word};
+use crate::deep;
+
+/// The body of a function, with its tail calls marked.
+pub fn with_tail_calls(body: &[Instr]) -> Block {
+    let mut body = body.to_vec();
+    mark_tail_calls(&mut body);
+    body.into()
+}
+
+pub fn mark_tail_calls(body: &mut [Instr]) {
+    mark(body, true);
+}
+
+/// `ends_function` tells whether the value of the block is the function's result.
+fn mark(block: &mut [Instr], ends_function: bool) {
+    let mut is_last = ends_function;
+    for instr in block.iter_mut().rev() {
+        if is_last && may_reuse_frame(instr) {
+            instr.place = instr.place.with_call_kind(CallKind::Tail);
+        }
+        // A `return` in a scope leaves only the scope.
+        let may_hold_tail_call = is_last || !matches!(instr.word, Word::Scope(_));
+        if may_hold_tail_call && !instr.word.inner_blocks().is_empty() {
+            instr.word = instr.word.map_inner_blocks(|inner| {
+                let mut inner = inner.to_vec();
+                deep(|| mark(&mut inner, is_last));
+                inner.into()
+            });
+        }
+        is_last = instr.word == Word::Return;
+    }
+}
+
+/// The code of a builtin has no places. It keeps its caller's frame only to loop, so that a trace loses no call to it.
+fn may_reuse_frame(instr: &Instr) -> bool {
+    match instr.word {
+        Word::Apply(_) | Word::Invoke(_) => !instr.place.span.is_none(),
+        Word::Builtin(builtin, _) => builtin.form() == Form::Derived && instr.place.span.is_none(),
+        _ => false,
+    }
+}

@@ -1,0 +1,110 @@
+//! Finds the fault of the code as written, when a word that the optimizer wrote has failed.
+//!
+//! Such a word carries the code that it replaces: see [`Place::original`](crate::code::Place::original). The VM calls
+//! that on the word's operands, as a JIT deoptimizes. Likewise it runs a fused loop again stage by stage. The program
+//! is over by then, so all that a replay prints is dropped. If it finds no fault, the first one stands.
+
+use std::sync::{Arc, LazyLock};
+
+use super::Machine;
+use super::link::code_of;
+use super::op::{Op, Reg, Step};
+use super::stack::follow;
+use crate::code::{Function, Instr, Word};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::library::Host;
+use crate::runtime::{Heap, Value};
+
+/// Stage by stage, a longer loop would store more than a better message is worth, unless a rule has changed the stage.
+const MOST_ROUNDS: u64 = 1 << 24;
+
+/// The call that a replay's frames are for. A trace leaves it out.
+pub fn replay_word() -> *const Instr {
+    static WORD: LazyLock<Instr> = LazyLock::new(|| Word::Drop.into());
+    &*WORD
+}
+
+impl Machine {
+    /// The fault to report for `fault`, which has stopped the step at `pc` and has its place.
+    pub(super) fn as_written(&mut self, fault: Fault) -> Fault {
+        let Some((function, operands)) = self.original_of_running_step().filter(|_| !self.is_folding) else {
+            return fault;
+        };
+        let muted = Box::new(Muted { args: self.host.args().to_vec() });
+        let host = std::mem::replace(&mut self.host, muted);
+        let outcome = self.start_replay(&function, &operands).map(|()| self.run_to_halt());
+        self.host = host;
+        match outcome {
+            Ok(Err(written)) if written.kind != ErrorKind::Limit => written,
+            _ => fault,
+        }
+    }
+
+    /// The code that the running step stands for, and its arguments. If the step is a loop's own, this leaves the loop.
+    fn original_of_running_step(&mut self) -> Option<(Arc<Function>, Vec<Value>)> {
+        let (step, failed_operands) = (self.running_step()?, self.failed_operands.take());
+        let original = self.instr().place.original();
+        if self.linker.routines.holding(step).0.is_loop_word(follow(step).instr) {
+            self.pc = self.stack.pop().wrapping_sub(1);
+        }
+        let Op::Loop(run, _) = follow(self.pc).op else { return Some((original?.clone(), failed_operands?)) };
+        let function = match &self.instr().word {
+            // The length of a loop lies after its operands and its counter.
+            Word::Fused(fused) if self.pc != step => {
+                let rounds = self.stack.get(run.at.plus(run.count as usize + 1)).bits();
+                (original.is_some() || rounds <= MOST_ROUNDS).then_some(&fused.function)?
+            }
+            _ => original?,
+        };
+        Some((function.clone(), self.stack.run(run.at, run.count as usize).to_vec()))
+    }
+
+    /// Calls `function` from the running step. Where it would return, the run halts.
+    fn start_replay(&mut self, function: &Arc<Function>, operands: &[Value]) -> Result<(), Fault> {
+        let above = self.linker.routines.holding(self.pc).0.frame_size as usize;
+        self.stack.reserve(&self.heap, above + 1)?;
+        let resume: *const Step = self.pc.wrapping_add(1);
+        self.push_own_frame(Reg::at(above), resume, replay_word())?;
+        self.push_own_frame(Reg::FIRST, self.continuations.halt(), replay_word())?;
+        self.set_arguments(operands)?;
+        let callee = self.linker.function(&self.heap, function);
+        self.enter(callee, code_of(callee), operands.len(), function.retc)
+    }
+}
+
+/// The host of a replay. What cannot be done a second time ends it.
+struct Muted {
+    args: Vec<String>,
+}
+
+fn unrepeatable() -> Fault {
+    Diagnostic::error(ErrorKind::Limit, "this cannot run a second time")
+}
+
+impl Host for Muted {
+    fn print(&mut self, _: &str) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn eprint(&mut self, _: &str) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    fn clock(&mut self) -> f64 {
+        0.0
+    }
+
+    fn read(&mut self, _: &str) -> Result<Vec<u8>, Fault> {
+        Err(unrepeatable())
+    }
+
+    fn args(&self) -> &[String] {
+        &self.args
+    }
+
+    fn warn(&mut self, _: Fault) {}
+
+    fn call(&mut self, _: u32, _: &[Value], _: &Heap) -> Result<Value, Fault> {
+        Err(unrepeatable())
+    }
+}
