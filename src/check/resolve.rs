@@ -285,7 +285,8 @@ impl<'a> Resolver<'a> {
             ExprKind::Array(elements) => self.array(elements),
             ExprKind::Record(entries) => self.record(entries),
             ExprKind::Unary { op, operand } => match (op, &self.syntax[*operand].kind) {
-                (UnaryOp::Neg, ExprKind::Literal(Constant::Int(value))) => Kind::Constant(Constant::Int(-value)),
+                // The digits of the least int have wrapped already.
+                (UnaryOp::Neg, ExprKind::Literal(Constant::Int(value))) => Kind::Constant(Constant::Int(value.wrapping_neg())),
                 (UnaryOp::Neg, ExprKind::Literal(Constant::Float(value))) => Kind::Constant(Constant::Float(-value)),
                 _ => Kind::Operation(Operation::Unary(*op), vec![self.expr(*operand)]),
             },

@@ -1,5 +1,6 @@
 //! The parts of declarations: parameters, patterns and types.
 
+use super::literal::{LEAST_INT, too_large};
 use super::parser::{Parsed, Parser, syntax_error};
 use super::{
     Function, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, PatternKind, TokenKind, TypeExpr,
@@ -171,7 +172,7 @@ impl Parser {
         if !self.eat(&TokenKind::Semicolon) {
             return Ok(TypeKind::Array(element, None));
         }
-        let TokenKind::Literal(Constant::Int(length)) = *self.peek() else { return self.expected("a length") };
+        let TokenKind::Literal(Constant::Int(length @ 0..)) = *self.peek() else { return self.expected("a length") };
         self.bump();
         Ok(TypeKind::Array(element, Some(length.unsigned_abs())))
     }
@@ -195,7 +196,10 @@ impl Parser {
         let negative = self.eat(&TokenKind::Operator(Operator::Binary(BinaryOp::Minus)));
         let signed = |value: f64| Constant::Float(if negative { -value } else { value });
         let bound = match self.peek() {
-            TokenKind::Literal(Constant::Int(value)) => Constant::Int(if negative { -value } else { *value }),
+            literal if *literal == LEAST_INT && !negative => {
+                return self.fail(too_large(self.tree.text(self.span()), self.span()));
+            }
+            TokenKind::Literal(Constant::Int(value)) => Constant::Int(if negative { value.wrapping_neg() } else { *value }),
             TokenKind::Literal(Constant::Float(value)) => signed(*value),
             TokenKind::Name(name) if &**name == "inf" => signed(f64::INFINITY),
             _ => return self.expected("a number"),

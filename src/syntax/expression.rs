@@ -1,5 +1,6 @@
 //! Expressions, by precedence climbing.
 
+use super::literal::{LEAST_INT, too_large};
 use super::parser::{Context, Grammar, Parsed, Parser, syntax_error};
 use super::{
     Argument, ArgumentKind, Arguments, Element, Entry, ExprId, ExprKind, Name, Operator, Piece, Precedence, Stage,
@@ -63,8 +64,26 @@ impl Parser {
         };
         let start = self.bump();
         self.join_line();
-        let operand = self.operators(Some(Precedence::Prefix))?;
+        let operand = if op == UnaryOp::Neg && *self.peek() == LEAST_INT {
+            self.least_int()?
+        } else {
+            self.operators(Some(Precedence::Prefix))?
+        };
         Ok(self.add(ExprKind::Unary { op, operand }, start))
+    }
+
+    /// The digits of the least int. Whatever binds tighter than their minus would get them without it.
+    fn least_int(&mut self) -> Parsed<ExprId> {
+        use TokenKind::{Dot, OpenBracket, OpenParen, Tick};
+        let digits = self.bump();
+        if matches!(self.peek(), Tick | OpenParen | OpenBracket | Dot)
+            || self.peek_operator().is_some_and(|op| op.precedence() > Precedence::Prefix)
+        {
+            let text = self.tree.text(digits);
+            let help = format!("the minus applies last here; to make it a part of the number, write `(-{text})`");
+            return self.fail(too_large(text, digits).help(help));
+        }
+        Ok(self.add(ExprKind::Literal(Constant::Int(i64::MIN)), digits))
     }
 
     /// An operand with its calls, indexes, fields and ticks, or a section.
@@ -206,6 +225,7 @@ impl Parser {
         let start = self.span();
         let kind = match self.peek().clone() {
             TokenKind::Name(name) => self.token(ExprKind::Name(name)),
+            literal if literal == LEAST_INT => return self.fail(too_large(self.tree.text(start), start)),
             TokenKind::Literal(value) => self.token(ExprKind::Literal(value)),
             TokenKind::Placeholder(placeholder) => self.token(ExprKind::Placeholder(placeholder)),
             TokenKind::StringStart(_) => ExprKind::Interpolation(self.within(Context::default(), Self::pieces)?),

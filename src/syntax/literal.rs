@@ -5,6 +5,16 @@ use super::lexer::Lexer;
 use crate::code::spelling::{continues_word, starts_word};
 use crate::code::{Constant, Placeholder};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::source::Span;
+
+/// The token of `9223372036854775808`, which is an int only with a minus before it.
+pub(super) const LEAST_INT: TokenKind = TokenKind::Literal(Constant::Int(i64::MIN));
+
+pub(super) fn too_large(written: &str, span: Span) -> Fault {
+    let error = Diagnostic::error(ErrorKind::Syntax, "this number is too large for an int").at(span);
+    let error = error.note(format!("the largest int is {}", i64::MAX));
+    if written.starts_with("0x") { error } else { error.help("add `.0` to make it a float") }
+}
 
 impl Lexer<'_> {
     pub(super) fn number(&mut self, start: usize) -> TokenKind {
@@ -39,11 +49,10 @@ impl Lexer<'_> {
         if self.at > whole_end {
             return digits.parse().map(Constant::Float).map_err(|_| self.error("this is not a number", start));
         }
-        i64::from_str_radix(&digits, radix).map(Constant::Int).map_err(|_| {
-            let error = self.error("this number is too large for an int", start);
-            let error = error.note(format!("the largest int is {}", i64::MAX));
-            if radix == 10 { error.help("add `.0` to make it a float") } else { error }
-        })
+        // One more than the largest int wraps to the least. The parser takes that only after a minus.
+        let magnitude = u64::from_str_radix(&digits, radix).ok().filter(|&it| it <= i64::MIN.unsigned_abs());
+        let int = magnitude.map(|magnitude| Constant::Int(magnitude.cast_signed()));
+        int.ok_or_else(|| too_large(&self.text[start..self.at], self.span_from(start)))
     }
 
     /// Reads digits and underscores, and says whether they end in a digit.

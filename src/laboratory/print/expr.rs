@@ -126,7 +126,7 @@ impl<'a> Writer<'a> {
                 (self.list("{", fields, "}"), false)
             }
             scalar => {
-                let text = scalar_source(scalar);
+                let text = scalar.to_string();
                 (self.text(&text), text.starts_with('-'))
             }
         };
@@ -201,13 +201,5 @@ impl<'a> Writer<'a> {
             _ => head + " else " + self.block(otherwise),
         };
         Expr { form: Form::If, ..Expr::of(doc.group(), Binding::Loose, std::slice::from_ref(condition)) }
-    }
-}
-
-/// A constant that is not an array or a record, as source. The least int has no literal.
-pub fn scalar_source(constant: &Constant) -> String {
-    match constant {
-        Constant::Int(i64::MIN) => format!("({} - 1)", i64::MIN + 1),
-        other => other.to_string(),
     }
 }

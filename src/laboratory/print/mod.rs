@@ -11,7 +11,6 @@ mod words;
 
 use pretty::{Arena, DocAllocator};
 
-pub use expr::scalar_source;
 pub use names::Names;
 
 use crate::code::{DefId, Function, Text};

@@ -7,7 +7,6 @@ use fastrand::Rng;
 
 use crate::check::NoModules;
 use crate::code::{Block, Constant, Function, Word};
-use crate::laboratory::print::scalar_source;
 use crate::lower::Session;
 use crate::optimize::{self, Condition, Evidence};
 use crate::source::{Origin, Sources};
@@ -243,7 +242,7 @@ impl fmt::Display for Sample {
             _ => item.to_string(),
         };
         match self {
-            Sample::Scalar(constant) => f.write_str(&scalar_source(constant)),
+            Sample::Scalar(constant) => constant.fmt(f),
             Sample::Array(items) => write!(f, "[{}]", items.iter().map(element).collect::<Vec<_>>().join(", ")),
             Sample::Listed(index) => f.write_str(LISTED[*index].text),
         }
