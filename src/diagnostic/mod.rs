@@ -1,5 +1,6 @@
 //! Diagnostics as data. Each stage builds its own; one renderer draws them all.
 
+pub mod cures;
 mod render;
 
 pub use render::Colour;

@@ -12,7 +12,7 @@ use super::stack::{Frame, MAX_DEPTH, follow};
 use crate::code::thunk::Sharing;
 use crate::code::{Instr, Signature, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
-use crate::runtime::{Array, Body, Callable, Code, Form, Rope, Value};
+use crate::runtime::{Array, Body, Callable, Code, Form, Rope, Value, View};
 
 /// The steps that the VM's own frames return to.
 pub struct Continuations(Box<[Step; 4]>);
@@ -138,7 +138,7 @@ impl Machine {
     #[inline(never)]
     fn apply_any(&mut self, callee: Value, mut arguments: Arguments) -> Result<(), Fault> {
         let mut callee =
-            callee.as_callable().ok_or_else(|| self.blame(not_callable(callee, None, arguments), arguments, 0))?;
+            callee.as_callable().ok_or_else(|| self.not_callable(callee, None, arguments))?;
         loop {
             if let Form::Rope(rope) = callee.form()
                 && let Some(result) = self.call_directly(rope, self.stack.run(Reg::FIRST, arguments.count))
@@ -334,7 +334,7 @@ impl Machine {
         let (result, arguments) = (self.stack.get(Reg::FIRST), Arguments { count, first });
         let earlier = self.pending.pop().and_then(Value::as_callable);
         if !result.is_callable() {
-            return Err(self.blame(not_callable(result, earlier, arguments), arguments, 0));
+            return Err(self.not_callable(result, earlier, arguments));
         }
         self.stack.reserve(&self.heap, count)?;
         for register in self.stack.run_mut(Reg::FIRST, count).iter_mut().rev() {
@@ -381,18 +381,33 @@ impl Machine {
         }
         self.finish(result)
     }
-}
 
-#[cold]
-fn not_callable(value: Value, returned_by: Option<Callable>, arguments: Arguments) -> Fault {
-    let which = usize::try_from(arguments.first).ok().filter(|&first| first > 0).map_or("an".to_owned(), an_ordinal);
-    let message = match returned_by.map(Callable::name) {
-        Some(Some(name)) => format!("`{name}` returned {}, which cannot take {which} argument", value.a_type()),
-        Some(None) => format!("the function returned {}, which cannot take {which} argument", value.a_type()),
-        None if arguments.count == 0 => format!("{} cannot be called", value.a_type()),
-        None => format!("{} is no function, so it cannot take an argument", value.a_type()),
-    };
-    Diagnostic::error(ErrorKind::Arity, message)
+    #[cold]
+    fn not_callable(&self, value: Value, returned_by: Option<Callable>, arguments: Arguments) -> Fault {
+        let which = usize::try_from(arguments.first).ok().filter(|&first| first > 0).map_or("an".to_owned(), an_ordinal);
+        let message = match returned_by.map(Callable::name) {
+            Some(Some(name)) => format!("`{name}` returned {}, which cannot take {which} argument", value.a_type()),
+            Some(None) => format!("the function returned {}, which cannot take {which} argument", value.a_type()),
+            None if arguments.count == 0 => format!("{} cannot be called", value.a_type()),
+            None => format!("{} is no function, so it cannot take an argument", value.a_type()),
+        };
+        let fault = self.blame(Diagnostic::error(ErrorKind::Arity, message), arguments, 0);
+        // Only a builtin passes arguments that stand nowhere in the text.
+        let call = &self.call_instr().place;
+        let is_callback = arguments.first == 1 && arguments.count == 1 && call.argument(1) == call.span;
+        match value.view() {
+            _ if is_callback => fault.help(
+                "it is passed two arguments, so name both: `(acc, _) -> …`; `apply_n(v, n, f)` applies a function `n` times",
+            ),
+            View::Array(array) if array.iter(&self.heap).take(64).any(Value::is_callable) => {
+                fault.help("an array of functions is no function: write `[f($0), g($0)]` for `[f, g]`")
+            }
+            View::Record(record) if record.values().iter().any(|field| field.is_callable()) => {
+                fault.help("a record of functions is no function: write `{n: f($0)}` for `{n: f}`")
+            }
+            _ => fault,
+        }
+    }
 }
 
 #[cold]

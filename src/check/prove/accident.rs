@@ -4,14 +4,26 @@ use rustc_hash::FxHashMap;
 
 use super::Prover;
 use super::call::{Given, Site, arity_error};
+use super::shape::{Detail, Shape, Wanted};
 use crate::check::{Address, Call, CallForm, Callee, FnId, Kind, NodeId, Operation, Passing, Pattern, Resolved, Thunk};
-use crate::code::{Element, ParamKind, Signature};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::code::spelling::continues_word;
+use crate::code::{Builtin, Element, Kinds, ParamKind, Signature};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, cures};
 use crate::source::Span;
+
+/// What a function that needs two arguments is passed as one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Elements {
+    Single,
+    Pairs,
+    /// Pairs that `zip` has made.
+    Zipped,
+    Unknown,
+}
 
 impl Prover<'_> {
     /// Refuses a thunk or function that needs more than the `passed` arguments, since it would quietly give a function.
-    pub(super) fn refuse_greedy(&mut self, id: NodeId, passed: usize, passer: &str) -> bool {
+    pub(super) fn refuse_greedy(&mut self, id: NodeId, passed: usize, passer: &str, elements: Elements) -> bool {
         let tree = self.tree;
         let definition = tree.definition(id);
         let error = |what: &str, needs: u32| {
@@ -23,12 +35,15 @@ impl Prover<'_> {
             Kind::Seal(thunk) if thunk.count as usize > passed && (definition == id || thunk.several) => {
                 let (error, span) = (error("thunk", thunk.count), tree[definition].span);
                 let error = if definition == id { error } else { error.related(span, "it is written here") };
-                match self.with_one_parameter(thunk, span) {
-                    _ if !thunk.several => error.note("placeholders are numbered from `$0`"),
-                    Some(text) if passed == 1 => {
-                        error.note("each `$` is another parameter").help(format!("write `{text}`"))
-                    }
-                    _ => error.note("each `$` is another parameter").help("number them, to use one again: `$0`, `$1`"),
+                let error = error.note(if thunk.several {
+                    "each `$` is another parameter"
+                } else {
+                    "placeholders are numbered from `$0`"
+                });
+                match self.cure_for_greedy(thunk, span, elements).filter(|_| passed == 1) {
+                    Some(help) => error.help(help),
+                    None if thunk.several => error.help("number them, to use one again: `$0`, `$1`"),
+                    None => error,
                 }
             }
             Kind::Lambda(function) if definition == id && tree[*function].signature.required as usize > passed => {
@@ -46,16 +61,108 @@ impl Prover<'_> {
         true
     }
 
-    /// The thunk's text with `$0` for each `$`.
-    fn with_one_parameter(&self, thunk: &Thunk, span: Span) -> Option<String> {
+    /// How to make a function of one argument of the thunk at `span`.
+    fn cure_for_greedy(&self, thunk: &Thunk, span: Span, elements: Elements) -> Option<String> {
+        let body = self.respelled(thunk, span, |index| ["a", "b"].get(index as usize).copied());
+        let has_name = |name| self.sources.text_of(span).split(|it| !continues_word(it)).any(|word| word == name);
+        let body = body.filter(|_| !has_name("a") && !has_name("b"));
+        let apart = format!("`([a, b]) -> {}`", body.as_deref().unwrap_or("…"));
+        let twice = self.respelled(thunk, span, |_| Some("$0")).filter(|_| thunk.several);
+        Some(match elements {
+            Elements::Zipped => format!("each element is one pair: take it apart with {apart}, or use `zip_with`"),
+            Elements::Pairs => format!("each element is one pair: take it apart with {apart}"),
+            Elements::Unknown if thunk.count == 2 => match twice {
+                Some(twice) => format!("write `{twice}` to use the element twice, or {apart} if it is a pair"),
+                None => format!("if each element is a pair, take it apart with {apart}"),
+            },
+            Elements::Single | Elements::Unknown => format!("write `{}`", twice?),
+        })
+    }
+
+    /// The thunk's text, with what `name` gives for the number of each placeholder.
+    fn respelled(&self, thunk: &Thunk, span: Span, name: impl Fn(u32) -> Option<&'static str>) -> Option<String> {
         let mut text = self.quote(span)?.to_owned();
-        for (placeholder, _) in thunk.written.iter().rev() {
-            if self.sources.text_of(*placeholder) != "$" {
+        for &(placeholder, index) in thunk.written.iter().rev() {
+            let number = self.sources.text_of(placeholder).strip_prefix('$')?;
+            if number.contains('.') {
                 return None;
             }
-            text.insert((placeholder.end - span.start) as usize, '0');
+            let bytes = (placeholder.start - span.start) as usize..(placeholder.end - span.start) as usize;
+            text.replace_range(bytes, name(index)?);
         }
         Some(text)
+    }
+
+    /// What the text tells of the elements of an array.
+    pub(super) fn elements_of(&self, mut array: NodeId, shape: &Shape) -> Elements {
+        use Builtin::*;
+        /// How many stages that keep their elements are looked through.
+        const MOST_STAGES: usize = 8;
+        if let Some(Detail::Items(items)) = shape.detail() {
+            let is_pair = |item: &Shape| matches!(item.detail(), Some(Detail::Items(parts)) if parts.len() == 2);
+            if items.iter().all(|item| item.kinds.misses(Kinds::ARRAY)) {
+                return Elements::Single;
+            } else if items.iter().all(is_pair) {
+                return Elements::Pairs;
+            }
+        }
+        for _ in 0..MOST_STAGES {
+            let Kind::Call(call) = &self.tree[self.tree.definition(array)].kind else { break };
+            match (self.tree.callee(call.callee), call.arguments.first()) {
+                (Some(Callee::Builtin(Zip)), _) => return Elements::Zipped,
+                (Some(Callee::Builtin(Enumerate | Entries)), _) => return Elements::Pairs,
+                (Some(Callee::Builtin(Range)), _) => return Elements::Single,
+                (Some(Callee::Builtin(Filter | Take | Skip | Reverse | Sort | SortBy | Unique)), Some(first)) => {
+                    array = first.value;
+                }
+                _ => break,
+            }
+        }
+        Elements::Unknown
+    }
+
+    /// The cure for an array or a record of functions, where one function is wanted.
+    pub(super) fn one_function_of(&self, id: NodeId) -> Option<String> {
+        let tree = self.tree;
+        let node = &tree[tree.definition(id)];
+        let Kind::Operation(Operation::Array(_) | Operation::Record(_), items) = &node.kind else { return None };
+        let mut called = items.iter().rev().map(|item| &tree[*item]).filter(|item| item.callable).peekable();
+        called.peek()?;
+        let mut text = self.quote(node.span).unwrap_or_default().to_owned();
+        let are_names = !text.is_empty()
+            && called.all(|item| {
+                let is_pun = text[..(item.span.start - node.span.start) as usize].trim_end().ends_with(['{', ','])
+                    && text.starts_with('{');
+                let call = if is_pun { format!(": {}($0)", self.sources.text_of(item.span)) } else { "($0)".into() };
+                text.insert_str((item.span.end - node.span.start) as usize, &call);
+                matches!(item.kind, Kind::Callee(_) | Kind::Variable(_))
+            });
+        let example = if are_names { &text } else { "[last($0), first($0)]" };
+        Some(format!("to make one function of these, call each on the argument: `{example}`"))
+    }
+
+    /// `identity == digits >> f` gives the comparison's bool to `f`, where `digits >> f` was meant to be compared.
+    pub(super) fn warn_of_composed_comparison(&mut self, id: NodeId, [first, then]: [NodeId; 2], then_shape: &Shape) {
+        let tree = self.tree;
+        let comparison = if let Kind::Seal(thunk) = &tree[first].kind { thunk.body } else { first };
+        let Kind::Operation(Operation::Binary(op, _), sides) = &tree[comparison].kind else { return };
+        let (whole, operator) = (tree[first].span, tree[id].site);
+        let (near, between) = if whole.end <= operator.start {
+            (&tree[sides[1]], Span { start: whole.end, end: operator.start })
+        } else {
+            (&tree[sides[0]], Span { start: operator.end, end: whole.start })
+        };
+        let is_bracketed = self.sources.text_of(between).contains(['(', ')']);
+        let wants_bool = |wanted: &Wanted| wanted.kinds.meets(Kinds::BOOL);
+        let is_builtin = matches!(tree.callee(then), Some(Callee::Builtin(_)));
+        let takes_bool = is_builtin && self.wanted_by(then_shape).first().is_some_and(wants_bool);
+        if !op.is_comparison() || !near.callable || is_bracketed || takes_bool {
+            return;
+        }
+        let symbol = self.sources.text_of(operator);
+        let message = format!("`{}` binds tighter than `{symbol}`, so this composition passes on a bool", op.symbol());
+        let warning = Diagnostic::warning(ErrorKind::Type, message).at(operator).related(whole, "this is called first");
+        self.warn(warning.help(cures::COMPARISON_CAME_FIRST).note("if a bool is meant, put the comparison in parentheses"));
     }
 
     /// Adds the cure for data in a function parameter.
@@ -72,21 +179,9 @@ impl Prover<'_> {
             _ if given.param > 0 && tree[site.call.arguments[0].value].callable => {
                 error.help("the data goes first, and the function after it")
             }
-            Kind::Operation(Operation::Array(_) | Operation::Record(_), items)
-                if items.iter().any(|it| tree[*it].callable) =>
-            {
-                let mut text = self.quote(node.span).unwrap_or_default().to_owned();
-                let mut called = items.iter().rev().filter(|item| tree[**item].callable).map(|item| &tree[*item]);
-                let are_names = !text.is_empty()
-                    && called.all(|item| {
-                        text.insert_str((item.span.end - node.span.start) as usize, "($0)");
-                        matches!(item.kind, Kind::Callee(_) | Kind::Variable(_))
-                    });
-                let example = if are_names { &text } else { "[last($0), first($0)]" };
-                error.help(format!("to make one function of these, call each on the argument: `{example}`"))
-            }
+            _ if let Some(help) = self.one_function_of(given.argument.value) => error.help(help),
             Kind::Constant(crate::code::Constant::Str(name)) if self.quote(node.span).is_some() => {
-                let is_word = !name.is_empty() && name.chars().all(crate::code::spelling::continues_word);
+                let is_word = !name.is_empty() && name.chars().all(continues_word);
                 error.help(if is_word {
                     format!("to read a field, write `$.{name}`")
                 } else {

@@ -26,7 +26,8 @@ impl Prover<'_> {
         }
         match &param.ty {
             BuiltinType::Fn(passed, _) => {
-                !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes"))
+                let elements = self.elements_of(site.call.arguments[0].value, &site.shapes[0]);
+                !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes"), elements)
             }
             _ => true,
         }

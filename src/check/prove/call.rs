@@ -1,6 +1,7 @@
 //! Calls: counts, names and types of arguments, in every stage of an over-application.
 
 use super::operator::forked;
+use super::accident::Elements;
 use super::shape::{Detail, Shape};
 use super::{Prover, Tried, with_conversion};
 use crate::check::overloads::self_type;
@@ -47,7 +48,7 @@ impl Prover<'_> {
         self.context.stage = if is_stage { Some(call.callee) } else { outer };
         let callee = self.expr(call.callee);
         self.context.stage = outer;
-        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets") || call.form == CallForm::Feed {
+        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets", Elements::Single) || call.form == CallForm::Feed {
             return Shape::ANY;
         }
         self.warn_of_arguments(id, call);
@@ -100,6 +101,7 @@ impl Prover<'_> {
                 let error = arity_error(format!("{found} cannot be called")).at(place);
                 let error = error.related(callee, format!("this is {found}, not a function"));
                 match value.kinds {
+                    _ if let Some(help) = self.one_function_of(site.call.callee) => error.help(help),
                     _ if is_stage => error.help("a stage is a function, or uses its subject as `$`"),
                     Kinds::ARRAY | Kinds::STR | Kinds::DICT => error.help("take an element with `[ ]`"),
                     _ => error,

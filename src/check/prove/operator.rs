@@ -4,7 +4,7 @@ use super::Prover;
 use super::shape::{Detail, Shape, Wanted};
 use crate::check::{Callee, Kind, NodeId, Operation};
 use crate::code::{BinaryOp, Constant, Element, Kinds, LogicOp, ParamKind, Type, UnaryOp};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, cures};
 
 /// How many of a fork's arguments are compared.
 const MAX_COMPARED: usize = 8;
@@ -41,7 +41,9 @@ impl Prover<'_> {
             Operation::Then | Operation::After => {
                 let symbol = self.quote(self.tree[id].site).unwrap_or(">>");
                 self.check_operands(id, symbol, Kinds::FN, "functions", operands, &shapes);
-                let first = &shapes[usize::from(matches!(operation, Operation::After))];
+                let first = usize::from(matches!(operation, Operation::After));
+                self.warn_of_composed_comparison(id, [operands[first], operands[1 - first]], &shapes[1 - first]);
+                let first = &shapes[first];
                 Shape::with(Kinds::FN, Detail::Fork(self.wanted_by(first))).evident_if(first.evident)
             }
             Operation::Index => {
@@ -120,10 +122,12 @@ impl Prover<'_> {
                 error.help("join strings with `++`, or write a value into one: `\"total: \\(n)\"`")
             }
             "*" if has(Kinds::STR) => error.help("repeat a string with `join(repeat(s, n), \"\")`"),
-            "++" if has(Kinds::ARRAY) => error.help("put a single element in brackets: `xs ++ [x]`"),
+            "++" if has(Kinds::ARRAY) && has(Kinds::STR) => error.help(cures::STRING_BESIDE_ARRAY),
+            "++" if has(Kinds::ARRAY) => error.help(cures::ELEMENT_BESIDE_ARRAY),
             "++" if has(Kinds::STR) => error.help("write the value into the string: `\"total: \\(n)\"`"),
             "&&" | "||" | "!" => error.note("only a bool is a condition"),
             ">>" | "<<" if has(Kinds::INT) => error.help("this operator composes; shift bits with `shl` and `shr`"),
+            ">>" | "<<" | "∘" if has(Kinds::BOOL) => error.help(cures::COMPARISON_CAME_FIRST),
             ">>" => error.help("pass a value to a function with `|>`"),
             _ if has(Kinds::OBJECT) && !symbol.starts_with(['<', '>', '∘']) && shapes.len() == 2 => {
                 error.help(format!("extend the operator: `fn ({symbol})(self: T, other) {{ … }}`"))
@@ -192,7 +196,7 @@ impl Prover<'_> {
     }
 
     /// What a callable is known to want of the arguments that a fork gives it.
-    fn wanted_by(&self, side: &Shape) -> Vec<Wanted> {
+    pub(super) fn wanted_by(&self, side: &Shape) -> Vec<Wanted> {
         let (callee, given) = match side.detail().filter(|_| side.kinds == Kinds::FN) {
             Some(Detail::Fork(wanted)) => return wanted.clone(),
             Some(Detail::Function(callee, given)) => (callee, *given),

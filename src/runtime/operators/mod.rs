@@ -11,7 +11,7 @@ use std::cmp::Ordering;
 
 use super::{Array, Heap, Record, Str, Value, View, compare, display, scalar};
 use crate::code::{BinaryOp, UnaryOp};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, cures};
 use reach::Numbers;
 
 pub fn binary(heap: &Heap, op: BinaryOp, a: Value, b: Value) -> Result<Value, Fault> {
@@ -145,7 +145,8 @@ pub fn no_elements(user: &str) -> Fault {
 /// The fault for an operand of the wrong type.
 #[cold]
 pub fn wrong_operand(user: &str, wanted: &str, found: Value) -> Fault {
-    Diagnostic::error(ErrorKind::Type, format!("`{user}` needs {wanted}, but got {}", found.a_type()))
+    let fault = Diagnostic::error(ErrorKind::Type, format!("`{user}` needs {wanted}, but got {}", found.a_type()));
+    if user == ">>" && found.as_bool().is_some() { fault.help(cures::COMPARISON_CAME_FIRST) } else { fault }
 }
 
 #[inline]
@@ -162,7 +163,8 @@ fn adjoin(heap: &Heap, a: Value, b: Value) -> Result<Value, Fault> {
     let help = match (a.view(), b.view()) {
         (View::Array(a), View::Array(b)) => return Ok(a.concat(heap, b)?.into()),
         (View::Str(a), View::Str(b)) => return Ok(a.concat(heap, b.as_str())?.into()),
-        (View::Array(_), _) | (_, View::Array(_)) => "put a single element in brackets: `xs ++ [x]`",
+        (View::Str(_), View::Array(_)) | (View::Array(_), View::Str(_)) => cures::STRING_BESIDE_ARRAY,
+        (View::Array(_), _) | (_, View::Array(_)) => cures::ELEMENT_BESIDE_ARRAY,
         (View::Record(_), View::Record(_)) => "`{...a, ...b}` merges two records",
         _ => "`str(x)` or `\"\\(x)\"` makes a string of any value",
     };
@@ -247,6 +249,7 @@ fn not_numbers(op: BinaryOp, a: Value, b: Value) -> Fault {
         (View::None, _) | (_, View::None) => fault.help("`x ?? 0` gives a missing value a default"),
         (View::Str(_), _) | (_, View::Str(_)) => fault.help("`int(s)` and `float(s)` read a number from a string"),
         (View::Bool(_), _) | (_, View::Bool(_)) => fault.help("`int(b)` makes a bool 0 or 1"),
+        (View::Fn(_), _) | (_, View::Fn(_)) => fault.help(cures::ELEMENT_STILL_WAITS),
         _ => fault,
     }
 }

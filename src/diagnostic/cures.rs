@@ -1,0 +1,12 @@
+//! The helps that both the checker and the run give, so that a mistake has one cure wherever it is found.
+
+pub const STRING_BESIDE_ARRAY: &str =
+    "`join(xs)` makes one string of an array; to add a single element to an array, write `xs ++ [x]`";
+
+pub const ELEMENT_BESIDE_ARRAY: &str = "put a single element in brackets: `xs ++ [x]`";
+
+pub const COMPARISON_CAME_FIRST: &str =
+    "a comparison binds tighter than `>>` and `|>`; to compare their result, use parentheses: `a == (f >> g)`";
+
+pub const ELEMENT_STILL_WAITS: &str = "the function is still waiting for an argument; `map` passes only one, \
+    so take a pair apart with `([a, b]) ->`, or use `zip_with`";
