@@ -1,5 +1,6 @@
 //! Declarations: top-level names, types and signatures. All are settled before any body is looked at.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::modules::{File, Item, Meaning, Member};
@@ -38,7 +39,13 @@ impl Checker {
             }
         }
         self.cut_supertype_cycles(first_type);
-        files.iter().for_each(|file| self.settle_names(file.module));
+        // Later entries see all the names of this one, and an editor lists all those of a module that has a name.
+        let contested = self.contested_names();
+        files.iter().for_each(|file| self.settle_names(file.module, self.modules[file.module.0].is_entry, &contested));
+        let members = files.iter().flat_map(|file| self.modules[file.module.0].items.values().flatten());
+        let named =
+            members.filter_map(|member| if let Item::Module(module) = member.item { Some(module) } else { None });
+        named.collect::<BTreeSet<_>>().into_iter().for_each(|module| self.settle_names(module, true, &[]));
         declared
     }
 
@@ -218,7 +225,7 @@ impl Resolver<'_> {
     /// `None` after an error.
     fn named_type(&mut self, path: &Path) -> Option<Type> {
         let name = &path.name;
-        let mut members = self.checker.modules[self.module.0].items.get(&name.text).cloned().unwrap_or_default();
+        let mut members = self.checker.members(self.module, &name.text);
         if let Some(alias) = &path.module {
             let Some(module) = self.module_named(&alias.text) else {
                 let message = format!("`{}` is not the name of a module", alias.text);

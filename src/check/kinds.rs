@@ -7,18 +7,27 @@
 use rustc_hash::FxHashMap;
 
 use super::{
-    Address, Call, CallForm, Callee, Checker, FnId, Kind, Mark, NodeId, Operation, Passing, Resolved, Source, VarId,
+    Address, Call, CallForm, Callee, Checker, FnId, Kind, Mark, NodeId, Operation, Passing, Resolved, SetId, Source,
+    VarId,
 };
-use crate::code::{LogicOp, ParamKind};
+use crate::code::{LogicOp, ParamKind, Text};
 
-type ParamId = (FnId, usize);
+/// What a parameter can be passed to.
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Receiver {
+    Param(FnId, usize),
+    /// The parameters with this position or name in all versions of a set, so that a call need not visit each.
+    Versions(SetId, Result<usize, Text>),
+}
 
 #[derive(Default)]
 struct Solver {
-    /// For each parameter, those that are passed to it whole.
-    passed_to: FxHashMap<ParamId, Vec<ParamId>>,
-    /// Parameters that have been found to be used as functions.
-    found: Vec<ParamId>,
+    /// For each receiver, those that are passed to it whole.
+    passed_to: FxHashMap<Receiver, Vec<Receiver>>,
+    /// Receivers that have been found to be used as functions.
+    found: Vec<Receiver>,
+    /// For the parameters of each set that something is passed to: whether one is a function parameter.
+    versions: FxHashMap<Receiver, bool>,
 }
 
 impl Checker {
@@ -31,10 +40,10 @@ impl Checker {
         for node in &tree.nodes[mark.nodes..] {
             match &node.kind {
                 Kind::Operation(Operation::Then | Operation::After, sides) => {
-                    solver.found.extend(sides.iter().filter_map(|side| tree.parameter(*side)));
+                    solver.found.extend(sides.iter().filter_map(|side| tree.receiver(*side)));
                 }
                 Kind::Call(call) => {
-                    solver.found.extend(tree.parameter(call.callee));
+                    solver.found.extend(tree.receiver(call.callee));
                     if call.form != CallForm::Stage {
                         solver.call(tree, call, 0);
                     }
@@ -42,7 +51,7 @@ impl Checker {
                 Kind::Pipeline(head, stages) => {
                     for (index, stage) in stages.iter().enumerate() {
                         let subject = (index == 0).then_some(*head);
-                        solver.found.extend(tree.parameter(stage.value));
+                        solver.found.extend(tree.receiver(stage.value));
                         match tree.stage_call(stage.value) {
                             Some(_) => undecided.push((stage.value, subject)),
                             None => solver.subject(tree, subject, stage.value),
@@ -93,11 +102,28 @@ impl Solver {
     }
 
     fn pass(&mut self, tree: &Resolved, argument: NodeId, callee: NodeId, address: Address) {
-        let Some((passed, callee)) = tree.parameter(argument).zip(tree.callee(callee)) else { return };
+        let Some((mut passed, callee)) = tree.receiver(argument).zip(tree.callee(callee)) else { return };
+        if let Callee::Set(set) = callee {
+            let all = match address {
+                Address::Position(position) => Receiver::Versions(set, Ok(position)),
+                Address::Name(name) => Receiver::Versions(set, Err(name.into())),
+            };
+            match self.versions.get(&all) {
+                Some(true) => return self.found.push(passed),
+                Some(false) => return self.passed_to.entry(all).or_default().push(passed),
+                None => {}
+            }
+            self.versions.insert(all.clone(), false);
+            self.passed_to.insert(all.clone(), vec![std::mem::replace(&mut passed, all)]);
+        }
         for (version, signature) in tree.versions(&callee) {
             match (address.index_in(signature), version) {
-                (Some(index), _) if signature.params[index].kind == ParamKind::Function => self.found.push(passed),
-                (Some(index), Callee::Function(id)) => self.passed_to.entry((id, index)).or_default().push(passed),
+                (Some(index), _) if signature.params[index].kind == ParamKind::Function => {
+                    self.found.push(passed.clone())
+                }
+                (Some(index), Callee::Function(id)) => {
+                    self.passed_to.entry(Receiver::Param(id, index)).or_default().push(passed.clone());
+                }
                 _ => {}
             }
         }
@@ -106,18 +132,30 @@ impl Solver {
     /// Says whether any parameter has changed its kind.
     fn propagate(&mut self, tree: &mut Resolved) -> bool {
         let mut changed = false;
-        while let Some((function, index)) = self.found.pop() {
-            let kind = &mut tree[function].signature.params[index].kind;
-            if *kind == ParamKind::Plain {
+        while let Some(receiver) = self.found.pop() {
+            if let Receiver::Param(function, index) = receiver {
+                let kind = &mut tree[function].signature.params[index].kind;
+                if *kind != ParamKind::Plain {
+                    continue;
+                }
                 (*kind, changed) = (ParamKind::Function, true);
-                self.found.extend(self.passed_to.remove(&(function, index)).unwrap_or_default());
+            } else {
+                self.versions.insert(receiver.clone(), true);
             }
+            self.found.extend(self.passed_to.remove(&receiver).unwrap_or_default());
+        }
+        if changed {
+            (0..tree.sets.len() as u32).for_each(|set| tree.find_distinct_versions(SetId(set)));
         }
         changed
     }
 }
 
 impl Resolved {
+    fn receiver(&self, id: NodeId) -> Option<Receiver> {
+        self.parameter(id).map(|(function, index)| Receiver::Param(function, index))
+    }
+
     /// Points each variable of a chain of `let b = a` at the chain's first value, so that finding it takes one step.
     fn shorten_aliases(&mut self, mark: Mark) {
         for first in (mark.variables..self.variables.len()).map(|index| VarId(index as u32)) {

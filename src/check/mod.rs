@@ -50,6 +50,8 @@ pub struct Checker {
     mains: Vec<NodeId>,
     modules: Vec<Module>,
     module_keys: FxHashMap<String, ModuleId>,
+    /// For each name, the modules that export it other than through `import *`, each with its item.
+    exporters: FxHashMap<Text, Vec<(ModuleId, modules::Item)>>,
     /// The top-level names of the entries so far.
     earlier: FxHashMap<Text, Meaning>,
     /// The host's functions, and those of the prelude that have been named.

@@ -1,5 +1,9 @@
 //! Modules: loading them, and what each one's top-level names stand for.
+//!
+//! `import *` copies no names, since a chain of them would copy each name once for each link. A module only notes whose
+//! exports reach it that way, and a name is looked for among the few modules that export it themselves.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -38,16 +42,47 @@ impl Loader for NoModules {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ModuleId(pub usize);
 
 #[derive(Clone, Default)]
 pub(super) struct Module {
-    /// What is declared or imported under each name. More than one item is a clash, unless they are overloads.
+    /// What is declared, or imported by name, under each name. More than one item is a clash, unless they are overloads.
     pub items: FxHashMap<Text, Vec<Member>>,
+    /// The place of each of those items among the members of its name.
+    positions: FxHashMap<(Text, Item), usize>,
+    /// Each `import *`, by the module that it names.
+    pub stars: BTreeMap<ModuleId, Star>,
+    /// The modules whose own exports come here through `import *`, and those of them that are exported again.
+    sees: ModuleSet,
+    passes_on: ModuleSet,
     pub meanings: FxHashMap<Text, Meaning>,
+    pub exported_meanings: FxHashMap<Text, Meaning>,
     /// An entry also sees the names of earlier entries.
     pub is_entry: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Star {
+    span: Span,
+    exported: bool,
+}
+
+/// One bit for each module.
+#[derive(Clone, Default, PartialEq)]
+struct ModuleSet(Vec<u64>);
+
+impl ModuleSet {
+    fn contains(&self, module: ModuleId) -> bool {
+        self.0.get(module.0 / 64).is_some_and(|bits| bits >> (module.0 % 64) & 1 == 1)
+    }
+
+    /// Adds `module` and all of `others`.
+    fn add(&mut self, module: ModuleId, others: &ModuleSet) {
+        self.0.resize(self.0.len().max(others.0.len()).max(module.0 / 64 + 1), 0);
+        self.0.iter_mut().zip(&others.0).for_each(|(own, other)| *own |= other);
+        self.0[module.0 / 64] |= 1 << (module.0 % 64);
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -58,7 +93,7 @@ pub(super) struct Member {
     pub exported: bool,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Item {
     Global(VarId),
     Function(FnId),
@@ -88,11 +123,11 @@ pub(super) struct File {
     pub imports: Vec<(usize, ModuleId)>,
 }
 
-/// One way by which items pass from a module to its importer.
+/// An import by name.
 #[derive(Clone)]
 struct Route {
     to: ModuleId,
-    new_name: Option<Text>,
+    new_name: Text,
     span: Span,
     exported: bool,
 }
@@ -155,82 +190,156 @@ impl Checker {
 
     /// Adds an item to a module, and says whether that makes it newly exported.
     pub(super) fn add_member(&mut self, module: ModuleId, name: &Text, new: Member) -> bool {
-        let members = self.modules[module.0].items.entry(name.clone()).or_default();
-        match members.iter_mut().find(|member| member.item == new.item) {
-            Some(known) => new.exported && !std::mem::replace(&mut known.exported, true),
-            None => {
-                members.push(new);
-                new.exported
-            }
+        let Module { items, positions, .. } = &mut self.modules[module.0];
+        let members = items.entry(name.clone()).or_default();
+        let position = *positions.entry((name.clone(), new.item)).or_insert_with(|| {
+            members.push(Member { exported: false, ..new });
+            members.len() - 1
+        });
+        let is_newly_exported = new.exported && !std::mem::replace(&mut members[position].exported, true);
+        if is_newly_exported {
+            self.exporters.entry(name.clone()).or_default().push((module, new.item));
         }
+        is_newly_exported
     }
 
     /// Passes exported items along imports until none moves, which settles re-exports and cycles alike.
     pub(super) fn link_imports(&mut self, files: &[File]) {
-        // The routes out of each module: for one name, or (`None`) for all.
-        let mut routes: FxHashMap<(ModuleId, Option<Text>), Vec<Route>> = FxHashMap::default();
+        let mut routes: FxHashMap<(ModuleId, Text), Vec<Route>> = FxHashMap::default();
         let mut wanted = Vec::new();
         for (file, &(index, from)) in files.iter().flat_map(|file| file.imports.iter().map(move |it| (file, it))) {
             let statement = &file.tree.statements[index];
             let StatementKind::Import { path, names } = &statement.kind else { continue };
-            let route = Route { to: file.module, new_name: None, span: statement.span, exported: statement.exported };
+            let exported = statement.exported;
             match names {
-                Imported::All => routes.entry((from, None)).or_default().push(route),
+                Imported::All => {
+                    let star = Star { span: statement.span, exported };
+                    self.modules[file.module.0].stars.entry(from).or_insert(star).exported |= exported;
+                }
                 Imported::Module(name) => {
-                    let member = Member { item: Item::Module(from), span: name.span, exported: statement.exported };
-                    self.add_member(file.module, &name.text, member);
+                    self.add_member(
+                        file.module,
+                        &name.text,
+                        Member { item: Item::Module(from), span: name.span, exported },
+                    );
                 }
                 Imported::Names(names) => {
                     for (name, new_name) in names {
                         let local = new_name.as_ref().unwrap_or(name);
-                        let route = Route { new_name: Some(local.text.clone()), span: local.span, ..route };
-                        routes.entry((from, Some(name.text.clone()))).or_default().push(route);
+                        let route = Route { to: file.module, new_name: local.text.clone(), span: local.span, exported };
+                        routes.entry((from, name.text.clone())).or_default().push(route);
                         wanted.push((from, path, name, file.module, local));
                     }
                 }
             }
         }
-        if routes.is_empty() {
-            return;
+        self.follow_stars(files);
+        // For each name that is imported: the modules that it is asked of, if they pass on the exports of others.
+        let mut relays: FxHashMap<&Text, Vec<ModuleId>> = FxHashMap::default();
+        for (from, name) in routes.keys() {
+            relays.entry(name).or_default().extend((!self.modules[from.0].passes_on.0.is_empty()).then_some(*from));
         }
-        let mut pending = Vec::new();
-        for (index, module) in self.modules.iter().enumerate() {
-            for (name, members) in &module.items {
-                pending
-                    .extend(members.iter().filter(|it| it.exported).map(|it| (ModuleId(index), name.clone(), it.item)));
-            }
-        }
-        while let Some((from, name, item)) = pending.pop() {
-            for route in [None, Some(name.clone())].into_iter().filter_map(|key| routes.get(&(from, key))).flatten() {
-                let name = route.new_name.as_ref().unwrap_or(&name);
-                if self.add_member(route.to, name, Member { item, span: route.span, exported: route.exported }) {
-                    pending.push((route.to, name.clone(), item));
+        let exports = |name: &&Text| {
+            let all = self.exporters.get(*name).into_iter().flatten();
+            all.map(|&(origin, item)| (origin, Text::clone(name), item)).collect::<Vec<_>>()
+        };
+        let mut pending: Vec<_> = relays.keys().flat_map(exports).collect();
+        while let Some((origin, name, item)) = pending.pop() {
+            let relays = relays.get(&name).into_iter().flatten().copied();
+            let mut sources: Vec<ModuleId> =
+                relays.filter(|it| self.modules[it.0].passes_on.contains(origin)).collect();
+            sources.push(origin);
+            for route in sources.into_iter().filter_map(|from| routes.get(&(from, name.clone()))).flatten() {
+                if self.add_member(
+                    route.to,
+                    &route.new_name,
+                    Member { item, span: route.span, exported: route.exported },
+                ) {
+                    pending.push((route.to, route.new_name.clone(), item));
                 }
             }
         }
         for (from, path, name, to, local) in wanted {
-            if self.exported(from, &name.text).is_empty() {
+            let is_own = self.modules[from.0].items.get(&name.text).is_some_and(|all| all.iter().any(|it| it.exported));
+            if !is_own && self.exported(from, &name.text).is_empty() {
                 self.report_unexported(from, &path.text, name);
                 self.add_member(to, &local.text, Member { item: Item::Missing, span: local.span, exported: false });
             }
         }
     }
 
+    /// Finds whose exports reach each of these files through `import *`. Without a cycle, one round does it.
+    fn follow_stars(&mut self, files: &[File]) {
+        let mut order: Vec<ModuleId> = files.iter().map(|file| file.module).collect();
+        order.retain(|module| !self.modules[module.0].stars.is_empty());
+        let mut changed = true;
+        while std::mem::take(&mut changed) {
+            for module in &order {
+                let (mut sees, mut passes_on) = (ModuleSet::default(), ModuleSet::default());
+                for (&from, star) in &self.modules[module.0].stars {
+                    sees.add(from, &self.modules[from.0].passes_on);
+                    if star.exported {
+                        passes_on.add(from, &self.modules[from.0].passes_on);
+                    }
+                }
+                let module = &mut self.modules[module.0];
+                changed |= module.passes_on != passes_on;
+                (module.sees, module.passes_on) = (sees, passes_on);
+            }
+            order.reverse();
+        }
+    }
+
+    /// All that a module has under a name, what comes through `import *` included.
+    pub(super) fn members(&self, module: ModuleId, name: &str) -> Vec<Member> {
+        let module = &self.modules[module.0];
+        let mut members = module.items.get(name).cloned().unwrap_or_default();
+        let Some(exporters) = self.exporters.get(name).filter(|_| !module.stars.is_empty()) else { return members };
+        let mut positions: FxHashMap<Item, usize> = members.iter().map(|member| member.item).zip(0..).collect();
+        for &(origin, item) in exporters.iter().filter(|(origin, _)| module.sees.contains(*origin)) {
+            let position = *positions.entry(item).or_insert_with(|| {
+                let relay = || module.stars.iter().find(|(from, _)| self.modules[from.0].passes_on.contains(origin));
+                let star = module.stars.get_key_value(&origin).or_else(relay).expect("the module sees the origin");
+                members.push(Member { item, span: star.1.span, exported: false });
+                members.len() - 1
+            });
+            members[position].exported |= module.passes_on.contains(origin);
+        }
+        members
+    }
+
+    /// The names that may come to a module through `import *`.
+    pub(super) fn visible_names(&self, module: ModuleId) -> impl Iterator<Item = &Text> {
+        let sees = &self.modules[module.0].sees;
+        let exporters = (!sees.0.is_empty()).then_some(&self.exporters).into_iter().flatten();
+        exporters.filter(|(_, all)| all.iter().any(|(origin, _)| sees.contains(*origin))).map(|(name, _)| name)
+    }
+
+    /// The names under which several items are exported. Only those can clash where `import *` brings them together.
+    pub(super) fn contested_names(&self) -> Vec<Text> {
+        let contested = self.exporters.iter().filter(|(_, all)| all.iter().any(|(_, item)| *item != all[0].1));
+        contested.map(|(name, _)| name.clone()).collect()
+    }
+
     pub(super) fn exported(&self, module: ModuleId, name: &str) -> Vec<Member> {
-        self.modules[module.0].items.get(name).into_iter().flatten().filter(|it| it.exported).copied().collect()
+        let mut members = self.members(module, name);
+        members.retain(|member| member.exported);
+        members
     }
 
     pub(super) fn report_unexported(&mut self, module: ModuleId, module_name: &str, name: &Name) {
         if self.is_saturated() {
             return;
         }
-        let items = &self.modules[module.0].items;
         let error = import_error(format!("`{module_name}` does not export `{}`", name.text), name.span);
-        let exports = items.iter().filter(|(_, members)| members.iter().any(|member| member.exported));
-        self.report(match items.get(&name.text) {
-            Some(members) => error.related(members[0].span, "it is private").help("put `export` before it"),
-            None => error.did_you_mean(&name.text, exports.map(|(name, _)| &**name)),
-        });
+        let names = self.modules[module.0].items.keys().chain(self.visible_names(module));
+        let exports: Vec<&str> =
+            names.map(|name| &**name).filter(|name| !self.exported(module, name).is_empty()).collect();
+        let error = match self.members(module, &name.text).first() {
+            Some(member) => error.related(member.span, "it is private").help("put `export` before it"),
+            None => error.did_you_mean(&name.text, exports),
+        };
+        self.report(error);
     }
 }
 

@@ -1,23 +1,56 @@
 //! What a top-level name means when several declarations share it: a set of versions, or a clash.
 
+use rustc_hash::FxHashSet;
+
 use super::modules::{Item, Meaning, Member, ModuleId};
 use super::{Callee, Checker, Definition, FnId, Function, Set, SetId};
-use crate::code::{Builtin, Text, Type};
+use crate::code::{Builtin, Text, Type, TypeIndex};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 
 impl Checker {
-    pub(super) fn settle_names(&mut self, module: ModuleId) {
-        let mut names: Vec<_> = self.modules[module.0].items.clone().into_iter().collect();
+    /// Finds the clashes among a module's names, and what the names mean. With `all`, that is also done for those that
+    /// only come through `import *`, which otherwise wait until they are used.
+    pub(super) fn settle_names(&mut self, module: ModuleId, all: bool, contested: &[Text]) {
+        let own = &self.modules[module.0];
+        let imported = if all { self.visible_names(module).collect() } else { Vec::new() };
+        let contested = contested.iter().filter(|_| !own.stars.is_empty());
+        let names: FxHashSet<&Text> = own.items.keys().chain(imported).chain(contested).collect();
+        let members = |name: &Text| Some((name.clone(), self.members(module, name))).filter(|(_, it)| !it.is_empty());
+        let mut names: Vec<_> =
+            names.into_iter().filter(|name| !own.meanings.contains_key(*name)).filter_map(members).collect();
         names.sort_by_key(|(name, members)| (members[0].span, name.clone()));
-        for (name, mut members) in names {
-            members.sort_by_key(|member| member.span);
-            let meaning = self.meaning(&name, &members, self.modules[module.0].is_entry);
-            self.modules[module.0].meanings.insert(name, meaning);
+        names.into_iter().for_each(|(name, members)| _ = self.settle_name(module, name, members));
+    }
+
+    fn settle_name(&mut self, module: ModuleId, name: Text, mut members: Vec<Member>) -> Meaning {
+        members.sort_by_key(|member| member.span);
+        let meaning = self.meaning(&name, &members, self.modules[module.0].is_entry);
+        self.modules[module.0].meanings.insert(name, meaning.clone());
+        meaning
+    }
+
+    /// What a name means at the top level of a module.
+    pub(super) fn top_level_meaning(&mut self, module: ModuleId, name: &str) -> Option<Meaning> {
+        if let Some(known) = self.modules[module.0].meanings.get(name) {
+            return Some(known.clone());
         }
+        let members = self.members(module, name);
+        (!members.is_empty()).then(|| self.settle_name(module, name.into(), members))
+    }
+
+    /// What a name means to those who write the module's name before it.
+    pub(super) fn exported_meaning(&mut self, module: ModuleId, name: &Text) -> Option<Meaning> {
+        if let Some(known) = self.modules[module.0].exported_meanings.get(name) {
+            return Some(known.clone());
+        }
+        let members = self.exported(module, name);
+        let meaning = (!members.is_empty()).then(|| self.meaning(name, &members, false))?;
+        self.modules[module.0].exported_meanings.insert(name.clone(), meaning.clone());
+        Some(meaning)
     }
 
     /// `in_entry` lets new versions join the set that an earlier entry has made.
-    pub(super) fn meaning(&mut self, name: &Text, members: &[Member], in_entry: bool) -> Meaning {
+    fn meaning(&mut self, name: &Text, members: &[Member], in_entry: bool) -> Meaning {
         let as_function =
             |member: &Member| if let Item::Function(function) = member.item { Some(function) } else { None };
         if let Some(mut functions) = members.iter().map(as_function).collect::<Option<Vec<_>>>() {
@@ -69,15 +102,28 @@ impl Checker {
         let builtin = Builtin::from_name(name).filter(|_| extends).map(Callee::Builtin);
         let fallback = plain.first().map(|function| Callee::Function(*function)).or(builtin);
         let def = self.tree.add_def(Definition::Set(SetId(self.tree.sets.len() as u32)));
-        let set = self.tree.add_set(Set { name: name.clone(), versions, fallback, def });
+        let by_type = TypeIndex::new(versions.iter().map(|it| self_type(&self.tree[*it])), &self.tree.types);
+        let packing =
+            versions.iter().copied().filter(|it| matches!(self_type(&self.tree[*it]), Type::Array(..))).collect();
+        let set = Set { name: name.clone(), versions, fallback, def, by_type, packing, distinct: Vec::new() };
+        let set = self.tree.add_set(set);
+        self.tree.find_distinct_versions(set);
         self.set_ids.insert(key, set);
         Callee::Set(set)
     }
 
     fn report_clash(&mut self, name: &Text, members: &[Member], functions: &[FnId]) {
+        if functions.len() < 2 {
+            return;
+        }
+        let mut earlier = TypeIndex::default();
         for (index, later) in functions.iter().enumerate() {
-            let clashing = |first: &FnId| Some((*first, self.clash(*first, *later)?));
-            if let Some((first, reason)) = functions[..index].iter().find_map(clashing) {
+            let (function, types) = (&self.tree[*later], &self.tree.types);
+            let ty = if function.has_self { self_type(function) } else { &Type::Any };
+            let clashing = |first: usize| Some((functions[first], self.clash(functions[first], *later)?));
+            let clash = earlier.related(ty, types).find_map(clashing);
+            earlier.insert(ty, types);
+            if let Some((first, reason)) = clash {
                 let error = Diagnostic::error(ErrorKind::Name, format!("two functions named `{name}` clash"));
                 let error = error.at(members[index].span).related(self.tree[first].site, "the other one");
                 self.report(error.note(reason));

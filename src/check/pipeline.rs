@@ -106,7 +106,7 @@ impl Resolved {
     fn lacks_subject(&self, call: &Call) -> bool {
         let by_name = matches!(self[call.callee].kind, Kind::Variable(_) | Kind::Callee(_));
         let Some(callee) = self.callee(call.callee).filter(|_| by_name && call.positional() == 0) else { return false };
-        self.versions(&callee).all(|(version, signature)| {
+        self.distinct_versions(&callee).all(|(version, signature)| {
             let wants = match version {
                 Callee::Builtin(_) => signature.required > 0,
                 Callee::Function(function) => self[function].has_self,
@@ -119,8 +119,9 @@ impl Resolved {
     /// Whether a stage calls a declared function that has no first parameter, or names it.
     fn has_no_room_for_subject(&self, call: &Call) -> bool {
         let Some(callee) = self.callee(call.callee).filter(|_| call.positional() == 0) else { return false };
-        let has = |signature: &Signature, name| signature.params.iter().any(|it| it.name.as_ref() == Some(name));
-        let fitting = self.versions(&callee).filter(|(_, signature)| call.names().all(|name| has(signature, name)));
+        let has = |signature: &Signature, name: &str| signature.position_of(name).is_some();
+        let fitting =
+            self.distinct_versions(&callee).filter(|(_, signature)| call.names().all(|name| has(signature, name)));
         let mut fitting = fitting.peekable();
         fitting.peek().is_some()
             && fitting.all(|(version, signature)| {

@@ -286,7 +286,9 @@ impl<'a> Resolver<'a> {
             ExprKind::Record(entries) => self.record(entries),
             ExprKind::Unary { op, operand } => match (op, &self.syntax[*operand].kind) {
                 // The digits of the least int have wrapped already.
-                (UnaryOp::Neg, ExprKind::Literal(Constant::Int(value))) => Kind::Constant(Constant::Int(value.wrapping_neg())),
+                (UnaryOp::Neg, ExprKind::Literal(Constant::Int(value))) => {
+                    Kind::Constant(Constant::Int(value.wrapping_neg()))
+                }
                 (UnaryOp::Neg, ExprKind::Literal(Constant::Float(value))) => Kind::Constant(Constant::Float(-value)),
                 _ => Kind::Operation(Operation::Unary(*op), vec![self.expr(*operand)]),
             },
@@ -323,12 +325,10 @@ impl<'a> Resolver<'a> {
     fn module_member(&mut self, module: ExprId, name: &Name) -> Option<Kind> {
         let ExprKind::Name(alias) = &self.syntax[module].kind else { return None };
         let Meaning::Module(module) = self.lookup(alias)? else { return None };
-        let members = self.checker.exported(module, &name.text);
-        if members.is_empty() {
+        let Some(meaning) = self.checker.exported_meaning(module, &name.text) else {
             self.checker.report_unexported(module, alias, name);
             return Some(Kind::Error);
-        }
-        let meaning = self.checker.meaning(&name.text, &members, false);
+        };
         Some(self.value_of(meaning, &name.text, name.span))
     }
 

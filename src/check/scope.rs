@@ -68,10 +68,10 @@ impl<'a> Resolver<'a> {
         if let Some(local) = self.locals.get(name) {
             return Some(Meaning::Variable(*local));
         }
-        let visible = |meaning: &&Meaning| {
+        let visible = |meaning: &Meaning| {
             self.function.is_some() || !matches!(meaning, Meaning::Variable(global) if self.later.contains(global))
         };
-        let top_level = self.checker.modules[self.module.0].meanings.get(name).filter(visible).cloned();
+        let top_level = self.checker.top_level_meaning(self.module, name).filter(visible);
         top_level
             .or_else(|| self.earlier(name))
             .or_else(|| self.library_function(name).map(|function| Meaning::Callee(Callee::Function(function))))
@@ -84,8 +84,8 @@ impl<'a> Resolver<'a> {
     }
 
     /// The versions that extend a built-in operator here.
-    pub fn extensions(&self, symbol: &str) -> Option<SetId> {
-        let own = self.checker.modules[self.module.0].meanings.get(symbol).cloned();
+    pub fn extensions(&mut self, symbol: &str) -> Option<SetId> {
+        let own = self.checker.top_level_meaning(self.module, symbol);
         match own.or_else(|| self.earlier(symbol)) {
             Some(Meaning::Callee(Callee::Set(set))) => Some(set),
             _ => None,
@@ -94,7 +94,7 @@ impl<'a> Resolver<'a> {
 
     /// The module that a type's path starts with.
     pub fn module_named(&self, name: &str) -> Option<ModuleId> {
-        let own = self.checker.modules[self.module.0].items.get(name).map(|members| members[0].item);
+        let own = self.checker.members(self.module, name).first().map(|member| member.item);
         match (own, self.earlier(name)) {
             (Some(Item::Module(module)), _) | (None, Some(Meaning::Module(module))) => Some(module),
             _ => None,
@@ -167,6 +167,7 @@ impl<'a> Resolver<'a> {
             return error.help(format!("put a space between two operators, or define it: `fn ({name})(a, b) {{ … }}`"));
         }
         let earlier = self.checker.earlier.keys().filter(|_| module.is_entry);
+        let earlier = earlier.chain(self.checker.visible_names(self.module));
         let declared =
             self.locals.keys().chain(module.meanings.keys()).chain(earlier).chain(self.checker.library.keys());
         let built_in = Builtin::visible().map(Builtin::name).chain(prelude().map(|(name, _)| name));

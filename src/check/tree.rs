@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use crate::code::{
     BinaryOp, Builtin, Constant, DefId, Element, Entry, GlobalId, LogicOp, Param, ParamKind, Placeholder, Signature,
-    Text, Type, TypeDecl, TypeId, UnaryOp,
+    Text, Type, TypeDecl, TypeId, TypeIndex, UnaryOp,
 };
 use crate::source::Span;
 use crate::syntax::Operator;
@@ -292,6 +292,13 @@ pub struct Set {
     /// A function without `self`, or the builtin that the versions extend.
     pub fallback: Option<Callee>,
     pub def: DefId,
+    // These spare each call a search through all the versions.
+    /// The `self` type of each version.
+    pub by_type: TypeIndex,
+    /// The versions whose `self` is an array.
+    pub packing: Vec<FnId>,
+    /// One version for each list of parameters, not counting their types.
+    pub distinct: Vec<FnId>,
 }
 
 #[derive(Clone, Debug)]
@@ -364,7 +371,7 @@ impl Address<'_> {
         match self {
             Address::Position(index) if index < count => Some(index),
             Address::Position(_) => signature.rest.then(|| count - 1),
-            Address::Name(name) => signature.params.iter().position(|param| param.name.as_deref() == Some(name)),
+            Address::Name(name) => signature.position_of(name),
         }
     }
 }
@@ -430,8 +437,32 @@ impl Resolved {
 
     /// The members of a set, or else the callee itself, each with its signature.
     pub fn versions<'a>(&'a self, callee: &Callee) -> impl Iterator<Item = (Callee, &'a Signature)> + use<'a> {
+        self.some_versions(callee, |set| &set.versions)
+    }
+
+    /// The same, but only one of the versions that differ in nothing but their types.
+    pub fn distinct_versions<'a>(&'a self, callee: &Callee) -> impl Iterator<Item = (Callee, &'a Signature)> + use<'a> {
+        self.some_versions(callee, |set| &set.distinct)
+    }
+
+    /// Has to run again when the kinds of the set's parameters have changed.
+    pub(super) fn find_distinct_versions(&mut self, id: SetId) {
+        let mut seen = rustc_hash::FxHashSet::default();
+        let is_new = |version: &FnId| {
+            let signature = &self[*version].signature;
+            let params: Vec<_> = signature.params.iter().map(|param| (&param.name, param.kind)).collect();
+            seen.insert((params, signature.required, signature.rest))
+        };
+        self[id].distinct = self[id].versions.iter().copied().filter(is_new).collect();
+    }
+
+    fn some_versions<'a>(
+        &'a self,
+        callee: &Callee,
+        chosen: fn(&Set) -> &[FnId],
+    ) -> impl Iterator<Item = (Callee, &'a Signature)> + use<'a> {
         let (versions, last) = match callee {
-            Callee::Set(set) => (&self[*set].versions[..], self[*set].fallback.clone()),
+            Callee::Set(set) => (chosen(&self[*set]), self[*set].fallback.clone()),
             _ => (&[][..], Some(callee.clone())),
         };
         let all = versions.iter().map(|version| Callee::Function(*version)).chain(last);
@@ -440,7 +471,7 @@ impl Resolved {
 
     /// Whether the parameter at `address` is a function parameter in any version.
     pub fn takes_function(&self, callee: &Callee, address: Address) -> bool {
-        self.versions(callee).any(|(_, signature)| {
+        self.distinct_versions(callee).any(|(_, signature)| {
             address.index_in(signature).is_some_and(|index| signature.params[index].kind == ParamKind::Function)
         })
     }

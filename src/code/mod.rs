@@ -13,6 +13,7 @@ pub mod spelling;
 mod tail;
 pub mod text;
 pub mod thunk;
+mod type_index;
 mod types;
 pub mod verify;
 mod word;
@@ -27,6 +28,7 @@ pub use program::{
     Def, DefId, Dialect, Fallback, Function, GlobalId, Overloads, Param, ParamKind, Program, Signature, TypeDecl,
 };
 pub use tail::with_tail_calls;
+pub use type_index::TypeIndex;
 pub use types::{Type, TypeId};
 pub use word::{
     Argument, Branches, CallMode, CallShape, Check, Effect, Element, Entry, Frame, Fused, Placeholder, ThunkLiteral,

@@ -1,6 +1,9 @@
 //! Programs, and the functions and types that they declare.
 
-use std::sync::Arc;
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
 
 use super::{Block, Builtin, Place, Text, Type, TypeId};
 
@@ -119,6 +122,30 @@ pub struct Signature {
     /// Builtins and constructors are exact: they are never under- or over-applied.
     pub exact: bool,
     pub result: Option<Type>,
+    pub positions: Positions,
+}
+
+/// The position of each named parameter, found when it is first asked for. It is no part of its signature's value, and
+/// a copy starts empty.
+#[derive(Debug, Default)]
+pub struct Positions(OnceLock<Arc<FxHashMap<Text, usize>>>);
+
+impl Clone for Positions {
+    fn clone(&self) -> Positions {
+        Positions::default()
+    }
+}
+
+impl PartialEq for Positions {
+    fn eq(&self, _: &Positions) -> bool {
+        true
+    }
+}
+
+impl Eq for Positions {}
+
+impl Hash for Positions {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
 }
 
 impl Signature {
@@ -134,6 +161,18 @@ impl Signature {
     /// The parameter that takes the positional argument at `index`.
     pub fn param_for(&self, index: usize) -> Option<&Param> {
         self.params.get(index).or(self.params.last().filter(|_| self.rest))
+    }
+
+    /// The position of the first parameter with this name.
+    pub fn position_of(&self, name: &str) -> Option<usize> {
+        /// So few parameters are quicker to search than to hash.
+        const FEW: usize = 16;
+        let mut names = self.params.iter().enumerate().filter_map(|(at, param)| Some((param.name.as_ref()?, at)));
+        if self.params.len() <= FEW {
+            return names.find(|(known, _)| ***known == *name).map(|(_, at)| at);
+        }
+        let all = || Arc::new(names.rev().map(|(name, at)| (name.clone(), at)).collect());
+        self.positions.0.get_or_init(all).get(name).copied()
     }
 
     /// Whether a call with one argument for each parameter needs nothing checked, packed or forked.

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use super::tail::{mark_tail_calls, with_tail_calls};
 use super::{
-    Argument, Block, CallKind, CallMode, CallShape, Constant, Effect, Element, Frame, Function, Instr, Place, Placeholder,
-    Signature, ThunkLiteral, Word,
+    Argument, Block, CallKind, CallMode, CallShape, Constant, Effect, Element, Frame, Function, Instr, Place,
+    Placeholder, Signature, ThunkLiteral, Word,
 };
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 

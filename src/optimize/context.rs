@@ -19,7 +19,9 @@ use super::lambda::{Lambda, Shape};
 use super::search::Rules;
 use super::{Options, walk};
 use crate::code::thunk::Arity;
-use crate::code::{Def, DefId, Fallback, Frame, GlobalId, Instr, Overloads, Program, Signature, TypeId, Word};
+use crate::code::{
+    Def, DefId, Fallback, Frame, GlobalId, Instr, Overloads, Program, Signature, Type, TypeId, TypeIndex, Word,
+};
 
 pub struct Context<'a> {
     pub program: Arc<Program>,
@@ -30,6 +32,8 @@ pub struct Context<'a> {
     globals: Vec<OnceLock<Global>>,
     read_early: Vec<AtomicBool>,
     constructors: FxHashMap<TypeId, Signature>,
+    /// For each overload set, the `self` types of its versions.
+    self_types: FxHashMap<DefId, TypeIndex>,
 }
 
 #[derive(Clone)]
@@ -70,6 +74,11 @@ impl<'a> Context<'a> {
             globals: program.globals.iter().map(|_| OnceLock::new()).collect(),
             read_early: program.globals.iter().map(|_| AtomicBool::new(false)).collect(),
             constructors: sole_constructors(program),
+            self_types: (0..)
+                .map(DefId)
+                .zip(&program.defs)
+                .filter_map(|(id, def)| Some((id, self_types(def, program)?)))
+                .collect(),
         }
     }
 
@@ -117,6 +126,11 @@ impl<'a> Context<'a> {
         });
     }
 
+    /// The numbers of those versions of a set that may take a value of type `ty`, and perhaps of others.
+    pub fn versions_for(&self, set: DefId, ty: Ty) -> impl Iterator<Item = usize> {
+        self.self_types[&set].related(&ty.object_type().map_or(Type::Any, Type::Named), &self.program.types)
+    }
+
     /// The position and type of a field of an object type.
     pub fn field(&self, id: TypeId, name: &str) -> Option<(usize, Ty)> {
         let index = self.program.types[id.0 as usize].fields.as_ref()?.iter().position(|field| **field == *name)?;
@@ -135,6 +149,12 @@ pub fn referred_by(def: &Def, mut visit: impl FnMut(DefId)) {
         Def::Overloads(set) => members(set).for_each(visit),
         Def::Host { .. } => {}
     }
+}
+
+fn self_types(def: &Def, program: &Program) -> Option<TypeIndex> {
+    let Def::Overloads(set) = def else { return None };
+    let declared = |id: &DefId| program.def(*id).function()?.signature.params.first()?.ty.as_deref();
+    Some(TypeIndex::new(set.versions.iter().map(|id| declared(id).unwrap_or(&Type::Any)), &program.types))
 }
 
 fn members(set: &Overloads) -> impl Iterator<Item = DefId> {

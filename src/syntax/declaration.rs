@@ -199,7 +199,9 @@ impl Parser {
             literal if *literal == LEAST_INT && !negative => {
                 return self.fail(too_large(self.tree.text(self.span()), self.span()));
             }
-            TokenKind::Literal(Constant::Int(value)) => Constant::Int(if negative { value.wrapping_neg() } else { *value }),
+            TokenKind::Literal(Constant::Int(value)) => {
+                Constant::Int(if negative { value.wrapping_neg() } else { *value })
+            }
             TokenKind::Literal(Constant::Float(value)) => signed(*value),
             TokenKind::Name(name) if &**name == "inf" => signed(f64::INFINITY),
             _ => return self.expected("a number"),

@@ -137,8 +137,7 @@ impl Machine {
 
     #[inline(never)]
     fn apply_any(&mut self, callee: Value, mut arguments: Arguments) -> Result<(), Fault> {
-        let mut callee =
-            callee.as_callable().ok_or_else(|| self.not_callable(callee, None, arguments))?;
+        let mut callee = callee.as_callable().ok_or_else(|| self.not_callable(callee, None, arguments))?;
         loop {
             if let Form::Rope(rope) = callee.form()
                 && let Some(result) = self.call_directly(rope, self.stack.run(Reg::FIRST, arguments.count))
@@ -384,7 +383,8 @@ impl Machine {
 
     #[cold]
     fn not_callable(&self, value: Value, returned_by: Option<Callable>, arguments: Arguments) -> Fault {
-        let which = usize::try_from(arguments.first).ok().filter(|&first| first > 0).map_or("an".to_owned(), an_ordinal);
+        let which =
+            usize::try_from(arguments.first).ok().filter(|&first| first > 0).map_or("an".to_owned(), an_ordinal);
         let message = match returned_by.map(Callable::name) {
             Some(Some(name)) => format!("`{name}` returned {}, which cannot take {which} argument", value.a_type()),
             Some(None) => format!("the function returned {}, which cannot take {which} argument", value.a_type()),

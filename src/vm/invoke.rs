@@ -171,11 +171,7 @@ pub fn slots_for(signature: &Signature, count: usize, names: &[Text]) -> Result<
     }
     let mut is_given: Vec<bool> = (0..signature.params.len()).map(|slot| slot < slots.len()).collect();
     for (index, name) in names.iter().enumerate() {
-        let slot = signature
-            .params
-            .iter()
-            .position(|param| param.name.as_ref() == Some(name))
-            .ok_or(Mistake::Unknown(index))?;
+        let slot = signature.position_of(name).ok_or(Mistake::Unknown(index))?;
         if std::mem::replace(&mut is_given[slot], true) {
             return Err(Mistake::Repeated(index));
         }

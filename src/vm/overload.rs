@@ -189,7 +189,7 @@ impl Machine {
         let versions = set.versions.iter().map(|&id| self.linker.def(&self.heap, id)).chain(fallback).map(signature_of);
         let wants_function = |signature: &Signature, index: usize| {
             let param = match index.checked_sub(count - names.len()) {
-                Some(named) => signature.params.iter().find(|param| param.name.as_ref() == Some(&names[named])),
+                Some(named) => signature.position_of(&names[named]).map(|at| &signature.params[at]),
                 None => signature.param_for(index),
             };
             param.is_some_and(|param| param.kind == ParamKind::Function)

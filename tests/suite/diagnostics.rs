@@ -6,11 +6,20 @@ use crate::support::Folder;
 
 /// Runs each program, and snapshots all that they write to standard error.
 fn snapshot(name: &str, programs: &[&str]) {
+    snapshot_at(&[], name, programs);
+}
+
+/// The same, and each of the higher `levels` must write what `-O0` does.
+fn snapshot_at(levels: &[&str], name: &str, programs: &[&str]) {
     let folder = Folder::new();
     folder.write("lib.dol", "export fn area(r) { r * r }\nexport object Circle { r: num }\nfn helper() { 1 }\n");
     let report = |program: &&str| {
         let ran = folder.write("main.dol", program).dollop(&["run", "-O0", "main.dol"]);
         assert!(!ran.err.is_empty(), "`{program}` draws no diagnostic");
+        for level in levels {
+            let other = folder.dollop(&["run", level, "main.dol"]).err;
+            assert!(other == ran.err, "`{program}` at -O0:\n{}\nat {level}:\n{other}", ran.err);
+        }
         format!("=== {}\n{}\n", program.replace('\n', "\n    "), ran.err.trim_end())
     };
     let text = programs.iter().map(report).collect::<Vec<_>>().join("\n");
@@ -192,6 +201,83 @@ fn faults_at_run_time() {
             "fn f(self: int) { 1 }\nfn f(self: str) { 2 }\nf(parse_json(\"1.5\"))",
             "let [f] = [(x, scale = 1) -> x]\nf(2, scael = 3)",
             "flip(parse_json(\"1\"), 2, 3)",
+        ],
+    );
+}
+
+#[test]
+fn a_fault_is_that_of_the_code_as_written() {
+    snapshot_at(
+        &["-O1", "-O2"],
+        "rewritten",
+        &[
+            "first(sort(range(len(args()))))",
+            "last(sort(range(len(args()))))",
+            "first(sort(filter(range(len(args()) + 3), $ > 5)))",
+            "first(reverse(args()))",
+            "reduce(range(len(args())), max)",
+            "len(filter(args() ++ [\"a\"], x -> { print(x); x }))",
+            "len(filter(parse_json(\"1\"), $ > 0))",
+            "flatten(map(parse_json(\"[[1], 2]\"), x -> x))",
+            "flatten(map(filter(parse_json(\"[0, [1], 2]\"), $ != 0), x -> x))",
+            "map(zip(parse_json(\"1\"), [1]), ([a, b]) -> a + b)",
+            "map(zip([1], parse_json(\"null\")), ([a, b]) -> a + b)",
+            "fold(map(parse_json(\"{}\"), $ + 1), 0, (+))",
+            "count(map(parse_json(\"[1]\"), $ + 1), $ * 2)",
+            "sort_by([len(args()), \"a\"], x -> x)",
+            "(len(args()) + 3037000500) ^ 2",
+            "each(parse_json(\"1\"), $ + 1)",
+            "map(parse_json(\"[null]\"), neg)",
+            "sum(-parse_json(\"[1, null]\") * 2)",
+            "sum(map(parse_json(\"[1, null]\"), x -> [x][0]))",
+        ],
+    );
+}
+
+#[test]
+fn the_calls_are_the_same_at_every_level() {
+    snapshot_at(
+        &["-O1", "-O2"],
+        "traces",
+        &[
+            "fn g(x) { 10 // x }\nfn outer(xs) { sum(map(xs, g)) + 1 }\nfn top(n) { outer([n]) }\ntop(len(args()))",
+            "fn g(x) { 10 // x }\nfn outer(xs) { sum(map(xs, g)) + 1 }\nfn top(n) { outer(range(n - 100000, 9)) * 2 }\ntop(len(args()))",
+            "fn d(x) { 10 // x }\nfn c(x) { d(x) }\nfn b(x) { c(x) }\nfn a(x) { b(x) }\nmap([len(args())], a)",
+            "fn h(x) { 10 // x }\nfn g(x) { h(x) }\nlet fs = [g, len]\nfs[len(args())](0)",
+            "fn down(n) { if n == 0 { 1 // n } else { down(n - 1) } }\nfn keep(n) { let r = down(n); r }\nfn top(n) { keep(n) }\ntop(len(args()) + 100000)",
+            "fn deep(n) { if n == 0 { 1 // n } else { 1 + sum(map([n - 1], deep)) } }\ndeep(len(args()) + 500)",
+            "fn inv(x) { 10 // x }\nfn first_pass(xs) { map(xs, inv) }\nfn second(xs) { map(first_pass(xs), $ + 1) |> filter($ > 0) }\nsecond(range(len(args()) + 2))",
+            "fn dec(x) { x - 1 }\nfn inv(x) { 10 // x }\nrange(len(args()) + 2) |> map(dec) |> map(inv) |> fold(0, (+))",
+            "fn least(xs) { first(sort(xs)) }\nfn shift(xs, ys) { map(xs, x -> x - least(ys)) }\nshift([1], range(len(args())))",
+            "fn inv(x) { 10 // x }\nfn ranked(xs) { sort_by(xs, inv) }\nranked(range(len(args()) + 2))",
+            "fn step(x) { 10 // x - 1 }\nfn run(n) { apply_n(5, n, step) }\nfn top(n) { run(n) }\ntop(len(args()) + 9)",
+            "fn inv(x) { 10 // x }\nfn both(f) { f + inv($0) }\nlet t = both($ + 1) * inv\nt(len(args()))",
+            "fn inv(x) { 10 // x }\nfn add(a, b) { a + b }\nlet t = add([inv][len(args())], 1)\nt(0)",
+            "fn dec(x) { x - 1 }\nfn inv(x) { 10 // x }\nmap(range(len(args()) + 2), dec >> inv)",
+            "fn inv(x) { 10 // x }\nfn a(x): int { inv(x) }\nfn b(x) { x == 0 && a(x) > 0 }\nb(len(args()))",
+        ],
+    );
+}
+
+#[test]
+fn a_slip_gets_a_cure_that_works() {
+    snapshot_at(
+        &["-O1", "-O2"],
+        "cures",
+        &[
+            "zip([1, 2], [3, 4]) |> map($ * $)",
+            "let pairs = enumerate([5]) |> reverse\nfilter(pairs, $0 < $1)",
+            "fn squares(xs) { map(xs, $ * $) }",
+            "map(range(3), $ * $)",
+            "(zip([1, 2], [3, 4]) |> map((*))) + 1",
+            "\"I\" ++ repeat(\"I\", 2)",
+            "let [s] = [\"I\"]\ns ++ repeat(s, 2)",
+            "fold(range(3), 1, $ * 3)",
+            "[1, 2] |> [minimum, maximum]",
+            "[1, 2] |> {minimum, high: maximum}",
+            "let [both] = [[minimum, maximum]]\n[1, 2] |> both",
+            "fn digits(n) { map(chars(str(n)), int) }\nfilter(range(12), identity == digits >> sum)",
+            "fn same(x, f) { x == 1 >> f }\nsame(1, abs)",
         ],
     );
 }

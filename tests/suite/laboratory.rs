@@ -46,7 +46,7 @@ fn false_rules_get_counterexamples_that_run() {
         ("len(map(?xs, ?f)) => len(?xs) if pure(?f), array(?xs)", "only the left side fails"),
         ("-?x => 0 - ?x if float(?x)", "let x = 0.0\n"),
         ("?x == ?x => true if num(?x)", "let x = nan\n"),
-        ("-(-?x) => ?x if int(?x)", "let x = (-9223372036854775807 - 1)\n"),
+        ("-(-?x) => ?x if int(?x)", "let x = -9223372036854775808\n"),
         ("?x / 1 => ?x if int(?x)", "left: 0.0\n"),
         ("?x == 4242 => false if int(?x)", "let x = 4242\n"),
         ("sum(reverse(?xs)) => sum(?xs)", "the values differ"),

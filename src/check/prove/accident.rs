@@ -162,7 +162,9 @@ impl Prover<'_> {
         let symbol = self.sources.text_of(operator);
         let message = format!("`{}` binds tighter than `{symbol}`, so this composition passes on a bool", op.symbol());
         let warning = Diagnostic::warning(ErrorKind::Type, message).at(operator).related(whole, "this is called first");
-        self.warn(warning.help(cures::COMPARISON_CAME_FIRST).note("if a bool is meant, put the comparison in parentheses"));
+        self.warn(
+            warning.help(cures::COMPARISON_CAME_FIRST).note("if a bool is meant, put the comparison in parentheses"),
+        );
     }
 
     /// Adds the cure for data in a function parameter.
@@ -252,7 +254,8 @@ impl Prover<'_> {
 
     fn warn_of_pun(&mut self, callee: &Callee, address: Address, name: &str, span: Span) {
         let slots = |signature: &Signature| address.index_in(signature).zip(Address::Name(name).index_in(signature));
-        let mut versions = self.tree.versions(callee).filter_map(|(_, signature)| Some((signature, slots(signature)?)));
+        let mut versions =
+            self.tree.distinct_versions(callee).filter_map(|(_, signature)| Some((signature, slots(signature)?)));
         let Some((signature, (given, named))) = versions.next() else { return };
         let is_optional = |index: usize| index >= signature.required as usize && !signature.rest;
         if given != named

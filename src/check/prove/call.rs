@@ -1,7 +1,7 @@
 //! Calls: counts, names and types of arguments, in every stage of an over-application.
 
-use super::operator::forked;
 use super::accident::Elements;
+use super::operator::forked;
 use super::shape::{Detail, Shape};
 use super::{Prover, Tried, with_conversion};
 use crate::check::overloads::self_type;
@@ -48,7 +48,9 @@ impl Prover<'_> {
         self.context.stage = if is_stage { Some(call.callee) } else { outer };
         let callee = self.expr(call.callee);
         self.context.stage = outer;
-        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets", Elements::Single) || call.form == CallForm::Feed {
+        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets", Elements::Single)
+            || call.form == CallForm::Feed
+        {
             return Shape::ANY;
         }
         self.warn_of_arguments(id, call);
@@ -236,7 +238,7 @@ impl Prover<'_> {
         let known = || signature.params.iter().filter_map(|param| param.name.as_deref());
         for argument in &call.arguments {
             if let Passing::Named(key) = &argument.passing
-                && known().all(|known| known != &**key)
+                && signature.position_of(key).is_none()
             {
                 let error = arity_error(format!("{name} has no parameter named `{key}`")).at(argument.span);
                 let list: Vec<String> = known().take(12).map(|name| format!("`{name}`")).collect();
@@ -308,13 +310,20 @@ impl Prover<'_> {
         };
         let positional = &site.shapes[site.first..site.call.positional().max(site.first)];
         let packed = Shape::of_items(positional.to_vec());
-        let accepting = |shape: &Shape| -> Vec<FnId> {
-            set.versions.iter().copied().filter(|it| shape.may_have(self_type(&tree[*it]), &tree.types)).collect()
+        let accepts = |shape: &Shape, version: &FnId| shape.may_have(self_type(&tree[*version]), &tree.types);
+        if subject.kinds.meets(Kinds::FN) || set.packing.iter().any(|version| accepts(&packed, version)) {
+            return Shape::ANY;
+        }
+        // It only matters whether no version accepts the subject, or one, or several.
+        let accepting: Vec<FnId> = match subject.named() {
+            Some(id) => {
+                let related = set.by_type.related(&Type::Named(id), &tree.types).map(|index| set.versions[index]);
+                related.filter(|version| accepts(subject, version)).take(2).collect()
+            }
+            None => set.versions.iter().copied().filter(|version| accepts(subject, version)).take(2).collect(),
         };
-        let may_pack = accepting(&packed).iter().any(|it| matches!(self_type(&tree[*it]), Type::Array(..)));
         let site = Site { evident: site.evident && subject.evident, ..site };
-        match (&accepting(subject)[..], &set.fallback) {
-            _ if may_pack || subject.kinds.meets(Kinds::FN) => Shape::ANY,
+        match (&accepting[..], &set.fallback) {
             ([only], None) => self.known_call(&Callee::Function(*only), 0, site),
             ([], Some(fallback)) => self.known_call(fallback, 0, site),
             ([], None) => {
@@ -323,8 +332,7 @@ impl Prover<'_> {
                 let message = format!("no version of `{}` accepts {}", set.name, self.describe(subject));
                 let error = Diagnostic::error(ErrorKind::Type, message).at(arguments[0].span);
                 let note = format!("there are versions for {}", wanted.collect::<Vec<_>>().join(", "));
-                let packs =
-                    set.versions.iter().map(|it| self_type(&tree[*it])).find(|ty| matches!(ty, Type::Array(..)));
+                let packs = set.packing.first().map(|it| self_type(&tree[*it]));
                 let error = match packs.filter(|_| positional.len() > 1) {
                     Some(ty) => error.label(format!("packed, the arguments are {}", self.mismatch(&packed, ty))),
                     None => error,

@@ -106,7 +106,7 @@ impl Builtin {
                 required: params.iter().filter(|param| !param.optional && !param.rest).count() as u32,
                 rest: params.last().is_some_and(|param| param.rest),
                 exact: true,
-                result: None,
+                ..Signature::default()
             }
         })
     }

@@ -180,7 +180,7 @@ impl Printer<'_> {
     fn function_operands(&mut self, function: &Function) -> fmt::Result {
         self.block(&function.body)?;
         self.text(", ")?;
-        let Signature { params, required, rest, exact, result } = &function.signature;
+        let Signature { params, required, rest, exact, result, .. } = &function.signature;
         let is_count = params.len() == *required as usize && params.iter().all(|param| *param == Param::default());
         if is_count && !rest && !exact && result.is_none() && function.name.is_none() {
             write!(self.page, "{required}")?;

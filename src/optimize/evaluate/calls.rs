@@ -51,7 +51,7 @@ impl Evaluator<'_, '_> {
                 return Ok(None);
             }
             if let Def::Overloads(set) = self.context().definition(id).def {
-                let Some(version) = self.only_version(&set, arguments) else { return Ok(None) };
+                let Some(version) = self.only_version(id, &set, arguments) else { return Ok(None) };
                 let version = self.callable(Word::Def(version, 0), Vec::new(), place.clone());
                 return self.apply(version, arguments.to_vec(), place.clone()).map(Some);
             }
@@ -85,10 +85,10 @@ impl Evaluator<'_, '_> {
 
     /// The version that a call takes, if the type of the first argument tells, and that version has parameters for
     /// just these arguments.
-    fn only_version(&self, set: &Overloads, arguments: &[NodeId]) -> Option<DefId> {
+    fn only_version(&self, id: DefId, set: &Overloads, arguments: &[NodeId]) -> Option<DefId> {
         let (program, subject) = (&self.context().program, self.facts(*arguments.first()?));
         let mut accepting = Vec::new();
-        for &id in &set.versions {
+        for id in self.context().versions_for(id, subject.ty).map(|index| set.versions[index]) {
             let Def::Function(function) = program.def(id) else { return None };
             let (signature, declared) = (&function.signature, function.signature.params.first()?.ty.as_deref()?);
             if subject.has_type(declared, &program.types) {
@@ -288,7 +288,7 @@ impl Evaluator<'_, '_> {
         let mut given = vec![None; signature.most()?];
         for (index, kind) in kinds.iter().enumerate() {
             let position = match kind {
-                Argument::Named(name) => signature.params.iter().position(|param| param.name.as_ref() == Some(name))?,
+                Argument::Named(name) => signature.position_of(name)?,
                 Argument::Spread => return None,
                 Argument::Positional | Argument::Data => index,
             };

@@ -7,7 +7,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Evaluator;
 use super::calls::MEDIUM;
-use crate::code::{Block, Builtin, CallKind, DefId, Frame, Function, GlobalId, Instr, Param, ParamKind, Place, Signature, Word};
+use crate::code::{
+    Block, Builtin, CallKind, DefId, Frame, Function, GlobalId, Instr, Param, ParamKind, Place, Signature, Word,
+};
 use crate::optimize::facts::{Facts, Instance, Kinds, Risk, Ty};
 use crate::optimize::graph::{Node, NodeId, Op};
 use crate::optimize::lambda::{Lambda, Setting, Shape};

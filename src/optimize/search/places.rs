@@ -9,8 +9,8 @@ use egg::{ENodeOrVar, Id, Language, PatternAst, Subst};
 use rustc_hash::FxHashMap;
 
 use super::term::{Head, Term, Terms};
-use crate::code::{Block, Builtin, CallKind, Constant, DefId, Frame, Function, Instr, ParamKind, Place, Program, Word};
 use crate::code::BinaryOp;
+use crate::code::{Block, Builtin, CallKind, Constant, DefId, Frame, Function, Instr, ParamKind, Place, Program, Word};
 use crate::deep;
 use crate::optimize::walk;
 
@@ -110,7 +110,8 @@ impl Matched {
                 word => word.map_inner_blocks(|it| deep(|| self.place_block(it, slots, originals.as_deref_mut()))),
             };
             let may_be_tail = originals.is_some() && instr.place.call_kind() == CallKind::Tail;
-            let can_fail = matches!(word, Word::Builtin(..) | Word::Binary(_) | Word::Unary(_) | Word::Index | Word::Field(_));
+            let can_fail =
+                matches!(word, Word::Builtin(..) | Word::Binary(_) | Word::Unary(_) | Word::Index | Word::Field(_));
             let original = originals.as_deref_mut().filter(|_| can_fail).and_then(|it| self.original(&operands, it));
             let place = self.place_of(&word, &operands, may_be_tail).with_arguments([]).with_original(original);
             Instr { word, place }
@@ -132,7 +133,10 @@ impl Matched {
             Some(Value::Variable(variable)) if let Some(user) = self.user_of(*variable) => {
                 (user.place.clone(), user.place.call_kind())
             }
-            _ => (self.place(), if self.place().call_kind() == CallKind::Tail { CallKind::Tail } else { CallKind::Plain }),
+            _ => (
+                self.place(),
+                if self.place().call_kind() == CallKind::Tail { CallKind::Tail } else { CallKind::Plain },
+            ),
         };
         place.with_call_kind(if kind == CallKind::Tail && !may_be_tail { CallKind::Plain } else { kind })
     }
@@ -209,8 +213,11 @@ fn refusals(instr: Instr, operands: &[Option<Vec<Instr>>]) -> Option<Vec<Instr>>
     }
     let call: Block = call.into_iter().chain([instr.clone(), Word::Drop.into()]).collect();
     let mut code = Vec::new();
-    for (_, array) in operands.iter().enumerate().filter(|(index, _)| instr.word.operand_kind(*index) == ParamKind::Data) {
-        let is_array = [Word::Builtin(Builtin::Type, 1), Word::Literal(Constant::Str("array".into())), Word::Binary(BinaryOp::Eq)];
+    for (_, array) in
+        operands.iter().enumerate().filter(|(index, _)| instr.word.operand_kind(*index) == ParamKind::Data)
+    {
+        let is_array =
+            [Word::Builtin(Builtin::Type, 1), Word::Literal(Constant::Str("array".into())), Word::Binary(BinaryOp::Eq)];
         code.extend(array.iter().flatten().cloned().chain(is_array.map(Instr::from)));
         code.push(Word::branch(Block::default(), call.clone()).into());
     }

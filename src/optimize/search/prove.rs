@@ -1,8 +1,10 @@
 //! Searches that explain themselves. They are separate from those that choose code, which they cannot change.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use egg::{FlatTerm, Id, Language, RecExpr};
+use egg::{Id, Language, RecExpr, TreeTerm};
+use rustc_hash::FxHashMap;
 
 use super::convert::{Side, build, pattern_of};
 use super::saturate::Search;
@@ -65,21 +67,76 @@ fn steps_between(
     if !joined(&search.egraph) {
         return None;
     }
-    let mut explanation = search.egraph.explain_id_equivalence(from, to);
-    let step = |flat: &FlatTerm<Term>| {
-        let (mut term, mut rule) = (RecExpr::default(), None);
-        unflatten(flat, &mut term, &mut rule);
-        let backwards = rule.is_some_and(|(_, backwards)| backwards);
-        Step { rule: rule.map(|(name, _)| name.as_str().into()), backwards, term: function_of(&term, count, context) }
-    };
-    Some(explanation.make_flat_explanation().iter().map(step).collect())
+    let explanation = search.egraph.explain_id_equivalence(from, to);
+    let whole = &explanation.explanation_trees[..];
+    let mut walk = ProofWalk { whole, reached: FxHashMap::default(), leaves: count, context, steps: Vec::new() };
+    walk.add_step(None, false);
+    walk.follow(whole);
+    Some(walk.steps)
 }
 
-fn unflatten(flat: &FlatTerm<Term>, term: &mut RecExpr<Term>, rule: &mut Option<(egg::Symbol, bool)>) -> Id {
-    *rule = rule.or(flat.forward_rule.map(|name| (name, false))).or(flat.backward_rule.map(|name| (name, true)));
-    let mut node = flat.node.clone();
-    node.children = flat.children.iter().map(|child| crate::deep(|| unflatten(child, term, rule))).collect();
-    term.add(node)
+/// A row of equal terms. Each but the first follows from the one before by a rule, and its children have proofs too.
+type Proof = [Rc<TreeTerm<Term>>];
+
+/// Turns egg's nested proof into steps. egg's own flat form is a tree, and so exponential in shared terms. Here a term
+/// stays shared, and one step rewrites it wherever it occurs.
+struct ProofWalk<'a, 'c> {
+    whole: &'a Proof,
+    /// How far each proof has been followed, by the addresses of its terms. egg shares those.
+    reached: FxHashMap<ProofKey, usize>,
+    leaves: usize,
+    context: &'c Context<'c>,
+    steps: Vec<Step>,
+}
+
+type ProofKey = Vec<*const TreeTerm<Term>>;
+
+fn key_of(proof: &Proof) -> ProofKey {
+    proof.iter().map(Rc::as_ptr).collect()
+}
+
+impl ProofWalk<'_, '_> {
+    fn follow(&mut self, proof: &Proof) {
+        let key = key_of(proof);
+        if self.reached.contains_key(&key) {
+            return;
+        }
+        for (index, term) in proof.iter().enumerate() {
+            self.reached.insert(key.clone(), index);
+            if let Some(rule) = term.forward_rule.or(term.backward_rule) {
+                self.add_step(Some(rule.as_str().into()), term.forward_rule.is_none());
+            }
+            term.child_proofs.iter().for_each(|child| crate::deep(|| self.follow(child)));
+        }
+    }
+
+    fn add_step(&mut self, rule: Option<Text>, backwards: bool) {
+        let mut term = SharedTerm::default();
+        self.write(self.whole, &mut term);
+        self.steps.push(Step { rule, backwards, term: function_of(&term.nodes, self.leaves, self.context) });
+    }
+
+    /// Adds the term that the proof has reached.
+    fn write(&self, proof: &Proof, term: &mut SharedTerm) -> Id {
+        let key = key_of(proof);
+        if let Some(&id) = term.of_proof.get(&key) {
+            return id;
+        }
+        let reached = &proof[self.reached.get(&key).copied().unwrap_or(0)];
+        let mut node = reached.node.clone();
+        node.children = reached.child_proofs.iter().map(|child| crate::deep(|| self.write(child, term))).collect();
+        let id = *term.ids.entry(node).or_insert_with_key(|node| term.nodes.add(node.clone()));
+        term.of_proof.insert(key, id);
+        id
+    }
+}
+
+/// A term in which equal parts are one node.
+#[derive(Default)]
+struct SharedTerm {
+    nodes: RecExpr<Term>,
+    ids: FxHashMap<Term, Id>,
+    of_proof: FxHashMap<ProofKey, Id>,
 }
 
 /// A term as a function of its leaves.

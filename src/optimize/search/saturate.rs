@@ -123,7 +123,10 @@ impl<'w, 'c> Search<'w, 'c> {
 
     /// egg times this for its log, with a clock that spins for up to 200 ms to calibrate itself. It gets one that stands still.
     fn rebuild(&mut self) {
-        quanta::with_clock(&quanta::Clock::mock().0, || self.egraph.rebuild());
+        // egg also logs each rebuild at `info`, so none is asked for in vain.
+        if !self.egraph.clean {
+            quanta::with_clock(&quanta::Clock::mock().0, || self.egraph.rebuild());
+        }
     }
 
     /// The cheapest term of a class, if it is better than `original`.
@@ -200,7 +203,13 @@ impl<'w, 'c> Search<'w, 'c> {
 
     /// Evaluates the right side for one match, so that known functions are inlined into one flat block.
     /// Gives it as a pattern, and the class of each of that pattern's variables.
-    fn right_side(&mut self, entry: &Entry, rewrite: &Rewrite, subst: &Subst, matched: &Matched) -> Option<(PatternAst<Term>, Vec<Id>)> {
+    fn right_side(
+        &mut self,
+        entry: &Entry,
+        rewrite: &Rewrite,
+        subst: &Subst,
+        matched: &Matched,
+    ) -> Option<(PatternAst<Term>, Vec<Id>)> {
         let classes: Vec<Option<Id>> =
             rewrite.variables.iter().map(|it| Some(self.egraph.find(subst[(*it)?]))).collect();
         let lambdas: Vec<Option<Term>> = classes.iter().map(|class| self.lambda_in((*class)?).cloned()).collect();

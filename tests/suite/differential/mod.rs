@@ -34,7 +34,7 @@ fn source_programs_run_alike_in_every_way() {
         }
         let Some((setup, how)) = first_difference(&text, Language::Dollop, seed, &mut reach) else { continue };
         let same_fault = |text: &str| {
-            difference(&baseline(text, Language::Dollop), &run(text, Language::Dollop, &setup)) == Some(how)
+            difference(&baseline(text, Language::Dollop), &run(text, Language::Dollop, &setup), &setup) == Some(how)
         };
         let text = shrink::shrink(program, |smaller| same_fault(&shown(seed, smaller.to_string()))).to_string();
         differences.push(describe(seed, &text, Language::Dollop, &setup, how));
@@ -172,24 +172,28 @@ fn first_difference(text: &str, language: Language, seed: u64, reach: &mut Reach
             reach.note(what);
         }
     }
-    runs.iter().find_map(|(setup, got)| Some((*setup, difference(&wanted, got)?)))
+    runs.iter().find_map(|(setup, got)| Some((*setup, difference(&wanted, got, setup)?)))
 }
 
 fn hits_limit(outcome: &Outcome) -> bool {
     outcome.failure.as_ref().is_some_and(|error| error.kind() == ErrorKind::Limit)
 }
 
-/// Where two faults lie between the same two effects either may be reported, so their kinds are not compared.
-fn difference(wanted: &Run, got: &Run) -> Option<&'static str> {
+/// Where two faults lie between the same two effects either may be reported. But a fault at the same place must be
+/// reported alike, calls and all.
+fn difference(wanted: &Run, got: &Run, setup: &Setup) -> Option<&'static str> {
     let (Ok(wanted), Ok(got)) = (wanted, got) else { return Some("a panic") };
     if hits_limit(wanted) {
         return None;
     }
+    let faults = wanted.failure.as_ref().zip(got.failure.as_ref()).filter(|_| !setup.through_stack_code);
+    let is_reworded = faults.is_some_and(|(a, b)| a.location() == b.location() && a.to_string() != b.to_string());
     let checks = [
         (wanted.was_refused != got.was_refused, "a refusal"),
         (wanted.failure.is_none() && got.failure.is_some(), "a new failure"),
         (wanted.failure.is_some() && got.failure.is_none(), "a lost failure"),
         (wanted.printed != got.printed, "other output"),
+        (is_reworded && !hits_limit(got), "another diagnostic"),
     ];
     checks.into_iter().find_map(|(differs, how)| differs.then_some(how))
 }
@@ -197,7 +201,7 @@ fn difference(wanted: &Run, got: &Run) -> Option<&'static str> {
 fn describe(seed: u64, text: &str, language: Language, setup: &Setup, how: &str) -> String {
     let summary = |run: Run| match run {
         Ok(Outcome { printed, failure: None, .. }) => format!("{printed:.300}"),
-        Ok(Outcome { printed, failure: Some(error), .. }) => format!("{printed:.300}error: {}\n", error.message()),
+        Ok(Outcome { printed, failure: Some(error), .. }) => format!("{printed:.300}{error}\n"),
         Err(panic) => format!("panic: {panic}\n"),
     };
     let (wanted, got) = (summary(baseline(text, language)), summary(run(text, language, setup)));
