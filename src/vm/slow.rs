@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 
 use super::Machine;
 use super::call::Arguments;
-use super::link::code_of;
+use super::link::{Routine, code_of};
 use super::op::{Branch, Op, Reg, Run, Stop, Three, With};
 use super::stack::follow;
 use super::words::{fields_of, forks, not_a_condition, unpack};
@@ -320,6 +320,10 @@ impl Machine {
             Some(Called::Returned(result)) => self.finish(result),
             // This step runs again.
             Some(Called::Paused(arguments)) => {
+                // The kernel has made tail calls, which a trace shows.
+                if let Some(call) = looping_call(code) {
+                    self.stack.frames_mut().last_mut().expect("a frame is running").call = call;
+                }
                 arguments
                     .iter(&self.heap)
                     .enumerate()
@@ -329,4 +333,12 @@ impl Machine {
             None => self.go_on(),
         }
     }
+}
+
+/// The tail call by which a function most likely loops: its last of itself, or else its last.
+fn looping_call(code: &Code) -> Option<*const Instr> {
+    let steps = &code.loaded.get()?.downcast_ref::<Routine>()?.steps;
+    let calls_itself = |op: &Op| matches!(op, Op::TailCallDirect(_, callee) if std::ptr::eq(*callee, code));
+    let calls = steps.iter().filter(|step| matches!(step.op, Op::TailCall(_) | Op::TailCallDirect(..)));
+    calls.max_by_key(|step| calls_itself(&step.op)).map(|step| step.instr)
 }

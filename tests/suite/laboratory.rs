@@ -186,6 +186,19 @@ fn equiv_proves_refutes_or_gives_up() {
 }
 
 #[test]
+fn a_proof_keeps_shared_terms_shared() {
+    let chain = |start: &str, length: usize| {
+        let lets: String = (0..length).map(|at| format!("let a{} = max(a{at}, a{at} * 3); ", at + 1)).collect();
+        format!("(x: int) -> {{ let a0 = {start}; {lets}a{length} }}")
+    };
+    let proof = |length| Folder::new().dollop(&["equiv", &chain("x * 1 + 0", length), &chain("x", length)]).out;
+    let step = "= by add_zero\n    {\n      let a = x * 1\n      let b = max(a, a * 3)\n      max(b, b * 3)\n    }\n";
+    assert!(proof(2).contains(step), "{}", proof(2));
+    let long = proof(40);
+    assert!(long.matches("= by ").count() == 4 && long.lines().count() < 6 * 45, "{long}");
+}
+
+#[test]
 fn a_false_rule_proves_nothing_that_a_counterexample_denies() {
     let ran =
         Folder::new().write("my.rules", "rule r: ?x + 0 => ?x").dollop(&["equiv", "x + 0", "x", "--rules", "my.rules"]);

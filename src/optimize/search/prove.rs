@@ -75,7 +75,7 @@ fn steps_between(
     Some(walk.steps)
 }
 
-/// A row of equal terms. Each but the first follows from the one before by a rule, and its children have proofs too.
+/// A row of equal terms. Each but the first follows from the one before: by a rule, or by proofs of its children.
 type Proof = [Rc<TreeTerm<Term>>];
 
 /// Turns egg's nested proof into steps. egg's own flat form is a tree, and so exponential in shared terms. Here a term
@@ -95,6 +95,10 @@ fn key_of(proof: &Proof) -> ProofKey {
     proof.iter().map(Rc::as_ptr).collect()
 }
 
+fn rule_of(term: &TreeTerm<Term>) -> Option<egg::Symbol> {
+    term.forward_rule.or(term.backward_rule)
+}
+
 impl ProofWalk<'_, '_> {
     fn follow(&mut self, proof: &Proof) {
         let key = key_of(proof);
@@ -103,7 +107,7 @@ impl ProofWalk<'_, '_> {
         }
         for (index, term) in proof.iter().enumerate() {
             self.reached.insert(key.clone(), index);
-            if let Some(rule) = term.forward_rule.or(term.backward_rule) {
+            if let Some(rule) = rule_of(term) {
                 self.add_step(Some(rule.as_str().into()), term.forward_rule.is_none());
             }
             term.child_proofs.iter().for_each(|child| crate::deep(|| self.follow(child)));
@@ -122,7 +126,14 @@ impl ProofWalk<'_, '_> {
         if let Some(&id) = term.of_proof.get(&key) {
             return id;
         }
-        let reached = &proof[self.reached.get(&key).copied().unwrap_or(0)];
+        let mut index = self.reached.get(&key).copied().unwrap_or(0);
+        // A term that follows by no rule starts as the one before it, and holds the proofs of its children.
+        if (index == 0 || rule_of(&proof[index]).is_some())
+            && proof.get(index + 1).is_some_and(|it| rule_of(it).is_none())
+        {
+            index += 1;
+        }
+        let reached = &proof[index];
         let mut node = reached.node.clone();
         node.children = reached.child_proofs.iter().map(|child| crate::deep(|| self.write(child, term))).collect();
         let id = *term.ids.entry(node).or_insert_with_key(|node| term.nodes.add(node.clone()));

@@ -52,3 +52,14 @@ fn threads_and_explanations_do_not_change_the_code() {
     assert!(size(&alone) >= crate::optimize::PARALLEL_SIZE);
     assert!(alone == with(Some(3), true));
 }
+
+#[test]
+fn nested_callbacks_are_optimized_once() {
+    let nested = |array: &str, depth: usize| {
+        let wrap = |inner, level| format!("sum(map({array}, x{level} -> x{level} + {inner}))");
+        size(&optimized(&format!("(xs, n: int) -> {}", (0..depth).fold("n".to_owned(), wrap))))
+    };
+    assert!(nested("range(n)", 24) < 3 * nested("range(n)", 12));
+    // A fork needs each callback as it was, with those inside it.
+    assert!(nested("xs", 24) < 5 * nested("xs", 12));
+}

@@ -49,6 +49,40 @@ fn source_programs_run_alike_in_every_way() {
     assert!(reach.share("ran native code") > 0.1 || !cfg!(feature = "native"), "native code is out of reach");
 }
 
+/// Few generated programs fail, and fewer deep in their calls. So here one of the ints in each becomes a fault.
+#[test]
+fn planted_faults_are_reported_alike_in_every_way() {
+    let (mut reach, mut differences) = (Reach::default(), Vec::new());
+    for seed in seeds(60) {
+        let text = shown(seed, with_fault(&generate::program(seed).to_string(), seed));
+        let Some((setup, how)) = first_difference(&text, Language::Dollop, seed, &mut reach) else { continue };
+        differences.push(describe(seed, &text, Language::Dollop, &setup, how));
+        if differences.len() == MOST_DIFFERENCES {
+            break;
+        }
+    }
+    println!("{reach}");
+    assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+    assert!(reach.share("failed in a call") > 0.2, "the faults are out of reach");
+}
+
+/// The program with a fault, or a value of the wrong type, in place of one int. Those in brackets are preferred.
+fn with_fault(text: &str, seed: u64) -> String {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let (bytes, mut depth, mut places) = (text.as_bytes(), 0_usize, Vec::new());
+    for (at, around) in bytes.windows(3).enumerate() {
+        depth =
+            (depth + usize::from(b"({".contains(&around[1]))).saturating_sub(usize::from(b")}".contains(&around[1])));
+        if around[0] == b' ' && around[1].is_ascii_digit() && b" ,)".contains(&around[2]) {
+            places.extend(std::iter::repeat_n(at + 1, depth * depth));
+        }
+    }
+    let Some(at) = random.choice(places) else { return text.to_owned() };
+    let faults =
+        ["(1 // z)", "(1 // z)", "first(sort(range(z)))", "[none][z]", "[[[]]][z]", "(9223372036854775807 - z)"];
+    format!("{}{}{}", &text[..at], faults[random.usize(..faults.len())], &text[at + 1..])
+}
+
 #[test]
 fn stack_programs_never_crash() {
     let (mut reach, mut differences) = (Reach::default(), Vec::new());
@@ -156,6 +190,9 @@ fn first_difference(text: &str, language: Language, seed: u64, reach: &mut Reach
         Some(error) if error.kind() == ErrorKind::Limit => "left out as too long",
         Some(_) => "failed at run time",
     });
+    if outcome.failure.as_ref().is_some_and(|error| error.to_string().contains(", called at ")) {
+        reach.note("failed in a call");
+    }
     if let Some(error) = outcome.failure.as_ref().filter(|_| is_shown()) {
         println!("{error}");
     }
