@@ -34,7 +34,7 @@ fn mark(block: &mut [Instr], ends_function: bool) {
     }
 }
 
-/// The code of a builtin has no places. It keeps its caller's frame only to loop, so that a trace loses no call to it.
+/// The code of a builtin has no places. It gives up its frame only to loop, so that a trace can name its callback.
 fn may_reuse_frame(instr: &Instr) -> bool {
     match instr.word {
         Word::Apply(_) | Word::Invoke(_) => !instr.place.span.is_none(),

@@ -32,6 +32,10 @@ impl Machine {
         }
         // The name of the function that runs in the frame at hand.
         let mut name = running.and_then(|step| self.enclosing(step, &mut trace));
+        if let Some((instr, code)) = self.failed_check.take() {
+            trace.add(&follow(instr).place, None, false);
+            name = self.linker.name_of_code(code);
+        }
         let frames = self.stack.frames();
         // A run that is out of room or time should end soon, and its trace depends on the level anyway.
         let skipped = if fault.kind == ErrorKind::Limit { SHOWN..frames.len().saturating_sub(SHOWN) } else { 0..0 };

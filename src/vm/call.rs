@@ -53,7 +53,10 @@ pub struct Stage {
 pub struct Expected {
     pub check: *const Check,
     depth: usize,
+    /// For the trace of a fault: the word that asks for the check, the id of its code, and the call of that code.
     instr: *const Instr,
+    code: u64,
+    call: *const Instr,
 }
 
 /// The arguments of a call, which are the running frame's first registers.
@@ -88,7 +91,9 @@ impl Machine {
     pub(super) fn reuse_frame(&mut self, at: Reg, count: usize) {
         self.stack.run_mut(Reg::FIRST, at.slot() + count).copy_within(at.slot().., 0);
         let instr = self.instr();
-        self.stack.frames_mut().last_mut().expect("a frame is running").call = instr;
+        if !instr.place.span.is_none() {
+            self.stack.frames_mut().last_mut().expect("a frame is running").call = instr;
+        }
         self.pc = std::ptr::null();
     }
 
@@ -357,7 +362,7 @@ impl Machine {
 
     /// Has the result of the running frame checked, although a tail call takes the frame over. Each check waits once
     /// for a frame, so a loop of tail calls takes no more room.
-    pub(super) fn expect(&mut self, check: *const Check) -> Result<(), Fault> {
+    pub(super) fn expect(&mut self, check: *const Check, code: u64) -> Result<(), Fault> {
         let frame = *self.stack.frames().last().expect("a frame is running");
         if frame.resume != self.continuations.check_result() {
             self.push_own_frame(Reg::FIRST, self.continuations.check_result(), frame.call)?;
@@ -366,7 +371,7 @@ impl Machine {
         let depth = self.stack.depth();
         let mut waiting = self.expected.iter().rev().take_while(|expected| expected.depth == depth);
         if !waiting.any(|expected| expected.check == check) {
-            self.expected.push(Expected { check, depth, instr: self.instr() });
+            self.expected.push(Expected { check, depth, instr: self.instr(), code, call: frame.call });
         }
         self.go_on()
     }
@@ -375,8 +380,12 @@ impl Machine {
         self.pc = std::ptr::null();
         let (result, depth) = (self.stack.get(Reg::FIRST), self.stack.depth());
         while let Some(expected) = self.expected.pop_if(|expected| expected.depth > depth) {
-            let outcome = follow(expected.check).run(&self.linker, &self.heap, result);
-            outcome.map_err(|fault| fault.at(follow(expected.instr).place.span))?;
+            if let Err(fault) = follow(expected.check).run(&self.linker, &self.heap, result) {
+                // The trace goes back to before the tail call, as if the check had waited in its own function.
+                self.stack.frames_mut().last_mut().expect("a frame is running").call = expected.call;
+                self.failed_check.set(Some((expected.instr, expected.code)));
+                return Err(fault);
+            }
         }
         self.finish(result)
     }

@@ -182,7 +182,7 @@ impl Machine {
                 }};
             }
             macro_rules! tail_call {
-                ($at:expr, $count:expr, $code:expr) => {
+                ($at:expr, $count:expr, $code:expr $(, $call:expr)?) => {
                     if has_room!(Reg::FIRST, $code) {
                         let from = base.byte_add($at.bytes());
                         for slot in 0..$count as usize {
@@ -190,7 +190,7 @@ impl Machine {
                             // Keeps this short loop from becoming a call of `memmove`.
                             std::hint::black_box(());
                         }
-                        (*self.stack.next_frame.sub(1)).call = (*pc).instr;
+                        $((*self.stack.next_frame.sub(1)).call = $call;)?
                         enter!($code)
                     }
                 };
@@ -359,15 +359,21 @@ impl Machine {
                     }
                     Op::TailCall(run) => {
                         if let Some(code) = direct_callee!(run) {
-                            tail_call!(run.at, run.count + 1, code)
+                            tail_call!(run.at, run.count + 1, code, (*pc).instr)
                         }
                     }
                     Op::CallDirect(run, code) => call!(run.at, &*code as &Code),
-                    Op::TailCallDirect(run, code) => tail_call!(run.at, run.count, &*code as &Code),
+                    Op::TailCallDirect(run, code) => tail_call!(run.at, run.count, &*code as &Code, (*pc).instr),
+                    Op::PassOn(run) => {
+                        if let Some(code) = direct_callee!(run) {
+                            tail_call!(run.at, run.count + 1, code)
+                        }
+                    }
+                    Op::PassOnDirect(run, code) => tail_call!(run.at, run.count, &*code as &Code),
                     Op::Choose { to, arguments, choices } => {
                         give!(to, (*choices).known(get!(arguments.at), arguments.count).map(Value::from))
                     }
-                    Op::Expect(check) => {
+                    Op::Expect(check, _) => {
                         let frame = self.stack.next_frame.sub(1);
                         if (*frame).resume == self.continuations.check_result()
                             && self.expected.last().is_some_and(|expected| expected.check == check)

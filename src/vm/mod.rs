@@ -23,6 +23,7 @@ mod stack;
 mod tests;
 mod words;
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -112,6 +113,8 @@ pub struct Machine {
     guess: Option<loops::Guess>,
     /// The operands of a word that has just failed, if it can be replayed.
     failed_operands: Option<Vec<Value>>,
+    /// The word of a check that has just failed after a tail call, and the id of its code.
+    failed_check: Cell<Option<(*const Instr, u64)>>,
     continuations: Continuations,
     /// By the address of their words, so forgotten whenever code may be freed.
     recent_sites: [Option<(*const Instr, *const Site)>; words::RECENT_SITES],
@@ -150,6 +153,7 @@ impl Machine {
             expected: Vec::new(),
             guess: None,
             failed_operands: None,
+            failed_check: Cell::new(None),
             continuations: Continuations::new(),
             recent_sites: [None; words::RECENT_SITES],
             linker: Linker::new(program, kernels.is_some()),

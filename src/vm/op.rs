@@ -319,6 +319,9 @@ pub enum Op {
     CallDirect(Run, *const Code),
     /// The count takes in the closure, if the callee has captures.
     TailCallDirect(Run, *const Code),
+    /// Tail calls by code without a place. The frame keeps its call, which a trace can point at.
+    PassOn(Run),
+    PassOnDirect(Run, *const Code),
     /// A call with spread, named or forking arguments.
     Invoke {
         tail: bool,
@@ -330,8 +333,8 @@ pub enum Op {
         arguments: Run,
         choices: *const Choices,
     },
-    /// Has the result of the coming tail call checked.
-    Expect(*const Check),
+    /// Has the result of the coming tail call checked, for the code with this id.
+    Expect(*const Check, u64),
     Return(Reg),
     /// Counts a call, and hands a hot function to a kernel.
     Warm(*const kernel::Site, *const Code),

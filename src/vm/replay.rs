@@ -25,6 +25,12 @@ pub fn replay_word() -> *const Instr {
 }
 
 impl Machine {
+    /// Notes the operands on which the running step has failed.
+    #[cold]
+    pub(super) fn keep_for_replay(&mut self, operands: &[Value]) {
+        self.failed_operands = self.instr().place.original().map(|_| operands.to_vec());
+    }
+
     /// The fault to report for `fault`, which has stopped the step at `pc` and has its place.
     pub(super) fn as_written(&mut self, fault: Fault) -> Fault {
         let Some((function, operands)) = self.original_of_running_step().filter(|_| !self.is_folding) else {

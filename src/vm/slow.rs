@@ -100,13 +100,8 @@ impl Machine {
         } else if self.run_whole_array(instr, operands, to) {
             return self.go_on();
         }
-        match self.perform(instr, operands) {
-            Ok(value) => value.map_or(Ok(()), |value| self.give(to, value)),
-            Err(fault) => {
-                self.failed_operands = instr.place.original().map(|_| operands.to_vec());
-                Err(fault)
-            }
-        }
+        let value = self.perform(instr, operands).inspect_err(|_| self.keep_for_replay(operands))?;
+        value.map_or(Ok(()), |value| self.give(to, value))
     }
 
     #[inline(never)]
@@ -170,7 +165,9 @@ impl Machine {
                 (word, left) => Err(not_a_condition(word, left)),
             },
             Op::Check { a, check, .. } => {
-                follow(check).run(&self.linker, &self.heap, self.stack.get(a)).and_then(|()| self.go_on())
+                let value = self.stack.get(a);
+                follow(check).run(&self.linker, &self.heap, value).inspect_err(|_| self.keep_for_replay(&[value]))?;
+                self.go_on()
             }
             Op::CheckParam { a, check, code, .. } => {
                 if follow(check).passes(&self.linker, &self.heap, self.stack.get(a)) {
@@ -180,13 +177,13 @@ impl Machine {
             }
             Op::Warm(site, code) => self.try_kernel(follow(site), follow(code)),
 
-            Op::Call(arguments) | Op::TailCall(arguments) => {
+            Op::Call(arguments) | Op::TailCall(arguments) | Op::PassOn(arguments) => {
                 let callee = self.stack.get(arguments.at.plus(arguments.count as usize));
-                self.begin_call(arguments, matches!(op, Op::TailCall(_)))?;
+                self.begin_call(arguments, !matches!(op, Op::Call(_)))?;
                 self.apply(callee, Arguments::all(arguments.count as usize))
             }
-            Op::CallDirect(operands, code) | Op::TailCallDirect(operands, code) => {
-                self.begin_call(operands, matches!(op, Op::TailCallDirect(..)))?;
+            Op::CallDirect(operands, code) | Op::TailCallDirect(operands, code) | Op::PassOnDirect(operands, code) => {
+                self.begin_call(operands, !matches!(op, Op::CallDirect(..)))?;
                 let (code, count) = (follow(code), follow(code).signature().map_or(0, |it| it.params.len()));
                 self.heap.poll_interrupt()?;
                 self.enter(self.own_closure(code), code, count, 1)
@@ -196,7 +193,7 @@ impl Machine {
                 _ => self.word(instr, run(operands), operands.at),
             },
             Op::Choose { to, choices, .. } => self.give(to, follow(choices).set.into()),
-            Op::Expect(check) => self.expect(check),
+            Op::Expect(check, code) => self.expect(check, code),
             Op::NextStage => self.next_stage(),
             Op::Compose => self.finish_composition(),
             Op::CheckResult => self.check_result(),

@@ -350,7 +350,7 @@ impl<'w, 'c> Evaluator<'w, 'c> {
             if effect.leaves != 1 || matches!(instr.word, Word::Apply(_) | Word::Func(_)) {
                 return Err(Unreadable);
             }
-            run.push(self.lift(instr.clone(), values));
+            run.push(self.lift(Instr::new(instr.word.clone(), run.place_of(instr)), values));
             return Ok(());
         };
         let results = match &instr.word {

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::{Evaluator, Read, Value, parameter_facts};
 use crate::code::thunk::{Sharing, Thunk};
 use crate::code::{
-    Argument, BinaryOp, CallMode, CallShape, Check, Function, Instr, LogicOp, Param, ParamKind, Place, Type, Word,
+    Argument, BinaryOp, Builtin, CallMode, CallShape, Check, Function, Instr, LogicOp, Param, ParamKind, Place, Type,
+    Word,
 };
 use crate::optimize::facts::{Facts, Kinds, Risk, Ty};
 use crate::optimize::graph::{Guarded, Node, NodeId, Op};
@@ -39,14 +40,22 @@ impl Evaluator<'_, '_> {
 
     /// A builtin wants a callable for its function parameter even when the call lifts or forks.
     fn check_callback(&mut self, instr: &Instr, index: usize, operand: NodeId) {
-        let Word::Builtin(builtin, _) = instr.word else { return };
+        let Word::Builtin(builtin, count) = instr.word else { return };
         let signature = builtin.signature();
         if let Some(Param { kind: ParamKind::Function, name: Some(name), .. }) = signature.params.get(index)
             && !self.facts(operand).is_callable()
         {
             let ty = if index < signature.required as usize { Type::Fn } else { Type::Optional(Type::Fn.into()) };
             let check = Word::Check(Arc::new(Check { ty, name: name.clone() }));
-            self.residual(check, vec![operand], instr.place.clone());
+            // The builtin words the fault itself, when it gets this callback among operands that it takes.
+            let argument = |at: usize| match instr.word.operand_kind(at) {
+                _ if at == index => Word::param(0),
+                ParamKind::Function => Word::BuiltinValue(Builtin::Type),
+                ParamKind::Data | ParamKind::Plain => Word::Array(0),
+            };
+            let body = (0..count as usize).map(argument).map(Instr::from).chain([instr.clone()]).collect();
+            let original = Arc::new(Function::anonymous(1, 0, body));
+            self.residual(check, vec![operand], instr.place.with_original(Some(original)));
         }
     }
 

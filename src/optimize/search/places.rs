@@ -112,7 +112,8 @@ impl Matched {
             let may_be_tail = originals.is_some() && instr.place.call_kind() == CallKind::Tail;
             let can_fail =
                 matches!(word, Word::Builtin(..) | Word::Binary(_) | Word::Unary(_) | Word::Index | Word::Field(_));
-            let original = originals.as_deref_mut().filter(|_| can_fail).and_then(|it| self.original(&operands, it));
+            let original =
+                originals.as_deref_mut().filter(|_| can_fail).and_then(|it| self.original(&word, &operands, it));
             let place = self.place_of(&word, &operands, may_be_tail).with_arguments([]).with_original(original);
             Instr { word, place }
         };
@@ -151,14 +152,23 @@ impl Matched {
     }
 
     /// As much of the matched code as can be run on these operands, as a function of them.
-    fn original(&self, operands: &[Value], originals: &mut Originals) -> Option<Arc<Function>> {
-        let mut body = Vec::new();
+    fn original(&self, word: &Word, operands: &[Value], originals: &mut Originals) -> Option<Arc<Function>> {
+        let (mut body, count) = (Vec::new(), operands.len() as u32);
         let whole = self.code_of(self.0.len() - 1, operands, originals, &mut body);
-        if body.is_empty() && whole.is_none() {
+        // An earlier rule may have written the root. The same word on other operands then stands for the same code.
+        let inherited = || match self.0.last()? {
+            Part::Term(root) if root.head == Head::Word(word.clone()) => {
+                let call = [Word::Func(root.place.original()?.clone()), Word::Apply(count)];
+                Some((0..count).map(Word::param).chain(call).map(Instr::from).collect())
+            }
+            _ => None,
+        };
+        let result = whole.or_else(inherited);
+        if body.is_empty() && result.is_none() {
             return None;
         }
-        body.extend(whole.unwrap_or_else(|| vec![Word::Literal(Constant::None).into()]));
-        Some(Arc::new(Function::anonymous(operands.len() as u32, 0, body.into())))
+        body.extend(result.unwrap_or_else(|| vec![Word::Literal(Constant::None).into()]));
+        Some(Arc::new(Function::anonymous(count, 0, body.into())))
     }
 
     /// The code of a part, if the operands are enough for it. If not, what can be run of it goes to `statements`.

@@ -232,7 +232,7 @@ impl Loader<'_> {
         let (decides, mut forked) = (op == LogicOp::Or, Vec::new());
         let mut decided = self.jump_if(decides, Some(&mut forked));
         if then == Then::Return {
-            self.expects.push(self.linker.check(&Type::Bool, Subject::Condition(op)));
+            self.expects.push((self.linker.check(&Type::Bool, Subject::Condition(op)), self.instr));
             crate::deep(|| self.block(right, then));
             self.deliver(then);
             self.expects.pop();

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::{Loader, Operand, Then};
-use crate::code::{Argument, Builtin, CallMode, CallShape, Function, Word};
+use crate::code::{Argument, Builtin, CallMode, CallShape, Function, Instr, Word};
 use crate::runtime::{Body, Callable, Code};
 use crate::vm::check::Subject;
 use crate::vm::link::code_of;
-use crate::vm::op::{Op, Run, Tags};
+use crate::vm::op::{Op, Run, Step, Tags};
 use crate::vm::overload::Choices;
-use crate::vm::stack::follow;
+use crate::vm::stack::{Frame, follow};
 
 /// A builtin as a function. With a rest parameter, it is never run: the VM calls the leaf.
 pub fn wrapper(builtin: Builtin) -> Arc<Function> {
@@ -61,11 +61,13 @@ impl Loader<'_> {
             }
             _ => Run { count: count as u32, ..self.take_run(count + 1) },
         };
-        let tail = self.is_tail_call(then);
+        let (tail, is_unplaced) = (self.is_tail_call(then), follow(self.instr).place.span.is_none());
         let op = match (direct, tail) {
             (Some(code), false) => Op::CallDirect(run, code),
+            (Some(code), true) if is_unplaced => Op::PassOnDirect(run, code),
             (Some(code), true) => Op::TailCallDirect(run, code),
             (None, false) => Op::Call(run),
+            (None, true) if is_unplaced => Op::PassOn(run),
             (None, true) => Op::TailCall(run),
         };
         self.call(op, tail, direct);
@@ -101,9 +103,11 @@ impl Loader<'_> {
             self.instr = self.lasting_instr();
             // A function that calls itself checks its own result type there.
             let is_self = callee.zip(self.code).is_some_and(|(callee, own)| callee.id == own.id);
-            for check in self.expects.clone() {
+            for (check, instr) in self.expects.clone() {
                 if !(is_self && matches!(check.subject, Subject::Result(_))) {
-                    self.emit(Op::Expect(check));
+                    let instr = self.linker.lasting(&Instr::new(Word::Drop, follow(instr).place.clone()));
+                    self.steps
+                        .push(Step { op: Op::Expect(check, self.code.map_or(Frame::NO_CODE, |code| code.id)), instr });
                 }
             }
         }

@@ -28,7 +28,7 @@ impl Loader<'_> {
         self.copy(height, Operand::Const(Value::int(0)));
         let tail = function.retc == 1 && self.expects.is_empty() && !self.linker.observed;
         self.free_scope(&function.body, height, self.floor, tail);
-        for check in self.expects.clone() {
+        for (check, _) in self.expects.clone() {
             self.emit(Op::CheckTop { height, check });
         }
         self.instr = self.keep(crate::code::Instr::new(Word::Return, function.place.clone()));

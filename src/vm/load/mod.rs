@@ -79,7 +79,7 @@ pub fn load_function(
         loader.prologue(function, code);
     }
     if let Some(ty) = &function.signature.result {
-        loader.expects.push(linker.check(ty, Subject::Result(function.name.clone())));
+        loader.expects.push((linker.check(ty, Subject::Result(function.name.clone())), no_word()));
     }
     match (dialect, function.retc) {
         (Dialect::Free, _) => loader.free_body(function),
@@ -193,8 +193,8 @@ struct Loader<'a> {
     /// If the top value is a condition that has not been stored: how far it has got.
     condition: Option<Condition>,
     exits: Vec<Exit>,
-    /// What a result that leaves the frame from here must pass, outermost first.
-    expects: Vec<&'a Check>,
+    /// What a result that leaves the frame from here must pass, outermost first, each with the word that asks for it.
+    expects: Vec<(&'a Check, *const Instr)>,
     /// The step that the latest jump was aimed at. It cannot be merged into the one before.
     landing: usize,
     callbacks: Vec<InlinedCallback>,
@@ -318,9 +318,9 @@ impl<'a> Loader<'a> {
             }
             Then::Return => {
                 let result = self.in_register(top);
-                for check in self.expects.clone().into_iter().rev() {
+                for (check, instr) in self.expects.clone().into_iter().rev() {
                     if !(self.stack[top].is_condition && matches!(check.subject, Subject::Condition(_))) {
-                        self.emit(Op::Check { tags: check.tags, a: result, check });
+                        self.steps.push(Step { op: Op::Check { tags: check.tags, a: result, check }, instr });
                     }
                 }
                 self.emit(Op::Return(result));
