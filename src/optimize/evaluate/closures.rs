@@ -46,6 +46,17 @@ impl Evaluator<'_, '_> {
         let (place, operands) = (node.place.clone(), node.operands.clone());
         let (op, risk) = (node.op.clone(), node.risk);
         if let Some((lambda, captures)) = self.settled.get(&id).cloned().or_else(|| self.as_lambda(id)) {
+            // A small closure is made again for each use, where rules can see it. Doing so with a large one would
+            // multiply its code at each level of nesting.
+            let is_ready = |capture: &NodeId| *capture < id || matches!(self.graph[*capture].op, Op::Atom(_));
+            if matches!(op, Op::Word(Word::Func(_)))
+                && !self.worker.may_inline(&lambda)
+                && captures.iter().all(is_ready)
+            {
+                let facts = Facts::callable(lambda.callee);
+                self.graph[id] = Node::new(Op::Lambda(lambda), captures, place, Risk::Total, facts);
+                return id;
+            }
             self.settled.insert(id, (lambda.clone(), captures.clone()));
             return self.make(lambda, captures, place);
         }

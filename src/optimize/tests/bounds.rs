@@ -63,3 +63,15 @@ fn nested_callbacks_are_optimized_once() {
     // A fork needs each callback as it was, with those inside it.
     assert!(nested("xs", 24) < 5 * nested("xs", 12));
 }
+
+#[test]
+fn a_large_closure_with_two_uses_is_written_once() {
+    let nested = |inner_with: fn(String) -> String, depth: usize| {
+        size(&optimized(&format!("(xs, u) -> {}", (0..depth).fold("u".to_owned(), |inner, _| inner_with(inner)))))
+    };
+    let stored = |inner| format!("{{ let f = y -> [y, {inner}]; if u {{ [f] }} else {{ [f, 1] }} }}");
+    let guarded = |inner| format!("map(xs, sum(map($, y -> y + {inner})) + u)");
+    for wrap in [stored as fn(String) -> String, guarded] {
+        assert!(nested(wrap, 40) < 2 * nested(wrap, 20));
+    }
+}
