@@ -133,7 +133,11 @@ impl<'a> Context<'a> {
 
     /// The position and type of a field of an object type.
     pub fn field(&self, id: TypeId, name: &str) -> Option<(usize, Ty)> {
-        let index = self.program.types[id.0 as usize].fields.as_ref()?.iter().position(|field| **field == *name)?;
+        let fields = self.program.types[id.0 as usize].fields.as_ref()?;
+        // A constructor has a table of its names, which spares a search of many fields.
+        let listed = self.constructors.get(&id).and_then(|signature| signature.position_of(name));
+        let listed = listed.filter(|&index| fields.get(index).is_some_and(|field| **field == *name));
+        let index = listed.or_else(|| fields.iter().position(|field| **field == *name))?;
         let checked = self.constructors.get(&id).filter(|signature| index < signature.required as usize);
         let declared = checked.and_then(|signature| signature.params[index].ty.as_deref());
         Some((index, declared.map_or(Ty::ANY, Ty::declared)))

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::context::Context;
+use super::evaluate::MEDIUM;
 use super::facts::{Facts, Kinds, Risk, Ty, outcome};
-use super::graph::{Graph, Node, NodeId, Op, Region};
+use super::graph::{Graph, Node, NodeId, Op, Region, Uses};
 use super::group::gives_stream;
 use super::lambda::{Lambda, Setting};
 use super::search::word_cost;
@@ -59,12 +60,14 @@ struct Work {
 }
 
 /// The largest invariant values of a callback that are worth moving, and whether they need the test.
-fn invariants(callback: &Graph, context: &Context) -> (Vec<NodeId>, bool) {
+fn invariants(callback: &Graph, uses: &Uses, context: &Context) -> (Vec<NodeId>, bool) {
     let mut invariant: FxHashMap<NodeId, Work> = FxHashMap::default();
     for &id in callback.body.nodes.iter().take_while(|&&id| !callback[id].is_barrier()) {
         let node = &callback[id];
         let own = match &node.op {
             Op::Word(word) if !node.has_parts() && node.leaves() == 1 => word_cost(word, context) >= HEAVY,
+            // It would be written twice if only some of its users moved.
+            Op::Lambda(lambda) if lambda.size >= MEDIUM && uses[id.index()] > 1 => continue,
             Op::Lambda(_) | Op::Partial | Op::Guarded(_) => false,
             _ => continue,
         };
@@ -113,7 +116,7 @@ impl Builder<'_, '_> {
     /// The callback for operand `index` of the builtin `user`.
     fn hoisted(&mut self, user: NodeId, index: usize, callback: &Lambda) -> NodeId {
         let written = self.graph[user].operands[index];
-        let (roots, tested) = invariants(&callback.graph, self.context);
+        let (roots, tested) = invariants(&callback.graph, &callback.uses, self.context);
         if roots.is_empty() {
             return written;
         } else if !tested {

@@ -6,7 +6,7 @@ use super::context::Context;
 use super::emit::{Edition, emit};
 use super::facts::{Callee, Facts, Ty};
 use super::finish::Finished;
-use super::graph::{Graph, Op};
+use super::graph::{Graph, Op, Uses};
 use super::walk;
 use crate::code::{CallMode, Function, Place, Word};
 
@@ -19,6 +19,7 @@ pub struct Lambda {
     /// Whether it holds a guard or the like, which knowing that an argument is not callable may remove.
     pub has_doubts: bool,
     pub graph: Graph,
+    pub uses: Uses,
     pub callee: Callee,
     pub setting: Setting,
     /// Its final code. That depends on nothing but the above, so any thread may make it.
@@ -41,7 +42,7 @@ impl Lambda {
         let result = graph[graph.body.results[0]].facts.ty.join(graph.returned.unwrap_or(Ty::NEVER));
         let mut signature = function.signature.clone();
         signature.result.take_if(|declared| Facts::of(result).has_type(declared, &context.program.types));
-        let body = emit(&graph, uses, Edition::Draft);
+        let body = emit(&graph, uses.clone(), Edition::Draft);
         let (mut size, mut has_doubts) = (0, false);
         walk::each_word(&body, |word| {
             size += 1;
@@ -54,6 +55,7 @@ impl Lambda {
             size,
             has_doubts,
             graph,
+            uses,
             setting,
             finished: OnceLock::new(),
         })

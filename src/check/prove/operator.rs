@@ -229,7 +229,7 @@ impl Prover<'_> {
             return Shape::ANY;
         };
         let fields = declared.fields.as_deref().unwrap_or_default();
-        let Some(index) = fields.iter().position(|field| &**field == name) else {
+        let Some(index) = constructor.signature.position_of(name) else {
             let error = Diagnostic::error(ErrorKind::Field, format!("a `{}` has no field `{name}`", declared.name));
             return self.fail(false, error.at(tree[id].site).did_you_mean(name, fields.iter().map(|field| &**field)));
         };

@@ -24,6 +24,7 @@ use super::search::Originals;
 use super::walk;
 use crate::code::{Block, Def, DefId, Frame, Function, GlobalId, Instr, Place, Text, Word};
 
+pub use calls::MEDIUM;
 pub use closures::parameter_facts;
 
 /// The fuel that a word of the program earns, and what any function starts with.
@@ -114,7 +115,7 @@ impl<'c> Worker<'c> {
 
     /// Whether an evaluated closure is small enough to be inlined.
     fn may_inline(&self, lambda: &Lambda) -> bool {
-        lambda.size < if self.in_rule { MAX_FUSED } else { calls::MEDIUM }
+        lambda.size < if self.in_rule { MAX_FUSED } else { MEDIUM }
     }
 
     fn may_go_deeper(&self) -> bool {

@@ -71,7 +71,8 @@ fn a_large_closure_with_two_uses_is_written_once() {
     };
     let stored = |inner| format!("{{ let f = y -> [y, {inner}]; if u {{ [f] }} else {{ [f, 1] }} }}");
     let guarded = |inner| format!("map(xs, sum(map($, y -> y + {inner})) + u)");
-    for wrap in [stored as fn(String) -> String, guarded] {
+    let hoisted = |inner| format!("map(range(3), x -> {{ let f = y -> [y, {inner}]; [x, f, reverse([f, u])] }})");
+    for wrap in [stored as fn(String) -> String, guarded, hoisted] {
         assert!(nested(wrap, 40) < 2 * nested(wrap, 20));
     }
 }

@@ -78,8 +78,7 @@ fn with_fault(text: &str, seed: u64) -> String {
         }
     }
     let Some(at) = random.choice(places) else { return text.to_owned() };
-    let faults =
-        ["(1 // z)", "(1 // z)", "first(sort(range(z)))", "[none][z]", "[[[]]][z]", "(9223372036854775807 - z)"];
+    let faults = ["(1 // z)", "(1 // z)", "first(sort(range(z)))", "[none][z]", "[[[]]][z]", "((z + 3037000500) ^ 2)"];
     format!("{}{}{}", &text[..at], faults[random.usize(..faults.len())], &text[at + 1..])
 }
 
