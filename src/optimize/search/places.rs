@@ -9,8 +9,9 @@ use egg::{ENodeOrVar, Id, Language, PatternAst, Subst};
 use rustc_hash::FxHashMap;
 
 use super::term::{Head, Term, Terms};
-use crate::code::BinaryOp;
-use crate::code::{Block, Builtin, CallKind, Constant, DefId, Frame, Function, Instr, ParamKind, Place, Program, Word};
+use crate::code::{
+    BinaryOp, Block, Builtin, CallKind, Constant, DefId, Form, Frame, Function, Instr, ParamKind, Place, Program, Word,
+};
 use crate::deep;
 use crate::optimize::walk;
 
@@ -30,6 +31,12 @@ enum Value {
     /// A function that the rule wrote.
     Function,
     Other,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Slot {
+    Arg(Frame, u32),
+    Local(u32),
 }
 
 impl Matched {
@@ -75,16 +82,17 @@ impl Matched {
 
     /// The right side of the rule, with a place for each word.
     pub fn placed(&self, right: &Function, originals: &mut Originals) -> Arc<Function> {
-        let params = (0..right.signature.params.len() as u32).map(|it| (Word::param(it), Value::Variable(it)));
+        let params =
+            (0..right.signature.params.len() as u32).map(|it| (Slot::Arg(Frame::Params, it), Value::Variable(it)));
         let body = self.place_block(&right.body, &mut params.collect(), Some(originals));
         Arc::new(Function { body, place: self.place(), ..right.clone() })
     }
 
-    /// `slots` tells what each word that reads a slot gives. There are no `originals` inside the rule's own functions.
+    /// There are no `originals` inside the rule's own functions.
     fn place_block(
         &self,
         block: &Block,
-        slots: &mut FxHashMap<Word, Value>,
+        slots: &mut FxHashMap<Slot, Value>,
         mut originals: Option<&mut Originals>,
     ) -> Block {
         let mut stack = Vec::new();
@@ -92,15 +100,16 @@ impl Matched {
             let effect = instr.word.effect().unwrap_or_default();
             let operands: Vec<Value> = stack.split_off(stack.len().saturating_sub(effect.takes as usize));
             let value = match (&instr.word, &operands[..]) {
-                (Word::Arg(..) | Word::Local(_), _) => slots.get(&instr.word).copied().unwrap_or(Value::Other),
-                (Word::SetLocal(index), &[value]) => *slots.entry(Word::Local(*index)).or_insert(value),
+                (&Word::Arg(frame, index), _) => slots.get(&Slot::Arg(frame, index)).copied().unwrap_or(Value::Other),
+                (&Word::Local(index), _) => slots.get(&Slot::Local(index)).copied().unwrap_or(Value::Other),
+                (Word::SetLocal(index), &[value]) => *slots.entry(Slot::Local(*index)).or_insert(value),
                 (Word::Check(_), &[value]) => value,
                 (Word::Func(_), _) => Value::Function,
                 _ => Value::Other,
             };
             stack.extend(std::iter::repeat_n(value, effect.leaves as usize));
             let inner = |function: &Function, captures: &[Value]| {
-                let captures = (0..).zip(captures).map(|(index, value)| (Word::capture(index), *value));
+                let captures = (0..).zip(captures).map(|(index, value)| (Slot::Arg(Frame::Captures, index), *value));
                 let body = deep(|| self.place_block(&function.body, &mut captures.collect(), None));
                 Arc::new(Function { body, place: self.place(), ..function.clone() })
             };
@@ -210,7 +219,7 @@ impl Matched {
 
 /// For a builtin of whose operands only the callback is missing: code that runs it if it would refuse another one.
 fn refusals(instr: Instr, operands: &[Option<Vec<Instr>>]) -> Option<Vec<Instr>> {
-    if !matches!(instr.word, Word::Builtin(builtin, _) if builtin.form() == crate::code::Form::Loop) {
+    if !matches!(instr.word, Word::Builtin(builtin, _) if builtin.form() == Form::Loop) {
         return None;
     }
     let mut call = Vec::new();
