@@ -216,7 +216,8 @@ fn hits_limit(outcome: &Outcome) -> bool {
 }
 
 /// Where two faults lie between the same two effects either may be reported. But a fault at the same place must be
-/// reported alike, calls and all.
+/// reported alike, calls and all. That is stricter than the language: a long run meets a few programs in which two
+/// calls fail at one place, and hoisting has swapped them.
 fn difference(wanted: &Run, got: &Run, setup: &Setup) -> Option<&'static str> {
     let (Ok(wanted), Ok(got)) = (wanted, got) else { return Some("a panic") };
     if hits_limit(wanted) {
