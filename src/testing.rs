@@ -114,9 +114,10 @@ pub fn rules_applied(text: &str) -> Vec<(&'static str, bool)> {
 /// Reads `bytes` in every format, and writes each value that gives in every format. Gives how many of them were read.
 pub fn convert(bytes: &[u8]) -> usize {
     let (heap, report) = (Heap::new(64 << 20, Default::default()), &mut Report::new("test"));
-    let Ok(text) = data::decode(bytes.to_vec(), report) else { return 0 };
+    let Ok(text) = data::decode(bytes.to_vec(), None, report) else { return 0 };
     let formats = [None, Some(Format::Csv), Some(Format::Json), Some(Format::JsonLines), Some(Format::Lines)];
-    let values = formats.into_iter().filter_map(|format| data::read(&heap, &text, format, report).ok());
+    let options = formats.map(|format| data::Options { format, ..Default::default() });
+    let values = options.iter().filter_map(|options| data::read(&heap, &text, options, report).ok());
     let outputs = [Output::Json, Output::Csv { raw: false }, Output::Table];
     values.inspect(|&value| _ = outputs.map(|output| data::write(&heap, value, output))).count()
 }
@@ -149,6 +150,4 @@ impl Host for Recorder {
     fn args(&self) -> &[String] {
         &[]
     }
-
-    fn warn(&mut self, _: Fault) {}
 }

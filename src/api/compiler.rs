@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Diagnostic, Error, Thunk, Value};
+use super::{Diagnostic, Error, Thunk, Value, names};
 use crate::check::{self, Loaded, Loader};
 use crate::code::{self, Def, Dialect, Param, ParamKind, Signature, text};
+use crate::data::Names;
 use crate::diagnostic::{self, ErrorKind, Fault};
 use crate::lower::{Rule, Session};
 use crate::optimize;
@@ -66,6 +67,8 @@ pub(super) type HostFunction = Arc<dyn Fn(&[Value]) -> Result<Value<'static>, St
 pub struct Program {
     pub(crate) code: Arc<code::Program>,
     pub(crate) sources: Sources,
+    /// The names by which it may read a column of its data.
+    pub(crate) names: Names,
     pub(crate) level: Level,
     pub(crate) threads: Option<usize>,
     pub(super) functions: Arc<[HostFunction]>,
@@ -213,6 +216,7 @@ impl Compiler {
         let Lowered { mut code, rules, sources, warnings } = lowered;
         let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);
         code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
+        let names = names::mentioned_in(&code);
         if self.level > Level::O0 && code.dialect == Dialect::Regular {
             code = optimize::optimize(&code, &self.optimizer_options(rules)).map_err(refusal)?.program;
             code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
@@ -221,6 +225,7 @@ impl Compiler {
         }
         Ok(Program {
             code: Arc::new(code),
+            names,
             level: self.level,
             threads: self.optimizer.threads,
             functions: self.functions.iter().cloned().collect(),
@@ -277,6 +282,11 @@ impl Program {
     /// The text of a `.stk` file, which runs without the source.
     pub fn stack_code(&self) -> String {
         text::listing(&self.code)
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn reading_any_column(&self) -> Program {
+        Program { names: Names::Any, ..self.clone() }
     }
 
     /// A fault of this program, with the text that it points into.

@@ -1,12 +1,14 @@
 //! A program that has run, and whose result can be called.
 #![allow(unsafe_code)]
 
+use std::cell::RefCell;
 use std::fmt;
-use std::sync::mpsc::{self, Receiver};
+use std::rc::Rc;
 
 use super::convert::{self, Numbers};
 use super::settings::EmbeddedHost;
-use super::{Diagnostic, Error, Level, Program, Settings, Value};
+use super::{Error, Level, Program, Settings, Value};
+use crate::data::Suspects;
 use crate::diagnostic::{ErrorKind, Fault};
 use crate::kernel;
 use crate::library::Host;
@@ -32,7 +34,7 @@ pub struct Instance {
     machine: Machine,
     program: Program,
     max_steps: Option<u64>,
-    warnings: Receiver<Fault>,
+    suspects: Rc<RefCell<Suspects>>,
     /// Stays set if a panic cuts a call short, since the heap may then show memory that is gone.
     is_in_call: bool,
 }
@@ -45,12 +47,19 @@ impl Program {
 
     /// Runs the program.
     pub fn start_with(&self, settings: Settings) -> Result<Instance, Error> {
-        let (options, (sender, warnings)) = (settings.options.clone(), mpsc::sync_channel(100));
+        let (options, suspects) = (settings.options.clone(), Rc::<RefCell<Suspects>>::default());
         let max_steps = options.max_steps;
-        let mut machine = self.machine(options, Box::new(EmbeddedHost::new(settings, self, sender)));
-        let stack = machine.run_main().map_err(|fault| self.error(fault))?;
+        let mut machine = self.machine(options, Box::new(EmbeddedHost::new(settings, self, suspects.clone())));
+        let stack = machine.run_main().map_err(|fault| self.run_error(fault, &suspects.borrow()))?;
         machine.roots.push(stack.last().copied().into());
-        Ok(Instance { machine, program: self.clone(), max_steps, warnings, is_in_call: false })
+        Ok(Instance { machine, program: self.clone(), max_steps, suspects, is_in_call: false })
+    }
+
+    /// A fault of a run, with the cells of its data that may be to blame.
+    pub(crate) fn run_error(&self, fault: Fault, suspects: &Suspects) -> Error {
+        let span = fault.primary.span;
+        let line = self.sources.file_of(span).and_then(|file| file.text.lines().nth(file.line_and_column(span).0 - 1));
+        self.error(suspects.explain(fault, line.unwrap_or("")))
     }
 
     /// A machine for this program, which has kernels if its level asks for them.
@@ -72,7 +81,8 @@ impl Instance {
     /// # Panics
     /// If a host function or a callback of the [`Settings`] panics, now or in an earlier call.
     pub fn call(&mut self, arguments: &[Value]) -> Result<Value<'static>, Error> {
-        self.apply(self.machine.roots[0], arguments).map_err(|fault| self.program.error(fault))
+        self.apply(self.machine.roots[0], arguments)
+            .map_err(|fault| self.program.run_error(fault, &self.suspects.borrow()))
     }
 
     /// Calls a field of the program's result. A program offers several functions by ending in a record of them.
@@ -81,12 +91,9 @@ impl Instance {
     /// As [`call`](Self::call) does.
     pub fn call_field(&mut self, name: &str, arguments: &[Value]) -> Result<Value<'static>, Error> {
         let callee = operators::field(self.machine.roots[0], name);
-        callee.and_then(|callee| self.apply(callee, arguments)).map_err(|fault| self.program.error(fault))
-    }
-
-    /// The warnings that running has drawn since this was last asked, up to a hundred.
-    pub fn take_warnings(&mut self) -> Vec<Diagnostic> {
-        self.warnings.try_iter().map(|warning| Diagnostic::new(*warning, &self.program.sources)).collect()
+        callee
+            .and_then(|callee| self.apply(callee, arguments))
+            .map_err(|fault| self.program.run_error(fault, &self.suspects.borrow()))
     }
 
     fn apply(&mut self, callee: runtime::Value, arguments: &[Value]) -> Result<Value<'static>, Fault> {

@@ -4,6 +4,7 @@ mod compiler;
 mod convert;
 mod error;
 mod instance;
+mod names;
 mod serde;
 mod settings;
 mod thunk;

@@ -1,14 +1,16 @@
 //! What embedded code may use and see.
 
+use std::cell::RefCell;
 use std::io::{self, Write};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
 use super::Program;
 use super::compiler::HostFunction;
 use super::convert::{self, Numbers};
+use crate::data::{Names, Suspects};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Host;
 use crate::runtime::{self, Heap};
@@ -90,13 +92,15 @@ impl Default for Settings {
 pub(super) struct EmbeddedHost {
     settings: Settings,
     functions: Arc<[HostFunction]>,
-    warnings: SyncSender<Fault>,
+    names: Names,
+    suspects: Rc<RefCell<Suspects>>,
     started: Instant,
 }
 
 impl EmbeddedHost {
-    pub fn new(settings: Settings, program: &Program, warnings: SyncSender<Fault>) -> EmbeddedHost {
-        EmbeddedHost { settings, functions: program.functions.clone(), warnings, started: Instant::now() }
+    pub fn new(settings: Settings, program: &Program, suspects: Rc<RefCell<Suspects>>) -> EmbeddedHost {
+        let names = program.names.clone().with(&settings.arguments);
+        EmbeddedHost { settings, functions: program.functions.clone(), names, suspects, started: Instant::now() }
     }
 }
 
@@ -123,9 +127,12 @@ impl Host for EmbeddedHost {
         &self.settings.arguments
     }
 
-    fn warn(&mut self, warning: Fault) {
-        // Warnings that nobody takes must not pile up.
-        let _ = self.warnings.try_send(warning);
+    fn names(&self) -> Names {
+        self.names.clone()
+    }
+
+    fn loaded(&mut self, heap: &Heap, name: &str, value: runtime::Value) {
+        self.suspects.borrow_mut().gather(heap, name, value, &self.names);
     }
 
     fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {

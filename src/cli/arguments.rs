@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use crate::data::{DateOrder, Options};
+
 const EXAMPLES: &str = "\
 Examples:
   dollop eval '[1, 2, 3, 4] |> sum / len'
@@ -157,9 +159,6 @@ pub struct Job {
     /// What args() gives
     #[arg(last = true, value_name = "ARG")]
     pub arguments: Vec<String>,
-    /// The format of the inputs [default: by extension, else by content]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    pub from: Option<InputFormat>,
     /// The format of the result [default: text]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     pub to: Option<OutputFormat>,
@@ -167,9 +166,46 @@ pub struct Job {
     #[arg(long)]
     pub raw: bool,
     #[command(flatten)]
+    pub reading: Reading,
+    #[command(flatten)]
     pub compiling: Compiling,
     #[command(flatten)]
     pub running: Running,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading inputs")]
+pub struct Reading {
+    /// The format of the inputs [default: by extension, else by content]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
+    pub from: Option<InputFormat>,
+    /// The sign between a table's cells, or `tab`
+    #[arg(long, value_name = "SIGN", value_parser = Options::parse_separator)]
+    pub sep: Option<u8>,
+    /// The first row names the columns
+    #[arg(long, conflicts_with = "no_header")]
+    pub header: bool,
+    /// The first row is data, and the columns are c1, c2 and so on
+    #[arg(long)]
+    pub no_header: bool,
+    /// Leave out this many lines at the top
+    #[arg(long, value_name = "N")]
+    pub skip: Option<usize>,
+    /// The decimal sign: . or ,
+    #[arg(long, value_name = "SIGN", value_parser = Options::parse_decimal)]
+    pub decimal: Option<u8>,
+    /// Read a cell with this text as none; may be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub missing: Vec<String>,
+    /// Keep this column as it is written; may be repeated
+    #[arg(long, value_name = "COLUMN")]
+    pub text: Vec<String>,
+    /// The order of day, month and year: dmy, mdy or ymd
+    #[arg(long, value_name = "ORDER", value_parser = Options::parse_dates)]
+    pub dates: Option<DateOrder>,
+    /// Such as windows-1252 or shift_jis [default: UTF-8, or what a byte-order mark says]
+    #[arg(long, value_name = "LABEL", value_parser = Options::parse_encoding)]
+    pub encoding: Option<&'static encoding_rs::Encoding>,
 }
 
 #[derive(Args, Clone, Default)]
@@ -237,14 +273,19 @@ fn code(text: &str) -> Result<String, std::convert::Infallible> {
 
 /// The words of a command line as clap should see them: with the command first, also where it was left out.
 pub fn spelled_out(mut words: Vec<OsString>, on_terminal: fn() -> bool) -> Vec<OsString> {
-    let end = words.iter().position(|word| word == "--").unwrap_or(words.len());
+    let end = (1..words.len()).find(|&at| words[at] == "--" && words[at - 1] != "--missing").unwrap_or(words.len());
     let is_command = |word: &OsString| word.to_str().is_some_and(Command::has_subcommand);
     let command = words[..end].iter().skip(1).position(is_command).map(|index| index + 1);
     match (words.get(1), command) {
         (None, _) if on_terminal() => words.push("repl".into()),
         (None, _) => {}
         (Some(_), Some(1)) if matches!(words[1].to_str(), Some("eval" | "stack" | "equiv")) => {
-            words[..end].iter_mut().for_each(mark_code);
+            for index in 2..end {
+                // A mark for missing cells, such as `-999`, is no code.
+                if words[index - 1] != "--missing" {
+                    mark_code(&mut words[index]);
+                }
+            }
         }
         (Some(_), Some(1)) => {}
         (Some(first), _) if matches!(first.to_str(), Some("help" | "-h" | "--help" | "-V" | "--version")) => {}

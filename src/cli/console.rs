@@ -127,11 +127,6 @@ pub fn report(diagnostics: &[api::Diagnostic]) {
     }
 }
 
-/// Reports a warning that points at no source.
-pub fn warn(warning: Fault) {
-    report(api::Error::unplaced(warning).diagnostics());
-}
-
 pub fn colour(stream: &impl IsTerminal) -> Colour {
     let is_refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
     if !is_refused && obeys_escapes(stream) { Colour::On } else { Colour::Off }

@@ -102,14 +102,11 @@ pub fn read_piped(most: usize) -> Result<Option<Vec<u8>>, Fault> {
     Ok(Some(read(Path::new("-"), most)?).filter(|bytes| !bytes.is_empty()))
 }
 
-/// A source or rule file, in any encoding that data may have.
+/// A source or rule file: UTF-8, or what a byte-order mark says.
 pub fn read_text(path: &Path) -> Result<String, Fault> {
     const MOST: usize = 1 << 30;
-    let name = name_of(path);
-    let mut report = Report::new(&name);
-    let text = data::decode(read(path, MOST)?, &mut report);
-    report.warnings.into_iter().for_each(console::warn);
-    text
+    let text = data::decode(read(path, MOST)?, None, &Report::new(&name_of(path)));
+    text.map_err(|fault| fault.help("save the file as UTF-8; `--encoding` is only for data"))
 }
 
 /// Whether both paths lead to one file, by links of either kind.

@@ -6,16 +6,16 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::{console, files};
-use crate::api;
+use crate::data::{Names, Suspects};
 use crate::diagnostic::Fault;
 use crate::library::Host;
-use crate::source::Sources;
+use crate::runtime::{Heap, Value};
 
 #[derive(Clone)]
 pub struct Process {
     pub arguments: Vec<String>,
-    /// What warnings point into. In the REPL it grows.
-    pub sources: Rc<RefCell<Sources>>,
+    pub names: Names,
+    pub suspects: Rc<RefCell<Suspects>>,
     pub max_memory: usize,
     pub started: Instant,
     pub lines: Rc<Lines>,
@@ -64,10 +64,12 @@ impl Host for Process {
         &self.arguments
     }
 
-    fn warn(&mut self, warning: Fault) {
-        if self.lines.shows_next() {
-            console::report(&[api::Diagnostic::new(*warning, &self.sources.borrow())]);
-        }
+    fn names(&self) -> Names {
+        self.names.clone()
+    }
+
+    fn loaded(&mut self, heap: &Heap, name: &str, value: Value) {
+        self.suspects.borrow_mut().gather(heap, name, value, &self.names);
     }
 
     fn progress(&mut self, name: &str, done: usize, total: usize) {

@@ -1,11 +1,10 @@
 //! The commands that run a program: `run`, `eval`, `stack` and `trace`.
 
-use std::cell::RefCell;
 use std::path::Path;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use super::arguments::{InputFormat, Job, OutputFormat, Running};
+use super::arguments::{InputFormat, Job, OutputFormat, Reading, Running};
 use super::files::{self, Script};
 use super::host::Process;
 use super::signals::{self, CtrlC};
@@ -13,7 +12,7 @@ use super::trace::Tracer;
 use super::{Outcome, Stop, console, memory};
 use crate::api::Program;
 use crate::code::Dialect;
-use crate::data::{self, Format, Output};
+use crate::data::{self, Format, Names, Output};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library;
 use crate::runtime::Value;
@@ -43,7 +42,7 @@ pub fn run(script: &Script, job: &Job, watch: Watch) -> Outcome {
     let times = [compiled - started, compiled.elapsed()];
 
     let outcome = outcome.map_err(|fault| {
-        console::report(program.error(fault).diagnostics());
+        console::report(program.run_error(fault, &runner.host.suspects.borrow()).diagnostics());
         Stop::Status(1)
     });
     if job.running.stats {
@@ -63,10 +62,10 @@ pub struct Runner {
 impl Runner {
     pub fn new(program: &Program, running: &Running, arguments: &[String]) -> Runner {
         let max_memory = running.max_memory.unwrap_or_else(memory::default_limit);
-        let sources = Rc::new(RefCell::new(program.sources.clone()));
         let host = Process {
             arguments: arguments.to_vec(),
-            sources,
+            names: program.names.clone().with(arguments),
+            suspects: Rc::default(),
             max_memory,
             started: Instant::now(),
             lines: Rc::default(),
@@ -96,16 +95,14 @@ impl Runner {
 
     /// The values that the program's result is applied to: those of the named inputs, or else of what is piped in.
     fn inputs(&mut self, result: Value, script: &Script, job: &Job) -> Result<Vec<Value>, Fault> {
-        let (most, format) = (self.host.max_memory, job.from.map(Format::from));
+        let (most, options) = (self.host.max_memory, job.reading.options(self.host.names.clone()));
         let mut load = |path: &Path, bytes| {
-            let name = files::name_of(path);
-            let format = format.or_else(|| Format::from_path(&name));
-            library::load(self.machine.heap(), &mut self.host, &name, bytes, format)
+            library::load(self.machine.heap(), &mut self.host, &files::name_of(path), bytes, &options)
         };
         let stdin = Path::new("-");
         match &job.inputs[..] {
             [] if !result.is_callable() || script.is_standard_input => Ok(Vec::new()),
-            [] if format.is_some() => Ok(vec![load(stdin, files::read(stdin, most)?)?]),
+            [] if options.format.is_some() => Ok(vec![load(stdin, files::read(stdin, most)?)?]),
             [] => files::read_piped(most)?.into_iter().map(|bytes| load(stdin, bytes)).collect(),
             [first, ..] if !result.is_callable() => {
                 let (found, input) = (result.a_type(), files::name_of(first));
@@ -178,6 +175,23 @@ impl Job {
             Some(OutputFormat::Csv) => Output::Csv { raw: self.raw },
             Some(OutputFormat::Lines) => Output::Lines,
             Some(OutputFormat::Table) => Output::Table,
+        }
+    }
+}
+
+impl Reading {
+    fn options(&self, names: Names) -> data::Options {
+        data::Options {
+            format: self.from.map(Format::from),
+            separator: self.sep,
+            header: (self.header || self.no_header).then_some(self.header),
+            skip: self.skip,
+            decimal: self.decimal,
+            missing: self.missing.clone(),
+            text: self.text.clone(),
+            dates: self.dates,
+            encoding: self.encoding,
+            names,
         }
     }
 }

@@ -86,6 +86,27 @@ impl ColumnBuilder {
         }
     }
 
+    /// The cells of a column that is stored as text. Any other has none.
+    pub fn texts(&self) -> impl Iterator<Item = Option<&str>> {
+        let stored = if let Cells::Text { text, ends } = &self.cells { Some((text, ends)) } else { None };
+        let mut start = 0;
+        (0..self.len).map_while(move |row| {
+            let (text, ends) = stored?;
+            let end = ends.get(row) as usize;
+            let cell = &text[std::mem::replace(&mut start, end)..end];
+            Some(if cell.is_empty() && self.is_gap(row) { None } else { Some(cell) })
+        })
+    }
+
+    /// All of [`texts`](Self::texts), end to end.
+    pub fn joined_texts(&self) -> &str {
+        if let Cells::Text { text, .. } = &self.cells { text } else { "" }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
     /// The cells as an array of their own.
     pub fn finish_array(self, heap: &Heap) -> Result<Array, Fault> {
         let len = self.len;

@@ -1,13 +1,16 @@
 //! Data as people save it: bytes to text, text to values, and values back to text.
 //!
-//! Nothing here opens a file. A misreading must never be silent: where an input can be taken in two ways, the reader
-//! refuses it or warns, and names the line.
+//! Nothing here opens a file. What an input settles is read in silence. What it does not settle is refused, with the
+//! line and the option that settles it. Nothing is guessed, so nothing draws a warning.
 
 mod column;
 mod csv;
 mod decode;
+mod digits;
 mod json;
+mod options;
 mod report;
+mod suspects;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -19,7 +22,9 @@ use json::Count;
 use std::borrow::Cow;
 
 pub use decode::decode;
+pub use options::{DateOrder, Names, Options};
 pub use report::Report;
+pub use suspects::Suspects;
 pub use write::{Output, to_json, write};
 
 /// The format of an input.
@@ -27,7 +32,7 @@ pub use write::{Output, to_json, write};
 pub enum Format {
     /// An array of records, from a table with any of the usual separators.
     Csv,
-    /// One JSON value.
+    /// One JSON value, or an array of several that stand on lines of their own.
     Json,
     /// An array, from one JSON value on each line.
     JsonLines,
@@ -37,52 +42,65 @@ pub enum Format {
     Text,
 }
 
-impl Format {
-    /// The format that a file's extension names, in any letter case.
-    pub fn from_path(path: &str) -> Option<Format> {
-        match path.rsplit_once('.')?.1.to_ascii_lowercase().as_str() {
-            "csv" | "tsv" | "tab" | "psv" => Some(Format::Csv),
-            "json" | "geojson" => Some(Format::Json),
-            "jsonl" | "ndjson" => Some(Format::JsonLines),
-            "txt" | "md" => Some(Format::Text),
-            _ => None,
-        }
+/// The format that a file's extension names, in any letter case, and the separator if it names that too.
+fn told_by_name(path: &str) -> (Option<Format>, Option<u8>) {
+    // An older log has a number after its extension.
+    let path = path.trim_end_matches(|sign: char| sign.is_ascii_digit()).trim_end_matches('.');
+    match path.rsplit_once('.').map_or("", |(_, extension)| extension).to_ascii_lowercase().as_str() {
+        "csv" => (Some(Format::Csv), None),
+        "tsv" | "tab" => (Some(Format::Csv), Some(b'\t')),
+        "psv" => (Some(Format::Csv), Some(b'|')),
+        "json" | "geojson" => (Some(Format::Json), None),
+        "jsonl" | "ndjson" => (Some(Format::JsonLines), None),
+        "log" => (Some(Format::Lines), None),
+        "txt" | "md" => (Some(Format::Text), None),
+        _ => (None, None),
     }
 }
 
-/// The value that `text` holds. With no `format`, the content decides.
+/// The value that `text` holds.
 ///
 /// Pass a `String` where you can: it is freed before the value reaches its full size.
 pub fn read<'a>(
     heap: &Heap,
     text: impl Into<Cow<'a, str>>,
-    format: Option<Format>,
+    options: &Options,
     report: &mut Report,
 ) -> Result<Value, Fault> {
     let text = match text.into() {
         Cow::Borrowed(text) => Cow::Borrowed(text.strip_prefix('\u{feff}').unwrap_or(text)),
         owned => owned,
     };
-    if matches!(format, Some(Format::Csv | Format::Json | Format::JsonLines)) && text.trim_start().starts_with("```") {
+    let (named, separator) = told_by_name(report.name);
+    let is_table = options.separator.is_some() || options.header.is_some();
+    let format = options.format.or(if is_table { Some(Format::Csv) } else { named });
+    let rest = options.skip.map_or(&*text, |count| decode::after_lines(&text, count));
+    let start = text.len() - rest.len();
+    if matches!(format, Some(Format::Csv | Format::Json | Format::JsonLines)) && rest.trim_start().starts_with("```") {
         let fault = report.error("the data stands inside a Markdown code fence");
         return Err(fault.help("delete the lines that begin with ```"));
     }
     match format {
-        Some(Format::Json) => json::read(heap, &text, Count::One, report),
-        Some(Format::JsonLines) => json::read(heap, &text, Count::Lines, report),
-        Some(Format::Csv) => csv::read(heap, text, report).map(Value::from),
+        Some(Format::Json) => json::read(heap, &text, start, Count::OneOrLines, options, report),
+        Some(Format::JsonLines) => json::read(heap, &text, start, Count::Lines, options, report),
+        Some(Format::Csv) => csv::read(heap, text, start, separator, options, report).map(Value::from),
         Some(Format::Lines) => {
             let mut lines = ColumnBuilder::default();
-            decode::lines(&text).try_for_each(|line| lines.push_text(heap, line))?;
+            decode::lines(rest).try_for_each(|line| lines.push_text(heap, line))?;
             drop(text);
             lines.finish_array(heap).map(Value::from)
         }
-        None if json::looks_like(&text) => json::read(heap, &text, Count::OneOrLines, report)
+        None if json::looks_like(rest) => json::read(heap, &text, start, Count::OneOrLines, options, report)
             .map_err(|fault| fault.note("the content looks like JSON; `--from` names another format")),
-        None if csv::looks_like(&text) => csv::read(heap, text, report).map(Value::from),
-        Some(Format::Text) | None if text.contains('\r') => {
-            Str::new(heap, &text.replace("\r\n", "\n").replace('\r', "\n")).map(Value::from)
+        None if csv::looks_like(rest) => csv::read(heap, text, start, None, options, report).map(Value::from),
+        Some(Format::Text) | None if rest.contains('\r') => {
+            Str::new(heap, &rest.replace("\r\n", "\n").replace('\r', "\n")).map(Value::from)
         }
-        Some(Format::Text) | None => Str::new(heap, &text).map(Value::from),
+        Some(Format::Text) | None => Str::new(heap, rest).map(Value::from),
     }
+}
+
+/// The value of a string that holds exactly one in JSON.
+pub fn parse_json(heap: &Heap, text: &str, options: &Options, report: &mut Report) -> Result<Value, Fault> {
+    json::read(heap, text.strip_prefix('\u{feff}').unwrap_or(text), 0, Count::One, options, report)
 }

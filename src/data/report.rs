@@ -1,23 +1,18 @@
-//! What a reader says besides its value: warnings, progress, and faults that name the input.
+//! What a reader says besides its value: progress, and faults that name the input.
 
-use super::decode::line_at;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::Heap;
 use std::fmt::Display;
 
-/// The most warnings that one input draws.
-const MAX_WARNINGS: usize = 20;
-
 pub struct Report<'a> {
-    name: &'a str,
+    pub(super) name: &'a str,
     progress: Option<&'a mut dyn FnMut(usize, usize)>,
-    pub warnings: Vec<Fault>,
 }
 
 impl<'a> Report<'a> {
     /// `name` is what messages call the input: its path, or `the text`.
     pub fn new(name: &'a str) -> Self {
-        Report { name, progress: None, warnings: Vec::new() }
+        Report { name, progress: None }
     }
 
     /// Has `progress` called now and then during a long read, with the bytes read so far and the bytes in all.
@@ -40,14 +35,6 @@ impl<'a> Report<'a> {
 
     pub(super) fn error_at(&self, line: impl Display, cause: impl Display) -> Fault {
         Diagnostic::error(ErrorKind::Input, format!("{}, line {line}: {cause}", self.name))
-    }
-
-    /// Warns about the line of `text` that holds `offset`.
-    pub(super) fn warn_at(&mut self, text: &[u8], offset: usize, cause: impl Display, help: &str) {
-        if self.warnings.len() < MAX_WARNINGS {
-            let message = format!("{}, line {}: {cause}", self.name, line_at(text, offset));
-            self.warnings.push(Diagnostic::warning(ErrorKind::Input, message).help(help));
-        }
     }
 }
 

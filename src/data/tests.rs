@@ -3,11 +3,17 @@
 use super::*;
 use serde_json::{Value as Json, json};
 
-/// What `text` reads as, and the warnings.
-fn parsed(text: &str, format: Format) -> Result<(Json, usize), Fault> {
-    let (heap, mut report) = (Heap::default(), Report::new("text"));
-    let value = read(&heap, text, Some(format), &mut report)?;
-    Ok((serde_json::from_str(&to_json(&heap, value)?).unwrap(), report.warnings.len()))
+fn options(format: Format) -> Options {
+    Options { format: Some(format), ..Options::default() }
+}
+
+fn parsed(text: &str, format: Format) -> Result<Json, Fault> {
+    let (heap, report) = (Heap::default(), &mut Report::new("text"));
+    let value = match format {
+        Format::Json => parse_json(&heap, text, &options(format), report)?,
+        _ => read(&heap, text, &options(format), report)?,
+    };
+    Ok(serde_json::from_str(&to_json(&heap, value)?).unwrap())
 }
 
 fn random_text(random: &mut fastrand::Rng) -> String {
@@ -47,7 +53,7 @@ fn json_reads_and_writes_as_serde_does() {
         let lines: String = value.as_array().unwrap().iter().map(|element| format!("{element}\r\n")).collect();
         // The text is compared, so that the order of keys counts.
         for (text, format) in [(format!("{value:#}"), Format::Json), (lines, Format::JsonLines)] {
-            assert_eq!(parsed(&text, format).unwrap().0.to_string(), value.to_string(), "seed {seed}");
+            assert_eq!(parsed(&text, format).unwrap().to_string(), value.to_string(), "seed {seed}");
         }
     }
 }
@@ -63,16 +69,86 @@ fn json_refuses_what_serde_refuses() {
     }
 }
 
+/// Strings that a reader might take for something else, or a spreadsheet run.
+const TRICKY: [&str; 40] = [
+    "",
+    "12345",
+    "-1.50",
+    "+1",
+    "007",
+    "1e3",
+    "1,234",
+    "2,5",
+    "1.234",
+    "$5",
+    "(7)",
+    "12%",
+    "1 234",
+    "true",
+    "NA",
+    "-",
+    "nan",
+    "inf",
+    "null",
+    "#N/A",
+    "=1+1",
+    "@ann",
+    "+x",
+    "x;=2",
+    "'=x",
+    "'",
+    "it's",
+    " 1",
+    "\t=1",
+    "12/31/2023",
+    "01/02/2024",
+    "Sep 1, 2009",
+    "2024-01-31",
+    "Total",
+    "a",
+    "b",
+    "Note: x",
+    "# x",
+    "sep=;",
+    "2020",
+];
+
 #[test]
-fn csv_reads_back_what_it_wrote() {
-    for seed in 0..500 {
-        let mut random = fastrand::Rng::with_seed(seed);
-        let mut row = || json!({"id": random.i64(..), "text": format!("{}x", random_text(&mut random)), "p": 0.5});
-        let rows: Json = (0..1 + seed % 20).map(|_| row()).collect();
+fn what_we_write_reads_back_equal() {
+    for seed in 0..2000 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let mut names = vec!["a", "b", "2020", "1", "=c", "d e", "x,y", "true"];
+        random.shuffle(&mut names);
+        names.truncate(random.usize(1..5));
+        // Each column has one type, and a column of strings draws on a few, so that it may be all of one kind.
+        let mut columns: Vec<_> =
+            names.iter().map(|_| (random.u32(0..8), [0; 2].map(|_| *random.choice(&TRICKY).unwrap()))).collect();
+        // A lone `""` is also how a row of `none` begins.
+        if columns[0].1[0].is_empty() || columns[0].1[1].is_empty() {
+            columns[0].1 = ["0", "-"];
+        }
+        let has_text = columns.iter().any(|(kind, _)| *kind > 3);
+        let mut row = |_| {
+            // An empty cell among text is `""`, so there only a whole row can be `none`.
+            let is_empty = random.u32(0..8) == 0 && (names.len() > 1 || !has_text);
+            let cells = columns.iter().map(|(kind, strings)| match kind {
+                _ if is_empty || *kind < 4 && random.u32(0..5) == 0 => Json::Null,
+                0 => json!(random.i64(..) >> random.u32(0..64)),
+                1 => json!(random.i64(1..3)),
+                2 => json!([1.234, -0.5, 1e300, 2f64.powi(53), random.f64()][random.usize(0..5)]),
+                3 => json!(random.bool()),
+                4 => json!(random_text(random) + "x"),
+                _ => json!(strings[random.usize(0..2)]),
+            });
+            Json::Object(names.iter().map(|name| name.to_string()).zip(cells).collect())
+        };
+        let rows: Json = (0..1 + seed % 12).map(&mut row).collect();
         let heap = Heap::default();
-        let value = read(&heap, rows.to_string(), Some(Format::Json), &mut Report::new("rows")).unwrap();
-        let text = write(&heap, value, Output::Csv { raw: true }).unwrap();
-        assert_eq!(parsed(&text, Format::Csv).unwrap(), (rows, 0), "{text}");
+        let value = read(&heap, rows.to_string(), &options(Format::Json), &mut Report::new("rows")).unwrap();
+        for (output, format) in [(Output::Csv { raw: false }, Format::Csv), (Output::JsonLines, Format::JsonLines)] {
+            let text = write(&heap, value, output).unwrap();
+            assert_eq!(parsed(&text, format).map_err(|fault| fault.message), Ok(rows.clone()), "seed {seed}:\n{text}");
+        }
     }
 }
 
@@ -100,7 +176,7 @@ fn every_way_to_save_a_table_reads_like_the_clean_one() {
             Some(row(["Paris, TX", "-0.25", "NA"])),
         ];
         let text = lines.into_iter().flatten().collect::<Vec<_>>().join(line_end);
-        assert_eq!(parsed(&text, Format::Csv).unwrap(), (wanted.clone(), 0), "{text:?}");
+        assert_eq!(parsed(&text, Format::Csv).unwrap(), wanted, "{text:?}");
     }
 }
 
@@ -109,10 +185,11 @@ fn a_long_load_shows_progress_and_keeps_to_the_memory_limit() {
     let text = format!("{}\n{}", ["name"; 1000].join(","), "1\n".repeat(400));
     let mut calls = Vec::new();
     let mut progress = |done, total| calls.push((done, total));
-    read(&Heap::default(), &text, Some(Format::Csv), &mut Report::new("wide").with_progress(&mut progress)).unwrap();
+    read(&Heap::default(), &text, &options(Format::Csv), &mut Report::new("wide").with_progress(&mut progress))
+        .unwrap();
     assert!(calls.len() > 1 && calls.is_sorted() && calls.iter().all(|&(done, total)| done < total), "{calls:?}");
 
     let small = Heap::new(1 << 20, Default::default());
-    let fault = read(&small, &text, Some(Format::Csv), &mut Report::new("wide")).err().unwrap();
+    let fault = read(&small, &text, &options(Format::Csv), &mut Report::new("wide")).err().unwrap();
     assert_eq!(fault.kind, crate::diagnostic::ErrorKind::Limit);
 }

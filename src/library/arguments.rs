@@ -21,6 +21,7 @@ impl Call<'_> {
             Builtin::SortKeyed => "sort_by",
             Builtin::GroupKeyed => "group_by",
             Builtin::IndexKeyed => "index_by",
+            Builtin::JoinKeyed => "join_by",
             Builtin::ValuesToMap | Builtin::WithValues => "map_values",
             builtin => builtin.name(),
         }

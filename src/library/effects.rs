@@ -1,8 +1,8 @@
-//! What leaves the run or comes into it: output, input, warnings and failures. All of it goes through a [`Host`].
+//! What leaves the run or comes into it: output, input and failures. All of it goes through a [`Host`].
 
 use super::patterns::Patterns;
 use super::{Call, Outcome};
-use crate::data::{self, Format, Report};
+use crate::data::{self, Names};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{self, Functions};
 use crate::runtime::{Array, Heap, Str, Value};
@@ -24,7 +24,16 @@ pub trait Host {
     /// What `args()` gives.
     fn args(&self) -> &[String];
 
-    fn warn(&mut self, warning: Fault);
+    #[allow(dead_code)]
+    fn warn(&mut self, _warning: Fault) {}
+
+    /// The names by which the program may read a column of its data.
+    fn names(&self) -> Names {
+        Names::Any
+    }
+
+    /// Is shown the value of the input `name`.
+    fn loaded(&mut self, _heap: &Heap, _name: &str, _value: Value) {}
 
     /// Runs the function that [`Def::Host`](crate::code::Def::Host) knows by this index.
     fn call(&mut self, _index: u32, _arguments: &[Value], _heap: &Heap) -> Result<Value, Fault> {
@@ -96,33 +105,8 @@ pub fn args(call: &Call, cx: &mut Context) -> Outcome {
     Ok(Array::new(call.heap, &strings.collect::<Result<Vec<_>, _>>()?)?.into())
 }
 
-pub fn parse(call: &Call, cx: &mut Context, format: Format) -> Outcome {
-    let mut report = Report::new("the text");
-    let value = data::read(call.heap, call.text(0)?, Some(format), &mut report)?;
-    report.warnings.into_iter().for_each(|warning| cx.host.warn(warning));
-    Ok(value)
-}
-
 pub fn to_csv(call: &Call) -> Outcome {
     call.new_str(&data::write(call.heap, call.array(0)?.into(), data::Output::Csv { raw: call.flag(1)? })?)
-}
-
-pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
-    let path = call.text(0)?;
-    let bytes = cx.host.read(path)?;
-    let name = if path == "-" { "standard input" } else { path };
-    load(call.heap, cx.host, name, bytes, Some(format))
-}
-
-/// The value of the input `name`. The host hears of progress and warnings.
-pub fn load(heap: &Heap, host: &mut dyn Host, name: &str, bytes: Vec<u8>, format: Option<Format>) -> Outcome {
-    let mut progress = |done, total| host.progress(name, done, total);
-    let mut report = Report::new(name).with_progress(&mut progress);
-    let value = data::decode(bytes, &mut report).and_then(|text| data::read(heap, text, format, &mut report));
-    // The input may be gone now, so the VM must not make room and call again.
-    heap.take_refusal();
-    report.warnings.into_iter().for_each(|warning| host.warn(warning));
-    value
 }
 
 impl State {

@@ -4,9 +4,10 @@ use hashbrown::HashTable;
 
 use super::arrays::{PAIR_BYTES, gather};
 use super::{Call, Outcome};
+use crate::code::BinaryOp;
 use crate::diagnostic::Fault;
 use crate::runtime::compare::Item;
-use crate::runtime::{Array, Dict, Entry, Heap, Items, Record, Shape, Value, compare, scalar};
+use crate::runtime::{Array, ArrayBuilder, Dict, Entry, Heap, Items, Record, Shape, Value, compare, operators, scalar};
 
 pub fn unique(call: &Call) -> Outcome {
     Ok(Array::new(call.heap, &distinct(call, call.array(0)?, |_| {})?)?.into())
@@ -25,19 +26,70 @@ pub fn group(call: &Call) -> Outcome {
         groups.push(group as u32);
         count(&mut ends, group);
     })?;
-    // A counting sort puts each group's items side by side, so that all groups are slices of one array.
-    let mut total = 0;
-    ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
-    let mut order = vec![0; array.len()];
-    for (group, position) in groups.into_iter().zip(0_u32..) {
-        order[ends[group as usize] as usize] = position;
-        ends[group as usize] += 1;
-    }
+    // All groups are slices of one array.
+    let order = side_by_side(&groups, &mut ends);
     let all = gather(call.heap, array, order.into_iter().map(|position| position as usize))?;
     let mut start = 0;
     let items =
         ends.into_iter().map(|end| all.slice(call.heap, std::mem::replace(&mut start, end as usize)..end as usize));
     keyed_records(call, &keys, "items", items.map(Value::from))
+}
+
+/// A counting sort: the positions of `groups`, with each group's together. `counts` become where the groups end.
+fn side_by_side(groups: &[u32], counts: &mut [u32]) -> Vec<u32> {
+    let mut total = 0;
+    counts.iter_mut().for_each(|count| total += std::mem::replace(count, total));
+    let mut order = vec![0; groups.len()];
+    for (&group, position) in groups.iter().zip(0_u32..) {
+        order[counts[group as usize] as usize] = position;
+        counts[group as usize] += 1;
+    }
+    order
+}
+
+/// The arguments are the left side and its keys, the right side and its keys, and whether to keep the unmatched.
+pub fn join(call: &Call) -> Outcome {
+    let (heap, left, right, keeps_all) = (call.heap, call.array(0)?, call.array(2)?, call.flag(4)?);
+    let (left_keys, right_keys) = (call.answers(left.len())?, call.array(3)?);
+    if right_keys.len() != right.len() {
+        return Err(call.wrong_value(3, "one for each"));
+    }
+    // The right side goes first, so its groups have the lowest numbers.
+    let keys = operators::binary(heap, BinaryOp::Adjoin, right_keys.into(), left_keys.into())?;
+    let (mut groups, mut ends) = (Vec::new(), Vec::new());
+    distinct(call, keys.as_array().expect("two arrays make an array"), |group| {
+        if groups.len() < right.len() {
+            count(&mut ends, group);
+        }
+        groups.push(group as u32);
+    })?;
+    let (right_groups, left_groups) = groups.split_at(right.len());
+    let order = side_by_side(right_groups, &mut ends);
+    let partners = |group: u32| match ends.get(group as usize) {
+        Some(&end) => {
+            &order[ends.get((group as usize).wrapping_sub(1)).map_or(0, |&start| start as usize)..end as usize]
+        }
+        None => &[],
+    };
+    let len = left_groups.iter().map(|&group| partners(group).len().max(keeps_all.into())).sum();
+    call.reserve(len, PAIR_BYTES)?;
+    // A table's row becomes a record once, however many partners it has.
+    let (pairs, mut rows) = (ArrayBuilder::with_capacity(heap, len), vec![None; right.len()]);
+    for (index, &group) in left_groups.iter().enumerate() {
+        let partners = partners(group);
+        if partners.is_empty() && !keeps_all {
+            continue;
+        }
+        heap.poll()?;
+        let x = Value::from(left.get(heap, index));
+        let ys = partners
+            .iter()
+            .map(|&at| *rows[at as usize].get_or_insert_with(|| Value::from(right.get(heap, at as usize))));
+        for y in ys.chain(partners.is_empty().then_some(Value::NONE)) {
+            pairs.push(heap, Array::new(heap, &[x, y])?.into())?;
+        }
+    }
+    Ok(pairs.finish().into())
 }
 
 pub fn index(call: &Call) -> Outcome {

@@ -6,6 +6,7 @@
 
 mod arguments;
 mod arrays;
+mod dates;
 mod decimal;
 mod effects;
 mod groups;
@@ -13,14 +14,17 @@ mod numbers;
 mod patterns;
 mod pieces;
 mod radix;
+mod readers;
 mod records;
 mod reductions;
 mod sorting;
+mod statistics;
 mod strings;
 
 use std::cmp::Ordering;
 
-pub use effects::{Context, Host, State, interpolate, load};
+pub use effects::{Context, Host, State, interpolate};
+pub use readers::load;
 
 use crate::code::Builtin;
 use crate::data::Format;
@@ -145,6 +149,8 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Sum | B::Mean => Pure(reductions::sum),
         B::Product => Pure(reductions::product),
         B::Median => Pure(reductions::median),
+        B::Quantile => Pure(statistics::quantile),
+        B::Stdev => Pure(statistics::stdev),
         B::Minimum => Pure(|call| reductions::extreme(call, Ordering::Less, i64::min, scalar::float_min)),
         B::Maximum => Pure(|call| reductions::extreme(call, Ordering::Greater, i64::max, scalar::float_max)),
         B::Contains => Pure(reductions::contains),
@@ -156,6 +162,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Tally => Pure(groups::tally),
         B::GroupKeyed => Pure(groups::group),
         B::IndexKeyed => Pure(groups::index),
+        B::JoinKeyed => Pure(groups::join),
 
         B::FromEntries => Pure(records::from_entries),
         B::Dict => Pure(records::dict),
@@ -188,15 +195,20 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Chr => Pure(strings::chr),
         B::Matches => InContext(patterns::matches),
         B::FindAll => InContext(patterns::find_all),
+        B::ReplacePattern => InContext(patterns::replace),
 
-        B::ParseJson => InContext(|call, cx| effects::parse(call, cx, Format::Json)),
-        B::ParseCsv => InContext(|call, cx| effects::parse(call, cx, Format::Csv)),
+        B::DaysBetween => Pure(dates::days_between),
+        B::ShiftDate => Pure(dates::shift_date),
+        B::Weekday => Pure(dates::weekday),
+
+        B::ParseJson => InContext(readers::parse_json),
+        B::ParseCsv => InContext(readers::parse_csv),
         B::ToJson => Pure(|call| call.new_str(&crate::data::to_json(call.heap, call.args[0])?)),
         B::ToCsv => Pure(effects::to_csv),
-        B::ReadText => InContext(|call, cx| effects::read(call, cx, Format::Text)),
-        B::ReadLines => InContext(|call, cx| effects::read(call, cx, Format::Lines)),
-        B::ReadJson => InContext(|call, cx| effects::read(call, cx, Format::Json)),
-        B::ReadCsv => InContext(|call, cx| effects::read(call, cx, Format::Csv)),
+        B::ReadText => InContext(|call, cx| readers::read(call, cx, Format::Text)),
+        B::ReadLines => InContext(|call, cx| readers::read(call, cx, Format::Lines)),
+        B::ReadJson => InContext(|call, cx| readers::read(call, cx, Format::Json)),
+        B::ReadCsv => InContext(|call, cx| readers::read(call, cx, Format::Csv)),
 
         B::Type => Pure(records::type_of),
         B::Arity => Pure(|call| Ok(i64::from(call.callable(0)?.arity().required).into())),
@@ -220,7 +232,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::TakeWhile | B::SkipWhile | B::Fold | B::Reduce | B::MinBy | B::MaxBy => return None,
         B::Count | B::Any | B::All | B::Find | B::Position => return None,
         // The derived builtins.
-        B::Partition | B::Table | B::SortBy | B::GroupBy | B::IndexBy | B::MapValues => return None,
+        B::Partition | B::Table | B::SortBy | B::GroupBy | B::IndexBy | B::JoinBy | B::MapValues => return None,
         B::Iterate | B::ApplyN | B::Until | B::Fixpoint | B::LiftA2 => return None,
     })
 }

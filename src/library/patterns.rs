@@ -6,9 +6,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use hashbrown::HashTable;
-use regex_automata::Input;
 use regex_automata::meta::{BuildError, Cache, Regex};
+use regex_automata::util::captures::Captures;
+use regex_automata::util::interpolate;
 use regex_automata::util::iter::Searcher;
+use regex_automata::{Input, PatternID};
 
 use super::{Call, Context, Outcome, strings};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
@@ -46,6 +48,42 @@ pub fn find_all(call: &Call, cx: &mut Context) -> Outcome {
             let text_of = |group| Value::from(groups.get_group(group).map(|span| string.slice(heap, span.range())));
             all.push(heap, Array::collect(heap, (1..groups.group_len()).map(text_of))?.into())?;
         }
+    })
+}
+
+pub fn replace(call: &Call, cx: &mut Context) -> Outcome {
+    let (heap, text, new) = (call.heap, call.text(0)?, call.text(2)?);
+    cx.state.patterns.search(heap, call.string(1)?, |regex, cache| {
+        // The crate puts nothing for a group that does not exist, which would hide a slip such as `$1x` for `${1}x`.
+        let (names, mut is_unknown, mut uses) = (regex.group_info(), false, 0_usize);
+        let index_of = |name: &str| names.to_index(PatternID::ZERO, name).or(Some(usize::MAX));
+        let note = |group, _: &mut String| {
+            is_unknown |= group >= regex.captures_len();
+            uses += 1;
+        };
+        interpolate::string(new, note, index_of, &mut String::new());
+        if is_unknown {
+            let fault = call.wrong_value(2, "only groups that the pattern has");
+            return Err(fault.help("`${1}` is the first group, also before a letter, and `$$` is a dollar sign"));
+        }
+        let mut groups = if uses > 0 { regex.create_captures() } else { Captures::matches(names.clone()) };
+        let (mut searcher, mut out, mut copied) = (Searcher::new(Input::new(text)), String::new(), 0);
+        while let Some(found) = searcher.advance(|input| {
+            regex.search_captures_with(cache, input, &mut groups);
+            Ok(groups.get_match())
+        }) {
+            heap.poll()?;
+            display::make_room(
+                heap,
+                &mut out,
+                (found.start() - copied + new.len()).saturating_add(uses.saturating_mul(found.len())),
+            )?;
+            out.push_str(&text[copied..found.start()]);
+            groups.interpolate_string_into(text, new, &mut out);
+            copied = found.end();
+        }
+        out.push_str(&text[copied..]);
+        call.new_str(&out)
     })
 }
 

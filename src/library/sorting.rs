@@ -5,11 +5,14 @@ use std::ops::Range;
 
 use super::arrays::gather;
 use super::{Call, Outcome, radix};
-use crate::diagnostic::Fault;
-use crate::runtime::{Array, Items, Tag, Value, View, compare, scalar};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::runtime::{Array, Items, Tag, Value, View, compare, display, scalar};
 
 pub fn sort(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
+    if let Some(directions) = call.args.get(1).and_then(|it| it.as_array()) {
+        return sort_mixed(call, array, array, directions);
+    }
     let sorter = Sorter::new(call, array, call.flag(1)?)?;
     let sorted = match array.as_rows().is_none().then(|| array.items(heap)) {
         Some(Items::Ints(ints)) => {
@@ -36,8 +39,35 @@ pub fn grade(call: &Call) -> Outcome {
 
 pub fn sort_keyed(call: &Call) -> Outcome {
     let array = call.array(0)?;
-    let order = Sorter::new(call, call.answers(array.len())?, call.flag(2)?)?.order()?;
-    Ok(gather(call.heap, array, order)?.into())
+    let keys = call.answers(array.len())?;
+    if let Some(directions) = call.args[2].as_array() {
+        return sort_mixed(call, array, keys, directions);
+    }
+    Ok(gather(call.heap, array, Sorter::new(call, keys, call.flag(2)?)?.order()?)?.into())
+}
+
+/// Sorts by keys that are arrays, each part in a direction of its own: a stable sort for each, from the last part on.
+fn sort_mixed(call: &Call, array: Array, keys: Array, directions: Array) -> Outcome {
+    let heap = call.heap;
+    let descending: Option<Vec<bool>> = directions.iter(heap).map(Value::as_bool).collect();
+    let descending = descending.ok_or_else(|| call.wrong_type(call.args.len() - 1, "a bool or an array of bools"))?;
+    if let Some(key) = keys.iter(heap).find(|key| key.as_array().is_none_or(|key| key.len() != descending.len())) {
+        let (user, key) = (call.user(), display::brief(heap, key));
+        let message = format!(
+            "`{user}` has {}, so each key must be an array of as many parts, but one is {key}",
+            counted(descending.len(), "direction")
+        );
+        return Err(Diagnostic::error(ErrorKind::Value, message));
+    }
+    call.reserve(keys.len(), 32)?;
+    let mut order = Vec::from_iter(0..keys.len());
+    for (index, &descending) in descending.iter().enumerate().rev() {
+        let part = |key: Value| Value::from(key.as_array().and_then(|key| key.get(heap, index)));
+        let parts = Array::collect(heap, keys.iter(heap).map(part))?;
+        let parts = gather(heap, parts, order.iter().copied())?;
+        order = Sorter::new(call, parts, descending)?.order()?.map(|position| order[position]).collect();
+    }
+    Ok(gather(heap, array, order.into_iter())?.into())
 }
 
 struct Sorter<'a> {

@@ -2,7 +2,7 @@
 
 use crate::support::Folder;
 
-fn encodings(text: &str) -> [Vec<u8>; 7] {
+fn encodings(text: &str) -> [Vec<u8>; 4] {
     let marked = format!("\u{feff}{text}");
     let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     [
@@ -10,9 +10,6 @@ fn encodings(text: &str) -> [Vec<u8>; 7] {
         format!("{text}\x1a").into_bytes(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
-        utf16(text, u16::to_le_bytes),
-        utf16(text, u16::to_be_bytes),
-        text.chars().map(|letter| u8::try_from(letter).unwrap()).collect(),
     ]
 }
 
@@ -24,7 +21,7 @@ fn data_source_and_rules_are_read_in_every_encoding() {
         ("main.dol", "# Préis\r\n(a, b) -> (a ++ b)\r\n  |> filter($.town != \"Köln\")\r\n"),
         ("my.rules", "# Règle\r\nrule plus_nothing: ?x + 0 => ?x if int(?x)\r\n"),
     ];
-    for encoding in 0..7 {
+    for encoding in 0..4 {
         let folder = Folder::new();
         for (name, text) in files {
             folder.write(name, &encodings(text)[encoding]);
@@ -32,6 +29,20 @@ fn data_source_and_rules_are_read_in_every_encoding() {
         let ran = folder.dollop(&["run", "main.dol", "--rules", "my.rules", "SALES.CSV", "more.json"]);
         assert_eq!((&*ran.out, &*ran.err), ("[{town: \"Zürich\", price: 2.5}]\n", ""), "encoding {encoding}");
     }
+}
+
+#[test]
+fn other_bytes_need_their_encoding_named() {
+    let folder = Folder::new();
+    folder.write("t.csv", b"town,n\n\xa3\xf3d\x9f,1\n");
+    let refused = folder.dollop(&["eval", "$[0].town", "t.csv"]).err;
+    assert!(refused.contains("error[input]: t.csv, line 2") && refused.contains("--encoding"), "{refused}");
+    assert_eq!(folder.dollop(&["eval", "$[0].town", "t.csv", "--encoding", "cp1250"]).out, "Łódź\n");
+    assert_eq!(folder.dollop(&["eval", "read_csv(\"t.csv\", encoding = \"cp1250\")[0].town"]).out, "Łódź\n");
+
+    folder.write("main.dol", b"1\n# Pr\xe9is\n");
+    let refused = folder.dollop(&["run", "main.dol"]).err;
+    assert!(refused.contains("main.dol, line 2") && refused.contains("save the file as UTF-8"), "{refused}");
 }
 
 #[test]

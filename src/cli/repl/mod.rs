@@ -97,7 +97,8 @@ impl Repl {
     fn new(compiler: Compiler, running: &Running) -> Outcome<Repl> {
         let compiler = compiler.keeping_names();
         let empty = compiler.compile("", "").map_err(Stop::Refused)?;
-        let runner = Runner::new(&empty, running, &[]);
+        // A later entry may read any column.
+        let runner = Runner::new(&empty.reading_any_column(), running, &[]);
         let (session, sources) = Default::default();
         Ok(Repl {
             level: empty.level,
@@ -168,7 +169,6 @@ impl Repl {
         self.sources = program.sources.clone();
 
         let (runner, compiled) = (&mut self.runner, Instant::now());
-        runner.host.sources.replace(program.sources.clone());
         runner.machine.extend(program.code.clone());
         self.running.max_steps.inspect(|steps| runner.machine.allow_steps(*steps));
         let stack = runner.machine.run_main().inspect_err(|_| self.session.checker.forget_names_since(&before.checker));
@@ -183,7 +183,7 @@ impl Repl {
         shown.map_err(|fault| {
             // After `error[limit]` the heap is full of what the entry left. A refusal here is that same error.
             let _ = runner.machine.collect(true);
-            Stop::Failed(program.error(fault))
+            Stop::Failed(program.run_error(fault, &runner.host.suspects.borrow()))
         })
     }
 

@@ -214,6 +214,14 @@ builtins! {
         Mean "mean" "(xs: [deep num]): deep float" Leaf, "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
         /// The float nearest to the middle number, or to the mean of the middle two. It is `nan` if any number is.
         Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
+        /// The number below which the share `q` of the others lie. It stands at `q * (len(xs) - 1)` in their order, on the
+        /// line between two neighbours. It is `nan` if any number is.
+        Quantile "quantile" "(xs: [num], q: num): float" Leaf,
+            "quantile([4, 1, 3, 2], 0.25)" => "1.75", "quantile([1], 50)" => "error[value]";
+        /// The standard deviation of a sample, which divides by `len(xs) - 1`, or of a whole `population`. It is `nan` if
+        /// any number is not finite.
+        Stdev "stdev" "(xs: [num], population?: bool): float" Leaf,
+            "stdev([1, 3, 5])" => "2.0", "stdev([1, 3], population = true)" => "1.0";
         /// The least element. Numbers and strings are chosen as by `min`. Of arrays it is the one that `sort` puts first, so
         /// a `nan` or `none` inside loses.
         Minimum "minimum" "(xs: [a]): a" Leaf, "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
@@ -240,13 +248,16 @@ builtins! {
     }
 
     "Sorting and grouping" {
-        /// The elements in order. It is stable, and puts `nan` and then `none` last in either direction.
-        Sort "sort" "(xs: [a], descending?: bool): [a]" Leaf,
+        /// The elements in order. It is stable, and puts `nan` and then `none` last in either direction. If the elements
+        /// are arrays, `descending` may have a bool for each of their parts.
+        Sort "sort" "(xs: [a], descending?: bool | [bool]): [a]" Leaf,
             "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]";
-        /// The elements in the order that `sort` gives their keys. `key` is called once for each.
-        SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool): [a]"
+        /// The elements in the order that `sort` gives their keys. `key` is called once for each. To sort by several
+        /// keys, give an array of them, and for mixed directions an array of bools.
+        SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool | [bool]): [a]"
             Derived(r#"arg(0) "sort_by" _array dup arg(1) map arg(2) _sort_keyed"#),
-            "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]";
+            "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]",
+            "sort_by([\"b\", \"aa\", \"a\"], [len($0), $0], [true, false])" => "[\"aa\", \"a\", \"b\"]";
         /// The indexes that sort `xs`.
         Grade "grade" "(xs: [any]): [int]" Leaf, "grade([30, 10, 20])" => "[1, 2, 0]";
         /// The first of each set of equal elements.
@@ -265,6 +276,14 @@ builtins! {
         IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
             Derived(r#"arg(0) "index_by" _array dup arg(1) map _index"#),
             "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
+        /// A pair `[x, y]` for every `x` and `y` with equal keys, in the order of `xs` and then of `ys`. `g` gives the keys
+        /// of `ys`, if `key` does not. With `left`, an `x` that has no partner gives `[x, none]`. Keys are compared by
+        /// `==`, so `none` finds `none`, and `nan` nothing.
+        JoinBy "join_by" "(xs: [a], ys: [any], key: fn(any) -> any, g?: fn(any) -> any, left?: bool): [[any]]"
+            Derived(r#"arg(0) "join_by" _array dup arg(2) map
+                arg(1) "join_by" _array dup arg(3) none eq if([arg(2)], [arg(3)]) map arg(4) _join"#),
+            "join_by([1, 2], [11, 21, 13], $ % 10)" => "[[1, 11], [1, 21]]",
+            "join_by([1, 2], [\"a\"], identity, len, left = true)" => "[[1, \"a\"], [2, none]]";
     }
 
     "Iteration" {
@@ -365,27 +384,55 @@ builtins! {
         FindAll "find_all" "(s: str, pattern: str): [any]" Leaf,
             "find_all(\"a1 b22\", \"[0-9]+\")" => "[\"1\", \"22\"]",
             "find_all(\"a1 b22\", \"([a-z])([0-9]+)\")" => "[[\"a\", \"1\"], [\"b\", \"22\"]]";
+        /// With `new` in place of each match that `find_all` finds. In `new`, `$1` or `${1}` is a group, `${name}` a named
+        /// one, `$0` the whole match and `$$` a dollar sign.
+        ReplacePattern "replace_pattern" "(s: str, pattern: str, new: str): str" Leaf,
+            "replace_pattern(\"a1 b22\", \"[0-9]+\", \"#\")" => "a# b#",
+            "replace_pattern(\"Lee, Ann\", \"(.+), (.+)\", \"$2 $1\")" => "Ann Lee";
+    }
+
+    "Dates" {
+        /// How many days `to` is after `from`. A date is ISO text. A time of day may follow it, and does not count.
+        DaysBetween "days_between" "(from: str, to: str): int" Leaf,
+            "days_between(\"2024-02-01\", \"2024-03-01\")" => "29", "days_between(\"2023-02-29\", \"2024-03-01\")" => "error[value]";
+        /// A later date, or an earlier one for negative counts. Years and months go first, and stop at the end of a month
+        /// that is too short. A time of day stays as it is.
+        ShiftDate "shift_date" "(date: str, days?: int, months?: int, years?: int): str" Leaf,
+            "shift_date(\"2024-03-01\", -1)" => "2024-02-29", "shift_date(\"2023-01-31\", months = 1)" => "2023-02-28";
+        /// The day of the week, from 1 for Monday to 7 for Sunday.
+        Weekday "weekday" "(date: str): int" Leaf, "weekday(\"2024-03-03\")" => "7";
     }
 
     "Data" {
-        /// The value that JSON text spells. `null` is `none`.
-        ParseJson "parse_json" "(s: str): any" Leaf,
+        /// The value that JSON text spells. `null` is `none`. Numbers under the keys in `text` stay as they are written.
+        ParseJson "parse_json" "(s: str, text?: str | [str]): any" Leaf,
             "parse_json(\"[1, 2.5, null]\")" => "[1, 2.5, none]", "parse_json(\"{\")" => "error[input]";
-        /// JSON text, with `null` for `nan` and `inf`. It refuses a callable inside `x`.
+        /// JSON text, with `null` for `nan`. It refuses `inf`, a callable, and a dict with two keys that are written alike.
         ToJson "to_json" "(x: any): str" Leaf, "to_json({a: [1, nan]})" => "{\"a\":[1,null]}";
-        /// A record for each row of CSV text. Each column has one type.
-        ParseCsv "parse_csv" "(s: str): [record]" Leaf, "parse_csv(\"a,b\\n1,x\\n\")" => "[{a: 1, b: \"x\"}]";
+        /// A record for each row of CSV text. Each column has one type. The other parameters are the
+        /// [options](data.md#options) of the command.
+        ParseCsv "parse_csv"
+            "(s: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str): [record]"
+            Leaf,
+            "parse_csv(\"a,b\\n1,x\\n\")" => "[{a: 1, b: \"x\"}]",
+            "parse_csv(\"1.500;7\", header = false, decimal = \",\", text = \"c2\")" => "[{c1: 1500, c2: \"7\"}]";
         /// CSV text, with `\n` after each row. Unless `raw` is true, `'` goes before a string that a spreadsheet would
         /// run as a formula.
         ToCsv "to_csv" "(xs: [any], raw?: bool): str" Leaf, "repr(to_csv([{a: 1, b: \"=x\"}]))" => "\"a,b\\n1,'=x\\n\"";
         /// The text of a file, or of standard input if `path` is `"-"`.
-        ReadText "read_text" "(path: str): str" Effect, "read_text(\"missing.txt\")" => "error[input]";
+        ReadText "read_text" "(path: str, skip?: int, encoding?: str): str" Effect, "read_text(\"missing.txt\")" => "error[input]";
         /// The lines of a file, or of standard input if `path` is `"-"`.
-        ReadLines "read_lines" "(path: str): [str]" Effect, "read_lines(\"missing.txt\")" => "error[input]";
-        /// `parse_json` of a file, or of standard input if `path` is `"-"`.
-        ReadJson "read_json" "(path: str): any" Effect, "read_json(\"missing.json\")" => "error[input]";
+        ReadLines "read_lines" "(path: str, skip?: int, encoding?: str): [str]" Effect,
+            "read_lines(\"missing.txt\")" => "error[input]";
+        /// `parse_json` of a file, or of standard input if `path` is `"-"`. Several values, each on lines of its own, make
+        /// an array.
+        ReadJson "read_json" "(path: str, text?: str | [str], skip?: int, encoding?: str): any" Effect,
+            "read_json(\"missing.json\")" => "error[input]";
         /// `parse_csv` of a file, or of standard input if `path` is `"-"`.
-        ReadCsv "read_csv" "(path: str): [record]" Effect, "read_csv(\"missing.csv\")" => "error[input]";
+        ReadCsv "read_csv"
+            "(path: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str, encoding?: str): [record]"
+            Effect,
+            "read_csv(\"missing.csv\")" => "error[input]";
     }
 
     "Callables and effects" {
@@ -421,11 +468,13 @@ builtins! {
         /// The elements whose mark is true, and the others.
         PartitionMarked "_partition" "(xs: [a], marks: [bool]): [[a]]" Leaf;
         /// `sort_by`, once the keys are known.
-        SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: bool?): [a]" Leaf;
+        SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: any): [a]" Leaf;
         /// `group_by`, once the keys are known.
         GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf;
         /// `index_by`, once the keys are known.
         IndexKeyed "_index" "(xs: [any], keys: [any]): dict" Leaf;
+        /// `join_by`, once the keys are known.
+        JoinKeyed "_join" "(xs: [any], keys: [any], ys: [any], others: [any], left: bool?): [[any]]" Leaf;
         /// `values`, in the name of `map_values`.
         ValuesToMap "_values" "(r: record | dict): [any]" Leaf;
         /// The keys of `r`, with other values.

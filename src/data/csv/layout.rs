@@ -1,10 +1,11 @@
-//! Finds a table's separator and header from its first rows.
+//! Finds a table's separator, header and way of quoting from its first rows.
 //!
-//! A title above the header and a header above rows that are too long look alike. A line is skipped only when
-//! the row below it looks more like a header than it does, and never in silence if it might have held data.
+//! A title above the header and a header above rows that are too long look alike. A line is skipped only when the row
+//! below it looks more like a header than it does. If it might have held data, that is a doubt.
 
+use super::quoting::{Class, Quoting, names_a_total, needs_quotes};
 use super::rows::{Cell, Rows};
-use super::spelling::Spelling;
+use crate::data::Options;
 use crate::data::decode::lines;
 
 /// In order of preference: a comma is the likeliest to stand inside a cell, but the bar is the rarest separator.
@@ -15,30 +16,49 @@ const MAX_TITLE_ROWS: usize = 30;
 #[derive(Debug, PartialEq, Eq)]
 pub struct Layout {
     pub separator: u8,
-    /// The offset of the header row.
-    pub header: usize,
-    /// The offset of the first skipped row, unless it is surely a title.
-    pub doubtful_title: Option<usize>,
-    /// Another separator that fits as well.
-    pub rival: Option<u8>,
+    /// The offset of the header, or of the first row if there is none.
+    pub start: usize,
+    /// How many columns there are, which is one more than the header has names if the rows begin with their own.
+    pub width: usize,
+    pub quoting: Quoting,
+    /// Whether a row that equals the header cannot be data.
+    pub header_is_distinct: bool,
+    pub doubt: Option<Doubt>,
     /// Whether two rows or more all have the same several cells.
     pub is_regular: bool,
 }
 
-/// Gives `None` for text with no rows.
-pub fn detect(text: &str) -> Option<Layout> {
-    if let Some((separator, start)) = declared_separator(text) {
-        return Some(Sample::new(text, separator, start).fit()?.layout);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Doubt {
+    /// This separator fits as well.
+    Rival(u8),
+    /// The row at this offset may be the header, and not a title.
+    Title(usize),
+    /// The header looks like the rows below it.
+    Header,
+}
+
+/// The layout of `text` from the offset `start` on, or `None` if it has no rows. The file's name suggests `named`.
+pub fn detect(text: &str, start: usize, named: Option<u8>, options: &Options) -> Option<Layout> {
+    let declared = declared_separator(&text[start..]);
+    let start = start + declared.map_or(0, |(_, end)| end);
+    let sample = |separator| Sample::new(text, separator, start);
+    if let Some(separator) = options.separator.or(declared.map(|(separator, _)| separator)) {
+        return sample(separator).layout(options);
     }
-    let fits = SEPARATORS.iter().filter_map(|&separator| Sample::new(text, separator, 0).fit());
-    let (mut tables, columns): (Vec<_>, Vec<_>) = fits.partition(|fit| fit.width > 1);
-    tables.sort_by_key(|fit| -fit.score);
-    let mut tables = tables.into_iter();
-    let Some(best) = tables.next() else {
-        return columns.into_iter().map(|fit| fit.layout).find(|layout| layout.separator == b',');
-    };
-    let rival = tables.next().filter(|next| next.score == best.score && next.width >= best.width);
-    Some(Layout { rival: rival.map(|fit| fit.layout.separator), ..best.layout })
+    let mut tables: Vec<(Sample, Fit)> = (SEPARATORS.into_iter().map(sample))
+        .filter_map(|sample| sample.fit(options).filter(|fit| fit.width > 1).map(|fit| (sample, fit)))
+        .collect();
+    tables.retain(|(sample, fit)| {
+        named.is_none_or(|named| named == sample.separator) || fit.is_regular && fit.first == 0
+    });
+    tables.sort_by_key(|(sample, fit)| (-fit.score, Some(sample.separator) != named));
+    let Some((best, fit)) = tables.first() else { return sample(named.unwrap_or(b',')).layout(options) };
+    let layout = best.layout(options)?;
+    // A tab is hardly ever part of a cell.
+    let is_sure = best.separator == b'\t' || Some(best.separator) == named;
+    let rival = tables.get(1).filter(|(_, next)| !is_sure && next.score == fit.score && next.width >= fit.width);
+    Some(Layout { doubt: rival.map(|(sample, _)| Doubt::Rival(sample.separator)).or(layout.doubt), ..layout })
 }
 
 /// Excel's `sep=;` line: the separator, and where the line ends.
@@ -53,8 +73,12 @@ fn declared_separator(text: &str) -> Option<(u8, usize)> {
 
 /// How well one separator explains the sample.
 struct Fit {
-    layout: Layout,
+    /// The index of the table's first row.
+    first: usize,
+    /// Whether the rows above that are surely titles.
+    is_sure: bool,
     width: usize,
+    is_regular: bool,
     /// Rows as wide as the header, less those that are not.
     score: isize,
 }
@@ -62,6 +86,7 @@ struct Fit {
 struct Row<'a> {
     offset: usize,
     cells: Vec<Cell<'a>>,
+    classes: Vec<Class>,
     /// How many cells are not blank.
     filled: usize,
     after_empty_row: bool,
@@ -69,6 +94,7 @@ struct Row<'a> {
 
 /// The first rows that are not empty, under one separator.
 struct Sample<'a> {
+    text: &'a str,
     separator: u8,
     rows: Vec<Row<'a>>,
     /// The offset of a row whose open quote ended the sample early.
@@ -77,7 +103,7 @@ struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     fn new(text: &'a str, separator: u8, start: usize) -> Self {
-        let mut sample = Sample { separator, rows: Vec::new(), broken: None };
+        let mut sample = Sample { text, separator, rows: Vec::new(), broken: None };
         let (mut rows, mut cells, mut after_empty_row) = (Rows::new(text, separator, start), Vec::new(), false);
         while sample.rows.len() < SAMPLE_ROWS {
             let Ok(Some(offset)) = rows.read(&mut cells).inspect_err(|_| sample.broken = Some(rows.offset)) else {
@@ -85,115 +111,240 @@ impl<'a> Sample<'a> {
             };
             let filled = cells.iter().filter(|cell| !cell.is_blank()).count();
             if filled > 0 {
-                sample.rows.push(Row { offset, cells: cells.clone(), filled, after_empty_row });
+                let classes = cells.iter().map(|cell| Class::of(cell.trimmed())).collect();
+                sample.rows.push(Row { offset, cells: cells.clone(), classes, filled, after_empty_row });
             }
-            after_empty_row = filled == 0;
+            after_empty_row = filled == 0 && !cells.iter().any(|cell| cell.is_quoted());
         }
         sample
     }
 
-    fn fit(&self) -> Option<Fit> {
-        let layout = |header, doubtful_title, is_regular| Layout {
-            separator: self.separator,
-            header,
-            doubtful_title,
-            rival: None,
-            is_regular,
+    fn fit(&self, options: &Options) -> Option<Fit> {
+        let most_titles = if options.skip.is_some() || options.header.is_some() { 0 } else { MAX_TITLE_ROWS };
+        let mut candidates = (1..self.rows.len().min(most_titles + 1)).rev();
+        let (first, is_sure) = candidates.find_map(|index| Some((index, self.heads(index)?))).unwrap_or((0, true));
+        let (header, body) = self.rows[first..].split_first()?;
+        let width = match options.header {
+            Some(false) => self.rows.iter().map(|row| row.cells.len()).max()?,
+            _ => header.cells.len() + usize::from(self.has_row_names(header, body)),
         };
-        let Some(first) = self.rows.first() else {
+        let agreeing = 1 + body.iter().filter(|row| row.cells.len() == width).count();
+        let is_regular = width > 1 && agreeing > 1 && agreeing > body.len();
+        Some(Fit { first, is_sure, width, is_regular, score: 2 * agreeing as isize - 1 - body.len() as isize })
+    }
+
+    fn layout(&self, options: &Options) -> Option<Layout> {
+        let separator = self.separator;
+        let Some(Fit { first, is_sure, width, is_regular, .. }) = self.fit(options) else {
             // The reader will meet the same quote, and report it.
-            return Some(Fit { layout: layout(self.broken?, None, false), width: 1, score: 0 });
+            let (start, quoting) = (self.broken?, Quoting::All);
+            return Some(Layout {
+                separator,
+                start,
+                width: 1,
+                quoting,
+                header_is_distinct: false,
+                doubt: None,
+                is_regular: false,
+            });
         };
-        let mut candidates = (1..self.rows.len().min(MAX_TITLE_ROWS + 1)).rev();
-        let (index, is_sure) = candidates.find_map(|index| Some((index, self.heads(index)?))).unwrap_or((0, true));
-        let table = &self.rows[index..];
-        let width = table[0].cells.len();
-        let agreeing = table.iter().filter(|row| row.cells.len() == width).count();
-        let is_regular = width > 1 && agreeing > 1 && agreeing == table.len();
-        Some(Fit {
-            layout: layout(table[0].offset, (!is_sure).then_some(first.offset), is_regular),
-            width,
-            score: 2 * agreeing as isize - table.len() as isize,
-        })
+        let (header, body) = self.rows[first..].split_first()?;
+        let (quoting, stands_out) = (self.quoting(header, body), stands_out(header, body));
+        let doubt = if !is_sure {
+            Some(Doubt::Title(self.rows[0].offset))
+        } else if options.header.is_none()
+            && !stands_out
+            && width == header.cells.len()
+            && self.holds_data(header, body, quoting)
+        {
+            Some(Doubt::Header)
+        } else {
+            None
+        };
+        // Quotes set a row apart from the header, unless the header needs them too.
+        let is_all_quoted = quoting == Quoting::Minimal && header.cells.iter().all(|cell| cell.is_quoted());
+        let header_is_distinct = (width > 1 || stands_out) && !is_all_quoted;
+        Some(Layout { separator, start: header.offset, width, quoting, header_is_distinct, doubt, is_regular })
     }
 
     /// If the row at `index` is a header and those above it are titles: whether that is beyond doubt.
     fn heads(&self, index: usize) -> Option<bool> {
         let (titles, header, body) = (&self.rows[..index], &self.rows[index], &self.rows[index + 1..]);
-        let widest_title = titles.iter().map(|row| row.filled).max()?;
-        let as_wide = body.iter().filter(|row| row.cells.len() == header.cells.len()).count();
-        if widest_title >= header.filled || !self.holds_names(header) {
+        if !header.holds_names() || header.is_label() {
             return None;
         }
-        let stands_out = self.differs_in_type(header, body);
-        if widest_title > 1 {
-            let is_table_above = self.holds_names(&titles[0]) && self.differs_in_type(&titles[0], &titles[1..]);
-            let is_set_off = header.after_empty_row || stands_out && !is_table_above;
-            return (is_set_off && as_wide * 2 > body.len()).then_some(false);
+        let widest_title = titles.iter().map(|row| row.filled).max()?;
+        let as_wide = body.iter().filter(|row| row.cells.len() == header.cells.len()).count();
+        let (is_wider, has_body, stands_out) =
+            (header.filled > widest_title, as_wide * 2 > body.len(), stands_out(header, body));
+        let is_set_off = header.after_empty_row && body.first().is_some_and(|next| !next.after_empty_row);
+        if as_wide * 2 >= body.len().max(1)
+            && titles.iter().all(Row::is_label)
+            && (is_wider || is_set_off || stands_out)
+        {
+            return Some(true);
+        }
+        if widest_title > 1 || !is_wider {
+            // Pairs such as `Year,2024` can look like a small table.
+            let is_table_above = titles[0].holds_names()
+                && titles.len() > 1 + usize::from(is_wider)
+                && self::stands_out(&titles[0], &titles[1..]);
+            let fits = match is_wider {
+                true => header.after_empty_row || stands_out && !is_table_above,
+                false => {
+                    is_set_off
+                        && stands_out
+                        && header.filled >= widest_title
+                        && titles.iter().all(|row| row.texts().ne(header.texts()))
+                }
+            };
+            return (fits && has_body).then_some(!is_table_above);
         }
         // `,name` is how data frames write the header over an index column.
         let starts_blank = titles[0].cells[0].is_blank();
         let is_padded = !starts_blank && titles.iter().all(|row| row.cells.len() == header.cells.len());
         let is_sure = header.after_empty_row || is_padded || stands_out;
-        let is_likely = !starts_blank && as_wide * 2 > body.len() && as_wide >= titles.len();
-        (is_sure && (as_wide * 2 >= body.len() || stands_out) || is_likely).then_some(is_sure)
+        let is_likely = !starts_blank && has_body && as_wide >= titles.len();
+        // `Smith, Ann` below `name` may be one cell that lacks its quotes.
+        let is_prose = self.separator == b',' && lines(&self.text[header.offset..]).next()?.contains(", ");
+        (is_sure && (as_wide * 2 >= body.len() || stands_out) || is_likely).then_some(is_sure || !is_prose)
     }
 
-    /// Whether every cell could name a column. Of numbers, only years do.
-    fn holds_names(&self, row: &Row) -> bool {
-        let is_name = |cell: &Cell| matches!(self.spelling(cell), Spelling::Text | Spelling::Int(1800..=2200));
-        let has_text = row.cells.iter().any(|cell| self.spelling(cell) == Spelling::Text);
-        has_text && row.cells.iter().all(|cell| cell.is_blank() || is_name(cell))
+    /// Whether each row begins with a name of its own that the header has no cell for, as R writes them.
+    fn has_row_names(&self, header: &Row, body: &[Row]) -> bool {
+        let is_named = |(index, row): (usize, &Row)| {
+            row.cells.len() == header.cells.len() + 1
+                && (self.separator == b'\t' || row.cells[0].is_quoted() && header.cells[0].is_quoted())
+                && body[..index].iter().all(|above| above.cells[0].trimmed() != row.cells[0].trimmed())
+        };
+        let has_other_separator = header.cells.len() == 1 && header.cells[0].trimmed().contains([',', ';', '|']);
+        body.len() > 1
+            && !has_other_separator
+            && body.iter().enumerate().all(is_named)
+            && body.iter().any(|row| !row.cells[header.cells.len()].is_blank())
     }
 
-    /// Whether some cell of `header` is text above a column that is mostly numbers or bools.
-    fn differs_in_type(&self, header: &Row, body: &[Row]) -> bool {
-        header.cells.iter().enumerate().any(|(column, name)| {
-            let below = body.iter().filter_map(|row| row.cells.get(column)).map(|cell| self.spelling(cell));
-            let typed = below.filter(|spelling| !matches!(spelling, Spelling::Text | Spelling::Missing));
-            self.spelling(name) == Spelling::Text && typed.count() * 2 > body.len()
+    /// Whether `header` has a number or a date that might be one of those below it.
+    fn holds_data(&self, header: &Row, body: &[Row], quoting: Quoting) -> bool {
+        if header.cells[0].is_blank() && body.iter().all(|row| !row.cells[0].is_blank()) {
+            return false;
+        }
+        let years = header.cells.iter().filter(|cell| is_year(cell)).count();
+        header.cells.iter().zip(&header.classes).enumerate().any(|(column, (cell, class))| {
+            let mut below = body.iter().filter_map(|row| row.cells.get(column));
+            match class {
+                Class::Word | Class::Missing => false,
+                _ if quoting != Quoting::All
+                    && cell.is_quoted()
+                    && (quoting == Quoting::Minimal || *class == Class::Number) =>
+                {
+                    false
+                }
+                _ if is_year(cell) && years > 1 => below.filter(|cell| is_year(cell)).count() * 2 > body.len(),
+                _ if is_year(cell) => below.any(|cell| matches!(cell.trimmed().parse(), Ok(1000..=9999))),
+                _ => body.is_empty() || usual_class(body, column) == Some(*class),
+            }
         })
     }
 
-    fn spelling(&self, cell: &Cell) -> Spelling {
-        Spelling::of(cell.trimmed(), self.separator)
+    fn quoting(&self, header: &Row, body: &[Row]) -> Quoting {
+        let is_plain_word = |cell: &Cell| !needs_quotes(&cell.text()) && !names_a_total(cell.trimmed());
+        let quotes_names = header
+            .cells
+            .iter()
+            .zip(&header.classes)
+            .any(|(cell, class)| cell.is_quoted() && *class == Class::Word && is_plain_word(cell));
+        let quotes_words = |row: &Row| {
+            let mut cells = row.cells.iter().zip(header.texts());
+            cells.any(|(cell, name)| cell.is_quoted() && cell.trimmed() != name && is_plain_word(cell))
+        };
+        let has_bare_number = |row: &Row| {
+            row.cells.iter().zip(&row.classes).any(|(cell, class)| *class == Class::Number && !cell.is_quoted())
+        };
+        if self.separator == b',' && !quotes_names && !body.iter().any(quotes_words) {
+            Quoting::Minimal
+        } else if body.iter().any(has_bare_number) {
+            Quoting::NonNumeric
+        } else {
+            Quoting::All
+        }
     }
+}
+
+impl Row<'_> {
+    fn texts(&self) -> impl Iterator<Item = &str> {
+        self.cells.iter().map(|cell| cell.trimmed())
+    }
+
+    /// Whether every cell could name a column. Of numbers, only years do.
+    fn holds_names(&self) -> bool {
+        let is_name = |(cell, class): (&Cell, &Class)| cell.is_blank() || *class == Class::Word || is_year(cell);
+        self.classes.contains(&Class::Word) && self.cells.iter().zip(&self.classes).all(is_name)
+    }
+
+    /// Whether it begins as `Account:` or `# note` does.
+    fn is_label(&self) -> bool {
+        let first = self.cells[0].trimmed();
+        first.ends_with(':') || first.starts_with('#') && self.filled == 1 || first.starts_with("# ")
+    }
+}
+
+fn is_year(cell: &Cell) -> bool {
+    matches!(cell.trimmed().parse(), Ok(1800..=2200))
+}
+
+/// The class of most cells of a column that are not missing.
+fn usual_class(rows: &[Row], column: usize) -> Option<Class> {
+    let classes = || rows.iter().filter_map(|row| row.classes.get(column)).filter(|class| **class != Class::Missing);
+    let count = classes().count();
+    [Class::Number, Class::Word, Class::Date, Class::Bool]
+        .into_iter()
+        .find(|usual| classes().filter(|class| *class == usual).count() * 2 > count)
+}
+
+/// Whether some cell of `header` is of another class than the numbers, dates or bools below it.
+fn stands_out(header: &Row, body: &[Row]) -> bool {
+    header.classes.iter().enumerate().any(|(column, &class)| {
+        class != Class::Missing && usual_class(body, column).is_some_and(|usual| usual != Class::Word && usual != class)
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// The separator, the header's line, and whether skipping to it draws a warning.
-    fn found(text: &str) -> (char, &str, bool) {
-        let layout = detect(text).unwrap();
-        (layout.separator as char, lines(&text[layout.header..]).next().unwrap(), layout.doubtful_title.is_some())
+    /// The separator, the header's line, and the doubt.
+    fn found(text: &str) -> (char, &str, Option<Doubt>) {
+        let layout = detect(text, 0, None, &Options::default()).unwrap();
+        (layout.separator as char, lines(&text[layout.start..]).next().unwrap(), layout.doubt)
     }
 
     #[test]
     fn the_separator_is_the_one_that_makes_a_table() {
-        assert_eq!(found("a;b\n1,5;2,5\n3,5;4,5\n"), (';', "a;b", false));
-        assert_eq!(found("a,b\nx;y,1\nz;w,2\n"), (',', "a,b", false));
-        assert_eq!(found("a\tb\n1,5\tx|y\n"), ('\t', "a\tb", false));
-        assert_eq!(found("\"a;b\"|c\n1|2\n"), ('|', "\"a;b\"|c", false));
-        assert_eq!(found("note\nx;y\nplain\nmore\n"), (',', "note", false));
-        assert_eq!(found("sep=:\r\na:b,c\r\n1:2,3\r\n"), (':', "a:b,c", false));
-        assert_eq!(detect("a,b;c\n1,2;3\n").unwrap().rival, Some(b','));
+        assert_eq!(found("a;b\n1,5;2,5\n3,5;4,5\n"), (';', "a;b", None));
+        assert_eq!(found("a,b\nx;y,1\nz;w,2\n"), (',', "a,b", None));
+        assert_eq!(found("a\tb\n1,5\tx|y\n"), ('\t', "a\tb", None));
+        assert_eq!(found("\"a;b\"|c\n1|2\n"), ('|', "\"a;b\"|c", None));
+        assert_eq!(found("note\nx;y\nplain\nmore\n"), (',', "note", None));
+        assert_eq!(found("sep=:\r\na:b,c\r\n1:2,3\r\n"), (':', "a:b,c", None));
+        assert_eq!(found("a,b;c\n1,2;3\n").2, Some(Doubt::Rival(b',')));
     }
 
     #[test]
     fn titles_are_skipped() {
-        assert_eq!(found("Sales\n2024\n\na,b\nx,y\n"), (',', "a,b", false));
-        assert_eq!(found("Sales,,\na,b,c\nx,y,z\n"), (',', "a,b,c", false));
-        assert_eq!(found("Sales, by town\na;b\nx;1,5\n"), (';', "a;b", false));
-        assert_eq!(found("Sales\nland,2023,2024\nx,1,2\n"), (',', "land,2023,2024", true));
-        assert_eq!(found("By,Jo\nRows,1\n\na,b,c\n1,2,3\n"), (',', "a,b,c", true));
+        assert_eq!(found("Sales\n2024\n\na,b\nx,y\n"), (',', "a,b", None));
+        assert_eq!(found("Sales,,\na,b,c\nx,y,z\n"), (',', "a,b,c", None));
+        assert_eq!(found("Sales, by town\na;b\nx;1,5\n"), (';', "a;b", None));
+        assert_eq!(found("Sales\nland,2023,2024\nx,1,2\n"), (',', "land,2023,2024", None));
+        assert_eq!(found("By,Jo\nRows,1\n\na,b,c\n1,2,3\n"), (',', "a,b,c", None));
+        assert_eq!(found("name\nSmith, Ann\nJones, Bo\n").2, Some(Doubt::Title(0)));
+        assert_eq!(found("a,b\nx,1\n\nc,d\ny,2\n").2, Some(Doubt::Title(0)));
     }
 
     #[test]
     fn a_header_is_not_taken_for_a_title() {
         for text in ["a,b\n1,2,3\n4,5,6", "a,b\nx,y,z", "a\nx,y", "a\n1,5\n2,5", ",a\nx,y\nz,w", "a\nx\ny\nz, w\nv"] {
-            assert_eq!(detect(text).unwrap().header, 0, "{text}");
+            assert_eq!(found(text).1, lines(text).next().unwrap(), "{text}");
         }
     }
 }

@@ -4,6 +4,7 @@
 //! not serve here: it takes a quote after a space for text, and lets a quote that is never closed swallow the
 //! rest of the file in silence.
 
+use crate::data::decode::lines;
 use std::borrow::Cow;
 
 #[derive(Clone, Copy, Debug)]
@@ -39,8 +40,17 @@ impl<'a> Cell<'a> {
         self.trimmed().is_empty()
     }
 
+    #[inline]
     pub fn is_quoted(self) -> bool {
         self.form != Form::Bare
+    }
+
+    /// Whether it has quotes, and neither a comma nor a separator that would call for them.
+    #[inline]
+    pub fn has_spare_quotes(self, separator: u8) -> bool {
+        self.form == Form::Quoted
+            && !self.raw.is_empty()
+            && !self.raw.bytes().any(|byte| byte == separator || byte == b',')
     }
 }
 
@@ -98,10 +108,13 @@ impl<'a> Rows<'a> {
     /// Gives `None` for a cell such as `"Big" Ben`, whose quotes are part of its text.
     fn quoted_cell(&self, start: usize) -> Result<Option<(Cell<'a>, usize)>, OpenQuote> {
         let bytes = self.text.as_bytes();
-        let open = OpenQuote { offset: start };
+        // Many programs write tabs between cells and know of no quoting.
+        let has_tabs = self.separator == b'\t';
+        let open = if has_tabs { Ok(None) } else { Err(OpenQuote { offset: start }) };
         let (mut close, mut form) = (start + 1, Form::Quoted);
         loop {
-            close += memchr::memchr(b'"', &bytes[close..]).ok_or(open)?;
+            let Some(distance) = memchr::memchr(b'"', &bytes[close..]) else { return open };
+            close += distance;
             if bytes.get(close + 1) != Some(&b'"') {
                 break;
             }
@@ -109,12 +122,28 @@ impl<'a> Rows<'a> {
         }
         let end = self.skip_spaces(close + 1);
         if bytes.get(end).is_none_or(|&byte| self.ends_cell(byte)) {
+            if has_tabs && self.spans_whole_rows(start, close) {
+                return Ok(None);
+            }
             Ok(Some((Cell { raw: &self.text[start + 1..close], form }, end)))
         } else if self.end_of_cell(start) > close {
             Ok(None)
         } else {
-            Err(open)
+            open
         }
+    }
+
+    /// Whether the quotes at these offsets enclose tabs, and stand in different lines of a run with equally many tabs.
+    fn spans_whole_rows(&self, open: usize, close: usize) -> bool {
+        let inside = &self.text.as_bytes()[open..close];
+        if memchr::memchr2(b'\n', b'\r', inside).is_none() || !inside.contains(&b'\t') {
+            return false;
+        }
+        let start = self.text[..open].rfind(['\n', '\r']).map_or(0, |at| at + 1);
+        let end = self.text[close..].find(['\n', '\r']).map_or(self.text.len(), |at| close + at);
+        let mut tabs = lines(&self.text[start..end]).map(|line| line.matches('\t').count());
+        let first = tabs.next();
+        tabs.all(|count| Some(count) == first)
     }
 
     #[inline]
@@ -152,7 +181,7 @@ impl<'a> Rows<'a> {
 }
 
 #[inline]
-fn trim(text: &str) -> &str {
+pub fn trim(text: &str) -> &str {
     match text.as_bytes() {
         [b'!'..=b'~', .., b'!'..=b'~'] | [b'!'..=b'~'] => text,
         _ => text.trim(),

@@ -1,14 +1,16 @@
-//! What a cell spells: a number, a bool, nothing, or just text.
+//! What a cell plainly spells: a number, a bool, nothing, or just text. Every cell of a column of numbers comes here.
+
+use crate::data::digits;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Spelling {
-    /// Empty, `NA`, `N/A` or `null`.
+    /// Empty, or one of [`MISSING`].
     Missing,
     Bool(bool),
     Int(i64),
     Float(f64, Option<Mark>),
-    /// `nan` or `inf`, which are floats only in the company of numbers.
-    NotFinite(f64),
+    /// `inf`, which is a float only in the company of numbers.
+    Infinite(f64),
     Text,
 }
 
@@ -26,55 +28,73 @@ impl Spelling {
     pub fn of(cell: &str, separator: u8) -> Spelling {
         match cell.as_bytes() {
             [] => Spelling::Missing,
-            [b'0'..=b'9' | b'.' | b',', ..] | [b'+' | b'-', b'0'..=b'9' | b'.' | b',', ..] => {
+            [b'0'..=b'9', ..] | [b'+' | b'-' | b'.' | b',', b'0'..=b'9', ..] | [b'+' | b'-', b'.' | b',', ..] => {
                 number(cell, separator != b',').unwrap_or(Spelling::Text)
             }
-            [b'f' | b'F' | b'i' | b'I' | b'n' | b'N' | b't' | b'T' | b'+' | b'-', ..] => word(cell),
+            // The first bytes of the words below.
+            [b'f' | b'F' | b'i' | b'I' | b'k' | b'K' | b'n' | b'N' | b't' | b'T' | b'!'..=b'@' | b'\\' | 0xe2, ..] => {
+                word(cell)
+            }
             _ => Spelling::Text,
         }
     }
-
-    pub fn is_number(self) -> bool {
-        matches!(self, Spelling::Int(_) | Spelling::Float(..))
-    }
 }
 
+/// What spreadsheets, databases and statistics programs write for a missing value.
+const MISSING: [&str; 28] = [
+    "na", "null", "nan", "n/a", "-", "--", "---", "–", "—", "\\n", "#n/a", "#na", "#nv", "#n/d", "#n/b", "<na>", "nat",
+    "none", "nil", "(null)", "n.a.", "n/d", "n.d.", "k.a.", "?", ".", "..", "...",
+];
+
+/// From this many digits on, a whole number after `+` may be a telephone number.
+pub const PHONE_DIGITS: usize = 8;
+
+#[inline(never)]
 fn word(cell: &str) -> Spelling {
-    const WORDS: [(&str, Spelling); 11] = [
-        ("true", Spelling::Bool(true)),
-        ("false", Spelling::Bool(false)),
-        ("na", Spelling::Missing),
-        ("n/a", Spelling::Missing),
-        ("null", Spelling::Missing),
-        ("nan", Spelling::NotFinite(f64::NAN)),
-        ("inf", Spelling::NotFinite(f64::INFINITY)),
-        ("+inf", Spelling::NotFinite(f64::INFINITY)),
-        ("infinity", Spelling::NotFinite(f64::INFINITY)),
-        ("-inf", Spelling::NotFinite(f64::NEG_INFINITY)),
-        ("-infinity", Spelling::NotFinite(f64::NEG_INFINITY)),
-    ];
-    WORDS.iter().find(|(word, _)| cell.eq_ignore_ascii_case(word)).map_or(Spelling::Text, |&(_, spelling)| spelling)
+    let is = |word: &str| cell.eq_ignore_ascii_case(word);
+    if cell.len() > "-infinity".len() {
+        Spelling::Text
+    } else if is("true") || is("false") {
+        Spelling::Bool(cell.len() == 4)
+    } else if MISSING.into_iter().any(is) {
+        Spelling::Missing
+    } else if is("inf") || is("+inf") || is("infinity") {
+        Spelling::Infinite(f64::INFINITY)
+    } else if is("-inf") || is("-infinity") {
+        Spelling::Infinite(f64::NEG_INFINITY)
+    } else {
+        Spelling::Text
+    }
 }
 
 #[inline]
 fn number(cell: &str, decimal_comma: bool) -> Option<Spelling> {
     let unsigned = &cell.as_bytes()[usize::from(cell.starts_with(['+', '-']))..];
-    let whole = leading_digits(unsigned);
+    let ((whole, int), is_negative) = (digits::scan(unsigned, 0), cell.starts_with('-'));
     if whole > 1 && unsigned[0] == b'0' {
         return None;
     }
     let (value, mark): (f64, _) = match &unsigned[whole..] {
+        [] if whole >= PHONE_DIGITS && cell.starts_with('+') => return None,
+        [] if whole <= digits::INT_DIGITS => return Some(Spelling::Int(if is_negative { -int } else { int })),
         [] => return cell.parse().ok().map(Spelling::Int),
         [b'e' | b'E', ..] => (cell.parse().ok()?, None),
+        [b'.' | b',', ..] if whole > f64::DIGITS as usize => return None,
         [sign @ (b'.' | b','), decimals @ ..] => {
             let is_comma = *sign == b',';
-            let value = match is_comma {
-                true if decimal_comma && leading_digits(decimals) > 0 => parse_with_comma(cell)?,
-                true => return None,
-                false => cell.parse().ok()?,
+            let (count, all) = digits::scan(decimals, int);
+            if is_comma && !(decimal_comma && count > 0) {
+                return None;
+            }
+            let is_plain = count == decimals.len() && count > 0;
+            let value = match digits::float(all, whole, count) {
+                Some(float) if is_plain && is_negative => -float,
+                Some(float) if is_plain => float,
+                _ if is_comma => parse_with_comma(cell)?,
+                _ => cell.parse().ok()?,
             };
-            let may_group = decimals.len() == 3 && matches!(whole, 1..=3) && unsigned[0] != b'0';
-            (value, Some(Mark { is_comma, may_group: may_group && leading_digits(decimals) == 3 }))
+            let may_group = is_plain && count == 3 && matches!(whole, 1..=3) && unsigned[0] != b'0';
+            (value, Some(Mark { is_comma, may_group }))
         }
         _ => return None,
     };
@@ -91,48 +111,8 @@ fn parse_with_comma(cell: &str) -> Option<f64> {
 }
 
 #[inline]
-fn leading_digits(bytes: &[u8]) -> usize {
+pub fn leading_digits(bytes: &[u8]) -> usize {
     bytes.iter().take_while(|byte| byte.is_ascii_digit()).count()
-}
-
-/// What keeps a cell that a person would call a number from being read as one.
-pub fn ornament(cell: &str) -> Option<&'static str> {
-    let is_plain = |text: &str| Spelling::of(text.trim(), b';').is_number();
-    let is_amount = |text: &str| is_plain(text) || is_grouped(text.trim());
-    let is_unit = |sign: char| matches!(sign, '$' | '€' | '£' | '¥' | '%');
-    let in_brackets = cell.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
-    if !cell.bytes().any(|byte| byte.is_ascii_digit()) {
-        let is_wide = |digit| matches!(digit, '０'..='９' | '．' | '－');
-        (!cell.is_empty() && cell.chars().all(is_wide)).then_some("full-width digits")
-    } else if is_grouped(cell) {
-        Some("a separator between its thousands")
-    } else if cell.contains(',') && is_plain(cell) {
-        Some("a decimal comma, while commas also separate the cells")
-    } else if cell.strip_prefix(['−', '–']).is_some_and(is_amount) {
-        Some("a typographic minus sign")
-    } else if in_brackets.or(cell.strip_suffix('-')).is_some_and(is_amount) {
-        Some("brackets or a trailing minus for its sign")
-    } else if cell.strip_prefix(is_unit).or(cell.strip_suffix(is_unit)).is_some_and(is_amount) {
-        Some("a currency or percent sign")
-    } else {
-        None
-    }
-}
-
-/// `1,234.5`, `1.234.567,8`, `1 234` or `1'234`.
-fn is_grouped(cell: &str) -> bool {
-    let unsigned = cell.strip_prefix('-').unwrap_or(cell);
-    let (first, mut rest) = unsigned.split_at(leading_digits(unsigned.as_bytes()));
-    let Some(sign @ (',' | '.' | ' ' | '\'' | '’' | '\u{a0}' | '\u{202f}')) = rest.chars().next() else {
-        return false;
-    };
-    let length = rest.len();
-    while let Some(group) = rest.strip_prefix(sign).filter(|group| leading_digits(group.as_bytes()) == 3) {
-        rest = &group[3..];
-    }
-    let decimals = rest.strip_prefix(['.', ',']).filter(|_| !rest.starts_with(sign));
-    let ends_well = rest.is_empty() || decimals.is_some_and(|text| leading_digits(text.as_bytes()) == text.len());
-    matches!(first.len(), 1..=3) && !first.starts_with('0') && rest.len() < length && ends_well
 }
 
 #[cfg(test)]
@@ -140,23 +120,32 @@ mod tests {
     use super::*;
 
     #[test]
-    fn numbers_are_told_from_codes_and_dates() {
-        assert_eq!(Spelling::of("-9223372036854775808", b','), Spelling::Int(i64::MIN));
-        assert_eq!(Spelling::of("+1E3", b','), Spelling::Float(1000.0, None));
-        assert_eq!(Spelling::of("-0,5", b';'), Spelling::Float(-0.5, Some(Mark { is_comma: true, may_group: false })));
-        for text in ["007", "00.5", "9223372036854775808", "2024-01-31", "31.01.2024", "1,5", ".", "-", "1e", "1e999"] {
-            assert_eq!(Spelling::of(text, b','), Spelling::Text, "{text}");
+    fn every_mark_is_missing_in_either_letter_case() {
+        for mark in MISSING {
+            assert_eq!([mark, &mark.to_uppercase()].map(|it| Spelling::of(it, b',')), [Spelling::Missing; 2], "{mark}");
         }
     }
 
     #[test]
-    fn ornaments_are_told_from_other_text() {
-        for amount in ["1,234.5", "1.234.567,8", "12\u{a0}000", "1,5", "−3", "(1,200.50)", "7-", "$5", "12 %", "１２"]
-        {
-            assert!(ornament(amount).is_some(), "{amount}");
+    fn short_numbers_are_those_that_parse_gives() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..20_000 {
+            let (whole, width) = (random.i64(..) >> random.u32(0..64), random.usize(1..18));
+            assert_eq!(Spelling::of(&whole.to_string(), b','), Spelling::Int(whole));
+            let text = format!("{}.{:0width$}", whole >> 20, random.u64(..10_u64.pow(width as u32)));
+            assert!(matches!(Spelling::of(&text, b','), Spelling::Float(x, _) if Ok(x) == text.parse()), "{text}");
         }
-        for text in ["31.01.2024", "192.168.100.1", "007", "555 1234", "(a)", "%", "room 1"] {
-            assert_eq!(ornament(text), None, "{text}");
+    }
+
+    #[test]
+    fn numbers_are_told_from_codes_and_dates() {
+        assert_eq!(Spelling::of("-9223372036854775808", b','), Spelling::Int(i64::MIN));
+        assert_eq!(Spelling::of("+1E3", b','), Spelling::Float(1000.0, None));
+        assert_eq!(Spelling::of("-0,5", b';'), Spelling::Float(-0.5, Some(Mark { is_comma: true, may_group: false })));
+        for text in
+            ["007", "00.5", "9223372036854775808", "2024-01-31", "31.01.2024", "1,5", "+15555550100", "1e", "1e999"]
+        {
+            assert_eq!(Spelling::of(text, b','), Spelling::Text, "{text}");
         }
     }
 }

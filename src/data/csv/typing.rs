@@ -1,14 +1,15 @@
-//! Gives each column one type, and warns where a person might have expected another.
+//! The first look at a column, as its cells are read.
 //!
-//! A column is stored as numbers or bools until a cell proves it text. The cells before that one are then lost, and
-//! the reader goes over the file once more for them.
+//! A column is stored as plain numbers or bools until a cell is neither. The cells before that one are then lost, and
+//! the reader goes over the file once more for their text, at which [`survey`](super::survey) takes a second look.
 
+use super::amount::Decimal;
+use super::quoting::Quoting;
 use super::rows::Cell;
-use super::spelling::{Mark, Spelling, ornament};
+use super::spelling::{Mark, Spelling};
 use crate::data::column::ColumnBuilder;
-use crate::data::report::excerpt;
 use crate::diagnostic::Fault;
-use crate::runtime::Heap;
+use crate::runtime::{Heap, scalar};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Kind {
@@ -22,76 +23,97 @@ enum Kind {
     LateText,
 }
 
-/// A cell, and the offset of its row.
-type Witness<'a> = (usize, &'a str);
-
-#[derive(Default)]
-pub struct TypedColumn<'a> {
+pub struct TypedColumn {
     pub cells: ColumnBuilder,
     kind: Kind,
-    has_rows: bool,
-    has_words: bool,
-    numbers: usize,
-    /// Cells that are neither numbers nor missing.
-    others: usize,
-    first_other: Option<Witness<'a>>,
-    /// How many of the others, from the first on, are numbers with an ornament.
-    ornamented: usize,
-    points: MarkUse<'a>,
-    commas: MarkUse<'a>,
+    separator: u8,
+    quoting: Quoting,
+    /// Whether some cell is a mark for a missing value, such as `NA`.
+    has_marks: bool,
+    /// Whether empty cells occur without quotes, and with them.
+    gaps: [bool; 2],
+    has_numbers: bool,
+    has_wide_ints: bool,
+    /// Which of the point and the comma occur, and which of them where only a decimal sign can.
+    signs: [bool; 2],
+    decimal_signs: [bool; 2],
+    /// How many cells of text have quotes that they do not need.
+    pub spare_quotes: usize,
 }
 
-/// How a column uses a point or a comma in its numbers.
-#[derive(Clone, Copy, Default)]
-struct MarkUse<'a> {
-    /// Whether some number has it where it can only be a decimal sign.
-    is_decimal: bool,
-    first_doubt: Option<Witness<'a>>,
-}
+impl TypedColumn {
+    pub fn new(separator: u8, quoting: Quoting, is_text: bool) -> TypedColumn {
+        TypedColumn {
+            cells: ColumnBuilder::default(),
+            kind: if is_text { Kind::Text } else { Kind::Unknown },
+            separator,
+            quoting,
+            has_marks: false,
+            gaps: [false; 2],
+            has_numbers: false,
+            has_wide_ints: false,
+            signs: [false; 2],
+            decimal_signs: [false; 2],
+            spare_quotes: 0,
+        }
+    }
 
-/// A warning: the offset of its row, the cause, and the cure.
-pub type Doubt = (usize, String, &'static str);
-
-impl<'a> TypedColumn<'a> {
-    /// Adds the cell of the row at `offset`, or `none` if the row is too short.
+    /// Adds a cell, or `none` if the row has no such cell.
     #[inline]
-    pub fn push(&mut self, heap: &Heap, cell: Option<Cell<'a>>, separator: u8, offset: usize) -> Result<(), Fault> {
+    pub fn push(&mut self, heap: &Heap, cell: Option<Cell>) -> Result<(), Fault> {
+        match self.kind {
+            Kind::LateText => return Ok(()),
+            Kind::Text => return self.push_text(heap, cell),
+            _ => {}
+        }
         let trimmed = cell.map_or("", Cell::trimmed);
-        let spelling = Spelling::of(trimmed, separator);
-        self.count(spelling, (offset, trimmed));
-        let has_rows = std::mem::replace(&mut self.has_rows, true);
-        let (kind, value) = match (self.kind, spelling) {
-            (Kind::LateText, _) => return Ok(()),
-            (Kind::Text, _) => return self.push_text(heap, cell),
-            (kind, Spelling::Missing) => (kind, None::<bool>.into()),
-            (Kind::Unknown | Kind::Int, Spelling::Int(int)) => (Kind::Int, int.into()),
-            (Kind::Float, Spelling::Int(int)) => (Kind::Float, (int as f64).into()),
-            (Kind::Unknown | Kind::Int | Kind::Float, Spelling::Float(float, _) | Spelling::NotFinite(float)) => {
+        let (kind, value) = match (self.kind, Spelling::of(trimmed, self.separator)) {
+            (_, Spelling::Missing) => {
+                self.has_marks |= !trimmed.is_empty();
+                if let Some(cell) = cell {
+                    self.gaps[usize::from(cell.is_quoted())] = true;
+                }
+                self.cells.push_none();
+                return Ok(());
+            }
+            (Kind::Unknown, _) if self.quoting != Quoting::All && cell.is_some_and(Cell::is_quoted) => {
+                return self.turn_to_text(heap, cell);
+            }
+            (Kind::Unknown | Kind::Int, Spelling::Int(int)) => {
+                self.has_wide_ints |= !scalar::is_narrow(int);
+                (Kind::Int, int.into())
+            }
+            (Kind::Float, Spelling::Int(int)) if scalar::is_narrow(int) => {
+                self.has_numbers = true;
+                (Kind::Float, (int as f64).into())
+            }
+            (Kind::Unknown | Kind::Int | Kind::Float, Spelling::Float(float, mark)) if !self.has_wide_ints => {
+                if let Some(Mark { is_comma, may_group }) = mark {
+                    self.signs[usize::from(is_comma)] = true;
+                    self.decimal_signs[usize::from(is_comma)] |= !may_group;
+                }
+                self.has_numbers = true;
+                self.cells.widen_to_floats();
+                (Kind::Float, float.into())
+            }
+            (Kind::Unknown | Kind::Int | Kind::Float, Spelling::Infinite(float)) if !self.has_wide_ints => {
+                // Without a number beside it, `Inf` is more likely a name. `inf` is what we write.
+                self.has_numbers |= self.kind == Kind::Int || trimmed.ends_with("inf");
                 self.cells.widen_to_floats();
                 (Kind::Float, float.into())
             }
             (Kind::Unknown | Kind::Bool, Spelling::Bool(bool)) => (Kind::Bool, bool.into()),
-            _ if has_rows => {
-                (self.kind, self.cells) = (Kind::LateText, ColumnBuilder::default());
-                return Ok(());
-            }
-            _ => {
-                self.kind = Kind::Text;
-                return self.push_text(heap, cell);
-            }
+            _ => return self.turn_to_text(heap, cell),
         };
         self.kind = kind;
         self.cells.push(heap, value)
     }
 
-    /// Whether the column is text whose cells are not stored. If so, it now waits for all of them.
-    pub fn restart_as_text(&mut self) -> bool {
-        // Without a number beside them, `Nan` and `Inf` are more likely names.
-        let restarts = self.kind == Kind::LateText || self.kind == Kind::Float && self.numbers == 0;
-        if restarts {
-            (self.kind, self.cells) = (Kind::Text, ColumnBuilder::default());
-        }
-        restarts
+    #[cold]
+    fn turn_to_text(&mut self, heap: &Heap, cell: Option<Cell>) -> Result<(), Fault> {
+        self.kind = if self.cells.len() == 0 { Kind::Text } else { Kind::LateText };
+        self.cells = ColumnBuilder::default();
+        self.push_text(heap, cell)
     }
 
     #[inline]
@@ -100,71 +122,37 @@ impl<'a> TypedColumn<'a> {
             self.cells.push_none();
             return Ok(());
         };
+        self.spare_quotes += usize::from(self.quoting != Quoting::All && cell.has_spare_quotes(self.separator));
         self.cells.push_text(heap, &cell.text())
+    }
+
+    /// Whether the column cannot stay as it is stored. `is_alone` says that it is the only one.
+    pub fn needs_text(&self, is_alone: bool) -> bool {
+        match self.kind {
+            // In a lone column, `""` is the only way to write `none`.
+            Kind::Unknown => {
+                self.has_marks || self.gaps == [false, true] && !is_alone && self.quoting == Quoting::Minimal
+            }
+            Kind::Float => !self.has_numbers || self.signs == [true; 2],
+            kind => kind == Kind::LateText,
+        }
+    }
+
+    /// Drops the cells, and waits for all of them as text.
+    pub fn restart_as_text(&mut self) {
+        *self = TypedColumn::new(self.separator, self.quoting, true);
+    }
+
+    /// What a column of plain floats has taken for its decimal sign.
+    pub fn decimal(&self) -> Decimal {
+        let Some(index) = self.signs.iter().position(|&occurs| occurs && self.kind == Kind::Float) else {
+            return Decimal::Unseen;
+        };
+        if self.decimal_signs[index] { Decimal::Is(b".,"[index]) } else { Decimal::Maybe(b".,"[index]) }
     }
 
     /// Whether every cell is empty.
     pub fn is_blank(&self) -> bool {
-        self.kind == Kind::Unknown && !self.has_words
+        matches!(self.kind, Kind::Unknown | Kind::Text) && self.cells.joined_texts().is_empty()
     }
-
-    #[inline]
-    fn count(&mut self, spelling: Spelling, witness: Witness<'a>) {
-        match spelling {
-            Spelling::Int(_) | Spelling::Float(_, None) => self.numbers += 1,
-            Spelling::Float(_, Some(Mark { is_comma, may_group })) => {
-                self.numbers += 1;
-                let mark = if is_comma { &mut self.commas } else { &mut self.points };
-                mark.is_decimal |= !may_group;
-                mark.first_doubt = mark.first_doubt.or(may_group.then_some(witness));
-            }
-            Spelling::Missing | Spelling::NotFinite(_) => self.has_words |= !witness.1.is_empty(),
-            Spelling::Bool(_) | Spelling::Text => {
-                self.first_other.get_or_insert(witness);
-                self.ornamented += usize::from(self.ornamented == self.others && ornament(witness.1).is_some());
-                self.others += 1;
-            }
-        }
-    }
-
-    /// Why this column is text, if it looks like numbers.
-    fn doubt_about_text(&self, name: &str) -> Option<Doubt> {
-        let (offset, cell) = self.first_other.filter(|_| self.kind == Kind::Text)?;
-        let reason = match ornament(cell) {
-            Some(ornament) if self.ornamented == self.others => format!("has {ornament}"),
-            _ if self.numbers >= 9 * self.others || self.others == 1 && self.numbers > 1 => {
-                "is not a number, though most of its cells are".to_owned()
-            }
-            _ => return None,
-        };
-        let cause = format!("the column {} is read as text, because {} {reason}", excerpt(name), excerpt(cell));
-        Some((offset, cause, "mend such cells in the file, or clean them with `replace` and read them with `float`"))
-    }
-}
-
-/// What a person should know about how these named columns were typed.
-pub fn doubts(columns: &[(String, TypedColumn)], separator: u8) -> Vec<Doubt> {
-    let floats = || columns.iter().map(|(_, column)| column).filter(|column| column.kind == Kind::Float);
-    let has_decimal_points = floats().any(|column| column.points.is_decimal);
-    let has_decimal_commas = floats().any(|column| column.commas.is_decimal);
-    // Semicolons come from the countries that write a decimal comma, and `1.234` for a thousand and more.
-    let doubts_points = has_decimal_commas || separator == b';' && !has_decimal_points;
-    let doubts_commas = has_decimal_points || separator != b';' && !has_decimal_commas;
-    let mut doubts = Vec::new();
-    for (name, column) in columns {
-        doubts.extend(column.doubt_about_text(name));
-        for (mark, is_doubted, sign) in
-            [(column.points, doubts_points, "point"), (column.commas, doubts_commas, "comma")]
-        {
-            if let Some((offset, cell)) = mark.first_doubt
-                && (column.kind == Kind::Float && is_doubted && !mark.is_decimal)
-            {
-                let (cell, name) = (excerpt(cell), excerpt(name));
-                let cause =
-                    format!("{cell} in the column {name} is read with a decimal {sign}, but could be thousands");
-                doubts.push((offset, cause, "if it is, save the file without separators between thousands"));
-            }
-        }
-    }
-    doubts
 }

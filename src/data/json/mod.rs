@@ -2,10 +2,10 @@
 
 mod scanner;
 
-use super::Report;
 use super::column::{ColumnBuilder, finish_table};
 use super::decode::{line_at, lines};
 use super::report::excerpt;
+use super::{Options, Report};
 use crate::diagnostic::{ErrorKind, Fault};
 use crate::runtime::{Array, Heap, Record, RecordBuilder, Shape, Str, Value};
 use rustc_hash::FxHashMap;
@@ -30,18 +30,25 @@ pub enum Count {
     OneOrLines,
 }
 
-pub fn read(heap: &Heap, text: &str, count: Count, report: &mut Report) -> Result<Value, Fault> {
+/// Reads `text` from the offset `start` on.
+pub fn read(
+    heap: &Heap,
+    text: &str,
+    start: usize,
+    count: Count,
+    options: &Options,
+    report: &mut Report,
+) -> Result<Value, Fault> {
     let mut parser = Parser {
         heap,
-        scanner: Scanner { text, offset: 0 },
+        scanner: Scanner { text, offset: start },
+        options,
         report,
         fields: Vec::new(),
         values: Vec::new(),
         record: RecordBuilder::default(),
         keys: FxHashMap::default(),
         next_check: BYTES_PER_CHECK,
-        has_rounded: false,
-        has_repeated_key: false,
     };
     if count == Count::One { parser.document() } else { parser.lines(count) }
 }
@@ -86,6 +93,7 @@ enum Elements {
 struct Parser<'a, 'r, 'n> {
     heap: &'r Heap,
     scanner: Scanner<'a>,
+    options: &'r Options,
     report: &'r mut Report<'n>,
     /// The fields of the records that are open, innermost last.
     fields: Vec<(Cow<'a, str>, Item<'a>)>,
@@ -95,8 +103,6 @@ struct Parser<'a, 'r, 'n> {
     /// Nothing is collected during a load, so each key is made only once.
     keys: FxHashMap<Cow<'a, str>, Str>,
     next_check: usize,
-    has_rounded: bool,
-    has_repeated_key: bool,
 }
 
 impl<'a> Parser<'a, '_, '_> {
@@ -104,16 +110,15 @@ impl<'a> Parser<'a, '_, '_> {
         let value = self.item(0)?.to_value(self.heap)?;
         match self.scanner.peek() {
             None => Ok(value),
-            Some(b'{' | b'[') => {
-                let fault = self.fault(self.scanner.malformed("a second value begins here, but JSON holds only one"));
-                Err(fault.help("for one value a line, name the file `.jsonl` or give `--from jsonl`"))
-            }
             Some(_) => Err(self.expected("the end of the text")),
         }
     }
 
     fn lines(&mut self, count: Count) -> Result<Value, Fault> {
         let mut elements = Elements::Short(0);
+        if count == Count::OneOrLines && self.scanner.peek().is_none() {
+            return Err(self.expected("a value"));
+        }
         while self.scanner.peek().is_some() {
             let start = self.scanner.offset;
             self.element(&mut elements, 0).map_err(|fault| self.note_start(fault, start))?;
@@ -124,10 +129,14 @@ impl<'a> Parser<'a, '_, '_> {
         }
         match self.values[..] {
             [only] if count == Count::OneOrLines => return Ok(only),
-            [only] if only.as_array().and_then(|array| array.get(self.heap, 0)?.as_record()).is_some() => {
-                let (cause, help) =
-                    ("this one array is read as one line of JSON Lines", "`--from json` reads it as JSON");
-                self.report.warn_at(b"", 0, cause, help);
+            [only]
+                if self.options.format.is_none()
+                    && only.as_array().and_then(|array| array.get(self.heap, 0)?.as_record()).is_some() =>
+            {
+                let fault = self.report.error_at(1, "the name says JSON Lines, but the file is one array of records");
+                return Err(
+                    fault.help("`--from json` reads the records, and `--from jsonl` an array that holds theirs")
+                );
             }
             _ => {}
         }
@@ -139,7 +148,7 @@ impl<'a> Parser<'a, '_, '_> {
     fn item(&mut self, depth: usize) -> Result<Item<'a>, Fault> {
         let value = match self.scanner.peek() {
             Some(b'"') => return self.scanner.string().map(Item::Text).map_err(|why| self.fault(why)),
-            Some(b'-' | b'0'..=b'9') => self.number()?,
+            Some(b'-' | b'0'..=b'9') => return self.number(),
             Some(b'[') => crate::deep(|| self.array(depth))?.into(),
             Some(b'{') => {
                 let first = crate::deep(|| self.fields(depth))?;
@@ -154,20 +163,31 @@ impl<'a> Parser<'a, '_, '_> {
     }
 
     #[inline]
-    fn number(&mut self) -> Result<Value, Fault> {
+    fn number(&mut self) -> Result<Item<'a>, Fault> {
         let start = self.scanner.offset;
-        Ok(match self.scanner.number().map_err(|why| self.fault(why))? {
-            Number::Int(int) => int.into(),
-            Number::Float(float) => float.into(),
-            Number::Rounded(float) => {
-                if !std::mem::replace(&mut self.has_rounded, true) {
-                    let number = excerpt(&self.scanner.text[start..self.scanner.offset]);
-                    let cause = format!("{number} is too large to hold exactly, and is read as the float {float:e}");
-                    self.warn(start, cause, "to keep every digit, write it as a string");
-                }
-                float.into()
+        match self.scanner.number().map_err(|why| self.fault(why))? {
+            Number::Int(int) => Ok(Item::Value(int.into())),
+            Number::Float(float) => Ok(Item::Value(float.into())),
+            Number::Long => Ok(Item::Text(self.scanner.text[start..self.scanner.offset].into())),
+            Number::Huge => {
+                let cause =
+                    format!("{} is too large for a float", excerpt(&self.scanner.text[start..self.scanner.offset]));
+                let fault = self.fault(Malformed { offset: start, cause });
+                Err(fault.help("`--text KEY` keeps the numbers of that key as they are written"))
             }
-        })
+        }
+    }
+
+    /// Makes text of the number at `start`, the value of `key`, if an option says so or it is too large and not read.
+    #[cold]
+    fn text_or(&self, item: Result<Item<'a>, Fault>, key: &str, start: usize) -> Result<Item<'a>, Fault> {
+        if self.options.text.iter().any(|name| name == key) || item.is_err() && !self.options.names.contains(key) {
+            let mut again = Scanner { text: self.scanner.text, offset: start };
+            if matches!(again.peek(), Some(b'-' | b'0'..=b'9')) && again.number().is_ok() {
+                return Ok(Item::Text(again.text[start..again.offset].trim_start().into()));
+            }
+        }
+        item
     }
 
     fn array(&mut self, depth: usize) -> Result<Array, Fault> {
@@ -192,7 +212,11 @@ impl<'a> Parser<'a, '_, '_> {
             if !self.scanner.take(":") {
                 return Err(self.expected("`:`"));
             }
-            let item = self.item(depth + 1)?;
+            let start = self.scanner.offset;
+            let item = match self.item(depth + 1) {
+                Ok(item) if self.options.text.is_empty() => item,
+                item => self.text_or(item, &key, start)?,
+            };
             self.fields.push((key, item));
             is_open = self.goes_on("}")?;
         }
@@ -234,7 +258,6 @@ impl<'a> Parser<'a, '_, '_> {
     }
 
     fn make_record(&mut self, first: usize) -> Result<Record, Fault> {
-        let count = self.fields.len() - first;
         for (key, item) in &self.fields[first..] {
             let key = match self.keys.get(key) {
                 Some(known) => *known,
@@ -243,13 +266,6 @@ impl<'a> Parser<'a, '_, '_> {
             self.record.insert(key, item.to_value(self.heap)?);
         }
         let record = self.record.finish(self.heap);
-        if record.shape().len() < count && !std::mem::replace(&mut self.has_repeated_key, true) {
-            let mut keys = record.shape().keys().map(Str::as_str).chain(std::iter::repeat("\0"));
-            let repeated = self.fields[first..].iter().find(|(key, _)| keys.next() != Some(key));
-            let key = excerpt(repeated.map_or("", |(key, _)| key));
-            let cause = format!("the record that ends here has the key {key} twice, and the last value wins");
-            self.warn(self.scanner.offset, cause, "give each key once");
-        }
         self.fields.truncate(first);
         Ok(record)
     }
@@ -321,10 +337,6 @@ impl<'a> Parser<'a, '_, '_> {
         } else {
             fault.note(format!("the value begins on line {line}"))
         }
-    }
-
-    fn warn(&mut self, offset: usize, cause: String, help: &str) {
-        self.report.warn_at(self.scanner.text.as_bytes(), offset, cause, help);
     }
 }
 

@@ -3,6 +3,7 @@
 //! `serde_json` does not serve here: it reads `-0`, and whole numbers too long for an int, as floats without a sign
 //! that they were written as ints.
 
+use crate::data::digits;
 use crate::data::report::excerpt;
 use std::borrow::Cow;
 
@@ -17,8 +18,10 @@ pub struct Malformed {
 pub enum Number {
     Int(i64),
     Float(f64),
-    /// Written as an int but too long for one, or too large even for a float.
-    Rounded(f64),
+    /// Written as an int, but too long for one.
+    Long,
+    /// Too large even for a float.
+    Huge,
 }
 
 pub struct Scanner<'a> {
@@ -62,6 +65,32 @@ impl<'a> Scanner<'a> {
     /// Reads the number that is next.
     #[inline]
     pub fn number(&mut self) -> Result<Number, Malformed> {
+        let is_negative = self.rest().first() == Some(&b'-');
+        let unsigned = &self.rest()[usize::from(is_negative)..];
+        let (whole, int) = digits::scan(unsigned, 0);
+        let (number, length) = match &unsigned[whole..] {
+            _ if whole == 0 || whole > digits::INT_DIGITS || whole > 1 && unsigned[0] == b'0' => {
+                return self.any_number();
+            }
+            [b'e' | b'E', ..] => return self.any_number(),
+            [b'.', decimals @ ..] => {
+                let (count, all) = digits::scan(decimals, int);
+                match digits::float(all, whole, count) {
+                    Some(float) if count > 0 && !matches!(decimals.get(count), Some(b'e' | b'E')) => {
+                        (Number::Float(if is_negative { -float } else { float }), whole + 1 + count)
+                    }
+                    _ => return self.any_number(),
+                }
+            }
+            _ => (Number::Int(if is_negative { -int } else { int }), whole),
+        };
+        self.offset += usize::from(is_negative) + length;
+        Ok(number)
+    }
+
+    /// Reads a number that is long, has an exponent, or is malformed.
+    #[inline(never)]
+    fn any_number(&mut self) -> Result<Number, Malformed> {
         let start = self.offset;
         self.skip_one_of(b"-");
         let has_leading_zero = matches!(self.rest(), [b'0', b'0'..=b'9', ..]);
@@ -82,7 +111,8 @@ impl<'a> Scanner<'a> {
             return Ok(Number::Int(int));
         }
         match spelling.parse::<f64>() {
-            Ok(float) if is_valid && (is_whole || float.is_infinite()) => Ok(Number::Rounded(float)),
+            Ok(_) if is_valid && is_whole => Ok(Number::Long),
+            Ok(float) if is_valid && float.is_infinite() => Ok(Number::Huge),
             Ok(float) if is_valid => Ok(Number::Float(float)),
             _ => {
                 self.offset = start;

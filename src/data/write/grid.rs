@@ -3,6 +3,7 @@
 //! Records give a header of all their keys. Arrays give a row each and no header, and any other value one cell.
 
 use super::json;
+use crate::data::csv::quoting;
 use crate::data::report::visible;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, make_room, write_repr, write_str};
@@ -49,38 +50,54 @@ impl<'a> Grid<'a> {
 
     /// RFC 4180, with `\n` after each row. A nested value is written as JSON.
     pub fn csv(&self, raw: bool) -> Result<String, Fault> {
-        let (mut out, mut nested) = (String::new(), String::new());
+        let (mut out, mut nested, mut row) = (String::new(), String::new(), 0);
+        let names: Vec<&str> = self.header.iter().flat_map(|header| header.keys()).map(|key| key.as_str()).collect();
         self.for_each_row(|cells| {
-            // A lone column has no commas to show that they are the separator.
-            let is_alone = cells.len() == 1;
+            let is_none = |cell: &Cell| matches!(cell, Cell::Other(value) if value.is_none());
+            let is_empty = cells.iter().skip(1).all(is_none);
+            // A reader skips an empty row, so one of `none` begins with `""`. One that has that string goes on with another.
+            let quoted_gaps = match cells.first() {
+                Some(first) if is_empty && is_none(first) => 1,
+                Some(Cell::Text("")) if is_empty => 2,
+                _ => 0,
+            };
+            let (is_header, is_last) = (row == 0 && !names.is_empty(), row == self.rows.len());
             for (index, &cell) in cells.iter().enumerate() {
                 make_room(self.heap, &mut out, 4)?;
                 out.push_str(if index > 0 { "," } else { "" });
                 match cell {
-                    Cell::Text(text) => self.csv_text(text, !raw && is_formula(text), is_alone, &mut out)?,
-                    Cell::Other(value) if value.is_none() => self.csv_text("", false, is_alone, &mut out)?,
+                    Cell::Text(text) => {
+                        let is_odd = match is_header {
+                            true => quoting::looks_like_data(text),
+                            false => names.get(index) == Some(&text) || is_last && quoting::names_a_total(text),
+                        };
+                        let text = if raw { text.into() } else { quoting::guarded(text) };
+                        self.csv_text(&text, is_odd || quoting::needs_quotes(&text), &mut out)?
+                    }
+                    Cell::Other(value) if value.is_none() => self.csv_text("", index < quoted_gaps, &mut out)?,
                     Cell::Other(value) if value.tag() < Tag::Str => write_repr(self.heap, value, &mut out)?,
                     Cell::Other(value) => {
                         nested.clear();
                         json::write(self.heap, value, &mut nested)?;
-                        self.csv_text(&nested, false, is_alone, &mut out)?;
+                        self.csv_text(&nested, quoting::needs_quotes(&nested), &mut out)?;
                     }
                 }
             }
             out.push('\n');
+            row += 1;
             Ok(())
         })?;
         Ok(out)
     }
 
-    fn csv_text(&self, text: &str, guard: bool, is_alone: bool, out: &mut String) -> Result<(), Fault> {
+    fn csv_text(&self, text: &str, is_quoted: bool, out: &mut String) -> Result<(), Fault> {
         make_room(self.heap, out, text.len() + 4)?;
-        let needs_quotes = text.contains([',', '"', '\n', '\r'])
-            || text.trim().len() < text.len()
-            || is_alone && (text.is_empty() || text.contains([';', '\t', '|']));
-        let quote = if needs_quotes { "\"" } else { "" };
-        let text = if text.contains('"') { Cow::Owned(text.replace('"', "\"\"")) } else { text.into() };
-        out.extend([quote, if guard { "'" } else { "" }, &text, quote]);
+        if is_quoted {
+            let text = if text.contains('"') { Cow::Owned(text.replace('"', "\"\"")) } else { text.into() };
+            out.extend(["\"", &text, "\""]);
+        } else {
+            out.push_str(text);
+        }
         Ok(())
     }
 
@@ -164,9 +181,4 @@ impl<'a> Grid<'a> {
         }
         Ok(())
     }
-}
-
-/// Spreadsheets run a cell that begins with one of these, and some look past spaces for it.
-fn is_formula(text: &str) -> bool {
-    text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
 }

@@ -1,8 +1,10 @@
 //! Writes compact JSON. It does not recurse, since a value may nest a million deep.
 
-use crate::diagnostic::Fault;
+use crate::data::report::excerpt;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, accidental_function, make_room, reserve_text, write_str};
-use crate::runtime::{Array, Heap, Shape, Table, Value, View};
+use crate::runtime::{Array, Dict, Heap, Shape, Table, Value, View};
+use rustc_hash::FxHashSet;
 use std::fmt::Write;
 
 /// A text this long is measured once, since shared parts may spell terabytes.
@@ -25,7 +27,7 @@ enum Open<'a> {
     Record(Shape, &'a [Value]),
     Row(Table, usize),
     /// Keys and values.
-    Dict(Vec<(Value, Value)>),
+    Dict(Vec<(String, Value)>),
 }
 
 fn finish(heap: &Heap, whole: Value, first: Option<Open>, out: &mut String) -> Result<(), Fault> {
@@ -77,9 +79,7 @@ impl<'a> Open<'a> {
                 }
             }
             Open::Dict(ref entries) => {
-                let mut key = String::new();
-                write_str(heap, entries[index].0, Functions::Refused, &mut key)?;
-                write_key(&key, out)?;
+                write_key(&entries[index].0, out)?;
                 open(heap, entries[index].1, out)
             }
         }
@@ -98,14 +98,16 @@ fn open<'a>(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open<'
     let opened = match value.view() {
         View::Array(array) => Some(Open::Array(array)),
         View::Record(record) => Some(Open::Record(record.shape(), record.values())),
-        View::Dict(dict) => {
-            Some(Open::Dict(dict.entries(heap)?.iter().map(|entry| (entry.key, entry.value)).collect()))
-        }
+        View::Dict(dict) => Some(Open::Dict(with_text_keys(heap, dict)?)),
         View::Str(text) => return write_string(heap, text.as_str(), out).map(|()| None),
         View::Fn(callable) => return Err(accidental_function(heap, callable)),
         View::Int(_) | View::Bool(_) => return write_str(heap, value, Functions::Refused, out).map(|()| None),
         View::Float(float) if float.is_finite() => {
             return write_str(heap, value, Functions::Refused, out).map(|()| None);
+        }
+        View::Float(float) if float.is_infinite() => {
+            let fault = Diagnostic::error(ErrorKind::Value, format!("JSON cannot hold `{float}`"));
+            return Err(fault.help("put `none` or a string in its place"));
         }
         View::Float(_) | View::None => None,
     };
@@ -115,6 +117,22 @@ fn open<'a>(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open<'
         None => "null",
     });
     Ok(opened)
+}
+
+fn with_text_keys(heap: &Heap, dict: Dict) -> Result<Vec<(String, Value)>, Fault> {
+    let (mut entries, mut are_strings) = (Vec::new(), true);
+    for entry in dict.entries(heap)?.iter() {
+        let mut key = String::new();
+        write_str(heap, entry.key, Functions::Refused, &mut key)?;
+        are_strings &= entry.key.as_str().is_some();
+        entries.push((key, entry.value));
+    }
+    let mut seen = FxHashSet::default();
+    if !are_strings && let Some((key, _)) = entries.iter().find(|(key, _)| !seen.insert(key)) {
+        let message = format!("JSON cannot hold this dict, since two of its keys are written {}", excerpt(key));
+        return Err(Diagnostic::error(ErrorKind::Value, message).help("`entries` gives pairs, which keep their types"));
+    }
+    Ok(entries)
 }
 
 fn write_string(heap: &Heap, mut text: &str, out: &mut String) -> Result<(), Fault> {

@@ -1,4 +1,4 @@
-//! Runs the few leaves that have no effect, but may warn. A kernel cannot, so it bails out where one would.
+//! Runs the few leaves that have no effect, but ask for a host. A kernel bails out where one fails.
 
 use std::cell::RefCell;
 
@@ -11,16 +11,11 @@ pub fn quietly(heap: &Heap, leaf: impl FnOnce(&mut Context) -> Result<Value, Fau
         /// It keeps compiled patterns.
         static STATE: RefCell<State> = RefCell::default();
     }
-    STATE.with_borrow_mut(|state| {
-        let mut host = Silent { has_warned: false };
-        let result = leaf(&mut Context { heap, host: &mut host, state });
-        if host.has_warned { Err(()) } else { result.map_err(drop) }
-    })
+    STATE.with_borrow_mut(|state| leaf(&mut Context { heap, host: &mut Silent, state }).map_err(drop))
 }
 
-struct Silent {
-    has_warned: bool,
-}
+/// It does not know which columns the program reads, so a doubt about any of them is left to the VM.
+struct Silent;
 
 fn refused<T>() -> Result<T, Fault> {
     Err(Diagnostic::error(ErrorKind::Input, "a kernel has no effects"))
@@ -45,9 +40,5 @@ impl Host for Silent {
 
     fn args(&self) -> &[String] {
         &[]
-    }
-
-    fn warn(&mut self, _: Fault) {
-        self.has_warned = true;
     }
 }

@@ -1,0 +1,24 @@
+//! Short numbers, worked out while their digits are counted. That saves `parse` a second pass over most cells.
+
+/// The most digits that always fit an int.
+pub const INT_DIGITS: usize = 18;
+
+/// How many digits `bytes` begin with, and `value` with those appended. It wraps around beyond [`INT_DIGITS`].
+#[inline(always)]
+pub fn scan(bytes: &[u8], mut value: i64) -> (usize, i64) {
+    let mut count = 0;
+    while let Some(digit @ b'0'..=b'9') = bytes.get(count) {
+        value = value.wrapping_mul(10).wrapping_add((digit - b'0').into());
+        count += 1;
+    }
+    (count, value)
+}
+
+/// The float nearest to `digits`, of which the last `decimals` follow the point, if there are few enough.
+///
+/// Both sides of the division are exact, so it rounds only once (Clinger, 1990).
+#[inline(always)]
+pub fn float(digits: i64, whole: usize, decimals: usize) -> Option<f64> {
+    const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+    (whole + decimals < POWERS.len()).then(|| digits as f64 / POWERS[decimals])
+}

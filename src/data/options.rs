@@ -1,0 +1,87 @@
+//! What the user says about an input, where the input does not say it itself.
+
+use encoding_rs::Encoding;
+use rustc_hash::FxHashSet;
+use std::sync::Arc;
+
+use super::Format;
+use crate::code::Text;
+
+#[derive(Clone, Default)]
+pub struct Options {
+    /// Without one, the input's name decides, or else its content.
+    pub format: Option<Format>,
+    pub separator: Option<u8>,
+    /// Whether the first row names the columns.
+    pub header: Option<bool>,
+    /// How many lines to leave out at the top.
+    pub skip: Option<usize>,
+    /// `.` or `,`.
+    pub decimal: Option<u8>,
+    /// Cells that are `none` in any column.
+    pub missing: Vec<String>,
+    /// The columns that stay as they are written.
+    pub text: Vec<String>,
+    pub dates: Option<DateOrder>,
+    pub encoding: Option<&'static Encoding>,
+    pub names: Names,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DateOrder {
+    Dmy,
+    Mdy,
+    Ymd,
+}
+
+/// The names by which a program may read a column. A doubt about any other column stops nothing.
+#[derive(Clone, Default)]
+pub enum Names {
+    #[default]
+    Any,
+    Only(Arc<FxHashSet<Text>>),
+}
+
+impl Names {
+    pub fn contains(&self, name: &str) -> bool {
+        match self {
+            Names::Any => true,
+            Names::Only(names) => names.contains(name),
+        }
+    }
+
+    pub fn with(mut self, more: &[String]) -> Names {
+        if let (Names::Only(names), [_, ..]) = (&mut self, more) {
+            Arc::make_mut(names).extend(more.iter().map(|name| Text::from(name.as_str())));
+        }
+        self
+    }
+}
+
+/// Each of these reads the value of an option, or says what it should have been.
+impl Options {
+    pub fn parse_separator(text: &str) -> Result<u8, &'static str> {
+        match text.as_bytes() {
+            b"tab" | b"\\t" => Ok(b'\t'),
+            &[sign] if sign == b'\t' || sign == b' ' || sign.is_ascii_punctuation() && sign != b'"' => Ok(sign),
+            _ => Err("one ASCII sign, a space or `tab`"),
+        }
+    }
+
+    pub fn parse_decimal(text: &str) -> Result<u8, &'static str> {
+        if let &[sign @ (b'.' | b',')] = text.as_bytes() { Ok(sign) } else { Err("`.` or `,`") }
+    }
+
+    pub fn parse_dates(text: &str) -> Result<DateOrder, &'static str> {
+        match &*text.to_ascii_lowercase() {
+            "dmy" => Ok(DateOrder::Dmy),
+            "mdy" => Ok(DateOrder::Mdy),
+            "ymd" => Ok(DateOrder::Ymd),
+            _ => Err("`dmy`, `mdy` or `ymd`"),
+        }
+    }
+
+    pub fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+        Encoding::for_label_no_replacement(label.as_bytes()).ok_or("a label such as `windows-1252` or `shift_jis`")
+    }
+}

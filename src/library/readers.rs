@@ -1,0 +1,66 @@
+//! The builtins that read data, and their options.
+
+use super::{Call, Context, Host, Outcome};
+use crate::data::{self, Format, Options, Report};
+use crate::diagnostic::Fault;
+use crate::runtime::Heap;
+
+pub fn parse_csv(call: &Call, cx: &mut Context) -> Outcome {
+    data::read(call.heap, call.text(0)?, &options(call, cx, Format::Csv)?, &mut Report::new("the text"))
+}
+
+pub fn parse_json(call: &Call, cx: &mut Context) -> Outcome {
+    data::parse_json(call.heap, call.text(0)?, &options(call, cx, Format::Json)?, &mut Report::new("the text"))
+}
+
+pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
+    let (path, options) = (call.text(0)?, options(call, cx, format)?);
+    let bytes = cx.host.read(path)?;
+    let name = if path == "-" { "standard input" } else { path };
+    load(call.heap, cx.host, name, bytes, &options).map_err(|fault| match fault.help {
+        Some(ref help) if help.contains("`--") => fault.note("a reader takes each option by name, as in `skip = 2`"),
+        _ => fault,
+    })
+}
+
+/// The value of the input `name`. The host hears of the progress, and sees the value.
+pub fn load(heap: &Heap, host: &mut dyn Host, name: &str, bytes: Vec<u8>, options: &Options) -> Outcome {
+    let mut progress = |done, total| host.progress(name, done, total);
+    let mut report = Report::new(name).with_progress(&mut progress);
+    let text = data::decode(bytes, options.encoding, &report);
+    let value = text.and_then(|text| data::read(heap, text, options, &mut report));
+    // The input may be gone now, so the VM must not make room and call again.
+    heap.take_refusal();
+    value.inspect(|&value| host.loaded(heap, name, value))
+}
+
+/// Each reader declares the options that its format has, and they are told apart by name.
+fn options(call: &Call, cx: &Context, format: Format) -> Result<Options, Fault> {
+    let mut options = Options { format: Some(format), names: cx.host.names(), ..Options::default() };
+    for index in (1..call.args.len()).filter(|&index| call.has(index)) {
+        match call.builtin.declaration().params[index].name {
+            "sep" => options.separator = Some(parsed(call, index, Options::parse_separator)?),
+            "header" => options.header = Some(call.bool(index)?),
+            "skip" => options.skip = Some(call.count(index)?),
+            "decimal" => options.decimal = Some(parsed(call, index, Options::parse_decimal)?),
+            "missing" => options.missing = strings(call, index)?,
+            "text" => options.text = strings(call, index)?,
+            "dates" => options.dates = Some(parsed(call, index, Options::parse_dates)?),
+            "encoding" => options.encoding = Some(parsed(call, index, Options::parse_encoding)?),
+            other => unreachable!("no reader has the option `{other}`"),
+        }
+    }
+    Ok(options)
+}
+
+fn parsed<T>(call: &Call, index: usize, parse: fn(&str) -> Result<T, &'static str>) -> Result<T, Fault> {
+    parse(call.text(index)?).map_err(|wanted| call.wrong_value(index, wanted))
+}
+
+/// One string, or an array of them.
+fn strings(call: &Call, index: usize) -> Result<Vec<String>, Fault> {
+    let argument = call.args[index];
+    let items = argument.as_array().map_or_else(|| vec![argument], |array| array.iter(call.heap).collect());
+    let texts: Option<_> = items.into_iter().map(|item| Some(item.as_str()?.as_str().to_owned())).collect();
+    texts.ok_or_else(|| call.wrong_type(index, "a string or an array of strings"))
+}
