@@ -2,7 +2,7 @@
 
 use super::{Call, Outcome, arrays, groups};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, Dict, Entry, Record, RecordBuilder, Shape, Str, Tag, Value, View, operators};
+use crate::runtime::{Array, Dict, Entry, Record, RecordBuilder, Shape, Tag, Value, View, operators};
 
 const KEYED: &str = "a record or a dict";
 
@@ -64,16 +64,14 @@ pub fn put(call: &Call) -> Outcome {
     if let View::Dict(dict) = call.args[0].view() {
         return Ok(dict.put(heap, call.args[1], value)?.into());
     }
-    Ok(changeable(call)?.with(heap, call.string(1)?, value).into())
+    Ok(changeable(call)?.with(heap, call.string(1)?, value)?.into())
 }
 
 pub fn remove(call: &Call) -> Outcome {
     if let View::Dict(dict) = call.args[0].view() {
         return Ok(dict.remove(call.heap, call.args[1])?.into());
     }
-    let (record, removed) = (changeable(call)?, call.string(1)?);
-    let (keys, values): (Vec<Str>, Vec<Value>) = record.fields().filter(|(key, _)| *key != removed).unzip();
-    Ok(Record::new(call.heap, Shape::new(call.heap, &keys), &values).into())
+    Ok(changeable(call)?.without(call.heap, call.string(1)?)?.into())
 }
 
 /// The second half of `map_values`. An object gives a record, since its fields may no longer fit their types.
@@ -86,7 +84,7 @@ pub fn with_values(call: &Call) -> Outcome {
             Ok(Dict::of_distinct(heap, &entries)?.into())
         }
         View::Record(record) => {
-            let (shape, values) = (record.shape(), call.answers(record.values().len())?);
+            let (shape, values) = (record.flattened(heap).shape(), call.answers(record.len())?);
             let shape = if shape.object().is_some() { Shape::new(heap, &Vec::from_iter(shape.keys())) } else { shape };
             Ok(Record::from_fn(heap, shape, |slot| values.get(heap, slot).into()).into())
         }

@@ -12,7 +12,7 @@ pub fn len(call: &Call) -> Outcome {
     let len = match call.args[0].view() {
         View::Array(array) => array.len(),
         View::Str(text) => text.char_count(call.heap),
-        View::Record(record) => record.values().len(),
+        View::Record(record) => record.len(),
         View::Dict(dict) => dict.len(),
         _ => return Err(call.wrong_type(0, "an array, a string, a record or a dict")),
     };

@@ -45,7 +45,11 @@ fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
         (View::Array(a), View::Array(b)) if a.len() == b.len() && a.len() <= TUPLE => {
             (0..a.len()).map(|at| a.get_stored(at).zip(b.get_stored(at)).and_then(simply)).find(|it| *it != Some(true))
         }
-        (View::Record(a), View::Record(b)) if a.shape() == b.shape() && a.values().len() <= TUPLE => {
+        (View::Record(a), View::Record(b))
+            if let Some((a, b)) = a.as_flat().zip(b.as_flat())
+                && a.shape() == b.shape()
+                && a.values().len() <= TUPLE =>
+        {
             a.values().iter().zip(b.values()).map(|(a, b)| simply((*a, *b))).find(|it| *it != Some(true))
         }
         _ => Some(None),
@@ -118,6 +122,11 @@ pub fn hash_item(heap: &Heap, item: Item) -> Result<u32, Fault> {
     }
 }
 
+/// The [`hash`] of a string with this text.
+pub(super) fn hash_of_text(text: &str) -> u32 {
+    mix(Str::hash_text(text).into()) as u32
+}
+
 #[inline(always)]
 fn simple_hash(value: Value) -> Option<u64> {
     value.as_int().map(i64::cast_unsigned).or_else(|| Some(value.as_str()?.hash_code().into()))
@@ -132,7 +141,10 @@ fn hash_inside(heap: &Heap, value: Value) -> Result<u64, Fault> {
         View::Array(array) if array.len() <= TUPLE => {
             (0..array.len()).try_fold([0; 2], |state, at| add(state, at, array.get_stored(at)?))
         }
-        View::Record(record) if record.values().len() <= TUPLE => {
+        View::Record(record)
+            if let Some(record) = record.as_flat()
+                && record.values().len() <= TUPLE =>
+        {
             record.values().iter().enumerate().try_fold([0; 2], |state, (at, part)| add(state, at, *part))
         }
         _ => None,
@@ -265,14 +277,17 @@ fn ints_of<'a>(heap: &Heap, array: Array) -> Option<&'a [i64]> {
 
 /// Puts the values of `b` in the order of the keys of `a`.
 fn align_records<'a>(a: Record, b: Record) -> Look<'a> {
-    if a.shape() == b.shape() {
+    if let Some((a, b)) = a.as_flat().zip(b.as_flat())
+        && a.shape() == b.shape()
+    {
         return Look::Inside(Parts::Values(a.values()), Parts::Values(b.values()));
     }
-    if !have_same_keys(a.shape(), b.shape()) {
+    let outline = |record: Record| (record.object().map(|object| object.id), record.len());
+    if outline(a) != outline(b) {
         return DIFFERENT;
     }
-    let aligned = a.shape().keys().map(|key| Value::from(b.get_key(key)));
-    Look::Inside(Parts::Values(a.values()), Parts::Gathered(aligned.collect()))
+    let aligned: Option<(Vec<_>, Vec<_>)> = a.fields().map(|(key, value)| Some((value, b.get_key(key)?))).collect();
+    aligned.map_or(DIFFERENT, |(a, b)| Look::Inside(Parts::Gathered(a.into()), Parts::Gathered(b.into())))
 }
 
 /// Whether both are of one type, and have the same keys in any order.
@@ -302,7 +317,10 @@ fn equal_to_row(heap: &Heap, relation: Relation, row: Row, other: Item) -> Resul
     match other {
         Item::Row(other) => equal_cells(heap, relation, row, other.shape(), |slot| other.cell(heap, slot)),
         Item::Value(other) => match other.view() {
-            View::Record(it) => equal_cells(heap, relation, row, it.shape(), |slot| Cell::Value(it.values()[slot])),
+            View::Record(record) if record.len() == row.shape().len() => {
+                let record = record.flattened(heap);
+                equal_cells(heap, relation, row, record.shape(), |slot| Cell::Value(record.values()[slot]))
+            }
             View::Fn(_) => Err(callable_fault("compared")),
             _ => Ok(false),
         },
@@ -364,13 +382,11 @@ impl Summary for Hashing {
     /// The entries of records and dicts are summed, since their order does not count.
     #[inline]
     fn add(&self, container: Value, index: usize, [total, key]: &mut [u64; 2], part: u64) {
-        if let Some(record) = container.as_record() {
-            *key = record.shape().key(index).hash_code().into();
-        }
-        match container.tag() {
-            Tag::Array => *total = in_order(*total, part),
-            Tag::Dict if index.is_multiple_of(2) => *key = part,
-            _ => *total = with_entry(*total, *key, part),
+        match container.as_flat_record() {
+            Some(record) => *total = with_entry(*total, record.shape().key(index).hash_code().into(), part),
+            None if container.tag() == Tag::Array => *total = in_order(*total, part),
+            None if index.is_multiple_of(2) => *key = part,
+            None => *total = with_entry(*total, *key, part),
         }
     }
 

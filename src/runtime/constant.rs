@@ -44,8 +44,8 @@ impl Value {
                 let items = array.iter(heap).map(|item| item.constant_within(heap, size, depth));
                 Constant::Array(Arc::new(items.collect::<Option<_>>()?))
             }
-            View::Record(record) if record.shape().object().is_none() => {
-                let depth = spend(record.values().len()).and(depth.checked_sub(1))?;
+            View::Record(record) if record.object().is_none() => {
+                let depth = spend(record.len()).and(depth.checked_sub(1))?;
                 let field =
                     |(key, value): (Str, Value)| Some((key.as_str().into(), value.constant_within(heap, size, depth)?));
                 Constant::Record(Arc::new(record.fields().map(field).collect::<Option<_>>()?))

@@ -154,7 +154,7 @@ impl Printer<'_> {
         let (opening, closing) = match value.view() {
             View::Array(_) => ("[", "]"),
             View::Dict(dict) => ("dict([", if dict.len() == 0 { "])" } else { "]])" }),
-            View::Record(record) => record.shape().object().map_or(("{", "}"), |object| {
+            View::Record(record) => record.object().map_or(("{", "}"), |object| {
                 out.push_str(object.name);
                 ("(", ")")
             }),
@@ -174,6 +174,7 @@ impl Printer<'_> {
             }
         };
         out.push_str(opening);
+        let value = value.as_record().map_or(value, |record| record.flattened(self.heap).into());
         Ok(Parts::of(self.heap, value)?.map(|parts| Level { container: value, parts, next: 0, closing }))
     }
 
@@ -195,7 +196,7 @@ impl Printer<'_> {
             (_, 0) => "",
             _ => ", ",
         });
-        if let Some(shape) = container.as_record().map(|record| record.shape()) {
+        if let Some(shape) = container.as_flat_record().map(|record| record.shape()) {
             let _ = spelling::write_key(self.out, shape.key(index).as_str());
             self.out.push_str(if shape.object().is_some() { " = " } else { ": " });
         }

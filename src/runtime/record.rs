@@ -1,22 +1,25 @@
-//! Records and objects: a shape, which lists the keys, and one value for each.
+//! Records and objects.
 //!
-//! Small shapes are shared and numbered, so a field read can cache its slot by that number. A program that makes ever
-//! new keys gets shapes that are collected like any value.
+//! A record is *flat*: a [`Shape`], which lists the keys, and one value for each. A change copies it. So a record with
+//! many fields becomes *wide* when it is changed: it then keeps its fields in a [`Dict`], where further changes take
+//! constant time.
 
-use std::hash::{BuildHasher, Hasher};
-
-use hashbrown::HashTable;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 
 use super::heap::{Head, Kind, Object, Space};
-use super::{Array, Heap, Str, Tag, Value};
-use crate::code::TypeId;
+use super::shape::SCANNED_KEYS;
+use super::{Dict, Entry, Heap, ObjectType, Shape, Str, Tag, Value};
+use crate::diagnostic::Fault;
 
-/// With more keys than this, a shape has a hash index.
-const SCANNED_KEYS: usize = 16;
+/// Up to this many fields, a copy is cheap, and keeps reads quick.
+const MOST_COPIED: usize = 64;
 
+/// A wide one has the empty shape without its number, and its dict as an inner value.
 #[derive(Clone, Copy)]
 pub struct Record(pub(super) Object);
+
+#[derive(Clone, Copy)]
+pub struct FlatRecord(Object);
 
 #[derive(Clone, Copy)]
 struct RecordHead(Shape);
@@ -45,15 +48,125 @@ impl Record {
         Record(heap.node(space, shape.id(), RecordHead(shape), shape.len(), value))
     }
 
-    #[inline(always)]
-    pub fn shape(self) -> Shape {
-        self.0.head::<RecordHead>().0
+    fn wide(heap: &Heap, empty: Shape, dict: Dict) -> Record {
+        Record(heap.node(Space::Young, Shape::UNNUMBERED, RecordHead(empty), 1, |_| dict.0.inner()))
     }
 
-    /// The same as `shape().id()`, with one load less.
+    /// Its form: flat, or else the dict of a wide record.
+    #[inline(always)]
+    fn form(self) -> Result<FlatRecord, Dict> {
+        match FlatRecord(self.0).values() {
+            [only] if only.tag() == Tag::Inner => Err(Dict(only.as_tuple().expect("a wide record holds a dict"))),
+            _ => Ok(FlatRecord(self.0)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn as_flat(self) -> Option<FlatRecord> {
+        self.form().ok()
+    }
+
+    #[inline(always)]
+    pub(super) fn as_wide(self) -> Option<Dict> {
+        self.form().err()
+    }
+
+    /// The record, if its shape has this number, which is not [`Shape::UNNUMBERED`].
+    #[inline(always)]
+    pub fn of_shape(self, id: u16) -> Option<FlatRecord> {
+        (self.shape_id() == id).then_some(FlatRecord(self.0))
+    }
+
+    /// This record, or a flat copy of it.
+    #[inline]
+    pub fn flattened(self, heap: &Heap) -> FlatRecord {
+        self.as_flat().unwrap_or_else(|| {
+            let (keys, values): (Vec<Str>, Vec<Value>) = self.fields().unzip();
+            FlatRecord(Record::new(heap, Shape::new(heap, &keys), &values).0)
+        })
+    }
+
+    /// The number of its shape, with one load less. A wide record has none.
     #[inline(always)]
     pub fn shape_id(self) -> u16 {
         self.0.header().small
+    }
+
+    #[inline]
+    pub fn object<'a>(self) -> Option<ObjectType<'a>> {
+        FlatRecord(self.0).shape().object()
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        self.form().map_or_else(Dict::len, |flat| flat.values().len())
+    }
+
+    pub fn get(self, key: &str) -> Option<Value> {
+        match self.form() {
+            Ok(flat) => flat.shape().slot_of(key).map(|slot| flat.values()[slot]),
+            Err(dict) => dict.get_text(key),
+        }
+    }
+
+    /// The same, and quicker.
+    #[inline]
+    pub fn get_key(self, key: Str) -> Option<Value> {
+        match self.form() {
+            Ok(flat) => flat.shape().slot_of_key(key).map(|slot| flat.values()[slot]),
+            Err(dict) => dict.get_text(key.as_str()),
+        }
+    }
+
+    /// Whether a change takes less time than a copy.
+    pub(super) fn changes_as_dict(self) -> bool {
+        self.as_flat().is_none_or(|flat| flat.values().len() > MOST_COPIED)
+    }
+
+    /// This record, which is no object, with a field changed or added.
+    pub fn with(self, heap: &Heap, key: Str, value: Value) -> Result<Record, Fault> {
+        if self.changes_as_dict() {
+            return self.change_dict(heap, |dict| dict.put(heap, key.into(), value));
+        }
+        let (shape, values) = (FlatRecord(self.0).shape(), FlatRecord(self.0).values());
+        let Some(changed) = shape.slot_of_key(key) else {
+            let wider = Shape::new(heap, &Vec::from_iter(shape.keys().chain([key])));
+            return Ok(Record::from_fn(heap, wider, |slot| *values.get(slot).unwrap_or(&value)));
+        };
+        Ok(Record::from_fn(heap, shape, |slot| *if slot == changed { &value } else { &values[slot] }))
+    }
+
+    /// This record, which is no object, without a field.
+    pub fn without(self, heap: &Heap, removed: Str) -> Result<Record, Fault> {
+        if self.changes_as_dict() {
+            return self.change_dict(heap, |dict| dict.remove(heap, removed.into()));
+        }
+        let (keys, values): (Vec<Str>, Vec<Value>) = self.fields().filter(|(key, _)| *key != removed).unzip();
+        Ok(Record::new(heap, Shape::new(heap, &keys), &values))
+    }
+
+    fn change_dict(self, heap: &Heap, change: impl FnOnce(Dict) -> Result<Dict, Fault>) -> Result<Record, Fault> {
+        let (empty, dict) = match self.form() {
+            Ok(_) => {
+                let entries = self.fields().map(|(key, value)| Entry::new(heap, key.into(), value));
+                (Shape::new(heap, &[]), Dict::of_distinct(heap, &entries.collect::<Result<Vec<_>, _>>()?)?)
+            }
+            Err(dict) => (FlatRecord(self.0).shape(), dict),
+        };
+        Ok(Record::wide(heap, empty, change(dict)?))
+    }
+
+    pub fn fields(self) -> impl Iterator<Item = (Str, Value)> {
+        let flat = FlatRecord(self.0).shape().keys().zip(FlatRecord(self.0).values().iter().copied());
+        let wide = self.as_wide().map_or(Vec::new(), Dict::text_entries).into_iter();
+        flat.chain(wide.map(|entry| (entry.key.as_str().expect("keys are strings"), entry.value)))
+    }
+}
+
+impl FlatRecord {
+    #[inline(always)]
+    pub fn shape(self) -> Shape {
+        self.0.head::<RecordHead>().0
     }
 
     #[inline(always)]
@@ -61,212 +174,24 @@ impl Record {
         self.0.values::<RecordHead>()
     }
 
-    pub fn get(self, key: &str) -> Option<Value> {
-        self.shape().slot_of(key).map(|slot| self.values()[slot])
-    }
-
-    /// The same, and quicker.
-    #[inline]
-    pub fn get_key(self, key: Str) -> Option<Value> {
-        self.shape().slot_of_key(key).map(|slot| self.values()[slot])
-    }
-
-    /// This record, which is no object, with a field changed or added.
-    pub fn with(self, heap: &Heap, key: Str, value: Value) -> Record {
-        let (shape, values) = (self.shape(), self.values());
-        let Some(changed) = shape.slot_of_key(key) else {
-            let wider = Shape::new(heap, &Vec::from_iter(shape.keys().chain([key])));
-            return Record::from_fn(heap, wider, |slot| *values.get(slot).unwrap_or(&value));
-        };
-        Record::from_fn(heap, shape, |slot| *if slot == changed { &value } else { &values[slot] })
-    }
-
-    pub fn fields(self) -> impl ExactSizeIterator<Item = (Str, Value)> + DoubleEndedIterator + Clone {
-        self.shape().keys().zip(self.values().iter().copied())
+    /// For the collector, which wants the slots of a record of either form.
+    pub(super) fn of(object: Object) -> FlatRecord {
+        FlatRecord(object)
     }
 }
 
 impl From<Record> for Value {
     #[inline(always)]
     fn from(record: Record) -> Value {
-        let is_object = record.shape().head().object != ShapeHead::NO_TYPE;
-        Value::pointing(if is_object { Tag::Object } else { Tag::Record }, record.0)
+        FlatRecord(record.0).into()
     }
 }
 
-/// Its values are the keys, then the object's name or `none`, then the hash index or `none`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(transparent)]
-pub struct Shape(Object);
-
-#[derive(Clone, Copy)]
-struct ShapeHead {
-    object: u32,
-    len: u32,
-}
-
-impl ShapeHead {
-    const NO_TYPE: u32 = u32::MAX;
-}
-
-impl Head for ShapeHead {
-    const KIND: Kind = Kind::Shape;
-}
-
-/// The declared type of an object.
-#[derive(Clone, Copy)]
-pub struct ObjectType<'a> {
-    pub id: TypeId,
-    pub name: &'a str,
-}
-
-/// The shared shapes.
-#[derive(Default)]
-pub(super) struct Shapes {
-    table: HashTable<(u64, Shape)>,
-    /// Spent on shapes that were made at run time.
-    bytes: usize,
-}
-
-impl Shape {
-    /// The id of every shape that is not shared. A cache must not keep it.
-    pub const UNNUMBERED: u16 = 0;
-
-    /// The shape of a record with these keys, which are distinct.
-    pub fn new(heap: &Heap, keys: &[Str]) -> Shape {
-        const MOST_SHARED_BYTES: usize = 2 << 20;
-        let texts = keys.iter().map(|key| key.as_str());
-        let hash = hash_of(None, keys.iter().map(|key| key.hash_code()));
-        if let Some(shape) = Shape::find(heap, hash, None, texts.clone()) {
-            return shape;
-        }
-        let bytes = texts.clone().map(|text| 64 + text.len()).sum::<usize>() + 64;
-        if heap.shapes.borrow().bytes + bytes > MOST_SHARED_BYTES || bytes > MOST_SHARED_BYTES / 32 {
-            return Shape::build(heap, Space::Young, Shape::UNNUMBERED, None, keys);
-        }
-        heap.shapes.borrow_mut().bytes += bytes;
-        Shape::fixed(heap, None, texts)
-    }
-
-    /// A shape that the program's text spells out. It never moves, so code may keep it.
-    pub fn fixed<'a>(heap: &Heap, object: Option<ObjectType>, keys: impl Iterator<Item = &'a str> + Clone) -> Shape {
-        let id = object.map(|object| object.id);
-        let hash = hash_of(id, keys.clone().map(Str::hash_text));
-        Shape::find(heap, hash, id, keys.clone()).unwrap_or_else(|| {
-            let keys: Vec<Str> = keys.map(|key| Str::fixed(heap, key)).collect();
-            let table = &mut heap.shapes.borrow_mut().table;
-            // The highest id is left for caches to mean "nothing yet".
-            let number = u16::try_from(table.len() + 1).ok().filter(|&number| number < u16::MAX);
-            let shape = Shape::build(heap, Space::Fixed, number.unwrap_or(Shape::UNNUMBERED), object, &keys);
-            table.insert_unique(hash, (hash, shape), |entry| entry.0);
-            shape
-        })
-    }
-
-    fn find<'a>(
-        heap: &Heap,
-        hash: u64,
-        id: Option<TypeId>,
-        keys: impl Iterator<Item = &'a str> + Clone,
-    ) -> Option<Shape> {
-        let same = |(_, shape): &(u64, Shape)| {
-            shape.object().map(|object| object.id) == id && shape.keys().map(Str::as_str).eq(keys.clone())
-        };
-        heap.shapes.borrow().table.find(hash, same).map(|entry| entry.1)
-    }
-
-    fn build(heap: &Heap, space: Space, id: u16, object: Option<ObjectType>, keys: &[Str]) -> Shape {
-        let head =
-            ShapeHead { object: object.map_or(ShapeHead::NO_TYPE, |object| object.id.0), len: keys.len() as u32 };
-        let name = Value::from(object.map(|object| Str::fixed(heap, object.name)));
-        let index = Value::from((keys.len() > SCANNED_KEYS).then(|| hash_index(heap, space, keys)));
-        let value = |at: usize| keys.get(at).map_or(if at == keys.len() { name } else { index }, |key| (*key).into());
-        Shape(heap.node(space, id, head, keys.len() + 2, value))
-    }
-
+impl From<FlatRecord> for Value {
     #[inline(always)]
-    fn head(self) -> ShapeHead {
-        self.0.head()
+    fn from(record: FlatRecord) -> Value {
+        Value::pointing(if record.shape().is_of_object() { Tag::Object } else { Tag::Record }, record.0)
     }
-
-    #[inline(always)]
-    fn slots<'a>(self) -> &'a [Value] {
-        self.0.values::<ShapeHead>()
-    }
-
-    /// Equal ids, other than [`UNNUMBERED`](Self::UNNUMBERED), mean the same shape, which never moves.
-    #[inline(always)]
-    pub fn id(self) -> u16 {
-        self.0.header().small
-    }
-
-    #[inline(always)]
-    pub fn len(self) -> usize {
-        self.head().len as usize
-    }
-
-    pub fn key(self, slot: usize) -> Str {
-        self.slots()[..self.len()][slot].as_str().expect("keys are strings")
-    }
-
-    pub fn keys(self) -> impl ExactSizeIterator<Item = Str> + DoubleEndedIterator + Clone {
-        (0..self.len()).map(move |slot| self.key(slot))
-    }
-
-    #[inline]
-    pub fn object<'a>(self) -> Option<ObjectType<'a>> {
-        let name = self.slots()[self.len()].as_str()?.as_str();
-        Some(ObjectType { id: TypeId(self.head().object), name })
-    }
-
-    pub fn slot_of(self, key: &str) -> Option<usize> {
-        let Some(index) = self.slots()[self.len() + 1].as_array() else {
-            return self.keys().position(|candidate| candidate.as_str() == key);
-        };
-        let slots = probes(Str::hash_text(key), index.len()).map_while(|at| index.get_stored(at)?.as_int());
-        slots.map_while(|slot| usize::try_from(slot).ok()).find(|&slot| self.key(slot).as_str() == key)
-    }
-
-    /// The same, and quicker.
-    #[inline]
-    pub fn slot_of_key(self, key: Str) -> Option<usize> {
-        if self.len() > SCANNED_KEYS {
-            return self.slot_of(key.as_str());
-        }
-        // A key that is written in the program is the very same object.
-        let keys = &self.slots()[..self.len()];
-        let identical = keys.iter().position(|candidate| candidate.bits() == Value::from(key).bits());
-        identical.or_else(|| keys.iter().position(|candidate| candidate.as_str() == Some(key)))
-    }
-
-    /// This shape as a part of a tuple.
-    pub(super) fn inner(self) -> Value {
-        Value::pointing(Tag::Inner, self.0)
-    }
-
-    pub(super) fn from_inner(value: Value) -> Shape {
-        Shape(value.object().filter(|object| object.kind() == Kind::Shape).expect("the value came from `inner`"))
-    }
-}
-
-fn hash_of(object: Option<TypeId>, keys: impl Iterator<Item = u32>) -> u64 {
-    let mut hasher = FxBuildHasher.build_hasher();
-    object.map(|id| id.0).into_iter().chain(keys).for_each(|part| hasher.write_u32(part));
-    hasher.finish()
-}
-
-fn probes(hash: u32, size: usize) -> impl Iterator<Item = usize> {
-    (hash as usize..).map(move |at| at & (size - 1))
-}
-
-/// An open-addressed table of slots, with -1 for a free place.
-fn hash_index(heap: &Heap, space: Space, keys: &[Str]) -> Array {
-    let mut index = vec![Value::int(-1); (2 * keys.len()).next_power_of_two()];
-    for (slot, key) in keys.iter().enumerate() {
-        let free = probes(key.hash_code(), index.len()).find(|&at| index[at].as_int() == Some(-1));
-        index[free.expect("the table is at most half full")] = Value::int(slot as i64);
-    }
-    Array::in_space(heap, space, &index)
 }
 
 /// Gathers fields. A key keeps its first place, and its last value.
@@ -303,11 +228,5 @@ impl RecordBuilder {
         self.values.clear();
         self.slots = FxHashMap::default();
         record
-    }
-}
-
-impl Extend<(Str, Value)> for RecordBuilder {
-    fn extend<T: IntoIterator<Item = (Str, Value)>>(&mut self, fields: T) {
-        fields.into_iter().for_each(|(key, value)| self.insert(key, value));
     }
 }

@@ -1,7 +1,7 @@
 //! A value: a tag and one word.
 
 use super::heap::Object;
-use super::{Array, Callable, Dict, Record, Rope, Str, Tuple};
+use super::{Array, Callable, Dict, FlatRecord, Record, Rope, Str, Tuple};
 
 /// Zeroed memory reads as `none`. Tags from `Str` on carry a pointer into the heap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -194,6 +194,11 @@ impl Value {
     }
 
     #[inline(always)]
+    pub fn as_flat_record(self) -> Option<FlatRecord> {
+        self.as_record()?.as_flat()
+    }
+
+    #[inline(always)]
     pub fn as_dict(self) -> Option<Dict> {
         self.object_if(self.tag == Tag::Dict).map(|object| Dict(Tuple(object)))
     }
@@ -226,7 +231,7 @@ impl Value {
 
     /// What `type` gives: the same, or an object's own name.
     pub fn name_of_type<'a>(self) -> &'a str {
-        self.as_record().and_then(|record| record.shape().object()).map_or(self.type_name(), |object| object.name)
+        self.as_record().and_then(Record::object).map_or(self.type_name(), |object| object.name)
     }
 
     /// The type, for the middle of a sentence: `an int`, `a string`, `a Circle`.
@@ -235,7 +240,7 @@ impl Value {
             View::None => return "none".to_owned(),
             View::Str(_) => "string",
             View::Fn(_) => "function",
-            View::Record(record) => record.shape().object().map_or("record", |object| object.name),
+            View::Record(record) => record.object().map_or("record", |object| object.name),
             _ => self.type_name(),
         };
         let vowel = name.starts_with(['a', 'e', 'i', 'o', 'A', 'E', 'I', 'O']);

@@ -19,17 +19,17 @@ pub enum Parts<'a> {
 }
 
 impl<'a> Parts<'a> {
-    /// An array's elements, a record's values, or a dict's keys and values in turn.
+    /// An array's elements, a flat record's values, or the keys and values in turn of a dict or a wide record.
     #[inline]
     pub fn of(heap: &Heap, value: Value) -> Result<Option<Parts<'a>>, Fault> {
-        Ok(match value.view() {
-            View::Array(array) => Some(Parts::Elements(array)),
-            View::Record(record) => Some(Parts::Values(record.values())),
-            View::Dict(dict) => {
-                Some(Parts::Gathered(entries(heap, dict)?.iter().flat_map(|entry| [entry.key, entry.value]).collect()))
-            }
-            _ => None,
-        })
+        let dict = match value.view() {
+            View::Array(array) => return Ok(Some(Parts::Elements(array))),
+            View::Record(record) if let Some(flat) = record.as_flat() => return Ok(Some(Parts::Values(flat.values()))),
+            View::Record(record) => record.as_wide(),
+            _ => value.as_dict(),
+        };
+        let Some(dict) = dict else { return Ok(None) };
+        Ok(Some(Parts::Gathered(entries(heap, dict)?.iter().flat_map(|entry| [entry.key, entry.value]).collect())))
     }
 
     #[inline(always)]

@@ -411,7 +411,7 @@ impl Machine {
             View::Array(array) if array.iter(&self.heap).take(64).any(Value::is_callable) => {
                 fault.help("an array of functions is no function: write `[f($0), g($0)]` for `[f, g]`")
             }
-            View::Record(record) if record.values().iter().any(|field| field.is_callable()) => {
+            View::Record(record) if record.fields().any(|(_, field)| field.is_callable()) => {
                 fault.help("a record of functions is no function: write `{n: f($0)}` for `{n: f}`")
             }
             _ => fault,

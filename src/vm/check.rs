@@ -131,7 +131,7 @@ pub fn has_type(linker: &Linker, heap: &Heap, value: Value, ty: &Type) -> bool {
                 && is_below(value, end(high))
         }
         (Type::Named(wanted), View::Record(record)) => {
-            record.shape().object().is_some_and(|object| object.id.descends_from(*wanted, &linker.program.types))
+            record.object().is_some_and(|object| object.id.descends_from(*wanted, &linker.program.types))
         }
         (Type::Array(element, length), View::Array(array)) => {
             length.is_none_or(|length| length == array.len() as u64) && all_have_type(linker, heap, array, element)
@@ -213,7 +213,7 @@ pub fn wrong_argument(linker: &Linker, heap: &Heap, callee: Option<&str>, param:
         View::Array(array) if array.iter(heap).take(64).any(Value::is_callable) => {
             fault.help("an array of functions is no function: write `[last($0), first($0)]` for `[last, first]`")
         }
-        View::Record(record) if record.values().iter().any(|field| field.is_callable()) => {
+        View::Record(record) if record.fields().any(|(_, field)| field.is_callable()) => {
             fault.help("a record of functions is no function: write `{n: len($0)}` for `{n: len}`")
         }
         _ => fault.help(SUBJECT_WENT_FIRST),

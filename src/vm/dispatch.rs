@@ -306,7 +306,7 @@ impl Machine {
                         give!(with.to, get!(with.a).as_array().and_then(|array| array.get_stored(index as usize)))
                     }
                     Op::Field { ref shape, to, a, ref slot, .. } => {
-                        let record = get!(a).as_record().filter(|record| record.shape_id() == shape.get());
+                        let record = get!(a).as_record().and_then(|record| record.of_shape(shape.get()));
                         give!(to, record.map(|record| load(record.values().as_ptr().add(slot.get() as usize))))
                     }
                     Op::Len { to, a } => give!(to, get!(a).as_array().map(|array| Value::int(array.len() as i64))),

@@ -66,7 +66,7 @@ impl Machine {
                     size += array.len() as u64;
                 }
                 View::Array(array) => unvisited.extend(array.iter(&self.heap)),
-                View::Record(record) => unvisited.extend(record.values()),
+                View::Record(record) => unvisited.extend(record.fields().map(|(_, value)| value)),
                 _ => unvisited.extend(value.as_tuple().map_or(&[][..], |tuple| tuple.values())),
             }
             if self.stats.instructions + size / ELEMENTS > self.max_steps {

@@ -136,10 +136,10 @@ impl Machine {
             Op::Field { ref shape, to, a, ref slot, name } => {
                 let value = self.stack.get(a);
                 if let Some((record, found)) =
-                    value.as_record().and_then(|it| Some((it, it.shape().slot_of_key(name)?)))
+                    value.as_flat_record().and_then(|it| Some((it, it.shape().slot_of_key(name)?)))
                 {
-                    if record.shape_id() != Shape::UNNUMBERED {
-                        shape.set(record.shape_id());
+                    if record.shape().id() != Shape::UNNUMBERED {
+                        shape.set(record.shape().id());
                         slot.set(found as u32);
                     }
                     self.give(to, record.values()[found])

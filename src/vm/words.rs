@@ -270,16 +270,18 @@ impl Update {
 
     #[inline]
     pub fn apply(&self, heap: &Heap, operands: &[Value]) -> Option<Value> {
-        let (record, known) = (operands[0].as_record()?, self.known.borrow());
-        let (_, shape, sources) = known.as_ref().filter(|known| known.0 == record.shape_id())?;
+        let known = self.known.borrow();
+        let (id, shape, sources) = known.as_ref()?;
+        let record = operands[0].as_record()?.of_shape(*id)?;
         let value =
             |slot: usize| if sources[slot] == 0 { &record.values()[slot] } else { &operands[sources[slot]] }.in_parts();
         Some(Record::from_fn(heap, *shape, value).into())
     }
 
     pub fn learn(&self, from: Value, result: Value) {
-        let numbered =
-            |value: Value| value.as_record().map(Record::shape).filter(|shape| shape.id() != Shape::UNNUMBERED);
+        let numbered = |value: Value| {
+            value.as_flat_record().map(|record| record.shape()).filter(|shape| shape.id() != Shape::UNNUMBERED)
+        };
         if let Some((from, shape)) = numbered(from).zip(numbered(result)) {
             let sources = shape.keys().map(|key| self.keys.slot_of(key.as_str()).map_or(0, |slot| slot + 1));
             *self.known.borrow_mut() = Some((from.id(), shape, sources.collect()));

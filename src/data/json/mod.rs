@@ -360,7 +360,7 @@ impl Item<'_> {
 impl Elements {
     /// The storage for a long array that begins with `values`.
     fn long(heap: &Heap, values: &[Value]) -> Result<Elements, Fault> {
-        let shape_of = |value: &Value| value.as_record().map(Record::shape);
+        let shape_of = |value: &Value| value.as_flat_record().map(|record| record.shape());
         let is_shared = |shape: &Shape| shape.len() > 0 && values.iter().all(|value| shape_of(value) == Some(*shape));
         let gather = |cells: &mut dyn Iterator<Item = Value>| -> Result<_, Fault> {
             let mut column = ColumnBuilder::default();
@@ -372,7 +372,7 @@ impl Elements {
         let Some(shape) = shape_of(&values[0]).filter(is_shared) else {
             return gather(&mut values.iter().copied()).map(Elements::Long);
         };
-        let column = |slot| gather(&mut values.iter().filter_map(|value| Some(value.as_record()?.values()[slot])));
+        let column = |slot| gather(&mut values.iter().filter_map(|value| Some(value.as_flat_record()?.values()[slot])));
         Ok(Elements::Rows(shape, (0..shape.len()).map(column).collect::<Result<_, _>>()?))
     }
 }

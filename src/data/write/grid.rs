@@ -7,7 +7,7 @@ use crate::data::csv::quoting;
 use crate::data::report::visible;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, make_room, write_repr, write_str};
-use crate::runtime::{Array, Heap, Record, Shape, Tag, Value, View};
+use crate::runtime::{Array, Heap, Shape, Tag, Value, View};
 use rustc_hash::FxHashSet;
 use std::borrow::Cow;
 use unicode_width::UnicodeWidthStr;
@@ -37,7 +37,7 @@ impl<'a> Grid<'a> {
         }
         let (mut keys, mut seen, mut previous) = (Vec::new(), FxHashSet::default(), None);
         for (index, row) in rows.iter(heap).enumerate() {
-            let Some(shape) = row.as_record().map(Record::shape) else {
+            let Some(shape) = row.as_record().map(|record| record.flattened(heap).shape()) else {
                 let cause = format!("the rows are records, but the one at index {index} is {}", row.a_type());
                 return Err(Diagnostic::error(ErrorKind::Type, cause));
             };
@@ -169,7 +169,10 @@ impl<'a> Grid<'a> {
             } else {
                 let row = Value::from(self.rows.get(heap, index));
                 match row.view() {
-                    View::Record(record) if Some(record.shape()) == self.header => {
+                    View::Record(record)
+                        if let Some(record) = record.as_flat()
+                            && Some(record.shape()) == self.header =>
+                    {
                         cells.extend(record.values().iter().copied().map(cell));
                     }
                     View::Record(record) => cells.extend(keys().map(|key| cell(record.get(key).into()))),

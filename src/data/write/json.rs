@@ -97,7 +97,10 @@ fn open<'a>(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open<'
     make_room(heap, out, 8)?;
     let opened = match value.view() {
         View::Array(array) => Some(Open::Array(array)),
-        View::Record(record) => Some(Open::Record(record.shape(), record.values())),
+        View::Record(record) => {
+            let record = record.flattened(heap);
+            Some(Open::Record(record.shape(), record.values()))
+        }
         View::Dict(dict) => Some(Open::Dict(with_text_keys(heap, dict)?)),
         View::Str(text) => return write_string(heap, text.as_str(), out).map(|()| None),
         View::Fn(callable) => return Err(accidental_function(heap, callable)),

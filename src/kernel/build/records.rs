@@ -8,7 +8,7 @@ use super::{Aspect, Builder, Flow};
 use crate::code::{Builtin, Entry, Text, TypeId};
 use crate::kernel::context::Context;
 use crate::kernel::graph::{Bounds, Comparison, Id, Ty};
-use crate::runtime::{Column, ObjectType, Record, Shape, Str, Tag, Value, operators};
+use crate::runtime::{Column, FlatRecord, ObjectType, Record, Shape, Str, Tag, Value, operators};
 
 /// A field is looked for in this many shapes before it is looked up by its name.
 const MOST_SHAPES: usize = 4;
@@ -45,7 +45,7 @@ impl Builder<'_> {
     fn likely_shapes(&mut self, record: &Any) -> Vec<Shape> {
         let number = self.loaded_shape_number(record);
         let known = self.hints.records.iter().find(|(shape, _)| self.emit.known(number) == Some(shape.id().into()));
-        let examples = record.examples.kinds().into_iter().filter_map(Value::as_record).map(Record::shape);
+        let examples = record.examples.kinds().into_iter().filter_map(Value::as_flat_record).map(FlatRecord::shape);
         known.map_or_else(
             || examples.filter(|shape| shape.id() != Shape::UNNUMBERED).collect(),
             |(shape, _)| vec![*shape],
@@ -58,15 +58,15 @@ impl Builder<'_> {
             let (name, last) = (name.clone(), AtomicU64::new(u64::MAX));
             return self.routine(&[Sym::Any(record.clone())], Manner::default(), move |_, record| {
                 let (record, known) = (record[0].as_record()?, last.load(Relaxed));
-                let number = u64::from(record.shape_id());
-                if known >> 32 == number {
+                if let Some(record) = record.of_shape((known >> 32) as u16) {
                     return Some(record.values()[known as u32 as usize]);
                 }
-                let slot = record.shape().slot_of(&name)?;
-                if record.shape_id() != Shape::UNNUMBERED {
-                    last.store(number << 32 | slot as u64, Relaxed);
-                }
-                Some(record.values()[slot])
+                let Some(flat) = record.as_flat().filter(|_| record.shape_id() != Shape::UNNUMBERED) else {
+                    return record.get(&name);
+                };
+                let slot = flat.shape().slot_of(&name)?;
+                last.store(u64::from(record.shape_id()) << 32 | slot as u64, Relaxed);
+                Some(flat.values()[slot])
             });
         };
         let has_shape = self.has_shape(record, shape);
@@ -146,7 +146,8 @@ impl Builder<'_> {
         let records = &mut self.hints.records;
         let index = records.iter().position(|(known, _)| *known == shape).unwrap_or(records.len());
         records.resize(records.len().max(index + 1), (shape, Examples::default()));
-        let alike = examples.iter().filter(|example| example.as_record().is_some_and(|record| record.shape() == shape));
+        let alike =
+            examples.iter().filter(|example| example.as_flat_record().is_some_and(|record| record.shape() == shape));
         records[index].1 = records[index].1.iter().chain(alike).collect();
         records[index].1.clone()
     }
@@ -173,10 +174,10 @@ impl Builder<'_> {
 
     /// A field of a record that is known to have this shape.
     fn slot(&mut self, record: &Any, shape: Shape, slot: usize) -> Sym {
-        let is_alike = |example: Value| example.as_record().is_some_and(|example| example.shape() == shape);
+        let is_alike = |example: Value| example.as_flat_record().is_some_and(|example| example.shape() == shape);
         let met = self.note_records(shape, &record.examples);
         let records = if record.examples.iter().any(is_alike) { &record.examples } else { &met };
-        let alike = records.iter().filter(|&example| is_alike(example)).filter_map(Value::as_record);
+        let alike = records.iter().filter(|&example| is_alike(example)).filter_map(Value::as_flat_record);
         let (examples, number) =
             (alike.map(|example| example.values()[slot]).collect(), self.loaded_shape_number(record));
         Sym::Any(self.load_value(record.word, Record::VALUES_OFFSET + slot * size_of::<Value>(), examples, &[number]))

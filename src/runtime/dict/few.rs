@@ -3,9 +3,9 @@
 //! Its word holds seven bits of each key's hash, a byte for each, so that a search compares few keys. The
 //! keys are hashed again when the dict outgrows this form, so it takes only keys that hold no other values.
 
-use super::Entry;
+use super::{Entry, IsKey};
 use crate::diagnostic::Fault;
-use crate::runtime::{Heap, Tag, Tuple, Value, compare};
+use crate::runtime::{Heap, Tag, Tuple, Value};
 
 pub const FEW: usize = 8;
 
@@ -35,13 +35,13 @@ impl Few {
     }
 
     #[inline(always)]
-    pub fn place_of(self, heap: &Heap, key: Value, hash: u32) -> Result<Option<usize>, Fault> {
+    pub fn place_of(self, hash: u32, is_key: impl IsKey) -> Result<Option<usize>, Fault> {
         const ONES: u64 = u64::MAX / 0xff;
         let differences = (self.0.word() & !MARK) ^ (print(hash, 0) * ONES);
         // Adding to a byte leaves its top bit clear only if it was zero.
         let mut alike = !(differences + ONES * u64::from(HASH_BITS)) & (ONES << 7);
         while let Some(known) = self.0.values().get(alike.trailing_zeros() as usize / 8 * 2) {
-            if compare::equal(heap, known.in_parts(), key)? {
+            if is_key(known.in_parts())? {
                 return Ok(Some(alike.trailing_zeros() as usize / 8));
             }
             alike &= alike - 1;

@@ -6,10 +6,10 @@
 
 use std::cell::Cell;
 
-use super::{Change, Entry};
+use super::{Change, Entry, IsKey};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::heap::Cells;
-use crate::runtime::{Array, ArrayBuilder, Heap, Value, compare};
+use crate::runtime::{Array, ArrayBuilder, Heap, Value};
 
 /// The number of a write, plus one, so that zeroed memory links to nothing.
 pub type Link = u32;
@@ -73,12 +73,12 @@ impl<'a> Log<'a> {
         self.pairs.len() == 2 * writes as usize && self.start_of(writes + 1) < self.cells.len()
     }
 
-    /// The slot of `key`, or the free one that it would get.
+    /// The slot of a key, or the free one that it would get.
     #[inline(always)]
-    pub fn slot_for(self, heap: &Heap, key: Value, hash: u32) -> Result<&'a Slot, Fault> {
+    pub fn slot_for(self, hash: u32, is_key: impl IsKey) -> Result<&'a Slot, Fault> {
         for slot in self.probes(hash) {
             let link = slot[1].get();
-            if link == 0 || (slot[0].get() == hash && compare::equal(heap, self.stored(link, 0), key)?) {
+            if link == 0 || (slot[0].get() == hash && is_key(self.stored(link, 0))?) {
                 return Ok(slot);
             }
         }

@@ -13,7 +13,7 @@ mod few;
 mod log;
 mod trie;
 
-use super::{Heap, Tuple, Value, compare};
+use super::{Heap, Str, Tuple, Value, compare};
 use crate::diagnostic::Fault;
 use few::{FEW, Few};
 use log::Log;
@@ -40,6 +40,21 @@ impl Entry {
     pub fn new(heap: &Heap, key: Value, value: Value) -> Result<Entry, Fault> {
         Ok(Entry { key, value, hash: compare::hash(heap, key)?, place: 0 })
     }
+}
+
+/// Tells the key that is looked for from the others.
+trait IsKey: Fn(Value) -> Result<bool, Fault> + Copy {}
+
+impl<F: Fn(Value) -> Result<bool, Fault> + Copy> IsKey for F {}
+
+#[inline(always)]
+fn equal_to(heap: &Heap, key: Value) -> impl IsKey {
+    #[inline(always)]
+    move |known| compare::equal(heap, known, key)
+}
+
+fn has_text(text: &str) -> impl IsKey {
+    move |known: Value| Ok(known.as_str().is_some_and(|known| known.as_str() == text))
 }
 
 /// The last thing done to a key.
@@ -73,15 +88,24 @@ impl Dict {
 
     #[inline(always)]
     pub fn get(self, heap: &Heap, key: Value) -> Result<Option<Value>, Fault> {
-        let hash = compare::hash(heap, key)?;
+        self.get_where(compare::hash(heap, key)?, equal_to(heap, key))
+    }
+
+    /// `get` of a string, which needs no heap.
+    pub(super) fn get_text(self, key: &str) -> Option<Value> {
+        self.get_where(compare::hash_of_text(key), has_text(key)).expect("strings can be compared")
+    }
+
+    #[inline(always)]
+    fn get_where(self, hash: u32, is_key: impl IsKey) -> Result<Option<Value>, Fault> {
         if let Some(few) = self.as_few() {
-            return Ok(few.place_of(heap, key, hash)?.map(|place| few.value(place)));
+            return Ok(few.place_of(hash, is_key)?.map(|place| few.value(place)));
         }
         let log = self.log();
         if self.trie().is_some() {
-            return Ok(self.find(heap, key, hash)?.map(|entry| entry.value));
+            return Ok(self.find(hash, is_key)?.map(|entry| entry.value));
         }
-        Ok(log.value(log.seen_by(log.slot_for(heap, key, hash)?, self.writes())))
+        Ok(log.value(log.seen_by(log.slot_for(hash, is_key)?, self.writes())))
     }
 
     #[inline(always)]
@@ -96,7 +120,7 @@ impl Dict {
         let entry = Entry::new(heap, key, value)?;
         if let Some(few) = self.as_few() {
             if *shared == 0
-                && let Some(place) = few.place_of(heap, key, entry.hash)?
+                && let Some(place) = few.place_of(entry.hash, equal_to(heap, key))?
             {
                 few.overwrite(heap, place, value);
                 return Ok(self);
@@ -114,7 +138,7 @@ impl Dict {
             }
             return Ok(changed);
         }
-        let slot = log.slot_for(heap, key, entry.hash)?;
+        let slot = log.slot_for(entry.hash, equal_to(heap, key))?;
         let link = log.seen_by(slot, writes);
         if link as usize > *shared && log.overwrite(heap, link, value) {
             return Ok(self);
@@ -147,6 +171,15 @@ impl Dict {
 
     /// In order of first insertion.
     pub fn entries(self, heap: &Heap) -> Result<Vec<Entry>, Fault> {
+        self.entries_by(|key| equal_to(heap, key))
+    }
+
+    /// The same, where all keys are strings, which needs no heap.
+    pub(super) fn text_entries(self) -> Vec<Entry> {
+        self.entries_by(|key| has_text(key.as_str().map_or("", Str::as_str))).expect("strings can be compared")
+    }
+
+    fn entries_by<T: IsKey>(self, test_for: impl Fn(Value) -> T) -> Result<Vec<Entry>, Fault> {
         if let Some(few) = self.as_few() {
             return Ok(few.entries().collect());
         }
@@ -156,7 +189,7 @@ impl Dict {
             return Ok(entries);
         };
         for entry in logged {
-            if trie::find(heap, root, entry.key, entry.hash)?.is_none() {
+            if trie::find(root, entry.hash, test_for(entry.key))?.is_none() {
                 entries.push(entry);
             }
         }
@@ -197,14 +230,14 @@ impl Dict {
     }
 
     #[inline(never)]
-    fn find(self, heap: &Heap, key: Value, hash: u32) -> Result<Option<Entry>, Fault> {
+    fn find(self, hash: u32, is_key: impl IsKey) -> Result<Option<Entry>, Fault> {
         if let Some((root, _)) = self.trie()
-            && let Some(change) = trie::find(heap, root, key, hash)?
+            && let Some(change) = trie::find(root, hash, is_key)?
         {
             return Ok(change.entry());
         }
         let log = self.log();
-        Ok(log.entry(log.seen_by(log.slot_for(heap, key, hash)?, self.writes())))
+        Ok(log.entry(log.seen_by(log.slot_for(hash, is_key)?, self.writes())))
     }
 
     #[inline(always)]
@@ -216,7 +249,7 @@ impl Dict {
         if self.trie().is_some() || !log.can_write_after(self.writes()) {
             return self.change_aside(heap, change);
         }
-        let len = self.write(heap, log, log.slot_for(heap, change.entry.key, change.entry.hash)?, change)?;
+        let len = self.write(heap, log, log.slot_for(change.entry.hash, equal_to(heap, change.entry.key))?, change)?;
         Ok(len.map_or(self, |len| Dict::version(heap, len, self.writes() + 1, &log.parts)))
     }
 
@@ -233,7 +266,7 @@ impl Dict {
 
     fn change_few(self, heap: &Heap, few: Few, change: Change) -> Result<Dict, Fault> {
         let entry = change.entry;
-        match (few.place_of(heap, entry.key, entry.hash)?, change.removes) {
+        match (few.place_of(entry.hash, equal_to(heap, entry.key))?, change.removes) {
             (Some(place), false) => Ok(Dict(few.with_value(heap, place, entry.value).0)),
             (Some(place), true) => Ok(Dict(few.without(heap, place).0)),
             (None, true) => Ok(self),
@@ -257,7 +290,7 @@ impl Dict {
         }
         log.earn(1);
         let (root, place) = self.trie().unwrap_or_else(|| (trie::empty(heap), self.writes()));
-        let old = self.find(heap, change.entry.key, change.entry.hash)?;
+        let old = self.find(change.entry.hash, equal_to(heap, change.entry.key))?;
         let Some(len) = self.settle(&mut change, old, place) else { return Ok(self) };
         let root = trie::insert(heap, root, change)?.inner();
         let parts = [log.parts[0], log.parts[1], root, Value::int(i64::from(place) + 1)];

@@ -4,9 +4,9 @@
 //! run out, a branch is a plain list. A leaf's word holds the place and the hash; its values are the key, and the
 //! value unless the change removes the key.
 
-use super::{Change, Entry};
+use super::{Change, Entry, IsKey, equal_to};
 use crate::diagnostic::Fault;
-use crate::runtime::{Heap, Tuple, Value, compare};
+use crate::runtime::{Heap, Tuple};
 
 const BITS: u32 = 4;
 /// Set in a branch's word. No place is this large.
@@ -16,13 +16,13 @@ pub fn empty(heap: &Heap) -> Tuple {
     Tuple::new(heap, BRANCH, &[])
 }
 
-pub fn find(heap: &Heap, root: Tuple, key: Value, hash: u32) -> Result<Option<Change>, Fault> {
+pub fn find(root: Tuple, hash: u32, is_key: impl IsKey) -> Result<Option<Change>, Fault> {
     let (mut node, mut shift) = (root, 0);
     loop {
         if let Some(change) = as_leaf(node) {
-            return Ok(has_key(heap, node, key, hash)?.then_some(change));
+            return Ok(has_key(node, hash, is_key)?.then_some(change));
         }
-        let Ok(index) = locate(heap, node, shift, key, hash)? else { return Ok(None) };
+        let Ok(index) = locate(node, shift, hash, is_key)? else { return Ok(None) };
         (node, shift) = (child(node, index), shift + BITS);
     }
 }
@@ -52,12 +52,12 @@ fn insert_below(heap: &Heap, node: Tuple, shift: u32, change: Change) -> Result<
     let leaf =
         || Tuple::new(heap, u64::from(place) << 32 | u64::from(hash), &[key, value][..2 - usize::from(change.removes)]);
     let branch = match as_leaf(node) {
-        Some(_) if has_key(heap, node, key, hash)? => return Ok(leaf()),
+        Some(_) if has_key(node, hash, equal_to(heap, key))? => return Ok(leaf()),
         Some(other) => Tuple::new(heap, BRANCH | bit_for(other.entry.hash, shift), &[node.inner()]),
         None => node,
     };
     let (word, children) = (branch.word() | bit_for(hash, shift), branch.values());
-    let (index, replaced, new) = match locate(heap, branch, shift, key, hash)? {
+    let (index, replaced, new) = match locate(branch, shift, hash, equal_to(heap, key))? {
         Ok(index) => (index, 1, insert_below(heap, child(branch, index), shift + BITS, change)?),
         Err(index) => (index, 0, leaf()),
     };
@@ -69,14 +69,14 @@ fn insert_below(heap: &Heap, node: Tuple, shift: u32, change: Change) -> Result<
 }
 
 /// The index of the child under which the key belongs, or the index that a new child for it would get.
-fn locate(heap: &Heap, branch: Tuple, shift: u32, key: Value, hash: u32) -> Result<Result<usize, usize>, Fault> {
+fn locate(branch: Tuple, shift: u32, hash: u32, is_key: impl IsKey) -> Result<Result<usize, usize>, Fault> {
     let bit = bit_for(hash, shift);
     if bit != 0 {
         let index = (branch.word() & (bit - 1)).count_ones() as usize;
         return Ok(if branch.word() & bit == 0 { Err(index) } else { Ok(index) });
     }
     for index in 0..branch.values().len() {
-        if has_key(heap, child(branch, index), key, hash)? {
+        if has_key(child(branch, index), hash, is_key)? {
             return Ok(Ok(index));
         }
     }
@@ -92,8 +92,8 @@ fn child(branch: Tuple, index: usize) -> Tuple {
     branch.values()[index].as_tuple().expect("a branch holds only nodes")
 }
 
-fn has_key(heap: &Heap, leaf: Tuple, key: Value, hash: u32) -> Result<bool, Fault> {
-    Ok(leaf.word() as u32 == hash && compare::equal(heap, leaf.values()[0], key)?)
+fn has_key(leaf: Tuple, hash: u32, is_key: impl IsKey) -> Result<bool, Fault> {
+    Ok(leaf.word() as u32 == hash && is_key(leaf.values()[0])?)
 }
 
 fn as_leaf(node: Tuple) -> Option<Change> {
@@ -112,6 +112,7 @@ fn as_leaf(node: Tuple) -> Option<Change> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::runtime::Value;
 
     #[test]
     fn keys_with_one_hash_stay_apart() {
@@ -122,7 +123,9 @@ mod tests {
         };
         let changes = [change(1, 10), change(2, 20), change(3, 30), change(2, 21)];
         let root = changes.into_iter().fold(empty(heap), |root, change| insert(heap, root, change).unwrap());
-        let value = |key| find(heap, root, Value::int(key), 7).unwrap().and_then(|change| change.entry.value.as_int());
+        let value = |key| {
+            find(root, 7, equal_to(heap, Value::int(key))).unwrap().and_then(|change| change.entry.value.as_int())
+        };
         assert_eq!([1, 2, 3, 4].map(value), [Some(10), Some(21), Some(30), None]);
     }
 }

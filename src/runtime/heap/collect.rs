@@ -9,7 +9,7 @@ use super::sequence::{Element, Sequence};
 use super::{Arena, Heap, NURSERY_BYTES, allocate_in};
 use crate::diagnostic::Fault;
 use crate::runtime::callable::ClosureHead;
-use crate::runtime::{Record, Value};
+use crate::runtime::{FlatRecord, Value};
 
 impl Heap {
     /// Collects, fully if `full` or if it is time to. `roots` must show the tracer every value that is used again.
@@ -183,7 +183,7 @@ impl Tracer<'_> {
         object.update(|stored| *stored = Header { age: Age::Forwarded, ..header });
         copy.update(|stored| *stored = Header { age: Age::Old, ..header });
         if header.kind == Kind::Record {
-            Record(copy).values().iter().take(PREFETCHED_FIELDS).for_each(ask_for);
+            FlatRecord::of(copy).values().iter().take(PREFETCHED_FIELDS).for_each(ask_for);
         }
         if header.kind == Kind::Inline {
             Sequence(copy).point_at_itself();

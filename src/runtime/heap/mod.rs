@@ -50,8 +50,8 @@ pub use string::Str;
 pub(super) use tape::Tape;
 
 use super::callable::Codes;
-use super::record::Shapes;
 use super::rope::Ropes;
+use super::shape::Shapes;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use notes::Notes;
 use object::Header;

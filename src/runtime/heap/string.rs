@@ -111,12 +111,14 @@ impl Str {
         self.slice(heap, start..start + part.len())
     }
 
-    /// This string and then `more`. Appending again and again is linear overall.
+    /// This string and then `other`. The longer one grows, so it takes amortized time linear in the shorter.
     #[inline]
-    pub fn concat(self, heap: &Heap, more: &str) -> Result<Str, Fault> {
-        let element = if self.is_ascii() { encoding_of(more) } else { Element::Utf8 };
+    pub fn concat(self, heap: &Heap, other: Str) -> Result<Str, Fault> {
+        let (long, short, end) =
+            if self.0.len() >= other.0.len() { (self, other, End::Back) } else { (other, self, End::Front) };
+        let element = if long.is_ascii() && !short.is_ascii() { encoding_of(short.as_str()) } else { long.0.element() };
         // SAFETY: both are bytes.
-        unsafe { self.0.extended(heap, element, End::Back, more.as_ptr(), more.len()).map(Str) }
+        unsafe { long.0.extended(heap, element, end, short.0.data(), short.0.len()).map(Str) }
     }
 
     /// Two words that, with its length, tell a string of up to 16 bytes from all others. Reading both ends, which

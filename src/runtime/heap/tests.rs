@@ -190,7 +190,8 @@ fn strings_that_share_a_buffer_keep_their_text() {
                 let start = model.floor_char_boundary(random.usize(..70));
                 (string.slice(&heap, start..model.len()), model[start..].to_owned())
             }
-            _ => (string.concat(&heap, &more).unwrap(), model.clone() + &more),
+            1..=4 => (Str::new(&heap, &more).unwrap().concat(&heap, string).unwrap(), more + model),
+            _ => (string.concat(&heap, Str::new(&heap, &more).unwrap()).unwrap(), model.clone() + &more),
         };
         check(&heap, string, &model, random.usize(..=model.len()));
         strings.push(string.into());

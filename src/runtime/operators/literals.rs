@@ -3,27 +3,38 @@
 use super::wrong_operand;
 use crate::code::{Element, Entry};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Heap, Record, RecordBuilder, Str, Tag, Value};
+use crate::runtime::{Array, ArrayBuilder, Heap, Record, RecordBuilder, Shape, Str, Tag, Value};
+
+/// Up to this many elements are gathered on the stack, to make an array of just their size.
+const FEW: usize = 16;
 
 pub fn spread(value: Value) -> Result<Array, Fault> {
     value.as_array().ok_or_else(|| wrong_operand("...", "an array", value))
 }
 
 pub fn splice(heap: &Heap, elements: &[Element], operands: &[Value]) -> Result<Array, Fault> {
-    /// Up to this many elements are gathered on the stack, to make an array of just their size.
-    const FEW: usize = 16;
-    let parts = || elements.iter().zip(operands);
-    let size = |(element, value): (&Element, &Value)| {
-        if *element == Element::One { Ok(1) } else { spread(*value).map(Array::len) }
-    };
-    let len = parts().map(size).sum::<Result<usize, Fault>>()?;
-    // Growing the first array, where that is what is asked for, keeps `[...xs, x]` linear overall.
-    if len > FEW && elements.first() == Some(&Element::Spread) {
-        return parts().try_fold(Array::empty(heap), |array, (element, &value)| match element {
-            Element::One => array.append(heap, value),
-            Element::Spread => array.concat(heap, spread(value)?),
-        });
+    let (mut len, mut longest) = (0, (0, 0));
+    for (index, (element, value)) in elements.iter().zip(operands).enumerate() {
+        let size = if *element == Element::One { 1 } else { spread(*value)?.len() };
+        (len, longest) = (len + size, longest.max((size, index)));
     }
+    // An array that makes up most of the result grows at its ends, so that the time goes only to the other parts.
+    let (most, index) = longest;
+    if len <= FEW || most < len - len / 4 {
+        return gathered(heap, elements, operands, len);
+    }
+    let grow = |array: Array, (element, &value): (&Element, &Value)| match element {
+        Element::One => array.append(heap, value),
+        Element::Spread => array.concat(heap, spread(value)?),
+    };
+    let array = elements.iter().zip(operands).skip(index + 1).try_fold(spread(operands[index])?, grow)?;
+    if index == 0 { Ok(array) } else { splice(heap, &elements[..index], &operands[..index])?.concat(heap, array) }
+}
+
+/// The same, as a copy of all `len` elements.
+#[inline(always)]
+fn gathered(heap: &Heap, elements: &[Element], operands: &[Value], len: usize) -> Result<Array, Fault> {
+    let parts = || elements.iter().zip(operands);
     let piece = |(element, value): (&Element, &Value)| {
         value.as_array().filter(|_| *element == Element::Spread).ok_or(value.in_parts())
     };
@@ -55,25 +66,46 @@ pub fn splice(heap: &Heap, elements: &[Element], operands: &[Value]) -> Result<A
 }
 
 pub fn record(heap: &Heap, entries: &[Entry], operands: &[Value]) -> Result<Record, Fault> {
-    if let ([Entry::Spread, Entry::Computed], &[whole, key, value]) = (entries, operands)
-        && let Some((record, key)) = whole.as_record().filter(|_| whole.tag() == Tag::Record).zip(key.as_str())
+    if let ([Entry::Spread, changes @ ..], [whole, others @ ..]) = (entries, operands)
+        && let Some(mut record) = whole.as_record().filter(|_| whole.tag() == Tag::Record)
+        && is_changed_by_field(record, changes)
     {
-        return Ok(record.with(heap, key, value));
+        for_each_field(heap, changes, others, |key, value| record.with(heap, key, value).map(|next| record = next))?;
+        return Ok(record);
     }
-    let (mut builder, mut operands) = (RecordBuilder::default(), operands.iter().copied());
-    let mut next = || operands.next().expect("the word has taken an operand for each");
-    for entry in entries {
-        match (entry, next()) {
-            (Entry::Key(key), value) => builder.insert(Str::new(heap, key)?, value),
-            (Entry::Computed, key) => {
-                let message = || format!("a record's key must be a string, but this is {}", key.a_type());
-                let not_text = || Diagnostic::error(ErrorKind::Type, message()).help("a `dict` takes keys of any type");
-                builder.insert(key.as_str().ok_or_else(not_text)?, next());
-            }
-            (Entry::Spread, value) => {
-                builder.extend(value.as_record().ok_or_else(|| wrong_operand("...", "a record", value))?.fields());
-            }
-        }
-    }
+    let mut builder = RecordBuilder::default();
+    for_each_field(heap, entries, operands, |key, value| {
+        builder.insert(key, value);
+        Ok(())
+    })?;
     Ok(builder.finish(heap))
+}
+
+/// Whether changing a record one field at a time is quicker than gathering all fields anew.
+fn is_changed_by_field(record: Record, changes: &[Entry]) -> bool {
+    // Keys that are written out lead from one numbered shape to another, which the VM caches.
+    let keeps_numbered = record.shape_id() != Shape::UNNUMBERED && changes.iter().all(|it| matches!(it, Entry::Key(_)));
+    changes == [Entry::Computed] || (record.changes_as_dict() && !keeps_numbered)
+}
+
+fn for_each_field(
+    heap: &Heap,
+    entries: &[Entry],
+    operands: &[Value],
+    mut visit: impl FnMut(Str, Value) -> Result<(), Fault>,
+) -> Result<(), Fault> {
+    let mut operands = operands.iter().copied();
+    let mut next = || operands.next().expect("the word has taken an operand for each");
+    entries.iter().try_for_each(|entry| match (entry, next()) {
+        (Entry::Key(key), value) => visit(Str::new(heap, key)?, value),
+        (Entry::Computed, key) => {
+            let message = || format!("a record's key must be a string, but this is {}", key.a_type());
+            let not_text = || Diagnostic::error(ErrorKind::Type, message()).help("a `dict` takes keys of any type");
+            visit(key.as_str().ok_or_else(not_text)?, next())
+        }
+        (Entry::Spread, value) => {
+            let record = value.as_record().ok_or_else(|| wrong_operand("...", "a record", value))?;
+            record.fields().try_for_each(|(key, value)| visit(key, value))
+        }
+    })
 }

@@ -162,7 +162,7 @@ fn character(heap: &Heap, text: Str, index: i64) -> Option<Str> {
 fn adjoin(heap: &Heap, a: Value, b: Value) -> Result<Value, Fault> {
     let help = match (a.view(), b.view()) {
         (View::Array(a), View::Array(b)) => return Ok(a.concat(heap, b)?.into()),
-        (View::Str(a), View::Str(b)) => return Ok(a.concat(heap, b.as_str())?.into()),
+        (View::Str(a), View::Str(b)) => return Ok(a.concat(heap, b)?.into()),
         (View::Str(_), View::Array(_)) | (View::Array(_), View::Str(_)) => cures::STRING_BESIDE_ARRAY,
         (View::Array(_), _) | (_, View::Array(_)) => cures::ELEMENT_BESIDE_ARRAY,
         (View::Record(_), View::Record(_)) => "`{...a, ...b}` merges two records",
@@ -274,12 +274,12 @@ fn cannot_index(container: Value, key: Value) -> Fault {
 #[cold]
 fn no_field(record: Record, name: &str) -> Fault {
     const LISTED: usize = 12;
-    let shape = record.shape();
-    let owner = shape.object().map_or("this record".to_owned(), |object| format!("`{}`", object.name));
-    let mut listed: Vec<_> = shape.keys().take(LISTED).map(|key| format!("`{}`", display::cut(key.as_str()))).collect();
-    listed.extend((shape.len() > LISTED).then(|| format!("and {} more", shape.len() - LISTED)));
+    let keys: Vec<&str> = record.fields().map(|(key, _)| key.as_str()).collect();
+    let owner = record.object().map_or("this record".to_owned(), |object| format!("`{}`", object.name));
+    let mut listed: Vec<_> = keys.iter().take(LISTED).map(|key| format!("`{}`", display::cut(key))).collect();
+    listed.extend((keys.len() > LISTED).then(|| format!("and {} more", keys.len() - LISTED)));
     let note = if listed.is_empty() { "it is empty".to_owned() } else { format!("it has {}", listed.join(", ")) };
     Diagnostic::error(ErrorKind::Field, format!("{owner} has no field `{}`", display::cut(name)))
         .note(note)
-        .did_you_mean(name, shape.keys().map(Str::as_str))
+        .did_you_mean(name, keys)
 }
