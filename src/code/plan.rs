@@ -127,7 +127,7 @@ pub enum Gate {
     Windows(NodeId),
 }
 
-/// Each but `Collect` is the builtin of that name.
+/// Each but `Collect` and `Rest` is the builtin of that name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sink {
     Collect,
@@ -145,7 +145,15 @@ pub enum Sink {
     All(NodeId),
     Find(NodeId),
     Position(NodeId),
-    Fold { initial: NodeId, callee: NodeId },
+    /// `skip_while` of a stored array, which is a slice of it.
+    Rest {
+        test: NodeId,
+        array: NodeId,
+    },
+    Fold {
+        initial: NodeId,
+        callee: NodeId,
+    },
     Reduce(NodeId),
     MinBy(NodeId),
     MaxBy(NodeId),
@@ -219,6 +227,7 @@ impl Plan {
             }
             Step::Gate(Gate::Filter(p) | Gate::TakeWhile(p) | Gate::SkipWhile(p), _) => Some(p),
             Step::Sink(Sink::Count(p) | Sink::Any(p) | Sink::All(p) | Sink::Find(p) | Sink::Position(p), _) => Some(p),
+            Step::Sink(Sink::Rest { test, .. }, _) => Some(test),
             Step::Sink(Sink::Reduce(f) | Sink::MinBy(f) | Sink::MaxBy(f) | Sink::ForEach(f), _) => Some(f),
             _ => None,
         })
@@ -519,7 +528,21 @@ impl Planner {
         }
     }
 
+    /// If nothing follows `skip_while` of a stored array, the loop need not visit the elements that stay.
+    fn end_in_slice(&mut self, id: NodeId) {
+        let index = id.0 as usize;
+        if index + 1 == self.nodes.len()
+            && let Step::Gate(Gate::SkipWhile(test), of) = self.nodes[index].step
+            && let Step::Source(Source::Items(array)) = self.nodes[of.0 as usize].step
+        {
+            (self.nodes[index].step, self.roles[index]) = (Step::Sink(Sink::Rest { test, array }, of), Role::Reduced);
+        }
+    }
+
     fn finish(mut self, left: &[NodeId]) -> Result<Plan, &'static str> {
+        if let &[last] = left {
+            self.end_in_slice(last);
+        }
         let mut results = Vec::new();
         for &id in left {
             (self.place, self.builtin) = (self.nodes[id.0 as usize].place.clone(), None);
@@ -576,7 +599,13 @@ fn early_stop(plan: &Plan) -> Option<NodeId> {
         plan.node(first).step,
         Step::Gate(Gate::Take(_) | Gate::TakeWhile(_), _)
             | Step::Sink(
-                Sink::First | Sink::Contains(_) | Sink::Any(_) | Sink::All(_) | Sink::Find(_) | Sink::Position(_),
+                Sink::First
+                    | Sink::Contains(_)
+                    | Sink::Any(_)
+                    | Sink::All(_)
+                    | Sink::Find(_)
+                    | Sink::Position(_)
+                    | Sink::Rest { .. },
                 _
             )
     );

@@ -89,10 +89,10 @@ fn builtin(node: &Node) -> Option<Builtin> {
     if let Some(Word::Builtin(builtin, _)) = node.word() { Some(*builtin) } else { None }
 }
 
-/// Whether it takes constant time on a stored array, so that a loop could only make it slower.
+/// Whether it leaves most elements of a stored array unvisited, so that a shared loop could only make it slower.
 fn is_instant(node: &Node) -> bool {
     use Builtin::*;
-    matches!(builtin(node), Some(Take | Skip | Len | First | Last))
+    matches!(builtin(node), Some(Take | Skip | SkipWhile | Len | First | Last))
 }
 
 /// Whether it may end its loop early, which it cannot when it shares the loop.

@@ -73,7 +73,13 @@ impl Builder<'_> {
                 let result = self.apply(&run.value(callee), vec![element.clone()], Position::Inner)?;
                 self.require_data(&result)?;
             }
-            Sink::First | Sink::Contains(_) | Sink::Any(_) | Sink::All(_) | Sink::Find(_) | Sink::Position(_) => {
+            Sink::First
+            | Sink::Contains(_)
+            | Sink::Any(_)
+            | Sink::All(_)
+            | Sink::Find(_)
+            | Sink::Position(_)
+            | Sink::Rest { .. } => {
                 self.search(run, id, sink, element, position)?;
             }
         }
@@ -200,7 +206,7 @@ impl Builder<'_> {
         self.when(is_searching, |builder| {
             let is_found = match sink {
                 Sink::Contains(wanted) => builder.compare(BinaryOp::Eq, element, &run.value(wanted))?,
-                Sink::All(predicate) => {
+                Sink::All(predicate) | Sink::Rest { test: predicate, .. } => {
                     builder.holds(run, predicate, element).map(|holds| builder.emit.unary(Unary::Not, holds))?
                 }
                 Sink::Any(predicate) | Sink::Find(predicate) | Sink::Position(predicate) => {
@@ -209,7 +215,7 @@ impl Builder<'_> {
                 _ => builder.emit.bool(true),
             };
             let found = match sink {
-                Sink::Position(_) => Sym::int(builder.position(run, id, position)),
+                Sink::Position(_) | Sink::Rest { .. } => Sym::int(builder.position(run, id, position)),
                 Sink::First | Sink::Find(_) => builder.refined(element),
                 _ => Sym::int(builder.emit.int(0)),
             };
@@ -271,6 +277,13 @@ impl Builder<'_> {
             (Sink::All(_), _) => Ok(Sym::bool(self.emit.unary(Unary::Not, was_fed))),
             (Sink::Find(_) | Sink::Position(_), _) => {
                 self.branch(was_fed, |builder, was_fed| if was_fed { kept(builder) } else { Ok(Sym::None) })
+            }
+            (Sink::Rest { array, .. }, _) => {
+                let (array, end) = (run.value(array), self.length(&run.value(array))?);
+                let start =
+                    self.branch(was_fed, |builder, was_fed| if was_fed { kept(builder) } else { Ok(Sym::int(end)) })?;
+                let start = self.scalar(&start, Ty::Int)?;
+                self.part_of(&array, start, end)
             }
             _ => self.require(was_fed).and_then(|()| kept(self)),
         }

@@ -104,7 +104,7 @@ impl LoopLoader<'_> {
             Step::Sink(Sink::Contains(_) | Sink::Any(_), _) => vec![no, no],
             Step::Sink(Sink::All(_), _) => vec![Operand::Const(true.into()), no],
             // The result, whether it is done or has begun, and one more of its own.
-            Step::Sink(Sink::Position(_), _) => vec![none, no, zero],
+            Step::Sink(Sink::Position(_) | Sink::Rest { .. }, _) => vec![none, no, zero],
             Step::Sink(Sink::MinBy(_) | Sink::MaxBy(_), _) => vec![none, no, none],
             Step::Sink(Sink::Sum | Sink::Mean, _) => vec![none, none],
             Step::Sink(..) => vec![none, no],
@@ -379,7 +379,13 @@ impl LoopLoader<'_> {
                     .for_each(|(to, from)| self.loader.copy(to, from));
                 self.loader.land(loses);
             }
-            Sink::First | Sink::Contains(_) | Sink::Any(_) | Sink::All(_) | Sink::Find(_) | Sink::Position(_) => {
+            Sink::First
+            | Sink::Contains(_)
+            | Sink::Any(_)
+            | Sink::All(_)
+            | Sink::Find(_)
+            | Sink::Position(_)
+            | Sink::Rest { .. } => {
                 self.search(id, sink, element);
             }
         }
@@ -399,6 +405,7 @@ impl LoopLoader<'_> {
             Sink::All(test) => (self.test(id, test, element, true), Operand::Const(false.into())),
             Sink::Find(test) => (self.test(id, test, element, false), element),
             Sink::Position(test) => (self.test(id, test, element, false), Operand::Reg(position)),
+            Sink::Rest { test, .. } => (self.test(id, test, element, true), element),
             _ => (Vec::new(), element),
         };
         self.loader.copy(result, answer);
@@ -407,7 +414,7 @@ impl LoopLoader<'_> {
             self.stops.push(self.loader.emit(Op::Jump(0)));
         }
         self.loader.land(missed);
-        if matches!(sink, Sink::Position(_)) {
+        if matches!(sink, Sink::Position(_) | Sink::Rest { .. }) {
             self.add_to(id, position, 1);
         }
         self.loader.land(is_done);
@@ -429,6 +436,10 @@ impl LoopLoader<'_> {
         let result = self.state(id);
         match sink {
             Sink::Sum | Sink::Mean => self.emit(id, Op::EndSum { mean: sink == Sink::Mean, sum: result }),
+            Sink::Rest { array, .. } => {
+                let operands = [self.value(array), Operand::Reg(result.plus(2))];
+                self.compute(id, Word::Builtin(Builtin::Skip, 2), &operands, Some(result));
+            }
             Sink::Minimum
             | Sink::Maximum
             | Sink::First
