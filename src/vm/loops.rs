@@ -7,11 +7,14 @@
 //! Fusing changes the order in which callbacks run. That cannot be seen unless one has an effect, and often only the
 //! run can tell. So such a pipeline is fused on a guess. Up to its first effect or fault it has done only pure work,
 //! which can be dropped: the VM then unwinds to the outermost guess, and runs that pipeline stage by stage, from now on.
+//! `conduct` tells where that could come too late.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::Machine;
+use super::conduct::Conducts;
 use super::link::Routine;
 use super::load::{Known, load_function, load_loop};
 use super::op::{Reg, Run};
@@ -54,6 +57,8 @@ struct Variant {
     /// The operands that are called and are thunks, and so need another variant once they are closures.
     unflattened: Vec<usize>,
     routine: OnceCell<Routine>,
+    /// The address of the program as it was when a guess was last judged, and whether that is safe.
+    verdict: Cell<(usize, bool)>,
     kernel: kernel::Site,
 }
 
@@ -153,6 +158,7 @@ impl LoopSite {
             plan: plan.ok(),
             has_callbacks: with_callbacks,
             routine: OnceCell::new(),
+            verdict: Cell::new((0, false)),
             kernel: kernel::Site::default(),
         });
         follow(Rc::as_ptr(self.variants.borrow_mut().push_mut(variant)))
@@ -183,6 +189,10 @@ impl Machine {
             variant = site.variant(instr, self.stack.run(at, count));
         }
         let operands = self.stack.run(at, count);
+        let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
+        if may_have_effects && variant.is_some_and(|variant| !self.is_safe_to_guess(variant, operands)) {
+            variant = None;
+        }
         let planned =
             variant.and_then(|it| Some((it, it.plan.as_ref()?, length_of(&self.heap, it.plan.as_ref()?, operands)?)));
         let Some((variant, plan, length)) = planned else {
@@ -205,7 +215,6 @@ impl Machine {
             let known: Vec<Known> = operands.iter().map(|operand| known_of(*operand, variant.has_callbacks)).collect();
             load_loop(&self.linker, &self.heap, plan, &known)
         });
-        let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
         self.push_frame(at)?;
         self.stack.reserve(&self.heap, routine.frame_size as usize)?;
         self.stack.set(Reg::at(count), Value::int(-1));
@@ -216,6 +225,23 @@ impl Machine {
         }
         self.pc = routine.steps.as_ptr();
         Ok(())
+    }
+
+    #[inline]
+    fn is_safe_to_guess(&self, variant: &Variant, operands: &[Value]) -> bool {
+        let program = &self.linker.program;
+        let address = Arc::as_ptr(program).addr();
+        if let Some(plan) = &variant.plan
+            && variant.verdict.get().0 != address
+        {
+            let callbacks = plan.callbacks().map(|id| match known_of(operands[id.0 as usize], variant.has_callbacks) {
+                Known::Callback { code, .. } => Some(&code.body),
+                _ => None,
+            });
+            let conducts = self.conducts.get_or_init(|| Conducts::of(program));
+            variant.verdict.set((address, !conducts.could_lose_effect(program, callbacks)));
+        }
+        variant.verdict.get().1
     }
 
     /// Gives whether a kernel has run the loop, and put its results from `to` on.

@@ -6,6 +6,7 @@
 mod blame;
 mod call;
 mod check;
+mod conduct;
 mod direct;
 mod dispatch;
 mod fold;
@@ -23,7 +24,7 @@ mod stack;
 mod tests;
 mod words;
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -116,6 +117,8 @@ pub struct Machine {
     /// The word of a check that has just failed after a tail call, and the id of its code.
     failed_check: Cell<Option<(*const Instr, u64)>>,
     continuations: Continuations,
+    /// Worked out before the first guess.
+    conducts: OnceCell<conduct::Conducts>,
     /// By the address of their words, so forgotten whenever code may be freed.
     recent_sites: [Option<(*const Instr, *const Site)>; words::RECENT_SITES],
     kernels: Option<Kernels>,
@@ -155,6 +158,7 @@ impl Machine {
             failed_operands: None,
             failed_check: Cell::new(None),
             continuations: Continuations::new(),
+            conducts: OnceCell::new(),
             recent_sites: [None; words::RECENT_SITES],
             linker: Linker::new(program, kernels.is_some()),
             kernels,
@@ -181,6 +185,7 @@ impl Machine {
     pub fn extend(&mut self, program: Arc<Program>) {
         self.globals.resize(program.globals.len(), Value::UNSET);
         self.linker.program = program;
+        self.conducts.take();
     }
 
     /// Lets the next runs take this many more steps. The machine must have been made with a limit.

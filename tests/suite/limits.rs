@@ -204,3 +204,34 @@ fn what_arenas_reserve_fits_under_a_cap_on_address_space() {
         fails(folder.shell(&format!("ulimit -v {cap}; exec dollop main.dol")), "limit");
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_scratch_memory_of_a_kernel_fits_under_a_cap_on_data() {
+    // Each of the 50,000 rounds adds 3 + 2 + 1.
+    let program = "fn f(n) { if n == 0 { [0] } else { let inner = f(n - 1); map(range(n), i -> inner[0] + n) } }
+sum(map(range(50_000 + len(args())), i -> f(3 + i // 50_000)[0]))";
+    prints(Folder::new().write("main.dol", program).shell("ulimit -d 30000; exec dollop main.dol"), "300000");
+}
+
+#[test]
+fn many_versions_of_one_array_are_read_in_little_memory() {
+    let program = "let versions = scan(range(1500), range(1500 + len(args())), (a, i) -> set(a, 1499 - i, -1))
+print(len(versions))
+[len(unique(versions)), sort(versions)[0][1]]";
+    // Copies of all would take 18 MB.
+    prints(run(program, "--max-memory 8M"), "1500\n[1500, -1]");
+}
+
+#[test]
+fn an_effect_is_not_lost_to_a_later_stage_that_never_ends() {
+    let program = "fn spin(x) { spin(x + 1) }
+fn loud(x) { if x == 2 { print(\"two\") }; x }
+let [f, g] = [[loud, spin]][len(args())]
+range(3) |> map(f) |> map(g) |> sum";
+    for level in ["-O0", "-O1"] {
+        let ran = run(program, &format!("{level} --max-steps 10000"));
+        assert_eq!(ran.out, "two\n", "{level}");
+        fails(ran, "limit");
+    }
+}
