@@ -30,6 +30,8 @@ pub struct Setup {
     pub eager_collection: bool,
     /// Writes the compiled code as text, and runs what that reads back as.
     pub through_stack_code: bool,
+    /// Counts the dispatches of the VM.
+    pub counting: bool,
     pub max_steps: Option<u64>,
     pub max_memory: usize,
 }
@@ -43,6 +45,7 @@ impl Default for Setup {
             eager_kernels: false,
             eager_collection: false,
             through_stack_code: false,
+            counting: false,
             max_steps: None,
             max_memory: 256 << 20,
         }
@@ -58,6 +61,9 @@ pub struct Outcome {
     pub was_refused: bool,
     pub kernels: u64,
     pub native: u64,
+    pub bytes_allocated: u64,
+    pub collections: u64,
+    pub dispatches: u64,
 }
 
 /// How many SIMD widths this processor has.
@@ -82,6 +88,7 @@ pub fn run_program(program: &Program, setup: &Setup) -> Outcome {
         kernels: (setup.level == Level::O2 || setup.eager_kernels).then_some(kernels),
         max_memory: setup.max_memory,
         max_steps: setup.max_steps,
+        counting: setup.counting,
         collect_eagerly: setup.eager_collection,
         ..vm::Options::default()
     };
@@ -92,9 +99,18 @@ pub fn run_program(program: &Program, setup: &Setup) -> Outcome {
         let write = |result| display::write_repr(machine.heap(), result, printed).map(|()| printed.push('\n'));
         results.into_iter().try_for_each(write)
     });
-    let vm::Stats { kernels, native, .. } = machine.stats();
+    let vm::Stats { kernels, native, bytes_allocated, collections, instructions: dispatches, .. } = machine.stats();
     let failure = ran.err().map(|fault| program.error(fault));
-    Outcome { printed: printed.take(), failure, was_refused: false, kernels, native }
+    Outcome {
+        printed: printed.take(),
+        failure,
+        was_refused: false,
+        kernels,
+        native,
+        bytes_allocated,
+        collections,
+        dispatches,
+    }
 }
 
 /// Each shipped rule, and whether the optimizer applies it to this source. Empty if the source is refused.

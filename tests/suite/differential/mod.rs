@@ -7,6 +7,7 @@ pub mod generate;
 mod grammar;
 mod shrink;
 mod stack;
+mod work;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
