@@ -20,12 +20,39 @@ pub fn of_array(heap: &Heap, user: Builtin, array: Array) -> Result<Value, Fault
         Some(Items::Ints(ints)) => fitting(of_ints(ints)),
         Some(Items::Floats(floats)) if is_mean => Ok((of_floats(floats) / count as f64).into()),
         Some(Items::Floats(floats)) => Ok(of_floats(floats).into()),
+        Some(Items::Values(rows)) if let Some(total) = of_rows(heap, rows)? => {
+            if is_mean {
+                mean(heap, total.into(), count as u64)
+            } else {
+                Ok(total.into())
+            }
+        }
         _ => {
             let (mut sum, mut arrays) = (Sum::default(), Value::NONE);
             array.iter(heap).try_for_each(|item| sum.add(heap, user, &mut arrays, item))?;
             if is_mean { sum.mean(heap, arrays) } else { sum.total(arrays) }
         }
     }
+}
+
+/// The sum of equally long rows of numbers, with no array for each partial sum. `None` for other elements, or on a fault.
+fn of_rows(heap: &Heap, rows: &[Value]) -> Result<Option<Array>, Fault> {
+    let Some(width) = rows[0].as_array().map(Array::len) else { return Ok(None) };
+    heap.reserve(width * size_of::<Value>())?;
+    let mut totals = vec![Value::int(0); width];
+    for row in rows {
+        heap.poll_interrupt()?;
+        let Some(row) = row.as_array().filter(|row| row.len() == width) else { return Ok(None) };
+        for (total, item) in totals.iter_mut().zip(row.iter(heap)) {
+            let sum = match total.as_int().zip(item.as_int()) {
+                Some((total, item)) => total.checked_add(item).map(Value::int),
+                None => total.as_number().zip(item.as_number()).map(|(total, item)| Value::float(total + item)),
+            };
+            let Some(sum) = sum else { return Ok(None) };
+            *total = sum;
+        }
+    }
+    Array::new(heap, &totals).map(Some)
 }
 
 pub fn of_floats(floats: &[f64]) -> f64 {

@@ -235,3 +235,10 @@ range(3) |> map(f) |> map(g) |> sum";
         fails(ran, "limit");
     }
 }
+
+#[test]
+fn small_arrays_that_one_builtin_makes_count_toward_the_limit() {
+    let rows = "let rows = repeat(range(1000 + len(args())), 2000)";
+    fails(run(&format!("{rows}; len(rows + 1)"), "-O0 --max-memory 4M"), "limit");
+    prints(run(&format!("{rows}; [sum(rows)[3], mean(rows)[3]]"), "-O0 --max-memory 4M"), "[6000, 3.0]");
+}

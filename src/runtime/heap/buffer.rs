@@ -27,6 +27,8 @@ impl Buffer {
         let bytes = capacity.saturating_mul(element.size());
         if bytes >= large::THRESHOLD {
             heap.reserve(bytes)?;
+        } else {
+            heap.check_when_full()?;
         }
         Buffer::allocate(heap, element, capacity).ok_or_else(|| heap.out_of_memory())
     }

@@ -208,12 +208,20 @@ impl Heap {
     }
 
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation outside the heap.
+    #[inline(never)]
     pub fn reserve(&self, bytes: usize) -> Result<(), Fault> {
         if self.footprint().saturating_add(bytes) <= self.limit {
             return Ok(());
         }
         self.refused.set(bytes <= self.limit);
         Err(self.out_of_memory())
+    }
+
+    /// For a small allocation. One builtin may make any number of those, and nothing collects meanwhile, so the limit
+    /// is checked once the nursery is full.
+    #[inline(always)]
+    fn check_when_full(&self) -> Result<(), Fault> {
+        if self.wants_collection() { self.reserve(0) } else { Ok(()) }
     }
 
     /// Whether `bytes` more would leave half of the memory limit free.

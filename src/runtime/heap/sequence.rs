@@ -96,6 +96,7 @@ impl Sequence {
     #[inline(always)]
     pub fn new(heap: &Heap, element: Element, len: usize) -> Result<Sequence, Fault> {
         if len < large::THRESHOLD / element.size() {
+            heap.check_when_full()?;
             return Ok(Sequence::inline(heap, Space::Young, element, len));
         }
         let buffer = Buffer::new(heap, element, len)?;

@@ -6,8 +6,8 @@ use dollop::testing::{self, Language, Setup};
 use fastrand::Rng;
 
 const SIZE: u64 = 2500;
-/// With this little memory, the larger size fills the nursery several times.
-const MEMORY: usize = 16 << 20;
+/// The nursery is an eighth of the memory, so with this little for each step, even small runs fill it.
+const BYTES_PER_STEP: usize = 640;
 /// How many times the work of `-O0` the default level may take.
 const FACTOR: u64 = 4;
 
@@ -97,8 +97,8 @@ fn program(seed: u64) -> String {
 
 /// What a run printed, and its counts of allocated bytes, collections and dispatches.
 fn run(program: &str, size: u64, level: Level) -> (String, [u64; 3]) {
-    let setup =
-        Setup { level, eager_kernels: level == Level::O2, counting: true, max_memory: MEMORY, ..Setup::default() };
+    let max_memory = BYTES_PER_STEP * size as usize;
+    let setup = Setup { level, eager_kernels: level == Level::O2, counting: true, max_memory, ..Setup::default() };
     let outcome = testing::run(&format!("{program}\nrun({size} + len(args()))"), Language::Dollop, &setup);
     assert!(outcome.failure.is_none(), "{level:?}, n = {size}:\n{program}\n{}", outcome.failure.unwrap());
     (outcome.printed, [outcome.bytes_allocated, outcome.collections, outcome.dispatches])
