@@ -7,7 +7,7 @@
 use super::operators::reach;
 use super::{Array, Heap, Items, Value, View, operators, scalar};
 use crate::code::{BinaryOp, Builtin};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, cures};
 
 pub const BLOCK: usize = 4096;
 pub const LANES: usize = 16;
@@ -209,6 +209,7 @@ pub fn not_a_number(user: &str, item: Value) -> Fault {
         View::Str(_) => fault.help("`map(float)` reads numbers from strings, and `join` puts strings together"),
         View::Bool(_) => fault.help("`count(xs, p)` counts the elements for which `p` holds"),
         View::Record(_) => fault.help("pick a field first, as in `map($.price)`"),
+        View::Fn(_) => fault.help(cures::ELEMENT_STILL_WAITS),
         _ => fault,
     }
 }
