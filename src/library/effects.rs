@@ -24,9 +24,6 @@ pub trait Host {
     /// What `args()` gives.
     fn args(&self) -> &[String];
 
-    #[allow(dead_code)]
-    fn warn(&mut self, _warning: Fault) {}
-
     /// The names by which the program may read a column of its data.
     fn names(&self) -> Names {
         Names::Any

@@ -41,6 +41,10 @@ fn options(call: &Call, cx: &Context, format: Format) -> Result<Options, Fault> 
         match call.builtin.declaration().params[index].name {
             "sep" => options.separator = Some(parsed(call, index, Options::parse_separator)?),
             "header" => options.header = Some(call.bool(index)?),
+            "no_header" if options.header == Some(call.bool(index)?) => {
+                return Err(call.wrong_value(index, "the opposite of `header`"));
+            }
+            "no_header" => options.header = Some(!call.bool(index)?),
             "skip" => options.skip = Some(call.count(index)?),
             "decimal" => options.decimal = Some(parsed(call, index, Options::parse_decimal)?),
             "missing" => options.missing = strings(call, index)?,

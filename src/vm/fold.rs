@@ -1,18 +1,15 @@
 //! Running pure code at compile time, on the same VM that would run it later.
 
-use std::cell::Cell;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use super::{Machine, Options};
 use crate::code::{Constant, Function, Program};
 use crate::diagnostic::Fault;
-use crate::library::{Host, State};
+use crate::library::Host;
 use crate::runtime::{Element, Value, View};
 
 pub struct Folder {
     machine: Machine,
-    has_warned: Rc<Cell<bool>>,
 }
 
 impl Folder {
@@ -22,14 +19,13 @@ impl Folder {
     const RESULT_SIZE: usize = 1 << 12;
 
     pub fn new(program: Arc<Program>) -> Folder {
-        let has_warned = Rc::new(Cell::new(false));
         let options = Options { max_memory: Folder::MEMORY, max_steps: Some(0), ..Options::default() };
-        let mut machine = Machine::new(program, options, Box::new(Nowhere(has_warned.clone())));
+        let mut machine = Machine::new(program, options, Box::new(Nowhere));
         machine.is_folding = true;
-        Folder { machine, has_warned }
+        Folder { machine }
     }
 
-    /// What `function` gives. `None` if that has no literal, or if it fails, warns, has an effect, reads a global or
+    /// What `function` gives. `None` if that has no literal, or if it fails, has an effect, reads a global or
     /// needs more than `fuel` steps.
     pub fn call(&mut self, function: &Arc<Function>, arguments: &[Constant], fuel: u64) -> Option<Constant> {
         let machine = &mut self.machine;
@@ -42,10 +38,6 @@ impl Folder {
         let arguments: Vec<Value> =
             arguments.iter().map(|argument| machine.linker.constant(&machine.heap, argument)).collect();
         let result = machine.call(machine.linker.function(&machine.heap, function).into(), &arguments);
-        if self.has_warned.take() {
-            machine.library = State::default();
-            return None;
-        }
         result.ok()?.to_constant(&machine.heap, Folder::RESULT_SIZE)
     }
 }
@@ -79,8 +71,7 @@ impl Machine {
 }
 
 /// The host of a fold. The VM refuses every effect before it gets here.
-#[derive(Default)]
-pub(super) struct Nowhere(Rc<Cell<bool>>);
+pub(super) struct Nowhere;
 
 impl Host for Nowhere {
     fn print(&mut self, _: &str) -> Result<(), Fault> {
@@ -101,9 +92,5 @@ impl Host for Nowhere {
 
     fn args(&self) -> &[String] {
         &[]
-    }
-
-    fn warn(&mut self, _: Fault) {
-        self.0.set(true);
     }
 }

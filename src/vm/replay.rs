@@ -11,6 +11,7 @@ use super::link::code_of;
 use super::op::{Op, Reg, Step};
 use super::stack::follow;
 use crate::code::{Function, Instr, Word};
+use crate::data::Names;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Host;
 use crate::runtime::{Heap, Value};
@@ -36,7 +37,7 @@ impl Machine {
         let Some((function, operands)) = self.original_of_running_step().filter(|_| !self.is_folding) else {
             return fault;
         };
-        let muted = Box::new(Muted { args: self.host.args().to_vec() });
+        let muted = Box::new(Muted { args: self.host.args().to_vec(), names: self.host.names() });
         let host = std::mem::replace(&mut self.host, muted);
         let outcome = self.start_replay(&function, &operands).map(|()| self.run_to_halt());
         self.host = host;
@@ -81,6 +82,7 @@ impl Machine {
 /// The host of a replay. What cannot be done a second time ends it.
 struct Muted {
     args: Vec<String>,
+    names: Names,
 }
 
 fn unrepeatable() -> Fault {
@@ -108,7 +110,9 @@ impl Host for Muted {
         &self.args
     }
 
-    fn warn(&mut self, _: Fault) {}
+    fn names(&self) -> Names {
+        self.names.clone()
+    }
 
     fn call(&mut self, _: u32, _: &[Value], _: &Heap) -> Result<Value, Fault> {
         Err(unrepeatable())

@@ -48,7 +48,7 @@ fn with_stack<T>(words: Vec<Word>, look: impl Fn(&Machine, crate::runtime::Value
     let program = Program { dialect: Dialect::Free, main: words.into_iter().collect(), ..Program::default() };
     crate::code::verify::verify(&program).unwrap();
     let options = Options { collect_eagerly: true, ..Options::default() };
-    let mut machine = Machine::new(Arc::new(program), options, Box::new(Nowhere::default()));
+    let mut machine = Machine::new(Arc::new(program), options, Box::new(Nowhere));
     machine.run_main().unwrap().into_iter().map(|value| look(&machine, value)).collect()
 }
 

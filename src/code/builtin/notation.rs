@@ -125,7 +125,10 @@ impl Reader {
     }
 
     fn word(&mut self) -> &'static str {
-        let end = self.rest.find(|character: char| !character.is_ascii_alphabetic()).unwrap_or(self.rest.len());
+        let end = self
+            .rest
+            .find(|character: char| !character.is_ascii_alphabetic() && character != '_')
+            .unwrap_or(self.rest.len());
         let word = &self.rest[..end];
         self.expect(word);
         word

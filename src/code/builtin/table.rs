@@ -412,7 +412,7 @@ builtins! {
         /// A record for each row of CSV text. Each column has one type. The other parameters are the
         /// [options](data.md#options) of the command.
         ParseCsv "parse_csv"
-            "(s: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str): [record]"
+            "(s: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str, no_header?: bool): [record]"
             Leaf,
             "parse_csv(\"a,b\\n1,x\\n\")" => "[{a: 1, b: \"x\"}]",
             "parse_csv(\"1.500;7\", header = false, decimal = \",\", text = \"c2\")" => "[{c1: 1500, c2: \"7\"}]";
@@ -430,7 +430,7 @@ builtins! {
             "read_json(\"missing.json\")" => "error[input]";
         /// `parse_csv` of a file, or of standard input if `path` is `"-"`.
         ReadCsv "read_csv"
-            "(path: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str, encoding?: str): [record]"
+            "(path: str, sep?: str, header?: bool, skip?: int, decimal?: str, missing?: str | [str], text?: str | [str], dates?: str, encoding?: str, no_header?: bool): [record]"
             Effect,
             "read_csv(\"missing.csv\")" => "error[input]";
     }

@@ -200,6 +200,4 @@ impl Host for Recorder {
     fn args(&self) -> &[String] {
         &[]
     }
-
-    fn warn(&mut self, _: Fault) {}
 }
