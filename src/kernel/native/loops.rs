@@ -161,10 +161,13 @@ impl<'a> Lowering<'_, 'a> {
         if survey.exits {
             // Most searches end sooner than strips could begin.
             let (rounds, goes_on) = (self.word(least.min(FIRST_ROUNDS) as u64), self.clif.create_block());
+            let before = self.values.clone();
             let exited = self.in_place(looped, survey, rounds);
             let values: Vec<BlockArg> = self.all(results).into_iter().map(Into::into).collect();
             self.clif.ins().brif(exited, after, &values, goes_on, &[]);
             self.clif.switch_to_block(goes_on);
+            // The loop is written again below, where nothing of this copy may be taken for known.
+            self.values = before;
         }
         let collects = looped.sinks.iter().any(|&sink| self.func[sink].kind == SinkKind::Collect);
         let inputs = self.func.invariants(looped).len();
