@@ -28,7 +28,7 @@ impl Suspects {
     /// Looks through the value of the input `name`, if it is an array of records.
     pub fn gather(&mut self, heap: &Heap, name: &str, value: Value, names: &Names) {
         let Some(rows) = value.as_array() else { return };
-        let Some(first) = rows.get(heap, 0).and_then(Value::as_record) else { return };
+        let Some(first) = rows.get(heap, 0).and_then(Value::as_flat_record) else { return };
         for (slot, key) in
             first.shape().keys().map(|key| key.as_str()).enumerate().filter(|(_, key)| names.contains(key))
         {

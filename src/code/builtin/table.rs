@@ -155,10 +155,10 @@ builtins! {
         Flatten "flatten" "(xs: [[a]]): [a]" Leaf, "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long.
         Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
-        /// A new array, with `v` at the end. Appending again and again, also with `++`, is linear overall.
+        /// A new array, with `v` at the end. It takes constant time, amortized.
         Append "append" "(xs: [any], v: any): [any]" Leaf, "append([1, 2], 3)" => "[1, 2, 3]";
-        /// A new array, with `v` at index `i`. A negative index counts from the end. Setting again and again is linear
-        /// overall, within a logarithm.
+        /// A new array, with `v` at index `i`. A negative index counts from the end. It takes constant time,
+        /// amortized, on the newest version of an array.
         Set "set" "(xs: [any], i: int, v: any): [any]" Leaf, "set([1, 2, 3], -1, 9)" => "[1, 2, 9]";
     }
 
