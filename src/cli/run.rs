@@ -100,7 +100,7 @@ impl Runner {
             library::load(self.machine.heap(), &mut self.host, &files::name_of(path), bytes, &options)
         };
         let stdin = Path::new("-");
-        match &job.inputs[..] {
+        let inputs: Result<Vec<Value>, Fault> = match &job.inputs[..] {
             [] if !result.is_callable() || script.is_standard_input => Ok(Vec::new()),
             [] if options.format.is_some() => Ok(vec![load(stdin, files::read(stdin, most)?)?]),
             [] => files::read_piped(most)?.into_iter().map(|bytes| load(stdin, bytes)).collect(),
@@ -111,7 +111,8 @@ impl Runner {
                 Err(Diagnostic::error(ErrorKind::Arity, message).help(help))
             }
             paths => paths.iter().map(|path| load(path, files::read(path, most)?)).collect(),
-        }
+        };
+        inputs.and_then(|inputs| options.text.check_found(&inputs).map(|()| inputs))
     }
 
     fn apply(&mut self, callee: Value, inputs: &[Value]) -> Result<Value, Fault> {
@@ -188,7 +189,7 @@ impl Reading {
             skip: self.skip,
             decimal: self.decimal,
             missing: self.missing.clone(),
-            text: self.text.clone(),
+            text: data::TextColumns::new(self.text.clone()),
             dates: self.dates,
             encoding: self.encoding,
             names,

@@ -22,7 +22,7 @@ use json::Count;
 use std::borrow::Cow;
 
 pub use decode::decode;
-pub use options::{DateOrder, Names, Options};
+pub use options::{DateOrder, Names, Options, TextColumns};
 pub use report::Report;
 pub use suspects::Suspects;
 pub use write::{Output, to_json, write};

@@ -2,10 +2,14 @@
 
 use encoding_rs::Encoding;
 use rustc_hash::FxHashSet;
+use std::cell::Cell;
 use std::sync::Arc;
 
 use super::Format;
+use super::report::excerpt;
 use crate::code::Text;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::Value;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -21,10 +25,37 @@ pub struct Options {
     /// Cells that are `none` in any column.
     pub missing: Vec<String>,
     /// The columns that stay as they are written.
-    pub text: Vec<String>,
+    pub text: TextColumns,
     pub dates: Option<DateOrder>,
     pub encoding: Option<&'static Encoding>,
     pub names: Names,
+}
+
+/// The names that `--text` gives, and whether some input has had each.
+#[derive(Clone, Default)]
+pub struct TextColumns(Vec<(String, Cell<bool>)>);
+
+impl TextColumns {
+    pub fn new(names: Vec<String>) -> TextColumns {
+        TextColumns(names.into_iter().map(|name| (name, Cell::new(false))).collect())
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether `column` is one of them. If so, it counts as found.
+    pub(super) fn claims(&self, column: &str) -> bool {
+        self.0.iter().filter(|(name, _)| name == column).inspect(|(_, is_found)| is_found.set(true)).count() > 0
+    }
+
+    /// Refuses a name that none of `inputs` had, since the column that was meant is then read as numbers.
+    pub fn check_found(&self, inputs: &[Value]) -> Result<(), Fault> {
+        let has_data = inputs.iter().any(|input| input.as_array().is_none_or(|rows| !rows.is_empty()));
+        let Some((name, _)) = self.0.iter().find(|(_, is_found)| has_data && !is_found.get()) else { return Ok(()) };
+        let message = format!("there is no column {} to keep as text", excerpt(name));
+        Err(Diagnostic::error(ErrorKind::Input, message).help("name one column at a time, as the header spells it"))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,12 +1,14 @@
 //! The builtins that read data, and their options.
 
 use super::{Call, Context, Host, Outcome};
-use crate::data::{self, Format, Options, Report};
+use crate::data::{self, Format, Options, Report, TextColumns};
 use crate::diagnostic::Fault;
 use crate::runtime::Heap;
 
 pub fn parse_csv(call: &Call, cx: &mut Context) -> Outcome {
-    data::read(call.heap, call.text(0)?, &options(call, cx, Format::Csv)?, &mut Report::new("the text"))
+    let (text, options) = (call.text(0)?, options(call, cx, Format::Csv)?);
+    let table = data::read(call.heap, text, &options, &mut Report::new("the text"))?;
+    options.text.check_found(&[table]).map(|()| table)
 }
 
 pub fn parse_json(call: &Call, cx: &mut Context) -> Outcome {
@@ -17,10 +19,15 @@ pub fn read(call: &Call, cx: &mut Context, format: Format) -> Outcome {
     let (path, options) = (call.text(0)?, options(call, cx, format)?);
     let bytes = cx.host.read(path)?;
     let name = if path == "-" { "standard input" } else { path };
-    load(call.heap, cx.host, name, bytes, &options).map_err(|fault| match fault.help {
+    let value = load(call.heap, cx.host, name, bytes, &options).map_err(|fault| match fault.help {
         Some(ref help) if help.contains("`--") => fault.note("a reader takes each option by name, as in `skip = 2`"),
         _ => fault,
-    })
+    })?;
+    // A key of JSON may be one that only some files have.
+    if format == Format::Csv {
+        options.text.check_found(&[value])?;
+    }
+    Ok(value)
 }
 
 /// The value of the input `name`. The host hears of the progress, and sees the value.
@@ -48,7 +55,7 @@ fn options(call: &Call, cx: &Context, format: Format) -> Result<Options, Fault> 
             "skip" => options.skip = Some(call.count(index)?),
             "decimal" => options.decimal = Some(parsed(call, index, Options::parse_decimal)?),
             "missing" => options.missing = strings(call, index)?,
-            "text" => options.text = strings(call, index)?,
+            "text" => options.text = TextColumns::new(strings(call, index)?),
             "dates" => options.dates = Some(parsed(call, index, Options::parse_dates)?),
             "encoding" => options.encoding = Some(parsed(call, index, Options::parse_encoding)?),
             other => unreachable!("no reader has the option `{other}`"),

@@ -404,8 +404,9 @@ builtins! {
     }
 
     "Data" {
-        /// The value that JSON text spells. `null` is `none`. Numbers under the keys in `text` stay as they are written.
-        ParseJson "parse_json" "(s: str, text?: str | [str]): any" Leaf,
+        /// The value that JSON text spells. `null` is `none`. Numbers under the keys in `text` stay as they are written,
+        /// and a field that is written as one of `missing` is `none`.
+        ParseJson "parse_json" "(s: str, text?: str | [str], missing?: str | [str]): any" Leaf,
             "parse_json(\"[1, 2.5, null]\")" => "[1, 2.5, none]", "parse_json(\"{\")" => "error[input]";
         /// JSON text, with `null` for `nan`. It refuses `inf`, a callable, and a dict with two keys that are written alike.
         ToJson "to_json" "(x: any): str" Leaf, "to_json({a: [1, nan]})" => "{\"a\":[1,null]}";
@@ -426,7 +427,8 @@ builtins! {
             "read_lines(\"missing.txt\")" => "error[input]";
         /// `parse_json` of a file, or of standard input if `path` is `"-"`. Several values, each on lines of its own, make
         /// an array.
-        ReadJson "read_json" "(path: str, text?: str | [str], skip?: int, encoding?: str): any" Effect,
+        ReadJson "read_json" "(path: str, text?: str | [str], skip?: int, encoding?: str, missing?: str | [str]): any"
+            Effect,
             "read_json(\"missing.json\")" => "error[input]";
         /// `parse_csv` of a file, or of standard input if `path` is `"-"`.
         ReadCsv "read_csv"

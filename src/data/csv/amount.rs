@@ -76,6 +76,10 @@ impl<'a> Amount<'a> {
         matches!(self.digits.as_bytes(), [b'0', b'0'..=b'9', ..])
     }
 
+    pub fn is_zero(&self) -> bool {
+        !self.digits.bytes().any(|byte| matches!(byte, b'1'..=b'9'))
+    }
+
     /// How many digits follow the decimal sign.
     pub fn decimals(&self, decimal: u8) -> usize {
         self.digits.rsplit_once(decimal as char).map_or(0, |(_, decimals)| leading_digits(decimals.as_bytes()))

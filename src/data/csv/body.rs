@@ -19,13 +19,16 @@ pub struct Body<'a> {
     header: Vec<Cell<'a>>,
     /// The offsets of the rows of totals that are still to come, the next one last.
     totals: Vec<usize>,
+    /// Whether some row of data so far came after an empty row, or was short. That is then no sign of a note.
+    has_gaps: bool,
+    has_short_rows: bool,
 }
 
 impl<'a> Body<'a> {
     /// `rows` stands after the header.
     pub fn new(text: &'a str, rows: Rows<'a>, header: Vec<Cell<'a>>, layout: &'a Layout) -> Body<'a> {
         let header = if layout.header_is_distinct { header } else { Vec::new() };
-        Body { text, rows, layout, header, totals: Vec::new() }
+        Body { text, rows, layout, header, totals: Vec::new(), has_gaps: false, has_short_rows: false }
     }
 
     /// Puts the next row in `cells` and gives its offset, or `None` at the end. A row of `none` has no cells.
@@ -34,7 +37,7 @@ impl<'a> Body<'a> {
         let (width, mut after_empty_row) = (self.layout.width, false);
         while let Some(offset) = self.rows.read(cells)? {
             if cells.iter().all(|cell| cell.is_blank()) {
-                // Quotes keep an empty row, unless they are on every cell of the file.
+                // We write a row of `none` as `"",,`. Where all cells have quotes, they do not make an empty row data.
                 let quoted = cells.iter().filter(|cell| cell.is_quoted()).count();
                 if quoted > 0 && (width == 1 || self.layout.quoting != Quoting::All) {
                     if quoted == 1 && width > 1 && cells[0].is_quoted() {
@@ -63,23 +66,25 @@ impl<'a> Body<'a> {
         ends_alike && cells.len() == self.header.len() && cells.iter().zip(&self.header).all(is_name)
     }
 
-    /// Whether this row and all that follow are notes.
+    /// Whether this row, which is short or follows an empty one, and all that follow are notes.
     #[inline(never)]
-    fn are_notes(&self, first: &[Cell<'a>], is_set_off: bool) -> bool {
+    fn are_notes(&mut self, first: &[Cell<'a>], after_empty_row: bool) -> bool {
         let width = self.layout.width;
+        let is_set_off = after_empty_row && !self.has_gaps && width > 1;
+        let is_cut_short = first.len() < width && !self.has_short_rows;
+        self.has_gaps |= after_empty_row;
+        self.has_short_rows |= first.len() < width;
         let is_note = |cells: &[Cell]| {
             let text = cells[0].trimmed();
-            let is_label = text.ends_with(':') || text.contains(": ") || text.starts_with(['#', '*', '(', '©']);
             let is_alone = cells[1..].iter().all(|cell| cell.is_blank());
             let (is_short, is_phrase) = (cells.len() < width, text.contains(' '));
-            let fits = match is_set_off {
-                true => is_label || width > 1 && (is_alone && (is_short || is_phrase) || is_short && is_phrase),
-                false => {
-                    is_alone
-                        && (is_label
-                            || text.split(' ').count() > 3
-                            || text.split(' ').any(|word| Class::of(word) == Class::Date))
-                }
+            let is_marked = text.ends_with(':') || text.starts_with(['#', '*', '(', '©']);
+            let fits = if is_set_off {
+                text.ends_with(':') || is_short && (is_alone || is_phrase) || is_alone && (is_marked || is_phrase)
+            } else {
+                let has_date = text.split(' ').any(|word| Class::of(word) == Class::Date);
+                let is_sentence = text.contains(": ") || text.split(' ').count() > 3 || has_date;
+                is_cut_short && is_alone && (is_marked || is_sentence)
             };
             fits && Class::of(text) == Class::Word
         };
@@ -102,8 +107,8 @@ impl<'a> Body<'a> {
         if !self.may_end_in_total() {
             return Ok(self);
         }
-        // The decimal sign is not known yet, so each column is added up under both: in all, and since the last total.
-        let mut sums = vec![[[0.0; 2]; 2]; self.layout.width];
+        // The decimal sign is not known yet, so each column is added up under both.
+        let mut sums = vec![[Sums::default(); 2]; self.layout.width];
         let (mut body, mut cells, mut plain, mut ends_in_total) = (self.clone(), Vec::new(), String::new(), false);
         let mut numbers = Vec::new();
         while let Ok(Some(offset)) = body.read(&mut cells) {
@@ -116,20 +121,24 @@ impl<'a> Body<'a> {
                     numbers.extend(number.map(|number| (column, index, number, amount.decimals(sign))));
                 }
             }
-            ends_in_total = self.is_labelled_total(&cells)
-                && numbers.iter().any(|&(column, index, number, decimals)| {
-                    // The parts of a rounded total may be one off in its last place.
-                    let slack =
-                        number.abs() * 1e-12 + if decimals > 0 { 1.5 * 0.1_f64.powi(decimals as i32) } else { 0.0 };
-                    number != 0.0 && sums[column][index].iter().any(|sum: &f64| (sum - number).abs() <= slack)
-                });
+            ends_in_total = self.total_label(&cells).is_some_and(|label| {
+                numbers.iter().any(|&(column, index, number, decimals)| {
+                    let Sums { all, recent } = sums[column][index];
+                    // `Total Recall` may well share a number with the one row above it.
+                    let has_parts = all.parts > 1 || !label.contains(' ');
+                    has_parts && (all.is_about(number, decimals) || recent.is_about(number, decimals))
+                })
+            });
             if ends_in_total {
                 self.totals.push(offset);
-                sums.iter_mut().flatten().for_each(|[_, recent]| *recent = 0.0);
-            } else {
-                numbers.iter().for_each(|&(column, index, number, _)| {
-                    sums[column][index].iter_mut().for_each(|sum| *sum += number)
-                });
+                sums.iter_mut().flatten().for_each(|sums| sums.recent = Sum::default());
+                continue;
+            }
+            for &(column, index, number, _) in &numbers {
+                let Sums { all, recent } = &mut sums[column][index];
+                for sum in [all, recent] {
+                    *sum = Sum { value: sum.value + number, parts: sum.parts + 1 };
+                }
             }
         }
         if !ends_in_total {
@@ -145,7 +154,8 @@ impl<'a> Body<'a> {
             self.text[self.rows.offset.min(self.text.len())..].rsplit(['\n', '\r']).filter(|line| !line.is_empty());
         let (mut cells, mut full_rows) = (Vec::new(), 0);
         for line in lines.take(MAX_NOTES) {
-            if Rows::new(line, self.layout.separator, 0).read(&mut cells).is_ok() && self.is_labelled_total(&cells) {
+            if Rows::new(line, self.layout.separator, 0).read(&mut cells).is_ok() && self.total_label(&cells).is_some()
+            {
                 return true;
             }
             full_rows += usize::from(cells.len() > 2 && cells.iter().all(|cell| !cell.is_blank()));
@@ -156,8 +166,31 @@ impl<'a> Body<'a> {
         false
     }
 
-    fn is_labelled_total(&self, cells: &[Cell]) -> bool {
-        let is_marked = |cell: &Cell| cell.is_quoted() && self.layout.quoting == Quoting::Minimal;
-        cells.iter().find(|cell| !cell.is_blank()).is_some_and(|cell| !is_marked(cell) && names_a_total(cell.trimmed()))
+    /// The first filled cell, if it names a total. We write quotes around such a cell when it is data.
+    fn total_label<'c>(&self, cells: &[Cell<'c>]) -> Option<&'c str> {
+        let cell = cells.iter().find(|cell| !cell.is_blank())?;
+        let is_data = cell.is_quoted() && self.layout.quoting == Quoting::Minimal;
+        Some(cell.trimmed()).filter(|label| !is_data && names_a_total(label))
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    all: Sum,
+    /// Since the last subtotal.
+    recent: Sum,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sum {
+    value: f64,
+    parts: usize,
+}
+
+impl Sum {
+    /// Each part may have been rounded to the total's `decimals`. But more than 2% is not put down to rounding.
+    fn is_about(self, total: f64, decimals: usize) -> bool {
+        let rounding = (self.parts / 2) as f64 * 0.1_f64.powi(decimals as i32);
+        total != 0.0 && (self.value - total).abs() <= rounding.min(total.abs() * 0.02) + total.abs() * 1e-12
     }
 }

@@ -23,18 +23,26 @@ const MONTHS: [&str; 12] = [
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
+/// These count only in full, since `mar` is also a month.
+const OTHER_WEEKDAYS: &str = "montag dienstag mittwoch donnerstag freitag samstag sonntag lundi mardi mercredi jeudi \
+    vendredi samedi dimanche lunes martes miércoles jueves viernes sábado domingo lunedì martedì mercoledì giovedì \
+    venerdì sabato domenica maandag dinsdag woensdag donderdag vrijdag zaterdag zondag";
+
 /// Words that may follow a number, and add nothing.
-const FILLERS: [&str; 12] = ["st", "nd", "rd", "th", "er", "de", "of", "г", "年", "月", "日", "T"];
+const FILLERS: [&str; 15] = ["st", "nd", "rd", "th", "er", "de", "of", "г", "年", "月", "日", "년", "월", "일", "T"];
 
 /// A cell that is a date in at least one order.
-pub struct Written {
+pub struct Written<'a> {
     /// Year, month and day, if the day comes first, if the month does, and if the year does.
     readings: [Option<Date>; 3],
     /// Whether points part its numbers, which is the custom where the day comes first.
     pub has_points: bool,
+    /// The sign between its numbers, if they are three short ones as in `24-01-31`.
+    pub short_mark: Option<u8>,
     has_day: bool,
     time: Option<Time>,
-    is_utc: bool,
+    /// `Z`, an offset such as `+0100`, or nothing.
+    zone: &'a str,
 }
 
 /// Whether `cell` begins as `2024-01-31` does.
@@ -43,13 +51,12 @@ pub fn is_iso(cell: &str) -> bool {
     matches!(cell.as_bytes(), [b'0'..=b'9', _, _, _, b'-', b'0' | b'1', _, b'-', b'0'..=b'3', b'0'..=b'9', ..])
 }
 
-impl Written {
-    pub fn of(cell: &str) -> Option<Written> {
+impl<'a> Written<'a> {
+    pub fn of(cell: &'a str) -> Option<Written<'a>> {
         if !matches!(cell.len(), 6..=60) || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
             return None;
         }
-        let zoneless = [" UTC", " GMT", "Z"].iter().find_map(|zone| cell.strip_suffix(zone));
-        let (cell, is_utc) = (zoneless.unwrap_or(cell), zoneless.is_some());
+        let (cell, zone) = split_zone(cell);
         let (mut rest, time) = match cell.bytes().position(|byte| byte == b':') {
             Some(colon) => {
                 let date = cell[..colon].trim_end_matches(|sign: char| sign.is_ascii_digit());
@@ -71,7 +78,7 @@ impl Written {
                 let word = &rest[..length];
                 if count > 0 && FILLERS.contains(&word) {
                     mark = mark.or(Some(b'/'));
-                } else if count > 0 || !WEEKDAYS.iter().any(|day| abbreviates(word, day)) {
+                } else if count > 0 || !is_weekday(word) {
                     name.replace(word).is_none().then_some(())?;
                 }
             }
@@ -104,9 +111,10 @@ impl Written {
         readings.iter().any(Option::is_some).then_some(Written {
             readings,
             has_points,
+            short_mark: mark.filter(|_| count == 3 && numbers.iter().all(|&(_, digits)| digits <= 2)),
             has_day: count > 1,
             time,
-            is_utc,
+            zone,
         })
     }
 
@@ -121,8 +129,26 @@ impl Written {
         if !self.has_day {
             out.truncate("2024-01".len());
         }
-        self.time.map_or(Some(()), |time| write!(out, "T{time}{}", if self.is_utc { "Z" } else { "" }).ok())
+        let Some(time) = self.time else { return Some(()) };
+        write!(out, "T{time}{}", self.zone).ok()?;
+        if self.zone.len() == "+0100".len() {
+            out.insert(out.len() - 2, ':');
+        }
+        Some(())
     }
+}
+
+fn split_zone(cell: &str) -> (&str, &str) {
+    if let Some(rest) = [" UTC", " GMT", "Z"].iter().find_map(|zone| cell.strip_suffix(zone)) {
+        return (rest, "Z");
+    }
+    let (rest, zone) = cell.split_at(cell.rfind(['+', '-']).unwrap_or(0));
+    let is_offset = matches!(
+        zone.as_bytes(),
+        [_, b'0' | b'1', b'0'..=b'9', b'0'..=b'5', b'0' | b'5']
+            | [_, b'0' | b'1', b'0'..=b'9', b':', b'0'..=b'5', b'0' | b'5']
+    );
+    if is_offset && rest.contains(':') { (rest.trim_end(), zone) } else { (cell, "") }
 }
 
 /// Whether `word` is `name`, or its first three letters or more, in any letter case.
@@ -130,6 +156,11 @@ fn abbreviates(word: &str, name: &str) -> bool {
     let mut letters = name.chars();
     word.chars().flat_map(char::to_lowercase).all(|letter| letters.next() == Some(letter))
         && word.chars().nth(2).is_some()
+}
+
+fn is_weekday(word: &str) -> bool {
+    WEEKDAYS.iter().any(|day| abbreviates(word, day))
+        || word.len() > 4 && OTHER_WEEKDAYS.split(' ').any(|day| day.len() == word.len() && abbreviates(word, day))
 }
 
 fn month_of(word: &str) -> Option<i16> {

@@ -161,7 +161,7 @@ impl<'a> Sample<'a> {
         } else {
             None
         };
-        // Quotes set a row apart from the header, unless the header needs them too.
+        // We quote a cell that equals its column's name. That marks nothing if the whole header is in quotes too.
         let is_all_quoted = quoting == Quoting::Minimal && header.cells.iter().all(|cell| cell.is_quoted());
         let header_is_distinct = (width > 1 || stands_out) && !is_all_quoted;
         Some(Layout { separator, start: header.offset, width, quoting, header_is_distinct, doubt, is_regular })
@@ -263,7 +263,7 @@ impl<'a> Sample<'a> {
         };
         if self.separator == b',' && !quotes_names && !body.iter().any(quotes_words) {
             Quoting::Minimal
-        } else if body.iter().any(has_bare_number) {
+        } else if quotes_names && body.iter().any(has_bare_number) {
             Quoting::NonNumeric
         } else {
             Quoting::All

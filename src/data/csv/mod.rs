@@ -74,7 +74,7 @@ impl<'a> Reader<'a, '_, '_> {
         let names = distinct(&written);
         let body = Body::new(self.text, rows, header, self.layout).without_totals(self.heap)?;
 
-        let is_text: Vec<bool> = names.iter().map(|name| self.options.text.contains(name)).collect();
+        let is_text: Vec<bool> = names.iter().map(|name| self.options.text.claims(name)).collect();
         let mut columns: Vec<_> =
             is_text.iter().map(|&is_text| TypedColumn::new(separator, quoting, is_text)).collect();
         let missing = &self.options.missing;

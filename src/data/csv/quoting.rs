@@ -3,15 +3,18 @@
 use super::amount::Amount;
 use super::date::{self, Written};
 use super::spelling::Spelling;
+use rustc_hash::FxHashSet;
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 /// Which cells a file puts in quotes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quoting {
-    /// Those that would be misread without, between commas as we write them. So quotes that a cell does not need make it text.
+    /// Only those that need them, as we write CSV. A number, bool or date in quotes is then text.
     Minimal,
-    /// All but numbers. So a plain number in quotes is text.
+    /// The header and all cells but numbers, as R writes CSV. A plain number in quotes is then text.
     NonNumeric,
+    /// Any other habit. Quotes then say nothing about a type.
     All,
 }
 
@@ -53,54 +56,12 @@ pub fn needs_quotes(text: &str) -> bool {
 
 /// Whether one of the first words of `label` means a total.
 pub fn names_a_total(label: &str) -> bool {
-    const WORDS: [&str; 41] = [
-        "total",
-        "totals",
-        "subtotal",
-        "sum",
-        "overall",
-        "summe",
-        "gesamt",
-        "gesamtsumme",
-        "gesamtergebnis",
-        "insgesamt",
-        "zwischensumme",
-        "totaux",
-        "somme",
-        "totale",
-        "totali",
-        "totales",
-        "totais",
-        "suma",
-        "soma",
-        "somma",
-        "totaal",
-        "som",
-        "summa",
-        "totalt",
-        "alt",
-        "yhteensä",
-        "razem",
-        "ogółem",
-        "celkem",
-        "összesen",
-        "toplam",
-        "итого",
-        "всего",
-        "σύνολο",
-        "合計",
-        "合计",
-        "总计",
-        "總計",
-        "総計",
-        "小計",
-        "합계",
-    ];
+    const WORDS: &str = "total totals subtotal sum overall summe gesamt gesamtsumme gesamtergebnis insgesamt \
+        zwischensumme totaux somme totale totali totales totais suma soma somma totaal som summa totalt yhteensä razem \
+        ogółem celkem összesen toplam итого всего σύνολο 合計 合计 总计 總計 総計 小計 합계";
+    static KNOWN: LazyLock<FxHashSet<&str>> = LazyLock::new(|| WORDS.split(' ').collect());
     let words = label.split(|letter: char| !letter.is_alphabetic()).filter(|word| !word.is_empty());
-    let means = |word: &str, known: &str| {
-        word.len() == known.len() && word.chars().flat_map(char::to_lowercase).eq(known.chars())
-    };
-    words.take(3).any(|word| WORDS.iter().any(|known| means(word, known)))
+    words.take(3).any(|word| KNOWN.contains(&*word.to_lowercase())) || label.eq_ignore_ascii_case("i alt")
 }
 
 /// `text` with `'` wherever a spreadsheet would begin a formula. Some begin a cell after each `;`.
@@ -124,7 +85,7 @@ pub fn unguarded(text: &str) -> Cow<'_, str> {
     text.split(';').map(unguard).collect::<Vec<_>>().join(";").into()
 }
 
-/// Text that has a guard of its own gets another, so that it keeps the first.
+/// Leading `'`s are passed over: `'=x` gets a second one, since reading takes one off.
 fn needs_guard(text: &str) -> bool {
     let text = text.trim_start_matches('\'');
     let is_plain_number = || text.ends_with(|sign: char| sign.is_ascii_digit()) && text.parse::<f64>().is_ok();

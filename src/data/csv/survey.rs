@@ -64,6 +64,12 @@ pub struct Survey {
     either_decimal: Option<(usize, u8)>,
     /// The first date such as `01/02/2024`.
     either_order: Option<usize>,
+    /// The first date such as `24-01-31`, and whether any other rules out that the year is first, or that it is last.
+    either_end: Option<usize>,
+    year_last: bool,
+    year_first: bool,
+    /// The first cell such as `12.30.45`, which is a date only with the month first, and may be a time or a version.
+    odd_points: Option<usize>,
 }
 
 impl Survey {
@@ -76,7 +82,7 @@ impl Survey {
     ) -> Result<Option<Survey>, Fault> {
         let mut survey = Survey::default();
         let (mut words, mut first_word, mut words_differ) = (0, None, false);
-        let (mut iso_dates, mut phones, mut is_signed, mut is_plain) = (0, 0, false, true);
+        let (mut iso_dates, mut marks, mut phones, mut is_signed, mut is_plain) = (0, 0, 0, false, true);
         for (row, cell) in cells.texts().enumerate() {
             if row % CELLS_PER_POLL == 0 {
                 heap.poll()?;
@@ -96,7 +102,9 @@ impl Survey {
                 is_plain = is_plain && matches!(Spelling::of(cell, b','), Spelling::Int(_) | Spelling::Float(..));
             } else if let Some(date) = Written::of(cell) {
                 survey.note_date(row, &date);
-            } else if !matches!(Spelling::of(cell, b','), Spelling::Missing | Spelling::Infinite(_)) {
+            } else if Spelling::of(cell, b',') == Spelling::Missing {
+                marks += usize::from(!cell.is_empty());
+            } else if !matches!(Spelling::of(cell, b','), Spelling::Infinite(_)) {
                 // A spreadsheet's errors, such as `#DIV/0!`, do not speak for text however many they are.
                 let is_error = cell.starts_with('#') && cell.ends_with(['!', '?']);
                 words_differ |= *first_word.get_or_insert(cell) != cell && !is_error;
@@ -107,9 +115,10 @@ impl Survey {
             }
         }
         survey.has_words = words > 0;
-        let values = survey.numbers + survey.dates;
-        let is_marked = spare_quotes >= values && (quoting == Quoting::Minimal || is_plain && survey.dates == 0);
+        // The cells that would change. ISO dates do not, but marks such as `NA` among them do.
+        let values = survey.numbers + survey.dates + if iso_dates > 0 && words == 0 { marks } else { 0 };
         survey.dates += iso_dates;
+        let is_marked = spare_quotes >= values && (quoting == Quoting::Minimal || is_plain && survey.dates == 0);
         let most = survey.numbers.max(survey.dates);
         let others = words + survey.numbers.min(survey.dates);
         let is_mostly_values = most >= 9 * others || !words_differ && most > 1;
@@ -128,7 +137,15 @@ impl Survey {
     fn note_date(&mut self, row: usize, date: &Written) {
         self.has_points |= date.has_points;
         self.dates += 1;
-        match (date.read(DateOrder::Dmy), date.read(DateOrder::Mdy)) {
+        let [dmy, mdy, ymd] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd].map(|order| date.read(order));
+        self.year_last |= ymd.is_none();
+        self.year_first |= dmy.is_none() && mdy.is_none() && date.short_mark != Some(b'.');
+        match date.short_mark {
+            Some(b'-') => _ = self.either_end.get_or_insert(row),
+            Some(b'.') if dmy.is_none() => _ = self.odd_points.get_or_insert(row),
+            _ => {}
+        }
+        match (dmy, mdy) {
             (Some(_), None) => self.shown.day_first = true,
             (None, Some(_)) => self.shown.month_first = true,
             (day_first, month_first) if day_first != month_first => _ = self.either_order.get_or_insert(row),
@@ -137,9 +154,13 @@ impl Survey {
     }
 
     pub fn add_to(&self, customs: &mut Customs) {
-        if !self.has_words {
-            customs.point |= self.shown.point;
-            customs.comma |= self.shown.comma;
+        if self.has_words {
+            return;
+        }
+        customs.point |= self.shown.point;
+        customs.comma |= self.shown.comma;
+        // A column whose own order is in doubt shows none to the others.
+        if self.odd_points.is_none() && (self.year_last || !self.year_first && self.either_end.is_none()) {
             customs.day_first |= self.shown.day_first;
             customs.month_first |= self.shown.month_first;
         }
@@ -205,12 +226,20 @@ impl Survey {
         let doubt =
             |row, cause: &str, option: &str| Doubt { row, cause: cause.to_owned(), option: Some(option.to_owned()) };
         if self.dates > self.numbers {
+            let option = "`--dates dmy`, `--dates mdy` or `--dates ymd` names the order";
+            match (options.dates, self.odd_points, self.either_end) {
+                (Some(order), ..) => return Ok(Reading::Dates(order)),
+                (_, Some(row), _) => return Err(doubt(row, "may be a date, a time or a version", option)),
+                _ if self.year_last => {}
+                _ if self.year_first => return Ok(Reading::Dates(DateOrder::Ymd)),
+                (.., Some(row)) => return Err(doubt(row, "may have the year first or last", option)),
+                _ => {}
+            }
             let shown = if self.shown.day_first || self.shown.month_first { self.shown } else { customs };
-            return Ok(Reading::Dates(match (options.dates, shown.day_first, shown.month_first, self.either_order) {
-                (Some(order), ..) => order,
-                (_, false, true, _) => DateOrder::Mdy,
-                (_, true, false, _) | (.., None) => DateOrder::Dmy,
-                (_, false, false, _) if self.has_points => DateOrder::Dmy,
+            return Ok(Reading::Dates(match (shown.day_first, shown.month_first, self.either_order) {
+                (false, true, _) => DateOrder::Mdy,
+                (true, false, _) | (.., None) => DateOrder::Dmy,
+                (false, false, _) if self.has_points => DateOrder::Dmy,
                 (.., Some(row)) => {
                     let option = "`--dates dmy` or `--dates mdy` names the order";
                     return Err(doubt(row, "may have the day or the month first", option));
@@ -227,7 +256,14 @@ impl Survey {
         let decimal = customs
             .decimal(shown, separator, options)
             .ok_or_else(|| doubt(row, "may have decimals or thousands", option))?;
-        Ok(Reading::Numbers(Numbers { decimal, unit: "", has_floats: false, has_long_ints: false, inexact: None }))
+        Ok(Reading::Numbers(Numbers {
+            decimal,
+            unit: "",
+            is_percent: None,
+            has_floats: false,
+            has_long_ints: false,
+            inexact: None,
+        }))
     }
 }
 
@@ -240,6 +276,8 @@ enum Reading<'a> {
 struct Numbers<'a> {
     decimal: u8,
     unit: &'a str,
+    /// Whether the numbers other than 0 have `%`. Beside `50%`, a bare `0.5` may be as much or a hundredth of it.
+    is_percent: Option<bool>,
     has_floats: bool,
     /// Whole numbers beyond 64 bits are ids, so they make the column text.
     has_long_ints: bool,
@@ -262,7 +300,11 @@ impl<'a> Numbers<'a> {
         }
         if self.unit.is_empty() {
             self.unit = amount.unit;
-        } else if !amount.unit.is_empty() && amount.unit != self.unit {
+        }
+        let is_percent = amount.unit == "%";
+        if !amount.unit.is_empty() && amount.unit != self.unit
+            || !amount.is_zero() && *self.is_percent.get_or_insert(is_percent) != is_percent
+        {
             return Err("has another unit than the cells above it");
         }
         match amount.value(self.decimal, scratch).map(Value::view) {

@@ -178,10 +178,21 @@ impl<'a> Parser<'a, '_, '_> {
         }
     }
 
-    /// Makes text of the number at `start`, the value of `key`, if an option says so or it is too large and not read.
+    /// What the options make of `item`, the value of `key` at `start`. A number that is too large is text unless it is read.
     #[cold]
-    fn text_or(&self, item: Result<Item<'a>, Fault>, key: &str, start: usize) -> Result<Item<'a>, Fault> {
-        if self.options.text.iter().any(|name| name == key) || item.is_err() && !self.options.names.contains(key) {
+    fn by_options(&self, item: Result<Item<'a>, Fault>, key: &str, start: usize) -> Result<Item<'a>, Fault> {
+        let is_text = self.options.text.claims(key);
+        let written = match &item {
+            Ok(Item::Text(text)) => Some(&**text),
+            Ok(Item::Value(value)) if value.is_number() => {
+                Some(self.scanner.text[start..self.scanner.offset].trim_start())
+            }
+            _ => None,
+        };
+        if written.is_some_and(|written| self.options.missing.iter().any(|mark| mark == written)) {
+            return Ok(Item::Value(Value::NONE));
+        }
+        if is_text || item.is_err() && !self.options.names.contains(key) {
             let mut again = Scanner { text: self.scanner.text, offset: start };
             if matches!(again.peek(), Some(b'-' | b'0'..=b'9')) && again.number().is_ok() {
                 return Ok(Item::Text(again.text[start..again.offset].trim_start().into()));
@@ -214,8 +225,8 @@ impl<'a> Parser<'a, '_, '_> {
             }
             let start = self.scanner.offset;
             let item = match self.item(depth + 1) {
-                Ok(item) if self.options.text.is_empty() => item,
-                item => self.text_or(item, &key, start)?,
+                Ok(item) if self.options.text.is_empty() && self.options.missing.is_empty() => item,
+                item => self.by_options(item, &key, start)?,
             };
             self.fields.push((key, item));
             is_open = self.goes_on("}")?;
