@@ -127,7 +127,7 @@ fn note<'a>(firsts: &mut Firsts<'a>, kind: Kind, row: usize, text: &'a str) {
     firsts[kind as usize].get_or_insert((kind, row, text));
 }
 
-#[inline]
+#[inline(always)]
 fn note_text<'a>(firsts: &mut Firsts<'a>, row: usize, text: &'a str) {
     if text.is_empty() {
         note(firsts, Kind::Empty, row, text);
@@ -139,7 +139,8 @@ fn note_text<'a>(firsts: &mut Firsts<'a>, row: usize, text: &'a str) {
 #[inline]
 fn spells_a_value(text: &str) -> bool {
     let [_, _, _, _, b'-', m0, m1, b'-', d0, d1, ..] = *text.as_bytes() else { return text.parse::<f64>().is_ok() };
+    let number = |tens: u8, ones: u8| (tens & 15) * 10 + (ones & 15);
     // Every month has 28 days, which saves parsing most dates.
-    (*b"01"..=*b"12").contains(&[m0, m1]) && (*b"01"..=*b"28").contains(&[d0, d1])
+    matches!((number(m0, m1), number(d0, d1)), (1..=12, 1..=28))
         || text.get(..10).is_some_and(|date| date.parse::<jiff::civil::Date>().is_ok())
 }
