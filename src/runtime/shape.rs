@@ -154,7 +154,7 @@ impl Shape {
     }
 
     /// The same, and quicker.
-    #[inline]
+    #[inline(always)]
     pub fn slot_of_key(self, key: Str) -> Option<usize> {
         if self.len() > SCANNED_KEYS {
             return self.slot_of(key.as_str());

@@ -123,7 +123,9 @@ impl Scan<'_> {
                     self.effects_escape |= own.has_effect && !next.is_some_and(|next| self.calls(next, &instr.word));
                 }
                 Word::Placeholder(_) | Word::Fork | Word::Thunk(_) => lifts = true,
-                Word::Apply(_) if index > 0 && self.calls(&instr.word, &block[index - 1].word) => continue,
+                Word::Apply(_) | Word::Builtin(..) if index > 0 && self.calls(&instr.word, &block[index - 1].word) => {
+                    continue;
+                }
                 _ => {}
             }
             conduct |= own;
@@ -143,7 +145,14 @@ impl Scan<'_> {
         };
         let count = match word {
             Word::Apply(count) => *count,
-            Word::Builtin(Builtin::ForEach, _) => 1,
+            // The callback of a loop is its last operand.
+            Word::Builtin(Builtin::Fold | Builtin::Scan | Builtin::Reduce | Builtin::ZipWith, _) => 2,
+            Word::Builtin(builtin, _) if builtin.form() == Form::Loop => 1,
+            Word::Fused(fused) if let Some(last) = fused.function.signature.params.len().checked_sub(1) => {
+                let body = &fused.function.body;
+                let mut uses = (0..body.len()).filter(|&at| body[at].word == Word::param(last as u32));
+                return uses.all(|at| body.get(at + 1).is_some_and(|next| self.calls(&next.word, callee)));
+            }
             _ => return false,
         };
         count >= signature.required && signature.most().is_none_or(|most| count as usize <= most)

@@ -23,7 +23,7 @@ use crate::code::plan::{Kind, Plan};
 use crate::code::{Dialect, Instr, Word};
 use crate::diagnostic::Fault;
 use crate::kernel;
-use crate::runtime::{Callable, Element, Form, Heap, Value, View};
+use crate::runtime::{Callable, Element, Form, Heap, Value, View, machine};
 
 /// From this length on, an operator or builtin on a whole array is offered to the kernels.
 const LONG_ARRAY: usize = 1 << 14;
@@ -189,12 +189,15 @@ impl Machine {
             variant = site.variant(instr, self.stack.run(at, count));
         }
         let operands = self.stack.run(at, count);
-        let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
-        if may_have_effects && variant.is_some_and(|variant| !self.is_safe_to_guess(variant, operands)) {
-            variant = None;
-        }
         let planned =
             variant.and_then(|it| Some((it, it.plan.as_ref()?, length_of(&self.heap, it.plan.as_ref()?, operands)?)));
+        let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
+        // A loop whose stages would fill the memory can run only on a guess.
+        let planned = planned.filter(|&(variant, _, length)| {
+            !may_have_effects
+                || self.is_safe_to_guess(variant, operands)
+                || length > machine::spare_bytes(&self.heap) / size_of::<Value>()
+        });
         let Some((variant, plan, length)) = planned else {
             if matches!(instr.word, Word::Fused(_)) {
                 self.push_frame(at)?;
