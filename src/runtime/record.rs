@@ -1,8 +1,9 @@
 //! Records and objects.
 //!
-//! A record is *flat*: a [`Shape`], which lists the keys, and one value for each. A change copies it. So a record with
-//! many fields becomes *wide* when it is changed: it then keeps its fields in a [`Dict`], where further changes take
-//! constant time.
+//! A record is *flat*: a [`Shape`], which lists the keys, and one value for each. A change copies it. That is best for
+//! the rows of a table, whose shape is shared, and so of bounded size. A record with many fields and a shape of its own
+//! is used as a dict, so it becomes *wide* when it is changed: it then keeps its fields in a [`Dict`], where further
+//! changes take constant time.
 
 use rustc_hash::FxHashMap;
 
@@ -14,7 +15,7 @@ use crate::diagnostic::Fault;
 /// Up to this many fields, a copy is cheap, and keeps reads quick.
 const MOST_COPIED: usize = 64;
 
-/// A wide one has the empty shape without its number, and its dict as an inner value.
+/// A wide one has one value, its dict, under a tag that no field has. Its shape is that of `{}`, and its shape id is none.
 #[derive(Clone, Copy)]
 pub struct Record(pub(super) Object);
 
@@ -120,7 +121,7 @@ impl Record {
 
     /// Whether a change takes less time than a copy.
     pub(super) fn changes_as_dict(self) -> bool {
-        self.as_flat().is_none_or(|flat| flat.values().len() > MOST_COPIED)
+        self.shape_id() == Shape::UNNUMBERED && self.as_flat().is_none_or(|flat| flat.values().len() > MOST_COPIED)
     }
 
     /// This record, which is no object, with a field changed or added.

@@ -3,7 +3,7 @@
 use super::wrong_operand;
 use crate::code::{Element, Entry};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Heap, Record, RecordBuilder, Shape, Str, Tag, Value};
+use crate::runtime::{Array, ArrayBuilder, Heap, Record, RecordBuilder, Str, Tag, Value};
 
 /// Up to this many elements are gathered on the stack, to make an array of just their size.
 const FEW: usize = 16;
@@ -68,7 +68,7 @@ fn gathered(heap: &Heap, elements: &[Element], operands: &[Value], len: usize) -
 pub fn record(heap: &Heap, entries: &[Entry], operands: &[Value]) -> Result<Record, Fault> {
     if let ([Entry::Spread, changes @ ..], [whole, others @ ..]) = (entries, operands)
         && let Some(mut record) = whole.as_record().filter(|_| whole.tag() == Tag::Record)
-        && is_changed_by_field(record, changes)
+        && (changes == [Entry::Computed] || record.changes_as_dict())
     {
         for_each_field(heap, changes, others, |key, value| record.with(heap, key, value).map(|next| record = next))?;
         return Ok(record);
@@ -79,13 +79,6 @@ pub fn record(heap: &Heap, entries: &[Entry], operands: &[Value]) -> Result<Reco
         Ok(())
     })?;
     Ok(builder.finish(heap))
-}
-
-/// Whether changing a record one field at a time is quicker than gathering all fields anew.
-fn is_changed_by_field(record: Record, changes: &[Entry]) -> bool {
-    // Keys that are written out lead from one numbered shape to another, which the VM caches.
-    let keeps_numbered = record.shape_id() != Shape::UNNUMBERED && changes.iter().all(|it| matches!(it, Entry::Key(_)));
-    changes == [Entry::Computed] || (record.changes_as_dict() && !keeps_numbered)
 }
 
 fn for_each_field(
