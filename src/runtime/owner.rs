@@ -3,8 +3,8 @@
 use super::{Array, Dict, Heap, Value};
 use crate::diagnostic::Fault;
 
-/// Remembers what its last change gave. The caller promises that this is never looked at again once it has come back
-/// for the next change, unless it was [given up](Self::give_up). An owner does not outlast a collection.
+/// Remembers the array or dict that its last change gave. If that is the operand of the next change, the caller promises
+/// never to read the operand again, unless it has [given it up](Self::give_up). An owner does not outlast a collection.
 ///
 /// Older versions may still share storage with that result, so only what the owner wrote itself is overwritten.
 #[derive(Default)]
@@ -23,7 +23,7 @@ impl Owner {
     pub const ALONE_OFFSET: usize = std::mem::offset_of!(Owner, alone);
 
     /// The bytes of a version. A copy is made when the versions so far have taken as much memory as it will.
-    const VERSION_COST: usize = 64;
+    const VERSION_BYTES: usize = 64;
 
     pub fn give_up(&mut self) {
         (self.last, self.alone) = (0, 0);
@@ -56,7 +56,7 @@ impl Owner {
     ) -> Result<Array, Fault> {
         let before = heap.bytes_allocated();
         self.shared_writes = if is_own { self.shared_writes + 1 } else { 0 };
-        let pays_to_copy = self.shared_writes * Owner::VERSION_COST > array.len() * array.element().size();
+        let pays_to_copy = self.shared_writes * Owner::VERSION_BYTES > array.len() * array.element().size();
         let changed =
             if pays_to_copy { array.copy_with(heap, index as isize, value) } else { array.set(heap, index, value) }?;
         if self.copied == 0 && changed.is_only_version() {

@@ -1,6 +1,6 @@
 //! What the walks over nested values share. None of them recurses, since a value may nest a million deep.
 //!
-//! The heap is not collected during a walk, so comparing and hashing make nothing in it.
+//! The heap is not collected during a walk, so comparing and hashing avoid making values in it.
 
 use std::hash::Hash;
 

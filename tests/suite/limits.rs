@@ -216,11 +216,12 @@ sum(map(range(50_000 + len(args())), i -> f(3 + i // 50_000)[0]))";
 
 #[test]
 fn many_versions_of_one_array_are_read_in_little_memory() {
-    let program = "let versions = scan(range(1500), range(1500 + len(args())), (a, i) -> set(a, 1499 - i, -1))
-print(len(versions))
-[len(unique(versions)), sort(versions)[0][1]]";
-    // Copies of all would take 18 MB.
-    prints(run(program, "--max-memory 8M"), "1500\n[1500, -1]");
+    let program = "let a = set(range(1000 + len(args())), 0, 0)
+let chain = scan(range(1000), a, (b, i) -> set(b, 999 - i, -1))
+let star = map(range(1000), i -> set(a, i, -1))
+[len(unique(chain)), sort(star)[1][1]]";
+    // Copies of either kind would take 8 MB.
+    prints(run(program, "--max-memory 4M"), "[1000, -1]");
 }
 
 #[test]

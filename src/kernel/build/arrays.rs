@@ -16,7 +16,7 @@ pub struct Items {
 }
 
 enum Access {
-    /// The storage cannot change, and is known wherever `proof` is.
+    /// The storage cannot change. `proof` are the nodes of its guards, above which no read may be hoisted.
     Stored {
         element: Element,
         data: Id,
@@ -38,7 +38,7 @@ enum Access {
 }
 
 impl Builder<'_> {
-    /// How an array of the heap stores its elements. For a version, that was so at some time.
+    /// How an array of the heap stores its elements. A version may be stored otherwise after any routine.
     pub(super) fn storage(&mut self, array: &Any) -> Id {
         self.load(array.word, Array::ELEMENT_OFFSET, 1, Bounds::ANY, &[array.tag])
     }
@@ -79,6 +79,8 @@ impl Builder<'_> {
         Ok(Items { length, start: None, access })
     }
 
+    /// Any routine with the heap may reroot a family of versions, which changes its buffer. So the address of the
+    /// elements is loaded once only for an array that is no version, or in a kernel that has no such routine.
     fn access(&mut self, array: Any) -> Flow<Access> {
         let arrays = array.examples.clone();
         let filled = arrays.arrays().filter(|example| !example.is_empty());

@@ -312,7 +312,7 @@ impl Array {
     #[cold]
     fn store(self, heap: &Heap) {
         if self.element() == Element::Stale {
-            return version::store(heap, self.0);
+            return version::make_readable(heap, self.0);
         }
         let buffer = self.copied_to_buffer(heap, Element::Value, self.len());
         self.0.repoint(heap, Element::Value, Some(buffer.0), buffer.data());

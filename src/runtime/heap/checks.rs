@@ -42,9 +42,21 @@ impl Array {
     }
 
     fn passes_in_storage(self, heap: &Heap, check: NonZeroU32, test: impl Fn(Value) -> bool) -> bool {
-        if !version::try_make_current(heap, self.0) {
-            version::store(heap, self.0);
+        if !self.is_version() {
+            let start = (self.0.data().addr() - self.0.storage().0.addr()) / self.element().size();
+            return self.passes_at(heap, start..start + self.len(), check, test);
         }
+        let (current, start, replaced) = version::differences(heap, self.0);
+        let passes = Array(current).passes_at(heap, start..start + self.len(), check, &test);
+        if replaced.is_empty() {
+            return passes;
+        }
+        // What fails may be an element that only another version has.
+        (passes && replaced.into_iter().all(&test)) || self.iter(heap).all(test)
+    }
+
+    /// Whether the elements at these positions of its storage pass. It is not stale.
+    fn passes_at(self, heap: &Heap, positions: Range<usize>, check: NonZeroU32, test: impl Fn(Value) -> bool) -> bool {
         let (Some(owner), (data, used)) = (self.0.owner(), self.0.storage()) else { return self.iter(heap).all(test) };
         // A test may read other versions of this family, and they must not change the buffer meanwhile.
         let was_borrowed = self.is_version().then(|| version::set_borrowed(self.0, true));
@@ -59,8 +71,7 @@ impl Array {
             }
         }
         findings.tested = used;
-        let start = (self.0.data().addr() - data.addr()) / element.size();
-        let passes = findings.failing.range(start..start + self.len()).next().is_none();
+        let passes = findings.failing.range(positions).next().is_none();
         heap.checks.borrow_mut().table_for(owner).entry(owner).or_default().push(findings);
         if let Some(was_borrowed) = was_borrowed {
             version::set_borrowed(self.0, was_borrowed);

@@ -224,11 +224,6 @@ impl Heap {
         if self.wants_collection() { self.reserve(0) } else { Ok(()) }
     }
 
-    /// Whether `bytes` more would leave half of the memory limit free.
-    fn can_spare(&self, bytes: usize) -> bool {
-        self.footprint() + bytes <= self.limit / 2
-    }
-
     /// Fails on an interrupt or past the memory limit. A long loop in leaf code calls it now and then.
     pub fn poll(&self) -> Result<(), Fault> {
         self.poll_interrupt().and_then(|()| self.reserve(0))

@@ -116,6 +116,9 @@ impl Str {
     pub fn concat(self, heap: &Heap, other: Str) -> Result<Str, Fault> {
         let (long, short, end) =
             if self.0.len() >= other.0.len() { (self, other, End::Back) } else { (other, self, End::Front) };
+        if short.0.len() == 0 {
+            return Ok(long);
+        }
         let element = if long.is_ascii() && !short.is_ascii() { encoding_of(short.as_str()) } else { long.0.element() };
         // SAFETY: both are bytes.
         unsafe { long.0.extended(heap, element, end, short.0.data(), short.0.len()).map(Str) }

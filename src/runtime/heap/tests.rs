@@ -87,7 +87,7 @@ fn every_version_of_an_array_keeps_its_elements() {
                     heap.collect(random.bool(), |tracer| tracer.trace(&mut arrays)).unwrap();
                     continue;
                 }
-                // Enough slices to freeze its family.
+                // Enough slices to fill its ring.
                 16 => {
                     (0..random.usize(..=model.len() / 6)).for_each(|_| _ = array.slice(&heap, 1..model.len()));
                     continue;

@@ -105,7 +105,7 @@ impl Array {
     pub(in crate::runtime) fn copy_with(self, heap: &Heap, index: isize, value: Value) -> Result<Array, Fault> {
         assert!((-1..=self.len() as isize).contains(&index));
         if self.element() == Element::Stale {
-            version::store(heap, self.0);
+            version::make_readable(heap, self.0);
         }
         let (end, more) =
             if index < 0 { (End::Front, 1) } else { (End::Back, usize::from(index as usize == self.len())) };

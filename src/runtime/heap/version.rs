@@ -15,10 +15,11 @@
 //! They serve two ends:
 //!
 //! - A write goes to a new family, so that an old version keeps no more history alive than the buffer has elements.
-//! - A stale version takes its history to a new family, so that two versions that are used in turn stop fighting.
+//! - A stale version takes the far half of its links to a new family. Two versions that are used in turn then no longer
+//!   undo each other's writes.
 //!
-//! In the same way a ring holds slices only in proportion to the buffer. Then the family is *frozen*: its current
-//! versions become plain slices, and those slices have paid for the copy that the next write makes.
+//! A ring keeps its members alive, so it holds slices only in proportion to the buffer. Then all but its longest member
+//! become stale, and each joins again if it is read.
 //!
 //! A version that shows under a quarter of its buffer is *narrow*. A write copies just that part, so no link ever leads
 //! to a narrow version, and a copy of the whole buffer is never out of proportion to the version that asked for it.
@@ -47,7 +48,7 @@ pub struct Family {
     work: usize,
     /// The slices that have joined the ring.
     slices: u32,
-    /// Whether Rust code may hold a `&[T]` of the buffer, which only a write ends. No read may then change it.
+    /// Whether Rust code may hold a `&[T]` of the buffer, so that no read may reroot in it. The next write clears this.
     is_borrowed: bool,
     /// Whether `checks` must hear of each change.
     is_checked: bool,
@@ -106,7 +107,7 @@ fn alike(next: Sequence) -> Link {
 }
 
 /// Makes a version current, and alone in its ring.
-fn show(heap: &Heap, version: Sequence, buffer: Buffer, start: usize) {
+fn set_current(heap: &Heap, version: Sequence, buffer: Buffer, start: usize) {
     set_sibling(version, Value::NONE);
     version.repoint(heap, buffer.element(), Some(buffer.0), buffer.at(start));
 }
@@ -127,38 +128,31 @@ fn set_sibling(current: Sequence, next: Value) {
 
 /// Adds `slice`, which is current and alone, to the ring of `member`.
 #[inline]
-fn join_ring(heap: &Heap, member: Sequence, slice: Sequence) {
+fn join_ring(heap: &Heap, mut member: Sequence, slice: Sequence) {
+    let buffer = buffer_of(member);
+    let slices = with_family(buffer, |family| family.slices);
+    if slices == u32::MAX || VERSION_COST * slices as usize > buffer.capacity() {
+        member = others_in_ring(member).fold(member, |best, other| if other.len() > best.len() { other } else { best });
+        make_others_stale(heap, member);
+    }
     set_sibling(slice, Array(sibling(member).unwrap_or(member)).into());
     set_sibling(member, Array(slice).into());
     heap.remember(member.0, 0..0);
-    let buffer = buffer_of(member);
-    let slices = with_family(buffer, |family| {
-        family.slices += 1;
-        family.slices
-    });
-    if slices == u32::MAX || VERSION_COST * slices as usize > buffer.capacity() {
-        let freeze = |version: Sequence| version.0.update(|header| header.kind = Kind::Slice);
-        break_ring(member, freeze);
-        freeze(member);
-    }
+    with_family(buffer, |family| family.slices += 1);
 }
 
-/// Leaves `member` alone in its ring, and shows `visit` the others.
+/// The caller may take each out of the ring, since `successors` has by then found the next.
 #[inline(always)]
-fn break_ring(member: Sequence, mut visit: impl FnMut(Sequence)) {
-    let mut next = sibling(member);
-    set_sibling(member, Value::NONE);
-    while let Some(other) = next.filter(|other| other.0 != member.0) {
-        next = sibling(other);
-        visit(other);
-    }
-    with_family(buffer_of(member), |family| family.slices = 0);
+fn others_in_ring(member: Sequence) -> impl Iterator<Item = Sequence> {
+    std::iter::successors(sibling(member), |&other| sibling(other)).take_while(move |other| other.0 != member.0)
 }
 
-/// Before the buffer changes: makes the other current versions stale.
+/// Leaves `current`, which is not narrow, alone in its ring.
 #[inline(always)]
-fn leave_alone(heap: &Heap, current: Sequence) {
-    break_ring(current, |other| make_stale(heap, other, start_of(other), alike(current)));
+fn make_others_stale(heap: &Heap, current: Sequence) {
+    others_in_ring(current).for_each(|other| make_stale(heap, other, start_of(other), alike(current)));
+    set_sibling(current, Value::NONE);
+    with_family(buffer_of(current), |family| family.slices = 0);
 }
 
 /// Puts `value` at `position`, which is used or next to the used ones, and gives what was there.
@@ -210,42 +204,50 @@ impl Path {
         std::iter::successors(Some(self.wide), |&at| is_stale(at).then(|| link(at).next)).take(self.links).collect()
     }
 
-    fn is_frozen(&self) -> bool {
-        self.root.0.kind() != Kind::Version
+    /// Whether rerooting would change elements that Rust code has borrowed.
+    fn is_blocked(&self) -> bool {
+        self.links > 0 && with_family(self.buffer, |family| family.is_borrowed)
     }
 
-    /// Whether a read may not change the buffer.
-    fn is_fixed(&self) -> bool {
-        self.links > 0 && (self.is_frozen() || with_family(self.buffer, |family| family.is_borrowed))
+    /// Whether to reroot in a copy. Over a few links a copy only saves a constant, so it is made only with memory to
+    /// spare. Over more, passing the memory limit is better than quadratic time.
+    fn wants_copy(&self, heap: &Heap) -> bool {
+        if with_family(self.buffer, |family| family.work < self.buffer.capacity()) {
+            return false;
+        }
+        let most_bytes = if self.links <= NEAR { heap.limit / 2 } else { heap.limit };
+        let has_room = heap.footprint() <= most_bytes;
+        if !has_room {
+            with_family(self.buffer, |family| family.work = 0);
+        }
+        has_room
     }
 
-    /// A copy for reading is only quicker, so it must leave most of the memory to the program.
-    fn has_paid_for_copy(&self, heap: &Heap) -> bool {
-        with_family(self.buffer, |family| family.work >= self.buffer.capacity()) && heap.can_spare(self.buffer.bytes())
-    }
-
-    /// Makes `wide` current by undoing each link from the root on: in the buffer itself, or in a copy, which then
-    /// becomes the buffer of all stale versions on the path.
+    /// Makes `wide` current by undoing each link from the root on: in the buffer itself, or in a copy. Then the versions
+    /// nearer to the root stay in the old family.
     fn reroot(&self, heap: &Heap, in_copy: bool) {
         if self.links == 0 {
             return;
         }
-        let (mut buffer, mut current) = (self.buffer, Some(self.root));
+        let (mut buffer, mut current, mut staying) = (self.buffer, Some(self.root), 0);
         if in_copy {
             with_family(buffer, |family| family.work = 0);
-            (buffer, current) = (duplicate(heap, buffer), None);
+            (buffer, current, staying) = (duplicate(heap, buffer), None, self.links / 2);
         } else {
-            leave_alone(heap, self.root);
+            make_others_stale(heap, self.root);
         }
-        for older in self.stale_versions().into_iter().rev() {
+        for (index, older) in self.stale_versions().into_iter().rev().enumerate() {
             let Link { position, mut replaced, .. } = link(older);
             if position != NOTHING_REPLACED {
                 replaced = exchange(heap, buffer, position, replaced);
             }
+            if index < staying {
+                continue;
+            }
             if let Some(current) = current {
                 make_stale(heap, current, start_of(current), Link { next: older, position, replaced });
             }
-            show(heap, older, buffer, start_of(older));
+            set_current(heap, older, buffer, start_of(older));
             current = Some(older);
         }
     }
@@ -254,19 +256,15 @@ impl Path {
     fn make_current(&self, heap: &Heap, version: Sequence, in_copy: bool) {
         self.reroot(heap, in_copy);
         if is_stale(version) {
-            show(heap, version, buffer_of(self.wide), start_of(version));
-            if self.wide.0.kind() == Kind::Version {
-                join_ring(heap, self.wide, version);
-            } else {
-                version.0.update(|header| header.kind = Kind::Slice);
-            }
+            set_current(heap, version, buffer_of(self.wide), start_of(version));
+            join_ring(heap, self.wide, version);
         }
     }
 
     /// Makes `version` current, unless that takes a copy which nothing has paid for. Tells whether it did.
     fn try_make_current(&self, heap: &Heap, version: Sequence) -> bool {
-        let in_copy = self.has_paid_for_copy(heap);
-        let is_possible = in_copy || !self.is_fixed();
+        let in_copy = self.wants_copy(heap);
+        let is_possible = in_copy || !self.is_blocked();
         if is_possible {
             self.make_current(heap, version, in_copy);
         }
@@ -285,7 +283,7 @@ fn duplicate(heap: &Heap, buffer: Buffer) -> Buffer {
 /// The element of a stale version at an index that lies inside.
 pub fn read_stale(heap: &Heap, version: Sequence, index: usize) -> Value {
     let path = Path::of(version);
-    if !(1..=NEAR).contains(&path.links) || path.has_paid_for_copy(heap) {
+    if !(1..=NEAR).contains(&path.links) || path.wants_copy(heap) {
         path.try_make_current(heap, version);
     }
     let (wanted, mut at) = (start_of(version) + index, version);
@@ -300,20 +298,30 @@ pub fn read_stale(heap: &Heap, version: Sequence, index: usize) -> Value {
     unsafe { sequence::read(buffer_of(at).element(), buffer_of(at).data(), wanted) }
 }
 
-/// Makes a stale version current, if that takes no more than following its links. Tells whether it is current.
-pub fn try_make_current(heap: &Heap, version: Sequence) -> bool {
-    !is_stale(version) || Path::of(version).try_make_current(heap, version)
+/// A current version of the same family, the position at which `version` begins, and what it holds in place of that
+/// one's elements. Among those may be values that it has replaced since. It takes no more than following its links.
+pub fn differences(heap: &Heap, version: Sequence) -> (Sequence, usize, Vec<Value>) {
+    let start = start_of(version);
+    if is_stale(version) {
+        let path = Path::of(version);
+        if !path.try_make_current(heap, version) {
+            let links = path.stale_versions().into_iter().map(link);
+            let inside = links.filter(|link| (start..start + version.len()).contains(&link.position));
+            return (path.root, start, inside.map(|link| link.replaced).collect());
+        }
+    }
+    (version, start, Vec::new())
 }
 
 /// Makes a stale version current for a caller that reads all of it, and so pays for a copy of that much.
-pub fn store(heap: &Heap, version: Sequence) {
+pub fn make_readable(heap: &Heap, version: Sequence) {
     let path = Path::of(version);
     if !is_narrow(version, path.buffer) {
-        return path.make_current(heap, version, path.is_fixed());
+        return path.make_current(heap, version, path.is_blocked());
     }
     // A narrow version gets storage of its own. Borrowing the family's would keep its other versions from rerooting.
-    let in_copy = path.has_paid_for_copy(heap);
-    let undone = if in_copy || !path.is_fixed() {
+    let in_copy = path.wants_copy(heap);
+    let undone = if in_copy || !path.is_blocked() {
         path.reroot(heap, in_copy);
         Vec::new()
     } else {
@@ -328,7 +336,7 @@ pub fn store(heap: &Heap, version: Sequence) {
     for link in undone.into_iter().rev().map(link).filter(|link| range.contains(&link.position)) {
         exchange(heap, own, link.position - range.start, link.replaced);
     }
-    show(heap, version, own, 0);
+    set_current(heap, version, own, 0);
 }
 
 /// Notes whether Rust code may hold a `&[T]` of this current version, and gives what was noted before.
@@ -353,13 +361,14 @@ pub fn slice(heap: &Heap, version: Sequence, range: Range<usize>) -> Array {
         return Array(slice);
     }
     let slice = Sequence::pointing(heap, Kind::Version, Element::Stale, None, std::ptr::null_mut(), len);
-    // A narrow version always has this kind of link, so none comes to lead to it.
+    // Skipping a link that replaces nothing keeps any link from leading to a narrow version, which has no other kind.
     let Link { next, position, .. } = link(version);
     make_stale(heap, slice, start, alike(if position == NOTHING_REPLACED { next } else { version }));
     Array(slice)
 }
 
-/// The usual write: to a young version that is current and alone, at an index inside. Once for each size of element.
+/// The usual write: to a young version that is current and alone, at an index inside. Each size of element gets
+/// its own copy of the code.
 #[inline(always)]
 pub fn write_quickly(heap: &Heap, version: Sequence, index: usize, value: Value) -> Option<Array> {
     let header = version.0.header();
@@ -400,11 +409,11 @@ fn overwrite(heap: &Heap, version: Sequence, element: Element, index: usize, val
 /// it is no longer stale then.
 #[inline]
 pub fn write(heap: &Heap, version: Sequence, index: isize, value: Value) -> Option<Array> {
-    if is_stale(version) {
-        make_writable(heap, version);
-    }
     if version.0.kind() != Kind::Version {
         return None;
+    }
+    if is_stale(version) {
+        make_writable(heap, version);
     }
     let buffer = buffer_of(version);
     let start = buffer.position_of(version);
@@ -413,7 +422,7 @@ pub fn write(heap: &Heap, version: Sequence, index: isize, value: Value) -> Opti
         return None;
     }
     with_family(buffer, |family| (family.work, family.is_borrowed) = (family.work + 1, false));
-    leave_alone(heap, version);
+    make_others_stale(heap, version);
     let replaced = exchange(heap, buffer, position, value);
     let range = start.min(position)..(start + version.len()).max(position + 1);
     let next =
@@ -426,9 +435,9 @@ pub fn write(heap: &Heap, version: Sequence, index: isize, value: Value) -> Opti
 fn make_writable(heap: &Heap, stale: Sequence) {
     let path = Path::of(stale);
     if is_narrow(stale, path.buffer) {
-        store(heap, stale);
+        make_readable(heap, stale);
     } else {
-        path.make_current(heap, stale, path.is_frozen() || path.has_paid_for_copy(heap));
+        path.make_current(heap, stale, path.wants_copy(heap));
     }
 }
 

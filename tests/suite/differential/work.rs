@@ -59,7 +59,7 @@ const STATES: &[State] = &[
     },
     State {
         ty: "record",
-        starts: &["{}"],
+        starts: &["from_entries(map(range(1000), i -> [str(-i), i]))"],
         steps: &["put(s, str(i // 10), i)", "{...s, [\"k\\(i // 20)\"]: i, last: i}", "remove(s, str(i // 10 - 99))"],
     },
     State {
