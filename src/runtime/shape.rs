@@ -154,15 +154,21 @@ impl Shape {
     }
 
     /// The same, and quicker.
-    #[inline(always)]
+    #[inline]
     pub fn slot_of_key(self, key: Str) -> Option<usize> {
         if self.len() > SCANNED_KEYS {
             return self.slot_of(key.as_str());
         }
         // A key that is written in the program is the very same object.
         let keys = &self.slots()[..self.len()];
-        let identical = keys.iter().position(|candidate| candidate.bits() == Value::from(key).bits());
-        identical.or_else(|| keys.iter().position(|candidate| candidate.as_str() == Some(key)))
+        if let Some(slot) = keys.iter().position(|candidate| candidate.bits() == Value::from(key).bits()) {
+            return Some(slot);
+        }
+        // Few keys have both its length and its first byte.
+        let outline = |text: &str| (text.len(), text.bytes().next());
+        let wanted = outline(key.as_str());
+        keys.iter()
+            .position(|known| known.as_str().is_some_and(|known| outline(known.as_str()) == wanted && known == key))
     }
 
     /// This shape as a part of a tuple.

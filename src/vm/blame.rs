@@ -54,7 +54,8 @@ impl Machine {
             }
             let Some(step) = caller else { continue };
             // A loop's steps have their own places, and its frame is no call.
-            let is_loop = matches!(follow(step).op, Op::Loop(..)) && (running.is_some() || depth + 1 < frames.len());
+            let has_begun = running.is_some() || depth + 1 < frames.len() || opener != Some(frame.call);
+            let is_loop = matches!(follow(step).op, Op::Loop(..)) && has_begun;
             if !is_replay && !is_loop {
                 trace.add(&follow(follow(step).instr).place, name, false);
             }
