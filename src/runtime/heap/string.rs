@@ -30,9 +30,13 @@ impl Str {
         Ok(Str(Sequence::new(heap, encoding_of(text), text.len())?).filled_with(text))
     }
 
-    /// A string that lives as long as the heap.
+    /// A string that lives as long as the heap. There is one for each text, so a key from a literal finds its field by
+    /// address.
     pub(in crate::runtime) fn fixed(heap: &Heap, text: &str) -> Str {
-        Str(Sequence::inline(heap, Space::Fixed, encoding_of(text), text.len())).filled_with(text)
+        let hash = |text: &str| rustc_hash::FxBuildHasher.hash_one(text);
+        let new = || Str(Sequence::inline(heap, Space::Fixed, encoding_of(text), text.len())).filled_with(text);
+        let mut all = heap.fixed_strings.borrow_mut();
+        *all.entry(hash(text), |known| known.as_str() == text, |known| hash(known.as_str())).or_insert_with(new).get()
     }
 
     #[inline]
