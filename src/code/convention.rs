@@ -61,6 +61,7 @@ pub enum Need {
 }
 
 impl Signature {
+    #[inline]
     pub fn need(&self, position: usize) -> Need {
         if position < self.required as usize {
             Need::Required
@@ -101,7 +102,7 @@ impl Signature {
     /// Whether the parameter at `position` may be left out, and so also takes `none`.
     #[inline]
     pub fn is_optional(&self, position: usize) -> bool {
-        position >= self.required as usize && !self.rest
+        self.need(position) == Need::Optional
     }
 }
 

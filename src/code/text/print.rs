@@ -201,7 +201,7 @@ impl CodePrinter<'_> {
                 Some(name) => printer.name(name)?,
                 None => printer.text("_")?,
             }
-            printer.text(if signature.need(index) == Need::Optional { "?" } else { "" })?;
+            printer.text(if signature.is_optional(index) { "?" } else { "" })?;
             printer.annotation(param.ty.as_deref())
         })?;
         self.annotation(signature.result.as_ref())
