@@ -38,6 +38,8 @@ mod lower;
 #[cfg(feature = "cli")]
 mod lsp;
 mod optimize;
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+mod regularize;
 #[cfg_attr(not(feature = "native"), allow(dead_code, unused_imports))]
 mod runtime;
 mod scalar;

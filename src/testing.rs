@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use crate::api::Source;
+use crate::code::Dialect;
 use crate::data::{self, Format, Output, Report};
 use crate::diagnostic::{self, Fault};
 use crate::jit::{self, Width};
@@ -59,6 +60,10 @@ pub struct TestRun {
     pub failure: Option<Error>,
     /// Whether the failure came before the run.
     pub was_refused: bool,
+    /// Whether hand-written stack code ran in the regular dialect.
+    pub was_translated: bool,
+    /// Why it did not, if the level asked for that.
+    pub hindrance: Option<String>,
     pub kernels: u64,
     pub native: u64,
     pub bytes_allocated: u64,
@@ -72,7 +77,7 @@ pub fn vector_widths() -> usize {
 }
 
 pub fn run(text: &str, language: Language, setup: &Setup) -> TestRun {
-    let compiler = Compiler::new().level(setup.level).threads(setup.threads);
+    let compiler = Compiler::new().level(setup.level).threads(setup.threads).keeping_stack();
     let compiled = compiler.compile_source(Source { name: "test", text, language }, &mut &HashMap::new());
     let read_back = |program: Program| compiler.level(Level::O0).compile_stack_code("test.stk", &program.stack_code());
     match if setup.through_stack_code { compiled.and_then(read_back) } else { compiled } {
@@ -94,15 +99,28 @@ pub fn run_program(program: &Program, setup: &Setup) -> TestRun {
     };
     let printed = Rc::new(RefCell::new(String::new()));
     let mut machine = Machine::new(program.code.clone(), options, Box::new(Recorder(printed.clone())));
-    let ran = machine.run_main().and_then(|results| {
+    let ran = program.run_main(&mut machine).and_then(|left| {
         let printed = &mut *printed.borrow_mut();
         let write = |result| display::write_repr(machine.heap(), result, printed).map(|()| printed.push('\n'));
-        results.into_iter().try_for_each(write)
+        left.values.into_iter().try_for_each(write)
     });
     let vm::Stats { kernels, native, bytes_allocated, collections, instructions: dispatches, .. } = machine.stats();
     let failure = ran.err().map(|fault| program.error(fault));
     let printed = printed.take();
-    TestRun { printed, failure, was_refused: false, kernels, native, bytes_allocated, collections, dispatches }
+    let was_translated = program.by_hand.is_some() && program.code.dialect == Dialect::Regular;
+    let hindrance = program.by_hand.as_ref().and_then(|it| Some(it.hindrance.as_ref()?.text.clone()));
+    TestRun {
+        printed,
+        failure,
+        was_refused: false,
+        was_translated,
+        hindrance,
+        kernels,
+        native,
+        bytes_allocated,
+        collections,
+        dispatches,
+    }
 }
 
 /// Each shipped rule, and whether the optimizer applies it to this source. Empty if the source is refused.

@@ -11,7 +11,10 @@ use crate::data::Names;
 use crate::diagnostic::{self, ErrorKind, Fault};
 use crate::lower::{Rule, Session};
 use crate::optimize;
+use crate::regularize::{Hindrance, Leftovers, Regularized, StackUse, regularize};
+use crate::runtime;
 use crate::source::{Origin, SourceFile, Sources};
+use crate::vm::Machine;
 
 /// Turns text into a [`Program`].
 ///
@@ -37,6 +40,7 @@ pub struct Compiler {
     declared: Vec<check::Host>,
     functions: Vec<HostFunction>,
     modules: HashMap<String, String>,
+    stack_use: StackUse,
 }
 
 /// How hard to work for speed. A program prints the same bytes at every level.
@@ -66,6 +70,8 @@ pub(super) type HostFunction = Arc<dyn Fn(&[Value]) -> Result<Value<'static>, St
 #[derive(Clone)]
 pub struct Program {
     pub(crate) code: Arc<code::Program>,
+    /// Present if it was written in the free dialect.
+    pub(crate) by_hand: Option<Arc<HandWritten>>,
     pub(crate) sources: Sources,
     /// The names by which it may read a column of its data.
     pub(crate) names: Names,
@@ -73,6 +79,22 @@ pub struct Program {
     pub(crate) threads: Option<usize>,
     pub(super) functions: Arc<[HostFunction]>,
     warnings: Arc<[Diagnostic]>,
+}
+
+/// What a program keeps of stack code in the free dialect.
+pub(crate) struct HandWritten {
+    written: code::Program,
+    leftovers: Option<Leftovers>,
+    /// Why it runs as it is written, although the level asks for the optimizer.
+    pub hindrance: Option<Hindrance>,
+}
+
+/// What a run of a program leaves.
+pub(crate) struct FinalStack {
+    /// Bottom first.
+    pub values: Vec<runtime::Value>,
+    /// What to call in place of the last of them.
+    pub top: runtime::Value,
 }
 
 /// What a text is written in.
@@ -188,6 +210,11 @@ impl Compiler {
         self
     }
 
+    /// For a caller that shows all that hand-written code leaves, by [`Program::run_main`].
+    pub(crate) fn keeping_stack(self) -> Compiler {
+        Compiler { stack_use: StackUse::Whole, ..self }
+    }
+
     pub(crate) fn compile_source(&self, source: Source, loader: &mut dyn Loader) -> Result<Program, Error> {
         self.finish(self.lower(source, &mut Session::new(&self.declared), Sources::default(), loader)?)
     }
@@ -211,12 +238,21 @@ impl Compiler {
         Ok(Lowered { code: session.program().clone(), ..lowered })
     }
 
-    /// The second half: verify, optimize, and verify what the VM will trust.
+    /// The second half: verify, translate hand-written code, optimize, and verify what the VM will trust.
     pub(crate) fn finish(&self, lowered: Lowered) -> Result<Program, Error> {
         let Lowered { mut code, rules, sources, warnings } = lowered;
         let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);
         code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
         let names = names::mentioned_in(&code);
+        let by_hand = (code.dialect == Dialect::Free).then(|| {
+            let mut by_hand = HandWritten { written: code.clone(), leftovers: None, hindrance: None };
+            match (self.level > Level::O0).then(|| self.regularize(&code)) {
+                Some(Ok(Regularized { program, leftovers })) => (code, by_hand.leftovers) = (program, leftovers),
+                Some(Err(hindrance)) => by_hand.hindrance = Some(hindrance),
+                None => {}
+            }
+            Arc::new(by_hand)
+        });
         if self.level > Level::O0 && code.dialect == Dialect::Regular {
             code = optimize::optimize(&code, &self.optimizer_options(rules)).map_err(refusal)?.program;
             code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
@@ -225,6 +261,7 @@ impl Compiler {
         }
         Ok(Program {
             code: Arc::new(code),
+            by_hand,
             names,
             level: self.level,
             threads: self.optimizer.threads,
@@ -232,6 +269,11 @@ impl Compiler {
             warnings: warnings.into_iter().map(|warning| Diagnostic::new(warning, &sources)).collect(),
             sources,
         })
+    }
+
+    /// Verified code of the free dialect, in the regular one.
+    pub(crate) fn regularize(&self, code: &code::Program) -> Result<Regularized, Hindrance> {
+        regularize(code, self.stack_use)
     }
 
     pub(crate) fn optimizer_options(&self, rules: Vec<Rule>) -> optimize::Options {
@@ -279,9 +321,19 @@ impl Program {
         &self.warnings
     }
 
-    /// The text of a `.stk` file, which runs without the source.
+    /// The text of a `.stk` file, which runs without the source. Hand-written stack code stays as it was written.
     pub fn stack_code(&self) -> String {
-        text::listing(&self.code)
+        text::listing(self.by_hand.as_ref().map_or(&self.code, |by_hand| &by_hand.written))
+    }
+
+    /// Runs it on a machine that was made for it.
+    pub(crate) fn run_main(&self, machine: &mut Machine) -> Result<FinalStack, Fault> {
+        let values = machine.run_main()?;
+        let (values, top) = match (self.by_hand.as_ref().and_then(|it| it.leftovers.as_ref()), values.last().copied()) {
+            (Some(leftovers), Some(result)) => leftovers.unpack(machine.heap(), result),
+            (_, top) => (values, top),
+        };
+        Ok(FinalStack { values, top: top.into() })
     }
 
     /// A fault of this program, with the text that it points into.

@@ -14,7 +14,8 @@ use crate::source::Sources;
 impl Compiling {
     pub(super) fn compiler(&self) -> CommandResult<Compiler> {
         let levels = [Level::O0, Level::O1, Level::O2];
-        let mut compiler = Compiler::new().level(self.level.map_or(Level::default(), |n| levels[usize::from(n)]));
+        let level = self.level.map_or(Level::default(), |n| levels[usize::from(n)]);
+        let mut compiler = Compiler::new().level(level).keeping_stack();
         for path in &self.rules {
             compiler = compiler.rules(&files::name_of(path), &files::read_text(path).map_err(Stop::refused)?);
         }

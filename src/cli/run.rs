@@ -11,9 +11,8 @@ use super::signals::{self, CtrlC};
 use super::trace::Tracer;
 use super::{CommandResult, Stop, console, memory, monitor};
 use crate::api::Program;
-use crate::code::Dialect;
 use crate::data::{self, Format, Names, Output};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, Label, counted, render_remark};
 use crate::runtime::Value;
 use crate::runtime::display::{self, Functions};
 use crate::vm::{self, Machine};
@@ -37,6 +36,10 @@ pub fn run(script: &Script, job: &Job, watch: Watch) -> CommandResult {
     let outcome = runner.perform(&program, script, job);
     let run_time = started.elapsed() - compile_time;
     if job.profile {
+        if let Some(hindrance) = program.by_hand.as_ref().and_then(|by_hand| by_hand.hindrance.as_ref()) {
+            let label = Label { span: hindrance.span, text: String::new() };
+            console::tell(&(render_remark("why not", &hindrance.to_string(), &[label], &program.sources) + "\n"));
+        }
         console::tell(&laboratory::profile_text(&runner.machine.profile(), &program.sources));
     }
     if job.running.stats {
@@ -87,15 +90,15 @@ impl Runner {
 
     /// Runs the program on the job's inputs, and reports its failure.
     pub fn perform(&mut self, program: &Program, script: &Script, job: &Job) -> CommandResult {
-        self.run(script, job, program.code.dialect).and_then(|()| console::flush()).map_err(|fault| {
+        self.run(program, script, job).and_then(|()| console::flush()).map_err(|fault| {
             console::report(program.error(fault).diagnostics());
             Stop::Status(1)
         })
     }
 
-    fn run(&mut self, script: &Script, job: &Job, dialect: Dialect) -> Result<(), Fault> {
-        let (mut stack, mut functions) = (self.machine.run_main()?, Functions::Shown);
-        let result = Value::from(stack.last().copied());
+    fn run(&mut self, program: &Program, script: &Script, job: &Job) -> Result<(), Fault> {
+        let left = program.run_main(&mut self.machine)?;
+        let (mut stack, result, mut functions) = (left.values, left.top, Functions::Shown);
         let inputs = self.inputs(result, script, job)?;
         if !inputs.is_empty() {
             stack = vec![self.apply(result, &inputs)?];
@@ -104,7 +107,7 @@ impl Runner {
         if !self.shows_result {
             return Ok(());
         }
-        let shows_stack = dialect == Dialect::Free && job.to.is_none();
+        let shows_stack = program.by_hand.is_some() && job.to.is_none();
         stack.into_iter().try_for_each(|value| {
             // A stack shows `none` and quotes its strings. For all other values `repr` and `show` agree.
             if shows_stack && (value.is_none() || value.as_str().is_some()) {

@@ -19,10 +19,10 @@ impl StackMode {
     /// Shows the stack after `entry`. If that fails, the stack stays as it was.
     pub fn perform(&mut self, entry: &str, running: &Running) -> CommandResult {
         let words = format!("{}{entry}\n", self.words);
-        let program = Compiler::new().compile_stack_code("<stack>", &words).map_err(Stop::Refused)?;
+        let program = Compiler::new().keeping_stack().compile_stack_code("<stack>", &words).map_err(Stop::Refused)?;
         let mut runner = Runner::new(&program, running, &[]);
         runner.host.lines.hide(self.printed_lines);
-        let stack = runner.machine.run_main();
+        let stack = program.run_main(&mut runner.machine).map(|left| left.values);
         let shown = stack.and_then(|stack| stack.into_iter().map(|it| repr(runner.machine.heap(), it)).collect());
         let shown: Vec<String> = shown.map_err(|fault| Stop::Failed(program.error(fault)))?;
         *self = StackMode { words, printed_lines: runner.host.lines.count() };

@@ -20,6 +20,7 @@ use crate::code::verify::verify;
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::optimize::report::{FunctionReport, Note, Report};
 use crate::optimize::{self, Options};
+use crate::regularize::Hindrance;
 use crate::source::{Sources, Span};
 use crate::vm::HotSpot;
 use search::Search;
@@ -59,14 +60,22 @@ struct Version {
 impl Explanation {
     /// The optimizer runs at every level.
     pub fn new(compiler: &Compiler, lowered: Lowered) -> Result<Explanation, Error> {
-        let Lowered { code, rules, sources, .. } = lowered;
+        let Lowered { mut code, rules, sources, .. } = lowered;
         verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
+        let mut hindrance = None;
+        if code.dialect == Dialect::Free {
+            match compiler.regularize(&code) {
+                Ok(regularized) => code = regularized.program,
+                Err(found) => hindrance = Some(found),
+            }
+        }
         let options = Options { explain: true, ..compiler.optimizer_options(rules) };
         let optimized = optimize::optimize(&code, &options)
             .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;
         let report = &optimized.report;
         let functions = accounts(&code, report, &sources);
-        let mut remarks = if report.functions.is_empty() { vec![untouched(&code)] } else { why_not(report, &options) };
+        let mut remarks =
+            if report.functions.is_empty() { vec![untouched(hindrance)] } else { why_not(report, &options) };
         // Inlining copies code, and with it what there is to say of it.
         let mut seen = FxHashSet::default();
         remarks.retain(|it| {
@@ -131,12 +140,10 @@ fn inlined_in(function: &Function) -> Vec<String> {
     names.iter().map(|name| name.to_string()).collect()
 }
 
-fn untouched(program: &Program) -> Note {
-    let why = match program.dialect {
-        Dialect::Free => "hand-written stack code runs as it is",
-        Dialect::Regular => "it holds code that the optimizer cannot read",
-    };
-    Note::new(format!("the program was not optimized: {why}"), Span::NONE, None)
+fn untouched(hindrance: Option<Hindrance>) -> Note {
+    let unreadable = || Hindrance { span: Span::NONE, text: "it holds code that the optimizer cannot read".into() };
+    let hindrance = hindrance.unwrap_or_else(unreadable);
+    Note::new(hindrance.to_string(), hindrance.span, None)
 }
 
 /// The optimizer's own notes, the matches whose conditions failed, and the user's rules that did nothing.

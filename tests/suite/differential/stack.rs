@@ -1,9 +1,57 @@
 //! Writes random stack programs of both dialects. They keep count of the stack, so that many pass the verifier, but
-//! take no care over types.
+//! take no care over types. Those of [`idioms`] do, and so run to their end.
 
+mod idioms;
+
+use dollop::testing::{self, Language, Setup};
 use dollop::{Compiler, Level};
 
-use super::generate;
+use super::{MOST_DIFFERENCES, Reach, describe, first_difference, generate, seeds, shown};
+
+#[test]
+fn idiomatic_stack_programs_run_alike_when_translated() {
+    let reach = compare_with_translation(200, idioms::program);
+    assert!(reach.share("succeeded") > 0.6 && reach.share("failed in a call") > 0.05, "the generator has decayed");
+    assert!(reach.share("translated") > 0.85, "the translation is out of reach");
+    assert!(reach.share("ran a vector kernel") > 0.1, "the kernels are out of reach");
+}
+
+#[test]
+fn careless_stack_programs_run_alike_when_translated() {
+    let reach = compare_with_translation(600, |seed| random_words(fastrand::Rng::with_seed(!seed), false));
+    assert!(reach.share("translated") > 0.25, "the translation is out of reach");
+}
+
+#[test]
+fn compiled_code_in_the_free_dialect_runs_alike_when_translated() {
+    let free = |seed| listing(seed, Level::O0).replacen(".regular", "", 1);
+    assert!(compare_with_translation(30, free).share("translated") > 0.3, "the translation is out of reach");
+}
+
+/// `-O0` runs a program as it is written, and the other levels its translation.
+fn compare_with_translation(count: u64, write: impl Fn(u64) -> String) -> Reach {
+    let (mut reach, mut differences) = (Reach::default(), Vec::new());
+    for seed in seeds(count) {
+        let text = shown(seed, write(seed));
+        if let Some((setup, how)) = first_difference(&text, Language::Stack, seed, &mut reach) {
+            differences.push(describe(seed, &text, Language::Stack, &setup, how));
+            if differences.len() == MOST_DIFFERENCES {
+                break;
+            }
+            continue;
+        }
+        let run =
+            testing::run(&text, Language::Stack, &Setup { level: Level::O1, max_steps: Some(1), ..Setup::default() });
+        if run.was_translated {
+            reach.note("translated");
+        } else if let Some(hindrance) = run.hindrance.filter(|_| super::is_shown()) {
+            println!("# not translated: {hindrance}");
+        }
+    }
+    println!("{reach}");
+    assert!(differences.is_empty(), "\n{}", differences.join("\n"));
+    reach
+}
 
 /// Declarations for the words to name.
 const HEADER: &str = "\
@@ -46,6 +94,10 @@ const WORDS: [(usize, usize, &str); 11] = [
 pub fn program(seed: u64) -> String {
     let mut random = fastrand::Rng::with_seed(seed);
     let is_regular = random.bool();
+    random_words(random, is_regular)
+}
+
+fn random_words(random: fastrand::Rng, is_regular: bool) -> String {
     let mut writer = Writer { random, is_regular };
     let main = writer.block(&mut vec!["1".into()], 0, 1, 3);
     format!("{}{HEADER}1 set_global(0)\n{main}\n", if is_regular { ".regular\n" } else { "" })
@@ -55,9 +107,7 @@ pub fn program(seed: u64) -> String {
 /// random code, it gets as far as real loops and calls before it goes wrong.
 pub fn mutant(seed: u64) -> String {
     let mut random = fastrand::Rng::with_seed(!seed);
-    let compiler = Compiler::new().level(if random.bool() { Level::O0 } else { Level::O1 });
-    let compiled = compiler.compile("test", &generate::program(seed).to_string());
-    let listing = compiled.map_or(String::new(), |program| program.stack_code());
+    let listing = listing(seed, if random.bool() { Level::O0 } else { Level::O1 });
     let mut words: Vec<&str> = listing.split(' ').collect();
     let class_of = |word: &str| {
         let word = if word.starts_with("arg(") || word.starts_with("local(") || word.parse::<f64>().is_ok() {
@@ -77,6 +127,12 @@ pub fn mutant(seed: u64) -> String {
         words[at] = random.choice(others.collect::<Vec<_>>()).unwrap();
     }
     words.join(" ")
+}
+
+/// The compiled code of a generated program.
+fn listing(seed: u64, level: Level) -> String {
+    let compiled = Compiler::new().level(level).compile("test", &generate::program(seed).to_string());
+    compiled.map_or(String::new(), |program| program.stack_code())
 }
 
 struct Writer {
