@@ -247,7 +247,7 @@ impl Compiler {
         let by_hand = (code.dialect == Dialect::Free).then(|| {
             let mut by_hand = HandWritten { written: code.clone(), leftovers: None, hindrance: None };
             match (self.level > Level::O0).then(|| self.regularize(&code)) {
-                Some(Ok(Regularized { program, leftovers })) => (code, by_hand.leftovers) = (program, leftovers),
+                Some(Ok(Regularized { program, leftovers, .. })) => (code, by_hand.leftovers) = (program, leftovers),
                 Some(Err(hindrance)) => by_hand.hindrance = Some(hindrance),
                 None => {}
             }

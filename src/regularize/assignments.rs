@@ -14,7 +14,7 @@ use crate::deep;
 /// A value that never changes, and that can be pushed at any time.
 #[derive(Clone, PartialEq)]
 pub enum Atom {
-    /// A literal, a parameter or a capture.
+    /// A literal, a parameter, a capture, or a definition or builtin as a value.
     Word(Instr),
     Temporary(u32),
 }

@@ -36,7 +36,7 @@ impl FlowAnalysis<'_> {
                 let passed = params.iter().map(|ty| in_hand.give(ty)).collect::<Walked<Vec<_>>>()?;
                 let given = self.apply(callback, &passed)?;
                 require(!given.may_be_open, "has a function that may give an open thunk: `seal` that thunk")?;
-                require(given.count_targets() <= Possible::MOST_TARGETS, "may make too many different functions")?;
+                require(given.all_targets().len() <= Possible::MOST_TARGETS, "may make too many different functions")?;
                 in_hand.take(result, &given);
             }
         }
@@ -48,7 +48,7 @@ impl InHand {
     fn take(&mut self, ty: &BuiltinType, value: &Possible) {
         self.any.include(&value.rearranged());
         match ty {
-            BuiltinType::Variable(index) => _ = self.variables[usize::from(*index)].include(value),
+            BuiltinType::Variable(index) => self.variables[usize::from(*index)].include(value),
             BuiltinType::Array(element) => self.take(element, &value.part()),
             BuiltinType::Optional(inner) => self.take(inner, value),
             BuiltinType::Either(choices) => choices.iter().for_each(|choice| self.take(choice, value)),
@@ -58,15 +58,14 @@ impl InHand {
 
     fn give(&self, ty: &BuiltinType) -> Walked<Possible> {
         use BuiltinType as T;
-        let or_data = |value: &Possible| if value.is_nothing() { Possible::DATA } else { value.clone() };
         Ok(match ty {
             T::None | T::Bool | T::Int | T::Float | T::Num | T::Str => Possible::DATA,
-            T::Variable(index) => or_data(&self.variables[usize::from(*index)]),
+            T::Variable(index) => self.variables[usize::from(*index)].clone().or_else_data(),
             T::Array(element) => Possible::holding([&self.give(element)?]),
             T::Optional(inner) => self.give(inner)?.or(&Possible::DATA),
             T::Either(choices) => choices.iter().try_fold(Possible::DATA, |all, it| Ok(all.or(&self.give(it)?)))?,
-            T::Record | T::Dict | T::Same => Possible::holding([&or_data(&self.any)]),
-            T::Any | T::Deep(_) => or_data(&self.any),
+            T::Record | T::Dict | T::Same => Possible::holding([&self.any]),
+            T::Any | T::Deep(_) => self.any.clone().or_else_data(),
             T::Callable | T::Fn(..) => return Err(Impasse::Reason("builds a thunk at run time")),
         })
     }

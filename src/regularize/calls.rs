@@ -22,7 +22,7 @@ const MOST_ACTIVE: usize = 32;
 const MOST_CALL_DEPTH: usize = 1000;
 
 pub const MAY_FORK: &str = "may get a function where it wants data, and only the run can tell whether it forks";
-pub const MAY_LIFT: &str = "may get an open thunk from another function or branch, and would lift: `seal` that thunk";
+pub const MAY_LIFT: &str = "may get an open thunk from a branch, a global or a call, and would lift: `seal` that thunk";
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct FunctionIndex(pub usize);
@@ -268,7 +268,7 @@ impl FlowAnalysis<'_> {
             analysis.complete(target, &arranged)
         })?;
         let is_own_result = shape.mode == CallMode::Feed && callee.may_be_data();
-        Ok(if is_own_result { result.or(&Possible::holding([&callee.part()])) } else { result })
+        Ok(if is_own_result { result.or(&callee.as_data()) } else { result })
     }
 
     /// `call` of a callable that leaves `count` values. `None` if no callee is known to return.
@@ -328,7 +328,7 @@ impl FlowAnalysis<'_> {
     pub(super) fn expose(&mut self, value: &Possible) -> Walked<()> {
         let (mut waiting, mut seen) = (vec![value.clone()], BTreeSet::new());
         while let Some(value) = waiting.pop() {
-            for id in value.rearranged().targets().filter(|id| seen.insert(*id)) {
+            for id in value.all_targets().into_iter().filter(|id| seen.insert(*id)) {
                 let arity = self.arity(id);
                 let count = arity.most().unwrap_or(arity.required + 1) as usize;
                 self.spend(count)?;

@@ -67,7 +67,7 @@ impl FrameWalker<'_, '_> {
             let values = self.computed(changed.iter().filter_map(|&at| end.at(at).cloned()).collect());
             std::mem::swap(&mut self.block, block);
             let (atoms, possibles) = split(values?);
-            results.iter_mut().zip(&possibles).for_each(|(result, possible)| _ = result.include(possible));
+            results.iter_mut().zip(&possibles).for_each(|(result, possible)| result.include(possible));
             block.results = Some(atoms);
         }
         let work = Assigned::If(paths.map(|(block, _)| block));
@@ -128,7 +128,9 @@ impl FrameWalker<'_, '_> {
     fn inner_block<T>(&mut self, walk: impl FnOnce(&mut Self) -> Walked<T>) -> Walked<(Assignments, Option<T>)> {
         let inner = Assignments { first_temporary: self.temporaries, ..Assignments::default() };
         let outer = std::mem::replace(&mut self.block, inner);
+        self.depth += 1;
         let walked = deep(|| walk(self));
+        self.depth -= 1;
         let end = self.unless_unreached(walked)?;
         Ok((std::mem::replace(&mut self.block, outer), end))
     }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::assignments::{Assigned, Atom};
+use super::assignments::Assigned;
 use super::possible::Possible;
 use super::thunks::{CaptureRole, with_literals};
 use super::walker::{Computed, FrameWalker, StackItem, split};
@@ -26,8 +26,7 @@ impl FrameWalker<'_, '_> {
     /// The result of `main`.
     pub fn leftovers(&mut self) -> Walked<Vec<Computed>> {
         let stack = std::mem::take(&mut self.state.stack);
-        let nothing = || StackItem::Plain(Computed { atom: Atom::none(), possible: Possible::DATA });
-        let top = self.as_computed(stack.last().cloned().unwrap_or_else(nothing))?;
+        let top = self.as_computed(stack.last().cloned().unwrap_or(StackItem::Plain(Computed::none())))?;
         self.analysis.expose(&top.possible)?;
         if self.analysis.stack_use == StackUse::Top || stack.len() == 1 && !top.possible.may_be_open {
             return Ok(vec![top]);

@@ -3,7 +3,7 @@
 //! In the free dialect the values decide which words lift, and how many arguments `call` takes. So each function is
 //! [walked](walker) as the VM would run it, but on what its values may [possibly](possible) be. What a call may pass and
 //! give flows through [`calls`], and a function is walked again until that stops growing. This is the control-flow
-//! analysis 0-CFA: a function has one translation for all its callers. The last walk's [`assignments`] are its code.
+//! analysis 0-CFA: a function has one translation for all its callers, unless it is [inlined](inline). The last walk's [`assignments`] are its code.
 //!
 //! No open thunk is left for the run. The walker concatenates [`thunks`] itself, and makes a function of each that is
 //! used as one. Where a word might do either of two things, or might break the stack, the result is a [`Hindrance`]
@@ -13,10 +13,12 @@ mod assignments;
 mod builtins;
 mod calls;
 mod control;
+mod inline;
 mod leftovers;
 mod possible;
 mod thunks;
 mod walker;
+mod words;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -26,7 +28,7 @@ use rustc_hash::FxHashMap;
 
 pub use leftovers::Leftovers;
 
-use crate::code::{Arity, Def, Dialect, Function, Program, Word, walk};
+use crate::code::{Arity, Def, DefId, Dialect, Function, Program, Word, walk};
 use crate::source::Span;
 use calls::{CallTarget, FunctionFlow, FunctionIndex};
 use possible::{Possible, TargetId};
@@ -49,6 +51,8 @@ pub struct Regularized {
     pub program: Program,
     /// Absent if the result is the one value that is looked at.
     pub leftovers: Option<Leftovers>,
+    /// The definitions that are left without code, since no call can reach them, in order.
+    pub uncalled: Vec<DefId>,
 }
 
 /// Why a program cannot be translated.
@@ -70,6 +74,11 @@ impl fmt::Display for Hindrance {
 pub fn regularize(program: &Program, stack_use: StackUse) -> Result<Regularized, Hindrance> {
     let mut analysis = FlowAnalysis::new(program, stack_use);
     analysis.walk_until_settled()?;
+    let mut is_uncalled = |id: &DefId| {
+        let index = program.def(*id).function().map(|function| analysis.function_index(function));
+        index.is_some_and(|index| analysis.functions[index.0].body.is_none())
+    };
+    let uncalled = (0..program.defs.len() as u32).map(DefId).filter(&mut is_uncalled).collect();
     let mut written = FxHashMap::default();
     let mut write = |function: &Arc<Function>| {
         let index = analysis.function_index(function);
@@ -80,7 +89,7 @@ pub fn regularize(program: &Program, stack_use: StackUse) -> Result<Regularized,
     let main = assignments::write_function(&mut analysis.functions, FunctionIndex::MAIN, &mut written).body.clone();
     let program = Program { dialect: Dialect::Regular, defs, main, ..program.clone() };
     debug_assert!(crate::code::verify::verify(&program).is_ok(), "{}", crate::code::text::listing(&program));
-    Ok(Regularized { program, leftovers: analysis.leftovers })
+    Ok(Regularized { program, leftovers: analysis.leftovers, uncalled })
 }
 
 /// Why a walk does not get past a word.
@@ -120,6 +129,8 @@ struct FlowAnalysis<'p> {
     /// How many calls are being followed, one inside another.
     call_depth: usize,
     fuel: usize,
+    /// Inlining stops when no more fuel than this is left, so that it cannot use up all.
+    reserved_fuel: usize,
     leftovers: Option<Leftovers>,
 }
 
@@ -140,6 +151,7 @@ impl<'p> FlowAnalysis<'p> {
         for body in bodies.chain([&program.main]) {
             walk::each_word(body, |word| size += if let Word::Thunk(it) = word { 1 + it.block.len() } else { 1 });
         }
+        let fuel = FUEL_TO_START + FUEL_PER_WORD * size;
         let mut analysis = FlowAnalysis {
             program,
             stack_use,
@@ -153,7 +165,8 @@ impl<'p> FlowAnalysis<'p> {
             stale: BTreeSet::from([FunctionIndex::MAIN]),
             active: Vec::new(),
             call_depth: 0,
-            fuel: FUEL_TO_START + FUEL_PER_WORD * size,
+            fuel,
+            reserved_fuel: fuel / 4 * 3,
             leftovers: None,
         };
         analysis.add_function(Arc::new(Function::anonymous(0, 0, program.main.clone())), false);
@@ -197,10 +210,12 @@ impl<'p> FlowAnalysis<'p> {
 
     fn widen(&mut self, port: Port, possible: &Possible) -> Walked<()> {
         let state = &mut self.ports[port.0];
-        if state.possible.include(possible) {
+        let wider = state.possible.clone().or(possible);
+        if wider != state.possible {
+            state.possible = wider;
             self.stale.append(&mut state.readers);
         }
         // Composing in a loop would make new callables for ever.
-        require(state.possible.count_targets() <= Possible::MOST_TARGETS, "passes on too many different functions")
+        require(state.possible.all_targets().len() <= Possible::MOST_TARGETS, "passes on too many different functions")
     }
 }

@@ -38,7 +38,7 @@ pub struct ThunkCapture {
 /// How a capture shows in a thunk that is printed.
 #[derive(Clone, Copy, PartialEq)]
 pub enum CaptureRole {
-    /// As a literal, if it turns out to have one.
+    /// As a literal, if it turns out to have one. Only a word outside any function lifts a value so.
     Operand,
     /// Always as a capture.
     Bound,
@@ -98,7 +98,10 @@ impl FrameWalker<'_, '_> {
                 let reason = Impasse::Reason("may fork on functions that take different numbers of values");
                 ThunkOperand::Side(value, arity.ok_or(reason)?)
             }
-            item => ThunkOperand::Captured(ThunkCapture { value: self.as_sealed(item)?, role: CaptureRole::Operand }),
+            item if self.inlined.is_empty() => {
+                ThunkOperand::Captured(ThunkCapture { value: self.as_sealed(item)?, role: CaptureRole::Operand })
+            }
+            item => bound(self.as_sealed(item)?),
         })
     }
 
@@ -122,7 +125,7 @@ impl FrameWalker<'_, '_> {
             let operands = [arguments, vec![StackItem::Plain(callee)]].concat();
             return self.lift(&Instr::new(Word::Apply(takes), instr.place.clone()), operands, &kinds);
         };
-        require(callee.possible.targets().count() == 1, "lifts a function that is not known before the run")?;
+        require(callee.possible.only_target().is_some(), "lifts a function that is not known before the run")?;
         let plain = |item| if let StackItem::Plain(value) = item { Some(bound(value)) } else { None };
         let captures = arguments.into_iter().filter_map(plain).collect();
         self.push_thunk(Instr::new(Word::Thunk(Arc::new(literal)), instr.place.clone()), captures)

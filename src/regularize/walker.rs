@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::assignments::{Assigned, Assignment, Assignments, Atom};
-use super::calls::{CallTarget, FunctionIndex, MAY_FORK, MAY_LIFT};
+use super::calls::{FunctionIndex, MAY_FORK, MAY_LIFT};
 use super::control::ReturnPoint;
+use super::inline::InlinedFrame;
 use super::possible::{Possible, TargetId};
 use super::thunks::OpenThunk;
-use super::{FlowAnalysis, Hindrance, Impasse, Port, Walked, require};
-use crate::code::{CallKind, Constant, Frame, Instr, ParamKind, Place, Word};
+use super::{FlowAnalysis, Hindrance, Impasse, Walked, require};
+use crate::code::{Constant, Frame, Instr, ParamKind, Place, Word};
 use crate::source::Span;
 
 const TOO_FEW: &str = "finds too few values on the stack";
@@ -28,6 +29,18 @@ pub struct Computed {
     pub possible: Possible,
 }
 
+impl StackItem {
+    pub fn as_plain(&self) -> Option<&Computed> {
+        if let StackItem::Plain(value) = self { Some(value) } else { None }
+    }
+}
+
+impl Computed {
+    pub fn none() -> Computed {
+        Computed { atom: Atom::none(), possible: Possible::DATA }
+    }
+}
+
 /// What differs between the paths through a function.
 #[derive(Clone, Default)]
 pub struct FrameState {
@@ -42,9 +55,15 @@ pub struct FrameWalker<'a, 'p> {
     pub thunks: Vec<OpenThunk>,
     /// The block that is being built.
     pub block: Assignments,
+    /// How many blocks are around that one.
+    pub depth: usize,
     pub temporaries: u32,
     /// The function, and then the scopes that the walk is in.
     pub return_points: Vec<ReturnPoint>,
+    /// The calls that are being inlined, the innermost last.
+    pub inlined: Vec<InlinedFrame>,
+    /// In `main`: the open thunks that globals have been set to.
+    open_globals: BTreeMap<u32, usize>,
 }
 
 /// Walks the function, and records its body and its results.
@@ -56,8 +75,11 @@ pub fn walk_function(analysis: &mut FlowAnalysis, index: FunctionIndex) -> Resul
         state: FrameState::default(),
         thunks: Vec::new(),
         block: Assignments::default(),
+        depth: 0,
         temporaries: 0,
         return_points: vec![ReturnPoint::default()],
+        inlined: Vec::new(),
+        open_globals: BTreeMap::new(),
     };
     if index == FunctionIndex::MAIN {
         walker.analysis.leftovers = None;
@@ -114,7 +136,7 @@ impl FrameWalker<'_, '_> {
         let Err(Impasse::Unreached) = walked else { return walked.map(Some) };
         // A tail call that never comes back must stay one, whatever is written after it.
         if let Some(Assignment { place, results, .. }) = self.block.list.last()
-            && place.call_kind() == CallKind::Tail
+            && place.is_tail_call()
             && let [result] = results[..]
         {
             self.assign(Assigned::Word(Word::Return), Span::NONE.into(), vec![Atom::Temporary(result)], 1);
@@ -169,56 +191,47 @@ impl FrameWalker<'_, '_> {
                 let closure = self.closure(index, captures, instr.place.clone())?;
                 self.state.stack.push(StackItem::Plain(closure));
             }
-            _ => {
-                let (atoms, possibles) = split(self.computed(operands)?);
-                let results = self.results_of(word, &possibles)?;
-                self.push_results(Assigned::Word(word.clone()), &instr.place, atoms, results)?;
+            (Word::BuiltinValue(_) | Word::Def(_, 0), _) => {
+                let possible = self.analysis.results_of(word, &[])?.swap_remove(0);
+                self.push(Atom::Word(instr.clone()), possible);
             }
+            (Word::Apply(_), [arguments @ .., StackItem::Plain(callee)])
+                if self.inline(callee, arguments, 1, &instr.place)? => {}
+            (Word::SetGlobal(id), &[StackItem::Open(thunk)]) if self.depth == 0 => {
+                self.open_globals.insert(id.0, thunk);
+                self.keep(instr, operands)?;
+            }
+            (Word::Arg(Frame::Globals, index), _) if let Some(&thunk) = self.open_globals.get(index) => {
+                self.state.stack.push(StackItem::Open(thunk));
+            }
+            _ => self.keep(instr, operands)?,
         }
         Ok(())
     }
 
-    /// What a word that stays as it is may leave.
-    fn results_of(&mut self, word: &Word, operands: &[Possible]) -> Walked<Vec<Possible>> {
-        let (analysis, leaves) = (&mut *self.analysis, word.effect().map_or(0, |effect| effect.leaves as usize));
-        analysis.spend(leaves)?;
-        let operated = || Possible::holding(&operands.iter().map(Possible::part).collect::<Vec<_>>());
-        Ok(vec![match (word, operands) {
-            (Word::Arg(Frame::Globals, index), _) => analysis.read(Port(*index as usize)),
-            (Word::SetGlobal(id), [value]) => return analysis.widen(Port(id.0 as usize), value).map(|()| Vec::new()),
-            (Word::Out | Word::Discard, _) => return Ok(Vec::new()),
-            (Word::Unpack(_) | Word::UnpackFields(_), [whole]) => return Ok(vec![whole.part(); leaves]),
-            (Word::UnpackRest(_), [whole]) => return Ok([vec![whole.part(); leaves - 1], vec![operated()]].concat()),
-            (Word::Index | Word::Field(_), [whole, ..]) => whole.part(),
-            (Word::Check(_), [value]) => value.clone(),
-            (Word::Interpolate(_), _) => Possible::DATA,
-            (Word::Binary(_) | Word::Unary(_), _) => operated(),
-            (Word::Overloaded(_, set), _) => {
-                let set = analysis.def(*set, &[])?;
-                analysis.apply(&set, operands)?.or(&operated())
-            }
-            (Word::Array(_) | Word::Splice(_) | Word::Record(_) | Word::Object(..), _) => Possible::holding(operands),
-            (Word::Builtin(builtin, _), _) => analysis.builtin(*builtin, operands)?,
-            (Word::BuiltinValue(builtin), _) => analysis.callable(CallTarget::Builtin(*builtin)),
-            (Word::Def(id, _), _) => analysis.def(*id, operands)?,
-            (Word::Compose, [first, then]) => analysis.compose(first, then)?,
-            (Word::Apply(_), [arguments @ .., callee]) => analysis.apply(callee, arguments)?,
-            (Word::Invoke(shape), [arguments @ .., callee]) => analysis.invoke(shape, callee, arguments)?,
-            _ => return Err(Impasse::Reason("has no translation")),
-        }])
+    /// A word that the translation has too.
+    fn keep(&mut self, instr: &Instr, operands: Vec<StackItem>) -> Walked<()> {
+        let (atoms, possibles) = split(self.computed(operands)?);
+        let results = self.analysis.results_of(&instr.word, &possibles)?;
+        self.push_results(Assigned::Word(instr.word.clone()), &instr.place, atoms, results)
     }
 
     /// `call` becomes `apply`, if every callable that it may meet takes and leaves as many values.
     fn call(&mut self, instr: &Instr) -> Walked<()> {
         let top = self.state.stack.pop().ok_or(Impasse::Reason(TOO_FEW))?;
         let callee = self.as_computed(top)?;
-        require(callee.possible.is_callable(), "may get something that is no function")?;
+        require(
+            callee.possible.is_callable(),
+            "may get something that is no function: `apply(n)` needs no such proof",
+        )?;
         let effect = |id| (self.analysis.arity(id).required, self.analysis.count_results(id));
         let (takes, leaves) = agreed(&callee.possible, effect)
             .ok_or(Impasse::Reason("may get functions that take or leave different numbers of values"))?;
         let (arguments, kinds) = self.take_operands(takes as usize, |_| ParamKind::Plain)?;
         if lifts(&arguments, &kinds) {
             return self.lift_call(instr, callee, takes, arguments);
+        } else if self.inline(&callee, &arguments, leaves, &instr.place)? {
+            return Ok(());
         }
         let arguments = self.computed(arguments)?;
         self.call_exactly(callee, arguments, leaves, &instr.place)
@@ -260,6 +273,9 @@ impl FrameWalker<'_, '_> {
     pub fn slot(&mut self, instr: &Instr) -> Walked<StackItem> {
         let function = &self.analysis.functions[self.index.0];
         let port = match instr.word {
+            Word::Arg(_, index) if let Some(frame) = self.inlined.last() => {
+                return Ok(frame.arguments[index as usize].clone());
+            }
             Word::Arg(Frame::Params, index) => function.params[index as usize],
             Word::Arg(_, index) => function.captures[index as usize],
             Word::Local(index) if let Some(item) = self.state.locals.get(&index) => return Ok(item.clone()),
@@ -301,7 +317,12 @@ impl FrameWalker<'_, '_> {
     pub fn assign(&mut self, work: Assigned, place: Place, operands: Vec<Atom>, count: usize) -> Vec<Atom> {
         let results = self.temporaries..self.temporaries + count as u32;
         self.temporaries = results.end;
-        self.block.list.push(Assignment { work, place, operands, results: results.clone().collect() });
+        self.block.list.push(Assignment {
+            work,
+            place: self.placed(place),
+            operands,
+            results: results.clone().collect(),
+        });
         results.map(Atom::Temporary).collect()
     }
 }
@@ -322,10 +343,7 @@ fn lifts(operands: &[StackItem], kinds: &[ParamKind]) -> bool {
 
 /// Whether a word that does not lift forks.
 fn forks(word: &Word, operands: &[StackItem]) -> Walked<bool> {
-    fn plain(item: &StackItem) -> Option<&Computed> {
-        if let StackItem::Plain(value) = item { Some(value) } else { None }
-    }
-    let operands: Vec<Option<&Computed>> = operands.iter().map(plain).collect();
+    let operands: Vec<Option<&Computed>> = operands.iter().map(StackItem::as_plain).collect();
     let test = |holds: fn(&Computed) -> bool| move |operand: Option<&Computed>| operand.is_some_and(holds);
     let is_none = test(|it| it.atom.constant() == Some(&Constant::None));
     let may_be_none = test(|it| it.possible.may_be_data() && it.atom.constant().is_none_or(|it| *it == Constant::None));

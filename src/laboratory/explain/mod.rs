@@ -62,10 +62,10 @@ impl Explanation {
     pub fn new(compiler: &Compiler, lowered: Lowered) -> Result<Explanation, Error> {
         let Lowered { mut code, rules, sources, .. } = lowered;
         verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
-        let mut hindrance = None;
+        let (mut hindrance, mut uncalled) = (None, Vec::new());
         if code.dialect == Dialect::Free {
             match compiler.regularize(&code) {
-                Ok(regularized) => code = regularized.program,
+                Ok(regularized) => (code, uncalled) = (regularized.program, regularized.uncalled),
                 Err(found) => hindrance = Some(found),
             }
         }
@@ -73,7 +73,7 @@ impl Explanation {
         let optimized = optimize::optimize(&code, &options)
             .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;
         let report = &optimized.report;
-        let functions = accounts(&code, report, &sources);
+        let functions = accounts(&code, &uncalled, report, &sources);
         let mut remarks =
             if report.functions.is_empty() { vec![untouched(hindrance)] } else { why_not(report, &options) };
         // Inlining copies code, and with it what there is to say of it.
@@ -99,7 +99,8 @@ impl Explanation {
     }
 }
 
-fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Account> {
+/// The `uncalled` definitions have no code to show.
+fn accounts(program: &Program, uncalled: &[DefId], report: &Report, sources: &Sources) -> Vec<Account> {
     let names = Names::new(program, &report.defs, sources);
     let numbered = Program { defs: report.defs.clone(), ..program.clone() };
     let id_of = |(id, def): (u32, &Def)| Some((Arc::as_ptr(def.function()?), DefId(id)));
@@ -126,7 +127,8 @@ fn accounts(program: &Program, report: &Report, sources: &Sources) -> Vec<Accoun
     };
     let is_shown = |function: &&FunctionReport| {
         let is_constructor = function.before.body.iter().any(|instr| matches!(instr.word, Word::Object(..)));
-        !is_constructor && (function.kept || sources.is_users(function.before.place.span))
+        let has_code = ids.get(&Arc::as_ptr(&function.before)).is_none_or(|id| uncalled.binary_search(id).is_err());
+        has_code && !is_constructor && (function.kept || sources.is_users(function.before.place.span))
     };
     report.functions.iter().filter(is_shown).map(account).collect()
 }

@@ -16,6 +16,10 @@ const PROGRAM: &str = "\
 .def 8 fn size(self: Pair@0) [arg(0) field(a)]
 .def 9 overloads size(8) else builtin(len)
 .def 10 fn scaled(x) captures 1 [arg(0) arg(1, 0) times]
+.def 11 fn swapped(a, b) leaves 2 [arg(1) arg(0)]
+.def 12 fn extend(x) [arg(0) <flat>]
+.def 13 fn fragment() [thunk([<flat>], 0, 1)]
+.def 14 fn guarded(x, q) [arg(0) 3 gt if([arg(0) arg(1) apply(1) return], [0]) drop arg(0) <flat> arg(1) apply(1)]
 args len 7 plus set_global(0) $ 3 plus set_global(1)
 <statement> <statement> <statement>
 <last>
@@ -42,6 +46,7 @@ const RULES: [(&str, &[&str]); 13] = [
             "<small> over over lt if([swap], []) minus",
             "7 def(1) call <join>",
             "def(7) call",
+            "def(12) apply(1)",
             "func([arg(0) <plain>], 1, 1) call",
             "<small> func([arg(0) arg(1) <join>], 2, 1) call",
             "builtin(abs) call",
@@ -85,7 +90,11 @@ const RULES: [(&str, &[&str]); 13] = [
             "set_local(1) scope([local(1) <test> if([<int> return], [0]) drop local(1) <step>])",
             "set_local(2) <list> $ local(2) <join> map sum",
             "<sealed> <sealed> array(2) swap func([arg(0) arg(1) call], 2, 1) fold",
-            "<sealed> record(f) field(f) call",
+            "<sealed> record(x, f) dup field(x) <step> record(..., x) unpack_fields(x, f) call",
+            "<sealed> array(2) unpack(2) swap <step> swap call",
+            "<sealed> swap def(11) call call",
+            "<small> def(11) call <join>",
+            "<quotation> def(14) apply(2)",
             "9 def(7) invoke(_, most = _)",
         ],
     ),
@@ -101,6 +110,8 @@ const RULES: [(&str, &[&str]); 13] = [
             "<small> def(6) call",
             "<sealed> <sealed> <fork>",
             "arg(2, 1)",
+            "<small> def(6) call <step>",
+            "$ def(13) call cat",
         ],
     ),
     ("fork", &["plus", "max", "minus <step>"]),
@@ -134,8 +145,16 @@ const RULES: [(&str, &[&str]); 13] = [
 ];
 
 /// What a program leaves on top.
-const LAST: [&str; 6] =
-    ["<int>", "<int> <plain>", "<list> 3 take", "<sealed>", "$ <flat> <int> plus", "<int> $ [1] array(3)"];
+const LAST: [&str; 8] = [
+    "<int>",
+    "<int> <plain>",
+    "<list> 3 take",
+    "<sealed>",
+    "<int> def(6) call 1 plus",
+    "arg(2, 1) 2 times",
+    "$ <flat> <int> plus",
+    "<int> $ [1] array(3)",
+];
 
 pub fn program(seed: u64) -> String {
     let mut random = fastrand::Rng::with_seed(seed);
