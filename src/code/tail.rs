@@ -1,5 +1,8 @@
 //! Finds the calls in tail position. Whoever writes a function's body marks them, before any optimization.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
+use super::word::{block_word, function_word, simple_word, slot_word, stack_word};
 use super::{Block, BuiltinForm, CallKind, Instr, Word};
 use crate::deep;
 
@@ -39,6 +42,7 @@ fn may_reuse_frame(instr: &Instr) -> bool {
     match instr.word {
         Word::Apply(_) | Word::Invoke(_) => !instr.place.span.is_none(),
         Word::Builtin(builtin, _) => builtin.form() == BuiltinForm::Derived && instr.place.span.is_none(),
-        _ => false,
+        Word::Array(_) | Word::Splice(_) => false,
+        stack_word!() | slot_word!() | function_word!() | block_word!() | simple_word!() => false,
     }
 }

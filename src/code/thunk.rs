@@ -3,15 +3,24 @@
 //! A [`Thunk`] is generic over what it captures: values at run time, terms in the optimizer. It grows only at its
 //! right end, so a tree of lifted operations is flattened by one walk from left to right, in linear time.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use std::sync::Arc;
 
 use super::convention::Arity;
 use super::tail::{mark_tail_calls, with_tail_calls};
+use super::word::{block_word, function_word, list_word, simple_word, slot_word, stack_word};
 use super::{
-    Argument, Block, CallKind, CallMode, CallShape, Constant, Effect, Frame, Function, Instr, Place, Placeholder,
-    Signature, SplicePart, ThunkLiteral, Word,
+    Argument, Block, CallKind, CallMode, CallShape, Constant, Effect, Frame, Function, Instr, LogicOp, Place,
+    Placeholder, Signature, SplicePart, ThunkLiteral, Word,
 };
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+
+/// A pattern for the words that stay as they are when slots are renumbered.
+#[rustfmt::skip]
+macro_rules! slotless_word {
+    () => { stack_word!() | list_word!() | function_word!() | block_word!() | simple_word!() };
+}
 
 /// All that concatenation needs to know of a thunk without reading its block. It is a monoid too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -65,7 +74,7 @@ impl ThunkSignature {
                     signature.rest = true;
                     signature.variadic = true;
                 }
-                _ => {}
+                Word::Arg(..) | Word::Local(_) | Word::SetLocal(_) | slotless_word!() => {}
             }
             false
         });
@@ -161,7 +170,9 @@ impl<C> Thunk<C> {
                 (Word::Shared(index), Some(side)) => Word::Shared(side.first + index),
                 (Word::SharedFrom(index), Some(side)) => Word::SharedFrom(side.first + index),
                 (Word::Rest, Some(side)) => Word::SharedFrom(side.first + side.fixed),
-                (other, _) => other,
+                (same @ (Word::Shared(_) | Word::SharedFrom(_) | Word::Rest), None) => same,
+                (same @ (Word::Arg(Frame::Globals, _) | Word::Local(_) | Word::SetLocal(_)), _) => same,
+                (same @ slotless_word!(), _) => same,
             };
             Instr { word, ..instr }
         };
@@ -286,7 +297,7 @@ fn spread_rest(block: Vec<Instr>) -> Vec<Instr> {
                     result.push(Word::BuiltinValue(builtin).into());
                     invoke(CallShape::positional(count as usize))
                 }
-                other => other,
+                same @ (stack_word!() | slot_word!() | function_word!() | block_word!() | simple_word!()) => same,
             };
         }
         result.push(instr);
@@ -301,43 +312,53 @@ fn resolve(mut block: Vec<Instr>, arity: Arity) -> Vec<Instr> {
         match instr.word {
             Word::Shared(index) => instr.word = Word::param(index),
             Word::Rest => instr.word = Word::param(fixed),
-            _ if !instr.word.inner_blocks().is_empty() => {
+            block_word!() => {
                 instr.word = instr.word.map_inner_blocks(|inner| crate::deep(|| resolve(inner.to_vec(), arity).into()));
             }
-            _ => {}
+            Word::SharedFrom(_) | Word::Arg(..) | Word::Local(_) | Word::SetLocal(_) => {}
+            stack_word!() | list_word!() | function_word!() | simple_word!() => {}
         }
     }
     if !block.iter().any(|instr| matches!(instr.word, Word::SharedFrom(_) | Word::Lazy(..))) {
         return block;
     }
     let expand = |instr: Instr| -> Vec<Instr> {
-        let words = match &instr.word {
-            Word::SharedFrom(first) if *first >= fixed => vec![Word::param(fixed)],
-            Word::SharedFrom(first) => {
-                let elements = (*first..fixed).map(|_| SplicePart::One).chain([SplicePart::Spread]);
-                (*first..=fixed).map(Word::param).chain([Word::Splice(Arc::new(elements.collect()))]).collect()
-            }
-            Word::Lazy(op, right) => {
-                // The right side's operands wait in locals, which are free again before any other word sets them.
-                let operands = 0..right.signature.params.len() as u32;
-                let mut arguments = vec![Argument::Positional; fixed as usize];
-                if arity.has_rest() {
-                    arguments.push(Argument::Spread);
-                }
-                let side =
-                    (0..arguments.len() as u32).map(Word::param).chain(operands.clone().map(Word::Local)).chain([
-                        Word::Func(right.clone()),
-                        Word::Apply(operands.end),
-                        Word::Invoke(Arc::new(CallShape { arguments, mode: CallMode::Feed })),
-                    ]);
-                let side = side.map(|word| Instr::new(word, instr.place.span)).collect();
-                operands.rev().map(Word::SetLocal).chain([Word::Logic(*op, side)]).collect()
-            }
-            _ => return vec![instr],
+        let words = if let Word::SharedFrom(first) = instr.word {
+            arguments_from(first, fixed)
+        } else if let Word::Lazy(op, right) = &instr.word {
+            lazy_logic(*op, right, arity, &instr.place)
+        } else {
+            return vec![instr];
         };
         words.into_iter().map(|word| Instr::new(word, instr.place.clone())).collect()
     };
     block.into_iter().flat_map(expand).collect()
+}
+
+/// The words that push an array of the arguments from `first` on, in a function with a rest parameter after `fixed`.
+fn arguments_from(first: u32, fixed: u32) -> Vec<Word> {
+    if first >= fixed {
+        return vec![Word::param(fixed)];
+    }
+    let elements = (first..fixed).map(|_| SplicePart::One).chain([SplicePart::Spread]);
+    (first..=fixed).map(Word::param).chain([Word::Splice(Arc::new(elements.collect()))]).collect()
+}
+
+/// The words that `lazy` stands for in a function of this arity.
+fn lazy_logic(op: LogicOp, right: &Arc<Function>, arity: Arity, place: &Place) -> Vec<Word> {
+    // The right side's operands wait in locals, which are free again before any other word sets them.
+    let operands = 0..right.signature.params.len() as u32;
+    let mut arguments = vec![Argument::Positional; arity.required as usize];
+    if arity.has_rest() {
+        arguments.push(Argument::Spread);
+    }
+    let side = (0..arguments.len() as u32).map(Word::param).chain(operands.clone().map(Word::Local)).chain([
+        Word::Func(right.clone()),
+        Word::Apply(operands.end),
+        Word::Invoke(Arc::new(CallShape { arguments, mode: CallMode::Feed })),
+    ]);
+    let side = side.map(|word| Instr::new(word, place.span)).collect();
+    operands.rev().map(Word::SetLocal).chain([Word::Logic(op, side)]).collect()
 }
 
 /// Partial application by merging: the thunk whose block is the function's. Each argument is a lone placeholder, or
@@ -366,7 +387,8 @@ pub fn merge(function: &Function, arguments: &[Option<Placeholder>]) -> Option<T
     let slots: Vec<Word> = arguments.iter().map(&mut slot_for).collect();
     let block = function.body.map_in_frame(&mut |instr| match instr.word {
         Word::Arg(Frame::Params, index) => Instr { word: slots[index as usize].clone(), ..instr },
-        _ => instr,
+        Word::Arg(..) | Word::Shared(_) | Word::SharedFrom(_) | Word::Rest => instr,
+        Word::Local(_) | Word::SetLocal(_) | slotless_word!() => instr,
     });
     Some(ThunkLiteral { block, argc, retc: function.retc, captures })
 }
@@ -382,17 +404,20 @@ pub fn close_over(block: &Block, place: &Place) -> (Function, Vec<Word>) {
             }
             // A local that is set before it is read is the block's own.
             Word::SetLocal(index) => _ = numbers.entry(Word::Local(*index)).or_insert(u32::MAX),
-            _ => {}
+            Word::Arg(..) | Word::Local(_) | Word::Shared(_) | Word::SharedFrom(_) | Word::Rest | slotless_word!() => {}
         }
         false
     });
-    let locals = (0..).zip(&slots).filter_map(|(number, slot)| match slot {
-        Word::Local(index) => Some([Word::param(number), Word::SetLocal(*index)].map(Instr::from)),
-        _ => None,
+    let locals = (0..).zip(&slots).filter_map(|(number, slot)| {
+        let Word::Local(index) = slot else { return None };
+        Some([Word::param(number), Word::SetLocal(*index)].map(Instr::from))
     });
-    let body = block.map_in_frame(&mut |instr| match instr.word {
-        Word::Arg(Frame::Params | Frame::Captures, _) => Word::param(numbers[&instr.word]).into(),
-        _ => Instr { place: instr.place.inside(place), ..instr },
+    let body = block.map_in_frame(&mut |instr| {
+        if matches!(instr.word, Word::Arg(Frame::Params | Frame::Captures, _)) {
+            Word::param(numbers[&instr.word]).into()
+        } else {
+            Instr { place: instr.place.inside(place), ..instr }
+        }
     });
     let body = with_tail_calls(&locals.flatten().chain(body.iter().cloned()).collect::<Vec<_>>());
     (Function { place: place.clone(), ..Function::anonymous(slots.len() as u32, 0, body) }, slots)

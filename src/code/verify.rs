@@ -10,7 +10,7 @@ use std::fmt;
 
 use rustc_hash::FxHashSet;
 
-use super::word::{flat_word, stack_word};
+use super::word::{list_word, simple_word, slot_word, stack_word};
 use super::{
     Argument, Binding, Block, CallMode, Def, DefId, Dialect, Effect, Fallback, Frame, Function, GlobalId, Placeholder,
     Program, Signature, ThunkLiteral, Type, TypeId, Word,
@@ -254,7 +254,7 @@ impl<'a> Verifier<'a> {
             Word::Func(function) | Word::Lazy(_, function) => verify_function(program, function, dialect),
             Word::Fused(fused) => verify_body(program, &fused.function, dialect),
             Word::Thunk(thunk) => verify_thunk(program, thunk),
-            stack_word!() | flat_word!() => Ok(()),
+            stack_word!() | slot_word!() | list_word!() | simple_word!() => Ok(()),
         }
     }
 

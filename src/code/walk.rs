@@ -1,7 +1,10 @@
 //! Walks over code that go into the functions inside it too.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use std::sync::Arc;
 
+use super::word::{block_word, list_word, simple_word, slot_word, stack_word};
 use super::{Block, Def, DefId, Function, Fused, Instr, Word};
 use crate::deep;
 
@@ -66,7 +69,7 @@ pub fn map_words(block: &Block, change: &impl Fn(Instr) -> Instr) -> Block {
             Word::Fused(fused) => {
                 Word::Fused(Arc::new(Fused { function: map_function(&fused.function, change), pure: fused.pure }))
             }
-            other => other,
+            Word::Thunk(_) | stack_word!() | slot_word!() | list_word!() | block_word!() | simple_word!() => word,
         };
         change(Instr { word, place })
     })

@@ -6,7 +6,8 @@
 //! of its operands. A word *forks* when a callable stands in an operand that wants data. [`Word::operand_kind`] says
 //! what each operand wants.
 //!
-//! No match here or in the verifier has a wildcard, so a new word does not compile until each has decided about it.
+//! No match over words here, in the verifier, in thunks or in the printer has a wildcard. A new word does not compile
+//! until it has joined one of the patterns below, or each match has decided about it.
 
 #![deny(clippy::wildcard_enum_match_arm)]
 
@@ -123,27 +124,48 @@ pub enum Word {
 }
 
 /// A pattern for the words that have a [`Permutation`].
+#[rustfmt::skip]
 macro_rules! stack_word {
-    () => {
-        Word::Dup | Word::Drop | Word::Swap | Word::Over | Word::Rot
-    };
+    () => { Word::Dup | Word::Drop | Word::Swap | Word::Over | Word::Rot };
 }
 
-/// A pattern for the other words that hold no block and no function. The verifier looks for no code inside these.
+/// A pattern for the words that name a slot, which changes when their code moves to another frame or into a thunk.
 #[rustfmt::skip]
-macro_rules! flat_word {
+macro_rules! slot_word {
+    () => { Word::Arg(..) | Word::Shared(_) | Word::SharedFrom(_) | Word::Rest | Word::Local(_) | Word::SetLocal(_) };
+}
+
+/// A pattern for the calls and arrays, which take a list of operands. A rest placeholder among those is spread.
+#[rustfmt::skip]
+macro_rules! list_word {
+    () => { Word::Array(_) | Word::Splice(_) | Word::Apply(_) | Word::Invoke(_) | Word::Builtin(..) };
+}
+
+/// A pattern for the words that hold a function, or a block that does not run in their frame.
+#[rustfmt::skip]
+macro_rules! function_word {
+    () => { Word::Func(_) | Word::Lazy(..) | Word::Fused(_) | Word::Thunk(_) };
+}
+
+/// A pattern for the words that have [inner blocks](Word::inner_blocks).
+#[rustfmt::skip]
+macro_rules! block_word {
+    () => { Word::If(_) | Word::Logic(..) | Word::Scope(_) };
+}
+
+/// A pattern for all other words. They hold no code and name no slot of their frame, so no pass looks inside them.
+#[rustfmt::skip]
+macro_rules! simple_word {
     () => {
-        Word::Literal(_) | Word::Placeholder(_) | Word::Arg(..) | Word::Shared(_) | Word::SharedFrom(_) | Word::Rest
-            | Word::Local(_) | Word::SetLocal(_) | Word::SetGlobal(_) | Word::Binary(_) | Word::Unary(_)
-            | Word::Overloaded(..) | Word::Builtin(..) | Word::Index | Word::Field(_) | Word::Interpolate(_) | Word::Out
-            | Word::Array(_) | Word::Splice(_) | Word::Record(_) | Word::Object(..) | Word::Unpack(_)
-            | Word::UnpackRest(_) | Word::UnpackFields(_) | Word::Check(_) | Word::Discard | Word::Return
-            | Word::Def(..) | Word::BuiltinValue(_) | Word::Compose | Word::Call | Word::Apply(_) | Word::Invoke(_)
+        Word::Literal(_) | Word::Placeholder(_) | Word::SetGlobal(_) | Word::Binary(_) | Word::Unary(_)
+            | Word::Overloaded(..) | Word::Index | Word::Field(_) | Word::Interpolate(_) | Word::Out | Word::Record(_)
+            | Word::Object(..) | Word::Unpack(_) | Word::UnpackRest(_) | Word::UnpackFields(_) | Word::Check(_)
+            | Word::Discard | Word::Return | Word::Def(..) | Word::BuiltinValue(_) | Word::Compose | Word::Call
             | Word::Cat | Word::Seal | Word::Fork
     };
 }
 
-pub(super) use {flat_word, stack_word};
+pub(super) use {block_word, function_word, list_word, simple_word, slot_word, stack_word};
 
 /// How a stack word rearranges the top of the stack. It may also copy or drop values.
 #[derive(Clone, Copy, Debug)]
@@ -366,8 +388,7 @@ impl Word {
             Word::Swap => (2, &[1, 0]),
             Word::Over => (2, &[0, 1, 0]),
             Word::Rot => (3, &[1, 2, 0]),
-            flat_word!() | Word::If(_) | Word::Logic(..) | Word::Scope(_) => return None,
-            Word::Func(_) | Word::Lazy(..) | Word::Fused(_) | Word::Thunk(_) => return None,
+            slot_word!() | list_word!() | function_word!() | block_word!() | simple_word!() => return None,
         };
         Some(Permutation { takes, order })
     }
@@ -421,7 +442,7 @@ impl Word {
         match self {
             Word::If(branches) => &branches[..],
             Word::Logic(_, block) | Word::Scope(block) => std::slice::from_ref(block),
-            Word::Func(_) | Word::Lazy(..) | Word::Fused(_) | Word::Thunk(_) | stack_word!() | flat_word!() => &[],
+            stack_word!() | slot_word!() | list_word!() | function_word!() | simple_word!() => &[],
         }
     }
 
@@ -431,8 +452,7 @@ impl Word {
             Word::If(branches) => Word::If(Arc::new(branches.each_ref().map(change))),
             Word::Logic(op, block) => Word::Logic(*op, change(block)),
             Word::Scope(block) => Word::Scope(change(block)),
-            Word::Func(_) | Word::Lazy(..) | Word::Fused(_) | Word::Thunk(_) => self.clone(),
-            stack_word!() | flat_word!() => self.clone(),
+            stack_word!() | slot_word!() | list_word!() | function_word!() | simple_word!() => self.clone(),
         }
     }
 
@@ -441,7 +461,7 @@ impl Word {
         match self {
             Word::Func(function) | Word::Lazy(_, function) => Some(function),
             Word::Fused(fused) => Some(&fused.function),
-            Word::If(_) | Word::Logic(..) | Word::Scope(_) | Word::Thunk(_) | stack_word!() | flat_word!() => None,
+            Word::Thunk(_) | stack_word!() | slot_word!() | list_word!() | block_word!() | simple_word!() => None,
         }
     }
 }

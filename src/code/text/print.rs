@@ -1,5 +1,7 @@
 //! Writes stack code.
 
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use std::fmt::{self, Display, Write};
 
 use super::layout::{Page, Room};
@@ -19,9 +21,9 @@ pub fn listing(program: &Program) -> String {
 /// The same, but plain arithmetic, which means the same in both dialects, stands alone.
 #[cfg(any(test, feature = "cli"))]
 pub fn short_listing(program: &Program) -> String {
-    let is_plain = |word: &Word| match word {
-        Word::Literal(constant) => matches!(constant, Constant::Int(_) | Constant::Float(_) | Constant::Bool(_)),
-        _ => matches!(word, Word::Placeholder(_) | Word::Binary(_) | Word::Unary(_) | Word::Seal),
+    let is_plain = |word: &Word| {
+        matches!(word, Word::Literal(Constant::Int(_) | Constant::Float(_) | Constant::Bool(_)))
+            || matches!(word, Word::Placeholder(_) | Word::Binary(_) | Word::Unary(_) | Word::Seal)
     };
     let declares = !(program.types.is_empty() && program.defs.is_empty() && program.globals.is_empty());
     if declares || !program.main.iter().all(|instr| is_plain(&instr.word)) {
