@@ -14,40 +14,35 @@
 //!
 //! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift.
 #![warn(missing_docs)]
+// Without a default feature, what only it calls is left for the linker to drop. The default build reports dead code.
+#![cfg_attr(not(all(feature = "cli", feature = "native")), allow(dead_code, unused_imports))]
 
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod api;
 mod check;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod code;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod data;
 mod diagnostic;
 #[cfg(feature = "cli")]
 mod format;
 mod fusion;
-#[cfg_attr(not(feature = "native"), allow(dead_code, unused_imports))]
 mod jit;
 #[cfg(feature = "cli")]
 mod laboratory;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod library;
 mod lower;
 #[cfg(feature = "cli")]
 mod lsp;
 mod optimize;
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
 mod regularize;
-#[cfg_attr(not(feature = "native"), allow(dead_code, unused_imports))]
 mod runtime;
 mod scalar;
 mod source;
 mod syntax;
 #[doc(hidden)]
 pub mod testing;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod vm;
 
 pub use api::{Compiler, Diagnostic, Error, Instance, Level, Location, Program, Purity, Settings, Thunk, Value};

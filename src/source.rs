@@ -25,7 +25,6 @@ impl Span {
         Span { start: self.start, end: last.end.max(self.end) }
     }
 
-    #[cfg(feature = "cli")]
     pub fn covers(self, inner: Span) -> bool {
         self.start <= inner.start && inner.end <= self.end
     }
@@ -90,7 +89,6 @@ impl Sources {
         Some(file)
     }
 
-    #[cfg(feature = "cli")]
     pub fn files(&self) -> impl Iterator<Item = &SourceFile> {
         self.files.iter().map(|file| &**file)
     }

@@ -6,7 +6,6 @@
 mod declare;
 mod delimit;
 mod function_params;
-#[cfg(any(test, feature = "cli"))]
 mod infer;
 mod modules;
 mod overloads;
@@ -21,11 +20,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-#[cfg(feature = "cli")]
 pub use infer::Types;
-#[cfg(any(test, feature = "cli"))]
-pub use modules::NoModules;
-pub use modules::{Loaded, Loader, Meaning};
+pub use modules::{Loaded, Loader, Meaning, NoModules};
 pub use rules::CheckedRule;
 pub use tree::*;
 
@@ -148,7 +144,6 @@ impl Checker {
 }
 
 /// What the REPL and the language server ask.
-#[cfg(feature = "cli")]
 impl Checker {
     /// The top-level names of the entries so far.
     pub fn names(&self) -> impl Iterator<Item = &Text> {

@@ -34,10 +34,8 @@ pub struct Loaded {
 }
 
 /// The loader of code that may import nothing.
-#[cfg(any(test, feature = "cli"))]
 pub struct NoModules;
 
-#[cfg(any(test, feature = "cli"))]
 impl Loader for NoModules {
     fn load(&mut self, _: &SourceFile, _: &str) -> Result<Loaded, String> {
         Err("this code has no access to files".into())

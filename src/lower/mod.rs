@@ -71,7 +71,6 @@ impl Session {
         &self.program
     }
 
-    #[cfg(feature = "cli")]
     pub fn into_program(self) -> Program {
         self.program
     }

@@ -36,7 +36,6 @@ pub fn parse(file: &Arc<SourceFile>) -> (Tree, Vec<Diagnostic>) {
 }
 
 /// The tokens and comments of a file, whether or not it parses.
-#[cfg(any(test, feature = "cli"))]
 pub fn tokens(file: &SourceFile) -> (Vec<Token>, Vec<crate::source::Span>) {
     let lexed = lexer::lex(file);
     (lexed.tokens, lexed.comments)

@@ -88,7 +88,6 @@ pub const KEYWORDS: &[(&str, TokenKind)] = &[
 
 impl Token {
     /// For a bracket that is never closed, what would close it.
-    #[cfg(feature = "cli")]
     pub fn missing_closer(&self) -> Option<&'static str> {
         match self.kind {
             _ if self.partner.is_some() => None,

@@ -35,7 +35,6 @@ impl Tree {
     }
 
     /// Every expression, each after its parts.
-    #[cfg(any(test, feature = "cli"))]
     pub fn exprs(&self) -> &[Expr] {
         &self.exprs
     }

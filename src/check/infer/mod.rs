@@ -94,13 +94,11 @@ impl<'a> Types<'a> {
     }
 
     /// The type of the last entry's result.
-    #[cfg(feature = "cli")]
     pub fn of_result(&self) -> Option<String> {
         self.of_node(*self.checker.mains.last()?)
     }
 
     /// For an open node, the type of its value in a call of its thunk.
-    #[cfg(feature = "cli")]
     pub fn of_node(&self, id: NodeId) -> Option<String> {
         self.nodes[id.0 as usize].map(|ty| self.written(ty))
     }

@@ -12,11 +12,7 @@ mod scanner;
 mod tests;
 
 pub use parse::{parse_block, parse_program};
-pub use print::listing;
-#[cfg(any(test, feature = "cli"))]
-pub use print::short_listing;
-#[cfg(feature = "cli")]
-pub use print::{block_listing, excerpt_listing, function_listing};
+pub use print::{block_listing, excerpt_listing, function_listing, listing, short_listing};
 
 use super::{Builtin, ParamKind, Word};
 
@@ -27,7 +23,6 @@ const HEADER: &str = "# dollop stack code, format ";
 const VERSION: u64 = 1;
 
 /// Whether `text` begins as a compiled file does.
-#[cfg(feature = "cli")]
 pub fn is_listing(text: &str) -> bool {
     text.starts_with(HEADER)
 }

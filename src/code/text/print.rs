@@ -19,7 +19,6 @@ pub fn listing(program: &Program) -> String {
 }
 
 /// The same, but plain arithmetic, which means the same in both dialects, stands alone.
-#[cfg(any(test, feature = "cli"))]
 pub fn short_listing(program: &Program) -> String {
     let is_plain = |word: &Word| {
         matches!(word, Word::Literal(Constant::Int(_) | Constant::Float(_) | Constant::Bool(_)))
@@ -33,7 +32,6 @@ pub fn short_listing(program: &Program) -> String {
 }
 
 /// `main`, after the functions that it names itself. It is for reading, not for reading back.
-#[cfg(feature = "cli")]
 pub fn excerpt_listing(program: &Program) -> String {
     let mut named = std::collections::BTreeSet::new();
     crate::code::walk::each_word(&program.main, |word| {
@@ -52,13 +50,11 @@ pub fn excerpt_listing(program: &Program) -> String {
 }
 
 /// One function, as its declaration shows it, with the names that `program` gives.
-#[cfg(feature = "cli")]
 pub fn function_listing(function: &Function, program: &Program) -> String {
     laid_out(program, |printer| printer.declared_function(function))
 }
 
 /// The words of one block, likewise.
-#[cfg(feature = "cli")]
 pub fn block_listing(block: &Block, program: &Program) -> String {
     laid_out(program, |printer| printer.words(block))
 }
