@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use super::{Callee, Checker, FnId, VarId};
@@ -54,8 +55,8 @@ pub(super) struct Module {
     /// Each `import *`, by the module that it names.
     pub stars: BTreeMap<ModuleId, Star>,
     /// The modules whose own exports come here through `import *`, and those of them that are exported again.
-    sees: ModuleSet,
-    passes_on: ModuleSet,
+    sees: FixedBitSet,
+    passes_on: FixedBitSet,
     pub meanings: FxHashMap<Text, Meaning>,
     pub exported_meanings: FxHashMap<Text, Meaning>,
     /// An entry also sees the names of earlier entries.
@@ -66,25 +67,6 @@ pub(super) struct Module {
 pub(super) struct Star {
     span: Span,
     exported: bool,
-}
-
-/// One bit for each module.
-#[derive(Clone, Default, PartialEq)]
-struct ModuleSet(Vec<u64>);
-
-impl ModuleSet {
-    fn contains(&self, module: ModuleId) -> bool {
-        self.0.get(module.0 / 64).is_some_and(|bits| bits >> (module.0 % 64) & 1 == 1)
-    }
-
-    /// Adds `module` and all of `others`.
-    fn add(&mut self, module: ModuleId, others: &ModuleSet) {
-        self.0.resize(self.0.len().max(others.0.len()).max(module.0 / 64 + 1), 0);
-        for (own, other) in self.0.iter_mut().zip(&others.0) {
-            *own |= other;
-        }
-        self.0[module.0 / 64] |= 1 << (module.0 % 64);
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -232,7 +214,7 @@ impl Checker {
         let mut relays: FxHashMap<&Text, Vec<ModuleId>> = FxHashMap::default();
         for (from, name) in routes.keys() {
             let relays = relays.entry(name).or_default();
-            if !self.modules[from.0].passes_on.0.is_empty() {
+            if !self.modules[from.0].passes_on.is_empty() {
                 relays.push(*from);
             }
         }
@@ -244,7 +226,7 @@ impl Checker {
         while let Some((origin, name, item)) = pending.pop() {
             let relays = relays.get(&name).into_iter().flatten().copied();
             let mut sources: Vec<ModuleId> =
-                relays.filter(|it| self.modules[it.0].passes_on.contains(origin)).collect();
+                relays.filter(|it| self.modules[it.0].passes_on.contains(origin.0)).collect();
             sources.push(origin);
             for route in sources.into_iter().filter_map(|from| routes.get(&(from, name.clone()))).flatten() {
                 let member = Member { item, span: route.span, exported: route.exported };
@@ -270,11 +252,13 @@ impl Checker {
         let mut changed = true;
         while std::mem::take(&mut changed) {
             for module in &order {
-                let (mut sees, mut passes_on) = (ModuleSet::default(), ModuleSet::default());
+                let (mut sees, mut passes_on) = (FixedBitSet::new(), FixedBitSet::new());
                 for (&from, star) in &self.modules[module.0].stars {
-                    sees.add(from, &self.modules[from.0].passes_on);
+                    let mut brought = self.modules[from.0].passes_on.clone();
+                    brought.grow_and_insert(from.0);
+                    sees.union_with(&brought);
                     if star.exported {
-                        passes_on.add(from, &self.modules[from.0].passes_on);
+                        passes_on.union_with(&brought);
                     }
                 }
                 let module = &mut self.modules[module.0];
@@ -295,14 +279,14 @@ impl Checker {
         }
         let Some(exporters) = self.exporters.get(name) else { return members };
         let mut positions: FxHashMap<ModuleItem, usize> = members.iter().map(|member| member.item).zip(0..).collect();
-        for &(origin, item) in exporters.iter().filter(|(origin, _)| module.sees.contains(*origin)) {
+        for &(origin, item) in exporters.iter().filter(|(origin, _)| module.sees.contains(origin.0)) {
             let position = *positions.entry(item).or_insert_with(|| {
-                let relay = || module.stars.iter().find(|(from, _)| self.modules[from.0].passes_on.contains(origin));
+                let relay = || module.stars.iter().find(|(from, _)| self.modules[from.0].passes_on.contains(origin.0));
                 let star = module.stars.get_key_value(&origin).or_else(relay).expect("the module sees the origin");
                 members.push(Member { item, span: star.1.span, exported: false });
                 members.len() - 1
             });
-            members[position].exported |= module.passes_on.contains(origin);
+            members[position].exported |= module.passes_on.contains(origin.0);
         }
         members
     }
@@ -310,8 +294,8 @@ impl Checker {
     /// The names that may come to a module through `import *`.
     pub(super) fn visible_names(&self, module: ModuleId) -> impl Iterator<Item = &Text> {
         let sees = &self.modules[module.0].sees;
-        let exporters = (!sees.0.is_empty()).then_some(&self.exporters).into_iter().flatten();
-        exporters.filter(|(_, all)| all.iter().any(|(origin, _)| sees.contains(*origin))).map(|(name, _)| name)
+        let exporters = (!sees.is_empty()).then_some(&self.exporters).into_iter().flatten();
+        exporters.filter(|(_, all)| all.iter().any(|(origin, _)| sees.contains(origin.0))).map(|(name, _)| name)
     }
 
     /// The names under which several items are exported. Only those can clash where `import *` brings them together.

@@ -1,33 +1,34 @@
 //! Sets of kinds of values: one level of the [type lattice](super::lattice).
 
-use std::ops::{BitAnd, BitOr, Sub};
-
 use super::Type;
 
-/// A set of the types that `type(v)` tells apart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Kinds(u16);
+bitflags::bitflags! {
+    /// A set of the types that `type(v)` tells apart.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+    pub struct Kinds: u16 {
+        const NONE = 1;
+        const BOOL = 2;
+        const INT = 4;
+        const FLOAT = 8;
+        const STR = 16;
+        const ARRAY = 32;
+        const RECORD = 64;
+        const OBJECT = 128;
+        const DICT = 256;
+        const FN = 512;
+    }
+}
 
 impl Kinds {
     /// Of an expression that gives no value: it returns or fails.
-    pub const NEVER: Kinds = Kinds(0);
-    pub const NONE: Kinds = Kinds(1);
-    pub const BOOL: Kinds = Kinds(2);
-    pub const INT: Kinds = Kinds(4);
-    pub const FLOAT: Kinds = Kinds(8);
-    pub const STR: Kinds = Kinds(16);
-    pub const ARRAY: Kinds = Kinds(32);
-    pub const RECORD: Kinds = Kinds(64);
-    pub const OBJECT: Kinds = Kinds(128);
-    pub const DICT: Kinds = Kinds(256);
-    pub const FN: Kinds = Kinds(512);
-    pub const NUM: Kinds = Kinds(Kinds::INT.0 | Kinds::FLOAT.0);
-    pub const ANY: Kinds = Kinds(1023);
+    pub const NEVER: Kinds = Kinds::empty();
+    pub const ANY: Kinds = Kinds::all();
+    pub const NUM: Kinds = Kinds::INT.union(Kinds::FLOAT);
     /// The kinds that hold no other value.
-    pub const SIMPLE: Kinds = Kinds(Kinds::NONE.0 | Kinds::BOOL.0 | Kinds::NUM.0 | Kinds::STR.0);
+    pub const SIMPLE: Kinds = Kinds::NONE.union(Kinds::BOOL).union(Kinds::NUM).union(Kinds::STR);
 
     pub fn meets(self, other: Kinds) -> bool {
-        self.0 & other.0 != 0
+        self.intersects(other)
     }
 
     /// Whether there is a value, and it is none of `other`.
@@ -38,8 +39,8 @@ impl Kinds {
     /// What `type(v)` gives, if this is one kind, and not that of objects.
     pub fn name(self) -> Option<&'static str> {
         const NAMES: [&str; 10] = ["none", "bool", "int", "float", "str", "array", "record", "", "dict", "fn"];
-        let has_name = self.0.is_power_of_two() && self != Kinds::OBJECT;
-        has_name.then(|| NAMES[self.0.trailing_zeros() as usize])
+        let has_name = self.bits().is_power_of_two() && self != Kinds::OBJECT;
+        has_name.then(|| NAMES[self.bits().trailing_zeros() as usize])
     }
 
     /// This set if `condition` holds, else the empty one.
@@ -75,7 +76,7 @@ impl Kinds {
             (Kinds::ARRAY, "an array"),
             (Kinds::STR, "a string"),
             (Kinds::BOOL, "a bool"),
-            (Kinds(Kinds::RECORD.0 | Kinds::OBJECT.0), "a record"),
+            (Kinds::RECORD.union(Kinds::OBJECT), "a record"),
             (Kinds::RECORD, "a record"),
             (Kinds::OBJECT, "an object"),
             (Kinds::DICT, "a dict"),
@@ -84,8 +85,8 @@ impl Kinds {
         ];
         let (mut left, mut words) = (self, Vec::new());
         for (kinds, word) in WORDS {
-            if left & kinds == kinds {
-                left = left - kinds;
+            if left.contains(kinds) {
+                left -= kinds;
                 words.push(word);
             }
         }
@@ -93,29 +94,5 @@ impl Kinds {
             Some((last, others @ [_, ..])) => format!("{} or {last}", others.join(", ")),
             _ => words.concat(),
         }
-    }
-}
-
-impl BitOr for Kinds {
-    type Output = Kinds;
-
-    fn bitor(self, other: Kinds) -> Kinds {
-        Kinds(self.0 | other.0)
-    }
-}
-
-impl BitAnd for Kinds {
-    type Output = Kinds;
-
-    fn bitand(self, other: Kinds) -> Kinds {
-        Kinds(self.0 & other.0)
-    }
-}
-
-impl Sub for Kinds {
-    type Output = Kinds;
-
-    fn sub(self, other: Kinds) -> Kinds {
-        Kinds(self.0 & !other.0)
     }
 }

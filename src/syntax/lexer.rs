@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashSet;
 use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
+use unscanny::Scanner;
 
 use super::{KEYWORDS, MAX_ERRORS, MAX_NESTING, Operator, Token, TokenKind};
 use crate::code::spelling::{continues_word, starts_word};
@@ -30,8 +31,7 @@ pub(super) fn lex(file: &SourceFile) -> Lexed {
 
 pub(super) struct Lexer<'a> {
     file: &'a SourceFile,
-    pub text: &'a str,
-    pub at: usize,
+    pub text: Scanner<'a>,
     pub strings_span_lines: bool,
     pub ended_in_string: bool,
     lexed: Lexed,
@@ -47,8 +47,7 @@ impl<'a> Lexer<'a> {
     fn new(file: &'a SourceFile, strings_span_lines: bool) -> Self {
         Lexer {
             file,
-            text: &file.text,
-            at: 0,
+            text: Scanner::new(&file.text),
             strings_span_lines,
             ended_in_string: false,
             lexed: Lexed { tokens: Vec::new(), comments: Vec::new(), errors: Vec::new() },
@@ -62,23 +61,21 @@ impl<'a> Lexer<'a> {
 
     fn run(&mut self) {
         while !self.too_deep
-            && let Some(character) = self.peek()
+            && let Some(character) = self.text.eat()
         {
-            let start = self.at;
-            self.at += character.len_utf8();
-            self.token(character, start);
+            self.token(character, self.text.cursor() - character.len_utf8());
         }
         if self.too_deep {
             self.lexed.tokens.clear();
         }
-        self.push(TokenKind::End, self.at);
+        self.push(TokenKind::End, self.text.cursor());
     }
 
     fn token(&mut self, first: char, start: usize) {
         let kind = match first {
             '\n' => return self.new_line(),
             '#' => {
-                self.eat_while(|character| character != '\n');
+                self.text.eat_until('\n');
                 return self.lexed.comments.push(self.span_from(start));
             }
             '(' => return self.open(TokenKind::OpenParen, start),
@@ -97,12 +94,12 @@ impl<'a> Lexer<'a> {
             ';' => TokenKind::Semicolon,
             ':' => TokenKind::Colon,
             '\'' => self.tick(start),
-            '.' if self.eat("..") => TokenKind::Ellipsis,
-            '.' if self.eat(".") => TokenKind::DotDot,
+            '.' if self.text.eat_if("..") => TokenKind::Ellipsis,
+            '.' if self.text.eat_if(".") => TokenKind::DotDot,
             '.' => TokenKind::Dot,
-            '?' if self.eat("?") => TokenKind::Operator(Operator::Logic(LogicOp::Coalesce)),
+            '?' if self.text.eat_if("?") => TokenKind::Operator(Operator::Logic(LogicOp::Coalesce)),
             '?' => TokenKind::Question,
-            '<' if self.eat(":") => TokenKind::Subtype,
+            '<' if self.text.eat_if(":") => TokenKind::Subtype,
             // Any Unicode space counts, since code that is pasted from a web page often has no-break spaces.
             _ if first.is_whitespace() => return self.space(first),
             _ if starts_word(first) => self.word(start),
@@ -124,8 +121,8 @@ impl<'a> Lexer<'a> {
     }
 
     fn word(&mut self, start: usize) -> TokenKind {
-        self.eat_while(continues_word);
-        let word = &self.text[start..self.at];
+        self.text.eat_while(continues_word);
+        let word = self.text.from(start);
         match KEYWORDS.iter().find(|(keyword, _)| *keyword == word) {
             Some((_, kind)) => kind.clone(),
             None => TokenKind::Name(self.intern(word)),
@@ -134,19 +131,14 @@ impl<'a> Lexer<'a> {
 
     /// A run of operator characters is one token, except that each `-` or `!` at its end is a token of its own.
     fn operators(&mut self, start: usize) {
-        self.eat_while(is_operator_character);
-        let end = self.at;
-        let run = &self.text[start..end];
-        self.at = start + run.trim_end_matches(['-', '!']).len().max(1);
-        let mut from = start;
-        loop {
-            let kind = self.operator(&self.text[from..self.at]);
-            self.push(kind, from);
-            if self.at == end {
-                return;
-            }
-            from = self.at;
-            self.at += 1;
+        self.text.eat_while(is_operator_character);
+        let run = self.text.from(start);
+        let (first, signs) = run.split_at(run.trim_end_matches(['-', '!']).len().max(1));
+        self.text.jump(start);
+        for symbol in std::iter::once(first).chain(signs.matches(['-', '!'])) {
+            let (start, kind) = (self.text.cursor(), self.operator(symbol));
+            self.text.expect(symbol);
+            self.push(kind, start);
         }
     }
 
@@ -171,13 +163,14 @@ impl<'a> Lexer<'a> {
     /// A tick, or an error if the `'` seems to open a string in single quotes.
     fn tick(&mut self, start: usize) -> TokenKind {
         // In `'text'` the second quote follows the text directly and has no name after it, so neither is a tick.
-        let mut line = self.rest().char_indices().take(80).take_while(|(_, next)| !matches!(next, '\n' | '"' | '#'));
+        let mut line =
+            self.text.after().char_indices().take(80).take_while(|(_, next)| !matches!(next, '\n' | '"' | '#'));
         let closing = line.find(|(_, next)| *next == '\'').map(|(index, _)| index);
-        let Some(closing) = closing.filter(|index| !self.rest()[index + 1..].starts_with(starts_word)) else {
+        let Some(closing) = closing.filter(|index| !self.text.after()[index + 1..].starts_with(starts_word)) else {
             return TokenKind::Tick;
         };
-        let content = &self.rest()[..closing];
-        self.at += closing + 1;
+        let content = &self.text.after()[..closing];
+        self.text.jump(self.text.cursor() + closing + 1);
         let error = self.error("a string is written in double quotes", start).help(format!("write `\"{content}\"`"));
         self.invalid(error)
     }
@@ -190,8 +183,8 @@ impl<'a> Lexer<'a> {
         };
         let (message, help) = match character {
             _ if CURLY.contains(&character) => {
-                self.eat_while(|next| next != '\n' && next != '"' && !CURLY.contains(&next));
-                self.at += self.peek().filter(|next| *next != '\n').map_or(0, char::len_utf8);
+                self.text.eat_until(|next: char| next == '\n' || next == '"' || CURLY.contains(&next));
+                self.text.eat_if(|next: char| next != '\n');
                 pasted("a curly quote", "\"")
             }
             '‘' | '’' | '‚' | '′' | '´' => pasted("a curly quote", "'"),
@@ -201,7 +194,8 @@ impl<'a> Lexer<'a> {
                 pasted("a full-width character", &char::from((character as u32 - 0xfee0) as u8).to_string())
             }
             '`' => {
-                self.at += self.rest().lines().next().and_then(|line| line.find('`')).map_or(0, |closing| closing + 1);
+                let closing = self.text.after().lines().next().and_then(|line| line.find('`'));
+                self.text.jump(self.text.cursor() + closing.map_or(0, |closing| closing + 1));
                 ("unexpected backquote".into(), "a string is written in double quotes, and a tick is `'`".into())
             }
             '\\' => ("unexpected `\\` outside a string".into(), "a function is written `x -> x + 1`".into()),
@@ -267,31 +261,8 @@ impl<'a> Lexer<'a> {
         name
     }
 
-    pub fn rest(&self) -> &'a str {
-        &self.text[self.at..]
-    }
-
-    pub fn peek(&self) -> Option<char> {
-        self.rest().chars().next()
-    }
-
-    pub fn eat(&mut self, expected: &str) -> bool {
-        let found = self.rest().starts_with(expected);
-        if found {
-            self.at += expected.len();
-        }
-        found
-    }
-
-    pub fn eat_while(&mut self, test: impl Fn(char) -> bool) -> &'a str {
-        let rest = self.rest();
-        let length = rest.find(|character| !test(character)).unwrap_or(rest.len());
-        self.at += length;
-        &rest[..length]
-    }
-
     pub fn span_from(&self, start: usize) -> Span {
-        self.file.span(start..self.at)
+        self.file.span(start..self.text.cursor())
     }
 
     pub fn error(&self, message: impl Into<String>, start: usize) -> Fault {

@@ -18,58 +18,56 @@ pub(super) fn too_large(written: &str, span: Span) -> Fault {
 
 impl Lexer<'_> {
     pub(super) fn number(&mut self, start: usize) -> Result<Constant, Fault> {
-        self.at = start;
-        let radix = if self.eat("0x") { 16 } else { 10 };
-        let digits_start = self.at;
+        self.text.jump(start);
+        let radix = if self.text.eat_if("0x") { 16 } else { 10 };
+        let digits_start = self.text.cursor();
         let mut well_formed = self.digits(radix);
-        let whole_end = self.at;
+        let whole_end = self.text.cursor();
         if radix == 10 {
             // A fraction and then an exponent, each only if a digit follows its mark.
-            for marks in [&["."][..], &["e", "e+", "e-", "E", "E+", "E-"]] {
-                let before_digit = |mark: &&&str| {
-                    self.rest().strip_prefix(**mark).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
-                };
-                if let Some(mark) = marks.iter().find(before_digit) {
-                    self.at += mark.len();
+            for marks in [&["."][..], &["e+", "e-", "E+", "E-", "e", "E"]] {
+                let mut ahead = self.text;
+                if marks.iter().any(|mark| ahead.eat_if(*mark)) && ahead.at(char::is_ascii_digit) {
+                    self.text = ahead;
                     well_formed &= self.digits(10);
                 }
             }
         }
-        let digits = self.text[digits_start..self.at].replace('_', "");
-        if !self.eat_while(continues_word).is_empty() || !well_formed {
-            let error = self.error(format!("`{}` is not a number", &self.text[start..self.at]), start);
+        let digits = self.text.from(digits_start).replace('_', "");
+        if !self.text.eat_while(continues_word).is_empty() || !well_formed {
+            let error = self.error(format!("`{}` is not a number", self.text.from(start)), start);
             return Err(error.help("numbers look like `42`, `1_000`, `0xff`, `2.5` and `1e9`; a product is `2 * x`"));
         }
-        if self.at > whole_end {
+        if self.text.cursor() > whole_end {
             return digits.parse().map(Constant::Float).map_err(|_| self.error("this is not a number", start));
         }
         // One more than the largest int wraps to the least. The parser takes that only after a minus.
         let magnitude = u64::from_str_radix(&digits, radix).ok().filter(|&it| it <= i64::MIN.unsigned_abs());
         let int = magnitude.map(|magnitude| Constant::Int(magnitude.cast_signed()));
-        int.ok_or_else(|| too_large(&self.text[start..self.at], self.span_from(start)))
+        int.ok_or_else(|| too_large(self.text.from(start), self.span_from(start)))
     }
 
     /// Reads digits and underscores, and says whether they end in a digit.
     fn digits(&mut self, radix: u32) -> bool {
-        self.eat_while(|next| next.is_digit(radix) || next == '_').ends_with(|last| last != '_')
+        self.text.eat_while(|next: char| next.is_digit(radix) || next == '_').ends_with(|last| last != '_')
     }
 
     pub(super) fn placeholder(&mut self, start: usize) -> Result<Placeholder, Fault> {
         let misuse =
             |lexer: &Self, message| Diagnostic::error(ErrorKind::Placeholder, message).at(lexer.span_from(start));
-        if self.eat("...") {
+        if self.text.eat_if("...") {
             return Ok(Placeholder::Rest);
         }
-        if self.peek().is_some_and(starts_word) {
-            let name = self.eat_while(continues_word);
+        if self.text.at(starts_word) {
+            let name = self.text.eat_while(continues_word);
             let error = self.error("a placeholder has a number, not a name", start);
             return Err(error.help(format!("write `$.{name}` for the argument's field, or `{name}` for a variable")));
         }
         let Some(from) = self.placeholder_number(start, Placeholder::MAX)? else { return Ok(Placeholder::Next) };
-        if self.eat("...") {
+        if self.text.eat_if("...") {
             return Err(misuse(self, "this placeholder has a dot too many").help(format!("write `${from}..`")));
         }
-        if !self.eat("..") {
+        if !self.text.eat_if("..") {
             return Ok(Placeholder::Numbered(from));
         }
         match self.placeholder_number(start, Placeholder::MAX + 1)? {
@@ -80,7 +78,7 @@ impl Lexer<'_> {
     }
 
     fn placeholder_number(&mut self, start: usize, most: u32) -> Result<Option<u32>, Fault> {
-        let digits = self.eat_while(|next| next.is_ascii_digit());
+        let digits = self.text.eat_while(char::is_ascii_digit);
         match digits.parse() {
             _ if digits.is_empty() => Ok(None),
             Ok(number) if number <= most => Ok(Some(number)),
@@ -96,15 +94,15 @@ impl Lexer<'_> {
         let mut text = String::new();
         loop {
             let spans_lines = self.strings_span_lines;
-            text += self.eat_while(|next| next != '"' && next != '\\' && (spans_lines || next != '\n'));
-            if self.eat("\"") {
+            text += self.text.eat_while(|next: char| next != '"' && next != '\\' && (spans_lines || next != '\n'));
+            if self.text.eat_if("\"") {
                 let text = text.into();
                 return if resumed { TokenKind::StringEnd(text) } else { TokenKind::Literal(Constant::Str(text)) };
-            } else if self.eat("\\(") {
+            } else if self.text.eat_if("\\(") {
                 let text = text.into();
                 return if resumed { TokenKind::StringMiddle(text) } else { TokenKind::StringStart(text) };
-            } else if self.eat("\\") {
-                match self.escape(self.at - 1) {
+            } else if self.text.eat_if("\\") {
+                match self.escape(self.text.cursor() - 1) {
                     Ok(character) => text.push(character),
                     Err(error) => drop(self.invalid(error)),
                 }
@@ -119,19 +117,18 @@ impl Lexer<'_> {
     }
 
     fn escape(&mut self, start: usize) -> Result<char, Fault> {
-        let letter = self.peek().filter(|next| *next != '\n');
-        self.at += letter.map_or(0, char::len_utf8);
+        let letter = if self.text.at('\n') { None } else { self.text.eat() };
         match letter {
             Some('n') => Ok('\n'),
             Some('t') => Ok('\t'),
             Some('r') => Ok('\r'),
             Some(itself @ ('\\' | '"')) => Ok(itself),
             Some('u') => {
-                let braced = self.eat("{");
-                let digits = self.eat_while(|next| next.is_ascii_hexdigit());
+                let braced = self.text.eat_if("{");
+                let digits = self.text.eat_while(char::is_ascii_hexdigit);
                 let character = u32::from_str_radix(digits, 16).ok().and_then(char::from_u32);
                 if braced
-                    && self.eat("}")
+                    && self.text.eat_if("}")
                     && let Some(character) = character
                 {
                     return Ok(character);
@@ -140,7 +137,7 @@ impl Lexer<'_> {
                 Err(error.help("write a code point in hexadecimal between braces, as in `\\u{e9}`"))
             }
             _ => Err(self
-                .error(format!("unknown escape `{}`", &self.text[start..self.at]), start)
+                .error(format!("unknown escape `{}`", self.text.from(start)), start)
                 .note("the escapes are `\\n`, `\\t`, `\\r`, `\\\\`, `\\\"`, `\\u{…}` and `\\(…)`")
                 .help("write `\\\\` for a backslash, also in a regular expression")),
         }

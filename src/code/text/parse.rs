@@ -62,10 +62,10 @@ impl<'a> CodeParser<'a> {
 
     fn version(&self) -> Parsed<()> {
         let mut header = self.text;
-        if !header.adjacent(HEADER) {
+        if !header.raw.eat_if(HEADER) {
             return Ok(());
         }
-        let version = header.adjacent_while(|character| character != '\n').trim();
+        let version = header.raw.eat_until('\n').trim();
         if version.parse().is_ok_and(|version: u64| version <= VERSION) {
             return Ok(());
         }
@@ -83,7 +83,7 @@ impl<'a> CodeParser<'a> {
         } else if self.text.keyword("type") {
             self.next_number(program.types.len())?;
             let name = self.text.name()?;
-            let fields = self.text.adjacent("(").then(|| self.text.list(")", Scanner::name)).transpose()?;
+            let fields = self.text.raw.eat_if("(").then(|| self.text.list(")", Scanner::name)).transpose()?;
             let supertype = self.text.eat("<:").then(|| self.text.reference()).transpose()?.map(TypeId);
             program.types.push(TypeDecl { name, supertype, fields });
         } else if self.text.keyword("def") {
@@ -181,7 +181,7 @@ impl<'a> CodeParser<'a> {
         let mut instrs = Vec::new();
         while self.text.peek().is_some_and(|next| Some(next) != end) {
             instrs.push(self.instr()?);
-            if self.text.rest().starts_with(|next| !ends_word(next)) {
+            if self.text.raw.at(|next: char| !ends_word(next)) {
                 return Err(self.text.expected("a space between two words"));
             }
         }
@@ -192,15 +192,15 @@ impl<'a> CodeParser<'a> {
         let start = self.text.start();
         if let Some(constant) = self.text.constant()? {
             return Ok(Instr::new(Word::Literal(constant), self.text.span_from(start)));
-        } else if self.text.adjacent("$") {
+        } else if self.text.raw.eat_if("$") {
             return Ok(Instr::new(Word::Placeholder(self.placeholder(start)?), self.text.span_from(start)));
         }
-        let name = self.text.adjacent_while(|character| !ends_word(character));
+        let name = self.text.raw.eat_until(ends_word);
         let at_name = self.text;
         if name.is_empty() {
             return Err(self.text.expected("a word"));
         }
-        let word = if self.text.adjacent("(") { self.operands(name, start)? } else { bare_word(name) };
+        let word = if self.text.raw.eat_if("(") { self.operands(name, start)? } else { bare_word(name) };
         let word = word.ok_or_else(|| unknown_word(name, at_name, start))?;
         // A word with a block may run over many lines, so its name stands for it.
         let has_block = word.function().is_some() || !word.inner_blocks().is_empty() || matches!(word, Word::Thunk(_));
@@ -208,11 +208,11 @@ impl<'a> CodeParser<'a> {
     }
 
     fn placeholder(&mut self, start: usize) -> Parsed<Placeholder> {
-        if self.text.adjacent("...") {
+        if self.text.raw.eat_if("...") {
             return Ok(Placeholder::Rest);
         }
         let Some(from) = self.placeholder_number(start, Placeholder::MAX)? else { return Ok(Placeholder::Next) };
-        if !self.text.adjacent("..") {
+        if !self.text.raw.eat_if("..") {
             return Ok(Placeholder::Numbered(from));
         }
         match self.placeholder_number(start, Placeholder::MAX + 1)? {
@@ -223,7 +223,7 @@ impl<'a> CodeParser<'a> {
     }
 
     fn placeholder_number(&mut self, start: usize, most: u32) -> Parsed<Option<u32>> {
-        let digits = self.text.adjacent_while(|character| character.is_ascii_digit());
+        let digits = self.text.raw.eat_while(char::is_ascii_digit);
         let number = digits.parse().ok().filter(|number| *number <= most);
         if number.is_none() && !digits.is_empty() {
             let message = format!("the last placeholder is `${}`", Placeholder::MAX);
@@ -379,11 +379,11 @@ fn bare_word(name: &str) -> Option<Word> {
 
 /// `text` stands just after the name.
 fn unknown_word(name: &str, text: Scanner, start: usize) -> Fault {
-    if bare_word(name).is_some() && text.rest().starts_with('(') {
+    if bare_word(name).is_some() && text.raw.at('(') {
         return text.error(ErrorKind::Syntax, start, format!("`{name}` is written without brackets"));
     }
     // Asking the parser itself saves a second list of the words that have operands.
-    if !matches!(CodeParser::new("", None).operands(name, 0), Ok(None)) && !text.rest().starts_with(['(', ')']) {
+    if !matches!(CodeParser::new("", None).operands(name, 0), Ok(None)) && !text.raw.at(['(', ')']) {
         return text.error(ErrorKind::Syntax, start, format!("`{name}` is written with operands: `{name}(…)`"));
     }
     let fault = text.error(ErrorKind::Name, start, format!("unknown word `{name}`"));
@@ -456,7 +456,7 @@ fn ty(text: &mut Scanner, depth: usize) -> Parsed<Type> {
         if ahead.eat("@") { None } else { Some(simple) }
     });
     let ty = if let Some(base) = simple {
-        if text.adjacent("(") { range(text, base)? } else { base }
+        if text.raw.eat_if("(") { range(text, base)? } else { base }
     } else if !text.eat("[") {
         Type::Named(TypeId(text.reference()?))
     } else if depth == MAX_NESTING {
@@ -467,7 +467,7 @@ fn ty(text: &mut Scanner, depth: usize) -> Parsed<Type> {
         text.expect("]")?;
         Type::Array(Box::new(element), length)
     };
-    let is_optional = !text.adjacent_while(|character| character == '?').is_empty();
+    let is_optional = !text.raw.eat_while('?').is_empty();
     Ok(if is_optional { Type::Optional(Box::new(ty)) } else { ty })
 }
 

@@ -11,42 +11,37 @@ use crate::source::{SourceFile, Span};
 
 pub type Parsed<T> = Result<T, Fault>;
 
-/// A position in a text. Each method that reads skips white space and comments first, unless it says `adjacent`.
+/// A position in a text. Each method that reads skips white space and comments first.
 #[derive(Clone, Copy)]
 pub struct Scanner<'a> {
-    text: &'a str,
-    at: usize,
+    /// Reads what comes next, and skips nothing.
+    pub raw: unscanny::Scanner<'a>,
     /// Without a file, everything is at [`Span::NONE`].
     file: Option<&'a SourceFile>,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(text: &'a str, file: Option<&'a SourceFile>) -> Self {
-        Scanner { text, at: 0, file }
-    }
-
-    pub fn rest(&self) -> &'a str {
-        &self.text[self.at..]
+        Scanner { raw: unscanny::Scanner::new(text), file }
     }
 
     /// Moves to the next piece, and gives its offset.
     pub fn start(&mut self) -> usize {
-        loop {
-            self.adjacent_while(char::is_whitespace);
-            if !self.adjacent("#") {
-                return self.at;
-            }
-            self.adjacent_while(|character| character != '\n');
+        self.raw.eat_whitespace();
+        while self.raw.at('#') {
+            self.raw.eat_until('\n');
+            self.raw.eat_whitespace();
         }
+        self.raw.cursor()
     }
 
     pub fn peek(&mut self) -> Option<char> {
         self.start();
-        self.rest().chars().next()
+        self.raw.peek()
     }
 
     pub fn span_from(&self, start: usize) -> Span {
-        self.file.map_or(Span::NONE, |file| file.span(start..self.at))
+        self.file.map_or(Span::NONE, |file| file.span(start..self.raw.cursor()))
     }
 
     pub fn error(&self, kind: ErrorKind, start: usize, message: impl Into<String>) -> Fault {
@@ -56,38 +51,23 @@ impl<'a> Scanner<'a> {
     pub fn expected(&self, wanted: &str) -> Fault {
         let mut ahead = *self;
         let start = ahead.start();
-        let found = match ahead.peek() {
-            None => "the end of the text".to_owned(),
-            Some(first) => {
-                if ahead.adjacent_while(continues_word).is_empty() {
-                    ahead.at += first.len_utf8();
-                }
-                format!("`{}`", &self.text[start..ahead.at])
-            }
+        if ahead.raw.eat_while(continues_word).is_empty() {
+            ahead.raw.eat();
+        }
+        let found = match ahead.raw.from(start) {
+            "" => "the end of the text".to_owned(),
+            piece => format!("`{piece}`"),
         };
         ahead.error(ErrorKind::Syntax, start, format!("expected {wanted}, but found {found}"))
     }
 
-    pub fn adjacent(&mut self, text: &str) -> bool {
-        let found = self.rest().starts_with(text);
-        self.at += if found { text.len() } else { 0 };
-        found
-    }
-
-    pub fn adjacent_while(&mut self, test: impl Fn(char) -> bool) -> &'a str {
-        let rest = self.rest();
-        let length = rest.find(|character| !test(character)).unwrap_or(rest.len());
-        self.at += length;
-        &rest[..length]
-    }
-
     /// Reads `text` if it comes next. If not, the position stays.
     pub fn eat(&mut self, text: &str) -> bool {
-        self.attempt(|ahead| ahead.adjacent(text).then_some(())).is_some()
+        self.attempt(|ahead| ahead.raw.eat_if(text).then_some(())).is_some()
     }
 
     pub fn keyword(&mut self, word: &str) -> bool {
-        self.attempt(|ahead| (ahead.adjacent_while(continues_word) == word).then_some(())).is_some()
+        self.attempt(|ahead| (ahead.raw.eat_while(continues_word) == word).then_some(())).is_some()
     }
 
     /// Moves past what `read` reads, but only if it succeeds.
@@ -133,7 +113,7 @@ impl<'a> Scanner<'a> {
     pub fn name(&mut self) -> Parsed<Text> {
         match self.peek() {
             Some('"') => self.string(),
-            Some(first) if starts_word(first) => Ok(self.adjacent_while(continues_word).into()),
+            Some(first) if starts_word(first) => Ok(self.raw.eat_while(continues_word).into()),
             _ => Err(self.expected("a name")),
         }
     }
@@ -142,8 +122,8 @@ impl<'a> Scanner<'a> {
         if !self.at_digit() {
             return Err(self.expected("a count"));
         }
-        let start = self.at;
-        let digits = self.adjacent_while(|character| character.is_ascii_digit());
+        let start = self.raw.cursor();
+        let digits = self.raw.eat_while(char::is_ascii_digit);
         digits.parse().map_err(|_| self.error(ErrorKind::Stack, start, "this count is too large"))
     }
 
@@ -171,17 +151,17 @@ impl<'a> Scanner<'a> {
 
     fn constant_within(&mut self, depth: usize) -> Parsed<Option<Constant>> {
         let start = self.start();
-        let unsigned = self.rest().strip_prefix('-').unwrap_or(self.rest());
+        let unsigned = self.raw.after().strip_prefix('-').unwrap_or(self.raw.after());
         Ok(Some(if unsigned.starts_with(|first: char| first.is_ascii_digit()) {
             self.number()?
-        } else if self.rest().starts_with('"') {
+        } else if self.raw.at('"') {
             Constant::Str(self.string()?)
-        } else if depth == 0 && (self.adjacent("[") || self.adjacent("{")) {
+        } else if depth == 0 && (self.raw.eat_if("[") || self.raw.eat_if("{")) {
             let message = format!("a constant may nest only {} deep", Constant::MAX_DEPTH);
             return Err(self.error(ErrorKind::Limit, start, message));
-        } else if self.adjacent("[") {
+        } else if self.raw.eat_if("[") {
             Constant::Array(Arc::new(self.list("]", |scanner| scanner.element(depth - 1))?))
-        } else if self.adjacent("{") {
+        } else if self.raw.eat_if("{") {
             self.record(depth - 1)?
         } else {
             return Ok(self.attempt(Self::named_constant));
@@ -189,7 +169,7 @@ impl<'a> Scanner<'a> {
     }
 
     fn named_constant(&mut self) -> Option<Constant> {
-        Some(match (self.adjacent("-"), self.adjacent_while(continues_word)) {
+        Some(match (self.raw.eat_if("-"), self.raw.eat_while(continues_word)) {
             (false, "none") => Constant::None,
             (false, "true") => Constant::Bool(true),
             (false, "false") => Constant::Bool(false),
@@ -214,12 +194,12 @@ impl<'a> Scanner<'a> {
     }
 
     fn number(&mut self) -> Parsed<Constant> {
-        let start = self.at;
-        self.adjacent("-");
-        let is_hex = self.adjacent("0x");
+        let start = self.raw.cursor();
+        self.raw.eat_if("-");
+        let is_hex = self.raw.eat_if("0x");
         loop {
-            let part = self.adjacent_while(continues_word);
-            let joins = match self.rest().as_bytes() {
+            let part = self.raw.eat_while(continues_word);
+            let joins = match self.raw.after().as_bytes() {
                 [b'.', b'0'..=b'9', ..] => true,
                 [b'+' | b'-', b'0'..=b'9', ..] => part.ends_with(['e', 'E']),
                 _ => false,
@@ -227,9 +207,9 @@ impl<'a> Scanner<'a> {
             if !joins {
                 break;
             }
-            self.at += 1;
+            self.raw.eat();
         }
-        let digits = self.text[start..self.at].replace('_', "");
+        let digits = self.raw.from(start).replace('_', "");
         let number = if is_hex {
             i64::from_str_radix(&digits.replacen("0x", "", 1), 16).ok().map(Constant::Int)
         } else if digits.contains(['.', 'e', 'E']) {
@@ -241,15 +221,15 @@ impl<'a> Scanner<'a> {
     }
 
     fn string(&mut self) -> Parsed<Text> {
-        let opening = self.at;
-        self.adjacent("\"");
+        let opening = self.raw.cursor();
+        self.raw.eat_if("\"");
         let mut text = String::new();
         loop {
-            text.push_str(self.adjacent_while(|character| !matches!(character, '"' | '\\' | '\n')));
-            let start = self.at;
-            if self.adjacent("\"") {
+            text.push_str(self.raw.eat_until(['"', '\\', '\n']));
+            let start = self.raw.cursor();
+            if self.raw.eat_if("\"") {
                 return Ok(text.into());
-            } else if !self.adjacent("\\") {
+            } else if !self.raw.eat_if("\\") {
                 return Err(self.error(ErrorKind::Syntax, opening, "this string does not end on its line"));
             }
             let escaped = self.escape().ok_or_else(|| self.error(ErrorKind::Syntax, start, "unknown escape"));
@@ -258,12 +238,12 @@ impl<'a> Scanner<'a> {
     }
 
     fn escape(&mut self) -> Option<char> {
-        if self.adjacent("u{") {
-            let code = u32::from_str_radix(self.adjacent_while(|digit| digit.is_ascii_hexdigit()), 16).ok()?;
+        if self.raw.eat_if("u{") {
+            let code = u32::from_str_radix(self.raw.eat_while(char::is_ascii_hexdigit), 16).ok()?;
             let character = char::from_u32(code)?;
-            return self.adjacent("}").then_some(character);
+            return self.raw.eat_if("}").then_some(character);
         }
         let escapes = [("n", '\n'), ("t", '\t'), ("r", '\r'), ("\\", '\\'), ("\"", '"')];
-        escapes.into_iter().find(|(letter, _)| self.adjacent(letter)).map(|(_, character)| character)
+        escapes.into_iter().find(|(letter, _)| self.raw.eat_if(*letter)).map(|(_, character)| character)
     }
 }
