@@ -3,33 +3,30 @@
 use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
-use crate::code::{Block, Constant, Program, Text, Word};
+use crate::code::{Block, Constant, Program, Text, Word, walk};
 use crate::data::Names;
 
 /// `program` is not optimized yet, so that the answer is the same at every level.
 pub fn mentioned_in(program: &Program) -> Names {
     let mut names = FxHashSet::default();
     let functions = program.defs.iter().filter_map(|def| def.function());
-    let mut blocks: Vec<&Block> = functions.map(|function| &function.body).chain([&program.main]).collect();
-    while let Some(block) = blocks.pop() {
-        for instr in block.iter() {
-            match &instr.word {
-                Word::Field(name) => _ = names.insert(name.clone()),
-                Word::UnpackFields(fields) => names.extend(fields.iter().cloned()),
-                Word::Literal(constant) => add_strings(constant, &mut names),
-                Word::Func(function) | Word::Lazy(_, function) => blocks.push(&function.body),
-                Word::Fused(fused) => blocks.push(&fused.function.body),
-                Word::Thunk(thunk) => {
-                    blocks.push(&thunk.block);
-                    for constant in &thunk.captures {
-                        add_strings(constant, &mut names);
-                    }
-                }
-                word => blocks.extend(word.inner_blocks()),
-            }
-        }
+    for block in functions.map(|function| &function.body).chain([&program.main]) {
+        add_names(block, &mut names);
     }
     Names::Only(Arc::new(names))
+}
+
+fn add_names(block: &Block, names: &mut FxHashSet<Text>) {
+    walk::each_word(block, |word| match word {
+        Word::Field(name) => _ = names.insert(name.clone()),
+        Word::UnpackFields(fields) => names.extend(fields.iter().cloned()),
+        Word::Literal(constant) => add_strings(constant, names),
+        Word::Thunk(thunk) => {
+            crate::deep(|| add_names(&thunk.block, names));
+            thunk.captures.iter().for_each(|constant| add_strings(constant, names));
+        }
+        _ => {}
+    });
 }
 
 fn add_strings(constant: &Constant, names: &mut FxHashSet<Text>) {

@@ -43,25 +43,26 @@ impl Checker {
     fn declare_items(&mut self, file: &File) -> Declared {
         let declare = |statement: &syntax::Statement| {
             let mut items = Vec::new();
-            let mut add = |checker: &mut Checker, name: &Text, span, item| {
-                checker.add_member(file.module, name, Member { item, span, exported: statement.exported });
+            let mut add = |checker: &mut Checker, Name { text, span }: &Name, item| {
+                checker.add_member(file.module, text, Member { item, span: *span, exported: statement.exported });
                 items.push(item);
             };
             match &statement.kind {
-                StatementKind::Let { pattern, .. } => pattern.for_each_name(&mut |name, span| {
+                StatementKind::Let { pattern, .. } => pattern.for_each_name(|name| {
                     let global = Some(GlobalId(self.tree.globals.len() as u32));
-                    self.tree.globals.push(name.clone());
-                    let variable = Variable { name: name.clone(), span, source: VarSource::Other, global };
+                    self.tree.globals.push(name.text.clone());
+                    let variable =
+                        Variable { name: name.text.clone(), span: name.span, source: VarSource::Other, global };
                     let item = ModuleItem::Global(self.tree.add_variable(variable));
-                    add(self, name, span, item);
+                    add(self, name, item);
                 }),
                 StatementKind::Function { name, .. } => {
                     let item = ModuleItem::Function(self.reserve_function(&name.text));
-                    add(self, &name.text, name.span, item);
+                    add(self, name, item);
                 }
                 StatementKind::Type { name, fields, .. } => {
                     let item = self.reserve_type(name, fields.as_deref());
-                    add(self, &name.text, name.span, item);
+                    add(self, name, item);
                 }
                 StatementKind::Import { .. } | StatementKind::Return(_) | StatementKind::Expr(_) => {}
             }

@@ -13,7 +13,7 @@ use super::{Callee, Checker, FnId, VarId};
 use crate::code::{Text, TypeId};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::source::{Origin, SourceFile, Sources, Span};
-use crate::syntax::{self, Imported, Name, StatementKind, Tree};
+use crate::syntax::{self, Imported, Name, Tree};
 
 /// Finds the files that a program imports.
 pub trait Loader {
@@ -103,8 +103,8 @@ pub enum Meaning {
 pub(super) struct File {
     pub module: ModuleId,
     pub tree: Tree,
-    /// For each `import`, the index of its statement and the module that it names.
-    pub imports: Vec<(usize, ModuleId)>,
+    /// For each `import`, the module that it names, if that could be loaded.
+    pub imports: Vec<Option<ModuleId>>,
 }
 
 /// An import by name.
@@ -135,17 +135,11 @@ impl Checker {
         for error in errors {
             self.report(Box::new(error));
         }
-        let paths = || {
-            tree.statements.iter().enumerate().filter_map(|(index, statement)| match &statement.kind {
-                StatementKind::Import { path, .. } => Some((index, path)),
-                _ => None,
-            })
-        };
-        if self.modules[module.0].is_entry && paths().next().is_some() {
+        if self.modules[module.0].is_entry && tree.imports().next().is_some() {
             self.module_keys.extend(loader.key_of(file).map(|key| (key, module)));
         }
         let mut imports = Vec::new();
-        for (index, path) in paths() {
+        for (_, path, _) in tree.imports() {
             let imported = loader.load(file, &path.text).and_then(|loaded| {
                 if let Some(known) = self.module_keys.get(&loaded.key) {
                     return Ok(*known);
@@ -156,13 +150,11 @@ impl Checker {
                 crate::deep(|| self.load_file(module, &file, sources, loader, files));
                 Ok(module)
             });
-            match imported {
-                Ok(imported) => imports.push((index, imported)),
-                Err(reason) => self.report(
-                    import_error(format!("cannot import `{}`: {reason}", path.text), path.span)
-                        .note("a path is relative to the file that imports it"),
-                ),
+            if let Err(reason) = &imported {
+                let error = import_error(format!("cannot import `{}`: {reason}", path.text), path.span);
+                self.report(error.note("a path is relative to the file that imports it"));
             }
+            imports.push(imported.ok());
         }
         files.push(File { module, tree, imports });
     }
@@ -186,9 +178,9 @@ impl Checker {
     pub(super) fn link_imports(&mut self, files: &[File]) {
         let mut routes: FxHashMap<(ModuleId, Text), Vec<Route>> = FxHashMap::default();
         let mut wanted = Vec::new();
-        for (file, &(index, from)) in files.iter().flat_map(|file| file.imports.iter().map(move |it| (file, it))) {
-            let statement = &file.tree.statements[index];
-            let StatementKind::Import { path, names } = &statement.kind else { continue };
+        let imports = files.iter().flat_map(|file| file.tree.imports().zip(&file.imports).map(move |it| (file, it)));
+        for (file, ((statement, path, names), from)) in imports {
+            let Some(from) = *from else { continue };
             let exported = statement.exported;
             match names {
                 Imported::All => {

@@ -2,8 +2,6 @@
 //!
 //! A node is added after its parts, so later passes can go up the tree by going along the arena.
 
-use std::ops::RangeFrom;
-
 use super::declare::Declared;
 use super::modules::{File, Meaning, ModuleItem};
 use super::scope::Resolver;
@@ -11,15 +9,12 @@ use super::{
     Call, CallArgument, CallForm, Callee, Checker, Definition, FnBody, FnDecl, FnId, NodeId, NodeKind, Operation,
     Passing, Pattern, PipelineStage, Statement, VarId, VarSource,
 };
-use crate::code::{Constant, Entry, Placeholder, SplicePart, Text, UnaryOp};
+use crate::code::{Constant, Entry, Placeholder, SplicePart, UnaryOp};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::source::{Sources, Span};
 use crate::syntax::{
-    self, ArgumentKind, ExprId, ExprKind, Name, Operator, PatternKind, Piece, StatementKind, TickArguments,
+    self, ArgumentKind, ExprId, ExprKind, Name, Operator, Piece, StatementKind, TickArguments, TypeExpr,
 };
-
-/// Gives the variable for a name in a pattern.
-type Binder<'a, 'b> = dyn FnMut(&mut Resolver<'a>, &Text, Span) -> VarId + 'b;
 
 impl Checker {
     /// One block that runs all the files. The last is the entry, whose names later entries see.
@@ -45,7 +40,7 @@ impl Checker {
     }
 }
 
-impl<'a> Resolver<'a> {
+impl Resolver<'_> {
     fn top_level(&mut self, declared: &Declared, out: &mut Vec<Statement>) {
         let global = |item: &ModuleItem| if let ModuleItem::Global(variable) = item { Some(*variable) } else { None };
         self.later = declared.iter().flatten().filter_map(global).collect();
@@ -53,11 +48,11 @@ impl<'a> Resolver<'a> {
             match (&statement.kind, &items[..]) {
                 (StatementKind::Let { pattern, ty, value }, _) => {
                     let mut globals = items.iter().filter_map(global);
-                    out.push(self.binding(pattern, ty, *value, &mut |resolver, _, _| {
-                        let variable = globals.next().expect("each name of the pattern was declared");
-                        resolver.later.remove(&variable);
-                        variable
-                    }));
+                    let pattern = pattern.map(&mut |_| globals.next().expect("each name of the pattern was declared"));
+                    out.push(self.binding(ty, *value, |_| pattern));
+                    for variable in items.iter().filter_map(global) {
+                        self.later.remove(&variable);
+                    }
                 }
                 (StatementKind::Function { function, .. }, &[ModuleItem::Function(id)]) => {
                     self.function_body(id, &self.syntax[*function]);
@@ -65,8 +60,10 @@ impl<'a> Resolver<'a> {
                 (StatementKind::Type { name, fields: Some(fields), .. }, &[ModuleItem::Type(id)]) => {
                     let Some(constructor) = self.checker.tree.constructor(id) else { continue };
                     self.inside(constructor, fields, |resolver| {
-                        let values = fields.iter().filter_map(|field| Some((field.name()?, field.pattern.span)));
-                        let values = values.map(|(field, span)| resolver.named(field, span)).collect();
+                        let mut values = Vec::new();
+                        for field in fields {
+                            field.pattern.for_each_name(|name| values.push(resolver.named(&name.text, name.span)));
+                        }
                         resolver.add(NodeKind::Operation(Operation::Object(id), values), name.span)
                     });
                 }
@@ -83,11 +80,8 @@ impl<'a> Resolver<'a> {
                 match &run[0].kind {
                     StatementKind::Function { .. } => resolver.local_functions(run, &mut statements),
                     StatementKind::Let { pattern, ty, value } => {
-                        let mut siblings = None;
-                        statements.push(resolver.binding(pattern, ty, *value, &mut |resolver, name, span| {
-                            let siblings = siblings.get_or_insert(resolver.next_variable()..);
-                            resolver.bind(name, span, VarSource::Other, siblings)
-                        }));
+                        let bind = |it: &mut Self| it.pattern(pattern, VarSource::Other, it.next_variable());
+                        statements.push(resolver.binding(ty, *value, bind));
                     }
                     _ => statements.extend(resolver.simple_statement(&run[0])),
                 }
@@ -114,35 +108,20 @@ impl<'a> Resolver<'a> {
         Some(Statement::Expr(node))
     }
 
-    fn binding(
-        &mut self,
-        pattern: &syntax::Pattern,
-        ty: &Option<syntax::TypeExpr>,
-        value: ExprId,
-        bind: &mut Binder<'a, '_>,
-    ) -> Statement {
+    /// A `let`. Its value does not see the names that `bind` then declares.
+    fn binding(&mut self, ty: &Option<TypeExpr>, value: ExprId, bind: impl FnOnce(&mut Self) -> Pattern) -> Statement {
         let value = self.expr(value);
         let annotation = ty.as_ref().map(|ty| Box::new(self.annotation(ty)));
-        let pattern = self.pattern(pattern, bind);
+        let pattern = bind(self);
         if let Pattern::Bind(variable) = pattern {
             self.checker.tree[variable].source = VarSource::Value(value);
         }
         Statement::Let(pattern, annotation, value)
     }
 
-    fn pattern(&mut self, written: &syntax::Pattern, bind: &mut Binder<'a, '_>) -> Pattern {
-        crate::deep(|| match &written.kind {
-            PatternKind::Name(name) => Pattern::Bind(bind(self, name, written.span)),
-            PatternKind::Ignore => Pattern::Ignore,
-            PatternKind::Array(items, rest) => {
-                let items = items.iter().map(|item| self.pattern(item, bind)).collect();
-                Pattern::Array(items, rest.as_ref().map(|rest| Box::new(self.pattern(rest, bind))), written.span)
-            }
-            PatternKind::Record(fields) => {
-                let fields = fields.iter().map(|(key, field)| (key.text.clone(), self.pattern(field, bind)));
-                Pattern::Record(fields.collect(), written.span)
-            }
-        })
+    /// Declares the names of a pattern as locals, together with the variables from `first_sibling` on.
+    fn pattern(&mut self, written: &syntax::Pattern, source: VarSource, first_sibling: VarId) -> Pattern {
+        written.map(&mut |name| self.bind(&name.text, name.span, source, &(first_sibling..)))
     }
 
     /// Resolves consecutive `fn` statements. A function that names itself or a later one starts a recursive group.
@@ -199,12 +178,11 @@ impl<'a> Resolver<'a> {
     fn inside(&mut self, id: FnId, params: &[syntax::Parameter], body: impl FnOnce(&mut Self) -> NodeId) {
         let outer = self.function.replace(id);
         self.scoped(|resolver| {
-            let siblings: RangeFrom<VarId> = resolver.next_variable()..;
+            let first = resolver.next_variable();
             for (index, param) in params.iter().enumerate() {
                 let default = param.default.map(|default| resolver.expr(default));
                 let source = if param.name().is_some() { VarSource::Parameter(id, index) } else { VarSource::Other };
-                let pattern =
-                    resolver.pattern(&param.pattern, &mut |it, name, span| it.bind(name, span, source, &siblings));
+                let pattern = resolver.pattern(&param.pattern, source, first);
                 let resolved = &mut resolver.checker.tree[id].params[index];
                 resolved.pattern = pattern;
                 resolved.default = default;

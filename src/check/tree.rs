@@ -2,7 +2,6 @@
 //!
 //! Passes rewrite nodes in place, so an id stays good from the first pass to the last.
 
-use std::ops::{Index, IndexMut};
 use std::sync::LazyLock;
 
 use crate::code::{
@@ -10,7 +9,7 @@ use crate::code::{
     Text, Type, TypeDecl, TypeId, TypeIndex, UnaryOp,
 };
 use crate::source::Span;
-use crate::syntax::Operator;
+use crate::syntax::{self, Operator, ids};
 
 #[derive(Clone, Default)]
 pub struct Resolved {
@@ -26,35 +25,8 @@ pub struct Resolved {
     pub globals: Vec<Text>,
 }
 
-macro_rules! ids {
-    ($($id:ident $item:ident $field:ident $add:ident,)*) => {$(
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-        pub struct $id(pub u32);
-
-        impl Index<$id> for Resolved {
-            type Output = $item;
-
-            fn index(&self, id: $id) -> &$item {
-                &self.$field[id.0 as usize]
-            }
-        }
-
-        impl IndexMut<$id> for Resolved {
-            fn index_mut(&mut self, id: $id) -> &mut $item {
-                &mut self.$field[id.0 as usize]
-            }
-        }
-
-        impl Resolved {
-            pub(super) fn $add(&mut self, item: $item) -> $id {
-                self.$field.push(item);
-                $id(self.$field.len() as u32 - 1)
-            }
-        }
-    )*};
-}
-
 ids! {
+    Resolved:
     NodeId TreeNode nodes add_node,
     VarId Variable variables add_variable,
     FnId FnDecl functions add_function,
@@ -208,14 +180,7 @@ pub enum Statement {
     Expr(NodeId),
 }
 
-#[derive(Clone, Debug, Default)]
-pub enum Pattern {
-    Bind(VarId),
-    #[default]
-    Ignore,
-    Array(Vec<Pattern>, Option<Box<Pattern>>, Span),
-    Record(Vec<(Text, Pattern)>, Span),
-}
+pub type Pattern = syntax::Pattern<VarId>;
 
 /// A declared type.
 #[derive(Clone, Debug)]

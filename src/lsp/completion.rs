@@ -10,7 +10,7 @@ use super::markup::{content, fenced};
 use crate::check::{Meaning, VarId, prelude};
 use crate::code::{Builtin, Constant, Text};
 use crate::source::{Origin, Sources, Span};
-use crate::syntax::{self, ExprKind, Function, KEYWORDS, Statement, StatementKind, Token, TokenKind, Tree};
+use crate::syntax::{self, ExprKind, Function, KEYWORDS, Name, Statement, StatementKind, Token, TokenKind, Tree};
 
 /// The kind and the help of each name on offer. A later entry hides an earlier one, as its declaration does.
 type Candidates = BTreeMap<String, (CompletionItemKind, Option<String>)>;
@@ -151,14 +151,14 @@ fn in_scope(tree: &Tree, offset: u32) -> Vec<(Span, Text)> {
     };
     let mut functions: Vec<&Function> = tree.statements.iter().filter_map(declared).collect();
     let mut names = Vec::new();
-    let mut add = |name: &Text, span| names.push((span, name.clone()));
+    let mut add = |name: &Name| names.push((name.span, name.text.clone()));
     for expr in tree.exprs().iter().filter(|expr| is_around(expr.span)) {
         match &expr.kind {
             ExprKind::Function(function) => functions.push(&tree[*function]),
             ExprKind::Pipeline { stages, .. } => {
                 for name in stages.iter().filter_map(|stage| stage.name.as_ref()) {
                     if name.span.end < offset {
-                        add(&name.text, name.span);
+                        add(name);
                     }
                 }
             }
@@ -169,7 +169,7 @@ fn in_scope(tree: &Tree, offset: u32) -> Vec<(Span, Text)> {
                 let runs = statements.chunk_by(|a, b| is_function(a) && is_function(b));
                 for statement in runs.take_while(|run| run[0].span.start < offset).flatten() {
                     match &statement.kind {
-                        StatementKind::Function { name, .. } => add(&name.text, name.span),
+                        StatementKind::Function { name, .. } => add(name),
                         StatementKind::Let { pattern, .. } if statement.span.end < offset => {
                             pattern.for_each_name(&mut add);
                         }

@@ -28,7 +28,7 @@ fn converted(document: &Document, diagnostic: &Diagnostic) -> gen_lsp_types::Dia
     {
         lines[0] = format!("{}:{}: {}", module.name, module.line_and_column(span).0, lines[0]);
         related.insert(0, (span, &diagnostic.message));
-        let paths = || document.imports().map(|(path, _)| path);
+        let paths = || document.syntax.imports().map(|(_, path, _)| path);
         let direct = paths().find(|path| document.imported_file(path).is_some_and(|file| file.name == module.name));
         span = direct.or_else(|| paths().next()).map_or(Span::NONE, |path| path.span);
     }

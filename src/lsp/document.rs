@@ -10,7 +10,7 @@ use crate::check::{Checker, Loaded, Loader};
 use crate::diagnostic::Diagnostic;
 use crate::format::format;
 use crate::source::{Origin, SourceFile, Sources, Span};
-use crate::syntax::{self, Imported, Name, StatementKind, Token, Tree};
+use crate::syntax::{self, Name, Token, Tree};
 
 /// The open documents, by URI.
 pub(super) type Open = BTreeMap<String, Document>;
@@ -79,14 +79,6 @@ impl Document {
     /// Whether `span` is in this text, rather than in a module.
     pub fn holds(&self, span: Span) -> bool {
         !span.is_none() && span.start <= self.syntax.file.whole().end
-    }
-
-    /// The path of each `import`, and what it brings in.
-    pub fn imports(&self) -> impl Iterator<Item = (&Name, &Imported)> {
-        self.syntax.statements.iter().filter_map(|statement| match &statement.kind {
-            StatementKind::Import { path, names } => Some((path, names)),
-            _ => None,
-        })
     }
 
     /// The file that an `import` of this document names.

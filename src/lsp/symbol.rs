@@ -23,8 +23,9 @@ pub(super) fn definition(document: &Document, offset: u32) -> Option<Vec<Locatio
         Some(Meaning::Callee(callee)) => tree.declared_versions(&callee).map(|id| tree[id].site).collect(),
         meaning => {
             let is_module = matches!(meaning, Some(Meaning::Module(_)));
-            let (path, _) =
-                document.imports().find(|(path, names)| path.span == token.span || (is_module && is_named(names)))?;
+            let mut imports = document.syntax.imports();
+            let (_, path, _) =
+                imports.find(|(_, path, names)| path.span == token.span || (is_module && is_named(names)))?;
             vec![document.imported_file(path)?.span(0..0)]
         }
     };
@@ -98,7 +99,7 @@ impl Document {
         if before == Some(&TokenKind::Dot) {
             return self.members(index - 1)?.find(|(member, _)| *member == name).map(|(_, meaning)| meaning.clone());
         }
-        let renamings = self.imports().flat_map(|(_, names)| match names {
+        let renamings = self.syntax.imports().flat_map(|(.., names)| match names {
             Imported::Names(names) => &names[..],
             _ => &[],
         });

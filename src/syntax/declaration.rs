@@ -3,10 +3,9 @@
 use super::literal::{LEAST_INT, too_large};
 use super::parser::{Parsed, SourceParser, syntax_error};
 use super::{
-    Function, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, PatternKind, TokenKind, TypeExpr,
-    TypeKind,
+    Function, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, TokenKind, TypeExpr, TypeKind,
 };
-use crate::code::{BinaryOp, Constant};
+use crate::code::{BinaryOp, Constant, Text};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::source::Span;
 
@@ -20,7 +19,7 @@ impl SourceParser {
         }
         let result = self.annotation()?;
         let body = self.block()?;
-        Ok(self.add_function(Function { params, result, body, span: self.since(start) }))
+        Ok(self.tree.add_function(Function { params, result, body, span: self.since(start) }))
     }
 
     /// `x -> e` or `(a, b) -> e`
@@ -33,7 +32,7 @@ impl SourceParser {
         self.expect(&TokenKind::Arrow, "`->`")?;
         self.join_line();
         let body = self.expression()?;
-        Ok(self.add_function(Function { params, result: None, body, span: self.since(start) }))
+        Ok(self.tree.add_function(Function { params, result: None, body, span: self.since(start) }))
     }
 
     fn parameters(&mut self) -> Parsed<Vec<Parameter>> {
@@ -52,10 +51,7 @@ impl SourceParser {
 
     /// The fields of an object, which are its constructor's parameters.
     pub(super) fn fields(&mut self) -> Parsed<Vec<Parameter>> {
-        let name = |parser: &mut Self| {
-            let Name { text, span } = parser.word("the name of a field")?;
-            Ok(Pattern { kind: PatternKind::Name(text), span })
-        };
+        let name = |parser: &mut Self| parser.word("the name of a field").map(Pattern::Bind);
         let fields = self.list(|parser| parser.parameter(name))?;
         if let Some(field) = fields.iter().find(|field| field.rest) {
             self.report(syntax_error("a field cannot gather other arguments", field.span));
@@ -97,34 +93,38 @@ impl SourceParser {
 
     pub(super) fn pattern(&mut self) -> Parsed<Pattern> {
         let start = self.span();
-        let kind = match self.peek() {
+        Ok(match self.peek() {
             TokenKind::OpenBracket => self.array_pattern()?,
-            TokenKind::OpenBrace => PatternKind::Record(self.list(Self::field_pattern)?),
-            _ => match self.name("a name or a pattern")?.text {
-                name if &*name == "_" => PatternKind::Ignore,
-                name => PatternKind::Name(name),
+            TokenKind::OpenBrace => Pattern::Record(self.list(Self::field_pattern)?, self.since(start)),
+            _ => match self.name("a name or a pattern")? {
+                name if &*name.text == "_" => Pattern::Ignore,
+                name => Pattern::Bind(name),
             },
-        };
-        Ok(Pattern { kind, span: self.since(start) })
+        })
     }
 
-    fn array_pattern(&mut self) -> Parsed<PatternKind> {
-        let mut items = self.list(|parser| Ok((parser.eat(&TokenKind::Ellipsis), parser.pattern()?)))?;
-        let rest = items.pop_if(|(is_rest, _)| *is_rest).map(|(_, rest)| Box::new(rest));
-        if let Some((_, early)) = items.iter().find(|(is_rest, _)| *is_rest) {
-            self.report(syntax_error("`...` can only come last in a pattern", early.span));
+    fn array_pattern(&mut self) -> Parsed<Pattern> {
+        let start = self.span();
+        // Each item, with its place if a `...` stands before it.
+        let mut items = self.list(|parser| {
+            let (is_rest, start) = (parser.eat(&TokenKind::Ellipsis), parser.span());
+            Ok((parser.pattern()?, is_rest.then(|| parser.since(start))))
+        })?;
+        let rest = items.pop_if(|(_, rest)| rest.is_some()).map(|(rest, _)| Box::new(rest));
+        if let Some(early) = items.iter().find_map(|(_, rest)| *rest) {
+            self.report(syntax_error("`...` can only come last in a pattern", early));
         }
-        Ok(PatternKind::Array(items.into_iter().map(|(_, item)| item).collect(), rest))
+        Ok(Pattern::Array(items.into_iter().map(|(item, _)| item).collect(), rest, self.since(start)))
     }
 
-    fn field_pattern(&mut self) -> Parsed<(Name, Pattern)> {
+    fn field_pattern(&mut self) -> Parsed<(Text, Pattern)> {
         if *self.ahead(1) == TokenKind::Colon {
             let key = self.key()?;
             self.bump();
-            return Ok((key, self.pattern()?));
+            return Ok((key.text, self.pattern()?));
         }
         let name = self.name("the name of a field")?;
-        Ok((name.clone(), Pattern { kind: PatternKind::Name(name.text), span: name.span }))
+        Ok((name.text.clone(), Pattern::Bind(name)))
     }
 
     /// A word or a string.

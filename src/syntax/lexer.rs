@@ -224,12 +224,10 @@ impl<'a> Lexer<'a> {
 
     /// Pairs a closing bracket with the nearest of its kind. Those in between stay without a partner.
     fn close(&mut self, closer: TokenKind, start: usize) {
-        use TokenKind::*;
-        let matches = |index: &u32| match self.lexed.tokens[*index as usize].kind {
-            OpenParen | StringStart(_) | StringMiddle(_) => closer == CloseParen,
-            OpenBracket => closer == CloseBracket,
-            _ => closer == CloseBrace,
-        };
+        use TokenKind::{StringMiddle, StringStart};
+        let written = self.text.from(start);
+        let matches =
+            |at: &u32| self.lexed.tokens[*at as usize].kind.closer().is_some_and(|it| it.starts_with(written));
         let Some(depth) = self.open.iter().rposition(matches) else { return self.push(closer, start) };
         let opener = self.open[depth];
         self.open.truncate(depth);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::lexer::lex;
-use super::{Expr, ExprId, ExprKind, Function, FunctionId, MAX_ERRORS, Name, Statement, Token, TokenKind, Tree};
+use super::{Expr, ExprId, ExprKind, MAX_ERRORS, Name, Statement, Token, TokenKind, Tree};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::source::{SourceFile, Span};
 
@@ -198,11 +198,7 @@ impl SourceParser {
             self.at += 1;
             return Ok(());
         }
-        let closer = match kind {
-            TokenKind::OpenBracket => ']',
-            TokenKind::OpenBrace => '}',
-            _ => ')',
-        };
+        let closer = &kind.closer().expect("it opens a bracket")[..1];
         if partner.is_some() {
             return self.expected(&format!("{alternative}`{closer}`"));
         }
@@ -227,13 +223,7 @@ impl SourceParser {
     }
 
     pub fn add(&mut self, kind: ExprKind, start: Span) -> ExprId {
-        self.tree.exprs.push(Expr { kind, span: self.since(start) });
-        ExprId(self.tree.exprs.len() as u32 - 1)
-    }
-
-    pub fn add_function(&mut self, function: Function) -> FunctionId {
-        self.tree.functions.push(function);
-        FunctionId(self.tree.functions.len() as u32 - 1)
+        self.tree.add_expr(Expr { kind, span: self.since(start) })
     }
 
     /// Records an error after which the statement can still be read.

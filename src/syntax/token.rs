@@ -89,8 +89,14 @@ pub const KEYWORDS: &[(&str, TokenKind)] = &[
 impl Token {
     /// For a bracket that is never closed, what would close it.
     pub fn missing_closer(&self) -> Option<&'static str> {
-        match self.kind {
-            _ if self.partner.is_some() => None,
+        if self.partner.is_none() { self.kind.closer() } else { None }
+    }
+}
+
+impl TokenKind {
+    /// For a token that opens a bracket, what closes it. A `\(` leaves its string to be closed too.
+    pub fn closer(&self) -> Option<&'static str> {
+        match self {
             TokenKind::OpenParen => Some(")"),
             TokenKind::OpenBracket => Some("]"),
             TokenKind::OpenBrace => Some("}"),
@@ -98,9 +104,7 @@ impl Token {
             _ => None,
         }
     }
-}
 
-impl TokenKind {
     pub fn is_keyword(&self) -> bool {
         KEYWORDS.iter().any(|(_, keyword)| keyword == self)
     }

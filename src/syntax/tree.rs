@@ -3,7 +3,6 @@
 //! Expressions and functions lie in arenas, so a chain of any length is dropped without recursion. Patterns and types
 //! are boxed: they nest no deeper than brackets do.
 
-use std::ops::Index;
 use std::sync::Arc;
 
 use crate::code::{BinaryOp, Constant, LogicOp, Placeholder, Text, UnaryOp};
@@ -34,32 +33,55 @@ impl Tree {
         id
     }
 
+    /// Each `import`, with its path and what it brings in.
+    pub fn imports(&self) -> impl Iterator<Item = (&Statement, &Name, &Imported)> {
+        self.statements.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Import { path, names } => Some((statement, path, names)),
+            _ => None,
+        })
+    }
+
     /// Every expression, each after its parts.
     pub fn exprs(&self) -> &[Expr] {
         &self.exprs
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct ExprId(pub u32);
+/// For each arena of a tree: the type of its ids, indexing the tree by one, and the method that adds an item.
+macro_rules! ids {
+    ($tree:ident: $($id:ident $item:ident $field:ident $add:ident,)*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub struct $id(pub u32);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct FunctionId(pub u32);
+        impl std::ops::Index<$id> for $tree {
+            type Output = $item;
 
-impl Index<ExprId> for Tree {
-    type Output = Expr;
+            fn index(&self, id: $id) -> &$item {
+                &self.$field[id.0 as usize]
+            }
+        }
 
-    fn index(&self, id: ExprId) -> &Expr {
-        &self.exprs[id.0 as usize]
-    }
+        impl std::ops::IndexMut<$id> for $tree {
+            fn index_mut(&mut self, id: $id) -> &mut $item {
+                &mut self.$field[id.0 as usize]
+            }
+        }
+
+        impl $tree {
+            pub(super) fn $add(&mut self, item: $item) -> $id {
+                self.$field.push(item);
+                $id(self.$field.len() as u32 - 1)
+            }
+        }
+    )*};
 }
 
-impl Index<FunctionId> for Tree {
-    type Output = Function;
+pub(crate) use ids;
 
-    fn index(&self, id: FunctionId) -> &Function {
-        &self.functions[id.0 as usize]
-    }
+ids! {
+    Tree:
+    ExprId Expr exprs add_expr,
+    FunctionId Function functions add_function,
 }
 
 /// A word, a quoted key, or the symbol of an operator that is declared or imported.
@@ -298,10 +320,7 @@ pub struct Parameter {
 
 impl Parameter {
     pub fn name(&self) -> Option<&Text> {
-        match &self.pattern.kind {
-            PatternKind::Name(name) => Some(name),
-            _ => None,
-        }
+        if let Pattern::Bind(name) = &self.pattern { Some(&name.text) } else { None }
     }
 
     pub fn is_optional(&self) -> bool {
@@ -313,40 +332,37 @@ impl Parameter {
     }
 }
 
-#[derive(Debug)]
-pub struct Pattern {
-    pub kind: PatternKind,
-    pub span: Span,
-}
-
-#[derive(Debug)]
-pub enum PatternKind {
-    Name(Text),
+/// What takes a value apart. It binds names here, and variables once those are resolved.
+#[derive(Clone, Debug, Default)]
+pub enum Pattern<B = Name> {
+    Bind(B),
     /// `_`
+    #[default]
     Ignore,
     /// The leading elements, and what follows `...`.
-    Array(Vec<Pattern>, Option<Box<Pattern>>),
-    /// `{x}` is `{x: x}` with one span for key and pattern.
-    Record(Vec<(Name, Pattern)>),
+    Array(Vec<Pattern<B>>, Option<Box<Pattern<B>>>, Span),
+    /// `{x}` is `{x: x}`.
+    Record(Vec<(Text, Pattern<B>)>, Span),
 }
 
 impl Pattern {
-    /// Visits each name that the pattern binds.
-    pub fn for_each_name(&self, visit: &mut impl FnMut(&Text, Span)) {
-        crate::deep(|| match &self.kind {
-            PatternKind::Name(name) => visit(name, self.span),
-            PatternKind::Ignore => {}
-            PatternKind::Array(items, rest) => {
-                for item in items.iter().chain(rest.as_deref()) {
-                    item.for_each_name(visit);
-                }
+    /// The same pattern, binding what `bind` gives for each name, from left to right.
+    pub fn map<B>(&self, bind: &mut impl FnMut(&Name) -> B) -> Pattern<B> {
+        crate::deep(|| match self {
+            Pattern::Bind(name) => Pattern::Bind(bind(name)),
+            Pattern::Ignore => Pattern::Ignore,
+            Pattern::Array(items, rest, span) => {
+                let items = items.iter().map(|item| item.map(bind)).collect();
+                Pattern::Array(items, rest.as_ref().map(|rest| Box::new(rest.map(bind))), *span)
             }
-            PatternKind::Record(fields) => {
-                for (_, field) in fields {
-                    field.for_each_name(visit);
-                }
+            Pattern::Record(fields, span) => {
+                Pattern::Record(fields.iter().map(|(key, field)| (key.clone(), field.map(bind))).collect(), *span)
             }
-        });
+        })
+    }
+
+    pub fn for_each_name(&self, mut visit: impl FnMut(&Name)) {
+        self.map(&mut visit);
     }
 }
 
