@@ -2,7 +2,8 @@
 //!
 //! A new one takes a line here and a row in the table of builtins.
 
-use super::{math, number};
+use super::math::{self, Formula};
+use super::number;
 
 macro_rules! functions {
     ($($(#[$doc:meta])* $family:ident: $signature:ty { $($name:ident = $function:expr,)* })*) => {$(
@@ -22,12 +23,12 @@ macro_rules! functions {
 functions! {
     /// A function of one float.
     Math: fn(f64) -> f64 {
-        Exp = math::exp,
-        Ln = math::ln,
+        Exp = math::Exp::of,
+        Ln = math::Ln::of,
         Log2 = libm::log2,
         Log10 = libm::log10,
-        Sin = math::sin,
-        Cos = math::cos,
+        Sin = math::Sin::of,
+        Cos = math::Cos::of,
         Tan = libm::tan,
         Asin = libm::asin,
         Acos = libm::acos,

@@ -9,22 +9,6 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
 use std::ops::{Add, BitAnd, BitXor, Div, Mul, Shl, Shr, Sub};
 
-pub fn exp(x: f64) -> f64 {
-    Exp::of(x)
-}
-
-pub fn ln(x: f64) -> f64 {
-    Ln::of(x)
-}
-
-pub fn sin(x: f64) -> f64 {
-    Sin::of(x)
-}
-
-pub fn cos(x: f64) -> f64 {
-    Cos::of(x)
-}
-
 /// A function of one float that is branch-free for nearly all arguments.
 pub trait Formula {
     /// The result, and a mask of all ones if it is right for this argument.
