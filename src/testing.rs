@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::api::Source;
-use crate::code::Dialect;
 use crate::data::{self, Format, Output, Report};
 use crate::diagnostic::{self, Fault};
 use crate::jit::{self, Width};
@@ -60,10 +60,6 @@ pub struct TestRun {
     pub failure: Option<Error>,
     /// Whether the failure came before the run.
     pub was_refused: bool,
-    /// Whether hand-written stack code ran in the regular dialect.
-    pub was_translated: bool,
-    /// Why it did not, if the level asked for that.
-    pub hindrance: Option<String>,
     pub kernels: u64,
     pub native: u64,
     pub bytes_allocated: u64,
@@ -84,6 +80,18 @@ pub fn run(text: &str, language: Language, setup: &Setup) -> TestRun {
         Ok(program) => run_program(&program, setup),
         Err(error) => TestRun { failure: Some(error), was_refused: true, ..TestRun::default() },
     }
+}
+
+/// Runs the translation of hand-written stack code, not optimized. If there is none, gives the reason.
+pub fn run_translation(text: &str, setup: &Setup) -> Result<TestRun, String> {
+    let compiler = Compiler::new().level(Level::O0).keeping_stack();
+    let mut program = compiler.compile_stack_code("test", text).map_err(|error| error.to_string())?;
+    let by_hand = compiler.regularize(Arc::make_mut(&mut program.code));
+    if let Some(hindrance) = by_hand.hindrance {
+        return Err(hindrance.text);
+    }
+    program.by_hand = Some(Arc::new(by_hand));
+    Ok(run_program(&program, setup))
 }
 
 pub fn run_program(program: &Program, setup: &Setup) -> TestRun {
@@ -107,20 +115,7 @@ pub fn run_program(program: &Program, setup: &Setup) -> TestRun {
     let vm::Stats { kernels, native, bytes_allocated, collections, instructions: dispatches, .. } = machine.stats();
     let failure = ran.err().map(|fault| program.error(fault));
     let printed = printed.take();
-    let was_translated = program.by_hand.is_some() && program.code.dialect == Dialect::Regular;
-    let hindrance = program.by_hand.as_ref().and_then(|it| Some(it.hindrance.as_ref()?.text.clone()));
-    TestRun {
-        printed,
-        failure,
-        was_refused: false,
-        was_translated,
-        hindrance,
-        kernels,
-        native,
-        bytes_allocated,
-        collections,
-        dispatches,
-    }
+    TestRun { printed, failure, was_refused: false, kernels, native, bytes_allocated, collections, dispatches }
 }
 
 /// Each shipped rule, and whether the optimizer applies it to this source. Empty if the source is refused.

@@ -11,7 +11,7 @@ use crate::data::Names;
 use crate::diagnostic::{self, ErrorKind, Fault};
 use crate::lower::{Rule, Session};
 use crate::optimize;
-use crate::regularize::{Hindrance, Leftovers, Regularized, StackUse, regularize};
+use crate::regularize::{HandWritten, StackUse, regularize};
 use crate::runtime;
 use crate::source::{Origin, SourceFile, Sources};
 use crate::vm::Machine;
@@ -79,14 +79,6 @@ pub struct Program {
     pub(crate) threads: Option<usize>,
     pub(super) functions: Arc<[HostFunction]>,
     warnings: Arc<[Diagnostic]>,
-}
-
-/// What a program keeps of stack code in the free dialect.
-pub(crate) struct HandWritten {
-    written: code::Program,
-    leftovers: Option<Leftovers>,
-    /// Why it runs as it is written, although the level asks for the optimizer.
-    pub hindrance: Option<Hindrance>,
 }
 
 /// What a run of a program leaves.
@@ -244,15 +236,11 @@ impl Compiler {
         let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);
         code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
         let names = names::mentioned_in(&code);
-        let by_hand = (code.dialect == Dialect::Free).then(|| {
-            let mut by_hand = HandWritten { written: code.clone(), leftovers: None, hindrance: None };
-            match (self.level > Level::O0).then(|| self.regularize(&code)) {
-                Some(Ok(Regularized { program, leftovers, .. })) => (code, by_hand.leftovers) = (program, leftovers),
-                Some(Err(hindrance)) => by_hand.hindrance = Some(hindrance),
-                None => {}
-            }
-            Arc::new(by_hand)
-        });
+        let by_hand = match (code.dialect, self.level) {
+            (Dialect::Regular, _) => None,
+            (Dialect::Free, Level::O0) => Some(HandWritten { written: code.clone(), ..HandWritten::default() }),
+            (Dialect::Free, _) => Some(self.regularize(&mut code)),
+        };
         if self.level > Level::O0 && code.dialect == Dialect::Regular {
             code = optimize::optimize(&code, &self.optimizer_options(rules)).map_err(refusal)?.program;
             code::verify::verify(&code).map_err(|fault| refusal(vec![fault]))?;
@@ -261,7 +249,7 @@ impl Compiler {
         }
         Ok(Program {
             code: Arc::new(code),
-            by_hand,
+            by_hand: by_hand.map(Arc::new),
             names,
             level: self.level,
             threads: self.optimizer.threads,
@@ -271,8 +259,8 @@ impl Compiler {
         })
     }
 
-    /// Verified code of the free dialect, in the regular one.
-    pub(crate) fn regularize(&self, code: &code::Program) -> Result<Regularized, Hindrance> {
+    /// Translates verified code of the free dialect, if it can.
+    pub(crate) fn regularize(&self, code: &mut code::Program) -> HandWritten {
         regularize(code, self.stack_use)
     }
 

@@ -59,16 +59,16 @@ pub struct Assignments {
 pub fn write_function(
     functions: &mut [FunctionFlow],
     index: FunctionIndex,
-    written: &mut FxHashMap<FunctionIndex, Arc<Function>>,
+    finished: &mut FxHashMap<FunctionIndex, Arc<Function>>,
 ) -> Arc<Function> {
-    if let Some(function) = written.get(&index) {
+    if let Some(function) = finished.get(&index) {
         return function.clone();
     }
     let body = match functions[index.0].body.take() {
         Some(mut body) => {
             let mut readers = FxHashMap::default();
             count_readers(&mut body, &mut readers);
-            AssignmentWriter { functions, written, readers, locals: FxHashMap::default() }.block(&body, true)
+            AssignmentWriter { functions, finished, readers, locals: FxHashMap::default() }.block(&body, true)
         }
         None => {
             let message = Word::Literal(Constant::Str("this function is never called".into()));
@@ -76,7 +76,7 @@ pub fn write_function(
         }
     };
     let function = Arc::new(Function { retc: 1, body, ..Function::clone(&functions[index.0].written) });
-    written.insert(index, function.clone());
+    finished.insert(index, function.clone());
     function
 }
 
@@ -111,7 +111,7 @@ fn count_readers(block: &mut Assignments, readers: &mut FxHashMap<u32, u32>) {
 
 struct AssignmentWriter<'a> {
     functions: &'a mut [FunctionFlow],
-    written: &'a mut FxHashMap<FunctionIndex, Arc<Function>>,
+    finished: &'a mut FxHashMap<FunctionIndex, Arc<Function>>,
     readers: FxHashMap<u32, u32>,
     /// The local of each temporary that has one.
     locals: FxHashMap<u32, u32>,
@@ -189,7 +189,7 @@ impl AssignmentWriter<'_> {
         self.atoms(operands, nested, code);
         let word = deep(|| match work {
             Assigned::Word(word) => word.clone(),
-            Assigned::Closure(index) => Word::Func(write_function(self.functions, *index, self.written)),
+            Assigned::Closure(index) => Word::Func(write_function(self.functions, *index, self.finished)),
             Assigned::If(branches) => {
                 Word::If(Arc::new(branches.each_ref().map(|it| self.block(it, !results.is_empty()))))
             }

@@ -26,11 +26,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-pub use leftovers::Leftovers;
-
+use crate::code::verify::verify;
 use crate::code::{Arity, Def, DefId, Dialect, Function, Program, Word, walk};
 use crate::source::Span;
+use assignments::write_function;
 use calls::{CallTarget, FunctionFlow, FunctionIndex};
+use leftovers::Leftovers;
 use possible::{Possible, TargetId};
 
 /// The fuel that any program has, and what each of its words adds. Walking a word spends one.
@@ -47,11 +48,15 @@ pub enum StackUse {
     Whole,
 }
 
-pub struct Regularized {
-    pub program: Program,
-    /// Absent if the result is the one value that is looked at.
+/// What is kept of a program in the free dialect, beside the code that runs.
+#[derive(Default)]
+pub struct HandWritten {
+    pub written: Program,
+    /// Present if the translation has failed.
+    pub hindrance: Option<Hindrance>,
+    /// Absent if the code that runs leaves the values that are looked at, as they are.
     pub leftovers: Option<Leftovers>,
-    /// The definitions that are left without code, since no call can reach them, in order.
+    /// In order, the definitions that the translation leaves without code, since no call can reach them.
     pub uncalled: Vec<DefId>,
 }
 
@@ -70,26 +75,31 @@ impl fmt::Display for Hindrance {
     }
 }
 
-/// Translates a verified program of the free dialect.
-pub fn regularize(program: &Program, stack_use: StackUse) -> Result<Regularized, Hindrance> {
+/// Replaces a verified program of the free dialect by its translation, if it has one.
+pub fn regularize(code: &mut Program, stack_use: StackUse) -> HandWritten {
+    let written = code.clone();
+    let program = &written;
     let mut analysis = FlowAnalysis::new(program, stack_use);
-    analysis.walk_until_settled()?;
-    let mut is_uncalled = |id: &DefId| {
+    if let Err(hindrance) = analysis.walk_until_settled() {
+        return HandWritten { written, hindrance: Some(hindrance), ..HandWritten::default() };
+    }
+    let is_uncalled = |id: &DefId| {
         let index = program.def(*id).function().map(|function| analysis.function_index(function));
         index.is_some_and(|index| analysis.functions[index.0].body.is_none())
     };
-    let uncalled = (0..program.defs.len() as u32).map(DefId).filter(&mut is_uncalled).collect();
-    let mut written = FxHashMap::default();
-    let mut write = |function: &Arc<Function>| {
-        let index = analysis.function_index(function);
-        assignments::write_function(&mut analysis.functions, index, &mut written)
-    };
-    let def = |def: &Def| def.function().map_or_else(|| def.clone(), |function| Def::Function(write(function)));
-    let defs = program.defs.iter().map(def).collect();
-    let main = assignments::write_function(&mut analysis.functions, FunctionIndex::MAIN, &mut written).body.clone();
-    let program = Program { dialect: Dialect::Regular, defs, main, ..program.clone() };
-    debug_assert!(crate::code::verify::verify(&program).is_ok(), "{}", crate::code::text::listing(&program));
-    Ok(Regularized { program, leftovers: analysis.leftovers, uncalled })
+    let uncalled = (0..program.defs.len() as u32).map(DefId).filter(is_uncalled).collect();
+    let mut finished = FxHashMap::default();
+    for def in &mut code.defs {
+        if let Def::Function(function) = def {
+            let index = analysis.function_index(function);
+            *function = write_function(&mut analysis.functions, index, &mut finished);
+        }
+    }
+    code.main = write_function(&mut analysis.functions, FunctionIndex::MAIN, &mut finished).body.clone();
+    code.dialect = Dialect::Regular;
+    debug_assert!(verify(code).is_ok(), "the optimizer trusts this code: {code:?}");
+    let leftovers = analysis.leftovers;
+    HandWritten { written, hindrance: None, leftovers, uncalled }
 }
 
 /// Why a walk does not get past a word.

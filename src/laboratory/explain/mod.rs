@@ -20,7 +20,7 @@ use crate::code::verify::verify;
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::optimize::report::{FunctionReport, Note, Report};
 use crate::optimize::{self, Options};
-use crate::regularize::Hindrance;
+use crate::regularize::{HandWritten, Hindrance};
 use crate::source::{Sources, Span};
 use crate::vm::HotSpot;
 use search::Search;
@@ -62,13 +62,8 @@ impl Explanation {
     pub fn new(compiler: &Compiler, lowered: Lowered) -> Result<Explanation, Error> {
         let Lowered { mut code, rules, sources, .. } = lowered;
         verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
-        let (mut hindrance, mut uncalled) = (None, Vec::new());
-        if code.dialect == Dialect::Free {
-            match compiler.regularize(&code) {
-                Ok(regularized) => (code, uncalled) = (regularized.program, regularized.uncalled),
-                Err(found) => hindrance = Some(found),
-            }
-        }
+        let by_hand = (code.dialect == Dialect::Free).then(|| compiler.regularize(&mut code));
+        let HandWritten { hindrance, uncalled, .. } = by_hand.unwrap_or_default();
         let options = Options { explain: true, ..compiler.optimizer_options(rules) };
         let optimized = optimize::optimize(&code, &options)
             .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;

@@ -3,10 +3,12 @@
 
 mod idioms;
 
-use dollop::testing::{self, Language, Setup};
+use dollop::testing::{self, Language, Setup, TestRun};
 use dollop::{Compiler, Level};
 
-use super::{MOST_DIFFERENCES, Reach, describe, first_difference, generate, seeds, shown};
+use super::{
+    MOST_DIFFERENCES, Reach, baseline, describe, first_difference, generate, hits_limit, is_shown, seeds, shown,
+};
 
 #[test]
 fn idiomatic_stack_programs_run_alike_when_translated() {
@@ -28,29 +30,38 @@ fn compiled_code_in_the_free_dialect_runs_alike_when_translated() {
     assert!(compare_with_translation(30, free).share("translated") > 0.3, "the translation is out of reach");
 }
 
-/// `-O0` runs a program as it is written, and the other levels its translation.
+/// `-O0` runs a program as it is written, and the other levels its translation. Until that is optimized, it must also
+/// have the very same fault.
 fn compare_with_translation(count: u64, write: impl Fn(u64) -> String) -> Reach {
     let (mut reach, mut differences) = (Reach::default(), Vec::new());
     for seed in seeds(count) {
         let text = shown(seed, write(seed));
         if let Some((setup, how)) = first_difference(&text, Language::Stack, seed, &mut reach) {
             differences.push(describe(seed, &text, Language::Stack, &setup, how));
-            if differences.len() == MOST_DIFFERENCES {
-                break;
+        } else if let Ok(written) = baseline(&text, Language::Stack)
+            && !hits_limit(&written)
+        {
+            match testing::run_translation(&text, &Setup::default()).map(|translated| outcome(&translated)) {
+                Ok(translated) if translated == outcome(&written) => reach.note("translated"),
+                Ok(translated) => differences.push(format!(
+                    "=== seed {seed}\n{text}--- as written\n{}\n--- translated\n{translated}",
+                    outcome(&written)
+                )),
+                Err(reason) if is_shown() => println!("# not translated: {reason}"),
+                Err(_) => {}
             }
-            continue;
         }
-        let run =
-            testing::run(&text, Language::Stack, &Setup { level: Level::O1, max_steps: Some(1), ..Setup::default() });
-        if run.was_translated {
-            reach.note("translated");
-        } else if let Some(hindrance) = run.hindrance.filter(|_| super::is_shown()) {
-            println!("# not translated: {hindrance}");
+        if differences.len() == MOST_DIFFERENCES {
+            break;
         }
     }
     println!("{reach}");
     assert!(differences.is_empty(), "\n{}", differences.join("\n"));
     reach
+}
+
+fn outcome(run: &TestRun) -> String {
+    format!("{}{}", run.printed, run.failure.as_ref().map(ToString::to_string).unwrap_or_default())
 }
 
 /// Declarations for the words to name.
