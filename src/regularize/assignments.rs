@@ -75,7 +75,10 @@ pub fn write_function(
             [message, Word::Builtin(Builtin::Fail, 1)].into_iter().collect()
         }
     };
-    let function = Arc::new(Function { retc: 1, body, ..Function::clone(&functions[index.0].written) });
+    let mut function = Function { retc: 1, body, ..Function::clone(&functions[index.0].written) };
+    // The body checks it.
+    function.signature.result = None;
+    let function = Arc::new(function);
     finished.insert(index, function.clone());
     function
 }

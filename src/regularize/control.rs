@@ -84,6 +84,7 @@ impl FrameWalker<'_, '_> {
     }
 
     pub fn logic(&mut self, op: LogicOp, right: &Block, left: &Computed, place: &Place) -> Walked<()> {
+        self.is_tail &= op == LogicOp::Coalesce;
         let (right, result) = self.value_block(right)?;
         let result = if op == LogicOp::Coalesce { result.or(&left.possible) } else { result.or(&Possible::DATA) };
         self.push_results(Assigned::Logic(op, right), place, vec![left.atom.clone()], vec![result])

@@ -11,8 +11,8 @@ use super::{Walked, require};
 use crate::code::{Binding, Function, Place, Word, walk};
 use crate::deep;
 
-/// How deep inlined calls may nest.
-const MOST_INLINED: usize = 32;
+/// How many inlined calls and blocks may be around a call that is inlined.
+const MOST_AROUND: usize = 64;
 
 pub struct InlinedFrame {
     pub function: Arc<Function>,
@@ -42,9 +42,9 @@ impl FrameWalker<'_, '_> {
         arguments.resize(function.signature.params.len(), StackItem::Plain(Computed::none()));
         self.inlined.push(InlinedFrame { function: function.clone(), arguments, place: self.placed(place.clone()) });
         let outer = std::mem::take(&mut self.state);
-        let may_return = leaves == 1 && function.body.any_in_frame(&mut |word| *word == Word::Return);
-        let body = &function.body;
-        let walked = deep(|| if may_return { self.scope(body, &Place::default()) } else { self.words(body) });
+        let is_tail = std::mem::replace(&mut self.is_tail, leaves == 1);
+        let walked = deep(|| self.words_as_scope(&function));
+        self.is_tail = is_tail;
         self.inlined.pop();
         let FrameState { stack: results, .. } = std::mem::replace(&mut self.state, outer);
         walked?;
@@ -59,7 +59,8 @@ impl FrameWalker<'_, '_> {
         let is_simple = function.captures == 0 && function.signature.is_plain();
         let fits = function.signature.bind(count) == Binding::Complete && function.retc == leaves;
         let is_new = self.inlined.iter().all(|frame| !Arc::ptr_eq(&frame.function, function));
-        let has_room = self.inlined.len() < MOST_INLINED && self.analysis.fuel > self.analysis.reserved_fuel;
+        let has_room =
+            self.inlined.len() + self.depth < MOST_AROUND && self.analysis.fuel > self.analysis.reserved_fuel;
         (is_simple && fits && is_new && has_room).then(|| function.clone())
     }
 

@@ -223,7 +223,7 @@ impl<'p> FlowAnalysis<'p> {
         let wider = state.possible.clone().or(possible);
         if wider != state.possible {
             state.possible = wider;
-            self.stale.append(&mut state.readers);
+            self.stale.extend(std::mem::take(&mut state.readers));
         }
         // Composing in a loop would make new callables for ever.
         require(state.possible.all_targets().len() <= Possible::MOST_TARGETS, "passes on too many different functions")

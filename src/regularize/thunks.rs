@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::assignments::Atom;
-use super::calls::MAY_FORK;
+use super::calls::{FunctionIndex, MAY_FORK};
 use super::possible::Possible;
 use super::walker::{Computed, FrameWalker, StackItem, agreed};
 use super::{Impasse, Walked, require};
@@ -20,6 +20,8 @@ pub struct OpenThunk {
     pub signature: ThunkSignature,
     /// The words of its flat block. A tree that uses one part twice can be exponentially smaller.
     size: usize,
+    /// A loop runs a callback that is also regular code as such, so a fork in a function may be sealed at once.
+    may_be_sealed: bool,
 }
 
 enum ThunkOperand {
@@ -89,6 +91,13 @@ impl FrameWalker<'_, '_> {
         self.push_thunk(instr.clone(), operands)
     }
 
+    /// Pushes the thunk of a word that meets a function where it wants data.
+    pub fn fork(&mut self, instr: &Instr, operands: Vec<StackItem>, kinds: &[ParamKind]) -> Walked<()> {
+        self.lift(instr, operands, kinds)?;
+        self.thunks.last_mut().expect("it has been pushed").may_be_sealed = self.index != FunctionIndex::MAIN;
+        Ok(())
+    }
+
     fn thunk_operand(&mut self, item: StackItem, kind: ParamKind) -> Walked<ThunkOperand> {
         Ok(match item {
             StackItem::Open(thunk) if kind != ParamKind::Function => ThunkOperand::Open(thunk),
@@ -156,8 +165,15 @@ impl FrameWalker<'_, '_> {
             word => walk::size(std::slice::from_ref(&instr)) + word.effect().map_or(0, |it| it.leaves as usize),
         };
         self.analysis.spend(size)?;
-        let (mut signature, mut size) = (ThunkSignature::default(), size);
-        for operand in &operands {
+        let (mut signature, mut size, mut may_be_sealed) = (ThunkSignature::default(), size, false);
+        for (index, operand) in operands.iter().enumerate() {
+            if matches!(operand, ThunkOperand::Open(thunk) if self.thunks[*thunk].may_be_sealed) {
+                require(
+                    instr.word.operand_kind(index) == ParamKind::Data,
+                    "gets a fork, which is open or not as its function is called: write `fork` after one of its sides",
+                )?;
+                may_be_sealed = true;
+            }
             let (part, words) = match operand {
                 ThunkOperand::Open(thunk) => (self.thunks[*thunk].signature, self.thunks[*thunk].size),
                 ThunkOperand::Captured(_) if matches!(instr.word, Word::Thunk(_)) => (ThunkSignature::default(), 1),
@@ -171,7 +187,7 @@ impl FrameWalker<'_, '_> {
         }
         let signature = signature.then(own).map_err(|_| Impasse::Reason(MISPLACED_REST))?;
         self.state.stack.push(StackItem::Open(self.thunks.len()));
-        self.thunks.push(OpenThunk { instr, operands, signature, size });
+        self.thunks.push(OpenThunk { instr, operands, signature, size, may_be_sealed });
         Ok(())
     }
 

@@ -9,7 +9,7 @@ use super::inline::InlinedFrame;
 use super::possible::{Possible, TargetId};
 use super::thunks::OpenThunk;
 use super::{FlowAnalysis, Hindrance, Impasse, Walked, require};
-use crate::code::{Constant, Frame, Instr, ParamKind, Place, Word};
+use crate::code::{BuiltinForm, CallKind, Check, Constant, Frame, Function, Instr, ParamKind, Place, Type, Word};
 use crate::source::Span;
 
 const TOO_FEW: &str = "finds too few values on the stack";
@@ -58,6 +58,8 @@ pub struct FrameWalker<'a, 'p> {
     /// How many blocks are around that one.
     pub depth: usize,
     pub temporaries: u32,
+    /// Whether the word or block that is being walked ends its function, so that a call there takes over the frame.
+    pub is_tail: bool,
     /// The function, and then the scopes that the walk is in.
     pub return_points: Vec<ReturnPoint>,
     /// The calls that are being inlined, the innermost last.
@@ -77,6 +79,7 @@ pub fn walk_function(analysis: &mut FlowAnalysis, index: FunctionIndex) -> Resul
         block: Assignments::default(),
         depth: 0,
         temporaries: 0,
+        is_tail: false,
         return_points: vec![ReturnPoint::default()],
         inlined: Vec::new(),
         open_globals: BTreeMap::new(),
@@ -84,7 +87,7 @@ pub fn walk_function(analysis: &mut FlowAnalysis, index: FunctionIndex) -> Resul
     if index == FunctionIndex::MAIN {
         walker.analysis.leftovers = None;
     }
-    let walked = walker.words(&function.body).and_then(|()| walker.results(function.retc));
+    let walked = walker.results(&function);
     let last = function.body.last();
     let recorded = walker.unless_unreached(walked).and_then(|results| walker.record(results));
     recorded.map_err(|impasse| match (impasse, last) {
@@ -95,6 +98,17 @@ pub fn walk_function(analysis: &mut FlowAnalysis, index: FunctionIndex) -> Resul
     })
 }
 
+/// The free dialect blames a wrong result on the function's last word, and the regular one on the call. So the declared
+/// type becomes a `check` at that word, and the fault is worded by replaying a function that has the type.
+fn result_check(function: &Function, ty: &Type, last: &Place) -> (Word, Place) {
+    let mut identity = Function::anonymous(1, 0, [Word::param(0)].into_iter().collect());
+    (identity.name, identity.signature.result) = (function.name.clone(), Some(ty.clone()));
+    let call = [Word::param(0), Word::Func(identity.into()), Word::Apply(1)].map(|word| Instr::new(word, last.span));
+    let original = Function::anonymous(1, 0, call.into_iter().collect());
+    let check = Word::Check(Check { ty: ty.clone(), name: "result".into() }.into());
+    (check, Place::from(last.span).with_original(Some(original.into())))
+}
+
 fn hindrance_at(instr: &Instr, reason: &str) -> Hindrance {
     let word = instr.word.to_string();
     let is_constant = matches!(instr.word, Word::Literal(_));
@@ -103,14 +117,34 @@ fn hindrance_at(instr: &Instr, reason: &str) -> Hindrance {
 }
 
 impl FrameWalker<'_, '_> {
-    /// What the function leaves at its end.
-    fn results(&mut self, count: u32) -> Walked<Vec<Computed>> {
+    /// Walks the function, and gives what it leaves at its end.
+    fn results(&mut self, function: &Function) -> Walked<Vec<Computed>> {
         if self.index == FunctionIndex::MAIN {
+            self.words(&function.body)?;
             return self.leftovers();
         }
-        require(self.state.stack.len() == count as usize, "ends a function that leaves another number of values")?;
+        self.is_tail = function.retc == 1 && function.signature.result.is_none();
+        if self.is_tail {
+            self.words(&function.body)?
+        } else {
+            self.words_as_scope(function)?
+        }
         let stack = std::mem::take(&mut self.state.stack);
-        self.computed(stack)
+        require(stack.len() == function.retc as usize, "ends a function that leaves another number of values")?;
+        let mut results = self.computed(stack)?;
+        if let (Some(ty), Some(result), Some(last)) =
+            (&function.signature.result, results.last_mut(), function.body.last())
+        {
+            let (check, place) = result_check(function, ty, &last.place);
+            result.atom = self.assign(Assigned::Word(check), place, vec![result.atom.clone()], 1).swap_remove(0);
+        }
+        Ok(results)
+    }
+
+    /// Walks a function's body so that `return` leads to the words that follow.
+    pub fn words_as_scope(&mut self, function: &Function) -> Walked<()> {
+        let may_return = function.retc == 1 && function.body.any_in_frame(&mut |word| *word == Word::Return);
+        if may_return { self.scope(&function.body, &Place::default()) } else { self.words(&function.body) }
     }
 
     fn record(mut self, results: Option<Vec<Computed>>) -> Walked<()> {
@@ -145,12 +179,16 @@ impl FrameWalker<'_, '_> {
     }
 
     pub fn words(&mut self, block: &[Instr]) -> Walked<()> {
-        block.iter().try_for_each(|instr| {
+        let is_tail = self.is_tail;
+        let walked = block.iter().enumerate().try_for_each(|(index, instr)| {
+            self.is_tail = is_tail && index + 1 == block.len();
             self.word(instr).map_err(|impasse| match impasse {
                 Impasse::Reason(reason) => Impasse::Hindered(hindrance_at(instr, reason)),
                 other => other,
             })
-        })
+        });
+        self.is_tail = is_tail;
+        walked
     }
 
     fn word(&mut self, instr: &Instr) -> Walked<()> {
@@ -161,8 +199,10 @@ impl FrameWalker<'_, '_> {
             _ => word.effect().map_or(1, |effect| effect.takes as usize),
         };
         let (operands, kinds) = self.take_operands(takes, |index| word.operand_kind(index))?;
-        if matches!(word, Word::Fork | Word::Lazy(..)) || lifts(&operands, &kinds) || forks(word, &operands)? {
+        if matches!(word, Word::Fork | Word::Lazy(..)) || lifts(&operands, &kinds) {
             return self.lift(instr, operands, &kinds);
+        } else if forks(word, &operands)? {
+            return self.fork(instr, operands, &kinds);
         }
         match (word, &operands[..]) {
             (Word::Literal(_), _) => self.push(Atom::Word(instr.clone()), Possible::DATA),
@@ -213,7 +253,15 @@ impl FrameWalker<'_, '_> {
     fn keep(&mut self, instr: &Instr, operands: Vec<StackItem>) -> Walked<()> {
         let (atoms, possibles) = split(self.computed(operands)?);
         let results = self.analysis.results_of(&instr.word, &possibles)?;
-        self.push_results(Assigned::Word(instr.word.clone()), &instr.place, atoms, results)
+        // In the free dialect a builtin that calls back makes a tail call too, and a trace shows it so.
+        let is_overloaded = matches!(instr.word, Word::Overloaded(..));
+        require(
+            !(self.is_tail && is_overloaded),
+            "ends a function, and only the run can tell whether it makes a tail call",
+        )?;
+        let makes_call = matches!(instr.word, Word::Builtin(builtin, _) if builtin.form() != BuiltinForm::Leaf);
+        let place = if self.is_tail && makes_call { &instr.place.with_call_kind(CallKind::Tail) } else { &instr.place };
+        self.push_results(Assigned::Word(instr.word.clone()), place, atoms, results)
     }
 
     /// `call` becomes `apply`, if every callable that it may meet takes and leaves as many values.

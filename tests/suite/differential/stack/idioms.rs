@@ -20,6 +20,9 @@ const PROGRAM: &str = "\
 .def 12 fn extend(x) [arg(0) <flat>]
 .def 13 fn fragment() [thunk([<flat>], 0, 1)]
 .def 14 fn guarded(x, q) [arg(0) 3 gt if([arg(0) arg(1) apply(1) return], [0]) drop arg(0) <flat> arg(1) apply(1)]
+.def 15 fn whole(x): int [arg(0) 4 mod 0 eq if([arg(0) 0.5 plus], [arg(0) <flat>])]
+.def 16 fn thrice(x, q) [arg(0) 3 arg(1) apply_n]
+.def 17 fn total(x, q) [arg(0) array(1) arg(1) sum_by]
 args len 7 plus set_global(0) $ 3 plus set_global(1)
 <statement> <statement> <statement>
 <last>
@@ -81,6 +84,9 @@ const RULES: [(&str, &[&str]); 13] = [
             "<sealed> <sealed> def(2) call <join>",
             "4 <quotation> def(3) apply(3)",
             "3 <quotation> apply_n",
+            "def(15) call",
+            "<quotation> def(16) apply(2)",
+            "<quotation> def(17) apply(2)",
             "$ dup <step> call <join>",
             "dup def(5) call",
             "dup <test> if([<plain>], [<plain>])",
