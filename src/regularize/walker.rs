@@ -237,8 +237,14 @@ impl FrameWalker<'_, '_> {
             }
             (Word::Apply(_), [arguments @ .., StackItem::Plain(callee)])
                 if self.inline(callee, arguments, 1, &instr.place)? => {}
-            (Word::SetGlobal(id), &[StackItem::Open(thunk)]) if self.depth == 0 => {
-                self.open_globals.insert(id.0, thunk);
+            (Word::SetGlobal(id), [item]) => {
+                require(
+                    self.depth == 0,
+                    "stands in a block, where the optimizer cannot follow it: set it after the block",
+                )?;
+                if let StackItem::Open(thunk) = *item {
+                    self.open_globals.insert(id.0, thunk);
+                }
                 self.keep(instr, operands)?;
             }
             (Word::Arg(Frame::Globals, index), _) if let Some(&thunk) = self.open_globals.get(index) => {

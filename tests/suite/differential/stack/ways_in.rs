@@ -9,7 +9,7 @@ const TWO_MAPS: &str = "args len 100000 plus range $ 1 plus map $ 2 times map su
 #[test]
 fn the_translation_is_explained_and_listed() {
     let folder = Folder::new();
-    folder.write("main.stk", &format!(".def 0 fn unused() [1]\n{TWO_MAPS}"));
+    folder.write("main.stk", format!(".def 0 fn unused() [1]\n{TWO_MAPS}"));
     let explained = folder.dollop(&["explain", "main.stk"]).out;
     assert!(explained.contains("rules used: map_map") && !explained.contains("unused"), "{explained}");
     assert!(!explained.contains("not optimized"), "{explained}");
@@ -28,6 +28,7 @@ fn the_word_in_the_way_is_named_at_its_place() {
         ("args len 0 eq if([$], [$ neg]) 1 ^plus", "`plus` may get an open thunk"),
         ("[1] 0 func([arg(1) $ plus], 2, 1) ^fold", "`fold` has a function that may give an open thunk"),
         ("1 2 args len 0 eq ^if([builtin(max) call], [])", "`if` has branches that leave different numbers"),
+        (".global 0 g args len 0 eq if([1 ^set_global(0)], [])", "`set_global` stands in a block"),
         (".def 0 fn f(x) [arg(0) $ 1 plus call ^plus]\n1 def(0) call", "`plus` finds too few values"),
         (
             "[1] builtin(neg) 100 func([arg(0) dup drop builtin(abs) compose], 1, 1) ^apply_n",
@@ -41,7 +42,7 @@ fn the_word_in_the_way_is_named_at_its_place() {
             let before = &program[..program.find('^').unwrap()];
             let place = format!("main.stk:{}:{}\n", before.lines().count(), before.lines().last().unwrap().len() + 1);
             let folder = Folder::new();
-            folder.write("main.stk", &program.replace('^', ""));
+            folder.write("main.stk", program.replace('^', ""));
             let tells = |text: &str| text.contains(&format!("not optimized: {reason}")) && text.contains(&place);
             let explained = folder.dollop(&["explain", "main.stk"]);
             want(tells(&explained.out), &format!("{reason} at {place}"), &explained)?;
