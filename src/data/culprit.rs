@@ -13,112 +13,116 @@ use rustc_hash::FxHashSet;
 const MOST_SHOWN: usize = 5;
 
 /// What the VM knows of a fault.
-pub struct Scene<'a> {
-    /// The elements that the running loops are at, innermost first.
-    pub elements: &'a [Value],
+#[derive(Default)]
+pub struct Scene {
+    /// Those that the running loops are at, innermost first.
+    pub records: Vec<Value>,
     /// Those of the word that failed, if they are known.
-    pub operands: Option<&'a [Value]>,
-    pub names: Names,
+    pub operands: Option<Vec<Value>>,
 }
 
 /// Adds a note on the row and the column that `fault` is about. If the row cannot be told, it lists all that may be.
-pub fn name_culprit(heap: &Heap, fault: Fault, scene: &Scene) -> Fault {
+pub fn name_culprit(heap: &Heap, fault: Fault, scene: &Scene, names: &Names) -> Fault {
     let inputs = heap.inputs();
-    let search = Search::new(heap, &fault, scene);
+    if inputs.is_empty() {
+        return fault;
+    }
     let tables = || inputs.iter().filter_map(|input| Some((input, input.value.as_array()?)));
-    let (mut notes, mut innermost) = (Vec::new(), None);
-    for &element in scene.elements {
-        for (input, table) in tables() {
-            let is_element = |&row: &usize| {
-                let item = Item::at(heap, table, row);
-                item.is_some_and(|item| compare::equal_items(heap, item, Item::Value(element)) == Ok(true))
-            };
-            let rows: Vec<usize> = (0..table.len()).filter(is_element).collect();
-            if !rows.is_empty() {
-                innermost.get_or_insert(format!("it happened at {}, {}", input.name, listed(&rows)));
-                notes.extend(search.cells(input, table, &rows, true));
-            }
-        }
+    let mut at_hand = Vec::new();
+    for (&record, (input, table)) in scene.records.iter().flat_map(|record| tables().map(move |it| (record, it))) {
+        let is_record = |item| compare::equal_items(heap, item, Item::Value(record)) == Ok(true);
+        let rows = Vec::from_iter((0..table.len()).filter(|&row| Item::at(heap, table, row).is_some_and(is_record)));
+        at_hand.extend((!rows.is_empty()).then_some((input, table, rows)));
     }
-    match innermost {
-        Some(row) if notes.is_empty() => notes.push(row),
-        Some(_) => {}
+    let place = at_hand.first().map(|(input, _, rows)| format!("it happened at {}, {}", input.name, listed(rows)));
+    let (hedge, searched) = match place {
+        Some(_) => ("", at_hand),
         None => {
-            for (input, table) in tables() {
-                let cells = search.cells(input, table, &Vec::from_iter(0..table.len()), false);
-                notes.extend(cells.iter().map(|cell| format!("a possible cause: {cell}")));
-            }
+            ("a possible cause: ", tables().map(|(input, table)| (input, table, (0..table.len()).collect())).collect())
         }
-    }
+    };
+
+    let search = Search::new(heap, fault.kind, scene, names);
+    let suspects: &[Suspect] = match fault.kind {
+        ErrorKind::ZeroDivision => &[Suspect::Zero],
+        ErrorKind::Type => &[Suspect::None, Suspect::Text, Suspect::Other],
+        _ => &[Suspect::Text, Suspect::Other],
+    };
+    // Outside the row at hand, a number equal to an operand is mere chance.
+    let suspects = suspects.iter().filter(|&&suspect| place.is_some() || suspect != Suspect::Other);
+    let mut found = suspects.map(|&suspect| {
+        let cells = searched.iter().flat_map(|(input, table, rows)| search.cells(input, *table, rows, suspect));
+        cells.map(|cell| format!("{hedge}{cell}")).collect::<Vec<_>>()
+    });
+    let mut notes = found.find(|notes| !notes.is_empty()).unwrap_or_else(|| Vec::from_iter(place.clone()));
     notes.dedup();
     notes.truncate(MOST_SHOWN);
-    if search.wrong_type == Some(WrongType::Text) {
-        for input in inputs.iter().filter(|input| input.value.as_str().is_some()) {
-            let name = &input.name;
+    for Input { name, value, .. } in inputs.iter() {
+        if fault.kind == ErrorKind::Type && value.as_text().is_some_and(|it| search.fits(Cell::Text(it), Suspect::Text))
+        {
             notes.push(format!("{name} was read as one string; `--from csv` reads a table, and `--from lines` lines"));
         }
     }
     notes.into_iter().fold(fault, |fault, note| fault.note(note))
 }
 
+/// A kind of cell that may be to blame.
 #[derive(Clone, Copy, PartialEq)]
-enum WrongType {
+enum Suspect {
     None,
     Text,
+    Zero,
     Other,
 }
 
 struct Search<'a> {
     heap: &'a Heap,
-    scene: &'a Scene<'a>,
-    kind: ErrorKind,
-    wrong_type: Option<WrongType>,
-    /// The strings among the operands and their elements.
+    names: &'a Names,
+    operands: &'a [Value],
+    /// Whether the fault is about the type of some value that is not known.
+    is_open: bool,
+    /// Whether `none` is among the operands, and which strings are. A wrong type may also be that of an element.
+    has_none: bool,
     texts: FxHashSet<&'a str>,
 }
 
 impl<'a> Search<'a> {
-    fn new(heap: &'a Heap, fault: &Fault, scene: &'a Scene) -> Self {
-        let says = |word| fault.message.split(|sign: char| !sign.is_alphabetic()).any(|it| it == word);
-        let wrong_type = match fault.kind {
-            ErrorKind::Type if says("none") => Some(WrongType::None),
-            ErrorKind::Type if says("string") || says("str") => Some(WrongType::Text),
-            ErrorKind::Type => Some(WrongType::Other),
-            _ => None,
-        };
-        let mut texts = FxHashSet::default();
-        for &operand in scene.operands.unwrap_or_default() {
-            texts.extend(operand.as_str().map(|text| text.text(heap)));
-            if let (Some(array), Some(WrongType::Text)) = (operand.as_array(), wrong_type) {
-                let elements = (0..array.len()).map_while(|at| array.get_stored(at));
-                texts.extend(elements.filter_map(Value::as_str).map(|text| text.text(heap)));
+    fn new(heap: &'a Heap, kind: ErrorKind, scene: &'a Scene, names: &'a Names) -> Self {
+        let (operands, mut has_none, mut texts) =
+            (scene.operands.as_deref().unwrap_or_default(), false, FxHashSet::default());
+        for &operand in operands {
+            let array = operand.as_array().filter(|_| kind == ErrorKind::Type);
+            let elements =
+                array.into_iter().flat_map(|array| (0..array.len()).map_while(move |at| array.get_stored(at)));
+            for value in elements.chain([operand]) {
+                has_none |= value.is_none();
+                texts.extend(value.as_str().map(|text| text.text(heap)));
             }
         }
-        Search { heap, scene, kind: fault.kind, wrong_type, texts }
+        Search { heap, names, operands, is_open: kind == ErrorKind::Type && scene.operands.is_none(), has_none, texts }
     }
 
-    /// Whether the fault may be about `cell`. Outside the row at hand, a number equal to an operand is mere chance.
-    fn fits(&self, cell: Cell, is_at_hand: bool) -> bool {
-        match (cell, self.wrong_type) {
-            (Cell::Value(value), Some(WrongType::None)) => value.is_none(),
-            (Cell::Text(text), Some(WrongType::Text)) => self.scene.operands.is_none() || self.texts.contains(text),
-            (Cell::Text(text), None) => self.texts.contains(text),
-            (Cell::Value(value), None) if self.kind == ErrorKind::ZeroDivision => value.as_int() == Some(0),
-            (Cell::Value(value), None | Some(WrongType::Other)) if is_at_hand => {
-                let mut operands = self.scene.operands.unwrap_or_default().iter();
-                (value.is_number() || value.as_bool().is_some()) && operands.any(|it| it.is_identical(value))
+    fn fits(&self, cell: Cell, suspect: Suspect) -> bool {
+        match (suspect, cell) {
+            (Suspect::None, Cell::Value(value)) => value.is_none() && (self.is_open || self.has_none),
+            (Suspect::Text, Cell::Text(text)) => self.is_open || self.texts.contains(text),
+            (Suspect::Zero, Cell::Value(value)) => value.as_int() == Some(0),
+            (Suspect::Other, Cell::Value(value)) => {
+                !value.is_none() && self.operands.iter().any(|it| it.is_identical(value))
             }
             _ => false,
         }
     }
 
     /// For each column that the program names, the cells of these `rows` that fit.
-    fn cells(&self, input: &Input, table: Array, rows: &[usize], is_at_hand: bool) -> Vec<String> {
-        let Some(first) = table.get(self.heap, rows[0]).and_then(Value::as_record) else { return Vec::new() };
+    fn cells(&self, input: &Input, table: Array, rows: &[usize], suspect: Suspect) -> Vec<String> {
+        let Some(first) = rows.first().and_then(|&row| table.get(self.heap, row)?.as_record()) else {
+            return Vec::new();
+        };
         let mut notes = Vec::new();
-        for key in first.fields().map(|(key, _)| key.text(self.heap)).filter(|key| self.scene.names.contains(key)) {
+        for key in first.fields().map(|(key, _)| key.text(self.heap)).filter(|key| self.names.contains(key)) {
             let cells = rows.iter().filter_map(|&row| Some((row, self.cell(table, row, key)?)));
-            let mut cells: Vec<_> = cells.filter(|&(_, cell)| self.fits(cell, is_at_hand)).collect();
+            let mut cells: Vec<_> = cells.filter(|&(_, cell)| self.fits(cell, suspect)).collect();
             // A word is to blame for the numbers that it has turned into text.
             let is_word = |(_, cell): &(usize, Cell)| matches!(cell, Cell::Text(text) if text.parse::<f64>().is_err());
             if cells.iter().any(is_word) {

@@ -17,7 +17,7 @@ use super::Machine;
 use super::op::Step;
 use super::replay::{MOST_ROUNDS, replay_word};
 use crate::code::{CallKind, Place, Text, Word};
-use crate::data::{self, Scene};
+use crate::data::Scene;
 use crate::diagnostic::{ErrorKind, Fault, Label};
 use crate::runtime::Value;
 use crate::source::Span;
@@ -84,14 +84,16 @@ impl Machine {
         }
         let label = |(span, name): (Span, Option<Text>)| Label { span, text: name.as_deref().unwrap_or("").to_owned() };
         fault.calls.extend(trace.inner.into_iter().chain(trace.outer).map(label));
+        fault
+    }
 
-        if fault.kind == ErrorKind::Limit || self.heap.inputs().is_empty() {
-            return fault;
+    /// The records that the running loops are at and the operands that were refused, if the run has read data.
+    pub(super) fn scene(&self) -> Scene {
+        if self.heap.inputs().is_empty() {
+            return Scene::default();
         }
-        let elements: Vec<Value> =
-            self.loops().rev().filter_map(|it| self.record_of(&it)).take(LOOPS_SEARCHED).collect();
-        let scene = Scene { elements: &elements, operands: self.failed_operands.as_deref(), names: self.host.names() };
-        data::name_culprit(&self.heap, fault, &scene)
+        let records = self.loops().rev().filter_map(|it| self.record_of(&it)).take(LOOPS_SEARCHED).collect();
+        Scene { records, operands: self.failed_operands.clone() }
     }
 
     /// The depth of the outermost fused pipeline that is running, if the run has read data and can afford a replay.

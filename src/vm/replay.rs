@@ -11,7 +11,7 @@ use super::link::code_of;
 use super::op::{Op, Reg, Step};
 use super::stack::Operands;
 use crate::code::{Function, Instr, Word};
-use crate::data::Names;
+use crate::data::{self, Names, Scene};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Host;
 use crate::runtime::{Heap, Kept, Value};
@@ -33,10 +33,15 @@ impl Machine {
         self.failed_operands = Some(self.stack.read(operands).to_vec());
     }
 
-    /// The fault to report for `fault`, which has stopped the step at `pc` and has its place.
+    /// The fault to report for `fault`, which has stopped the step at `pc` and has its place. This adds the cell
+    /// that it is about.
     pub(super) fn as_written(&mut self, fault: Fault) -> Fault {
-        let (Some((function, operands)), false) = (self.original_of_running_step(), self.is_folding) else {
+        if self.is_folding {
             return fault;
+        }
+        let scene = self.scene();
+        let Some((function, operands)) = self.original_of_running_step() else {
+            return data::name_culprit(&self.heap, fault, &scene, &self.host.names());
         };
         let muted = Box::new(Muted { args: self.host.args().to_vec(), names: self.host.names() });
         let host = std::mem::replace(&mut self.host, muted);
@@ -44,7 +49,8 @@ impl Machine {
         self.host = host;
         match outcome {
             Ok(Err(written)) if written.kind != ErrorKind::Limit => written,
-            _ => fault,
+            // The replay may have moved the values of the scene.
+            _ => data::name_culprit(&self.heap, fault, &Scene::default(), &self.host.names()),
         }
     }
 

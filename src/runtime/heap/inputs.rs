@@ -2,6 +2,9 @@
 //!
 //! They are never worth running out of memory for, so the collector drops them when room is short.
 
+use std::borrow::Cow;
+use std::cell::Ref;
+
 use super::{Heap, Tracer};
 use crate::runtime::Value;
 
@@ -10,9 +13,8 @@ const MOST_INPUTS: usize = 8;
 /// How much text the inputs other than the largest may have come from.
 const MOST_BYTES: usize = 32 << 20;
 
-#[derive(Clone)]
 pub struct Input {
-    pub name: String,
+    pub name: Cow<'static, str>,
     pub value: Value,
     /// The length of its text.
     pub bytes: usize,
@@ -34,8 +36,8 @@ impl Heap {
         }
     }
 
-    pub fn inputs(&self) -> Vec<Input> {
-        self.inputs.borrow().clone()
+    pub fn inputs(&self) -> Ref<'_, [Input]> {
+        Ref::map(self.inputs.borrow(), Vec::as_slice)
     }
 
     pub(super) fn trace_inputs(&self, tracer: &mut Tracer) {
