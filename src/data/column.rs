@@ -12,6 +12,8 @@ pub struct ColumnBuilder {
     /// Which cells are `none`, as far as the last that is. `cells` holds a filler there.
     gaps: Vec<bool>,
     len: usize,
+    /// How many cells and bytes of text are expected.
+    room: (usize, usize),
 }
 
 #[derive(Default)]
@@ -37,7 +39,11 @@ pub fn finish_table(heap: &Heap, shape: Shape, columns: Vec<ColumnBuilder>) -> R
 }
 
 impl ColumnBuilder {
-    #[inline]
+    pub fn with_room(cells: usize, bytes: usize) -> Self {
+        ColumnBuilder { room: (cells, bytes), ..ColumnBuilder::default() }
+    }
+
+    #[inline(always)]
     pub fn push(&mut self, heap: &Heap, value: Value) -> Result<(), Fault> {
         match (&mut self.cells, value.view()) {
             (Cells::Ints(ints), View::Int(int)) => ints.push(int),
@@ -50,15 +56,9 @@ impl ColumnBuilder {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_text(&mut self, heap: &Heap, cell: &str) -> Result<(), Fault> {
-        if let Cells::Untyped = self.cells {
-            self.cells = Cells::Text { text: String::new(), ends: Ints::Narrow(vec![0; self.len]) };
-        }
-        let Cells::Text { text, ends } = &mut self.cells else {
-            self.mix(heap)?;
-            return self.push(heap, Str::new(heap, cell)?.into());
-        };
+        let Cells::Text { text, ends } = &mut self.cells else { return self.push_other_text(heap, cell) };
         text.push_str(cell);
         ends.push(text.len() as i64);
         self.len += 1;
@@ -80,31 +80,13 @@ impl ColumnBuilder {
     }
 
     /// Turns the ints so far into floats.
+    #[inline]
     pub fn widen_to_floats(&mut self) {
         if let Cells::Ints(ints) = &self.cells {
-            self.cells = Cells::Floats((0..self.len).map(|row| ints.get(row) as f64).collect());
+            let mut floats = self.fillers();
+            floats.iter_mut().enumerate().for_each(|(row, float)| *float = ints.get(row) as f64);
+            self.cells = Cells::Floats(floats);
         }
-    }
-
-    /// The cells of a column that is stored as text. Any other has none.
-    pub fn texts(&self) -> impl Iterator<Item = Option<&str>> {
-        let stored = if let Cells::Text { text, ends } = &self.cells { Some((text, ends)) } else { None };
-        let mut start = 0;
-        (0..self.len).map_while(move |row| {
-            let (text, ends) = stored?;
-            let end = ends.get(row) as usize;
-            let cell = &text[std::mem::replace(&mut start, end)..end];
-            Some(if cell.is_empty() && self.is_gap(row) { None } else { Some(cell) })
-        })
-    }
-
-    /// All of [`texts`](Self::texts), end to end.
-    pub fn joined_texts(&self) -> &str {
-        if let Cells::Text { text, .. } = &self.cells { text } else { "" }
-    }
-
-    pub fn len(&self) -> usize {
-        self.len
     }
 
     /// The cells as an array of their own.
@@ -143,12 +125,29 @@ impl ColumnBuilder {
                 self.push_none();
                 return Ok(());
             }
-            (Cells::Untyped, View::Int(_)) => self.cells = Cells::Ints(Ints::Narrow(vec![0; self.len])),
-            (Cells::Untyped, View::Float(_)) => self.cells = Cells::Floats(vec![0.0; self.len]),
-            (Cells::Untyped, View::Bool(_)) => self.cells = Cells::Bools(vec![false; self.len]),
+            (Cells::Untyped, View::Int(_)) => self.cells = Cells::Ints(Ints::Narrow(self.fillers())),
+            (Cells::Untyped, View::Float(_)) => self.cells = Cells::Floats(self.fillers()),
+            (Cells::Untyped, View::Bool(_)) => self.cells = Cells::Bools(self.fillers()),
             _ => self.mix(heap)?,
         }
         self.push(heap, value)
+    }
+
+    #[inline(never)]
+    fn push_other_text(&mut self, heap: &Heap, cell: &str) -> Result<(), Fault> {
+        if let Cells::Untyped = self.cells {
+            self.cells = Cells::Text { text: String::with_capacity(self.room.1), ends: Ints::Narrow(self.fillers()) };
+            return self.push_text(heap, cell);
+        }
+        self.mix(heap)?;
+        self.push(heap, Str::new(heap, cell)?.into())
+    }
+
+    /// One for each cell so far.
+    fn fillers<T: Clone + Default>(&self) -> Vec<T> {
+        let mut fillers = Vec::with_capacity(self.room.0);
+        fillers.resize(self.len, T::default());
+        fillers
     }
 
     /// Makes room for cells of any type.
@@ -187,15 +186,20 @@ enum Ints {
 }
 
 impl Ints {
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, int: i64) {
         match (&mut *self, i32::try_from(int)) {
             (Ints::Narrow(ints), Ok(int)) => ints.push(int),
-            (Ints::Narrow(ints), Err(_)) => {
-                *self = Ints::Wide(ints.iter().map(|&int| int.into()).chain([int]).collect())
-            }
+            (Ints::Narrow(ints), Err(_)) => *self = Ints::widened(ints, int),
             (Ints::Wide(ints), _) => ints.push(int),
         }
+    }
+
+    #[cold]
+    fn widened(narrow: &Vec<i32>, next: i64) -> Ints {
+        let mut wide = Vec::with_capacity(narrow.capacity());
+        wide.extend(narrow.iter().map(|&int| i64::from(int)).chain([next]));
+        Ints::Wide(wide)
     }
 
     #[inline]

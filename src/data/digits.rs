@@ -15,10 +15,21 @@ pub fn scan(bytes: &[u8], mut value: i64) -> (usize, i64) {
 }
 
 /// The float nearest to `digits`, of which the last `decimals` follow the point, if there are few enough.
-///
-/// Both sides of the division are exact, so it rounds only once (Clinger, 1990).
 #[inline(always)]
 pub fn float(digits: i64, whole: usize, decimals: usize) -> Option<f64> {
     const POWERS: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-    (whole + decimals < POWERS.len()).then(|| digits as f64 / POWERS[decimals])
+    if whole + decimals < POWERS.len() {
+        // Both sides of the division are exact, so it rounds only once (Clinger, 1990).
+        return Some(digits as f64 / POWERS[decimals]);
+    }
+    (whole < POWERS.len() && whole + decimals <= INT_DIGITS).then(|| long_float(digits as u128, decimals as u32))
+}
+
+/// Divides as ints, to more bits than a float has. The lowest bit stands for the remainder, so that no tie is false.
+fn long_float(digits: u128, decimals: u32) -> f64 {
+    let power = u128::from(10_u64.pow(decimals));
+    let shift = 62 + (digits | 1).leading_zeros() - power.leading_zeros();
+    let quotient = (digits << shift) / power;
+    let has_remainder = quotient * power != digits << shift;
+    (quotient as i64 | i64::from(has_remainder)) as f64 * f64::from_bits(u64::from(1023 - shift) << 52)
 }

@@ -65,6 +65,10 @@ pub enum DateOrder {
     Ymd,
 }
 
+impl DateOrder {
+    pub const ALL: [DateOrder; 3] = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+}
+
 /// The names by which a program may read a column. A doubt about any other column stops nothing.
 #[derive(Clone, Default)]
 pub enum Names {

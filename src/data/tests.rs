@@ -1,7 +1,7 @@
 //! Reading and writing, against independent readers on generated input.
 
 use super::*;
-use crate::runtime::display::write_repr;
+use crate::runtime::display::repr;
 use crate::runtime::{Array, Record, Shape};
 use serde_json::{Value as Json, json};
 
@@ -71,109 +71,93 @@ fn json_refuses_what_serde_refuses() {
     }
 }
 
-/// Strings that a reader might take for something else, or a spreadsheet run.
-const TRICKY: [&str; 45] = [
-    "",
-    "12345",
-    "-1.50",
-    "+1",
-    "007",
-    "1e3",
-    "1,234",
-    "2,5",
-    "1.234",
-    "$5",
-    "(7)",
-    "12%",
-    "1 234",
-    "true",
-    "NA",
-    "-",
-    "nan",
-    "inf",
-    "null",
-    "#N/A",
-    "=1+1",
-    "@ann",
-    "+x",
-    "x;=2",
-    "'=x",
-    "'",
-    "it's",
-    " 1",
-    "\t=1",
-    "12/31/2023",
-    "01/02/2024",
-    "Sep 1, 2009",
-    "2024-01-31",
-    "Total",
-    "a",
-    "b",
-    "Note: x",
-    "# x",
-    "sep=;",
-    "2020",
-    "10.11.12",
-    "Average",
-    "Source: x",
-    "Grand Total",
-    "x",
-];
+/// Strings that a reader might take for something else, or a spreadsheet run, with `|` between them.
+const TRICKY: &str = "|12345|-1.50|+1|007|1e3|1,234|2,5|1.234|$5|(7)|12%|1 234|true|NA|-|nan|inf|null|#N/A|=1+1|@ann|+x|\
+    x;=2|'=x|'|it's| 1| |\t=1|12/31/2023|01/02/2024|Sep 1, 2009|2024-01-31|Jan-24|Total|Total, all|a|b|Note: x|# x|sep=;|\
+    2020|10.11.12|Average|Source: x|Source: x, y|Grand Total|x";
 
-/// Names that a reader might take for something else than a header's.
-const ODD_NAMES: [&str; 16] =
-    ["b", "2020", "1", "=c", "d e", "x,y", "true", "", " f", "g ", "# h", "sep=;", "```", "Note:", "NA", "\u{feff}i"];
+/// Names, most of which a reader might take for something else than a header's.
+const NAMES: &str = "a|k|n|b|2020|1|=c|d e|x,y|true|| f|g |# h|sep=;|```|Note:|NA|\u{feff}i|2024-01-31|p;q";
 
-fn random_table(heap: &Heap, random: &mut fastrand::Rng) -> Result<Value, Fault> {
-    // A table of several columns needs two words among its names, to be marked as exact.
-    let names = match random.usize(0..5) {
-        4 => &mut vec![*random.choice(&["a", "d e", "x,y", " f", "# h", "sep=;", "```", "Note:"]).unwrap()],
-        count => &mut [random.choose_multiple(ODD_NAMES, count), vec!["a", "k"]].concat(),
-    };
-    random.shuffle(names);
-    // Each column has one type, and a column of strings draws on a few, so that it may be all of one kind.
-    let strings = if names.len() == 1 { &TRICKY[1..] } else { &TRICKY[..] };
+/// Names, and rows in which each column has one type.
+fn random_table(heap: &Heap, random: &mut fastrand::Rng) -> (Vec<Str>, Vec<Vec<Value>>) {
+    let (width, text) = (random.usize(1..5), |text: &str| Str::new(heap, text).unwrap());
+    let mut names = random.choose_multiple(NAMES.split('|').map(text), width);
+    random.shuffle(&mut names);
+    // A column of strings draws on a few, so that it may be all of one kind.
+    let (strings, has_gaps): (Vec<&str>, _) = (TRICKY.split('|').collect(), random.bool());
     let columns: Vec<_> =
-        names.iter().map(|_| (random.u32(0..8), [0; 2].map(|_| *random.choice(strings).unwrap()))).collect();
-    let keys: Vec<Str> = names.iter().map(|name| Str::new(heap, name)).collect::<Result<_, _>>()?;
-    let (shape, has_gaps) = (Shape::new(heap, &keys), random.bool());
-    let mut rows = Vec::new();
-    for _ in 0..random.usize(1..12) {
-        let is_empty = random.u32(0..8) == 0;
-        let mut cells = Vec::new();
-        for &(kind, strings) in &columns {
-            // A lone column of text has only `""` for both `none` and the empty string.
-            let may_be_none = has_gaps && (kind < 4 || names.len() > 1);
-            cells.push(match kind {
-                _ if may_be_none && (is_empty || random.u32(0..4) == 0) => Value::NONE,
-                0 => (random.i64(..) >> random.u32(0..64)).into(),
-                1 => random.i64(1..3).into(),
-                2 => [1.234, -0.5, 1e300, 2f64.powi(53), f64::NAN, f64::INFINITY, random.f64()][random.usize(0..7)]
-                    .into(),
-                3 => random.bool().into(),
-                4 => Str::new(heap, &(random_text(random) + "x"))?.into(),
-                _ => Str::new(heap, strings[random.usize(0..2)])?.into(),
-            });
-        }
-        rows.push(Record::new(heap, shape, &cells).into());
+        (0..width).map(|_| (random.u32(0..8), [0; 2].map(|_| *random.choice(&strings).unwrap()))).collect();
+    let mut rows = vec![Vec::new(); random.usize(1..12)];
+    for row in &mut rows {
+        let is_empty = has_gaps && random.u32(0..8) == 0;
+        row.extend(columns.iter().map(|&(kind, strings)| match kind {
+            _ if is_empty || has_gaps && random.u32(0..4) == 0 => Value::NONE,
+            0 => (random.i64(..) >> random.u32(0..64)).into(),
+            1 => random.i64(1..4).into(),
+            2 => [1.234, -0.5, 1e300, 2f64.powi(53), f64::NAN, f64::INFINITY, random.f64()][random.usize(0..7)].into(),
+            3 => random.bool().into(),
+            4 => text(&(random_text(random) + "x")).into(),
+            _ => text(strings[random.usize(0..2)]).into(),
+        }));
     }
-    Array::new(heap, &rows).map(Value::from)
+    (names, rows)
 }
 
 #[test]
 fn what_we_write_reads_back_equal() {
+    let mut refused = 0;
     for seed in 0..4000 {
         let heap = Heap::default();
-        let table = random_table(&heap, &mut fastrand::Rng::with_seed(seed)).unwrap();
-        let text = write(&heap, table, Output::Csv { raw: false }).unwrap();
-        let again = read(&heap, &text, &options(Format::Csv), &mut Report::new("text"));
-        // `repr` tells `1` from `1.0`, shows the order of the columns, and lets `nan` equal itself.
-        let repr = |value| {
-            let mut repr = String::new();
-            write_repr(&heap, value, &mut repr).unwrap();
-            repr
+        let (names, rows) = random_table(&heap, &mut fastrand::Rng::with_seed(seed));
+        let shape = Shape::new(&heap, &names);
+        let records: Vec<Value> = rows.iter().map(|cells| Record::new(&heap, shape, cells).into()).collect();
+        let Ok(text) = write(&heap, Array::new(&heap, &records).unwrap().into(), Output::Csv { raw: false }) else {
+            let has_comma = rows.iter().flatten().any(|cell| cell.as_text().is_some_and(|text| text.contains(',')));
+            assert!(
+                has_comma || names.iter().all(|name| !["a", "k", "n", "b"].contains(&name.as_str())),
+                "seed {seed}"
+            );
+            refused += 1;
+            continue;
         };
-        assert_eq!(again.map(repr).map_err(|fault| fault.message), Ok(repr(table)), "seed {seed}:\n{text}");
+        let again = read(&heap, &text, &options(Format::Csv), &mut Report::new("text"));
+        let again = again.unwrap_or_else(|fault| panic!("seed {seed}: {}\n{text}", fault.message)).as_array().unwrap();
+        assert_eq!(again.len(), rows.len(), "seed {seed}:\n{text}");
+        for (cells, record) in rows.iter().zip(again.iter(&heap)) {
+            let (keys, values): (Vec<Str>, Vec<Value>) = record.as_record().unwrap().fields().unzip();
+            assert!(keys == names, "seed {seed}:\n{text}");
+            for (slot, (&cell, value)) in cells.iter().zip(values).enumerate() {
+                // `repr` tells `1` from `1.0`.
+                let [wanted, got] = [cell, value].map(|it| repr(&heap, it).unwrap());
+                let is_first_alone = |row: &[Value]| row.len() > 1 && row[1..].iter().all(|it| it.is_none());
+                let has_text = |row: &Vec<Value>| {
+                    row[slot].as_str().is_some() || row[0].as_text() == Some("") && is_first_alone(row)
+                };
+                // CSV has only one empty cell for all of these.
+                let is_excepted = match (&*wanted, &*got) {
+                    ("nan", "none") => true,
+                    ("none", "\"\"") => rows.iter().any(has_text) && !(cells[0].is_none() && is_first_alone(cells)),
+                    ("\"\"", "none") => names.len() == 1,
+                    _ => false,
+                };
+                assert!(wanted == got || is_excepted, "seed {seed}: {wanted} became {got}\n{text}");
+            }
+        }
+    }
+    assert!((1..500).contains(&refused), "{refused}");
+}
+
+#[test]
+fn any_text_is_read_as_csv_or_refused_as_input() {
+    let mut random = fastrand::Rng::with_seed(2);
+    let others =
+        [",", ",", ",", "\n", "\n", "\n", ";", "\t", "\"", "é", ".", ":", "e", "0", "999", "März", " PM", "\u{a0}"];
+    let pieces: Vec<&str> = TRICKY.split('|').chain(others.repeat(3)).collect();
+    for _ in 0..20_000 {
+        let text: String = (0..random.usize(1..16)).map(|_| *random.choice(&pieces).unwrap()).collect();
+        let read = read(&Heap::default(), &text, &options(Format::Csv), &mut Report::new("text"));
+        assert!(read.err().is_none_or(|fault| fault.kind == crate::diagnostic::ErrorKind::Input), "{text:?}");
     }
 }
 

@@ -1,25 +1,23 @@
 //! Dates as people write them: three numbers, or a month's name among numbers, and perhaps a time of day.
 
-use super::Doubt;
-use super::spelling::leading_digits;
-use crate::data::DateOrder;
+use crate::data::{DateOrder, digits};
 use jiff::civil::{Date, Time};
-use std::fmt::Write;
+use rustc_hash::FxHashMap;
 
-/// In English, German, French, Spanish, Italian, Portuguese, Dutch, Swedish, Polish and Russian. A name may be cut short.
+/// In English, German, French, Spanish, Italian, Portuguese, Dutch, Swedish, Polish and Russian, each after a space.
 const MONTHS: [&str; 12] = [
-    "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia январь января",
-    "february februar février fevrier febrero febbraio fevereiro februari luty lutego февраль февраля",
-    "march märz maerz mrz mars marzo março maart mrt marts marzec marca марта",
-    "april avril abril aprile kwiecień kwietnia апрель апреля",
-    "may mai mayo maggio maio mei maja май мая",
-    "june juni juin junio giugno junho czerwiec czerwca июнь июня",
-    "july juli juillet julio luglio julho lipiec lipca июль июля",
-    "august août aout agosto augustus augusti sierpień sierpnia августа",
-    "september septembre septiembre settembre setembro wrzesień września сентябрь сентября",
-    "october oktober octobre octubre ottobre outubro październik października октябрь октября",
-    "november novembre noviembre novembro listopada ноябрь ноября",
-    "december dezember décembre decembre diciembre dicembre dezembro desember grudzień grudnia декабрь декабря",
+    " january januar jänner janvier enero gennaio janeiro januari styczeń stycznia январь января",
+    " february februar février fevrier febrero febbraio fevereiro februari luty lutego февраль февраля",
+    " march märz maerz mrz mars marzo março maart mrt marts marzec marca марта",
+    " april avril abril aprile kwiecień kwietnia апрель апреля",
+    " may mai mayo maggio maio mei maja май мая",
+    " june juni juin junio giugno junho czerwiec czerwca июнь июня",
+    " july juli juillet julio luglio julho lipiec lipca июль июля",
+    " august août aout agosto augustus augusti sierpień sierpnia августа",
+    " september septembre septiembre settembre setembro wrzesień września сентябрь сентября",
+    " october oktober octobre octubre ottobre outubro październik października октябрь октября",
+    " november novembre noviembre novembro listopada ноябрь ноября",
+    " december dezember décembre decembre diciembre dicembre dezembro desember grudzień grudnia декабрь декабря",
 ];
 
 const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
@@ -29,23 +27,10 @@ const OTHER_WEEKDAYS: &str = "montag dienstag mittwoch donnerstag freitag samsta
     vendredi samedi dimanche lunes martes miércoles jueves viernes sábado domingo lunedì martedì mercoledì giovedì \
     venerdì sabato domenica maandag dinsdag woensdag donderdag vrijdag zaterdag zondag";
 
-/// Words that may follow a number, and add nothing.
-const FILLERS: [&str; 15] = ["st", "nd", "rd", "th", "er", "de", "of", "г", "年", "月", "日", "년", "월", "일", "T"];
-
-/// A cell that is a date in at least one order.
-pub struct Written<'a> {
-    /// Year, month and day, if the day comes first, if the month does, and if the year does.
-    readings: [Option<Date>; 3],
-    /// Whether points part its numbers, which is the custom where the day comes first.
-    has_points: bool,
-    /// The sign between its numbers, if they are three short ones as in `24-01-31`.
-    short_mark: Option<u8>,
-    /// Whether it could as well be a version or a time, as `10.11.12` and `2020.1.1` could.
-    may_be_version: bool,
-    has_day: bool,
-    time: Option<Time>,
-    /// `Z`, an offset such as `+0100`, or nothing.
-    zone: &'a str,
+/// Whether `word` may follow a number, and adds nothing.
+#[inline(always)]
+fn is_filler(word: &str) -> bool {
+    matches!(word, "st" | "nd" | "rd" | "th" | "er" | "de" | "of" | "T" | "г" | "年" | "月" | "日" | "년" | "월" | "일")
 }
 
 /// Whether `cell` begins as `2024-01-31` does.
@@ -54,210 +39,259 @@ pub fn is_iso(cell: &str) -> bool {
     matches!(cell.as_bytes(), [b'0'..=b'9', _, _, _, b'-', b'0' | b'1', _, b'-', b'0'..=b'3', b'0'..=b'9', ..])
 }
 
-impl<'a> Written<'a> {
-    pub fn of(cell: &'a str) -> Option<Written<'a>> {
-        if !matches!(cell.len(), 6..=60) || !cell.bytes().any(|byte| byte.is_ascii_digit()) {
-            return None;
+/// A number, and how many digits it has.
+type DatePart = (i16, usize);
+
+/// A cell that has the form of a date.
+pub struct WrittenDate<'a> {
+    /// In the order of the cell, but with the month in the middle if it has a name.
+    parts: [DatePart; 3],
+    /// The order, if the form allows only one.
+    order: Option<DateOrder>,
+    /// Whether the month is told by its name.
+    is_named: bool,
+    has_day: bool,
+    /// The first sign between its parts.
+    mark: u8,
+    /// The time of day with its zone, or nothing.
+    clock: &'a str,
+}
+
+impl<'a> WrittenDate<'a> {
+    pub fn fits_some_order(cell: &str) -> bool {
+        if !("1/1/24".len()..=60).contains(&cell.len()) {
+            return false;
         }
-        let (cell, zone) = split_zone(cell);
-        let (mut rest, time) = match cell.bytes().position(|byte| byte == b':') {
-            Some(colon) => {
-                let date = cell[..colon].trim_end_matches(|sign: char| sign.is_ascii_digit());
-                (date, Some(time_of(&cell[date.len()..])?))
-            }
-            None => (cell, None),
-        };
-        // Each number with its count of digits.
-        let (mut numbers, mut count, mut name, mut mark) = ([(0_i16, 0); 3], 0, None, None);
-        while let Some(&first) = rest.as_bytes().first() {
-            let mut length = leading_digits(rest.as_bytes());
-            if length > 0 {
-                *numbers.get_mut(count)? = (rest[..length].parse().ok()?, length);
+        let Some(written) = WrittenDate::of(cell, meaning) else { return false };
+        DateOrder::ALL.iter().any(|&order| written.date(order).is_some())
+            && (written.clock.is_empty() || write_clock(written.clock, &mut Vec::new()).is_some())
+    }
+
+    #[inline(always)]
+    fn of(cell: &'a str, mut meaning: impl FnMut(&'a str) -> Option<DateWord>) -> Option<WrittenDate<'a>> {
+        let (bytes, mut at, mut clock) = (cell.as_bytes(), 0, "");
+        let (mut parts, mut count, mut mark) = ([(0, 0); 3], 0, None);
+        let (mut weekday, mut name) = (None, None);
+        while let Some(&first) = bytes.get(at) {
+            let (mut length, number) = digits::scan(&bytes[at..], 0);
+            if length > 0 && bytes.get(at + length) == Some(&b':') {
+                clock = &cell[at..];
+                break;
+            } else if matches!(length, 1..=4) {
+                *parts.get_mut(count)? = (number as i16, length);
                 count += 1;
+                // Taking the usual sign at once saves a round.
+                if let Some(&next @ (b'/' | b'.' | b'-')) = bytes.get(at + length) {
+                    (length, mark) = (length + 1, mark.or(Some(next)));
+                }
             } else if matches!(first, b'/' | b'.' | b'-' | b',' | b' ') {
                 (length, mark) = (1, mark.or(Some(first)));
             } else {
-                length = rest.find(|letter: char| !letter.is_alphabetic()).unwrap_or(rest.len());
-                let word = &rest[..length];
-                if count > 0 && FILLERS.contains(&word) {
+                length = bytes[at..].iter().take_while(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii()).count();
+                let word = Some(&cell[at..at + length]).filter(|word| !word.is_empty())?;
+                if count > 0 && is_filler(word) {
                     mark = mark.or(Some(b'/'));
-                } else if count > 0 || !is_weekday(word) {
-                    if name.is_some() {
-                        return None;
-                    }
-                    name = Some(word);
+                } else if weekday.is_none() {
+                    weekday = name.replace(word);
+                } else {
+                    return None;
                 }
             }
-            rest = &rest[length..];
+            at += length;
         }
-
-        let date = |(year, digits): (i16, usize), (month, _): (i16, usize), (day, day_digits): (i16, usize)| {
-            let year = match digits {
-                2 => year + if year < 69 { 2000 } else { 1900 },
-                4 if year >= 1000 => year,
-                _ => return None,
-            };
-            // Most dates fail in some order, and an error of jiff's costs an allocation.
-            if day_digits > 2 || month > 12 || day > 31 {
-                return None;
+        if count == 3 && weekday.is_none() {
+            weekday = name.take();
+        }
+        // The month's name is looked up last, since most cells of text fail sooner.
+        let (unknown, first_day, mark) = ((0, 2), (1, 1), mark.unwrap_or(0));
+        let (mut parts, order) = match (name, &parts[..count]) {
+            (Some(_), &[year @ (1800..=2200, _)]) if mark != 0 => ([year, unknown, first_day], Some(DateOrder::Ymd)),
+            (Some(_), &[year @ (_, 2)]) if mark == b'-' && !bytes[0].is_ascii_digit() => {
+                ([year, unknown, first_day], Some(DateOrder::Ymd))
             }
-            Date::new(year, month as i8, day as i8).ok()
-        };
-        let readings = match (name, &numbers[..count]) {
-            (Some(name), &[year @ (_, 4)]) if time.is_none() => [date(year, (month_of(name)?, 2), (1, 1)); 3],
-            (Some(name), &[year @ (_, 4), day] | &[day, year @ (_, 4)]) => [date(year, (month_of(name)?, 2), day); 3],
-            (Some(name), &[a, b]) => {
-                let month = (month_of(name)?, 2);
-                [date(b, month, a), date(b, month, a), date(a, month, b)]
+            (Some(_), &[year @ (_, 4), day] | &[day, year @ (_, 4)]) => ([year, unknown, day], Some(DateOrder::Ymd)),
+            (Some(_), &[a, b @ (_, 1 | 2)]) => ([a, unknown, b], None),
+            (None, &[month, year @ (1800..=2200, _)]) if matches!(mark, b'/' | b'-') => {
+                ([year, month, first_day], Some(DateOrder::Ymd))
             }
-            (None, _) if !matches!(mark, Some(b'/' | b'.' | b'-')) => return None,
-            (None, &[year @ (_, 4), month, day]) => [date(year, month, day); 3],
-            (None, &[a, b, c]) => [date(c, b, a), date(c, a, b), date(a, b, c)],
+            (None, &[a, b, c]) if matches!(mark, b'/' | b'.' | b'-') => {
+                ([a, b, c], (a.1 == 4).then_some(DateOrder::Ymd))
+            }
             _ => return None,
         };
-        let has_points = mark == Some(b'.');
-        // Versions have no zeros in front and no year at the end, and neither they nor hours begin with 24 to 31.
-        let may_be_version = has_points
-            && cell.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit())
-            && !cell.split('.').any(|part| part.starts_with('0'))
-            && numbers[2].1 < 4
-            && !matches!(numbers[0].0, 24..=31);
-        readings.iter().any(Option::is_some).then_some(Written {
-            readings,
-            has_points,
-            short_mark: if count == 3 && numbers.iter().all(|&(_, digits)| digits <= 2) { mark } else { None },
-            may_be_version,
-            has_day: count > 1,
-            time,
-            zone,
-        })
+        if let Some(name) = name {
+            let DateWord::Month(month) = meaning(name)? else { return None };
+            parts[1].0 = month;
+        }
+        let has_day = count + usize::from(name.is_some()) == 3;
+        let fits = weekday.is_none_or(|word| meaning(word) == Some(DateWord::Weekday)) && (has_day || clock.is_empty());
+        fits.then_some(WrittenDate { parts, order, is_named: name.is_some(), has_day, mark, clock })
     }
 
-    /// Replaces `out` with the text of ISO 8601.
-    pub fn write(&self, order: DateOrder, out: &mut String) -> Option<()> {
-        out.clear();
-        jiff::fmt::temporal::DateTimePrinter::new().print_date(&self.readings[order as usize]?, &mut *out).ok()?;
-        if !self.has_day {
-            out.truncate("2024-01".len());
+    #[inline(always)]
+    fn date(&self, order: DateOrder) -> Option<Date> {
+        let [a, b, c] = self.parts;
+        let [year, (month, month_digits), (day, day_digits)] = match self.order.unwrap_or(order) {
+            DateOrder::Mdy if !self.is_named => [c, a, b],
+            DateOrder::Dmy | DateOrder::Mdy => [c, b, a],
+            DateOrder::Ymd => [a, b, c],
+        };
+        let year = match year {
+            (year @ ..69, 2) => 2000 + year,
+            (year, 2) => 1900 + year,
+            (year @ 1000.., 4) => year,
+            _ => return None,
+        };
+        // Most dates fail in some order, and an error of jiff's costs an allocation.
+        if month > 12 || day > 31 || month_digits > 2 || day_digits > 2 {
+            return None;
         }
-        let Some(time) = self.time else { return Some(()) };
-        write!(out, "T{time}{}", self.zone).ok()?;
-        if self.zone.len() == "+0100".len() {
-            out.insert(out.len() - 2, ':');
+        Date::new(year, month as i8, day as i8).ok()
+    }
+
+    /// What else it may be, if the dates around it are no surer. Read in `order`, it is `date`.
+    fn other_meaning(&self, order: DateOrder, date: Date) -> Option<&'static str> {
+        let [a, _, c] = self.parts;
+        if !self.has_day && a.1 == 2 {
+            let may_be_day = matches!(a.0, 1..=31);
+            return may_be_day.then_some("may have a day or a year after its month");
         }
+        // Versions have no zeros in front and no year at the end, and neither they nor hours begin with 24 to 31.
+        let has_zeros = self.parts.iter().any(|&(number, digits)| digits == 2 && number < 10);
+        let is_sure = has_zeros || !self.clock.is_empty() || a.1 == 2 && date.day() >= 24;
+        let may_be_version = self.mark == b'.' && !self.is_named && c.1 < 4 && !(is_sure && order == DateOrder::Dmy);
+        may_be_version.then_some("may be a date, a time or a version")
+    }
+}
+
+/// Reads a column of dates in one order, and notes what they show.
+pub struct DateReader<'a> {
+    order: DateOrder,
+    words: FxHashMap<&'a str, Option<DateWord>>,
+    /// The other orders that have fitted every date, each with the first row that it reads as another day.
+    pub rivals: Vec<(DateOrder, Option<usize>)>,
+    /// The first row, and what else its cell may be, for as long as no date has been sure.
+    pub unsure: Option<(usize, &'static str)>,
+    pub has_points: bool,
+    previous: Option<(&'a str, Date)>,
+    iso: Vec<u8>,
+}
+
+impl<'a> DateReader<'a> {
+    /// The orders before `order` are taken to have failed.
+    pub fn new(order: DateOrder) -> Self {
+        let rivals = DateOrder::ALL[order as usize + 1..].iter().map(|&rival| (rival, None)).collect();
+        let (words, iso) = (FxHashMap::default(), Vec::new());
+        DateReader { order, words, rivals, unsure: None, has_points: false, previous: None, iso }
+    }
+
+    /// The text of ISO 8601, or `None` if the cell does not fit the column.
+    #[inline(always)]
+    pub fn read(&mut self, row: usize, cell: &'a str) -> Option<&str> {
+        // In a file that is sorted by date, most cells repeat the one above.
+        if self.previous.is_none_or(|(previous, _)| previous != cell) {
+            self.convert(row, cell)?;
+        }
+        str::from_utf8(&self.iso).ok()
+    }
+
+    #[inline(always)]
+    fn convert(&mut self, row: usize, cell: &'a str) -> Option<()> {
+        let written = WrittenDate::of(cell, |word| match self.words.get(word) {
+            Some(&known) => known,
+            None => *self.words.entry(word).or_insert(meaning(word)),
+        })?;
+        let date = written.date(self.order)?;
+        if written.order.is_none() && !self.rivals.is_empty() {
+            self.rivals.retain_mut(|(rival, differs)| {
+                let other = written.date(*rival);
+                *differs = differs.or((other != Some(date)).then_some(row));
+                // Only between hyphens is a short year as likely first as last.
+                other.is_some() && (*rival != DateOrder::Ymd || written.mark == b'-' && !written.is_named)
+            });
+        }
+        if self.previous.is_none() || self.unsure.is_some() {
+            let next_month =
+                self.previous.filter(|_| !written.has_day).and_then(|(_, it)| it.last_of_month().tomorrow().ok());
+            let cause = written.other_meaning(self.order, date).filter(|_| next_month != Some(date));
+            self.unsure = cause.map(|cause| self.unsure.unwrap_or((row, cause)));
+        }
+        self.has_points = written.mark == b'.';
+
+        // jiff's printer would take longer than all the rest of reading a date.
+        let ([c1, c2], [y1, y2]) = (two_digits((date.year() / 100) as i8), two_digits((date.year() % 100) as i8));
+        let ([m1, m2], [d1, d2]) = (two_digits(date.month()), two_digits(date.day()));
+        self.iso.clear();
+        self.iso.extend_from_slice(&[c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2]);
+        if !written.has_day {
+            self.iso.truncate("2024-01".len());
+        }
+        if !written.clock.is_empty() {
+            write_clock(written.clock, &mut self.iso)?;
+        }
+        self.previous = Some((cell, date));
         Some(())
     }
 }
 
-/// What the dates of a column show of their order.
-#[derive(Default)]
-pub struct Orders {
-    /// For each order, whether some date does not have it.
-    is_ruled_out: [bool; 3],
-    has_points: bool,
-    has_sure_date: bool,
-    /// The first row like `01/02/2024`, the first like `24-01-31`, and the first like `10.11.12`.
-    day_or_month: Option<usize>,
-    year_or_day: Option<usize>,
-    date_or_version: Option<usize>,
+#[inline(always)]
+fn two_digits(number: i8) -> [u8; 2] {
+    [b'0' + number as u8 / 10, b'0' + number as u8 % 10]
 }
 
-impl Orders {
-    pub fn note(&mut self, row: usize, date: &Written) {
-        for (is_ruled_out, reading) in self.is_ruled_out.iter_mut().zip(date.readings) {
-            *is_ruled_out |= reading.is_none();
-        }
-        self.has_points |= date.has_points;
-        self.has_sure_date |= !date.may_be_version;
-        if date.readings[DateOrder::Dmy as usize] != date.readings[DateOrder::Mdy as usize] {
-            self.day_or_month.get_or_insert(row);
-        }
-        if date.short_mark == Some(b'-') {
-            self.year_or_day.get_or_insert(row);
-        }
-        if date.short_mark == Some(b'.') || date.may_be_version {
-            self.date_or_version.get_or_insert(row);
-        }
+/// Appends a time such as `14:05`, `14:05:09.5 UTC` or `2:05 PM +0100` as `T14:05:00+01:00`.
+fn write_clock(clock: &str, out: &mut Vec<u8>) -> Option<()> {
+    let (mut rest, mut parts) = (clock, [0; 3]);
+    for (index, part) in parts.iter_mut().enumerate() {
+        let Some(text) = (if index == 0 { Some(rest) } else { rest.strip_prefix(':') }) else { break };
+        let (length @ (1 | 2), number) = digits::scan(text.as_bytes(), 0) else { return None };
+        (*part, rest) = (number as i8, &text[length..]);
     }
-
-    pub fn may_be_versions(&self) -> bool {
-        self.date_or_version.is_some() && !self.has_sure_date
+    let decimals = rest.strip_prefix('.').map_or(0, |decimals| 1 + digits::scan(decimals.as_bytes(), 0).0);
+    let (fraction, mut zone) = (&rest[..decimals], rest[decimals..].trim_ascii_start());
+    if let [half @ (b'a' | b'A' | b'p' | b'P'), b'm' | b'M', ..] = zone.as_bytes() {
+        let hour = Some(parts[0]).filter(|hour| matches!(hour, 1..=12))?;
+        parts[0] = hour % 12 + if half.eq_ignore_ascii_case(&b'p') { 12 } else { 0 };
+        zone = zone[2..].trim_ascii_start();
     }
-
-    /// Whether the day or the month is first, if the column settles that by itself.
-    pub fn shown(&self) -> Option<DateOrder> {
-        let [not_dmy, not_mdy, _] = self.is_ruled_out;
-        if not_dmy == not_mdy { None } else { self.settle(&[]).ok() }
+    Time::new(parts[0], parts[1], parts[2], 0).ok()?;
+    let ([h1, h2], [m1, m2], [s1, s2]) = (two_digits(parts[0]), two_digits(parts[1]), two_digits(parts[2]));
+    out.extend_from_slice(&[b'T', h1, h2, b':', m1, m2, b':', s1, s2]);
+    if !fraction.is_empty() {
+        out.extend(fraction.trim_end_matches('0').trim_end_matches('.').bytes());
     }
-
-    /// The order, given those that the `others` of the file's columns show.
-    pub fn settle(&self, others: &[DateOrder]) -> Result<DateOrder, Doubt> {
-        const ANY_ORDER: &str = "`--dates dmy`, `--dates mdy` or `--dates ymd`";
-        let doubt = |row, cause, options| Err(Doubt { row, cause, option: Some(format!("{options} names the order")) });
-        let [dmy, mdy, ymd] = self.is_ruled_out.map(|is_ruled_out| !is_ruled_out);
-        if let Some(row) = self.date_or_version
-            && !(self.has_sure_date && dmy)
-        {
-            return doubt(row, "may be a date, a time or a version", ANY_ORDER);
-        }
-        match (dmy, mdy, ymd, self.year_or_day, self.day_or_month) {
-            (false, false, true, ..) => Ok(DateOrder::Ymd),
-            (_, _, true, Some(row), _) => doubt(row, "may have the year first or last", ANY_ORDER),
-            (false, true, ..) => Ok(DateOrder::Mdy),
-            (true, true, .., Some(row)) => match others {
-                [order, rest @ ..] if rest.iter().all(|other| other == order) => Ok(*order),
-                [] if self.has_points => Ok(DateOrder::Dmy),
-                _ => doubt(row, "may have the day or the month first", "`--dates dmy` or `--dates mdy`"),
-            },
-            // If no order fits all dates, converting them finds one that is out of line.
-            _ => Ok(DateOrder::Dmy),
-        }
+    match *zone.as_bytes() {
+        [] => {}
+        [b'Z'] | [b'U', b'T', b'C'] | [b'G', b'M', b'T'] => out.push(b'Z'),
+        [
+            sign @ (b'+' | b'-'),
+            h1 @ (b'0' | b'1'),
+            h2 @ b'0'..=b'9',
+            ref colon @ ..,
+            m1 @ b'0'..=b'5',
+            m2 @ (b'0' | b'5'),
+        ] if matches!(colon, [] | [b':']) => out.extend([sign, h1, h2, b':', m1, m2]),
+        _ => return None,
     }
+    Some(())
 }
 
-fn split_zone(cell: &str) -> (&str, &str) {
-    if let Some(rest) = [" UTC", " GMT", "Z"].iter().find_map(|zone| cell.strip_suffix(zone)) {
-        return (rest, "Z");
+#[derive(Clone, Copy, PartialEq)]
+enum DateWord {
+    Month(i16),
+    Weekday,
+}
+
+/// The name of a month or an English weekday may be cut to three letters or more.
+fn meaning(word: &str) -> Option<DateWord> {
+    word.chars().nth(2)?;
+    let spaced = format!(" {}", word.to_lowercase());
+    let mut months = (1..=12).zip(MONTHS).filter(|(_, names)| names.contains(&spaced));
+    if let (Some((month, _)), None) = (months.next(), months.next()) {
+        return Some(DateWord::Month(month));
     }
-    let (rest, zone) = cell.split_at(cell.bytes().rposition(|byte| matches!(byte, b'+' | b'-')).unwrap_or(0));
-    let is_offset = matches!(
-        zone.as_bytes(),
-        [_, b'0' | b'1', b'0'..=b'9', b'0'..=b'5', b'0' | b'5']
-            | [_, b'0' | b'1', b'0'..=b'9', b':', b'0'..=b'5', b'0' | b'5']
-    );
-    if is_offset && rest.contains(':') { (rest.trim_end(), zone) } else { (cell, "") }
-}
-
-/// Whether `word` is `name`, or its first three letters or more, in any letter case.
-fn abbreviates(word: &str, name: &str) -> bool {
-    let mut letters = name.chars();
-    word.chars().flat_map(char::to_lowercase).all(|letter| letters.next() == Some(letter))
-        && word.chars().nth(2).is_some()
-}
-
-fn is_weekday(word: &str) -> bool {
-    WEEKDAYS.iter().any(|day| abbreviates(word, day))
-        || word.len() > 4 && OTHER_WEEKDAYS.split(' ').any(|day| day.len() == word.len() && abbreviates(word, day))
-}
-
-fn month_of(word: &str) -> Option<i16> {
-    let english = MONTHS.iter().position(|names| {
-        word.len() >= 3 && names.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
-    });
-    let other = || {
-        let mut months = (0..12).filter(|&month| MONTHS[month].split(' ').any(|name| abbreviates(word, name)));
-        if let (only, None) = (months.next(), months.next()) { only } else { None }
-    };
-    english.or_else(other).map(|index| index as i16 + 1)
-}
-
-/// `14:05`, `14:05:09.5` or `2:05 PM`.
-fn time_of(text: &str) -> Option<Time> {
-    let formats = match (text.ends_with(['M', 'm']), text.matches(':').count()) {
-        (false, 1) => "%H:%M",
-        (false, _) => "%H:%M:%S%.f",
-        (true, 1) => "%I:%M %p",
-        (true, _) => "%I:%M:%S%.f %p",
-    };
-    Time::strptime(formats, text).ok()
+    let word = &spaced[1..];
+    let is_weekday = WEEKDAYS.iter().any(|day| day.starts_with(word))
+        || word.len() > 4 && OTHER_WEEKDAYS.contains(word) && OTHER_WEEKDAYS.split(' ').any(|day| day == word);
+    is_weekday.then_some(DateWord::Weekday)
 }

@@ -3,18 +3,17 @@
 //! A title above the header and a header above rows that are too long look alike. A line is skipped only when the row
 //! below it looks more like a header than it does. If it might have held data, that is a doubt.
 
-use super::quoting::{Class, Quoting, is_word, marked, name_needs_quotes, needs_quotes};
+use super::class::{Class, stays_text};
+use super::quoting::{Quoting, is_odd_name, must_have_quotes, needs_quotes};
 use super::rows::{RawCell, Rows};
+use super::{notes, totals};
 use crate::data::ReadOptions;
 use crate::data::decode::lines;
 
 /// In order of preference: a comma is the likeliest to stand inside a cell, but the bar is the rarest separator.
 const SEPARATORS: [u8; 4] = *b"\t;,|";
-const SAMPLE_ROWS: usize = 100;
+pub const SAMPLE_ROWS: usize = 100;
 const MAX_TITLE_ROWS: usize = 30;
-
-/// Up to this length, searching a text for a separator costs less than sampling it.
-const SHORT_TEXT: usize = 1 << 16;
 
 #[derive(Default)]
 pub struct Layout {
@@ -49,21 +48,20 @@ pub fn detect(text: &str, start: usize, named: Option<u8>, options: &ReadOptions
     if let Some(separator) = options.separator.or(declared.map(|(separator, _)| separator)) {
         return sample(separator).layout(options);
     }
-    let mut tables = Vec::new();
-    let may_separate = |&sign: &u8| sign == b',' || text.len() > SHORT_TEXT || text.contains(sign as char);
-    for sample in SEPARATORS.into_iter().filter(may_separate).map(sample) {
-        if sample.is_exact(options) && named.is_none() {
-            return sample.layout(options);
-        }
-        if let Some(fit) = sample.fit(options).filter(|fit| fit.width > 1) {
-            tables.push((sample, fit));
-        }
+    let usual = sample(named.unwrap_or(b','));
+    let is_other = |sign: u8| sign != usual.separator && SEPARATORS.contains(&sign);
+    // Inside quotes, a sign separates nothing.
+    if usual.broken.is_none() && !usual.cells().any(|cell| !cell.is_quoted() && cell.raw.bytes().any(is_other)) {
+        return usual.layout(options);
     }
-    tables.retain(|(sample, fit)| {
-        named.is_none_or(|named| named == sample.separator) || fit.is_regular && fit.first == 0
-    });
-    tables.sort_by_key(|(sample, fit)| (-fit.score, Some(sample.separator) != named));
-    let Some((best, fit)) = tables.first() else { return sample(named.unwrap_or(b',')).layout(options) };
+    let others: Vec<Sample> = SEPARATORS.into_iter().filter(|&sign| is_other(sign)).map(sample).collect();
+    let mut tables: Vec<(&Sample, Fit)> = (others.iter().chain([&usual]))
+        .filter_map(|sample| Some((sample, sample.fit(options).filter(|fit| fit.width > 1)?)))
+        .filter(|(sample, fit)| named.is_none_or(|it| it == sample.separator) || fit.is_regular && fit.first == 0)
+        .collect();
+    let rank = |separator| (Some(separator) != named, SEPARATORS.iter().position(|&sign| sign == separator));
+    tables.sort_by_key(|(sample, fit)| (-fit.score, rank(sample.separator)));
+    let Some((best, fit)) = tables.first() else { return usual.layout(options) };
     let layout = best.layout(options)?;
     // A tab is hardly ever part of a cell.
     let is_sure = best.separator == b'\t' || Some(best.separator) == named;
@@ -96,7 +94,6 @@ struct Fit {
 struct SampledRow<'a> {
     offset: usize,
     cells: Vec<RawCell<'a>>,
-    classes: Vec<Class>,
     /// How many cells are not blank.
     filled: usize,
     after_empty_row: bool,
@@ -109,11 +106,13 @@ struct Sample<'a> {
     rows: Vec<SampledRow<'a>>,
     /// The offset of a row whose open quote ended the sample early.
     broken: Option<usize>,
+    /// Either `Habit` or `Telling`.
+    quoting: Quoting,
 }
 
 impl<'a> Sample<'a> {
     fn new(text: &'a str, separator: u8, start: usize) -> Self {
-        let mut sample = Sample { text, separator, rows: Vec::new(), broken: None };
+        let mut sample = Sample { text, separator, rows: Vec::new(), broken: None, quoting: Quoting::Habit };
         let (mut rows, mut cells, mut after_empty_row) = (Rows::new(text, separator, start), Vec::new(), false);
         while sample.rows.len() < SAMPLE_ROWS {
             let offset = match rows.read(&mut cells) {
@@ -122,47 +121,42 @@ impl<'a> Sample<'a> {
                 Err(_) => return Sample { broken: Some(rows.offset), ..sample },
             };
             let filled = cells.iter().filter(|cell| !cell.is_blank()).count();
-            if filled > 0 {
-                let classes = cells.iter().map(|cell| Class::of(cell.trimmed())).collect();
-                sample.rows.push(SampledRow { offset, cells: cells.clone(), classes, filled, after_empty_row });
-            }
-            after_empty_row = filled == 0 && !cells.iter().any(|cell| cell.is_quoted());
+            after_empty_row = if filled > 0 {
+                sample.rows.push(SampledRow { offset, cells: std::mem::take(&mut cells), filled, after_empty_row });
+                false
+            } else {
+                !cells.iter().any(|cell| cell.is_quoted())
+            };
+        }
+        if separator == b',' && !sample.quotes_by_habit() {
+            sample.quoting = Quoting::Telling;
         }
         sample
     }
 
-    /// Whether the header has the mark of [`Quoting::Exact`], and all else is just as we would write it.
-    fn is_exact(&self, options: &ReadOptions) -> bool {
-        let Some((header, body)) = self.rows.split_first() else { return false };
-        let may_have_mark = header.cells.len() == 1 || header.cells.iter().any(|name| name.is_quoted());
-        if !may_have_mark || self.separator != b',' || options.header == Some(false) {
-            return false;
-        }
-        let names: Vec<&str> = header.cells.iter().map(|name| name.raw()).collect();
-        let has_mark = if let [name] = header.cells[..] {
-            // A lone name in quotes above cells in needless quotes is how many programs write any table.
-            let quotes_cells = body.iter().any(|row| has_needless_quotes(&row.cells[0]));
-            let quotes_name = name.is_quoted() && !(quotes_cells && name_needs_quotes(name.raw()));
-            header.classes[0] == Class::Word && quotes_name != quotes_cells
-        } else {
-            marked(&names) == (header.cells.iter().map(|name| name.is_quoted()).collect(), true)
+    /// Whether a word has quotes for none of the reasons that our writer has, or every cell has them.
+    fn quotes_by_habit(&self) -> bool {
+        let is_misleading = |index: usize, slot: usize, text: &str| {
+            let is_name = self.rows[0].cells.get(slot).is_some_and(|name| name.raw == text);
+            let is_odd = if index == 0 { Class::of(text) != Class::Word } else { is_name || !stays_text(text) };
+            is_odd || is_odd_name(text) || totals::is_label(text, slot) || notes::wording(text) > 0
         };
-        let is_ours = |row: &SampledRow| {
-            row.cells.len() == names.len()
-                && !self.text[..row.offset].ends_with("\r\n")
-                && row.cells.iter().zip(&names).all(|(cell, name)| is_as_we_write(cell, name))
+        let has_plain_word = |(index, row): (usize, &SampledRow)| {
+            let mut quoted = row.cells.iter().enumerate().filter(|(_, cell)| cell.is_quoted());
+            quoted.any(|(slot, cell)| !needs_quotes(cell.raw) && !is_misleading(index, slot, cell.raw))
         };
-        // Other programs put `"1,234"` beside `950`.
-        let mixes_numbers = |column: usize| {
-            let numbers =
-                || body.iter().filter(|row| row.classes[column] == Class::Number).map(|row| row.cells[column]);
-            numbers().any(|cell| !cell.is_quoted()) && numbers().any(|cell| needs_quotes(cell.raw()))
-        };
-        has_mark && body.iter().all(is_ours) && !(0..names.len()).any(mixes_numbers)
+        self.rows.iter().enumerate().any(has_plain_word)
+            || self.cells().all(|cell| cell.is_quoted() || cell.is_blank())
+                && self.cells().any(|&cell| Quoting::Telling.protects(cell))
+    }
+
+    fn cells(&self) -> impl Iterator<Item = &RawCell<'a>> {
+        self.rows.iter().flat_map(|row| &row.cells)
     }
 
     fn fit(&self, options: &ReadOptions) -> Option<Fit> {
-        let begins_at_once = options.skip.is_some() || options.header.is_some() || self.is_exact(options);
+        let is_protected = self.rows.first()?.cells.iter().any(|&cell| self.quoting.protects(cell));
+        let begins_at_once = options.skip.is_some() || options.header.is_some() || is_protected;
         let most_titles = if begins_at_once { 0 } else { MAX_TITLE_ROWS };
         let mut candidates = (1..self.rows.len().min(most_titles + 1)).rev();
         let (first, is_sure) = candidates.find_map(|index| Some((index, self.heads(index)?))).unwrap_or((0, true));
@@ -183,35 +177,34 @@ impl<'a> Sample<'a> {
             return Some(Layout { separator, start: self.broken?, width: 1, ..Layout::default() });
         };
         let (header, body) = self.rows[first..].split_first()?;
-        let layout = Layout { separator, start: header.offset, width, is_regular, ..Layout::default() };
-        if self.is_exact(options) {
-            return Some(Layout { quoting: Quoting::Exact, ..layout });
-        }
-        let stands_out = stands_out(header, body);
+        let may_be_data = options.header.is_none() && width == header.cells.len() && self.holds_data(header, body);
         let doubt = if !is_sure {
             Some(Ambiguity::Title(self.rows[0].offset))
-        } else if options.header.is_none() && !stands_out && width == header.cells.len() && holds_data(header, body) {
-            Some(Ambiguity::Header)
         } else {
-            None
+            (may_be_data && !stands_out(header, body)).then_some(Ambiguity::Header)
         };
-        let has_bare = |class| self.rows[first..].iter().any(|row| row.has_bare(class));
-        let is_like_r = header.cells.iter().any(has_needless_quotes) && !has_bare(Class::Word);
-        let has_bare_numbers = body.iter().any(|row| row.has_bare(Class::Number));
-        let quoting = if is_like_r && has_bare_numbers { Quoting::NonNumeric } else { Quoting::Habit };
-        Some(Layout { quoting, header_is_distinct: width > 1 || stands_out, doubt, ..layout })
+        let has_bare = |class, rows: &[SampledRow]| {
+            rows.iter().flat_map(|row| &row.cells).any(|cell| !cell.is_quoted() && Class::of(cell.raw) == class)
+        };
+        let is_like_r = self.quoting == Quoting::Habit
+            && header.cells.iter().any(|cell| cell.is_quoted() && !must_have_quotes(cell.raw))
+            && !has_bare(Class::Word, &self.rows[first..])
+            && has_bare(Class::Number, body);
+        let quoting = if is_like_r { Quoting::AllWords } else { self.quoting };
+        let header_is_distinct = width > 1 || stands_out(header, body);
+        Some(Layout { separator, start: header.offset, width, quoting, header_is_distinct, doubt, is_regular })
     }
 
     /// If the row at `index` is a header and those above it are titles: whether that is beyond doubt.
     fn heads(&self, index: usize) -> Option<bool> {
         let (titles, header, body) = (&self.rows[..index], &self.rows[index], &self.rows[index + 1..]);
-        if !header.holds_names() || header.is_label() {
+        let is_set_off = header.after_empty_row && body.first().is_none_or(|next| !next.after_empty_row);
+        let is_wider = titles.iter().all(|row| row.filled < header.filled || row.is_label());
+        if !(is_wider || is_set_off) || !header.holds_names() || header.is_label() {
             return None;
         }
         let as_wide = body.iter().filter(|row| row.cells.len() == header.cells.len()).count();
-        let has_body = as_wide * 2 >= body.len();
-        let stands_out = stands_out(header, body);
-        let is_set_off = header.after_empty_row && body.first().is_none_or(|next| !next.after_empty_row);
+        let (has_body, stands_out) = (as_wide * 2 >= body.len(), stands_out(header, body));
         // `,name` is no title, but how data frames write the header over an index column.
         if header.filled > 1 && titles.iter().all(|row| row.filled == 1) && !titles[0].cells[0].is_blank() {
             // `Smith, Ann` below `name` may be one cell that lacks its quotes.
@@ -221,7 +214,6 @@ impl<'a> Sample<'a> {
             let fits = stands_out || has_body && (is_sure || as_wide >= titles.len());
             return fits.then_some(is_sure || !is_prose);
         }
-        let is_wider = titles.iter().all(|row| row.is_label() || row.filled < header.filled);
         let is_as_wide = titles.iter().all(|row| row.filled <= header.filled && row.texts().ne(header.texts()));
         let fits = is_wider && (is_set_off || stands_out) || is_as_wide && is_set_off && stands_out;
         // Pairs such as `Year,2024` can look like a small table.
@@ -230,6 +222,27 @@ impl<'a> Sample<'a> {
             && !titles[0].is_label()
             && self::stands_out(&titles[0], &titles[1..]);
         (fits && has_body && (is_set_off || !is_table_above)).then_some(!is_table_above)
+    }
+
+    /// Whether `header` has a value, or a mark for a missing one, that might be one of those below it.
+    fn holds_data(&self, header: &SampledRow, body: &[SampledRow]) -> bool {
+        if header.cells[0].is_blank() && body.iter().all(|row| !row.cells[0].is_blank()) {
+            return false;
+        }
+        let years = header.texts().filter(|cell| is_year(cell)).count();
+        header.cells.iter().enumerate().any(|(column, &cell)| {
+            let mut below = body.iter().filter_map(|row| row.cells.get(column));
+            match Class::of(cell.trimmed()) {
+                Class::Word => false,
+                _ if self.quoting.protects(cell) => false,
+                Class::Missing => usual_class(body, column).is_some_and(|usual| usual != Class::Word),
+                _ if is_year(cell.trimmed()) && years > 1 => {
+                    below.filter(|it| is_year(it.trimmed())).count() * 2 > body.len()
+                }
+                _ if is_year(cell.trimmed()) => below.any(|cell| matches!(cell.trimmed().parse(), Ok(1000..=9999))),
+                class => body.is_empty() || usual_class(body, column) == Some(class),
+            }
+        })
     }
 
     /// Whether each row begins with a name of its own that the header has no cell for, as R writes them.
@@ -252,14 +265,10 @@ impl SampledRow<'_> {
         self.cells.iter().map(|cell| cell.trimmed())
     }
 
-    fn has_bare(&self, class: Class) -> bool {
-        self.cells.iter().zip(&self.classes).any(|(cell, found)| *found == class && !cell.is_quoted())
-    }
-
     /// Whether every cell could name a column. Of numbers, only years do.
     fn holds_names(&self) -> bool {
-        let is_name = |(cell, class): (&RawCell, &Class)| cell.is_blank() || *class == Class::Word || is_year(cell);
-        self.classes.contains(&Class::Word) && self.cells.iter().zip(&self.classes).all(is_name)
+        let is_word = |cell: &str| Class::of(cell) == Class::Word;
+        self.texts().all(|cell| cell.is_empty() || is_word(cell) || is_year(cell)) && self.texts().any(is_word)
     }
 
     /// Whether it begins as `Account:` or `# note` does.
@@ -269,58 +278,23 @@ impl SampledRow<'_> {
     }
 }
 
-fn has_needless_quotes(cell: &RawCell) -> bool {
-    cell.is_quoted() && !cell.is_blank() && !needs_quotes(cell.raw())
-}
-
-/// Whether our writer could have written `cell` below `name`. It quotes all text but plain words.
-fn is_as_we_write(cell: &RawCell, name: &str) -> bool {
-    let text = cell.raw();
-    let is_plain = is_word(text) && !needs_quotes(text) && text != name;
-    if cell.is_quoted() {
-        !is_plain
-    } else {
-        is_plain || text.is_empty() || text.parse::<f64>().is_ok() || text.parse::<bool>().is_ok()
-    }
-}
-
-fn is_year(cell: &RawCell) -> bool {
-    matches!(cell.trimmed().parse(), Ok(1800..=2200))
+fn is_year(cell: &str) -> bool {
+    matches!(cell.parse(), Ok(1800..=2200))
 }
 
 /// The class of most cells of a column that are not missing.
 fn usual_class(rows: &[SampledRow], column: usize) -> Option<Class> {
-    let classes = || rows.iter().filter_map(|row| row.classes.get(column)).filter(|class| **class != Class::Missing);
-    let count = classes().count();
+    let classes = rows.iter().filter_map(|row| row.cells.get(column)).map(|cell| Class::of(cell.trimmed()));
+    let classes: Vec<Class> = classes.filter(|&class| class != Class::Missing).collect();
     [Class::Number, Class::Word, Class::Date, Class::Bool]
         .into_iter()
-        .find(|usual| classes().filter(|class| *class == usual).count() * 2 > count)
+        .find(|usual| classes.iter().filter(|class| *class == usual).count() * 2 > classes.len())
 }
 
 /// Whether some cell of `header` is of another class than the numbers, dates or bools below it.
 fn stands_out(header: &SampledRow, body: &[SampledRow]) -> bool {
-    header.classes.iter().enumerate().any(|(column, &class)| {
+    header.texts().map(Class::of).enumerate().any(|(column, class)| {
         class != Class::Missing && usual_class(body, column).is_some_and(|usual| usual != Class::Word && usual != class)
-    })
-}
-
-/// Whether `header` has a value, or a mark for a missing one, that might be one of those below it.
-fn holds_data(header: &SampledRow, body: &[SampledRow]) -> bool {
-    if header.cells[0].is_blank() && body.iter().all(|row| !row.cells[0].is_blank()) {
-        return false;
-    }
-    let years = header.cells.iter().filter(|cell| is_year(cell)).count();
-    header.cells.iter().zip(&header.classes).enumerate().any(|(column, (cell, &class))| {
-        let mut below = body.iter().filter_map(|row| row.cells.get(column));
-        let is_quoted_as_name = cell.is_quoted() && !needs_quotes(cell.raw());
-        match class {
-            Class::Word => false,
-            _ if is_quoted_as_name && below.clone().any(|cell| !cell.is_quoted()) => false,
-            Class::Missing => usual_class(body, column).is_some_and(|usual| usual != Class::Word),
-            _ if is_year(cell) && years > 1 => below.filter(|cell| is_year(cell)).count() * 2 > body.len(),
-            _ if is_year(cell) => below.any(|cell| matches!(cell.trimmed().parse(), Ok(1000..=9999))),
-            _ => body.is_empty() || usual_class(body, column) == Some(class),
-        }
     })
 }
 

@@ -1,20 +1,18 @@
-//! Reads CSV as an array of records, stored by column, and writes CSV that reads back equal.
+//! Reads CSV as an array of records, stored by column.
 //!
-//! `layout` finds the separator and the header. `body` gives the rows of data, without `notes` and `totals`. `typing`
-//! stores each column as it comes, and `survey` then looks for amounts and dates in those that came out as text.
+//! `layout` finds the separator and the header from the first rows. One pass then cuts the text into a `sheet` of
+//! cells, and stops at any `notes`. The `totals` are taken off the sheet, and `typing` reads each of its columns.
 
-mod amount;
-mod body;
-mod date;
-mod layout;
-mod notes;
-mod quoting;
-mod rows;
-mod spelling;
-mod survey;
-mod totals;
+pub(super) mod class;
+pub(super) mod date;
+pub(super) mod layout;
+pub(super) mod notes;
+mod number;
+pub(super) mod quoting;
+pub(super) mod rows;
+mod sheet;
+pub(super) mod totals;
 mod typing;
-mod writer;
 
 use super::column::{ColumnBuilder, finish_table};
 use super::decode::{line_at, lines};
@@ -22,16 +20,15 @@ use super::report::{excerpt, visible};
 use super::{ReadOptions, Report};
 use crate::diagnostic::{Fault, counted};
 use crate::runtime::{Array, Heap, Shape, Str};
-use body::{Body, Flaw};
 use layout::{Ambiguity, Layout};
-use quoting::Quoting;
-use rows::{RawCell, Rows};
+use notes::NoteVerdict;
+use quoting::{Quoting, unguarded};
+use rows::{OpenQuote, RawCell, Rows};
 use rustc_hash::{FxHashMap, FxHashSet};
+use sheet::Sheet;
 use std::borrow::Cow;
-use survey::{Customs, Reading, Survey};
-use typing::TypedColumn;
-
-pub use writer::Writer;
+use totals::Totals;
+use typing::{Doubt, Typed, Typist};
 
 /// Cells between two looks at the memory limit and for an interrupt.
 const CELLS_PER_CHECK: usize = 1 << 17;
@@ -45,32 +42,11 @@ pub fn read(
     options: &ReadOptions,
     report: &mut Report,
 ) -> Result<Array, Fault> {
-    let Some(Columns { names, cells }) = columns(heap, &text, start, named, options, report)? else {
-        return Ok(Array::empty(heap));
-    };
+    let Some(layout) = layout::detect(&text, start, named, options) else { return Ok(Array::empty(heap)) };
+    let (keys, columns) = Reader { heap, text: &text, layout: &layout, options, report, names: Vec::new() }.table()?;
     // The columns grow as they move into the heap, so the text goes first.
     drop(text);
-    let keys: Vec<Str> = names.iter().map(|name| Str::new(heap, name)).collect::<Result<_, _>>()?;
-    finish_table(heap, Shape::new(heap, &keys), cells)
-}
-
-/// A table that is not in the heap yet.
-struct Columns {
-    names: Vec<String>,
-    cells: Vec<ColumnBuilder>,
-}
-
-/// Gives `None` if there is not even a header.
-fn columns(
-    heap: &Heap,
-    text: &str,
-    start: usize,
-    named: Option<u8>,
-    options: &ReadOptions,
-    report: &mut Report,
-) -> Result<Option<Columns>, Fault> {
-    let Some(layout) = layout::detect(text, start, named, options) else { return Ok(None) };
-    Reader { heap, text, layout: &layout, options, report, names: Vec::new() }.table().map(Some)
+    finish_table(heap, Shape::new(heap, &keys), columns)
 }
 
 /// Whether `text` is surely a table: it has two rows or more, all with the same several cells.
@@ -78,155 +54,132 @@ pub fn looks_like(text: &str) -> bool {
     layout::detect(text, 0, None, &ReadOptions::default()).is_some_and(|layout| layout.is_regular)
 }
 
-/// What a column's cells do not settle.
-struct Doubt {
-    row: usize,
-    /// Completes "`cell` in the column `name` …".
-    cause: &'static str,
-    /// The option that settles it, other than `--text`.
-    option: Option<String>,
-}
-
 struct Reader<'a, 'r, 'n> {
     heap: &'r Heap,
     text: &'a str,
-    layout: &'a Layout,
+    layout: &'r Layout,
     options: &'r ReadOptions,
     report: &'r mut Report<'n>,
-    names: Vec<String>,
+    names: Vec<Cow<'a, str>>,
 }
 
 impl<'a> Reader<'a, '_, '_> {
-    fn table(mut self) -> Result<Columns, Fault> {
-        let &Layout { separator, width, quoting, .. } = self.layout;
+    fn table(mut self) -> Result<(Vec<Str>, Vec<ColumnBuilder>), Fault> {
+        let &Layout { separator, start, width, quoting, .. } = self.layout;
         self.check_layout()?;
-        let (mut rows, mut header) = (Rows::new(self.text, separator, self.layout.start), Vec::new());
-        let written: Vec<String> = if self.options.header == Some(false) {
-            (1..=width).map(|number| format!("c{number}")).collect()
+        let (mut rows, mut header) = (Rows::new(self.text, separator, start), Vec::new());
+        if self.options.header == Some(false) {
+            self.names = (1..=width).map(|number| format!("c{number}").into()).collect();
         } else {
-            rows.read(&mut header).map_err(|quote| self.flawed(Flaw::OpenQuote(quote)))?;
-            let names = header.iter().map(|name| {
-                let text = name.text();
-                quoting::unguarded(if quoting == Quoting::Exact { &text } else { text.trim() }).into_owned()
+            rows.read(&mut header).map_err(|quote| self.open_quote(quote))?;
+            let names = header.iter().map(|&cell| {
+                let name =
+                    if quoting == Quoting::Telling { cell } else { RawCell { raw: cell.trimmed(), ..cell } }.text();
+                if name.contains('\'') { unguarded(&name).into_owned().into() } else { name }
             });
-            std::iter::repeat_n(String::new(), width - header.len()).chain(names).collect()
-        };
-        self.names = distinct(&written);
-        let is_text: Vec<bool> = self.names.iter().map(|name| self.options.text.claims(name)).collect();
-
-        let may_have_totals =
-            quoting != Quoting::Exact && totals::may_end(self.text.get(rows.offset..).unwrap_or(""), separator);
-        let mut body = Body::new(rows, header, self.layout, is_text[0]);
-        if may_have_totals {
-            match totals::find(self.heap, body.clone(), width)? {
-                Ok(offsets) => body.totals = offsets,
-                Err(Flaw::Footer { slot, .. }) if is_text[slot] => {}
-                Err(flaw) => return Err(self.flawed(flaw)),
-            }
+            self.names = distinct(std::iter::repeat_n("".into(), width - header.len()).chain(names).collect());
         }
 
-        let mut columns: Vec<_> =
-            is_text.iter().map(|&is_text| TypedColumn::new(separator, quoting, is_text)).collect();
-        let missing = &self.options.missing;
-        self.for_each_row(&body, |heap, cells| {
-            columns
-                .iter_mut()
-                .enumerate()
-                .try_for_each(|(slot, column)| column.push(heap, present(cells, slot, missing)))
-        })?;
-        self.settle(&body, &is_text, &mut columns)?;
-
+        let mut sheet = self.sheet(rows, if self.layout.header_is_distinct { &header } else { &[] })?;
+        match totals::find(self.heap, &sheet, quoting)? {
+            Totals::Sure(rows) => sheet.remove(&rows),
+            Totals::Doubtful { row, slot } => self.check_footer(sheet.start(row), slot, "a row of totals")?,
+        }
         // A separator at the end of each line makes a column with no name and no cells.
-        let keeps_all = width == 1 || quoting == Quoting::Exact;
-        let all = self.names.into_iter().zip(columns).zip(&written);
-        let kept = all.filter(|((_, column), name)| keeps_all || !name.is_empty() || !column.is_blank());
-        let (names, cells) = kept.map(|((name, column), _)| (name, column.cells)).unzip();
-        Ok(Columns { names, cells })
+        let is_padding = |slot: usize| {
+            let name = (slot + header.len()).checked_sub(width).and_then(|at| header.get(at));
+            name.is_some_and(|&name| name.is_blank() && !quoting.protects(name))
+                && sheet.column(slot).flatten().all(RawCell::is_blank)
+        };
+        let slots: Vec<usize> = (0..width).filter(|&slot| width == 1 || !is_padding(slot)).collect();
+        let keys = slots.iter().map(|&slot| Str::new(self.heap, &self.names[slot])).collect::<Result<_, _>>()?;
+        Ok((keys, self.columns(sheet, &slots)?))
     }
 
-    /// Gives the columns that are not plain their final form.
-    fn settle(&mut self, body: &Body<'a>, is_text: &[bool], columns: &mut [TypedColumn]) -> Result<(), Fault> {
-        let (heap, options, &Layout { separator, width, quoting, .. }) = (self.heap, self.options, self.layout);
-        let survey = |column: &TypedColumn| match quoting {
-            Quoting::Exact if column.quoted > 0 => Ok(None),
-            Quoting::NonNumeric => Survey::of(heap, &column.cells, column.quoted),
-            _ => Survey::of(heap, &column.cells, 0),
-        };
-        self.read_as_text(body, columns, |column| column.needs_text(width == 1))?;
-        let (mut customs, mut surveys) = (Customs::default(), Vec::new());
-        for (column, &is_text) in columns.iter().zip(is_text) {
-            let survey = if is_text { None } else { survey(column)? };
-            if let Some(survey) = &survey {
-                survey.add_to(&mut customs);
-            }
-            customs.signs.add(column.signs);
-            surveys.push(survey);
-        }
-        // The first look took every point or comma for the decimal sign.
-        let is_misread = |column: &TypedColumn| {
-            let decimal = options.decimal.or(column.signs.settle(customs.signs, separator));
-            b".,".iter().any(|&sign| column.signs.has(sign) && decimal != Some(sign))
-        };
-        for slot in self.read_as_text(body, columns, is_misread)? {
-            surveys[slot] = survey(&columns[slot])?;
-        }
-
-        for ((name, column), survey) in self.names.iter().zip(columns).zip(surveys) {
-            let reading = match survey {
-                Some(survey) => survey.convert(heap, &column.cells, &customs, separator, options)?,
-                None => Reading::Text,
-            };
-            match reading {
-                Reading::Values(cells) => column.cells = cells,
-                Reading::Doubtful(doubt) if options.names.contains(name) => {
-                    return Err(self.refusal(body, name, &column.cells, doubt));
+    /// The rows of data: not the empty ones, those that repeat `header`, or the notes below.
+    fn sheet(&mut self, mut rows: Rows<'a>, header: &[RawCell]) -> Result<Sheet<'a>, Fault> {
+        let &Layout { width, quoting, .. } = self.layout;
+        let (mut sheet, mut cells, mut next_check) = (Sheet::new(self.text, width), Vec::new(), CELLS_PER_CHECK);
+        // What a row of data has shown is no sign of a note.
+        let (mut is_usual, mut after_empty_row) = ([width == 1; 3], false);
+        while let Some(offset) = rows.read(&mut cells).map_err(|quote| self.open_quote(quote))? {
+            let is_lone = notes::is_lone(&cells);
+            if is_lone && cells[0].is_blank() {
+                let quoted = cells.iter().filter(|cell| cell.is_quoted()).count();
+                if quoted == 0 || quoted > 1 && quoting != Quoting::Telling {
+                    after_empty_row = true;
+                    continue;
                 }
-                _ => remove_guards(heap, &mut column.cells)?,
+                // `"",,` is a row of `none`.
+                if quoted == 1 && width > 1 && cells[0].is_quoted() && cells[0].raw.is_empty() {
+                    cells.clear();
+                }
+            } else if is_lone || after_empty_row || cells.len() < width {
+                let signs = [is_lone, cells.len() < width, after_empty_row];
+                let oddities = [0, 1, 2].map(|at| signs[at] && !std::mem::replace(&mut is_usual[at], true));
+                match oddities.contains(&true).then(|| notes::judge(oddities, &cells, rows.clone(), width, quoting)) {
+                    Some(NoteVerdict::Notes) => break,
+                    Some(NoteVerdict::Doubtful) => self.check_footer(offset, 0, "a note below the table")?,
+                    Some(NoteVerdict::Data) | None => {}
+                }
             }
-        }
-        Ok(())
-    }
-
-    /// Reads the text of the columns that `is_wanted` picks, and gives their slots.
-    fn read_as_text(
-        &mut self,
-        body: &Body<'a>,
-        columns: &mut [TypedColumn],
-        is_wanted: impl Fn(&TypedColumn) -> bool,
-    ) -> Result<Vec<usize>, Fault> {
-        let slots: Vec<usize> = (0..columns.len()).filter(|&slot| is_wanted(&columns[slot])).collect();
-        if !slots.is_empty() {
-            for &slot in &slots {
-                columns[slot].restart_as_text();
-            }
-            let missing = &self.options.missing;
-            self.for_each_row(body, |heap, cells| {
-                slots.iter().try_for_each(|&slot| columns[slot].push_text(heap, present(cells, slot, missing)))
-            })?;
-        }
-        Ok(slots)
-    }
-
-    /// Shows `visit` the cells of each row of data. None has a filled cell beyond the last column.
-    fn for_each_row(
-        &mut self,
-        body: &Body<'a>,
-        mut visit: impl FnMut(&Heap, &[RawCell<'a>]) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        let (mut body, width) = (body.clone(), self.layout.width);
-        let (mut cells, mut stored, mut next_check) = (Vec::new(), 0, CELLS_PER_CHECK);
-        while let Some(offset) = body.read(&mut cells).map_err(|flaw| self.flawed(flaw))? {
-            if cells.iter().skip(width).any(|cell| !cell.is_blank()) {
+            after_empty_row = false;
+            if cells.len() > width && cells[width..].iter().any(|cell| !cell.is_blank()) {
                 return Err(self.long_row(offset, &cells));
             }
-            visit(self.heap, &cells)?;
-            stored += width;
-            if stored >= next_check {
-                next_check = stored + CELLS_PER_CHECK;
-                self.report.advance(self.heap, offset, self.text.len(), stored * size_of::<i64>())?;
+            if header.is_empty() || !repeats(header, &cells) || cells.iter().any(|&cell| quoting.protects(cell)) {
+                sheet.push_row(offset, &cells, &self.options.missing);
+            }
+            if sheet.len() * width >= next_check {
+                next_check += CELLS_PER_CHECK.max(width);
+                self.report.advance(self.heap, offset, self.text.len(), sheet.len() * width * size_of::<i64>())?;
             }
         }
-        Ok(())
+        Ok(sheet)
+    }
+
+    /// Reads these columns of `sheet`. One that needs to know what the others show is finished last.
+    fn columns(&self, mut sheet: Sheet<'a>, slots: &[usize]) -> Result<Vec<ColumnBuilder>, Fault> {
+        let &Reader { heap, layout, options, .. } = self;
+        let may_have_guards = memchr::memchr(b'\'', self.text.as_bytes()).is_some();
+        let (mut columns, mut open) = (Vec::with_capacity(slots.len()), Vec::new());
+        let mut shown = Vec::new();
+        for &slot in slots {
+            let (typist, name) =
+                (Typist { heap, sheet: &sheet, slot, layout, options, may_have_guards }, &self.names[slot]);
+            let typed = if options.text.claims(name) {
+                Typed::Settled(typist.text(true)?, None)
+            } else {
+                typist.read(options.names.contains(name))?
+            };
+            if let Typed::Open { .. } = typed {
+                open.push((columns.len(), typed));
+                columns.push(ColumnBuilder::default());
+                continue;
+            }
+            if let Typed::Settled(_, Some(convention)) = typed
+                && !shown.contains(&convention)
+            {
+                shown.push(convention);
+            }
+            columns.push(self.finish(&typist, typed)?);
+            sheet.release(slot);
+        }
+        for (index, typed) in open {
+            let typist = Typist { heap, sheet: &sheet, slot: slots[index], layout, options, may_have_guards };
+            columns[index] = self.finish(&typist, typist.settle(typed, &shown)?)?;
+        }
+        Ok(columns)
+    }
+
+    fn finish(&self, typist: &Typist, typed: Typed) -> Result<ColumnBuilder, Fault> {
+        match typed {
+            Typed::Settled(cells, _) => Ok(cells),
+            Typed::Doubtful(doubt) if self.options.names.contains(&self.names[typist.slot]) => {
+                Err(self.refusal(typist.sheet, typist.slot, doubt))
+            }
+            _ => typist.text(false),
+        }
     }
 
     fn check_layout(&self) -> Result<(), Fault> {
@@ -259,31 +212,29 @@ impl<'a> Reader<'a, '_, '_> {
     }
 
     #[cold]
-    fn refusal(&self, body: &Body<'a>, name: &str, column: &ColumnBuilder, doubt: Doubt) -> Fault {
-        let (mut body, mut cells) = (body.clone(), Vec::new());
-        let offset = std::iter::from_fn(|| body.read(&mut cells).ok().flatten()).nth(doubt.row).unwrap_or(0);
-        let cell = excerpt(column.texts().nth(doubt.row).flatten().unwrap_or(""));
-        let fault =
-            self.report.error_at(self.line(offset), format!("{cell} in the column {} {}", excerpt(name), doubt.cause));
+    fn refusal(&self, sheet: &Sheet, slot: usize, doubt: Doubt) -> Fault {
+        let (name, cell) = (&self.names[slot], excerpt(sheet.text(doubt.row, slot)));
+        let cause = format!("{cell} in the column {} {}", excerpt(name), doubt.cause);
         let as_text = format!("{} keeps the column as it is written", text_option(name));
-        fault.help(doubt.option.into_iter().chain([as_text]).collect::<Vec<_>>().join("; "))
+        let help = doubt.option.into_iter().chain([as_text]).collect::<Vec<_>>().join("; ");
+        self.report.error_at(self.line(sheet.start(doubt.row)), cause).help(help)
     }
 
     #[cold]
-    fn flawed(&self, flaw: Flaw) -> Fault {
-        match flaw {
-            Flaw::OpenQuote(quote) => {
-                let cause = "a quote opens a cell here, but none closes it at the end of a cell";
-                let fault = self.report.error_at(self.line(quote.offset), cause);
-                fault.help("inside quotes, a quote is written twice: `\"\"`")
-            }
-            Flaw::Footer { offset, slot, other } => {
-                let cause = format!("{} may be data, or {other}", self.row_at(offset));
-                let option = text_option(&self.names[slot]);
-                let fault = self.report.error_at(self.line(offset), cause);
-                fault.help(format!("{option} reads it as data, which `skip_last` or `filter` can then leave out"))
-            }
+    fn open_quote(&self, quote: OpenQuote) -> Fault {
+        let cause = "a quote opens a cell here, but none closes it at the end of a cell";
+        self.report.error_at(self.line(quote.offset), cause).help("inside quotes, a quote is written twice: `\"\"`")
+    }
+
+    /// Refuses the row at `offset`, which may be data or what `other` says, unless `--text` names its label's column.
+    #[cold]
+    fn check_footer(&self, offset: usize, slot: usize, other: &str) -> Result<(), Fault> {
+        if self.options.text.claims(&self.names[slot]) {
+            return Ok(());
         }
+        let fault = self.report.error_at(self.line(offset), format!("{} may be data, or {other}", self.row_at(offset)));
+        let option = text_option(&self.names[slot]);
+        Err(fault.help(format!("{option} reads it as data, which `skip_last` or `filter` can then leave out")))
     }
 
     #[cold]
@@ -315,27 +266,16 @@ impl<'a> Reader<'a, '_, '_> {
     }
 }
 
-/// The cell in this slot, unless the row is too short or an option says that it is missing.
-#[inline(always)]
-fn present<'a>(cells: &[RawCell<'a>], slot: usize, missing: &[String]) -> Option<RawCell<'a>> {
-    let cell = *cells.get(slot)?;
-    if !missing.is_empty() && missing.iter().any(|mark| mark == cell.trimmed()) { None } else { Some(cell) }
-}
-
-fn remove_guards(heap: &Heap, cells: &mut ColumnBuilder) -> Result<(), Fault> {
-    let is_guarded = |cell| matches!(quoting::unguarded(cell), Cow::Owned(_));
-    if !cells.joined_texts().contains('\'') || !cells.texts().flatten().any(is_guarded) {
-        return Ok(());
-    }
-    let mut plain = ColumnBuilder::default();
-    for cell in cells.texts() {
-        match cell {
-            Some(cell) => plain.push_text(heap, &quoting::unguarded(cell))?,
-            None => plain.push_none(),
-        }
-    }
-    *cells = plain;
-    Ok(())
+#[inline]
+fn repeats(header: &[RawCell], cells: &[RawCell]) -> bool {
+    // Where files were joined, a byte-order mark may stand before each header.
+    let is_name = |(cell, name): (&RawCell, &RawCell)| {
+        cell.trimmed().trim_start_matches('\u{feff}') == name.trimmed() && cell.is_quoted() == name.is_quoted()
+    };
+    let starts_alike = |(cell, name): (&RawCell, &RawCell)| cell.raw.as_bytes().first() == name.raw.as_bytes().first();
+    cells.len() == header.len()
+        && cells.iter().zip(header).skip(1).all(starts_alike)
+        && cells.iter().zip(header).all(is_name)
 }
 
 fn text_option(name: &str) -> String {
@@ -347,21 +287,22 @@ fn separator_name(separator: u8) -> String {
 }
 
 /// A repeated name gets `_2`, `_3` and so on, passing over names that the header has already.
-fn distinct(names: &[String]) -> Vec<String> {
-    let mut taken: FxHashSet<Cow<str>> = names.iter().map(Cow::from).collect();
-    if taken.len() == names.len() {
-        return names.to_vec();
+fn distinct(names: Vec<Cow<str>>) -> Vec<Cow<str>> {
+    // For the usual few names, comparing all pairs is quicker than hashing.
+    if names.len() <= 16 && (1..names.len()).all(|slot| !names[..slot].contains(&names[slot])) {
+        return names;
     }
+    let mut taken: FxHashSet<Cow<str>> = names.iter().cloned().collect();
     let mut uses = FxHashMap::default();
     let mut unique = |name| {
-        let number = uses.entry(name).or_insert(0_usize);
+        let number = uses.entry(Cow::clone(&name)).or_insert(0_usize);
         loop {
             *number += 1;
-            let candidate = if *number == 1 { String::clone(name) } else { format!("{name}_{number}") };
-            if *number == 1 || taken.insert(candidate.clone().into()) {
+            let candidate = if *number == 1 { Cow::clone(&name) } else { format!("{name}_{number}").into() };
+            if *number == 1 || taken.insert(candidate.clone()) {
                 return candidate;
             }
         }
     };
-    names.iter().map(&mut unique).collect()
+    names.into_iter().map(&mut unique).collect()
 }

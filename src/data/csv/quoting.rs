@@ -1,48 +1,31 @@
-//! How a cell says that it is text: the writer's quotes and guards, and what a reader makes of them.
+//! How a cell says that it is text: by quotes that it does not need, or by a guard against spreadsheets.
 
-use super::amount::Amount;
-use super::date::{self, Written};
-use super::rows::trim;
-use super::spelling::Spelling;
+use super::rows::{RawCell, trim};
 use std::borrow::Cow;
 
 /// What the quotes of a file say.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Quoting {
-    /// Nothing about a type.
+    /// Nothing, since plain words have them too.
     #[default]
     Habit,
     /// Every word has quotes and numbers have none, as R writes CSV. A column of plain numbers in quotes is then text,
     /// and `NA` without them is `none`.
-    NonNumeric,
-    /// The file is ours, and has the [mark](marked). Every row is data, a cell in quotes is text, and an empty one
-    /// without them is `none`.
-    Exact,
+    AllWords,
+    /// Plain words have none, as we write CSV. So needless quotes say that a cell is text, and that its row is data.
+    Telling,
 }
 
-/// What a cell looks like on its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Class {
-    Missing,
-    Bool,
-    Number,
-    Date,
-    Word,
-}
-
-impl Class {
-    pub fn of(cell: &str) -> Class {
-        match Spelling::of(cell, b';') {
-            Spelling::Missing => Class::Missing,
-            Spelling::Bool(_) => Class::Bool,
-            Spelling::Int(_) | Spelling::Float(..) | Spelling::Infinite(_) => Class::Number,
-            Spelling::Text if !cell.bytes().any(|byte| byte.is_ascii_digit()) => Class::Word,
-            Spelling::Text if date::is_iso(cell) => Class::Date,
-            Spelling::Text if Amount::of(cell).is_some() => Class::Number,
-            Spelling::Text if Written::of(cell).is_some() => Class::Date,
-            Spelling::Text => Class::Word,
-        }
+impl Quoting {
+    /// Whether the quotes of `cell` say that it is meant as it is written.
+    pub fn protects(self, cell: RawCell) -> bool {
+        self == Quoting::Telling && cell.is_quoted() && !must_have_quotes(cell.trimmed())
     }
+}
+
+/// Whether any program would put quotes around `text` between commas, so that they say nothing.
+pub fn must_have_quotes(text: &str) -> bool {
+    text.bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r'))
 }
 
 /// Whether `text` would not come back whole without quotes: a sign in it could end the cell, or spaces surround it.
@@ -51,34 +34,9 @@ pub fn needs_quotes(text: &str) -> bool {
         || trim(text).len() < text.len()
 }
 
-/// In a header, a comment, a code fence and a byte-order mark need quotes too.
-pub fn name_needs_quotes(name: &str) -> bool {
-    needs_quotes(name) || name.starts_with(['#', '`', '\u{feff}'])
-}
-
-/// Whether `cell` stays the text that it is in a column of its own kind.
-pub fn is_word(cell: &str) -> bool {
-    date::is_iso(cell) || Class::of(cell) == Class::Word
-}
-
-/// Which of these names get quotes if a table must be read exactly, and whether those quotes are a mark.
-///
-/// The mark is a name in needless quotes beside a word without any, as in `zip,"n"`. Other programs read such a header
-/// like a plain one. Some write needless quotes too, but around all names, around those with spaces or accents, or
-/// around a first `ID`. So the mark goes on the plainest name, and on the last of those.
-pub fn marked(names: &[&str]) -> (Vec<bool>, bool) {
-    let is_value = |name: &str| Class::of(name) != Class::Word;
-    let mut quotes: Vec<bool> = names.iter().map(|name| name_needs_quotes(name) || is_value(name)).collect();
-    let bare: Vec<usize> = (0..names.len()).filter(|&slot| !quotes[slot]).collect();
-    if names.iter().any(|name| !name.is_empty() && !name_needs_quotes(name) && is_value(name)) {
-        return (quotes, !bare.is_empty());
-    }
-    let oddness = |name: &str| (name.contains(' '), name.contains(|it: char| !it.is_ascii_alphanumeric() && it != '_'));
-    let has_room = bare.len() > 1 || names.len() == 1;
-    if has_room && let Some(&slot) = bare.iter().rev().min_by_key(|&&slot| oddness(names[slot])) {
-        quotes[slot] = true;
-    }
-    (quotes, has_room)
+/// Whether a line that begins with `name` may be taken for a title, a code fence or a byte-order mark.
+pub fn is_odd_name(name: &str) -> bool {
+    name.starts_with(['#', '`', '\u{feff}']) || name.ends_with(':')
 }
 
 /// `text` with `'` wherever a spreadsheet would begin a formula. Some begin a cell after each `;`.

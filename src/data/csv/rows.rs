@@ -9,13 +9,13 @@ use std::borrow::Cow;
 
 #[derive(Clone, Copy, Debug)]
 pub struct RawCell<'a> {
-    /// The text between the quotes, or without the spaces around it.
-    raw: &'a str,
-    form: CellForm,
+    /// The text between the quotes with any `""` as it is, or the text without the spaces around it.
+    pub raw: &'a str,
+    pub form: CellForm,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum CellForm {
+pub enum CellForm {
     Bare,
     Quoted,
     /// Quoted, with `""` inside.
@@ -27,11 +27,6 @@ impl<'a> RawCell<'a> {
     #[inline]
     pub fn text(self) -> Cow<'a, str> {
         if self.form == CellForm::Escaped { self.raw.replace("\"\"", "\"").into() } else { self.raw.into() }
-    }
-
-    /// The same, with any `""` left as it is.
-    pub fn raw(self) -> &'a str {
-        self.raw
     }
 
     /// What decides the cell's type.

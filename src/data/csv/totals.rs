@@ -1,271 +1,243 @@
 //! Rows of totals. A row is one only if it holds a total, and is called one or has no label.
 
-use super::amount::Amount;
-use super::body::{Body, Flaw};
-use super::notes::MAX_NOTES;
-use super::quoting::Class;
-use super::rows::{RawCell, Rows};
-use super::spelling::{self, Decimal, Spelling};
+use super::class::Class;
+use super::number::Numeral;
+use super::quoting::{Quoting, must_have_quotes};
+use super::rows::RawCell;
+use super::sheet::Sheet;
 use crate::diagnostic::Fault;
-use crate::runtime::{Heap, Value};
-use rustc_hash::FxHashSet;
-use std::borrow::Cow;
-use std::sync::OnceLock;
+use crate::runtime::Heap;
+use rustc_hash::FxHashMap;
+use std::cell::OnceCell;
+use std::sync::LazyLock;
 
-static TOTALS: Words = Words::new(
-    "total totals subtotal sum overall insgesamt totaux somme totale totali totales totais suma \
-    soma somma totaal som summa totalt yhteensä kokku razem ogółem celkem spolu ukupno összesen toplam jumlah итог итого \
-    всего всього разом σύνολο المجموع 合計 合计 总计 總計 総計 総合計 小計 小计 합계 총계",
-);
+#[derive(Clone, Copy, PartialEq)]
+enum LabelWord {
+    Total,
+    Average,
+    /// What the other rows are called that keep a total company.
+    Statistic,
+    /// It may stand with a total even in capitals. Other words then make a name, as in `Total Recall`.
+    Qualifier,
+}
 
-/// Words that may stand with one of [`TOTALS`] even in capitals. Others then make a name, as in `Total Recall`.
-static QUALIFIERS: Words = Words::new("grand sub all general général generale geral sous i");
+const LABEL_WORDS: [(LabelWord, &str); 4] = [
+    (
+        LabelWord::Total,
+        "total totals subtotal sum overall insgesamt totaux somme totale totali totales totais suma soma somma totaal som \
+        summa totalt yhteensä kokku razem ogółem celkem spolu ukupno összesen toplam jumlah итог итого всего всього разом \
+        σύνολο المجموع 合計 合计 总计 總計 総計 総合計 小計 小计 합계 총계",
+    ),
+    (
+        LabelWord::Average,
+        "average avg mean mittelwert durchschnitt moyenne media média promedio gemiddelde medel średnia среднее 平均",
+    ),
+    (LabelWord::Statistic, "median min max minimum maximum count anzahl"),
+    (LabelWord::Qualifier, "grand sub all general général generale geral sous i alt"),
+];
 
-static AVERAGES: Words = Words::new(
-    "average avg mean mittelwert durchschnitt moyenne media média promedio gemiddelde medel średnia \
-    среднее 平均",
-);
+/// So many of a table's last rows may hold its total.
+pub const LAST_ROWS: usize = 8;
 
-/// The labels of the other rows that keep a total company.
-static STATISTICS: Words = Words::new("median min max minimum maximum count anzahl");
-
-/// A total above more rows than this is not the end of its table.
+/// A total above more rows of data than this is not the end of its table.
 const MOST_ROWS_BELOW: usize = 3;
 
 /// A sum of this many digits is no accident.
 const TELLING_DIGITS: usize = 3;
 
-/// A look at the last lines of `text`, which saves most files the search.
-pub fn may_end(text: &str, separator: u8) -> bool {
-    let lines = text.rsplit(['\n', '\r']).filter(|line| !line.is_empty());
-    let (mut cells, mut rows_below) = (Vec::new(), 0);
-    for line in lines.take(MAX_NOTES) {
-        if Rows::new(line, separator, 0).read(&mut cells).is_err() {
-            continue;
-        }
-        let mut filled = cells.iter().filter(|cell| !cell.is_blank());
-        let is_average = filled.next().is_some_and(|cell| is_called(&AVERAGES, cell));
-        if is_average || label_of_total(&cells).is_some() || rows_below == 0 && has_no_label(&cells) {
-            return true;
-        }
-        rows_below += usize::from(filled.next().is_some() && !is_called(&STATISTICS, &cells[0]));
-        if rows_below > MOST_ROWS_BELOW {
-            break;
-        }
-    }
-    false
+pub enum Totals {
+    /// These rows are no data.
+    Sure(Vec<usize>),
+    /// The row may be either. Its label is in the column `slot`.
+    Doubtful { row: usize, slot: usize },
 }
 
-/// The offsets of the totals that end a table of this `width`, and of the subtotals above them, the last one first.
-pub fn find(heap: &Heap, mut body: Body, width: usize) -> Result<Result<Vec<usize>, Flaw>, Fault> {
-    // The decimal sign is not known yet, so each column is added up under both.
-    let mut sums = vec![[Sums::default(); 2]; width];
-    let (mut cells, mut numbers, mut scratch) = (Vec::new(), Vec::new(), String::new());
-    let (mut offsets, mut last, mut is_sure, mut rows_below) = (Vec::new(), None, false, 0);
-    while let Ok(Some(offset)) = body.read(&mut cells) {
-        heap.poll()?;
-        cells.truncate(width);
-        numbers.clear();
-        for (slot, cell) in cells.iter().enumerate() {
-            add_readings(slot, cell.trimmed(), &mut numbers, &mut scratch);
-        }
-        let follows_total = last.is_some() && rows_below == 0;
-        let is_candidate = follows_total || numbers.iter().any(|it| sums[it.slot][it.index].may_give(it));
-        if is_candidate && let Some((slot, is_telling)) = summary(&cells, &numbers, &sums, follows_total) {
-            is_sure = is_telling || is_sure && follows_total;
-            last = Some(Flaw::Footer { offset, slot, other: "a row of totals" });
-            offsets.push(offset);
-            rows_below = 0;
-            for sums in sums.iter_mut().flatten() {
-                sums.recent = ColumnSum::default();
-            }
-        } else {
-            rows_below += 1;
-            for number in &numbers {
-                let Sums { all, recent, latest } = &mut sums[number.slot][number.index];
-                *latest = number.value;
-                for sum in [all, recent] {
-                    *sum = ColumnSum { value: sum.value + number.value, parts: sum.parts + 1 };
-                }
-            }
+/// The totals that end a table, with the subtotals above them.
+pub fn find(heap: &Heap, sheet: &Sheet, quoting: Quoting) -> Result<Totals, Fault> {
+    let is_open = |row: usize| !sheet.row(row).flatten().any(|cell| quoting.protects(cell));
+    let mut candidates: Vec<Candidate> = (sheet.len().saturating_sub(LAST_ROWS).max(1)..sheet.len())
+        .rev()
+        .filter_map(|row| Candidate::at(sheet, row).filter(|_| is_open(row)))
+        .collect();
+    candidates.sort_by_key(|candidate| candidate.called == Some(LabelWord::Average));
+    for candidate in candidates {
+        let Some((is_sure, subtotals)) = candidate.check(heap)? else { continue };
+        let (row, slot) = (candidate.row, candidate.slot);
+        let is_statistic =
+            |below| matches!(look_up(sheet.text(below, slot)), Some(LabelWord::Average | LabelWord::Statistic));
+        match (is_sure, (row + 1..sheet.len()).filter(|&below| !is_statistic(below)).count()) {
+            (true, 0) => return Ok(Totals::Sure(subtotals.iter().copied().chain(row..sheet.len()).collect())),
+            (false, 0) | (true, ..=MOST_ROWS_BELOW) => return Ok(Totals::Doubtful { row, slot }),
+            _ => {}
         }
     }
-    offsets.reverse();
-    Ok(match (last, rows_below, is_sure) {
-        (_, 0, true) => Ok(offsets),
-        (Some(doubt), 0, false) | (Some(doubt), 1..=MOST_ROWS_BELOW, true) => Err(doubt),
-        _ => Ok(Vec::new()),
-    })
+    Ok(Totals::Sure(Vec::new()))
 }
 
-/// Adds what `cell` is worth under each decimal sign that it allows.
-fn add_readings(slot: usize, cell: &str, numbers: &mut Vec<WrittenNumber>, scratch: &mut String) {
-    let mut add = |sign: u8, value: f64, decimals: usize| {
-        let (index, last_place) = (usize::from(sign == b','), 0.1_f64.powi(decimals as i32));
-        numbers.push(WrittenNumber { slot, index, value, last_place });
-    };
-    let last_digits = cell.bytes().rev().take_while(u8::is_ascii_digit).count();
-    let plain = if last_digits > 0 { spelling::number(cell, true) } else { None };
-    match plain {
-        Some(Spelling::Int(int)) => {
-            add(b'.', int as f64, 0);
-            add(b',', int as f64, 0);
+/// Whether `cell`, in the column `slot`, calls its row a total or an average.
+pub fn is_label(cell: &str, slot: usize) -> bool {
+    label(cell, slot).is_some()
+}
+
+fn label(cell: &str, slot: usize) -> Option<LabelWord> {
+    // Most cells are numbers.
+    if cell.bytes().filter(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii()).nth(2).is_none() {
+        return None;
+    }
+    match look_up(cell) {
+        called @ Some(LabelWord::Total | LabelWord::Average) => return called,
+        // `All` is also a usual category.
+        _ if slot == 0 && (cell.eq_ignore_ascii_case("all") || cell.eq_ignore_ascii_case("i alt")) => {
+            return Some(LabelWord::Total);
         }
-        Some(Spelling::Float(float, Decimal::Is(sign))) if cell.bytes().nth_back(last_digits) == Some(sign) => {
-            add(sign, float, last_digits);
-        }
-        _ => {
-            let Some(amount) = Amount::of(cell) else { return };
-            for sign in *b".," {
-                if !matches!(amount.decimal, Decimal::Is(shown) if shown != sign)
-                    && let Some(value) = amount.value(sign, scratch).and_then(Value::as_number)
-                {
-                    add(sign, value, amount.decimals(sign));
-                }
-            }
-        }
+        _ if cell.bytes().all(|byte| byte.is_ascii_alphabetic()) => return None,
+        _ => {}
     }
+    let position = words(cell).take(3).position(|word| look_up(word) == Some(LabelWord::Total))?;
+    // Quotes cannot keep a cell with a comma from being a label, so prose must not count as one.
+    let is_prose = must_have_quotes(cell) && (slot > 0 || position > 0 || words(cell).count() > 3);
+    (!is_prose).then_some(LabelWord::Total)
 }
 
-/// If the row sums up those above it: the column of its label, and whether that is beyond doubt.
-fn summary(
-    cells: &[RawCell],
-    numbers: &[WrittenNumber],
-    sums: &[[Sums; 2]],
-    follows_total: bool,
-) -> Option<(usize, bool)> {
-    let is_statistic = |cell| is_called(&AVERAGES, cell) || is_called(&STATISTICS, cell);
-    if follows_total && let Some(slot) = cells.iter().position(is_statistic) {
-        return Some((slot, false));
-    }
-    // How many digits there are in the cells that `holds` accepts.
-    let digits = |holds: &dyn Fn(Sums, &WrittenNumber) -> bool| -> usize {
-        let columns = numbers.chunk_by(|a, b| a.slot == b.slot);
-        let held = columns.filter(|readings| readings.iter().any(|it| holds(sums[it.slot][it.index], it)));
-        held.map(|readings| cells[readings[0].slot].trimmed().bytes().filter(u8::is_ascii_digit).count()).sum()
-    };
-    let first = cells.iter().position(|cell| !cell.is_blank())?;
-    let is_average = is_called(&AVERAGES, &cells[first]);
-    let Some(slot) = (if is_average { Some(first) } else { label_of_total(cells) }) else {
-        let count = digits(&|sums, number| sums.all.parts > 1 && sums.all.is_about(number));
-        let are_all_sums = count == digits(&|_, _| true);
-        return (are_all_sums && has_no_label(cells)).then_some((0, count >= TELLING_DIGITS));
-    };
-
-    // The id 3 is the sum of the ids above it, and a year that repeats is their mean. So a number says nothing if it
-    // stands before the label and others follow, or if it repeats the one above it and others do not.
-    let has_later = numbers.last()?.slot > slot;
-    let has_news = digits(&|sums, number| sums.latest != number.value) > 0;
-    let telling_digits = |holds: &dyn Fn(Sums, &WrittenNumber) -> bool| {
-        digits(&|sums, number| {
-            let is_key = has_later && number.slot < slot || has_news && sums.latest == number.value;
-            !is_key && holds(sums, number)
-        })
-    };
-    if is_average {
-        let count = telling_digits(&|sums, number| sums.all.has_mean(number));
-        return (count > 0).then_some((slot, count >= TELLING_DIGITS));
-    }
-    let is_name = |(index, word): (usize, &str)| {
-        let stands_out = index == 0 || !word.starts_with(char::is_lowercase);
-        stands_out && !is_total(word) && !QUALIFIERS.has(&lowercase(word))
-    };
-    let texts = cells.iter().filter(|cell| Class::of(cell.trimmed()) == Class::Word);
-    let has_name = texts.flat_map(|cell| words(cell).enumerate()).any(is_name);
-    // A row that is not only called a total may well share a number with the one row above it.
-    let least_parts = if has_name || cells[slot].trimmed().contains(char::is_numeric) { 2 } else { 1 };
-    let of_all = telling_digits(&|sums, number| sums.all.parts >= least_parts && sums.all.is_about(number));
-    let of_group = telling_digits(&|sums, number| sums.all.parts >= least_parts && sums.recent.is_about(number));
-    // In `2024,Total,7`, a total of the last rows alone may be one category among others.
-    let count = if slot == first { of_all.max(of_group) } else { of_all };
-    (of_all + of_group > 0).then_some((slot, count >= TELLING_DIGITS || count > 0 && !has_name))
-}
-
-fn words<'a>(cell: &RawCell<'a>) -> impl Iterator<Item = &'a str> + use<'a> {
-    cell.trimmed().split(|letter: char| !letter.is_alphabetic()).filter(|word| !word.is_empty())
-}
-
-/// Words in lower case, with spaces between them.
-struct Words {
-    list: &'static str,
-    set: OnceLock<FxHashSet<&'static str>>,
-}
-
-impl Words {
-    const fn new(list: &'static str) -> Words {
-        Words { list, set: OnceLock::new() }
-    }
-
-    fn has(&self, word: &str) -> bool {
-        self.set.get_or_init(|| self.list.split(' ').collect()).contains(word)
-    }
-}
-
-fn lowercase(text: &str) -> Cow<'_, str> {
-    let is_lowercase = text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
-    if is_lowercase { text.into() } else { text.to_lowercase().into() }
-}
-
-fn is_total(word: &str) -> bool {
-    // German joins its words, as in `Gesamtbetrag` and `Endsumme`.
-    let word = lowercase(word);
-    TOTALS.has(&word) || word.starts_with("gesamt") || word.ends_with("summe")
-}
-
-/// The column whose cell calls the row a total. `All` does so only in the first, since it is also a usual category.
-fn label_of_total(cells: &[RawCell]) -> Option<usize> {
-    let named = cells.iter().position(|cell| words(cell).take(3).any(is_total));
-    named.or(["all", "i alt"].iter().any(|label| cells[0].trimmed().eq_ignore_ascii_case(label)).then_some(0))
-}
-
-/// Whether the row begins with an empty cell, and has nothing but numbers.
-fn has_no_label(cells: &[RawCell]) -> bool {
-    let mut filled = cells.iter().filter(|cell| !cell.is_blank()).peekable();
-    cells[0].is_blank() && filled.peek().is_some() && filled.all(|cell| Class::of(cell.trimmed()) == Class::Number)
-}
-
-fn is_called(labels: &Words, cell: &RawCell) -> bool {
-    labels.has(&lowercase(cell.trimmed().trim_end_matches([':', '.', ' '])))
-}
-
-/// A cell of the column `slot`, read with the decimal sign of this `index`.
-struct WrittenNumber {
+/// One of the last rows, which looks like a total.
+struct Candidate<'s, 'a> {
+    sheet: &'s Sheet<'a>,
+    row: usize,
+    /// The column of its label, and what that says.
     slot: usize,
-    index: usize,
-    value: f64,
-    /// What a 1 in its last digit is worth.
-    last_place: f64,
+    called: Option<LabelWord>,
+    /// The rows above it that have a label too.
+    labelled: OnceCell<Vec<usize>>,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    all: ColumnSum,
-    /// Since the last subtotal.
-    recent: ColumnSum,
-    latest: f64,
+/// What a number is the total of.
+#[derive(Clone, Copy, PartialEq)]
+enum Summands {
+    All,
+    AllButSubtotals,
+    LastGroup,
 }
 
-impl Sums {
-    fn may_give(self, number: &WrittenNumber) -> bool {
-        self.all.is_about(number) || self.recent.is_about(number) || self.all.has_mean(number)
+impl<'s, 'a> Candidate<'s, 'a> {
+    fn at(sheet: &'s Sheet<'a>, row: usize) -> Option<Self> {
+        let mut cells = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed));
+        let named = cells.clone().enumerate().find_map(|(slot, cell)| Some((slot, Some(label(cell, slot)?))));
+        let lacks_label = row + 1 == sheet.len()
+            && sheet.text(row, 0).is_empty()
+            && !sheet.text(row - 1, 0).is_empty()
+            && cells.all(|cell| cell.is_empty() || Class::of(cell) == Class::Number);
+        let (slot, called) = named.or(lacks_label.then_some((0, None)))?;
+        Some(Candidate { sheet, row, slot, called, labelled: OnceCell::new() })
+    }
+
+    /// If the row sums up those above it: whether that is beyond doubt, and which of those are subtotals.
+    fn check(&self, heap: &Heap) -> Result<Option<(bool, &[usize])>, Fault> {
+        let &Candidate { sheet, row, slot, called, .. } = self;
+        let cells: Vec<&str> = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed)).collect();
+        let mut numbers: Vec<usize> = (0..cells.len()).filter(|&at| Class::of(cells[at]) == Class::Number).collect();
+        // The id 3 is the sum of the ids above it, and a year that repeats is their mean. So the numbers that count are
+        // those after the label, and of these the ones that differ from the number above, if there are any.
+        let weight = |&at: &usize| called.map(|_| (at > slot, cells[at] != sheet.text(row - 1, at)));
+        let most = numbers.iter().map(weight).max();
+        numbers.retain(|at| Some(weight(at)) == most);
+
+        let is_name = |(index, word): (usize, &str)| {
+            (index == 0 || !word.starts_with(char::is_lowercase)) && look_up(word).is_none()
+        };
+        let mut texts = cells.iter().filter(|cell| Class::of(cell) == Class::Word);
+        let is_only_called_total =
+            called == Some(LabelWord::Total) && !texts.any(|cell| words(cell).enumerate().any(is_name));
+        // Any other row may well share a number with the one row above it.
+        let least_parts = if is_only_called_total && !cells[slot].contains(char::is_numeric) { 1 } else { 2 };
+
+        let (mut digits, mut found) = (0, None);
+        for at in numbers {
+            heap.poll()?;
+            // A row without a label is a total only if all its numbers are.
+            match self.parts(at, least_parts) {
+                None if called.is_none() => return Ok(None),
+                None => continue,
+                parts => found = parts,
+            }
+            digits += cells[at].bytes().filter(u8::is_ascii_digit).count();
+            if called.is_some() && (digits >= TELLING_DIGITS || is_only_called_total) {
+                break;
+            }
+        }
+        Ok(found.map(|parts| {
+            // In `2024,Total,7`, the total of a group may be one category among others.
+            let may_be_category = parts == Summands::LastGroup && cells[..slot].iter().any(|cell| !cell.is_empty());
+            let is_sure = (digits >= TELLING_DIGITS || is_only_called_total) && !may_be_category;
+            (is_sure, if parts == Summands::All { &[] } else { self.labelled() })
+        }))
+    }
+
+    /// What the number in the column `at` sums up, under either decimal sign, since that is not known yet.
+    fn parts(&self, at: usize, least_parts: usize) -> Option<Summands> {
+        let &Candidate { sheet, row, slot, called, .. } = self;
+        let under = |decimal| {
+            let (total, decimals) = number(sheet.text(row, at), decimal)?;
+            let add = |(sum, parts): (f64, usize), above: usize| {
+                number(sheet.text(above, at), decimal).map_or((sum, parts), |(it, _)| (sum + it, parts + 1))
+            };
+            let holds = |sum: f64, parts: usize| {
+                let last_place = 0.1_f64.powi(decimals as i32);
+                // Each part may have been rounded to the total's decimals, but more than 2% is not put down to that.
+                let (wanted, rounding) = match called {
+                    Some(LabelWord::Average) => (sum / parts as f64, last_place / 2.0),
+                    _ => (sum, ((parts / 2) as f64 * last_place).min(total.abs() * 0.02)),
+                };
+                parts >= least_parts && total != 0.0 && (wanted - total).abs() <= rounding + total.abs() * 1e-12
+            };
+            let (sum, parts) = (0..row).fold((0.0, 0), add);
+            // This saves most tables the search for labels. An average just above adds too little to be told by it.
+            if holds(sum, parts) && !is_label(sheet.text(row - 1, slot), slot) {
+                return Some(Summands::All);
+            }
+            let (extra, extra_parts) = self.labelled().iter().copied().fold((0.0, 0), add);
+            let sums = [(Summands::AllButSubtotals, sum - extra), (Summands::LastGroup, sum - 2.0 * extra)];
+            let found = sums.into_iter().find(|&(_, sum)| holds(sum, parts - extra_parts));
+            found.map(|(parts, _)| parts).or(holds(sum, parts).then_some(Summands::All))
+        };
+        let has_marks = || (0..=row).any(|above| sheet.text(above, at).contains([',', '.']));
+        under(b'.').or_else(|| if has_marks() { under(b',') } else { None })
+    }
+
+    fn labelled(&self) -> &[usize] {
+        let has_label = |&above: &usize| is_label(self.sheet.text(above, self.slot), self.slot);
+        self.labelled.get_or_init(|| (0..self.row).filter(has_label).collect())
     }
 }
 
-#[derive(Clone, Copy, Default)]
-struct ColumnSum {
-    value: f64,
-    parts: usize,
+/// The value of `cell`, and how many decimals it has.
+#[inline(always)]
+fn number(cell: &str, decimal: u8) -> Option<(f64, usize)> {
+    let numeral = Numeral::of(cell, decimal)?;
+    Some((numeral.value(numeral.affixes()?.0)?.as_number()?, numeral.decimals))
 }
 
-impl ColumnSum {
-    /// Each part may have been rounded to the total's decimals. But more than 2% is not put down to rounding.
-    fn is_about(self, total: &WrittenNumber) -> bool {
-        let (size, rounding) = (total.value.abs(), (self.parts / 2) as f64 * total.last_place);
-        size > 0.0 && (self.value - total.value).abs() <= rounding.min(size * 0.02) + size * 1e-12
-    }
+fn words(cell: &str) -> impl Iterator<Item = &str> {
+    cell.split(|letter: char| !letter.is_alphabetic()).filter(|word| !word.is_empty())
+}
 
-    fn has_mean(self, mean: &WrittenNumber) -> bool {
-        let error = (self.value / self.parts as f64 - mean.value).abs();
-        self.parts > 1 && error <= mean.last_place / 2.0 + mean.value.abs() * 1e-12
-    }
+/// What `word` is in any letter case, and with any `:` or `.` after it.
+fn look_up(word: &str) -> Option<LabelWord> {
+    static INDEX: LazyLock<FxHashMap<&[u8], LabelWord>> = LazyLock::new(|| {
+        LABEL_WORDS
+            .iter()
+            .flat_map(|&(called, words)| words.split(' ').map(move |it| (it.as_bytes(), called)))
+            .collect()
+    });
+    let (word, mut buffer) = (word.trim_end_matches([':', '.', ' ']), [0; 24]);
+    let lowercase = match buffer.get_mut(..word.len()) {
+        _ if !word.chars().all(char::is_alphabetic) => return None,
+        Some(copy) if word.is_ascii() => {
+            copy.iter_mut().zip(word.bytes()).for_each(|(to, from)| *to = from.to_ascii_lowercase());
+            copy
+        }
+        _ => &mut word.to_lowercase().into_bytes()[..],
+    };
+    // German joins its words, as in `Gesamtbetrag` and `Endsumme`.
+    let is_joined = lowercase.starts_with(b"gesamt") || lowercase.ends_with(b"summe");
+    if is_joined { Some(LabelWord::Total) } else { INDEX.get(lowercase).copied() }
 }

@@ -1,159 +1,288 @@
-//! The first look at a column, as its cells are read.
+//! Gives each column its type.
 //!
-//! A column is stored as plain numbers or bools until a cell is neither. The cells before that one are then lost, and
-//! the reader goes over the file once more for their text, at which [`survey`](super::survey) takes a second look.
+//! The first filled cell says what to try. Numbers are tried under each decimal sign and dates in each order, until
+//! one fits every cell. If none does the column is text, and a doubt if it is nearly something else.
 
-use super::amount::Signs;
-use super::quoting::Quoting;
+use super::class::{self, Census, Class, is_missing, stays_text};
+use super::date::{self, DateReader};
+use super::layout::Layout;
+use super::number::{NumberReader, Numeral};
+use super::quoting::{Quoting, unguarded};
 use super::rows::RawCell;
-use super::spelling::Spelling;
+use super::sheet::Sheet;
 use crate::data::column::ColumnBuilder;
+use crate::data::report::excerpt;
+use crate::data::{DateOrder, ReadOptions};
 use crate::diagnostic::Fault;
 use crate::runtime::Heap;
-use crate::scalar;
+use std::mem::discriminant;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum CellKind {
-    Unknown,
-    Bool,
-    Int,
-    Float,
+/// Cells between two looks for an interrupt.
+const CELLS_PER_POLL: usize = 1 << 16;
+
+/// About so many cells, evenly spread, tell whether a column is nearly all numbers or dates.
+const CENSUS_CELLS: usize = 1000;
+
+/// What a column's cells do not settle.
+pub struct Doubt {
+    pub row: usize,
+    /// Completes "`cell` in the column `name` …".
+    pub cause: &'static str,
+    /// The option that settles it, other than `--text`.
+    pub option: Option<String>,
+}
+
+/// A way to read a column, which all columns of a file are likely to share.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Convention {
+    Decimal(u8),
+    Order(DateOrder),
+}
+
+/// What a column turns out to be.
+pub enum Typed {
     Text,
-    /// Text, whose cells must be read again.
-    LateText,
+    /// With the convention that its cells show, if any.
+    Settled(ColumnBuilder, Option<Convention>),
+    /// The cells are read by the convention `used`, but another fits too. The other columns decide, or else `custom`.
+    Open {
+        cells: ColumnBuilder,
+        used: Convention,
+        custom: Option<Convention>,
+        doubt: Doubt,
+    },
+    Doubtful(Doubt),
+    /// The cell in this row is not of the type that was tried.
+    Misfit(usize),
 }
 
-pub struct TypedColumn {
-    pub cells: ColumnBuilder,
-    kind: CellKind,
-    separator: u8,
-    quoting: Quoting,
-    /// The cell without quotes that is `none` even among text.
-    bare_none: Option<&'static str>,
-    /// Whether some cell is a mark for a missing value, such as `NA`, and whether some is `""`.
-    has_marks: bool,
-    has_empty_strings: bool,
-    has_numbers: bool,
-    has_wide_ints: bool,
-    /// What a column of floats has taken for its decimal sign.
-    pub signs: Signs,
-    /// How many cells of text have quotes.
-    pub quoted: usize,
+/// One column of a sheet.
+pub struct Typist<'s, 'a> {
+    pub heap: &'s Heap,
+    pub sheet: &'s Sheet<'a>,
+    pub slot: usize,
+    pub layout: &'s Layout,
+    pub options: &'s ReadOptions,
+    /// Whether the text has a `'` anywhere.
+    pub may_have_guards: bool,
 }
 
-impl TypedColumn {
-    pub fn new(separator: u8, quoting: Quoting, is_text: bool) -> TypedColumn {
-        TypedColumn {
-            cells: ColumnBuilder::default(),
-            kind: if is_text { CellKind::Text } else { CellKind::Unknown },
-            separator,
-            quoting,
-            bare_none: match quoting {
-                Quoting::Exact => Some(""),
-                Quoting::NonNumeric if !is_text => Some("NA"),
-                _ => None,
-            },
-            has_marks: false,
-            has_empty_strings: false,
-            has_numbers: false,
-            has_wide_ints: false,
-            signs: Signs::default(),
-            quoted: 0,
+impl<'a> Typist<'_, 'a> {
+    /// Only a column that `is_named` by the program is searched for a doubt.
+    pub fn read(&self, is_named: bool) -> Result<Typed, Fault> {
+        let Some((first, cell)) = self.filled().find(|(_, cell)| !is_missing(cell)) else {
+            // `nan` is what we write for a float.
+            let is_text = self.filled().any(|(_, cell)| cell != "nan") || self.is_quoted_as_text();
+            return if is_text { Ok(Typed::Text) } else { self.convert(|_, _, _| Ok(false)) };
+        };
+        let typed = match Class::of(cell) {
+            Class::Word | Class::Missing => Typed::Misfit(first),
+            _ if self.is_quoted_as_text() => Typed::Text,
+            Class::Bool => self.convert(|_, cell, column| {
+                class::as_bool(cell.trimmed()).map_or(Ok(false), |it| column.push(self.heap, it.into()).map(|()| true))
+            })?,
+            Class::Number => {
+                let signs = if self.layout.separator == b';' { *b",." } else { *b".," };
+                self.first_that_fits(self.options.decimal.map(Convention::Decimal), &signs.map(Convention::Decimal))?
+            }
+            Class::Date => {
+                self.first_that_fits(self.options.dates.map(Convention::Order), &DateOrder::ALL.map(Convention::Order))?
+            }
+        };
+        Ok(match typed {
+            Typed::Misfit(row) if is_named => self.stray_cell(row).map_or(Typed::Text, Typed::Doubtful),
+            typed => typed,
+        })
+    }
+
+    /// Settles an open column by the conventions that the others have `shown`.
+    pub fn settle(&self, typed: Typed, shown: &[Convention]) -> Result<Typed, Fault> {
+        let Typed::Open { cells, used, custom, doubt } = typed else { return Ok(typed) };
+        // Those who put commas between cells write decimal points.
+        let by_separator = (self.layout.separator == b',').then_some(&Convention::Decimal(b'.'));
+        let mut votes = shown.iter().chain(by_separator).filter(|&it| discriminant(it) == discriminant(&used));
+        let chosen = match votes.next() {
+            Some(&first) => votes.all(|vote| *vote == first).then_some(first),
+            None => custom,
+        };
+        match chosen {
+            Some(chosen) if chosen == used => Ok(Typed::Settled(cells, None)),
+            Some(chosen) => self.read_by(chosen, true),
+            None => Ok(Typed::Doubtful(doubt)),
         }
     }
 
-    /// Adds a cell, or `none` if the row has no such cell.
-    #[inline]
-    pub fn push(&mut self, heap: &Heap, cell: Option<RawCell>) -> Result<(), Fault> {
-        match self.kind {
-            CellKind::LateText => return Ok(()),
-            CellKind::Text => return self.push_text(heap, cell),
-            _ => {}
+    /// The column as it is written. Unless the user has asked for that, R's bare `NA` is `none`.
+    pub fn text(&self, is_asked_for: bool) -> Result<ColumnBuilder, Fault> {
+        let has_bare_none = self.layout.quoting == Quoting::AllWords && !is_asked_for;
+        let mut column = ColumnBuilder::with_room(self.sheet.len(), self.sheet.bytes(self.slot));
+        self.heap.poll()?;
+        for cell in self.sheet.column(self.slot) {
+            match cell {
+                Some(cell) if !has_bare_none || cell.is_quoted() || cell.raw != "NA" => {
+                    self.push_text(cell, &mut column)?
+                }
+                _ => column.push_none(),
+            }
         }
-        let trimmed = cell.map_or("", RawCell::trimmed);
-        let spelling = match Spelling::of(trimmed, self.separator) {
-            Spelling::Missing if self.quoting == Quoting::Exact && trimmed == "nan" => Spelling::Infinite(f64::NAN),
-            spelling => spelling,
-        };
-        let (kind, value) = match (self.kind, spelling) {
-            (_, Spelling::Missing) => {
-                self.has_marks |= !trimmed.is_empty();
-                self.has_empty_strings |= cell.is_some_and(RawCell::is_quoted);
-                self.cells.push_none();
-                return Ok(());
-            }
-            (CellKind::Unknown, _) if self.quoting != Quoting::Habit && cell.is_some_and(RawCell::is_quoted) => {
-                return self.turn_to_text(heap, cell);
-            }
-            (CellKind::Unknown | CellKind::Int, Spelling::Int(int)) => {
-                self.has_wide_ints |= !scalar::is_narrow(int);
-                (CellKind::Int, int.into())
-            }
-            (CellKind::Float, Spelling::Int(int)) if scalar::is_narrow(int) => {
-                self.has_numbers = true;
-                (CellKind::Float, (int as f64).into())
-            }
-            (CellKind::Unknown | CellKind::Int | CellKind::Float, Spelling::Float(float, decimal))
-                if !self.has_wide_ints =>
-            {
-                self.signs.note(decimal);
-                self.has_numbers = true;
-                self.cells.widen_to_floats();
-                (CellKind::Float, float.into())
-            }
-            (CellKind::Unknown | CellKind::Int | CellKind::Float, Spelling::Infinite(float)) if !self.has_wide_ints => {
-                // Without a number beside it, `Inf` is more likely a name. `inf` is what we write.
-                self.has_numbers |= self.kind == CellKind::Int || trimmed.ends_with("inf") || float.is_nan();
-                self.cells.widen_to_floats();
-                (CellKind::Float, float.into())
-            }
-            (CellKind::Unknown | CellKind::Bool, Spelling::Bool(bool)) => (CellKind::Bool, bool.into()),
-            _ => return self.turn_to_text(heap, cell),
-        };
-        self.kind = kind;
-        self.cells.push(heap, value)
+        Ok(column)
     }
 
-    #[cold]
-    fn turn_to_text(&mut self, heap: &Heap, cell: Option<RawCell>) -> Result<(), Fault> {
-        self.kind = if self.cells.len() == 0 { CellKind::Text } else { CellKind::LateText };
-        self.cells = ColumnBuilder::default();
-        self.push_text(heap, cell)
+    #[inline(always)]
+    fn push_text(&self, cell: RawCell, column: &mut ColumnBuilder) -> Result<(), Fault> {
+        let text = cell.text();
+        if self.may_have_guards {
+            column.push_text(self.heap, &unguarded(&text))
+        } else {
+            column.push_text(self.heap, &text)
+        }
     }
 
-    #[inline]
-    pub fn push_text(&mut self, heap: &Heap, cell: Option<RawCell>) -> Result<(), Fault> {
-        match cell {
-            Some(cell) if cell.is_quoted() || Some(cell.raw()) != self.bare_none => {
-                self.quoted += usize::from(cell.is_quoted());
-                self.cells.push_text(heap, &cell.text())
+    fn first_that_fits(&self, given: Option<Convention>, all: &[Convention]) -> Result<Typed, Fault> {
+        if let Some(given) = given {
+            return self.read_by(given, true);
+        }
+        let mut furthest = 0;
+        for &convention in all {
+            match self.read_by(convention, false)? {
+                Typed::Misfit(row) => furthest = furthest.max(row),
+                typed => return Ok(typed),
+            }
+        }
+        Ok(Typed::Misfit(furthest))
+    }
+
+    fn read_by(&self, convention: Convention, is_given: bool) -> Result<Typed, Fault> {
+        match convention {
+            Convention::Decimal(decimal) => self.numbers(decimal, is_given),
+            Convention::Order(order) => self.dates(order, is_given),
+        }
+    }
+
+    fn numbers(&self, decimal: u8, is_given: bool) -> Result<Typed, Fault> {
+        let (mut numbers, used) = (NumberReader::new(decimal), Convention::Decimal(decimal));
+        let typed = self.convert(|row, cell, column| {
+            let Some(number) = numbers.read(row, cell.trimmed()) else { return Ok(false) };
+            if numbers.has_floats {
+                column.widen_to_floats();
+            }
+            column.push(self.heap, number).map(|()| true)
+        })?;
+        let Typed::Settled(cells, _) = typed else { return Ok(typed) };
+        Ok(match (numbers.inexact, numbers.ambiguous) {
+            _ if numbers.is_text() => Typed::Text,
+            (Some(row), _) if numbers.has_floats => {
+                Typed::Doubtful(doubt(row, "has more digits than a float can hold", None))
+            }
+            (_, Some((row, mark))) if !is_given && !numbers.shows_decimal => {
+                // Those who write decimal commas put semicolons between cells, but programs write points anywhere.
+                let custom = ((mark == b',') == (self.layout.separator == b';')).then_some(Convention::Decimal(mark));
+                let option = "`--decimal .` or `--decimal ,` names the decimal sign";
+                Typed::Open { cells, used, custom, doubt: doubt(row, "may have decimals or thousands", Some(option)) }
+            }
+            _ => Typed::Settled(cells, numbers.shows_decimal.then_some(used)),
+        })
+    }
+
+    fn dates(&self, order: DateOrder, is_given: bool) -> Result<Typed, Fault> {
+        const ANY_ORDER: Option<&str> =
+            Some("`--dates dmy`, `--dates mdy` or `--dates ymd` reads it as a date in that order");
+        let (mut dates, used) = (DateReader::new(order), Convention::Order(order));
+        let typed = self.convert(|row, cell, column| {
+            if date::is_iso(cell.trimmed()) {
+                return self.push_text(cell, column).map(|()| true);
+            }
+            dates.read(row, cell.trimmed()).map_or(Ok(false), |iso| column.push_text(self.heap, iso).map(|()| true))
+        })?;
+        let Typed::Settled(cells, _) = typed else { return Ok(typed) };
+        let rival = dates.rivals.iter().rev().find_map(|&(rival, row)| Some((rival, row?)));
+        Ok(match (dates.unsure, rival) {
+            _ if is_given => Typed::Settled(cells, None),
+            (Some((row, cause)), _) => Typed::Doubtful(doubt(row, cause, ANY_ORDER)),
+            (_, Some((DateOrder::Ymd, row))) => {
+                Typed::Doubtful(doubt(row, "may have the year first or last", ANY_ORDER))
+            }
+            (_, Some((_, row))) => {
+                let option = "`--dates dmy` or `--dates mdy` names the order";
+                let doubt = doubt(row, "may have the day or the month first", Some(option));
+                Typed::Open { cells, used, custom: dates.has_points.then_some(used), doubt }
             }
             _ => {
-                self.cells.push_none();
-                Ok(())
+                let is_shown =
+                    order != DateOrder::Ymd && dates.rivals.iter().all(|&(rival, _)| rival != DateOrder::Mdy);
+                Typed::Settled(cells, is_shown.then_some(used))
+            }
+        })
+    }
+
+    /// Has `push` add each cell to a new column, or say that it does not fit. A mark such as `NA` is then `none`.
+    #[inline(always)]
+    fn convert(
+        &self,
+        mut push: impl FnMut(usize, RawCell<'a>, &mut ColumnBuilder) -> Result<bool, Fault>,
+    ) -> Result<Typed, Fault> {
+        let mut column = ColumnBuilder::with_room(self.sheet.len(), self.sheet.len() * "2024-01-31".len());
+        for (row, cell) in self.sheet.column(self.slot).enumerate() {
+            if row % CELLS_PER_POLL == CELLS_PER_POLL - 1 {
+                self.heap.poll()?;
+            }
+            match cell {
+                Some(cell) if push(row, cell, &mut column)? => {}
+                Some(cell) if !is_missing(cell.trimmed()) => return Ok(Typed::Misfit(row)),
+                _ => column.push_none(),
             }
         }
+        Ok(Typed::Settled(column, None))
     }
 
-    /// Whether the column cannot stay as it is stored. `is_alone` says that it is the only one.
-    pub fn needs_text(&self, is_alone: bool) -> bool {
-        match self.kind {
-            // In a lone column, `""` is the only way to write `none`.
-            CellKind::Unknown => {
-                self.has_marks || self.has_empty_strings && self.quoting == Quoting::Exact && !is_alone
+    /// The cell that keeps the column from being numbers or dates, if nearly all are. Reading stopped at `misfit`.
+    fn stray_cell(&self, misfit: usize) -> Option<Doubt> {
+        let text = |row| self.sheet.text(row, self.slot);
+        let (step, mut census) = (self.sheet.len().div_ceil(CENSUS_CELLS), Census::default());
+        for cell in
+            (0..self.sheet.len()).step_by(step).chain([misfit].into_iter().filter(|row| row % step > 0)).map(text)
+        {
+            let class = Class::of(cell);
+            census.add(class, cell);
+            let is_code = class == Class::Number && Numeral::under_either_sign(cell).is_some_and(|it| it.is_code());
+            if is_code || census.is_surely_text(self.sheet.len() / step + 1) {
+                return None;
             }
-            CellKind::Float => !self.has_numbers || self.signs.has(b'.') && self.signs.has(b','),
-            kind => kind == CellKind::LateText,
         }
+        let class = census.prevailing().filter(|_| !self.is_quoted_as_text())?;
+        let stray = (0..=misfit).find(|&row| ![class, Class::Missing].contains(&Class::of(text(row))));
+        let cause = match (class, stray) {
+            (Class::Number, Some(_)) => "is not a number, though most of its cells are",
+            (Class::Number, None) => "has another unit or decimal sign than the rest",
+            (_, Some(_)) => "is not a date, though most of its cells are",
+            (_, None) => "does not have the order of the other dates",
+        };
+        let row = stray.unwrap_or(misfit);
+        let option = excerpt(&format!("--missing '{}'", text(row)));
+        Some(Doubt { row, cause, option: Some(format!("{option} reads it as `none`")) })
     }
 
-    /// Drops the cells, and waits for all of them as text.
-    pub fn restart_as_text(&mut self) {
-        *self = TypedColumn { kind: CellKind::Text, ..TypedColumn::new(self.separator, self.quoting, false) };
+    /// Whether quotes say that the column is text. One number without them says that it is not.
+    fn is_quoted_as_text(&self) -> bool {
+        let (quoting, mut cells) = (self.layout.quoting, self.sheet.column(self.slot).flatten());
+        if quoting == Quoting::Habit || !self.sheet.has_quotes(self.slot) {
+            return false;
+        }
+        if quoting == Quoting::AllWords {
+            let is_plain = |cell: RawCell| cell.raw.parse::<f64>().is_ok() || class::as_bool(cell.raw).is_some();
+            return cells.all(|cell| cell.is_quoted() && is_plain(cell) || is_missing(cell.trimmed()));
+        }
+        // In a lone column, `""` is the only way to write `none`.
+        let is_telling = |cell: RawCell| quoting.protects(cell) && (self.layout.width > 1 || !cell.raw.is_empty());
+        cells.clone().all(|cell| cell.is_quoted() || cell.is_blank() || stays_text(cell.raw)) && cells.any(is_telling)
     }
 
-    /// Whether every cell is empty.
-    pub fn is_blank(&self) -> bool {
-        matches!(self.kind, CellKind::Unknown | CellKind::Text) && self.cells.joined_texts().is_empty()
+    fn filled(&self) -> impl Iterator<Item = (usize, &'a str)> {
+        let cells = self.sheet.column(self.slot).enumerate();
+        cells.filter_map(|(row, cell)| Some((row, cell?.trimmed()))).filter(|(_, cell)| !cell.is_empty())
     }
+}
+
+fn doubt(row: usize, cause: &'static str, option: Option<&str>) -> Doubt {
+    Doubt { row, cause, option: option.map(str::to_owned) }
 }

@@ -1,13 +1,11 @@
-//! An array seen as rows and columns, and written as CSV or as an aligned table.
+//! An array seen as rows and columns, and written as an aligned table.
 //!
 //! Records give a header of all their keys. Arrays give a row each and no header, and any other value one cell.
 
-use super::json;
-use crate::data::csv;
 use crate::data::report::visible;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, make_room, write_str};
-use crate::runtime::{Array, Heap, Shape, Tag, Value, View};
+use crate::runtime::{Array, Cell, Heap, Shape, Value, View};
 use rustc_hash::FxHashSet;
 use unicode_width::UnicodeWidthStr;
 
@@ -20,19 +18,15 @@ pub struct Grid<'a> {
     header: Option<Shape>,
 }
 
-#[derive(Clone, Copy)]
-enum GridCell<'a> {
-    Text(&'a str),
-    Other(Value),
-}
-
 impl<'a> Grid<'a> {
     pub fn new(heap: &'a Heap, rows: Array) -> Result<Self, Fault> {
         if let Some((table, _)) = rows.as_rows() {
             return Ok(Grid { heap, rows, header: (!rows.is_empty()).then(|| table.shape()) });
         }
-        if rows.iter(heap).all(|row| row.as_record().is_none()) {
-            return Ok(Grid { heap, rows, header: None });
+        let shape_of = |row: Value| row.as_flat_record().map(|record| record.shape());
+        let first = rows.get(heap, 0).and_then(shape_of);
+        if rows.iter(heap).all(|row| if first.is_some() { shape_of(row) == first } else { row.as_record().is_none() }) {
+            return Ok(Grid { heap, rows, header: first });
         }
         let (mut keys, mut seen, mut previous) = (Vec::new(), FxHashSet::default(), None);
         for (index, row) in rows.iter(heap).enumerate() {
@@ -47,25 +41,8 @@ impl<'a> Grid<'a> {
         Ok(Grid { heap, rows, header: Some(Shape::new(heap, &keys)) })
     }
 
-    /// RFC 4180, with `\n` after each row. A nested value is written as JSON.
-    pub fn csv(&self, raw: bool) -> Result<String, Fault> {
-        let names: Vec<&str> = self.names().collect();
-        let (mut writer, mut nested) = (csv::Writer::new(self.heap, &names, raw), String::new());
-        self.for_each_row(|cells| {
-            for &cell in cells {
-                match cell {
-                    GridCell::Text(text) => writer.text(text)?,
-                    GridCell::Other(value) if value.tag() < Tag::Str => writer.scalar(value)?,
-                    GridCell::Other(value) => {
-                        nested.clear();
-                        json::write(self.heap, value, &mut nested)?;
-                        writer.text(&nested)?;
-                    }
-                }
-            }
-            writer.end_row()
-        })?;
-        writer.finish()
+    pub fn len(&self) -> usize {
+        self.rows.len()
     }
 
     /// Columns two spaces apart, with numbers to the right and a rule under the header.
@@ -78,7 +55,7 @@ impl<'a> Grid<'a> {
             are_numbers.resize(widths.len(), true);
             for (index, &cell) in cells.iter().enumerate() {
                 widths[index] = self.shown(cell)?.width().min(WIDEST_COLUMN).max(widths[index]);
-                are_numbers[index] &= matches!(cell, GridCell::Other(value) if value.is_number() || value.is_none());
+                are_numbers[index] &= matches!(cell, Cell::Value(value) if value.is_number() || value.is_none());
             }
             Ok(())
         })?;
@@ -104,32 +81,31 @@ impl<'a> Grid<'a> {
     }
 
     /// A cell on one line, with nothing that a terminal would obey.
-    fn shown(&self, cell: GridCell) -> Result<String, Fault> {
+    fn shown(&self, cell: Cell) -> Result<String, Fault> {
         let mut text = String::new();
         match cell {
-            GridCell::Text(text) => return Ok(visible(text)),
-            GridCell::Other(value) if value.is_none() => {}
-            GridCell::Other(value) => write_str(self.heap, value, Functions::Refused, &mut text)?,
+            Cell::Text(text) => return Ok(visible(text)),
+            Cell::Value(value) if value.is_none() => {}
+            Cell::Value(value) => write_str(self.heap, value, Functions::Refused, &mut text)?,
         }
         Ok(visible(&text))
     }
 
-    fn names(&self) -> impl Iterator<Item = &str> {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
         self.header.iter().flat_map(|header| header.names())
     }
 
-    fn for_each_row(&self, mut visit: impl FnMut(&[GridCell]) -> Result<(), Fault>) -> Result<(), Fault> {
+    pub fn for_each_row(&self, mut visit: impl FnMut(&[Cell]) -> Result<(), Fault>) -> Result<(), Fault> {
         let heap = self.heap;
-        let cell = |value: Value| value.as_str().map_or(GridCell::Other(value), |text| GridCell::Text(text.text(heap)));
+        let cell = |value: Value| value.as_str().map_or(Cell::Value(value), |text| Cell::Text(text.text(heap)));
         let mut cells = Vec::new();
         for index in 0..self.rows.len() {
             cells.clear();
             if let Some((table, rows)) = self.rows.as_rows() {
                 let (row, columns) = (rows.start + index, (0..table.shape().len()).map(|slot| table.column(slot)));
                 cells.extend(
-                    columns.map(|column| {
-                        column.text(heap, row).map_or_else(|| cell(column.cell(heap, row)), GridCell::Text)
-                    }),
+                    columns
+                        .map(|column| column.text(heap, row).map_or_else(|| cell(column.cell(heap, row)), Cell::Text)),
                 );
             } else {
                 let row = Value::from(self.rows.get(heap, index));

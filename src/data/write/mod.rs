@@ -1,5 +1,6 @@
 //! Values to text. The whole text is made before any of it is shown, so a fault leaves no half of a file.
 
+mod csv;
 mod grid;
 mod json;
 
@@ -16,7 +17,8 @@ pub enum Output {
     Json,
     /// Each element as JSON, on a line of its own.
     JsonLines,
-    /// Unless `raw`, a `'` goes before each string that a spreadsheet would run as a formula.
+    /// Unless `raw`, a `'` goes before each string that a spreadsheet would run as a formula, and a table that
+    /// would be read back as another is refused.
     Csv {
         raw: bool,
     },
@@ -29,17 +31,17 @@ pub enum Output {
 /// `value` in this format, with an end after every line. What is not an array counts as the one element of one.
 /// No format takes a callable.
 pub fn write(heap: &Heap, value: Value, output: Output) -> Result<String, Fault> {
-    let whole = Array::new(heap, &[value])?;
-    let elements = value.as_array().unwrap_or(whole);
+    let whole = || Array::new(heap, &[value]);
+    let elements = value.as_array().map_or_else(whole, Ok)?;
     let as_text =
         |array: Array, index, out: &mut _| write_str(heap, array.get(heap, index).into(), Functions::Refused, out);
     let as_json = |array: Array, index, out: &mut _| json::write_element(heap, array, index, out);
     match output {
-        Output::Text => each_on_a_line(heap, whole, as_text),
+        Output::Text => each_on_a_line(heap, whole()?, as_text),
         Output::Lines => each_on_a_line(heap, elements, as_text),
-        Output::Json => each_on_a_line(heap, whole, as_json),
+        Output::Json => each_on_a_line(heap, whole()?, as_json),
         Output::JsonLines => each_on_a_line(heap, elements, as_json),
-        Output::Csv { raw } => Grid::new(heap, elements)?.csv(raw),
+        Output::Csv { raw } => csv::write(heap, &Grid::new(heap, elements)?, raw),
         Output::Table => Grid::new(heap, elements)?.aligned(),
     }
 }
