@@ -13,6 +13,7 @@ mod assignments;
 mod builtins;
 mod calls;
 mod control;
+mod function;
 mod inline;
 mod leftovers;
 mod possible;
@@ -194,7 +195,7 @@ impl<'p> FlowAnalysis<'p> {
     fn walk_while_stale(&mut self, index: FunctionIndex) -> Result<(), Hindrance> {
         self.active.push(index);
         while self.stale.remove(&index) {
-            walker::walk_function(self, index)?;
+            function::walk_function(self, index)?;
         }
         self.active.pop();
         Ok(())

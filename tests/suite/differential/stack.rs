@@ -22,13 +22,13 @@ fn idiomatic_stack_programs_run_alike_when_translated() {
 #[test]
 fn careless_stack_programs_run_alike_when_translated() {
     let reach = compare_with_translation(600, |seed| random_words(fastrand::Rng::with_seed(!seed), false));
-    assert!(reach.share("translated") > 0.25, "the translation is out of reach");
+    assert!(reach.share("translated") > 0.6, "the translation is out of reach");
 }
 
 #[test]
 fn compiled_code_in_the_free_dialect_runs_alike_when_translated() {
     let free = |seed| listing(seed, Level::O0).replacen(".regular", "", 1);
-    assert!(compare_with_translation(30, free).share("translated") > 0.3, "the translation is out of reach");
+    assert!(compare_with_translation(30, free).share("translated") > 0.6, "the translation is out of reach");
 }
 
 /// `-O0` runs a program as it is written, and the other levels its translation. Until that is optimized, it must also
