@@ -80,10 +80,8 @@ pub fn is_label(cell: &str, slot: usize) -> bool {
 }
 
 fn label(cell: &str, slot: usize) -> Option<LabelWord> {
-    // Most cells are numbers.
-    if cell.bytes().filter(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii()).nth(2).is_none() {
-        return None;
-    }
+    // A label has three letters or more, and most cells are numbers.
+    cell.bytes().filter(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii()).nth(2)?;
     match look_up(cell) {
         called @ Some(LabelWord::Total | LabelWord::Average) => return called,
         // `All` is also a usual category.
