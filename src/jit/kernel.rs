@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::context::{Failure, KernelContext};
 use super::interpret::Interpreter;
-use super::ir::{Annotated, Func, FuncId, Graph, Sink, SinkKind};
+use super::ir::{Annotated, Func, FuncId, Graph, Sink, SinkKind, Stmt};
 #[cfg(feature = "native")]
 use super::native::Native;
 use super::runtime_call::RuntimeFn;
-use super::specialize::{Reason, Specialized, Speculation};
+use super::specialize::{Reason, Specialized, Speculation, Task};
 use super::tiering::{Status, Tier, TierVerdict};
 use super::vector::Obstacle;
 use super::{Jit, Settings, World};
@@ -19,6 +19,7 @@ use crate::runtime::machine;
 const COMPILE_COST: u64 = 100_000;
 const COMPILE_COST_PER_NODE: u64 = 2_500;
 const VECTOR_COST: u64 = 5_000;
+const GRAPH_COST_PER_NODE: u64 = 500;
 const ENTRY_COST: u64 = 16;
 /// What the VM spends on a round or a call, apart from its body.
 const ROUND_COST: u64 = 4;
@@ -56,7 +57,7 @@ pub enum Attempt {
 
 impl Kernel {
     /// Refuses a graph that no back end takes, or that does less than entering it costs.
-    pub fn new(specialized: Specialized, settings: Settings) -> Result<Kernel, Reason> {
+    pub fn new(specialized: Specialized, task: Task, settings: Settings) -> Result<Kernel, Reason> {
         let Specialized { graph, runtime_fns, speculations, .. } = specialized;
         let entry = &graph[FuncId(0)];
         let weight =
@@ -72,6 +73,9 @@ impl Kernel {
             }
             interpreter => interpreter.ok(),
         };
+        if matches!(task, Task::Interchanged { .. }) && interpreter.as_ref().is_none_or(Interpreter::is_slow) {
+            return Err("only vector code beats arithmetic on whole arrays".into());
+        }
         let bytes = |sink: &Sink| match sink.kind {
             SinkKind::Collect => SCALAR_BYTES,
             SinkKind::CollectValues => VALUE_BYTES,
@@ -99,6 +103,19 @@ impl Kernel {
         } else {
             self.compiling_pays_from(settings)
         }
+    }
+
+    /// The length of a run that pays for this kernel and its graph, even if no other run can use them.
+    pub fn pays_alone_from(&self, length: usize, settings: Settings) -> u64 {
+        let settings = Settings { eager: false, ..settings };
+        let back_end =
+            if self.has_slow_vectors { self.compiling_pays_from(settings) } else { self.pays_from(length, settings) };
+        back_end + GRAPH_COST_PER_NODE * self.graph.node_count() as u64 / self.weight
+    }
+
+    /// Whether it is a function with a loop, so that one call may stand for any amount of work.
+    pub fn is_looping_call(&self) -> bool {
+        !self.graph.is_loop && self.graph[FuncId(0)].statements(Func::BODY).any(Stmt::repeats)
     }
 
     fn compiling_pays_from(&self, settings: Settings) -> u64 {

@@ -15,6 +15,7 @@
 #![cfg_attr(not(feature = "native"), allow(dead_code, reason = "parts of the graph serve only machine code"))]
 
 mod context;
+mod interchange;
 mod interpret;
 mod ir;
 mod kernel;
@@ -135,6 +136,9 @@ impl Jit {
         for operand in operands {
             self.values.push(operand.split_copy());
         }
+        if self.interchange_fold(site, plan, length, world) {
+            return Some(&self.values);
+        }
         let is_done = match *site.segmented.get_or_init(|| segment::sink_of(plan)) {
             Some(sink) => self.run_segment(site, offer, sink, world),
             None => self.serve(site, Task::Loop(plan), length, world),
@@ -154,7 +158,7 @@ impl Jit {
         for argument in arguments {
             self.values.push(argument.split_copy());
         }
-        if !self.serve(site, Task::Call, 1, world) {
+        if !self.interchange_call(site, world) && !self.serve(site, Task::Call, 1, world) {
             return None;
         }
         let result = self.values[0].split_copy();

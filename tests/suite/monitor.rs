@@ -117,7 +117,7 @@ fn each_reason_is_told() {
         ("range(600 + len(args())) |> for_each(x -> { assert(x >= 0); clock() })", &[], ": it calls `clock`"),
         (&rare_effect, &[], "an unexpected value, or where it calls `print` (1 deoptimization)"),
         (
-            &format!("let g = fold(range(12 + len(args())), x -> x, (f, c) -> x -> f(x) + c)\n{RANGE}map(g) |> sum"),
+            "fn g(k) { if k == 0 { clock() } else { g(k - 1) * 0 } }\nrange(9000 + len(args())) |> map(g($ % 5 + 1)) |> sum",
             &[],
             "it recurses, and no call",
         ),

@@ -101,6 +101,10 @@ impl Emitter {
         self.open[self.top()].region
     }
 
+    pub fn is_in_loop(&self) -> bool {
+        self.open.iter().any(|level| level.kind == RegionKind::Loop)
+    }
+
     pub fn push(&mut self, stmt: Stmt) {
         self.push_at(self.top(), stmt);
     }
@@ -244,7 +248,7 @@ impl Emitter {
 
     /// Keeps `result` as deep as the `operands` that it was worked out from. An int may be constant only thanks to facts
     /// about them, and a read at that index must not be hoisted out of a loop that has no rounds.
-    pub(super) fn as_deep_as(&mut self, result: Id, operands: [Id; 2]) -> Id {
+    pub fn as_deep_as(&mut self, result: Id, operands: [Id; 2]) -> Id {
         let (node, depth) = (&self.func[result], self.depth(operands[0]).max(self.depth(operands[1])));
         match *node {
             ValueDef { ty: Ty::Int, op: op @ Op::Const(_), bounds } if depth > self.depth(result) => {

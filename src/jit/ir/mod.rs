@@ -14,6 +14,7 @@
 mod apply;
 mod bounds;
 mod emit;
+mod folds;
 mod op;
 mod owners;
 mod print;
@@ -208,6 +209,17 @@ impl Func {
         self[id].ty
     }
 
+    /// A new node, of which nothing is known but the value of a constant. It is in no region yet.
+    fn add(&mut self, ty: Ty, op: Op) -> Id {
+        let bounds = match (ty, op) {
+            (Ty::Int | Ty::Bool, Op::Const(bits)) => Bounds::exactly(bits.cast_signed()),
+            (Ty::Bool, _) => Bounds::BOOL,
+            _ => Bounds::ANY,
+        };
+        self.nodes.push(ValueDef { ty, op, bounds });
+        Id(self.nodes.len() as u32 - 1)
+    }
+
     /// The bits of a constant.
     pub fn constant(&self, id: Id) -> Option<u64> {
         match self[id].op {
@@ -300,6 +312,11 @@ impl Stmt {
             Stmt::Guard(condition) | Stmt::Assume(condition, _) | Stmt::If { condition, .. } => Some(condition),
             _ => None,
         }
+    }
+
+    /// Whether it is a loop, or a scope that can start again.
+    pub fn repeats(&self) -> bool {
+        matches!(self, Stmt::Loop(_)) || matches!(self, Stmt::Scope { params, .. } if !params.is_empty())
     }
 
     pub fn regions(&self) -> &[RegionId] {

@@ -46,4 +46,17 @@ impl Op {
         };
         operands.into_iter().flatten()
     }
+
+    /// The same operation, on what `new` gives for each operand.
+    pub fn with_operands(self, new: impl Fn(Id) -> Id) -> Op {
+        match self {
+            Op::Const(_) | Op::Given | Op::Get(_) | Op::Room => self,
+            Op::Unary(op, a) => Op::Unary(op, new(a)),
+            Op::Binary(op, a, b) => Op::Binary(op, new(a), new(b)),
+            Op::Compare(comparison, a, b) => Op::Compare(comparison, new(a), new(b)),
+            Op::Select(condition, a, b) => Op::Select(new(condition), new(a), new(b)),
+            Op::Element { address, index } => Op::Element { address: new(address), index: new(index) },
+            Op::Load { address, offset, bytes } => Op::Load { address: new(address), offset, bytes },
+        }
+    }
 }

@@ -10,8 +10,7 @@ use petgraph::unionfind::UnionFind;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
-    Aliasing, Binary, Bounds, CellId, Func, FuncId, Graph, Id, Op, RegionId, RuntimeCall, RuntimeId, Stmt, Terminator,
-    Ty, ValueDef,
+    Aliasing, Binary, CellId, Func, FuncId, Graph, Id, Op, RegionId, RuntimeCall, RuntimeId, Stmt, Terminator, Ty,
 };
 use crate::runtime::Array;
 
@@ -44,11 +43,11 @@ impl Graph {
         self.runtime_calls.push(RuntimeCall { name: "give_up", needs_heap: true, aliasing: Aliasing::Reads });
         let Graph { funcs, runtime_calls: calls, .. } = self;
         let func = &mut funcs[0];
-        let number = func.add_int(Op::Const(owner as u64));
+        let number = func.add(Ty::Int, Op::Const(owner as u64));
         for region in 0..func.regions.len() {
             for mut stmt in std::mem::take(&mut func.regions[region].stmts) {
                 if stored_by(&stmt, calls).iter().any(|id| class.contains(&id.index())) {
-                    let result = [(); 2].map(|()| func.add_int(Op::Given));
+                    let result = [(); 2].map(|()| func.add(Ty::Int, Op::Given));
                     func.regions[region].stmts.push(Stmt::Runtime { call, arguments: Vec::new(), result });
                 }
                 if edit(&stmt, calls).is_some_and(|(_, result)| class.contains(&result.index()))
@@ -63,11 +62,6 @@ impl Graph {
 }
 
 impl Func {
-    fn add_int(&mut self, op: Op) -> Id {
-        self.nodes.push(ValueDef { ty: Ty::Int, op, bounds: Bounds::ANY });
-        Id(self.nodes.len() as u32 - 1)
-    }
-
     fn part(&self, cell: CellId) -> Part {
         self.nodes.len() + cell.index()
     }

@@ -2,7 +2,7 @@
 //!
 //! Nothing here changes the rounding of a float.
 
-use super::{Binary, Bounds, Comparison, Emitter, Id, Op, Ty, Unary};
+use super::{Binary, Bounds, Comparison, Emitter, Func, Id, Op, Ty, Unary};
 
 impl Emitter {
     pub fn unary(&mut self, op: Unary, a: Id) -> Id {
@@ -80,7 +80,10 @@ impl Emitter {
                 (1..exponent).fold(a, |power, _| self.binary(Binary::Mul, power, a))
             }
             _ => {
-                let (bounds, fits) = first.after(op, second);
+                let (mut bounds, fits) = first.after(op, second);
+                if op == Binary::Mul && a == b {
+                    bounds.low = bounds.low.max(0);
+                }
                 let (op, a, b) = match op {
                     Binary::Add if fits => (Binary::WrapAdd, a, b),
                     Binary::Sub if fits => (Binary::WrapSub, a, b),
@@ -165,7 +168,24 @@ impl Emitter {
             (Some(holds), ..) => [b, a][holds as usize],
             (_, Ty::Bool, Some(1), _) => self.binary(Binary::Or, condition, b),
             (_, Ty::Bool, _, Some(0)) => self.binary(Binary::And, condition, a),
+            (_, Ty::Int, ..) if let Some(op) = self.func.extreme_selected(condition, a, b) => self.binary(op, a, b),
             _ => self.node(ty, Op::Select(condition, a, b), self.bounds(a).union(self.bounds(b)), &[]),
+        }
+    }
+}
+
+impl Func {
+    /// `Min` or `Max`, if `condition` compares `a` with `b` so that it selects the lesser or the greater.
+    pub(super) fn extreme_selected(&self, condition: Id, a: Id, b: Id) -> Option<Binary> {
+        let comparison = match self[condition].op {
+            Op::Compare(comparison, left, right) if (left, right) == (a, b) => comparison,
+            Op::Compare(comparison, left, right) if (left, right) == (b, a) => comparison.mirrored(),
+            _ => return None,
+        };
+        match comparison {
+            Comparison::Lt | Comparison::Le => Some(Binary::Min),
+            Comparison::Gt | Comparison::Ge => Some(Binary::Max),
+            Comparison::Eq | Comparison::Ne => None,
         }
     }
 }

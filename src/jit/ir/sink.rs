@@ -30,6 +30,17 @@ pub enum SinkKind {
     CollectValues,
 }
 
+impl SinkKind {
+    /// The kind whose [combination](Sink::combination) is `op`.
+    pub fn combining(op: Binary) -> SinkKind {
+        match op {
+            Binary::Min => SinkKind::Minimum,
+            Binary::Max => SinkKind::Maximum,
+            _ => SinkKind::Sum,
+        }
+    }
+}
+
 impl Sink {
     /// Whether its result is an array, which the graph holds as an int.
     pub fn gives_array(self) -> bool {

@@ -46,9 +46,7 @@ impl Graph {
         if calls {
             self.note_all(&self.funcs[1..], &mut survey);
         }
-        let (inside, everywhere) = (func.cells_in(looped.body), func.cells_in(Func::BODY));
-        let uses = |cells: &[CellId], cell: &CellId| cells.iter().filter(|used| *used == cell).count();
-        let carried: Vec<_> = inside.iter().filter(|cell| uses(&inside, cell) < uses(&everywhere, cell)).collect();
+        let carried = func.carried_cells(looped);
         survey.carries_state = !carried.is_empty() || fed.iter().any(|sink| !sinks.contains(sink));
         let is_local = |sink: &SinkId| sinks.contains(sink) && !looped.sinks.contains(sink);
         survey.keeps_objects = carried.iter().any(|cell| func.object_cells.contains(cell))
@@ -153,7 +151,19 @@ impl Func {
         self.statements(region).filter_map(|stmt| if let Stmt::Feed(sink, _) = stmt { Some(*sink) } else { None })
     }
 
-    fn cells_in(&self, region: RegionId) -> Vec<CellId> {
+    /// The cells that both a loop and the code around it use.
+    pub fn carried_cells(&self, looped: &Loop) -> Vec<CellId> {
+        let (inside, everywhere) = (self.cells_in(looped.body), self.cells_in(Func::BODY));
+        let uses = |cells: &[CellId], cell: CellId| cells.iter().filter(|&&used| used == cell).count();
+        let mut carried = inside.clone();
+        carried.sort_unstable();
+        carried.dedup();
+        carried.retain(|&cell| uses(&inside, cell) < uses(&everywhere, cell));
+        carried
+    }
+
+    /// The cell of each statement that reads or sets one.
+    pub fn cells_in(&self, region: RegionId) -> Vec<CellId> {
         let cell = |stmt: &Stmt| match *stmt {
             Stmt::Set(cell, _) => Some(cell),
             Stmt::Let(id) if let Op::Get(cell) = self[id].op => Some(cell),

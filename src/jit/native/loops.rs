@@ -4,7 +4,8 @@
 use std::mem::offset_of;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, Value, types};
+use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, MemFlagsData, Value, types};
+use cranelift_frontend::Variable;
 use cranelift_module::Module;
 
 use super::helpers;
@@ -12,7 +13,7 @@ use super::lower::{Lowering, TRUSTED};
 use super::sinks::Destination;
 use super::spread::{self, Spread};
 use crate::jit::context::KernelContext;
-use crate::jit::ir::{Id, Loop, SinkKind, Survey};
+use crate::jit::ir::{Id, Loop, SinkKind, Survey, Ty};
 use crate::jit::vector::{self, Obstacle, VectorLoop};
 
 /// A light loop polls once in this many rounds, which take some hundredths of a second.
@@ -88,9 +89,9 @@ impl<'a> Lowering<'_, 'a> {
         let outer_memory = (survey.allocates && survey.can_reuse_memory()).then(|| self.enter_scratch());
         let mark = outer_memory.map(|_| self.field(offset_of!(KernelContext, next)));
         let (round, next) = (self.block_for(&[looped.index]), self.clif.create_block());
-        let (exit, after, no) = (self.clif.create_block(), self.block_for(&[looped.index]), self.word(0));
+        let [empty, ended, exit] = [(); 3].map(|()| self.clif.create_block());
         let any = self.clif.ins().icmp(IntCC::SignedLessThan, first, end);
-        self.clif.ins().brif(any, round, &[first.into()], after, &[no.into()]);
+        self.clif.ins().brif(any, round, &[first.into()], empty, &[]);
 
         self.resume(round, &[looped.index]);
         let index = self.value(looped.index);
@@ -111,16 +112,39 @@ impl<'a> Lowering<'_, 'a> {
         }
         let index = self.clif.ins().iadd_imm_s(index, 1);
         let more = self.clif.ins().icmp(IntCC::SignedLessThan, index, end);
-        self.clif.ins().brif(more, round, &[index.into()], after, &[no.into()]);
-        self.clif.switch_to_block(exit);
-        let yes = self.word(1);
-        self.jump(after, &[yes]);
-        self.clif.switch_to_block(after);
+        self.clif.ins().brif(more, round, &[index.into()], ended, &[]);
+        let exited = self.join_ends(looped, [(empty, 0), (ended, 0), (exit, 1)]);
         if let Some([next, end]) = outer_memory {
             self.set_field(offset_of!(KernelContext, next), next);
             self.set_field(offset_of!(KernelContext, end), end);
         }
-        self.clif.block_params(after)[0]
+        exited
+    }
+
+    /// Joins the blocks by which a loop ends, and gives the word beside the one that was taken.
+    ///
+    /// The floats in its cells go through the join as ints. If they did not, the register allocator would take them for
+    /// the same values as after the loop, and spill them in every round for a call that comes later.
+    fn join_ends(&mut self, looped: &Loop, ends: [(Block, u64); 3]) -> Value {
+        let floats = self.func.carried_cells(looped).into_iter().filter(|&cell| self.func[cell] == Ty::Float);
+        let floats: Vec<Variable> = floats.map(|cell| self.cells[cell.index()]).collect();
+        let after = self.block_for(&vec![looped.index; 1 + floats.len()]);
+        for (end, word) in ends {
+            self.clif.switch_to_block(end);
+            let mut words = vec![self.word(word)];
+            for &cell in &floats {
+                let float = self.clif.use_var(cell);
+                words.push(self.clif.ins().bitcast(types::I64, MemFlagsData::new(), float));
+            }
+            self.jump(after, &words);
+        }
+        self.clif.switch_to_block(after);
+        let words = self.clif.block_params(after).to_vec();
+        for (&cell, &word) in floats.iter().zip(&words[1..]) {
+            let float = self.clif.ins().bitcast(types::F64, MemFlagsData::new(), word);
+            self.clif.def_var(cell, float);
+        }
+        words[0]
     }
 
     /// Does `work` when `count` is one short of a multiple of `period`, a power of two.

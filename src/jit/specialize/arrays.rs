@@ -249,13 +249,19 @@ impl Specializer<'_> {
     }
 
     /// Short arrays are often tuples, whose places each have their own type. Gain: 10x on `tuples`.
-    fn like_its_place(&self, item: Sym, array: &Sym, index: i64) -> Sym {
+    pub(super) fn like_its_place(&mut self, item: Sym, array: &Sym, index: i64) -> Sym {
         const LONGEST_TUPLE: usize = 16;
-        let (Sym::Any(any), Sym::Any(whole)) = (&item, array) else { return item };
-        let tuples = whole.examples.arrays().filter(|tuple| tuple.len() <= LONGEST_TUPLE);
-        let examples: ValueProfile =
-            tuples.filter_map(|tuple| tuple.get(self.heap, operators::position(index, tuple.len())?)).collect();
-        if examples.first().is_some() { Sym::Any(Any { examples, ..any.clone() }) } else { item }
+        let Sym::Any(whole) = array else { return item };
+        let examples = whole.examples.map(|example| {
+            let is_exact = whole.examples.exact().is_some();
+            let tuple = example.as_array().filter(|tuple| is_exact || tuple.len() <= LONGEST_TUPLE)?;
+            tuple.get(self.heap, operators::position(index, tuple.len())?)
+        });
+        match (item, examples.first()) {
+            (_, Some(element)) if whole.is_constant => self.constant(element),
+            (Sym::Any(any), Some(_)) => Sym::Any(Any { examples, ..any }),
+            (item, _) => item,
+        }
     }
 
     /// Speculates that an index is not negative. Gain: 1.6x on `knapsack`.
@@ -302,13 +308,17 @@ impl Specializer<'_> {
     /// The elements of an array that is in registers, or likely to be as short as its examples. Gain: 2.2x on `norms`.
     pub(super) fn as_vector(&mut self, array: &Sym) -> Flow<Option<Vec<Sym>>> {
         let Some(count) = self.vector_length(array) else { return Ok(None) };
-        if let (Sym::Any(any), Some(guard)) = (array, self.speculate(Aspect::Length)) {
-            self.assume_tag(any, Tag::Array, guard)?;
-            let length = self.stored_length(any);
-            let is_so_long = self.emit.compare_with(Comparison::Eq, length, count as i64);
-            self.assume(is_so_long, guard)?;
-        }
+        self.speculate_length(array, count)?;
         self.leading(array, count).map(Some)
+    }
+
+    /// Whether a value of the heap is an array of this length from here on, by a speculation.
+    pub(super) fn speculate_length(&mut self, array: &Sym, count: usize) -> Flow<bool> {
+        let (Sym::Any(any), Some(guard)) = (array, self.speculate(Aspect::Length)) else { return Ok(false) };
+        self.assume_tag(any, Tag::Array, guard)?;
+        let length = self.stored_length(any);
+        let is_so_long = self.emit.compare_with(Comparison::Eq, length, count as i64);
+        self.assume(is_so_long, guard).map(|()| true)
     }
 
     /// The first elements of an array that is known to have them, each with the examples of its own place.

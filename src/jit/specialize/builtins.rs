@@ -38,6 +38,14 @@ impl Specializer<'_> {
         }
         match (builtin.form(), builtin.body()) {
             (code::BuiltinForm::Loop, _) => self.loop_builtin(builtin, arguments, position),
+            (_, Some(body))
+                if let (Builtin::ApplyN, [first, count, step]) = (builtin, &arguments[..])
+                    && self.emit.is_in_loop()
+                    && self.pass.lanes.is_none()
+                    && !self.is_running(body) =>
+            {
+                self.apply_n(first, count, step)
+            }
             (_, Some(body)) => {
                 arguments.resize(signature.params.len(), Sym::None);
                 self.call(body, arguments, position)
@@ -109,6 +117,18 @@ impl Specializer<'_> {
             }
             (B::Get, [record, _]) if self.speculate_tag(record, Tag::Record)? => self.field_by_key(arguments, true)?,
             (B::Type, _) => Sym::virtual_object(Virtual::TypeName, arguments.to_vec()),
+            (B::Put, [record, key, value]) if let Some(changed) = self.with_field(record, key, value)? => changed,
+            (B::Reverse, [array]) if matches!(array.form(), Some(Virtual::Array)) => {
+                Sym::virtual_object(Virtual::Array, array.parts().iter().rev().cloned().collect())
+            }
+            (B::Set, [array, Sym::Scalar(Ty::Int, index), value])
+                if let (Some(Virtual::Array), Some(index)) = (array.form(), self.emit.known(*index)) =>
+            {
+                let mut parts = array.parts().to_vec();
+                let Some(position) = operators::position(index.cast_signed(), parts.len()) else { return self.fault() };
+                parts[position] = value.clone();
+                self.make(Virtual::Array, parts)?
+            }
             (B::Set, [array, index, value]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array)?;
                 let index = Sym::int(self.scalar(index, Ty::Int)?);
@@ -248,7 +268,7 @@ impl Specializer<'_> {
     }
 
     /// Without an inner loop, the loop around it can be a vector loop. Gain: 3.6x on `moving_mean`, 1.8x on `point_sums`.
-    fn unrolled_reduction(&mut self, builtin: Builtin, elements: &[Sym]) -> Flow<Sym> {
+    pub(super) fn unrolled_reduction(&mut self, builtin: Builtin, elements: &[Sym]) -> Flow<Sym> {
         let length = self.emit.int(elements.len() as i64);
         if let Builtin::Minimum | Builtin::Maximum = builtin {
             let op = if builtin == Builtin::Minimum { Binary::Min } else { Binary::Max };

@@ -4,15 +4,17 @@
 use std::mem::{replace, take};
 use std::sync::Arc;
 
+use super::interchange::NOT_ELEMENTWISE;
 use super::layout::Layout;
 use super::sym::{Any, Sym, ValueProfile, Virtual};
+use super::unroll::MOST_ROUNDS;
 use super::{Ended, Flow, Specializer, hash};
 use crate::code::{Block, Function, Type, Word};
 use crate::jit::ir::{Comparison, Emitter, Func, FuncId, RegionId, Stmt, Terminator, Ty};
 use crate::runtime::machine;
 
 /// Calls are inlined this deep.
-const MAX_FRAMES: usize = 64;
+const MAX_FRAMES: usize = 160;
 /// A function of at most this many words is inlined even where code must be kept small.
 const TINY_WORDS: usize = 16;
 /// A small function that recurses, and has no loop, is inlined in itself twice. Gain: 2x on `fib`.
@@ -43,8 +45,16 @@ impl Position {
 /// A call that is being inlined.
 #[derive(Default)]
 pub struct Activation {
+    /// The address of its function.
+    function: usize,
     identity: u64,
+    /// See [`link_of`].
+    link: Option<u64>,
     place: u64,
+    /// The region in which it began, and how many statements that had.
+    start: (RegionId, usize),
+    /// How many of its recursive calls have been [unrolled](Specializer::unrolls_recursion).
+    unrolled_calls: usize,
     /// What becomes of its result.
     position: Position,
     /// Its captures and parameters.
@@ -81,13 +91,31 @@ impl Specializer<'_> {
         let identity =
             hash((Arc::as_ptr(function), slots.iter().map(|slot| callable_identity(slot, 2)).collect::<Vec<_>>()));
         let first_linked = self.frames.iter().rposition(|frame| frame.position != Position::Tail).unwrap_or(0);
-        if let Some(running) = self.frames.iter().rposition(|frame| frame.identity == identity)
+        let link = if self.hints.is_plain { None } else { link_of(function, &slots) };
+        let is_other_link = |frame: &Activation| frame.link.zip(link).is_some_and(|(theirs, own)| theirs != own);
+        let is_same = |frame: &Activation| frame.identity == identity && !is_other_link(frame);
+        let is_in_chain = self.frames.iter().any(|frame| frame.identity == identity && is_other_link(frame));
+        self.pass.has_unrolled |= is_in_chain;
+        if let Some(outermost) = self.frames.iter().position(is_same)
+            && self.unrolls_recursion(outermost)?
+        {
+            return self.inline(function, slots, (identity, self.place(identity)), position);
+        }
+        if let Some(running) = self.frames.iter().rposition(is_same)
             && position == Position::Tail
             && running >= first_linked
         {
-            return Err(self.repeat(running, &slots));
+            let Activation { place, position: own, .. } = self.frames[running];
+            if !self.hints.peeled.contains(&place) {
+                return Err(self.repeat(running, &slots));
+            }
+            // The first round is peeled, and the loop begins here. It can pause if the first could have.
+            self.pass.has_unrolled = true;
+            let can_pause = running + 1 == self.frames.len() && self.frames[running].can_pause();
+            let position = if can_pause { own } else { position };
+            return self.inline(function, slots, (identity, self.place(identity)), position);
         }
-        let depth = self.frames.iter().filter(|frame| frame.identity == identity).count();
+        let depth = self.frames.iter().filter(|frame| is_same(frame)).count();
         let is_linked = self.frames[first_linked..].iter().any(|frame| self.hints.entangled.contains(&frame.identity));
         let is_inlined = match depth {
             _ if self.frames.len() >= MAX_FRAMES => false,
@@ -108,18 +136,47 @@ impl Specializer<'_> {
         };
         if is_inlined {
             self.inline(function, slots, (identity, self.place(identity)), position)
+        } else if is_in_chain && depth > 0 {
+            // The chain leads back into itself, as a grammar does. It cannot become flat, and would only grow large.
+            self.words_left = 0;
+            Err(Ended)
         } else {
             self.call_outlined(function, &slots, identity)
         }
     }
 
+    /// Whether the word at hand is one of this function's own.
+    pub(super) fn is_running(&self, function: &Arc<Function>) -> bool {
+        self.frames.last().is_some_and(|frame| frame.function == Arc::as_ptr(function).addr())
+    }
+
+    /// Whether to inline one more call of the function that runs in this frame. That is tried inside a loop, while
+    /// constants have decided every branch since the frame began: they are then likely to end the recursion too.
+    fn unrolls_recursion(&mut self, outermost: usize) -> Flow<bool> {
+        let Activation { place, start: (region, first_stmt), unrolled_calls, .. } = self.frames[outermost];
+        let is_decided = self.emit.region() == region;
+        if unrolled_calls == 0 && !(is_decided && self.emit.is_in_loop() && self.may_unroll(place)) {
+            return Ok(false);
+        }
+        if !is_decided || unrolled_calls == MOST_ROUNDS || !self.is_light_from(first_stmt) {
+            return self.give_up_unrolling(place);
+        }
+        self.pass.has_unrolled = true;
+        self.frames[outermost].unrolled_calls += 1;
+        Ok(true)
+    }
+
     fn inline(
         &mut self,
         function: &Function,
-        slots: Vec<Sym>,
+        mut slots: Vec<Sym>,
         (identity, place): (u64, u64),
         position: Position,
     ) -> Flow<Sym> {
+        let link = link_of(function, &slots);
+        for (at, slot) in slots.iter_mut().enumerate() {
+            *slot = self.unboxed(slot, hash((place, at)), self.hint(place, at).as_ref())?;
+        }
         let (result, captures) = (function.signature.result.clone(), function.captures as usize);
         let repeats = self.hints.layouts.contains_key(&place);
         let is_scope = repeats || function.body.any_in_frame(&mut |word| *word == Word::Return);
@@ -136,8 +193,24 @@ impl Specializer<'_> {
         let layouts = (0..slots.len()).map(|at| self.hint(place, at).map(|_| self.widen(place, at, &slots[at])));
         let layouts: Vec<_> = if repeats { layouts.collect() } else { Vec::new() };
         self.pass.relied_on.insert(place);
+        let is_first = self.frames.iter().all(|frame| frame.identity != identity);
+        if is_first && !self.hints.is_plain && layouts.iter().flatten().any(Layout::mixes_numbers) {
+            self.pass.has_wrong_layouts |= self.hints.peeled.insert(place);
+        }
         let owed = result.clone().into_iter().collect();
-        self.frames.push(Activation { identity, place, position, captures, result, owed, ..Activation::default() });
+        let start = (self.emit.region(), self.emit.func[self.emit.region()].stmts.len());
+        self.frames.push(Activation {
+            function: std::ptr::from_ref(function).addr(),
+            start,
+            identity,
+            link,
+            place,
+            position,
+            captures,
+            result,
+            owed,
+            ..Activation::default()
+        });
         let outer = replace(&mut self.path, place);
         let result = if is_scope {
             self.scope(slots, &layouts, |this, slots| run(this, slots, repeats.then(|| layouts.clone())))
@@ -189,6 +262,10 @@ impl Specializer<'_> {
         let mut fits = true;
         for (at, (slot, before)) in slots.iter().zip(&before).enumerate() {
             let layout = repeats.as_ref().and_then(|(_, layouts)| layouts[at].as_ref());
+            if slot.parts().iter().any(|part| part.is(before)) {
+                // The state becomes a part of the next, as a list does, so it is needed in the heap.
+                self.hints.unboxes.entry(hash((place, at))).or_insert(false);
+            }
             if layout.is_some() || !slot.is(before) {
                 let wider = self.widen(place, at, slot);
                 fits &= layout.is_some_and(|layout| layout.is(&wider));
@@ -228,6 +305,9 @@ impl Specializer<'_> {
     }
 
     fn call_outlined(&mut self, function: &Function, slots: &[Sym], identity: u64) -> Flow<Sym> {
+        if self.pass.lanes.is_some() {
+            return self.bail(NOT_ELEMENTWISE);
+        }
         let (params, result) = (hash((identity, "parameters")), hash((identity, "result")));
         let layouts: Vec<Layout> = slots.iter().enumerate().map(|(at, slot)| self.widen(params, at, slot)).collect();
         self.pass.relied_on.insert(params);
@@ -288,6 +368,20 @@ fn callable_identity(sym: &Sym, depth: usize) -> u64 {
         Some(Virtual::Partial | Virtual::Composed) => inside(),
         _ => 0,
     }
+}
+
+/// Tells apart the closures of one function in a chain that was built at run time, by the callables that they capture.
+/// The heap has no cycles, so calls down such a chain come to an end, and can all be inlined.
+fn link_of(function: &Function, slots: &[Sym]) -> Option<u64> {
+    let mut link = None;
+    for capture in &slots[..function.captures as usize] {
+        if let Sym::Any(any) = capture
+            && let Some(held) = any.examples.exact().filter(|held| held.is_callable())
+        {
+            link = Some(hash((link, held.bits())));
+        }
+    }
+    link
 }
 
 fn is_shorter(block: &Block, limit: usize) -> bool {

@@ -15,6 +15,8 @@ use crate::runtime::{self, Body, Callable, Code, Kept, Tag, Value, machine};
 
 /// A callable with more captures or arguments than this is left to the VM.
 const MAX_PARTS: usize = 256;
+/// So many of the callables inside a callable are searched for examples.
+const MOST_LINKS: usize = 2048;
 
 type Then<'t, 'a> = &'t mut dyn FnMut(&mut Specializer<'a>, &Sym) -> Flow<Sym>;
 
@@ -223,10 +225,12 @@ impl<'a> Specializer<'a> {
             (Sym::Any(any), _) => any,
             _ => return self.fault(),
         };
+        if any.examples.exact().is_some() {
+            // Unlike the guard below, a speculation can be hoisted out of a branch, and the loads after it too.
+            self.speculate_tag(callee, Tag::Fn)?;
+        }
         self.require_tag(callee, Comparison::Eq, Tag::Fn)?;
-        let callables = any.examples.iter().filter_map(Value::as_callable);
-        let resolved = callables.map(|callable| callable.resolved(self.heap).map(Value::from));
-        let Ok(resolved) = resolved.collect::<Result<ValueProfile, _>>() else { return self.fault() };
+        let resolved = any.examples.map(|example| Some(example.as_callable()?.resolved(self.heap).ok()?.into()));
         let mut any = any.clone();
         if !any.is_constant
             && resolved.iter().zip(any.examples.iter()).any(|(closure, thunk)| !closure.is_identical(thunk))
@@ -243,27 +247,23 @@ impl<'a> Specializer<'a> {
     }
 
     fn one_of(&mut self, any: &Any, kinds: &[Callable], is_alone: bool, then: Then<'_, 'a>) -> Flow<Sym> {
-        let Some((example, others)) = kinds.split_first() else {
-            return self.bail("it calls a function that is not known");
-        };
-        let (form, values, kind) = match example.form() {
-            runtime::CallableForm::Closure(code, captures) => {
+        let Some(example) = kinds.first() else { return self.bail("it calls a function that is not known") };
+        let others: Vec<Callable> = kinds.iter().copied().filter(|other| !are_alike(*other, *example)).collect();
+        let (form, kind) = match example.form() {
+            runtime::CallableForm::Closure(code, _) => {
                 let callee = match &code.body {
                     Body::Function(function) => KnownCallee::Function(function.clone()),
                     Body::Overloads(set, _) => KnownCallee::Overloads(set.clone()),
                     Body::Builtin(builtin) => KnownCallee::Builtin(*builtin),
                     Body::Host { name, .. } => return self.bail(format!("it calls the host's `{name}`")),
                 };
-                (Virtual::Closure(callee), captures.to_vec(), machine::CLOSURE)
+                (Virtual::Closure(callee), machine::CLOSURE)
             }
-            runtime::CallableForm::Partial(callee, arguments) => {
-                (Virtual::Partial, [&[callee.into()], arguments].concat(), machine::PARTIAL)
-            }
-            runtime::CallableForm::Composed { first, then } => {
-                (Virtual::Composed, vec![first.into(), then.into()], machine::COMPOSED)
-            }
+            runtime::CallableForm::Partial(..) => (Virtual::Partial, machine::PARTIAL),
+            runtime::CallableForm::Composed { .. } => (Virtual::Composed, machine::COMPOSED),
             runtime::CallableForm::Rope(_) => unreachable!("thunks have been resolved"),
         };
+        let values = parts_of(*example);
         if values.len() > MAX_PARTS {
             return self.bail(super::TOO_LARGE);
         }
@@ -278,10 +278,11 @@ impl<'a> Specializer<'a> {
         let is_mixed = others.iter().any(|other| machine::kind_of((*other).into()) != Some(kind));
         let matched = |this: &mut Self, guards: &[Id], then: Then<'_, 'a>| {
             let mut parts = Vec::new();
-            for (index, &value) in values.iter().enumerate() {
+            for (index, examples) in this.examples_of_parts(any, *example).into_iter().enumerate() {
                 let offset = machine::VALUES_OFFSET + index * size_of::<Value>();
-                let part = this.load_value(any.word, offset, [value].into_iter().collect(), guards);
-                let is_special = is_alone && any.examples.iter().count() == 1 && !this.deopts.has_varied_inputs;
+                let is_single = any.examples.iter().count() == 1 && examples.iter().count() <= 1;
+                let is_special = is_alone && is_single && !this.deopts.has_varied_inputs;
+                let part = this.load_value(any.word, offset, examples, guards);
                 parts.push(if is_special { this.specialized(part)? } else { Sym::Any(part) });
             }
             this.opened(&Sym::virtual_object(form.clone(), parts), then)
@@ -293,23 +294,68 @@ impl<'a> Specializer<'a> {
                 this.one_of(any, if is_kind { &alike } else { &unlike }, false, then)
             });
         }
-        self.assume(is_kind, Self::OTHER_INPUTS)?;
+        self.assume_alternative(is_kind, is_alone)?;
         let (detail, wanted) = match example.as_closure() {
-            Some((_, code)) => {
-                let address = self.load_word(any.word, Callable::CODE_OFFSET, &[own_kind]);
-                (self.load_word(address, std::mem::offset_of!(Code, id), &[]), code.id as i64)
-            }
+            Some((_, code)) => (self.code_id(any, own_kind), code.id as i64),
             None => (self.load(any.word, machine::COUNT_OFFSET, 4, Bounds::ANY, &[own_kind]), values.len() as i64),
         };
         let is_example = self.emit.compare_with(Comparison::Eq, detail, wanted);
         if others.is_empty() {
-            self.assume(is_example, Self::OTHER_INPUTS)?;
+            self.assume_alternative(is_example, is_alone)?;
             return matched(self, &[own_kind, detail], then);
         }
         self.branch(is_example, |this, is_example| match is_example {
             true => matched(this, &[own_kind, detail], then),
-            false => this.one_of(any, others, false, then),
+            false => this.one_of(any, &others, false, then),
         })
+    }
+
+    /// Leaves the callables for which `holds` is false to another kernel. Unless this alternative `is_alone`, the guard
+    /// must not be hoisted above the tests for the others.
+    fn assume_alternative(&mut self, holds: Id, is_alone: bool) -> Flow<()> {
+        if is_alone {
+            return self.assume(holds, Self::OTHER_INPUTS);
+        }
+        let never = self.emit.bool(false);
+        let side = |this: &mut Self, holds| if holds { Ok(()) } else { this.assume(never, Self::OTHER_INPUTS) };
+        self.branch_all(holds, |this, holds| side(this, holds).map(|()| Vec::new())).map(drop)
+    }
+
+    /// The number of the code of a callable whose `kind` is known to be that of a closure.
+    fn code_id(&mut self, closure: &Any, kind: Id) -> Id {
+        let address = self.load_word(closure.word, Callable::CODE_OFFSET, &[kind]);
+        self.load_word(address, std::mem::offset_of!(Code, id), &[])
+    }
+
+    /// Makes the kernel serve only the code that this input has, if it is a closure. Gives the number of that code.
+    pub(super) fn pin_code(&mut self, input: &Sym) -> Flow<Option<u64>> {
+        let Sym::Any(any) = input else { return Ok(None) };
+        let closure = any.examples.exact().and_then(Value::as_callable).filter(|callable| !callable.is_rope());
+        let Some((_, code)) = closure.and_then(Callable::as_closure) else { return Ok(None) };
+        let kind = self.object_kind(any);
+        let is_closure = self.emit.compare_with(Comparison::Eq, kind, machine::CLOSURE.into());
+        self.assume(is_closure, Self::OTHER_INPUTS)?;
+        let id = self.code_id(any, kind);
+        let is_same = self.emit.compare_with(Comparison::Eq, id, code.id as i64);
+        self.assume(is_same, Self::OTHER_INPUTS).map(|()| Some(code.id))
+    }
+
+    /// The examples for each part of a callable that has been found to be like `model`.
+    fn examples_of_parts(&self, callable: &Any, model: Callable) -> Vec<ValueProfile> {
+        if callable.examples.exact().is_some() && !self.hints.is_plain {
+            return parts_of(model).into_iter().map(ValueProfile::exactly).collect();
+        }
+        let mut found: Vec<Callable> = callable.examples.iter().filter_map(Value::as_callable).collect();
+        if model.as_closure().is_some() {
+            // A chain of closures that is not inlined runs as a recursion, whose code meets every link.
+            let mut next = 0;
+            while next < found.len() && found.len() < MOST_LINKS {
+                found.extend(parts_of(found[next]).into_iter().filter_map(Value::as_callable));
+                next += 1;
+            }
+        }
+        let alike: Vec<Vec<Value>> = found.into_iter().filter(|other| are_alike(*other, model)).map(parts_of).collect();
+        (0..alike[0].len()).map(|index| alike.iter().map(|parts| parts[index]).collect()).collect()
     }
 
     /// The code for a closure that goes to the heap.
@@ -322,6 +368,27 @@ impl<'a> Specializer<'a> {
         let known = self.constants.closures.entry(callee.identity());
         let closure = known.or_insert_with(|| Callable::fixed(self.heap, self.heap.code(body)));
         closure.as_closure().expect("it was made as one").1
+    }
+}
+
+/// The parts that a callable has as a virtual object.
+fn parts_of(callable: Callable) -> Vec<Value> {
+    match callable.form() {
+        runtime::CallableForm::Closure(_, captures) => captures.to_vec(),
+        runtime::CallableForm::Partial(callee, arguments) => [&[callee.into()], arguments].concat(),
+        runtime::CallableForm::Composed { first, then } => vec![first.into(), then.into()],
+        runtime::CallableForm::Rope(_) => Vec::new(),
+    }
+}
+
+/// Whether two callables differ only in their parts.
+fn are_alike(a: Callable, b: Callable) -> bool {
+    use runtime::CallableForm::{Closure, Composed, Partial};
+    match (a.form(), b.form()) {
+        (Closure(a, _), Closure(b, _)) => a.id == b.id,
+        (Partial(_, these), Partial(_, those)) => these.len() == those.len(),
+        (Composed { .. }, Composed { .. }) => true,
+        _ => false,
     }
 }
 

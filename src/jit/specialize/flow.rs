@@ -27,13 +27,17 @@ impl Specializer<'_> {
             return side(self, truth == 1);
         }
         let site = self.site;
+        let mut works_on_lanes = Vec::new();
         let [then, otherwise] = [true, false].map(|truth| {
+            let lane_operations = self.pass.lane_operations;
             self.emit.enter(RegionKind::Branch);
             self.emit.learn(condition, truth);
             let results = crate::deep(|| side(self, truth));
             self.site = site;
+            works_on_lanes.extend(results.is_ok().then_some(self.pass.lane_operations > lane_operations));
             (self.emit.leave(), results)
         });
+        self.pass.may_skip_lanes |= matches!(works_on_lanes[..], [first, second] if first != second);
         let branches = [then.0.region, otherwise.0.region];
         let (truth, level, results) = match (then, otherwise) {
             ((_, Ok(then)), (_, Ok(otherwise))) => return self.join(condition, branches, [then, otherwise]),

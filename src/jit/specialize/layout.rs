@@ -1,6 +1,6 @@
 //! Layouts: how a symbol travels in registers where paths meet, round a loop, or through a call.
 
-use super::sym::{Any, Sym, ValueProfile, Virtual};
+use super::sym::{Any, ProfileOrigin, Sym, ValueProfile, Virtual};
 use super::values::constructor_of;
 use super::{Flow, Specializer};
 use crate::jit::ir::{Bounds, Id, Ty};
@@ -57,11 +57,27 @@ impl Layout {
             || matches!(self, Layout::Virtual(_, parts) if parts.iter().any(Layout::holds_objects))
     }
 
+    /// Whether it has a part that is an int at some times, and a float at others.
+    pub fn mixes_numbers(&self) -> bool {
+        matches!(self, Layout::Virtual(form, parts) if *form == Virtual::Number || parts.iter().any(Layout::mixes_numbers))
+    }
+
+    /// Whether it holds arrays or records that the kernel builds, in registers or not.
+    pub fn is_built(&self) -> bool {
+        match self {
+            Layout::Any(_, examples) => examples.origin == ProfileOrigin::Built,
+            Layout::Virtual(form, _) => matches!(form, Virtual::Array | Virtual::Record(_)),
+            _ => false,
+        }
+    }
+
     /// Whether code that was written for one serves the other as well.
     pub fn is(&self, other: &Layout) -> bool {
         match (self, other) {
             (Layout::Scalar(a), Layout::Scalar(b)) => a == b,
-            (Layout::Any(a, these), Layout::Any(b, those)) => a == b && these.kinds().len() == those.kinds().len(),
+            (Layout::Any(a, these), Layout::Any(b, those)) => {
+                a == b && these.kinds().len() == those.kinds().len() && these.origin == those.origin
+            }
             (Layout::Virtual(a, these), Layout::Virtual(b, those)) => {
                 a == b && these.len() == those.len() && these.iter().zip(those).all(|(a, b)| a.is(b))
             }
@@ -78,7 +94,16 @@ impl Specializer<'_> {
             Sym::Scalar(Ty::Int, id) if self.emit.bounds(*id).low >= 0 => Layout::Natural,
             Sym::Scalar(ty, _) => Layout::Scalar(*ty),
             // A tag that only a fact tells keeps its register, since the loads through the word depend on that fact.
-            Sym::Any(any) => Layout::Any(self.emit.func.constant(any.tag).and_then(tag_numbered), any.examples.clone()),
+            Sym::Any(any) => {
+                // Other values will travel in the same registers.
+                let origin = if any.examples.origin == ProfileOrigin::Built {
+                    ProfileOrigin::Built
+                } else {
+                    ProfileOrigin::Sampled
+                };
+                let tag = self.emit.func.constant(any.tag).and_then(tag_numbered);
+                Layout::Any(tag, any.examples.clone().with_origin(origin))
+            }
             Sym::Virtual(object) => match object.form {
                 Virtual::Number => Layout::number(),
                 Virtual::Pipeline(..) => Layout::Any(Some(Tag::Array), ValueProfile::default()),
@@ -109,7 +134,11 @@ impl Specializer<'_> {
             }
             _ => {
                 let (these, those) = (self.examples_of(a), self.examples_of(b));
-                Layout::Any(if a.tag() == b.tag() { a.tag() } else { None }, these.iter().chain(those.iter()).collect())
+                let mut examples: ValueProfile = these.iter().chain(those.iter()).collect();
+                if a.is_built() || b.is_built() {
+                    examples.origin = ProfileOrigin::Built;
+                }
+                Layout::Any(if a.tag() == b.tag() { a.tag() } else { None }, examples)
             }
         }
     }
@@ -214,14 +243,14 @@ impl Specializer<'_> {
             Virtual::Record(shape) => Record::new(heap, *shape, parts).into(),
             Virtual::Closure(callee) => Callable::closure(heap, self.code_of(callee), parts).into(),
             Virtual::TypeName | Virtual::Partial | Virtual::Composed => constructor_of(form)(heap, parts)?,
-            Virtual::Number | Virtual::Slice | Virtual::Row(_) | Virtual::Pipeline(..) => return None,
+            Virtual::Number | Virtual::Slice | Virtual::Row(_) | Virtual::Pipeline(..) | Virtual::Lane => return None,
         })
     }
 
     /// An example of an array of unknown length, with elements like these. If there are none, it is empty.
     pub(super) fn example_array(&self, elements: &ValueProfile) -> ValueProfile {
         let items: Vec<Value> = elements.iter().cycle().take(2 * EXAMPLE_INT as usize).collect();
-        Array::new(self.heap, &items).ok().map(Value::from).into_iter().collect()
+        ValueProfile::built(Array::new(self.heap, &items).ok().map(Value::from))
     }
 }
 

@@ -21,6 +21,7 @@ mod callable;
 mod compare;
 mod dicts;
 mod flow;
+mod interchange;
 mod layout;
 mod numbers;
 mod pipeline;
@@ -31,6 +32,8 @@ mod sources;
 mod strings;
 mod sym;
 mod types;
+mod unbox;
+mod unroll;
 mod values;
 mod words;
 
@@ -50,8 +53,11 @@ use crate::fusion::Plan;
 use crate::runtime::{Heap, Value};
 use call::{Activation, Position};
 use flow::Exits;
+use interchange::LaneLoop;
+pub use interchange::count_of_numbers;
 use layout::Layout;
-use sym::{Sym, ValueProfile};
+use sym::Sym;
+pub use sym::ValueProfile;
 pub use values::Constants;
 
 /// Cranelift's time grows faster than the code, so a graph has at most this many nodes.
@@ -76,6 +82,9 @@ pub enum Task<'a> {
     Segment(&'a Plan),
     /// Apply the first to the others.
     Call,
+    /// Run this fold, whose first state is the long array at `state`, element by element of that array. Without a plan
+    /// it is a call of `apply_n`.
+    Interchanged { plan: Option<&'a Plan>, state: usize },
 }
 
 /// A graph whose entry takes and gives values, each as a tag and a word.
@@ -127,6 +136,8 @@ enum Aspect {
     NotEmpty,
     /// A pipeline's arrays have the lengths that let it be one loop.
     Plan,
+    /// A fold gives the same in any order.
+    Reduction,
 }
 
 impl Speculation {
@@ -143,20 +154,22 @@ impl Speculation {
             Aspect::Rounds => "a loop is not unusually long",
             Aspect::NotEmpty => "an array is not empty",
             Aspect::Plan => "the lengths of the arrays allow one loop",
+            Aspect::Reduction => "the order of a fold's steps does not matter",
         }
     }
 }
 
 pub fn specialize(
     task: Task,
-    inputs: &[Value],
+    inputs: &[ValueProfile],
     deopts: &DeoptHistory,
     constants: &mut Constants,
     world: &dyn World,
     threads: &Threads,
 ) -> Result<Specialized, Reason> {
-    let (mut hints, mut words_left) = (Hints::default(), MAX_WORDS);
-    for _ in 0..MAX_PASSES {
+    let (mut hints, mut words_left, mut passes_left) = (Hints::default(), MAX_WORDS, MAX_PASSES);
+    while passes_left > 0 {
+        passes_left -= 1;
         let emit = Emitter::new(deopts.no_hoisting);
         let graph = Graph { funcs: vec![Func::default()], is_loop: !matches!(task, Task::Call), ..Graph::default() };
         let pass = Pass { graph, speculations: vec![None], ..Pass::default() };
@@ -178,10 +191,23 @@ pub fn specialize(
         };
         let ended = this.entry(task, inputs).is_err();
         let is_too_large = this.is_too_large();
+        this.site = 0;
+        let fold_guard = this.speculate(Aspect::Reduction);
         let Specializer { mut pass, emit, .. } = this;
         hints = this.hints;
         words_left = this.words_left;
         pass.graph.funcs[0] = emit.func;
+        let is_half_spent = words_left < MAX_WORDS / 2 || passes_left < MAX_PASSES / 2;
+        if !hints.is_plain && ((is_too_large && pass.has_unrolled) || (is_half_spent && pass.has_wrong_layouts)) {
+            hints = Hints { is_plain: true, ..Hints::default() };
+            words_left = MAX_WORDS;
+            passes_left = MAX_PASSES;
+            continue;
+        }
+        if pass.has_wrong_layouts {
+            hints.layouts.clear();
+            continue;
+        }
         let known = hints.entangled.len();
         if pass.outlined.len() > 1 {
             hints.entangled.extend(pass.outlined.keys());
@@ -205,6 +231,9 @@ pub fn specialize(
         let pauses = pass.could_pause && graph.piles_up_garbage();
         if replace(&mut hints.pauses, pauses) != pauses {
             continue;
+        }
+        if let Some(guard) = fold_guard {
+            graph.split_folds(guard);
         }
         for owner in 0..graph.find_owners() {
             let give_up = move |context: &mut KernelContext, _: &[Value]| {
@@ -270,6 +299,14 @@ struct Hints {
     entangled: FxHashSet<u64>,
     /// Inlining everything made the graph too large.
     no_inlining: bool,
+    /// The places of the short loops that cannot be unrolled, or are not worth it.
+    rolled: FxHashSet<u64>,
+    /// The places of the folds and tail recursions whose first round may change the types of their state.
+    peeled: FxHashSet<u64>,
+    /// Nothing is unrolled, peeled or unboxed in depth, since that made the graph too large or took too many passes.
+    is_plain: bool,
+    /// By the place of a part of a loop's state: whether it is taken out of the heap before the loop.
+    unboxes: FxHashMap<u64, bool>,
     /// The kernel's own loop allocates, and can pause for the VM to collect.
     pauses: bool,
     /// The kernel makes runtime calls that may change how a version of an array is stored.
@@ -293,6 +330,20 @@ struct Pass {
     could_pause: bool,
     /// Whether a hint that was relied on has changed since.
     is_stale: bool,
+    /// Whether the layouts come from code that the next pass writes otherwise. They only widen, so they start anew.
+    has_wrong_layouts: bool,
+    /// Set while the first state of a tail recursion is taken apart. Its types often differ from those of the later
+    /// states, for which the kernel was made, so they are checked as those of inputs are.
+    is_checking_inputs: bool,
+    /// Set while a fold is written inside the loop over the elements of its state.
+    lanes: Option<LaneLoop>,
+    /// How many operations on lanes have been written, and whether a branch has some on only one of its sides.
+    lane_operations: usize,
+    may_skip_lanes: bool,
+    /// A hash of the code of the inputs, where speculations on a loop's state hold only for that code.
+    callbacks: u64,
+    /// Whether a loop or a chain of closures has been written out.
+    has_unrolled: bool,
     /// Why bail-outs were written, without repetitions.
     gaps: Vec<Reason>,
 }
@@ -301,20 +352,28 @@ impl Specializer<'_> {
     /// The guard whose failure asks for another kernel beside this one.
     const OTHER_INPUTS: GuardId = GuardId(0);
 
-    fn entry(&mut self, task: Task, inputs: &[Value]) -> Flow<()> {
+    fn entry(&mut self, task: Task, inputs: &[ValueProfile]) -> Flow<()> {
         let mut syms = Vec::new();
         let state = matches!(task, Task::Segment(_)).then(|| inputs.len() - 2);
-        for (index, &input) in inputs.iter().enumerate() {
-            let any = self.parameter(input);
+        for (index, input) in inputs.iter().enumerate() {
+            let any = self.parameter(input.clone());
             self.emit.func.params.extend([any.tag, any.word]);
-            let is_loose = (self.deopts.has_varied_inputs && !input.is_callable()) || state == Some(index);
+            let is_callable = input.iter().any(Value::is_callable);
+            let is_loose = (self.deopts.has_varied_inputs && !is_callable) || state == Some(index);
             syms.push(if is_loose { Sym::Any(any) } else { self.specialized(any)? });
+        }
+        if matches!(task, Task::Call) && self.hints.unboxes.values().any(|&is_wanted| is_wanted) {
+            // All calls of `apply_n` share a site, where the state for one callback says nothing of that for another.
+            for input in &syms {
+                self.pass.callbacks = hash((self.pin_code(input)?, self.pass.callbacks));
+            }
         }
         let results = match task {
             Task::Loop(plan) | Task::Segment(plan) => {
                 let segment = state.map(|state| syms.split_off(state));
                 self.whole_loop(plan, &syms, segment)?
             }
+            Task::Interchanged { plan, state } => vec![self.interchanged(plan, syms, state)?],
             Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Called)?],
         };
         let mut words = Vec::new();
@@ -362,6 +421,9 @@ impl Specializer<'_> {
 
     /// The guard for a speculation at this word, unless that has failed before.
     fn speculate(&mut self, aspect: Aspect) -> Option<GuardId> {
+        if self.pass.is_checking_inputs && matches!(aspect, Aspect::Type | Aspect::Storage) {
+            return Some(Self::OTHER_INPUTS);
+        }
         let speculation = Speculation(self.site, aspect);
         if self.deopts.no_speculation || self.deopts.failed.contains(&speculation) {
             return None;

@@ -40,6 +40,11 @@ impl Specializer<'_> {
         again: &mut dyn FnMut(&mut Self, Vec<Sym>) -> Flow<Sym>,
         on_numbers: impl FnOnce(&mut Self, &[Sym]) -> Flow<Sym>,
     ) -> Flow<Option<Sym>> {
+        if self.pass.lanes.is_some()
+            && let Some(lane) = self.on_lanes(operands, again)?
+        {
+            return Ok(Some(lane));
+        }
         let lengths: Vec<Option<usize>> = operands.iter().map(|operand| self.vector_length(operand)).collect();
         let may_be_number = |operand: &Sym| match (operand, self.known_tag(operand)) {
             (Sym::Any(any), None) => any.examples.iter().all(|example| example.is_number()),

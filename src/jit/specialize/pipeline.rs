@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::call::Position;
 use super::flow::Variable;
+use super::interchange::NOT_ELEMENTWISE;
 use super::sinks::SinkState;
 use super::sources::SourceReader;
 use super::sym::{Sym, Virtual};
@@ -22,6 +23,12 @@ const USUAL_ROUNDS: i64 = 1 << 24;
 
 /// Takes the elements of a pipeline in place of its one array.
 pub type Consumer<'c, 'a> = &'c mut dyn FnMut(&mut Specializer<'a>, Sym) -> Flow<()>;
+
+enum LoopUse<'c, 'a> {
+    /// The loop that the kernel is for, with its [segment](OpenLoop::segment).
+    Whole(Option<Vec<Sym>>),
+    Inner(Option<Consumer<'c, 'a>>),
+}
 
 /// A plan while its loop is written.
 pub struct OpenLoop<'p> {
@@ -63,7 +70,7 @@ impl<'a> Specializer<'a> {
         if !is_supported(plan) {
             return self.bail("its windows are wide, or of a size that is not written out");
         }
-        let results = self.write_loop(plan, operands, segment, None)?;
+        let results = self.write_loop(plan, operands, LoopUse::Whole(segment))?;
         let func = &self.emit.func;
         let always_bails = |body: RegionId| {
             let leaves = |region: &Region| matches!(region.end, Terminator::Exit(left, _) if left == body);
@@ -80,7 +87,7 @@ impl<'a> Specializer<'a> {
         let is_on_vectors = !tags.contains(&Some(Tag::Fn))
             && arrays.peek().is_some()
             && arrays.all(|(array, _)| self.vector_length(array).is_some());
-        if !is_on_vectors && self.speculate(Aspect::Plan).is_some() {
+        if !is_on_vectors && self.pass.lanes.is_none() && self.speculate(Aspect::Plan).is_some() {
             let mut kinds = Vec::new();
             for (operand, tag) in operands.iter().zip(tags) {
                 let is_so = tag.map_or(Ok(false), |tag| self.speculate_tag(operand, tag))?;
@@ -98,11 +105,31 @@ impl<'a> Specializer<'a> {
     }
 
     pub(super) fn loop_builtin(&mut self, builtin: Builtin, arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
-        let kinds: Vec<OperandKind> = (0..arguments.len()).map(|index| expected_kind(builtin, index)).collect();
-        match Plan::of_word(&Word::Builtin(builtin, kinds.len() as u32), &Place::default(), &kinds) {
-            Ok(plan) => Ok(self.run_or_defer(plan, arguments, position)?.remove(0)),
-            Err(reason) => self.bail(reason),
+        if self.pass.lanes.is_some() {
+            // This loop would run once for each element, and not once for them all.
+            return self.bail(NOT_ELEMENTWISE);
         }
+        let plan = self.plan_of(builtin, arguments.len())?;
+        Ok(self.run_or_defer(plan, arguments, position)?.remove(0))
+    }
+
+    /// `apply_n` as a fold over a range, which unlike its tail calls can be unrolled or run on vector units.
+    pub(super) fn apply_n(&mut self, first: &Sym, count: &Sym, step: &Sym) -> Flow<Sym> {
+        let mut plan = self.plan_of(Builtin::Fold, 3)?;
+        for stmt in plan.blocks.iter_mut().flatten() {
+            if let LoopOp::Set(_, LoopExpr::Call(_, arguments)) = &mut stmt.op {
+                arguments.truncate(1);
+            }
+        }
+        let count = Sym::int(self.count(count)?);
+        let rounds = self.range_of(&[count])?;
+        Ok(self.run_plan(&plan, &[rounds, first.clone(), step.clone()], None)?.remove(0))
+    }
+
+    fn plan_of(&mut self, builtin: Builtin, arguments: usize) -> Flow<Plan> {
+        let kinds: Vec<OperandKind> = (0..arguments).map(|index| expected_kind(builtin, index)).collect();
+        Plan::of_word(&Word::Builtin(builtin, arguments as u32), &Place::default(), &kinds)
+            .or_else(|reason| self.bail(reason))
     }
 
     fn run_or_defer(&mut self, plan: Plan, operands: Vec<Sym>, position: Position) -> Flow<Vec<Sym>> {
@@ -120,18 +147,16 @@ impl<'a> Specializer<'a> {
         consumer: Option<Consumer<'_, 'a>>,
     ) -> Flow<Vec<Sym>> {
         let site = self.site;
-        let results = self.write_loop(plan, operands, None, consumer);
+        let results = self.write_loop(plan, operands, LoopUse::Inner(consumer));
         self.site = site;
         results
     }
 
-    fn write_loop(
-        &mut self,
-        plan: &Plan,
-        operands: &[Sym],
-        segment: Option<Vec<Sym>>,
-        mut consumer: Option<Consumer<'_, 'a>>,
-    ) -> Flow<Vec<Sym>> {
+    fn write_loop(&mut self, plan: &Plan, operands: &[Sym], usage: LoopUse<'_, 'a>) -> Flow<Vec<Sym>> {
+        let (is_inner, segment, mut consumer) = match usage {
+            LoopUse::Whole(segment) => (false, segment, None),
+            LoopUse::Inner(consumer) => (true, None, consumer),
+        };
         let (values, body) = (vec![None; plan.vars.len()], self.emit.region());
         let open =
             &mut OpenLoop { plan, site: self.site, values, states: Vec::new(), segment, body, sinks: Vec::new() };
@@ -143,15 +168,25 @@ impl<'a> Specializer<'a> {
             }
         }
         self.plan_block(open, Plan::BEFORE, &mut None)?;
+        let may_unroll = is_inner && consumer.is_none() && self.speculate_short_sources(open)?;
         let (readers, length) = self.open_sources(open)?;
-        for (var, kind) in plan.each_var() {
+        if may_unroll && let Some(rounds) = self.rounds_to_unroll(&readers, length) {
+            return self.unroll(open, &readers, length, rounds);
+        }
+        let may_pause = open.segment.is_some() && self.hints.pauses;
+        let is_peeled = !may_pause && self.peel(open, &readers, length)?;
+        for (var, _) in plan.each_var() {
             self.site = hash((open.site, var));
-            let state = self.state_for(open, kind)?;
+            let state = self.state_for(open, var)?;
             open.states.push(state);
         }
 
         self.site = open.site;
-        let (first, length, rounds) = self.segment_of(open, length)?;
+        let (mut first, mut length, rounds) = self.segment_of(open, length)?;
+        if is_peeled {
+            first = self.emit.int(1);
+            length = self.emit.binary(Binary::WrapSub, length, first);
+        }
         self.seek_sources(&readers, first)?;
         let (index, body) = self.open_loop(length)?;
         open.body = body;
@@ -213,7 +248,7 @@ impl<'a> Specializer<'a> {
     }
 
     /// Gives the index and the body of a loop of this length.
-    fn open_loop(&mut self, length: Id) -> Flow<(Id, RegionId)> {
+    pub(super) fn open_loop(&mut self, length: Id) -> Flow<(Id, RegionId)> {
         if self.emit.known(length).is_none()
             && let Some(guard) = self.speculate(Aspect::Rounds)
         {
@@ -229,7 +264,7 @@ impl<'a> Specializer<'a> {
         Ok((index, body))
     }
 
-    fn close_loop(&mut self, round: Flow<()>, looped: Loop) {
+    pub(super) fn close_loop(&mut self, round: Flow<()>, looped: Loop) {
         if round.is_ok() {
             self.emit.end(Terminator::Yield(Vec::new()));
         }
@@ -242,17 +277,26 @@ impl<'a> Specializer<'a> {
         self.emit.push(Stmt::Loop(looped));
     }
 
-    fn state_for(&mut self, open: &OpenLoop, kind: &VarKind) -> Flow<LoopState> {
-        Ok(match *kind {
-            VarKind::Cell(None) => LoopState::Cell(self.variable(self.place(0), None)?),
-            VarKind::Cell(Some(initial)) => {
-                let initial = match &open.segment {
+    fn state_for(&mut self, open: &mut OpenLoop, var: Var) -> Flow<LoopState> {
+        Ok(match *open.plan.kind(var) {
+            VarKind::Cell(initial) => {
+                let first = match (open.values[var.index()].take(), initial, &open.segment) {
+                    (Some(Sym::Unset), ..) | (None, None, _) => None,
+                    (Some(peeled), ..) if self.is_raised_for_good(open.plan, var, &peeled) => {
+                        open.define(var, peeled);
+                        return Ok(LoopState::Nothing);
+                    }
+                    (Some(peeled), ..) => Some(peeled),
                     // Only a kernel that pauses goes on from another state than the first.
-                    Some(segment) if self.hints.pauses => segment[0].clone(),
-                    _ => open.value(initial),
+                    (None, _, Some(segment)) if self.hints.pauses => Some(segment[0].clone()),
+                    (None, Some(initial), _) => Some(open.value(initial)),
                 };
-                let initial = self.unboxed(&initial)?;
-                LoopState::Cell(self.variable(self.place(0), Some(&initial))?)
+                let place = self.place(0);
+                if self.hint(place, 0).is_some_and(|layout| layout.mixes_numbers()) {
+                    self.suggest_peeling(open);
+                }
+                let first = first.map(|first| self.first_state(&first, place)).transpose()?;
+                LoopState::Cell(self.variable(place, first.as_ref())?)
             }
             VarKind::Window(size) => {
                 let earlier = 1..window_size(open.plan, size).unwrap_or(1);
@@ -263,20 +307,12 @@ impl<'a> Specializer<'a> {
         })
     }
 
-    /// The first state of a fold, in registers if it is like a scalar, a short array or a small record. Gain: 1.7x on `nbody`.
-    fn unboxed(&mut self, initial: &Sym) -> Flow<Sym> {
-        let (form, parts) = match (self.likely_tag(initial), initial) {
-            (Some(Tag::Array), Sym::Any(_)) if let Some(parts) = self.as_vector(initial)? => (Virtual::Array, parts),
-            (Some(tag @ (Tag::Record | Tag::Object)), Sym::Any(_))
-                if self.speculate_tag(initial, tag)?
-                    && let Some((shape, parts)) = self.as_fields(initial)? =>
-            {
-                (Virtual::Record(shape), parts)
-            }
-            _ => return self.likely_scalar(initial),
-        };
-        let parts = parts.iter().map(|part| self.likely_scalar(part)).collect::<Flow<_>>()?;
-        Ok(Sym::virtual_object(form, parts))
+    /// Whether a cell that holds `value` is a flag that is true, and is never set to anything else.
+    fn is_raised_for_good(&self, plan: &Plan, cell: Var, value: &Sym) -> bool {
+        let is_true = |expr: &LoopExpr| matches!(*expr, LoopExpr::Var(var) if *plan.kind(var) == VarKind::Literal(Constant::Bool(true)));
+        let may_lower = |op: &LoopOp| matches!(op, LoopOp::Set(set, expr) if *set == cell && !is_true(expr));
+        matches!(*value, Sym::Scalar(Ty::Bool, truth) if self.emit.func.constant(truth) == Some(1))
+            && !plan.blocks.iter().flatten().any(|stmt| may_lower(&stmt.op))
     }
 
     fn round(
@@ -306,7 +342,9 @@ impl<'a> Specializer<'a> {
             crate::deep(|| self.plan_statement(open, &stmt.op, consumer))
         });
         for stmt in stmts {
-            if let LoopOp::Set(cell, _) = stmt.op {
+            if let LoopOp::Set(cell, _) = stmt.op
+                && !matches!(open.states.get(cell.index()), Some(LoopState::Nothing))
+            {
                 open.values[cell.index()] = None;
             }
         }
@@ -326,8 +364,10 @@ impl<'a> Specializer<'a> {
                 if let LoopExpr::Var(_) = expr {
                     value = self.likely_scalar(&value)?;
                 }
-                let LoopState::Cell(variable) = &open.states[cell.index()] else { unreachable!("only a cell is set") };
-                self.write(variable, &value)?;
+                // A flag that is raised for good has no variable.
+                if let LoopState::Cell(variable) = &open.states[cell.index()] {
+                    self.write(variable, &value)?;
+                }
                 // Later stages use the value and not the cell, which is how the vector back end knows a scan.
                 open.define(cell, value);
             }
@@ -370,7 +410,7 @@ impl<'a> Specializer<'a> {
         Ok(())
     }
 
-    fn plan_expr(&mut self, open: &OpenLoop, expr: &LoopExpr, position: Position) -> Flow<Sym> {
+    pub(super) fn plan_expr(&mut self, open: &OpenLoop, expr: &LoopExpr, position: Position) -> Flow<Sym> {
         match *expr {
             LoopExpr::Var(var) => self.read_var(open, var),
             LoopExpr::Binary(op, a, b) => {
@@ -403,11 +443,11 @@ impl<'a> Specializer<'a> {
         }
     }
 
-    fn read_vars(&mut self, open: &OpenLoop, vars: &[Var]) -> Flow<Vec<Sym>> {
+    pub(super) fn read_vars(&mut self, open: &OpenLoop, vars: &[Var]) -> Flow<Vec<Sym>> {
         vars.iter().map(|&var| self.read_var(open, var)).collect()
     }
 
-    fn expect(&mut self, expectation: Expectation, value: &Sym) -> Flow<()> {
+    pub(super) fn expect(&mut self, expectation: Expectation, value: &Sym) -> Flow<()> {
         let holds = match expectation {
             // A kernel bails out at every fork anyway.
             Expectation::NoFork => return Ok(()),

@@ -7,7 +7,7 @@ use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
 use crate::code::{Entry, Text, TypeId};
 use crate::jit::context::KernelContext;
-use crate::jit::ir::{Bounds, Comparison, Id, Ty};
+use crate::jit::ir::{Binary, Bounds, Comparison, Id, Ty};
 use crate::runtime::{Column, FlatRecord, ObjectType, Record, Shape, Tag, Value, operators};
 
 /// A field is looked for in this many shapes before it is looked up by its name.
@@ -85,12 +85,46 @@ impl Specializer<'_> {
     /// The field of a record at a key that is worked out. A missing one gives `none` if it `is_optional`.
     pub(super) fn field_by_key(&mut self, operands: &[Sym], is_optional: bool) -> Flow<Sym> {
         const SAMPLED: usize = 16;
+        if let [Sym::Any(record), Sym::Any(key)] = operands
+            && let Some(field) = self.field_by_address(record, key)?
+        {
+            return Ok(field);
+        }
         let found = self.runtime_call(operands, CallAttributes::default(), move |_, operands| {
             operands[0].as_record()?.get_key(operands[1].as_str()?).or(is_optional.then_some(Value::NONE))
         })?;
         let records = self.examples(&operands[0]);
         let fields = records.iter().filter_map(Value::as_record).flat_map(|record| record.fields().take(SAMPLED));
         Ok(Sym::Any(Any { examples: fields.map(|(_, value)| value).collect(), ..found }))
+    }
+
+    /// The same without a call, on the speculation that the key is the very string that the record's shape has, as one
+    /// that the program spells out is.
+    fn field_by_address(&mut self, record: &Any, key: &Any) -> Flow<Option<Sym>> {
+        const MOST_KEYS: usize = 8;
+        let [shape] = self.likely_shapes(record)[..] else { return Ok(None) };
+        let slot_of = |key: Value| shape.keys().position(|own| Value::from(own).is_identical(key));
+        let is_likely = shape.len() <= MOST_KEYS && key.examples.agreed(|key| slot_of(key).is_some()) == Some(true);
+        let (true, Some(guard)) = (is_likely, self.speculate(Aspect::Keys)) else { return Ok(None) };
+        self.assume_tag(key, Tag::Str, guard)?;
+        let mut offset = self.emit.int(-1);
+        for (slot, own) in shape.keys().enumerate() {
+            let own = self.constant(own.into());
+            let own = self.boxed(&own)?;
+            let is_own = self.emit.compare(Comparison::Eq, key.word, own.word);
+            let own_offset = self.emit.int((slot * size_of::<Value>()) as i64);
+            offset = self.emit.select(is_own, own_offset, offset);
+        }
+        let (is_found, has_shape) = (self.emit.compare_with(Comparison::Ge, offset, 0), self.has_shape(record, shape));
+        self.assume(is_found, guard)?;
+        self.assume(has_shape, guard)?;
+
+        let slots = key.examples.exact().and_then(slot_of).map_or(0..shape.len(), |slot| slot..slot + 1);
+        let alike = record.examples.iter().filter_map(Value::as_flat_record).filter(|example| example.shape() == shape);
+        let examples = alike.flat_map(|example| example.values()[slots.clone()].to_vec()).collect();
+        let address = self.emit.binary(Binary::WrapAdd, record.word, offset);
+        let guards = [is_found, offset, self.loaded_shape_number(record)];
+        Ok(Some(Sym::Any(self.load_value(address, Record::VALUES_OFFSET, examples, &guards))))
     }
 
     /// `has` if it `is_test`, or else `get`, for a key that the program spells out, of what is likely to be a record.
@@ -174,9 +208,9 @@ impl Specializer<'_> {
         let is_alike = |example: Value| example.as_flat_record().is_some_and(|example| example.shape() == shape);
         let met = self.note_records(shape, &record.examples);
         let records = if record.examples.iter().any(is_alike) { &record.examples } else { &met };
-        let alike = records.iter().filter(|&example| is_alike(example)).filter_map(Value::as_flat_record);
-        let (examples, number) =
-            (alike.map(|example| example.values()[slot]).collect(), self.loaded_shape_number(record));
+        let examples =
+            records.map(|example| Some(example.as_flat_record().filter(|_| is_alike(example))?.values()[slot]));
+        let number = self.loaded_shape_number(record);
         Sym::Any(self.load_value(record.word, Record::VALUES_OFFSET + slot * size_of::<Value>(), examples, &[number]))
     }
 
@@ -264,6 +298,17 @@ impl Specializer<'_> {
         }
         let shape = self.numbered(None, fields.iter().map(|(key, _)| *key))?;
         self.make(Virtual::Record(shape), fields.into_iter().map(|(_, value)| value).collect())
+    }
+
+    /// `put`, of a record that is in registers and has the key that the program spells out.
+    pub(super) fn with_field(&mut self, record: &Sym, key: &Sym, value: &Sym) -> Flow<Option<Sym>> {
+        let (Some(form @ Virtual::Record(shape)), Some(name)) = (record.form(), key.constant_text()) else {
+            return Ok(None);
+        };
+        let (None, Some(slot)) = (shape.object(), shape.slot_of(name)) else { return Ok(None) };
+        let mut fields = record.parts().to_vec();
+        fields[slot] = value.clone();
+        self.make(form.clone(), fields).map(Some)
     }
 
     /// A field of a row, read from its column.

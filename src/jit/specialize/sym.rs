@@ -50,6 +50,8 @@ pub enum Virtual {
     /// The operands of a pipeline that has not run yet, and whose elements go straight into another.
     /// It keeps the site of its word.
     Pipeline(Rc<Plan>, u64),
+    /// One element of a long array, where [loops are interchanged](super::interchange). The others are not known.
+    Lane,
     /// The fields. The shape is numbered.
     Record(Shape),
     /// An array that is stored in columns of this shape, and an index into it.
@@ -103,7 +105,7 @@ impl Sym {
     /// The text of a string that is the same in every run.
     pub fn constant_text(&self) -> Option<&str> {
         let Sym::Any(Any { examples, is_constant: true, .. }) = self else { return None };
-        examples.0.first()?.as_text()
+        examples.values.first()?.as_text()
     }
 
     /// The tag, where the kind of symbol tells it.
@@ -140,7 +142,7 @@ impl Virtual {
         Some(match self {
             Virtual::Number => return None,
             Virtual::TypeName => Tag::Str,
-            Virtual::Array | Virtual::Range(_) | Virtual::Slice | Virtual::Pipeline(..) => Tag::Array,
+            Virtual::Array | Virtual::Range(_) | Virtual::Slice | Virtual::Pipeline(..) | Virtual::Lane => Tag::Array,
             Virtual::Record(shape) if shape.object().is_some() => Tag::Object,
             Virtual::Record(_) | Virtual::Row(_) => Tag::Record,
             Virtual::Closure(_) | Virtual::Partial | Virtual::Composed => Tag::Fn,
@@ -185,11 +187,50 @@ impl Ty {
 
 /// A few values like the one that a symbol stands for. `none` tells nothing, and is left out.
 #[derive(Clone, Default)]
-pub struct ValueProfile(Rc<[Value]>);
+pub struct ValueProfile {
+    values: Rc<[Value]>,
+    pub origin: ProfileOrigin,
+}
+
+/// How a profile is related to its symbol. Only speculation may rest on this.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum ProfileOrigin {
+    #[default]
+    Sampled,
+    /// It is the very value that the symbol has in every round of the run at hand: an input, or a part of one.
+    Exact,
+    /// It stands for arrays or records that the kernel may have just built.
+    Built,
+}
 
 impl ValueProfile {
     /// At most this many kinds are kept, and others of the same kinds only up to half of it.
     const MOST: usize = 8;
+    /// Callables of one kind may still differ in the callables that they hold, so more of them are kept.
+    pub const MOST_CALLABLES: usize = 16;
+
+    pub fn exactly(value: Value) -> ValueProfile {
+        ValueProfile::from_iter([value]).with_origin(ProfileOrigin::Exact)
+    }
+
+    pub fn built(values: impl IntoIterator<Item = Value>) -> ValueProfile {
+        ValueProfile::from_iter(values).with_origin(ProfileOrigin::Built)
+    }
+
+    pub fn with_origin(self, origin: ProfileOrigin) -> ValueProfile {
+        ValueProfile { origin, ..self }
+    }
+
+    /// The value, if the profile is [exact](ProfileOrigin::Exact).
+    pub fn exact(&self) -> Option<Value> {
+        self.first().filter(|_| self.origin == ProfileOrigin::Exact)
+    }
+
+    /// What `part` finds in each example. The part of an exact value is exact too.
+    pub fn map(&self, part: impl FnMut(Value) -> Option<Value>) -> ValueProfile {
+        let parts: ValueProfile = self.iter().filter_map(part).collect();
+        if self.exact().is_some() { parts.with_origin(ProfileOrigin::Exact) } else { parts }
+    }
 
     /// The examples among the elements of these arrays.
     pub fn inside(heap: &Heap, arrays: impl Iterator<Item = Array>) -> ValueProfile {
@@ -202,11 +243,11 @@ impl ValueProfile {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Value> + Clone + '_ {
-        self.0.iter().copied()
+        self.values.iter().copied()
     }
 
     pub fn first(&self) -> Option<Value> {
-        self.0.first().copied()
+        self.values.first().copied()
     }
 
     pub fn arrays(&self) -> impl Iterator<Item = Array> + Clone + '_ {
@@ -240,12 +281,13 @@ impl FromIterator<Value> for ValueProfile {
         let mut kinds = 0;
         for value in values.into_iter().filter(|value| !value.is_none()) {
             let is_new = !kept.iter().any(|known| kind(*known) == kind(value));
-            if if is_new { kinds < Self::MOST } else { kept.len() < Self::MOST / 2 } {
+            let most_alike = if value.is_callable() { Self::MOST_CALLABLES } else { Self::MOST / 2 };
+            if (is_new && kinds < Self::MOST) || kept.len() < most_alike {
                 kinds += usize::from(is_new);
                 kept.push(value);
             }
         }
-        ValueProfile(kept.into())
+        ValueProfile { values: kept.into(), origin: ProfileOrigin::Sampled }
     }
 }
 

@@ -23,7 +23,7 @@ impl Specializer<'_> {
                 if let Type::Named(id) = ty {
                     self.learn_object(&any, *id);
                 }
-                let examples = any.examples.iter().filter(|&example| self.world.has_type(example, ty)).collect();
+                let examples = any.examples.map(|example| self.world.has_type(example, ty).then_some(example));
                 Sym::Any(Any { examples, ..any })
             }
             other => other,

@@ -5,6 +5,7 @@ use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
 
+use super::interchange::NOT_ELEMENTWISE;
 use super::layout::tag_numbered;
 use super::sym::{Any, Sym, ValueProfile, Virtual};
 use super::{Aspect, Flow, Specializer, hash};
@@ -76,7 +77,7 @@ impl Any {
 }
 
 /// A virtual object with more registers than this goes to the heap.
-const MAX_REGISTERS: usize = 24;
+pub const MAX_REGISTERS: usize = 24;
 /// A range of at most this many elements may be put in the heap anywhere, and any number of times.
 const SHORT_RANGE: i64 = 64;
 /// An array of at most this many elements can be kept in registers speculatively.
@@ -85,9 +86,9 @@ pub const VECTOR_LENGTH: usize = 4;
 impl Specializer<'_> {
     // From values.
 
-    pub(super) fn parameter(&mut self, example: Value) -> Any {
+    pub(super) fn parameter(&mut self, examples: ValueProfile) -> Any {
         let (tag, word) = (self.emit.given(Ty::Int, Any::TAGS), self.emit.given(Ty::Int, Bounds::ANY));
-        Any { tag, word, examples: [example].into_iter().collect(), is_constant: false }
+        Any { tag, word, examples, is_constant: false }
     }
 
     /// An input or a capture, for a kernel that serves only those of the type and storage of its example.
@@ -124,7 +125,7 @@ impl Specializer<'_> {
             }
         };
         let tag = self.emit.int(value.tag() as i64);
-        Sym::Any(Any { tag, word, examples: [value].into_iter().collect(), is_constant: true })
+        Sym::Any(Any { tag, word, examples: ValueProfile::exactly(value), is_constant: true })
     }
 
     fn address(&mut self, bits: u64) -> Id {
@@ -254,7 +255,7 @@ impl Specializer<'_> {
     ) -> Flow<Sym> {
         let examples: Option<Vec<Value>> = operands.iter().map(|operand| self.small_example(operand)).collect();
         let example = examples.and_then(|examples| edit(self.heap, examples.try_into().ok()?, None));
-        let examples = example.into_iter().chain(self.examples(&operands[0]).iter()).collect();
+        let examples = ValueProfile::built(example.into_iter().chain(self.examples(&operands[0]).iter()));
         let operands = [operands, &[Sym::int(self.emit.int(-1))]].concat();
         let aliasing = if tag == Tag::Array { Aliasing::Sets } else { Aliasing::Edits };
         let attributes = CallAttributes { aliasing, ..CallAttributes::HEAP };
@@ -315,6 +316,7 @@ impl Specializer<'_> {
                     let array = self.run_plan(plan, &object.parts, None)?.remove(0);
                     return self.boxed(&array);
                 }
+                Virtual::Lane => return self.bail(NOT_ELEMENTWISE),
                 form => {
                     let mut attributes = CallAttributes::HEAP.named(std::mem::discriminant(form));
                     if let Virtual::Range(place) = form
@@ -371,7 +373,7 @@ impl Specializer<'_> {
         let example =
             examples.and_then(|examples| run(&mut KernelContext::new(self.world, self.threads, 0..0, 0), &examples));
         let any = self.runtime_call(operands, attributes, run)?;
-        Ok(Sym::Any(Any { examples: example.into_iter().collect(), ..any }))
+        Ok(Sym::Any(Any { examples: ValueProfile::built(example), ..any }))
     }
 
     /// The same for a function of the heap, which fails where the program does.

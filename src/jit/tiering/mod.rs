@@ -9,6 +9,7 @@
 //! heavy a round is, and the site is compiled once the VM has spent on it about what compiling costs. Nothing here reads
 //! a clock. `policy` has the arithmetic, and `verdict` puts a site's status into words.
 
+mod callables;
 mod policy;
 mod verdict;
 
@@ -18,17 +19,22 @@ pub use verdict::{Tier, TierVerdict};
 
 use super::context::Failure;
 use super::kernel::{Attempt, Kernel};
-use super::specialize::{self, DeoptHistory, Reason, Task};
+use super::specialize::{self, DeoptHistory, Reason, Task, ValueProfile};
 use super::{Jit, World, can_serve};
 use crate::fusion::Var;
 use crate::runtime::Tag;
+use callables::MetCallables;
 use policy::{BackOff, DepthLimit, Investment, TrivialInputs, WARM};
 
-/// With this many kernels for different inputs, the next is for any. No site has more than twice as many.
+/// With this many kernels for different inputs, the next is for any data, and for all the callables that the site has
+/// met. A site keeps at most twice as many.
 const SPECIAL_KERNELS: usize = 4;
+/// A kernel for one mix of callables is little quicker than one for all, so it is made only for a run that pays for it
+/// this many times over.
+const SHARING_MARGIN: u64 = 16;
 /// After this many failed speculations a site makes no more.
 const MAX_FAILED: usize = 8;
-/// After this many graphs a site makes no more.
+/// After this many graphs a site makes one only for a run that pays for it alone.
 const MAX_GRAPHS: u32 = 24;
 /// Calls of machine code are not counted toward the limit of nested calls, so they stay well away from it.
 const LEAST_DEPTH_LEFT: usize = 2_000_000;
@@ -45,6 +51,8 @@ pub struct Site {
     history: OnceCell<Box<RefCell<History>>>,
     /// The sink of its loop, if that can run in segments.
     pub(super) segmented: OnceCell<Option<Var>>,
+    /// The site of the same fold with its loops interchanged.
+    interchanged: OnceCell<Box<Site>>,
 }
 
 /// What became of a site's latest offer.
@@ -57,6 +65,8 @@ pub enum Status {
     Warming,
     /// It ran on vector units, without machine code.
     Vector,
+    /// It ran on vector units, with its loops interchanged.
+    Interchanged,
     /// It ran as machine code, which may have handed loops to the vector units.
     Native { used_vectors: bool },
     /// It has a kernel, but this run was over sooner than that could be entered.
@@ -80,9 +90,12 @@ struct History {
     graphs: u32,
     deopts: DeoptHistory,
     investment: Investment,
+    /// A run that is longer than this pays for a kernel like the latest, even if no other run uses that.
+    lone_price: Option<u64>,
     back_off: BackOff,
     depth_limit: DepthLimit,
     trivial: TrivialInputs,
+    callables: MetCallables,
     /// Why the latest try gave no kernel.
     refusal: Option<Reason>,
     /// Why branches of the latest kernel are not compiled.
@@ -130,6 +143,16 @@ impl Jit {
         matches!(status, Status::Vector | Status::Native { .. })
     }
 
+    /// The same for a task with interchanged loops. If that is not served, the site can still be offered as it is.
+    pub(super) fn serve_interchanged(&mut self, site: &Site, task: Task, work: usize, world: &dyn World) -> bool {
+        let own = site.interchanged.get_or_init(Box::default);
+        let is_served = own.is_due(work) && self.serve(own, task, work, world);
+        if is_served {
+            site.status.set(Status::Interchanged);
+        }
+        is_served
+    }
+
     #[inline]
     fn offer(&mut self, site: &Site, task: Task, work: usize, world: &dyn World) -> Status {
         if site.history.get().is_none()
@@ -154,12 +177,13 @@ impl Jit {
                 if is_new || !self.add_kernel(site, &mut history, task, work, world) {
                     return if history.refusal.is_some() { Status::Refused } else { Status::Warming };
                 }
+                next = history.kernels.len() - 1;
                 is_new = true;
             }
             let failure = match history.kernels[next].run(self, work, world) {
                 Attempt::Done(status) => {
                     if next > 0 {
-                        history.kernels.swap(0, next);
+                        history.kernels[..=next].rotate_right(1);
                     }
                     history.back_off.succeed(depth_left);
                     return status;
@@ -220,27 +244,34 @@ impl Jit {
             }
             return false;
         }
-        let is_full = history.graphs >= MAX_GRAPHS || history.kernels.len() >= 2 * SPECIAL_KERNELS;
+        let pays_alone = history.lone_price.is_some_and(|price| work as u64 > price);
+        let is_full = history.graphs >= MAX_GRAPHS && !pays_alone;
         history.deopts.has_varied_inputs |= history.kernels.len() >= SPECIAL_KERNELS;
-        self.graphs += 1;
-        history.graphs += 1;
+        if history.graphs < MAX_GRAPHS {
+            self.graphs += 1;
+            history.graphs += 1;
+        }
         if is_full {
             history.refuse("it has been compiled for too many different types".into(), world);
             history.postpone(site);
             site.countdown.set(history.back_off.fail(work, 0));
             return false;
         }
+        let inputs: Vec<ValueProfile> = self.values.iter().copied().map(ValueProfile::exactly).collect();
         let specialized =
-            specialize::specialize(task, &self.values, &history.deopts, &mut self.constants, world, &self.threads);
+            specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world, &self.threads);
         let is_specialized = specialized.is_ok();
         let kernel = specialized.and_then(|mut specialized| {
             history.gaps = std::mem::take(&mut specialized.gaps);
-            Kernel::new(specialized, self.settings)
+            Kernel::new(specialized, task, self.settings)
         });
-        let kernel = match kernel {
+        let mut kernel = match kernel {
             Ok(kernel) => kernel,
             Err(reason) => {
-                history.refuse(reason, world);
+                // A fold that cannot be interchanged may yet be compiled, so a listing would mislead.
+                if !matches!(task, Task::Interchanged { .. }) {
+                    history.refuse(reason, world);
+                }
                 if is_specialized && matches!(task, Task::Call) && history.kernels.is_empty() {
                     history.trivial.add(tags);
                 } else {
@@ -251,11 +282,30 @@ impl Jit {
         };
         history.refusal = None;
         history.trivial.stop_skipping();
+        let lone_price = *history.lone_price.insert(kernel.pays_alone_from(work, self.settings));
+        history.callables.add(&self.values, world.heap());
+        if history.deopts.has_varied_inputs
+            && history.graphs < MAX_GRAPHS
+            && work as u64 <= SHARING_MARGIN * lone_price
+            && !kernel.is_looping_call()
+            && let Some(shared) = self.shared_kernel(history, task, world)
+        {
+            kernel = shared;
+        }
         let pays = history.investment.spend(kernel.pays_from(work, self.settings));
         if pays {
+            history.kernels.truncate(2 * SPECIAL_KERNELS - 1);
             history.kernels.push(kernel);
         }
         pays
+    }
+
+    /// One kernel for all the callables that a site has met, which tells them apart as it runs.
+    fn shared_kernel(&mut self, history: &History, task: Task, world: &dyn World) -> Option<Kernel> {
+        let inputs = history.callables.profiles(&self.values)?;
+        let specialized =
+            specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world, &self.threads);
+        Kernel::new(specialized.ok()?, task, self.settings).ok()
     }
 }
 

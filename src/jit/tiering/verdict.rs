@@ -45,7 +45,7 @@ impl Site {
         match self.status.get() {
             Status::Cold => TierVerdict::COLD,
             Status::Warming => TierVerdict::WARMING,
-            Status::Vector => TierVerdict { tier: Tier::Vector, reason: None },
+            Status::Vector | Status::Interchanged => TierVerdict { tier: Tier::Vector, reason: None },
             Status::Native { used_vectors } => history().kernels[0].native_verdict(used_vectors),
             Status::ShortRun => TierVerdict::vm("each run does less work than entering a kernel costs"),
             Status::Refused => TierVerdict { tier: Tier::Vm, reason: history().refusal.clone() },

@@ -82,7 +82,7 @@ pub enum Pass {
     /// Makes the result show the tile's part of the flat array at the address `a`, from its element `b` on, in place if
     /// it can. Both are uniform.
     Source,
-    /// Reads for each live element at the address `a` and the index `b`.
+    /// Reads for each live element at the address `a` and the index `b`. If both are uniform, so is the result.
     Gather(Access),
     /// Ends the tile before the first element of the mask `a`, with a fault.
     Fail,

@@ -1,4 +1,5 @@
-//! Tile code in the making: a list of instructions in which each register is written once, and what is known of each.
+//! Tile code in the making: a list of instructions, and what is known of each register. A register is written once,
+//! unless it is the state of an inner loop.
 
 use rustc_hash::FxHashMap;
 
@@ -119,6 +120,11 @@ impl Draft {
         let to = self.register(Change::EachElement);
         self.body.push(Instruction { action: Action::ChainStep(op), to: Some(to), operands });
         to
+    }
+
+    /// A new register with the same elements, of which nothing is known.
+    pub fn copy(&mut self, reg: Reg) -> Reg {
+        self.step(ChainOp::Load, Reg::ZERO, reg)
     }
 
     /// A step that has no result.

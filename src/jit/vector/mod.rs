@@ -72,7 +72,7 @@ impl VectorLoop {
         let can_exit = speculative.draft.can_exit;
         let code = assemble(speculative.draft);
         Ok(Self {
-            is_slow: speculative.has_slow_scan || code.mostly_gathers(),
+            is_slow: speculative.is_slow || code.mostly_gathers(),
             speculative: code,
             exact: assemble(exact.draft),
             has_deoptimized: AtomicBool::new(false),

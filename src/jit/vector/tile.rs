@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use fearless_simd::Level;
 
 use super::chain::{self, ChainState};
-use super::code::{CHUNK, Instruction, Pass, Reg, TILE, TileCode};
+use super::code::{CHUNK, Instruction, Pass, Reg, TILE, TileCode, mask};
 use super::math;
 use super::partial::Partial;
 use super::passes::{self, Operand};
@@ -185,7 +185,11 @@ impl Tile<'_> {
             Pass::Gather(access) => {
                 let uniform = self.code.homes[to.index()].is_none();
                 let mut one = [0];
-                let results = if uniform { &mut one } else { self.results(to) };
+                let (live, results) = if uniform {
+                    (Operand::Uniform(mask(live.first_set().is_some()), 1), &mut one[..])
+                } else {
+                    (live, self.results(to))
+                };
                 // SAFETY: the graph proves the read wherever it is reached.
                 unsafe { passes::gather(access, [a, b, live], results) };
                 if uniform {

@@ -1,8 +1,8 @@
 //! From a loop of the IR to a draft. Branches become masks: both sides run, and a select joins them.
 
 use super::arithmetic::{ADDEND_BITS, FACTOR_BITS};
-use super::code::{Access, ChainOp, Pass, Reg, SinkIndex, mask};
-use super::draft::{Change, Draft, Mode};
+use super::code::{Access, ChainOp, Instruction, Pass, Reg, SinkIndex, mask};
+use super::draft::{Action, Change, Draft, Mode};
 use super::partial::{Method, SinkPlan};
 use crate::jit::ir::{
     self, Binary, CellId, Comparison, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary,
@@ -18,17 +18,18 @@ pub struct Translation {
     pub draft: Draft,
     pub sinks: Vec<SinkPlan>,
     pub cells: Vec<CellId>,
-    /// Whether it has a scan with no loop of its own.
-    pub has_slow_scan: bool,
+    /// Whether it has a scan with no loop of its own, or an inner fold that reads memory element by element.
+    pub is_slow: bool,
 }
 
 /// Refuses a loop with a statement that has no vector form.
 pub fn check_statements(func: &Func, looped: &Loop) -> Result<(), Obstacle> {
+    let carried = func.carried_cells(looped);
     func.statements(looped.body).try_for_each(|stmt| match stmt {
         Stmt::Scope { params, .. } if params.is_empty() => Err("it calls a function that returns early"),
         Stmt::Scope { .. } => Err("it calls a function that loops by tail calls"),
         Stmt::Call { .. } => Err("it calls a function that recurses or is too large to inline"),
-        Stmt::Let(id) if matches!(func[*id].op, ir::Op::Get(_)) && func.ty(*id) == Ty::Bool => {
+        Stmt::Let(id) if matches!(func[*id].op, ir::Op::Get(cell) if func[cell] == Ty::Bool && carried.contains(&cell)) => {
             Err("it carries a flag from element to element, as a stage does that may not end the loop when it is done")
         }
         Stmt::Allocate { .. } => Err("it builds an array, a record or a function"),
@@ -54,8 +55,10 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], mode: Mode) -> Resul
         draft: Draft::new(mode, inputs.len()),
         values: vec![None; func.nodes.len()],
         methods: vec![None; looped.sinks.len()],
+        carried: func.carried_cells(looped),
+        locals: vec![None; func.cells.len()],
         scans: Vec::new(),
-        has_slow_scan: false,
+        is_slow: false,
         exits: Vec::new(),
         held_feeds: Vec::new(),
         depth: 0,
@@ -79,8 +82,12 @@ struct Translator<'a> {
     values: Vec<Option<Reg>>,
     /// For each sink that is fed.
     methods: Vec<Option<Method>>,
+    /// The cells that last from element to element. Each must be a scan.
+    carried: Vec<CellId>,
+    /// For each other cell, of which every element has its own: what it holds, and the elements that it is set for.
+    locals: Vec<Option<(Reg, Reg)>>,
     scans: Vec<Scan>,
-    has_slow_scan: bool,
+    is_slow: bool,
     /// The masks of the elements that leave the loop, so far.
     exits: Vec<Reg>,
     /// In a loop that can be left, sinks are fed last, when it is known where the tile ends.
@@ -116,7 +123,7 @@ impl Translator<'_> {
         };
         let sinks = self.looped.sinks.iter().zip(self.methods).map(plan).collect();
         let cells = self.scans.iter().map(|scan| scan.cell).collect();
-        Ok(Translation { draft: self.draft, sinks, cells, has_slow_scan: self.has_slow_scan })
+        Ok(Translation { draft: self.draft, sinks, cells, is_slow: self.is_slow })
     }
 
     fn value(&mut self, id: Id) -> Result<Reg, Obstacle> {
@@ -184,6 +191,13 @@ impl Translator<'_> {
                     self.feed(sink, value, live)?;
                 }
             }
+            Stmt::Set(cell, id) if !self.carried.contains(&cell) => {
+                let value = self.value(id)?;
+                self.locals[cell.index()] = Some(match self.locals[cell.index()] {
+                    Some((held, owners)) if owners != live => (self.draft.select(live, value, held), owners),
+                    _ => (value, live),
+                });
+            }
             Stmt::Set(cell, id) => {
                 let stored = (cell, self.value(id)?, live);
                 let scan = self.scans.iter_mut().find(|scan| (scan.cell, scan.states, scan.live) == stored);
@@ -220,6 +234,7 @@ impl Translator<'_> {
         let ty = self.func.ty(id);
         Ok(Some(match self.func[id].op {
             ir::Op::Const(_) => return Ok(None),
+            ir::Op::Get(cell) if let Some((held, _)) = self.locals[cell.index()] => held,
             ir::Op::Get(cell) if self.scans.iter().all(|scan| scan.cell != cell) => return Ok(None),
             ir::Op::Get(_) => return Err(CARRIES_STATE),
             ir::Op::Unary(op, a) => {
@@ -263,6 +278,11 @@ impl Translator<'_> {
             draft.early_pass(Pass::Gather(access), Some(to), operands);
             return to;
         }
+        if draft.are_uniform(&[address, index]) {
+            let to = draft.register(Change::EachRound);
+            draft.pass(Pass::Gather(access), Some(to), operands);
+            return to;
+        }
         let is_one_array_of_words = access.ty != Ty::Bool && draft.are_uniform(&[address]);
         let (Some(offset), true) = (draft.index_offset(index), is_one_array_of_words) else {
             return draft.computing_pass(Pass::Gather(access), operands);
@@ -280,9 +300,10 @@ impl Translator<'_> {
     fn branch(&mut self, condition: Id, branches: [RegionId; 2], results: &[Id], live: Reg) -> Result<(), Obstacle> {
         let holds = self.value(condition)?;
         let taking = self.draft.bitwise(Binary::And, holds, live);
-        let first = self.region(branches[0], taking)?;
+        let is_uniform = self.draft.are_uniform(&[holds]);
+        let first = self.side(branches[0], taking, is_uniform)?;
         let others = self.draft.without(live, holds);
-        let second = self.region(branches[1], others)?;
+        let second = self.side(branches[1], others, is_uniform)?;
         for (at, &id) in results.iter().enumerate() {
             let fresh = self.draft.changes.len();
             let reg = match (&first, &second) {
@@ -295,6 +316,26 @@ impl Translator<'_> {
         Ok(())
     }
 
+    /// One side of a branch. If all elements take the same side, the other is skipped, as a loop that none enters is.
+    fn side(&mut self, region: RegionId, live: Reg, is_uniform: bool) -> Result<Option<Vec<Reg>>, Obstacle> {
+        let func = self.func;
+        let touches_cells = !func.cells_in(region).is_empty();
+        if !is_uniform || func[region].stmts.is_empty() || touches_cells || self.draft.can_exit {
+            return self.region(region, live);
+        }
+        let (once, index) = (self.draft.constant(1), self.draft.register(Change::EachRound));
+        self.draft.pass(Pass::Begin { end: 0 }, Some(index), [once, Reg::ZERO, live]);
+        let known_outside = self.draft.bounds.clone();
+        let mut yielded = self.region(region, live)?;
+        // The select after a skipped side reads these, so they must be tiles of their own, and no sources in place.
+        for reg in yielded.iter_mut().flatten() {
+            *reg = self.draft.copy(*reg);
+        }
+        self.draft.bounds[..known_outside.len()].copy_from_slice(&known_outside);
+        self.draft.pass(Pass::Again { begin: 0 }, None, [once, index, Reg::ZERO]);
+        Ok(yielded)
+    }
+
     /// The loops change places: each round of the inner one runs for the whole tile.
     fn inner_loop(&mut self, inner: &Loop, live: Reg) -> Result<(), Obstacle> {
         let length = self.value(inner.length)?;
@@ -304,6 +345,8 @@ impl Translator<'_> {
         if !self.draft.are_uniform(&[length]) {
             return Err("the length of its inner loop differs from element to element");
         }
+        let states = self.open_states(inner);
+        let first_action = self.draft.body.len();
         let index = self.draft.register(Change::EachRound);
         self.define(inner.index, index, 0);
         self.draft.pass(Pass::Begin { end: 0 }, Some(index), [length, Reg::ZERO, live]);
@@ -311,10 +354,44 @@ impl Translator<'_> {
         self.depth += 1;
         self.region(inner.body, live)?;
         self.depth -= 1;
+        self.close_states(&states);
+        let gathers = |instruction: &Instruction<Action>| {
+            matches!(instruction.action, Action::Pass(Pass::Gather(_)))
+                && !self.draft.are_uniform(&instruction.operands[..2])
+        };
+        self.is_slow |= !states.is_empty() && self.draft.body[first_action..].iter().any(gathers);
         // With no rounds, the checks inside have not run.
         self.draft.bounds[..known_outside.len()].copy_from_slice(&known_outside);
         self.draft.pass(Pass::Again { begin: 0 }, None, [length, index, Reg::ZERO]);
         Ok(())
+    }
+
+    /// Gives each cell that an inner loop carries a register of its own, which every round writes again.
+    fn open_states(&mut self, inner: &Loop) -> Vec<(CellId, Reg)> {
+        let mut states = Vec::new();
+        for cell in self.func.carried_cells(inner) {
+            if let Some((held, _)) = &mut self.locals[cell.index()] {
+                *held = self.draft.copy(*held);
+                states.push((cell, *held));
+            }
+        }
+        states
+    }
+
+    /// Stores what a round leaves in the cells, as if all at once.
+    fn close_states(&mut self, states: &[(CellId, Reg)]) {
+        let mut stores = Vec::new();
+        for &(cell, state) in states {
+            let (held, _) = self.locals[cell.index()].as_mut().expect("`open_states` has found it");
+            let next = std::mem::replace(held, state);
+            if next != state {
+                let is_overwritten = states.iter().any(|&(_, other)| other == next);
+                stores.push((if is_overwritten { self.draft.copy(next) } else { next }, state));
+            }
+        }
+        for (next, state) in stores {
+            self.draft.observe(ChainOp::Store, next, state);
+        }
     }
 
     fn cell_read_by(&self, id: Id) -> Option<CellId> {
@@ -336,7 +413,7 @@ impl Translator<'_> {
             None => [other, Reg::ZERO, live],
         };
         // Machine code counts quicker, whether every element or only some.
-        self.has_slow_scan |= self.draft.are_uniform(&[other]) || ir::identity(op, self.func[cell]).is_none();
+        self.is_slow |= self.draft.are_uniform(&[other]) || ir::identity(op, self.func[cell]).is_none();
         let states = self.draft.computing_pass(pass, operands);
         self.scans.push(Scan { cell, states, live, is_stored: false });
         Ok(states)

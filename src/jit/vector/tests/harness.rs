@@ -79,6 +79,8 @@ impl Sketch {
         let ty = self.func.ty(x);
         self.func.cells.push(ty);
         self.cells.push(start);
+        let first = self.constant(ty, start);
+        self.func[Func::BODY].stmts.push(Stmt::Set(cell, first));
         let before = self.get(cell, Bounds::ANY);
         let after = self.node(ty, Op::Binary(op, before, x), Bounds::ANY, &[]);
         self.push(Stmt::Set(cell, after));
@@ -107,12 +109,13 @@ impl Sketch {
         self.leave();
         let counts = self.func.sinks.iter().map(|sink| sink.count).collect();
         self.end(Terminator::Yield(counts));
-        let func = self.emitter.func;
+        let mut func = self.emitter.func;
         let constants = (0..func.nodes.len() as u32).map(|id| func.constant(Id(id)).unwrap_or(0));
         let mut start =
             Oracle { values: constants.collect(), cells: self.cells, fed: vec![Vec::new(); func.sinks.len()] };
         self.given.iter().for_each(|&(id, bits)| start.values[id.index()] = bits);
         let reached = start.region(&func, Func::BODY).is_some();
+        func[Func::BODY].stmts.push(Stmt::Loop(self.looped.clone()));
         Case { func, looped: self.looped, start: reached.then_some(start), _arrays: self.arrays }
     }
 }
