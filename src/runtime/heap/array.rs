@@ -128,12 +128,21 @@ impl Array {
         len: usize,
         pieces: impl Iterator<Item = Result<Array, Value>> + Clone,
     ) -> Result<Option<Array>, Fault> {
-        let pieces = pieces.filter(|piece| !piece.is_ok_and(Array::is_empty));
-        let element = pieces.clone().find_map(Result::ok).map(Array::element);
-        let Some(element) = element.filter(|element| *element as u8 <= Element::Value as u8) else { return Ok(None) };
-        let fits =
-            |piece: Result<Array, Value>| piece.map_or_else(|it| element.holds(it), |it| it.element() == element);
-        if !pieces.clone().all(fits) {
+        // A bit for each way of storing.
+        let (mut of_arrays, mut of_singles) = (0_u8, 0_u8);
+        for piece in pieces.clone() {
+            match piece {
+                Ok(array) => of_arrays |= u8::from(!array.is_empty()) << array.element() as u8,
+                Err(value) => of_singles |= 1 << Element::of(value) as u8,
+            }
+        }
+        let Some(element) = [Element::Int, Element::Float, Element::Bool, Element::Value]
+            .into_iter()
+            .find(|element| of_arrays == 1 << *element as u8)
+        else {
+            return Ok(None);
+        };
+        if element != Element::Value && of_singles & !of_arrays != 0 {
             return Ok(None);
         }
         let (whole, mut next) = (Sequence::new(heap, element, len)?, 0);
@@ -144,6 +153,7 @@ impl Array {
             unsafe {
                 let to = whole.data().add(next * element.size());
                 match piece {
+                    Ok(_) if count == 0 => {}
                     Ok(array) => array.0.data().copy_to_nonoverlapping(to, count * element.size()),
                     Err(value) => sequence::write(element, to, 0, value),
                 }
@@ -261,6 +271,15 @@ impl Array {
         }
     }
 
+    /// # Safety
+    /// [`get_stored`](Self::get_stored) would give a value.
+    #[inline(always)]
+    pub(in crate::runtime) unsafe fn get_unchecked(self, index: usize) -> Value {
+        debug_assert!(self.get_stored(index).is_some());
+        // SAFETY: the caller's promise.
+        unsafe { sequence::read(self.element(), self.0.data(), index) }
+    }
+
     #[inline(always)]
     pub fn get(self, heap: &Heap, index: usize) -> Option<Value> {
         self.get_stored(index).or_else(|| (index < self.len()).then(|| self.work_out(heap, index)))
@@ -278,6 +297,23 @@ impl Array {
     #[inline]
     pub fn iter(self, heap: &Heap) -> impl DoubleEndedIterator<Item = Value> + ExactSizeIterator + Clone {
         (0..self.len()).map(move |index| self.get_stored(index).unwrap_or_else(|| self.work_out(heap, index)))
+    }
+
+    /// The elements, if they are stored as ints. Reading another version of its family ends the slice.
+    #[inline(always)]
+    pub fn as_ints(&self) -> Option<&[i64]> {
+        // SAFETY: that is what is stored.
+        (self.element() == Element::Int).then(|| unsafe { self.0.elements() })
+    }
+
+    /// The address of the word of a stored element that is an int or a float.
+    #[inline(always)]
+    pub(in crate::runtime) fn number_at(self, index: usize) -> *mut u64 {
+        let offset = match self.element() {
+            Element::Value => index * size_of::<Value>() + Value::BITS_OFFSET,
+            _ => index * size_of::<u64>(),
+        };
+        self.0.data().wrapping_add(offset).cast()
     }
 
     /// The elements, if they are stored as floats. Reading another version of its family ends the slice.

@@ -47,7 +47,8 @@ impl Buffer {
             heap.allocate(Space::Young, header, size_of::<BufferFields>() + bytes.next_multiple_of(8))
         } else {
             header.age = Age::LargeYoung;
-            let object = heap.large.borrow_mut().allocate(size_of::<BufferFields>(), bytes)?;
+            let object =
+                heap.large.borrow_mut().allocate(size_of::<BufferFields>(), bytes, &mut heap.recycler.borrow_mut())?;
             heap.charge(bytes);
             object
         };

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use super::Heap;
+use super::object::Object;
 use super::sequence::{Element, Sequence};
 use crate::diagnostic::Fault;
 use crate::runtime::{Tag, Value};
@@ -18,7 +19,8 @@ pub fn zeroed(heap: &Heap, count: usize) -> Result<Value, Fault> {
 /// The cells of a value that [`zeroed`] gave.
 #[inline(always)]
 pub fn of(value: &Value) -> &[Cell<u32>] {
-    let sequence = Sequence(value.object().expect("the value came from `zeroed`"));
+    debug_assert_eq!(value.tag(), Tag::Inner);
+    let sequence = Sequence(Object::at(value.bits() as usize));
     // SAFETY: each word holds two cells, and nothing reads them in another way.
     unsafe { std::slice::from_raw_parts(sequence.data().cast(), 2 * sequence.len()) }
 }

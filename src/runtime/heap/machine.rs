@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::object::{Age, Header, ObjectKind};
 use super::sequence::{Element, Fields, Sequence};
-use super::{Array, Heap, Space, allocate_in, large};
+use super::{Array, Heap, Space, large};
 use crate::runtime::{Code, Shape, Str, Tag, Value};
 
 /// The offset of the byte that holds an object's kind. The kinds that machine code tests for follow.
@@ -81,10 +81,10 @@ pub unsafe fn value_of(tag: u64, word: u64) -> Value {
     unsafe { std::mem::transmute([tag, word]) }
 }
 
-/// The addresses of young memory, in which the caller may make objects until the next collection.
+/// The addresses of young memory, in which the caller may make objects until the next collection. A chunk of over
+/// a megabyte must be for a single object.
 pub fn chunk(heap: &Heap, bytes: usize) -> Range<usize> {
-    heap.charge(bytes);
-    let start = allocate_in(&heap.nursery, bytes).address();
+    let start = heap.allocate_young(bytes).address();
     start..start + bytes
 }
 
@@ -93,9 +93,9 @@ pub fn spare_bytes(heap: &Heap) -> usize {
     heap.limit.saturating_sub(heap.footprint()) / 2
 }
 
-/// The bytes that the last collection left alive.
+/// The bytes of small objects that the last collection left.
 pub fn settled_bytes(heap: &Heap) -> usize {
-    heap.old_bytes
+    heap.old.bytes()
 }
 
 /// The bytes of the large buffers that were made since the last collection.

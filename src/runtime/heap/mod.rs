@@ -1,4 +1,4 @@
-//! The heap: bumpalo arenas, a generational copying collector, and a swept list of large buffers.
+//! The heap: arenas, a generational collector that copies or marks, and a swept list of large buffers.
 //!
 //! # The contract
 //!
@@ -19,9 +19,10 @@
 //!    code has only a `&Heap`, so it cannot collect, and may copy handles freely.
 //! 2. The [versions](version) of an array share one buffer. A change to *any* of them (`set`, `append`, `++`, `slice`)
 //!    may rewrite it, and so ends every slice of that family's elements. Reading another version does not end a slice
-//!    from [`Array::items`], but does end one from [`Array::as_floats`].
+//!    from [`Array::items`], but does end one from [`Array::as_ints`] or [`Array::as_floats`].
 #![allow(unsafe_code)]
 
+mod arena;
 mod array;
 mod buffer;
 mod builder;
@@ -36,11 +37,13 @@ mod loans;
 pub mod machine;
 mod notes;
 mod object;
+mod recycler;
 mod sequence;
 mod string;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod trace;
 mod update;
 mod version;
 
@@ -56,7 +59,6 @@ use bumpalo::Bump;
 
 pub use array::{Array, Flat, Items};
 pub use builder::ArrayBuilder;
-pub use collect::Tracer;
 pub use inputs::Input;
 pub use kept::Kept;
 pub use object::Tuple;
@@ -64,18 +66,20 @@ pub(super) use object::{Age, Head, Object, ObjectKind};
 pub use sequence::Element;
 pub use string::Str;
 pub(super) use tape::Tape;
+pub use trace::Tracer;
 
 use super::callable::Codes;
 use super::rope::Ropes;
 use super::shape::Shapes;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use arena::{Arena, SLAB_BYTES};
 use notes::Notes;
 use object::Header;
-
-type Arena = Bump<8>;
+use recycler::Recycler;
 
 /// How much is allocated between two collections. It fits the last-level cache, and most values die within it.
-const NURSERY_BYTES: usize = 4 << 20;
+/// What is allocated until the next safepoint should still fit the two slabs.
+const NURSERY_BYTES: usize = 2 * SLAB_BYTES - (64 << 10);
 
 /// Where a new object goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,11 +93,18 @@ pub struct Heap {
     nursery: Arena,
     /// Bytes that may still be allocated before the VM should collect.
     room: Cell<isize>,
+    /// The `room` below which a small allocation checks the memory limit.
+    unchecked_room: Cell<isize>,
     /// What `room` was after the last collection.
     granted: isize,
+    /// Whether most of the last nursery survived: of those that had their usual size, and of those that overflowed.
+    was_nursery_dense: bool,
+    was_overflow_dense: bool,
     old: Arena,
-    old_bytes: usize,
-    fixed: Arena,
+    /// The age of the objects in `old`.
+    old_age: Age,
+    fixed: Bump<8>,
+    recycler: RefCell<Recycler>,
     large: RefCell<large::Buffers>,
     /// Old objects that were changed since the last collection; for a buffer, with the elements that were.
     remembered: RefCell<Vec<(Object, Range<usize>)>>,
@@ -128,12 +139,16 @@ impl Heap {
     /// A heap that holds at most `limit` bytes. It allocates nothing yet.
     pub fn new(limit: usize, interrupt: Arc<AtomicBool>) -> Heap {
         let mut heap = Heap {
-            nursery: Arena::with_min_align(),
+            nursery: Arena::default(),
             room: Cell::new(0),
+            unchecked_room: Cell::new(0),
             granted: 0,
-            old: Arena::with_min_align(),
-            old_bytes: 0,
-            fixed: Arena::with_min_align(),
+            was_nursery_dense: false,
+            was_overflow_dense: true,
+            old: Arena::default(),
+            old_age: Age::OldEven,
+            fixed: Bump::with_min_align(),
+            recycler: RefCell::default(),
             large: RefCell::default(),
             remembered: RefCell::default(),
             full_at: (2 * NURSERY_BYTES).min(limit / 4),
@@ -174,21 +189,29 @@ impl Heap {
         let nursery = if self.eager { root_bytes / 64 } else { NURSERY_BYTES.min(self.limit / 8).max(root_bytes) };
         self.granted = nursery as isize;
         self.room.set(self.granted);
+        self.unchecked_room.set(0);
     }
 
     #[inline(always)]
     fn allocate(&self, space: Space, header: Header, bytes: usize) -> Object {
-        let (arena, age) = match space {
-            Space::Young => {
-                self.charge(bytes);
-                (&self.nursery, Age::Young)
-            }
-            Space::Fixed => (&self.fixed, Age::Fixed),
+        let (object, age) = match space {
+            Space::Young => (self.allocate_young(bytes), Age::Young),
+            Space::Fixed => (self.allocate_fixed(bytes), Age::Fixed),
         };
-        let object = allocate_in(arena, bytes);
         // SAFETY: every object is at least a header and a word long.
         unsafe { object.0.write(Header { age, ..header }) };
         object
+    }
+
+    #[inline(always)]
+    fn allocate_young(&self, bytes: usize) -> Object {
+        self.charge(bytes);
+        self.nursery.allocate(bytes, &self.recycler)
+    }
+
+    fn allocate_fixed(&self, bytes: usize) -> Object {
+        let layout = Layout::from_size_align(bytes, 8).expect("the size is that of something in memory");
+        Object(self.fixed.alloc_layout(layout).as_ptr().cast())
     }
 
     /// Counts `bytes` toward the next collection.
@@ -205,7 +228,7 @@ impl Heap {
     /// Notes that `object` was changed, and so may point at something younger.
     #[inline(always)]
     fn remember(&self, object: Object, elements: Range<usize>) {
-        if object.header().age >= Age::Old {
+        if object.header().age.is_old() {
             self.remember_old(object, elements);
         }
     }
@@ -228,7 +251,7 @@ impl Heap {
 
     /// The bytes held now. Small objects count twice, since a collection needs room to copy them.
     fn footprint(&self) -> usize {
-        let arenas = self.old_bytes + self.nursery.allocated_bytes() - self.nursery.chunk_capacity();
+        let arenas = self.old.bytes() + self.nursery.bytes();
         let beside = self.outside.get() + self.cached.load(Ordering::Relaxed);
         2 * arenas + self.large.borrow().bytes() + self.codes.borrow().bytes + beside
     }
@@ -244,10 +267,14 @@ impl Heap {
     }
 
     /// For a small allocation. One builtin may make any number of those, and nothing collects meanwhile, so the limit
-    /// is checked once the nursery is full.
+    /// is checked once the nursery is full, and then after each page.
     #[inline(always)]
     fn check_when_full(&self) -> Result<(), Fault> {
-        if self.wants_collection() { self.reserve(0) } else { Ok(()) }
+        if self.room.get() < self.unchecked_room.get() {
+            self.reserve(0)?;
+            self.unchecked_room.set(self.room.get() - 4096);
+        }
+        Ok(())
     }
 
     /// Fails on an interrupt or past the memory limit. A long loop in leaf code calls it now and then.
@@ -309,10 +336,4 @@ impl Default for Heap {
     fn default() -> Heap {
         Heap::new(usize::MAX, Arc::default())
     }
-}
-
-#[inline(always)]
-fn allocate_in(arena: &Arena, bytes: usize) -> Object {
-    // SAFETY: 8 is a power of two, and the size is that of something in memory, or has passed the limit.
-    Object(arena.alloc_layout(unsafe { Layout::from_size_align_unchecked(bytes, 8) }).as_ptr().cast())
 }

@@ -48,12 +48,22 @@ pub enum Age {
     LargeYoung,
     /// Moved by the running collection. The word after the header is the new address.
     Forwarded,
-    Old,
+    /// In the old arena. Each full collection changes over to the other of these two, and so tells what it has reached.
+    OldEven,
+    OldOdd,
     LargeOld,
     /// Reached by the running full collection.
     LargeMarked,
     /// Lives as long as the heap, and points only at other fixed objects: constants and shared shapes.
     Fixed,
+}
+
+impl Age {
+    /// Whether a minor collection passes such an object by.
+    #[inline(always)]
+    pub fn is_old(self) -> bool {
+        self >= Age::OldEven
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -81,7 +91,7 @@ pub trait Head: Copy {
 pub struct Object(pub(super) *mut Header);
 
 impl Object {
-    /// Only `Value` calls this, with an address that it got from [`address`](Self::address).
+    /// The address is from [`address`](Self::address), or is that of room in an arena.
     #[inline(always)]
     pub(in crate::runtime) fn at(address: usize) -> Object {
         Object(std::ptr::with_exposed_provenance_mut(address))
@@ -111,12 +121,14 @@ impl Object {
     }
 
     /// Once a collection has traced this object's generation: where it lives from now on, if it was reached.
-    pub(super) fn survivor(self) -> Option<Object> {
+    /// The survivors in arenas have the age `old_age`.
+    pub(super) fn survivor(self, old_age: Age) -> Option<Object> {
         match self.header().age {
             // SAFETY: the collector has left the new address there.
             Age::Forwarded => Some(unsafe { self.word::<Object>(0).read() }),
             Age::LargeMarked | Age::Fixed => Some(self),
-            Age::Young | Age::LargeYoung | Age::Old | Age::LargeOld => None,
+            age if age == old_age => Some(self),
+            Age::Young | Age::LargeYoung | Age::OldEven | Age::OldOdd | Age::LargeOld => None,
         }
     }
 
@@ -232,6 +244,13 @@ impl Tuple {
         // SAFETY: that value exists.
         unsafe { self.0.word::<Value>(ObjectKind::Tuple.head_words()).add(index).write(value) };
         heap.remember(self.0, 0..0);
+    }
+
+    /// The address of the word of a value.
+    #[inline(always)]
+    pub(in crate::runtime) fn number_at(self, index: usize) -> *mut u64 {
+        let value = self.0.word::<Value>(ObjectKind::Tuple.head_words()).wrapping_add(index);
+        value.wrapping_byte_add(Value::BITS_OFFSET).cast()
     }
 
     /// Changes the word in place, in a tuple that nothing else can see.

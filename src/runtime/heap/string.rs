@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::Range;
 
-use super::object::Object;
+use super::object::{Object, ObjectKind};
 use super::sequence::{Element, End, Sequence};
 use super::{Heap, Space};
 use crate::diagnostic::Fault;
@@ -114,17 +114,20 @@ impl Str {
     /// The part in this range of bytes, in constant time. Panics as slicing a `str` does.
     #[inline]
     pub fn slice(self, heap: &Heap, bytes: Range<usize>) -> Str {
-        match &self.as_str()[bytes.clone()] {
-            part if part.len() <= 1 => Str::shortest(heap, part),
-            _ => Str(self.0.slice(heap, bytes)),
-        }
+        self.part(heap, &self.as_str()[bytes])
     }
 
     /// Like [`slice`](Self::slice), for a `part` that borrows from this string's text.
-    #[inline]
+    #[inline(always)]
     pub fn part(self, heap: &Heap, part: &str) -> Str {
+        if part.len() <= 1 {
+            return Str::shortest(heap, part);
+        }
+        // A `str` that lies inside begins and ends between characters.
         let start = part.as_ptr().addr().wrapping_sub(self.0.data().addr());
-        self.slice(heap, start..start + part.len())
+        assert!(start <= self.0.len() && part.len() <= self.0.len() - start);
+        let data = self.0.data().wrapping_add(start);
+        Str(Sequence::pointing(heap, ObjectKind::Slice, self.0.element(), self.0.owner(), data, part.len()))
     }
 
     /// This string and then `other`. The longer one grows, so it takes amortized time linear in the shorter.
@@ -155,12 +158,19 @@ impl Str {
     }
 
     /// A hash of the text, worked out once for each string. It equals [`hash_text`](Self::hash_text).
-    #[inline]
+    #[inline(always)]
     pub fn hash_code(self) -> u32 {
-        if self.0.0.header().count == 0 {
-            self.0.0.update(|header| header.count = Str::hash_text(self.as_str()));
+        match self.0.0.header().count {
+            0 => self.first_hash_code(),
+            known => known,
         }
-        self.0.0.header().count
+    }
+
+    #[inline(never)]
+    fn first_hash_code(self) -> u32 {
+        let hash = Str::hash_text(self.as_str());
+        self.0.0.update(|header| header.count = hash);
+        hash
     }
 
     #[inline]

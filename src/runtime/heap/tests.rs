@@ -239,17 +239,49 @@ fn the_heap_stays_within_three_times_the_live_data() {
     // A header, a word and one value.
     const LINK_BYTES: usize = 32;
     let (mut heap, mut roots) = (Heap::default(), vec![Value::NONE; SLOTS]);
-    let mut peak = 0;
-    // Each chain lives long enough to grow old, and is then replaced.
-    for round in 0..5 * SLOTS {
-        roots[round % SLOTS] = (0..CHAIN).fold(Value::NONE, |next, _| Tuple::new(&heap, 0, &[next]).inner());
+    // Each chain lives long enough to grow old, and is then replaced. In turn, whole slabs die; at random, none does.
+    let mut random = Rng::with_seed(1);
+    for round in 0..6 * SLOTS {
+        let slot = if round < 3 * SLOTS { round % SLOTS } else { random.usize(..SLOTS) };
+        roots[slot] = (0..CHAIN).fold(Value::NONE, |next, _| Tuple::new(&heap, 0, &[next]).inner());
         if heap.wants_collection() {
-            let before = heap.old_bytes;
             heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
-            // A full collection holds both copies at once.
-            peak = peak.max(heap.old_bytes + if heap.old_bytes < before { before } else { 0 });
         }
     }
-    let live = SLOTS * CHAIN * LINK_BYTES;
-    assert!((2 * live..=3 * live + super::NURSERY_BYTES).contains(&peak), "{peak} bytes for {live}");
+    let (live, peak) = (SLOTS * CHAIN * LINK_BYTES, heap.recycler.borrow().peak_bytes());
+    // The nursery, and the unused room of the last slab.
+    let beside = super::NURSERY_BYTES + super::SLAB_BYTES;
+    assert!((live..=3 * live + beside).contains(&peak), "{peak} bytes for {live}");
+}
+
+#[test]
+fn a_dense_slab_stays_and_is_emptied_once_it_is_sparse() {
+    const COUNT: u64 = 400_000;
+    let mut heap = Heap::default();
+    let mut roots: Vec<Value> = (0..COUNT).map(|number| Tuple::new(&heap, number, &[Value::NONE]).inner()).collect();
+    let (first, bytes) = (roots[0].bits(), heap.nursery.bytes());
+    heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+    assert_eq!((roots[0].bits(), heap.old.bytes()), (first, bytes));
+
+    // A full collection finds the slabs sparse. That makes the next one full too, which empties them.
+    heap.full_at = 0;
+    roots = roots.into_iter().step_by(100).collect();
+    for _ in 0..2 {
+        heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+    }
+    assert_eq!(heap.old.bytes(), bytes / 100);
+    assert!(roots.iter().map(|root| root.as_tuple().unwrap().word()).eq((0..COUNT).step_by(100)));
+}
+
+#[test]
+fn an_object_may_be_larger_than_a_slab() {
+    let mut heap = Heap::default();
+    let large = Tuple::from_fn(&heap, 0, 300_000, |index| Value::int(index as i64));
+    let mut roots = [large.inner(), Tuple::new(&heap, 7, &[large.inner()]).inner()];
+    for compact in [false, true, false] {
+        heap.collect(compact, |tracer| tracer.trace(&mut roots)).unwrap();
+        let [large, small] = roots.map(|root| root.as_tuple().unwrap());
+        assert!(large.values().iter().map(|value| value.as_int().unwrap()).eq(0..300_000));
+        assert!(small.word() == 7 && small.values()[0].is_identical(roots[0]));
+    }
 }

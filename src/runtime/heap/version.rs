@@ -453,7 +453,7 @@ fn make_writable(heap: &Heap, stale: Sequence) {
 fn is_spent(version: Sequence, buffer: Buffer) -> bool {
     // An old version, even a dead one, keeps all its successors alive through the next minor collection. So it leaves
     // the family as soon as a copy costs less than the versions did.
-    let worth = if version.0.header().age == Age::Old { VERSION_COST } else { 1 };
+    let worth = if version.0.header().age.is_old() { VERSION_COST } else { 1 };
     with_family(buffer, |family| {
         let is_spent = family.work.saturating_mul(worth) >= buffer.capacity();
         if is_spent {

@@ -1,0 +1,176 @@
+//! The heap's memory from the system, which is used again before it is given back.
+//!
+//! A fresh page costs a fault and its zeroing, which is more than most loops take to fill it. So what a collection
+//! frees is kept as a *spare*. Spares never raise the peak: they go back when fresh memory would pass the most that has
+//! been in use at once, or when they have lain idle for long.
+
+use std::alloc::{Layout, alloc, dealloc};
+use std::collections::VecDeque;
+use std::ptr::NonNull;
+
+pub const HUGE_PAGE: usize = 2 << 20;
+
+/// Bounds the search for a spare.
+const MOST_SPARES: usize = 1024;
+/// A spare goes back to the system after this many collections.
+const IDLE_COLLECTIONS: u64 = 256;
+
+pub struct Allocation {
+    start: NonNull<u8>,
+    layout: Layout,
+    pages: PageSize,
+}
+
+impl Allocation {
+    #[inline(always)]
+    pub fn start(&self) -> *mut u8 {
+        self.start.as_ptr()
+    }
+
+    pub fn size(&self) -> usize {
+        self.layout.size()
+    }
+
+    /// Advises the system on the whole huge pages inside. Its contents must be of no use, since they may be lost.
+    #[cfg(all(target_os = "linux", not(miri)))]
+    fn advise(&self, advice: Advice) {
+        let skip = self.start.align_offset(HUGE_PAGE);
+        let bytes = self.size().saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+        let advice = match advice {
+            Advice::UseHugePages => libc::MADV_HUGEPAGE,
+            Advice::DropPages => libc::MADV_DONTNEED,
+        };
+        if bytes > 0 {
+            // SAFETY: the range lies inside the allocation.
+            unsafe { libc::madvise(self.start().add(skip).cast(), bytes, advice) };
+        }
+    }
+
+    #[cfg(not(all(target_os = "linux", not(miri))))]
+    fn advise(&self, _: Advice) {}
+}
+
+enum Advice {
+    UseHugePages,
+    DropPages,
+}
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        // SAFETY: `take` got this pointer with this layout.
+        unsafe { dealloc(self.start(), self.layout) };
+    }
+}
+
+/// Which pages fresh memory should get. A huge one saves 511 faults and most misses of the TLB, but is all zeroed and
+/// resident at its first use.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PageSize {
+    Small,
+    Huge,
+}
+
+#[derive(Default)]
+pub struct Recycler {
+    /// Oldest first, each with the count of collections at which it came back.
+    spares: VecDeque<(Allocation, u64)>,
+    spare_bytes: usize,
+    used_bytes: usize,
+    peak_bytes: usize,
+    collections: u64,
+}
+
+impl Recycler {
+    /// Memory for this layout, or up to an eighth more.
+    pub fn take(&mut self, layout: Layout, pages: PageSize) -> Option<Allocation> {
+        let sizes = layout.size()..=layout.size() + layout.size() / 8;
+        let fits = |spare: &Allocation| {
+            sizes.contains(&spare.size()) && spare.layout.align() == layout.align() && spare.pages >= pages
+        };
+        let allocation = match self.spares.iter().rposition(|(spare, _)| fits(spare)) {
+            Some(index) => self.remove_spare(index),
+            None => self.fresh(layout, pages)?,
+        };
+        self.used_bytes += allocation.size();
+        self.peak_bytes = self.peak_bytes.max(self.used_bytes);
+        Some(allocation)
+    }
+
+    fn fresh(&mut self, layout: Layout, pages: PageSize) -> Option<Allocation> {
+        assert!(layout.size() > 0);
+        self.keep_at_most(self.peak_bytes.saturating_sub(self.used_bytes + layout.size()));
+        // SAFETY: the size is not zero.
+        let allocation = Allocation { start: NonNull::new(unsafe { alloc(layout) })?, layout, pages };
+        if pages == PageSize::Huge {
+            allocation.advise(Advice::UseHugePages);
+        }
+        Some(allocation)
+    }
+
+    pub fn give_back(&mut self, allocation: Allocation) {
+        if self.spares.len() == MOST_SPARES {
+            self.free_oldest();
+        }
+        self.used_bytes -= allocation.size();
+        self.spare_bytes += allocation.size();
+        self.spares.push_back((allocation, self.collections));
+    }
+
+    /// Frees the oldest spares, until the others take at most this many bytes.
+    pub fn keep_at_most(&mut self, bytes: usize) {
+        while self.spare_bytes > bytes {
+            self.free_oldest();
+        }
+    }
+
+    pub fn after_collection(&mut self) {
+        self.collections += 1;
+        while self.spares.front().is_some_and(|(_, since)| since + IDLE_COLLECTIONS < self.collections) {
+            self.free_oldest();
+        }
+    }
+
+    /// The most bytes that have been in use at once.
+    #[cfg(test)]
+    pub fn peak_bytes(&self) -> usize {
+        self.peak_bytes
+    }
+
+    /// The system's allocator may keep what it is given back, so the pages are dropped first.
+    fn free_oldest(&mut self) {
+        self.remove_spare(0).advise(Advice::DropPages);
+    }
+
+    fn remove_spare(&mut self, index: usize) -> Allocation {
+        let (spare, _) = self.spares.remove(index).expect("the caller has found that spare");
+        self.spare_bytes -= spare.size();
+        spare
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spares_are_used_again_and_never_raise_the_peak() {
+        let (mut recycler, mut random, mut used) = (Recycler::default(), fastrand::Rng::with_seed(1), Vec::new());
+        let layout = |size| Layout::from_size_align(size, 16).unwrap();
+        for _ in 0..500 {
+            if random.bool() && !used.is_empty() {
+                let allocation: Allocation = used.swap_remove(random.usize(..used.len()));
+                let (start, size) = (allocation.start(), allocation.size());
+                recycler.give_back(allocation);
+                let again = recycler.take(layout(size), PageSize::Small).unwrap();
+                assert_eq!(again.start(), start);
+                recycler.give_back(again);
+            } else {
+                used.push(recycler.take(layout(random.usize(100..5000)), PageSize::Small).unwrap());
+            }
+            assert!(used.iter().map(Allocation::size).sum::<usize>() + recycler.spare_bytes <= recycler.peak_bytes());
+        }
+        used.into_iter().for_each(|allocation| recycler.give_back(allocation));
+        (0..=IDLE_COLLECTIONS).for_each(|_| recycler.after_collection());
+        assert_eq!(recycler.spare_bytes, 0);
+    }
+}
