@@ -114,15 +114,11 @@ pub fn rotate(call: &Call) -> Outcome {
 pub fn flatten(call: &Call) -> Outcome {
     let (heap, rows) = (call.heap, rows_of(call)?);
     let len = rows.iter().fold(0, |len: usize, row| len.saturating_add(row.len()));
-    let mut stored = rows.iter().filter(|row| !row.is_empty()).map(|row| row.element());
-    let common = stored.next().filter(|first| stored.all(|element| element == *first));
-    let items = || rows.iter().flat_map(|row| row.iter(heap));
-    let flat = match common {
-        Some(Element::Int) => Array::from_iter(heap, len, items().map(|item| item.bits() as i64)),
-        Some(Element::Float) => Array::from_iter(heap, len, items().map(|item| f64::from_bits(item.bits()))),
-        _ => tightened(heap, Array::from_iter(heap, len, items())?),
+    let flat = match Array::of_pieces(heap, len, rows.iter().copied().map(Ok))? {
+        Some(flat) => flat,
+        None => Array::from_iter(heap, len, rows.iter().flat_map(|row| row.iter(heap)))?,
     };
-    Ok(flat?.into())
+    Ok(tightened(heap, flat)?.into())
 }
 
 pub fn transpose(call: &Call) -> Outcome {

@@ -107,7 +107,11 @@ fn arrangements(
         if made % 1024 == 1023 {
             heap.poll()?;
         }
-        all.push(heap, gather(heap, array, positions.iter().copied())?.into())?;
+        let arranged = match array.as_ints() {
+            Some(ints) => Array::collect(heap, positions.iter().map(|&at| ints[at]))?,
+            None => gather(heap, array, positions.iter().copied())?,
+        };
+        all.push(heap, arranged.into())?;
         advance(&mut positions);
     }
     Ok(all.finish().into())

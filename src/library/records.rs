@@ -2,7 +2,7 @@
 
 use super::{Call, Outcome, arrays, groups};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, Dict, DictEntry, Record, RecordBuilder, Shape, Tag, Value, View, operators};
+use crate::runtime::{Array, ArrayBuilder, Dict, DictEntry, Record, RecordBuilder, Shape, Tag, Value, View, operators};
 
 const KEYED: &str = "a record or a dict";
 
@@ -28,9 +28,22 @@ pub fn dict(call: &Call) -> Outcome {
 }
 
 /// `keys` and `values`.
-pub fn listed(call: &Call, pick: fn(Value, Value) -> Value) -> Outcome {
-    let picked = Array::collect(call.heap, entries_of(call)?.into_iter().map(|(key, value)| pick(key, value)))?;
-    Ok(arrays::tightened(call.heap, picked)?.into())
+#[inline]
+pub fn listed(call: &Call, pick: impl Fn(Value, Value) -> Value) -> Outcome {
+    let heap = call.heap;
+    let picked = match call.args[0].view() {
+        View::Dict(dict) => {
+            let picked = ArrayBuilder::with_capacity(heap, dict.len());
+            dict.for_each(heap, |key, value| picked.push(heap, pick(key, value)))?;
+            return Ok(picked.finish().into());
+        }
+        View::Record(record) if let Some(flat) = record.as_flat() => {
+            let (shape, values) = (flat.shape(), flat.values());
+            Array::collect(heap, values.iter().enumerate().map(|(slot, value)| pick(shape.key(slot).into(), *value)))?
+        }
+        _ => Array::collect(heap, entries_of(call)?.into_iter().map(|(key, value)| pick(key, value)))?,
+    };
+    Ok(arrays::tightened(heap, picked)?.into())
 }
 
 pub fn entries(call: &Call) -> Outcome {

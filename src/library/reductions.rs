@@ -6,7 +6,7 @@ use super::{Call, Outcome};
 use crate::code::BinaryOp;
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, Element, Item, Items, Value, View, compare, operators, sum};
-use crate::scalar::{self, Binary};
+use crate::scalar::{self, Binary, Prim};
 
 #[inline]
 pub fn len(call: &Call) -> Outcome {
@@ -23,6 +23,12 @@ pub fn len(call: &Call) -> Outcome {
 pub fn product(call: &Call) -> Outcome {
     let mut product = Value::int(1);
     for item in call.array(0)?.iter(call.heap) {
+        if let Some((a, b)) = product.as_scalar().zip(item.as_scalar())
+            && let Some(number) = Prim::Arithmetic(Binary::Mul).binary(a, b)
+        {
+            product = number.into();
+            continue;
+        }
         if !item.is_number() && item.as_array().is_none() {
             return Err(sum::not_a_number(call.user(), item));
         }

@@ -35,12 +35,28 @@ pub fn equal_items(heap: &Heap, a: Item, b: Item) -> Result<bool, Fault> {
 }
 
 /// Keys are mostly tuples or records of ints and strings, which need no walk.
+#[inline]
 fn equal_inside(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
-    let simply = |(a, b): (Value, Value)| match (a.view(), b.view()) {
-        (View::Int(a), View::Int(b)) => Some(a == b),
-        (View::Str(a), View::Str(b)) => Some(a == b),
-        _ => None,
-    };
+    if let Some((a, b)) = a.as_array().zip(b.as_array())
+        && let Some((a, b)) = a.as_ints().zip(b.as_ints())
+        && a.len() <= TUPLE
+    {
+        // A loop, since `==` on slices is a call.
+        return Ok(a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a == b));
+    }
+    equal_parts(heap, a, b)
+}
+
+#[inline(never)]
+fn equal_parts(heap: &Heap, a: Value, b: Value) -> Result<bool, Fault> {
+    #[inline(always)]
+    fn simply((a, b): (Value, Value)) -> Option<bool> {
+        match (a.tag(), b.tag()) {
+            (Tag::Int, Tag::Int) => Some(a.bits() == b.bits()),
+            (Tag::Str, Tag::Str) => Some(a.as_str() == b.as_str()),
+            _ => None,
+        }
+    }
     let first_unequal = match (a.view(), b.view()) {
         (View::Array(a), View::Array(b)) if a.len() == b.len() && a.len() <= TUPLE => {
             (0..a.len()).map(|at| a.get_stored(at).zip(b.get_stored(at)).and_then(simply)).find(|it| *it != Some(true))
@@ -122,6 +138,24 @@ pub fn hash_item(heap: &Heap, item: Item) -> Result<u32, Fault> {
     }
 }
 
+/// The [`hash`] of an int.
+#[inline(always)]
+pub(super) fn hash_of_int(int: i64) -> u32 {
+    mix(int.cast_unsigned()) as u32
+}
+
+/// The [`hash`] of an array of these ints.
+#[inline(always)]
+pub(super) fn hash_of_ints(ints: &[i64]) -> u32 {
+    mix(fold_ints(ints)) as u32
+}
+
+/// The [`hash`] of a string.
+#[inline(always)]
+pub(super) fn hash_of_str(string: Str) -> u32 {
+    mix(string.hash_code().into()) as u32
+}
+
 /// The [`hash`] of a string with this text.
 pub(super) fn hash_of_text(text: &str) -> u32 {
     mix(Str::hash_text(text).into()) as u32
@@ -132,24 +166,39 @@ fn simple_hash(value: Value) -> Option<u64> {
     value.as_int().map(i64::cast_unsigned).or_else(|| Some(value.as_str()?.hash_code().into()))
 }
 
+#[inline]
 fn hash_inside(heap: &Heap, value: Value) -> Result<u64, Fault> {
-    let add = |mut state: [u64; 2], index: usize, part: Value| {
-        Hashing.add(value, index, &mut state, simple_hash(part)?);
-        Some(state)
-    };
-    let state = match value.view() {
+    if let Some(array) = value.as_array()
+        && let Some(ints) = array.as_ints()
+        && ints.len() <= TUPLE
+    {
+        return Ok(fold_ints(ints));
+    }
+    hash_parts(heap, value)
+}
+
+#[inline(always)]
+fn fold_ints(ints: &[i64]) -> u64 {
+    ints.iter().fold(0, |state, int| in_order(state, int.cast_unsigned()))
+}
+
+#[inline(never)]
+fn hash_parts(heap: &Heap, value: Value) -> Result<u64, Fault> {
+    let total = match value.view() {
         View::Array(array) if array.len() <= TUPLE => {
-            (0..array.len()).try_fold([0; 2], |state, at| add(state, at, array.get_stored(at)?))
+            (0..array.len()).try_fold(0, |total, at| Some(in_order(total, simple_hash(array.get_stored(at)?)?)))
         }
         View::Record(record)
             if let Some(record) = record.as_flat()
                 && record.values().len() <= TUPLE =>
         {
-            record.values().iter().enumerate().try_fold([0; 2], |state, (at, part)| add(state, at, *part))
+            let mut fields = record.shape().keys().zip(record.values());
+            fields
+                .try_fold(0, |total, (key, part)| Some(with_entry(total, key.hash_code().into(), simple_hash(*part)?)))
         }
         _ => None,
     };
-    state.map_or_else(|| Hashing.summarize(heap, value), |[total, _]| Ok(total))
+    total.map_or_else(|| Hashing.summarize(heap, value), Ok)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -371,9 +420,7 @@ impl Summary for Hashing {
             View::Float(x) => Some(scalar::exact_int(x).map_or(x.to_bits(), |whole| whole as u64)),
             View::None | View::Bool(_) => Some(mix(value.bits() << 8 | value.tag() as u64)),
             View::Str(text) => Some(text.hash_code().into()),
-            View::Array(array) if array.len() <= 256 => {
-                ints_of(heap, array).map(|ints| ints.iter().fold(0, |state, x| in_order(state, *x as u64)))
-            }
+            View::Array(array) if array.len() <= 256 => ints_of(heap, array).map(fold_ints),
             View::Array(_) | View::Record(_) | View::Dict(_) => None,
             View::Fn(_) => return Err(callable_fault("hashed")),
         })

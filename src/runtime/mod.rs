@@ -17,7 +17,7 @@ mod value;
 mod walk;
 
 pub use callable::{Body, Callable, CallableForm, Code};
-pub use dict::{Dict, DictEntry};
+pub use dict::{Dict, DictEntry, Found, Undecided};
 pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Str, Tracer, Tuple, machine};
 pub use owner::Owner;
 pub use record::{FlatRecord, Record, RecordBuilder};

@@ -1,6 +1,8 @@
 //! Changing an array or a dict in place, for a caller that knows that nothing else can see it.
 
-use super::{Array, Dict, Heap, Value};
+use std::mem::offset_of;
+
+use super::{Array, Dict, Found, Heap, Tag, Value};
 use crate::diagnostic::Fault;
 
 /// Remembers the array or dict that its last change gave. If that is the operand of the next change, the caller promises
@@ -10,17 +12,34 @@ use crate::diagnostic::Fault;
 #[derive(Default)]
 pub struct Owner {
     last: u64,
-    /// The address of the last result, if that is an array that shares its storage with no other, and else 0.
+    /// The address of the last result, if machine code may store into it, and else 0. That is an array that shares its
+    /// storage with no other, or a dict in which `found` was looked up.
     alone: u64,
     /// For an array: the changes so far that had to keep a version. For a dict: the writes that others can see.
     shared_writes: usize,
     /// The bytes of its copy, which are charged to the heap only in `settle`: a collection would end the ownership.
     copied: usize,
+    found: OwnNumber,
+}
+
+/// A number in the owner's dict that no other version can see. A `put` of its key and type is one store.
+#[derive(Default)]
+struct OwnNumber {
+    key_tag: u64,
+    tag: u64,
+    key: u64,
+    address: usize,
 }
 
 impl Owner {
-    /// Where machine code finds the array whose elements it may overwrite.
-    pub const ALONE_OFFSET: usize = std::mem::offset_of!(Owner, alone);
+    /// Where machine code finds the array or dict that it may store into.
+    pub const ALONE_OFFSET: usize = offset_of!(Owner, alone);
+    /// For a dict: where it finds the key's tag and the number's, the key's word, and the address of the
+    /// number's word.
+    pub const KEY_TAG_OFFSET: usize = offset_of!(Owner, found.key_tag);
+    pub const NUMBER_TAG_OFFSET: usize = offset_of!(Owner, found.tag);
+    pub const KEY_OFFSET: usize = offset_of!(Owner, found.key);
+    pub const NUMBER_ADDRESS_OFFSET: usize = offset_of!(Owner, found.address);
 
     /// The bytes of a version. A copy is made when the versions so far have taken as much memory as it will.
     const VERSION_BYTES: usize = 64;
@@ -68,10 +87,28 @@ impl Owner {
         Ok(changed)
     }
 
+    /// Whether `dict` is what its last change gave.
+    #[inline(always)]
+    pub fn holds(&self, dict: Dict) -> bool {
+        Value::from(dict).bits() == self.last
+    }
+
+    /// Notes a lookup in the dict that it [holds](Self::holds), since a `put` of the same key often follows. The key
+    /// is no array: that may be changed in place, so its address does not tell which key it is.
+    #[inline(always)]
+    pub fn note(&mut self, key: Value, found: Found) {
+        debug_assert!(key.tag() <= Tag::Str);
+        if found.value.is_number() && found.write as usize > self.shared_writes {
+            let (key_tag, tag) = (key.tag() as u64, found.value.tag() as u64);
+            self.found = OwnNumber { key_tag, tag, key: key.bits(), address: found.number_at.expose_provenance() };
+            self.alone = self.last;
+        }
+    }
+
     /// As [`Dict::put`].
     #[inline(always)]
     pub fn put(&mut self, heap: &Heap, dict: Dict, key: Value, value: Value) -> Result<Dict, Fault> {
-        if Value::from(dict).bits() != self.last {
+        if !self.holds(dict) {
             self.shared_writes = usize::MAX;
         }
         let changed = dict.put_owned(heap, key, value, &mut self.shared_writes)?;

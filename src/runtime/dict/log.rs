@@ -3,12 +3,15 @@
 //! A log only grows, up to a fixed capacity. Each write links to the one before it of the same key, so that an older
 //! version can find its own. A second link skips further back, by the lengths of a skew-binary number (Myers, "An
 //! applicative random-access stack", 1983), which makes that search logarithmic.
+//!
+//! A lookup is a few dozen instructions, so it does not check again what the log has written itself.
+#![allow(unsafe_code)]
 
 use std::cell::Cell;
 
-use super::{Change, DictEntry, IsKey};
+use super::{Change, DictEntry, Found, IsKey};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::heap::cells;
+use crate::runtime::heap::{Object, cells};
 use crate::runtime::{Array, ArrayBuilder, Heap, Value};
 
 /// The number of a write, plus one, so that zeroed memory links to nothing.
@@ -48,39 +51,68 @@ impl<'a> Log<'a> {
         entries: impl Iterator<Item = DictEntry>,
         capacity: usize,
     ) -> Result<[Value; 2], Fault> {
+        let parts = Log::empty(heap, capacity)?;
+        let log = Log::from_parts(&parts);
+        for (entry, place) in entries.zip(0..) {
+            let change = Change { entry: DictEntry { place, ..entry }, removes: false };
+            log.write(heap, log.free_slot(entry.hash), change)?;
+        }
+        Ok(parts)
+    }
+
+    /// The parts of a log with the same writes, and more room.
+    pub fn grown(self, heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
+        let parts = Log::empty(heap, capacity)?;
+        let log = Log::from_parts(&parts);
+        log.builder().extend_with(heap, self.pairs)?;
+        let writes = &self.cells[self.start_of(1)..self.start_of(self.len() + 1)];
+        log.cells[log.start_of(1)..].iter().zip(writes).for_each(|(to, from)| to.set(from.get()));
+        // In the order of the slots, and not of the writes, both indexes are gone through from start to end.
+        for [hash, link] in self.slots().iter().filter(|[_, link]| link.get() != 0) {
+            let slot = log.free_slot(hash.get());
+            slot[0].set(hash.get());
+            slot[1].set(link.get());
+        }
+        Ok(parts)
+    }
+
+    fn empty(heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
         if capacity > 1 << 30 {
             return Err(Diagnostic::error(ErrorKind::Limit, "a dict holds at most 500 million entries"));
         }
         // An even capacity fills whole words, and so can be read back from the count of cells.
         let capacity = capacity.next_multiple_of(2);
-        // One slot always stays free, to end a search.
-        let slots = (capacity + capacity / 4 + 1).next_power_of_two();
+        // One slot always stays free, to end a search. While the index fits the cache, more free ones save collisions.
+        let free = if capacity <= 1 << 13 { capacity } else { capacity / 4 };
+        let slots = (capacity + free.max(1)).next_power_of_two();
         let cells = cells::zeroed(heap, HEAD + 2 * slots + 5 * capacity)?;
         cells::of(&cells)[1].set(slots as u32);
-        let parts = [ArrayBuilder::with_capacity(heap, 2 * capacity).finish().into(), cells];
-        let log = Log::from_parts(&parts);
-        for (entry, place) in entries.zip(0..) {
-            let free = log.probes(entry.hash).find(|slot| slot[1].get() == 0).expect("the probes never end");
-            log.write(heap, free, Change { entry: DictEntry { place, ..entry }, removes: false })?;
-        }
-        Ok(parts)
+        Ok([ArrayBuilder::with_capacity(heap, 2 * capacity).finish().into(), cells])
     }
 
+    /// `parts` begin with those of a log.
     #[inline(always)]
     pub fn from_parts(parts: &'a [Value]) -> Log<'a> {
-        let pairs = parts[0].as_array().expect("a log begins with its array");
+        debug_assert!(parts[0].as_array().is_some());
+        let pairs = Array::of(Object::at(parts[0].bits() as usize));
         Log { parts: [parts[0], parts[1]], pairs, cells: cells::of(&parts[1]) }
+    }
+
+    /// The count of writes.
+    #[inline(always)]
+    pub fn len(self) -> u32 {
+        (self.pairs.len() / 2) as u32
     }
 
     /// Whether the version with this many writes is the newest, and there is room for one more.
     #[inline(always)]
     pub fn can_write_after(self, writes: u32) -> bool {
-        self.pairs.len() == 2 * writes as usize && self.start_of(writes + 1) < self.cells.len()
+        self.len() == writes && self.start_of(writes + 1) < self.cells.len()
     }
 
     /// The slot of a key, or the free one that it would get.
     #[inline(always)]
-    pub fn slot_for(self, hash: u32, is_key: impl IsKey) -> Result<&'a Slot, Fault> {
+    pub fn slot_for<E>(self, hash: u32, is_key: impl IsKey<E>) -> Result<&'a Slot, E> {
         for slot in self.probes(hash) {
             let link = slot[1].get();
             if link == 0 || (slot[0].get() == hash && is_key(self.stored(link, 0))?) {
@@ -88,6 +120,12 @@ impl<'a> Log<'a> {
             }
         }
         unreachable!("the probes never end")
+    }
+
+    /// The slot for a key that is not in the log.
+    #[inline(always)]
+    fn free_slot(self, hash: u32) -> &'a Slot {
+        self.probes(hash).find(|slot| slot[1].get() == 0).expect("the probes never end")
     }
 
     /// The last write of the slot's key that the version with this many writes can see.
@@ -127,21 +165,36 @@ impl<'a> Log<'a> {
         )
     }
 
+    /// The key and value of each of the first so many writes.
+    #[inline]
+    pub fn pairs(self, writes: u32) -> impl Iterator<Item = (Value, Value)> {
+        (1..writes + 1).map(move |link| (self.stored(link, 0), self.stored(link, 1)))
+    }
+
     /// Adds a write, for which there is room, of the slot's key.
     #[inline(always)]
     pub fn write(self, heap: &Heap, slot: &Slot, Change { entry, removes }: Change) -> Result<(), Fault> {
-        #[allow(unsafe_code)]
-        // SAFETY: `of_distinct` has made the array with a builder, and only the log sees it.
-        let pairs = unsafe { ArrayBuilder::resume(self.pairs) };
+        let pairs = self.builder();
         pairs.push(heap, entry.key)?;
         pairs.push(heap, if removes { REMOVED } else { entry.value })?;
-        let (link, previous) = ((pairs.len() / 2) as Link, slot[1].get());
+        let (link, previous) = (self.len(), slot[1].get());
         let (skip, rank) = self.longer_skip(previous).unwrap_or((previous, 0));
         let fields = [entry.hash, entry.place, previous, skip, rank];
         self.write_at(link).iter().zip(fields).for_each(|(cell, field)| cell.set(field));
         slot[0].set(entry.hash);
         slot[1].set(link);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn builder(self) -> ArrayBuilder {
+        // SAFETY: `empty` has made the array with a builder, and only the log sees it.
+        unsafe { ArrayBuilder::resume(self.pairs) }
+    }
+
+    #[inline(always)]
+    pub fn found(self, link: Link) -> Option<Found> {
+        Some(Found { value: self.value(link)?, write: link, number_at: self.pairs.number_at(2 * link as usize - 1) })
     }
 
     /// Changes the value of a write that no other version can see, if the storage holds such a value.
@@ -179,14 +232,24 @@ impl<'a> Log<'a> {
     /// A write's key (0) or value (1).
     #[inline(always)]
     fn stored(self, link: Link, which: usize) -> Value {
-        self.pairs.get_stored(2 * (link as usize - 1) + which).into()
+        // SAFETY: a link other than 0 is to a write, and a builder's elements are stored.
+        unsafe { self.pairs.get_unchecked(2 * (link as usize - 1) + which) }
     }
 
     #[inline(always)]
     fn probes(self, hash: u32) -> impl Iterator<Item = &'a Slot> {
-        let mask = self.cells[1].get() as usize - 1;
-        let slots = self.cells[HEAD..].as_chunks().0;
-        (hash as usize..).map(move |at| &slots[at & mask])
+        let slots = self.slots();
+        // SAFETY: there is at least one slot, and the mask keeps within them.
+        (hash as usize..).map(move |at| unsafe { slots.get_unchecked(at & (slots.len() - 1)) })
+    }
+
+    /// Their count is a power of two.
+    #[inline(always)]
+    fn slots(self) -> &'a [Slot] {
+        // SAFETY: `empty` has made room for the head, and for as many slots as it says.
+        unsafe {
+            self.cells.get_unchecked(HEAD..HEAD + 2 * self.cells.get_unchecked(1).get() as usize).as_chunks_unchecked()
+        }
     }
 
     #[inline(always)]

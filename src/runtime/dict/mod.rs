@@ -13,8 +13,9 @@ mod log;
 mod small;
 mod trie;
 
-use super::{Heap, Tag, Tuple, Value, compare};
+use super::{Heap, Str, Tag, Tuple, Value, compare};
 use crate::diagnostic::Fault;
+use crate::scalar;
 use log::Log;
 use small::{FEW, SmallMap};
 
@@ -42,10 +43,23 @@ impl DictEntry {
     }
 }
 
-/// A test of whether a stored key is the one that is looked for.
-trait IsKey: Fn(Value) -> Result<bool, Fault> + Copy {}
+/// What a lookup has found.
+#[derive(Clone, Copy)]
+pub struct Found {
+    pub value: Value,
+    /// Which write holds the value: 1 in a small dict, and 0 in a trie, which is never changed.
+    pub(super) write: u32,
+    /// Where that write has the value's word, if the value is a number.
+    pub(super) number_at: *mut u64,
+}
 
-impl<F: Fn(Value) -> Result<bool, Fault> + Copy> IsKey for F {}
+/// A quick search has met a case that it leaves to the full one.
+pub struct Undecided;
+
+/// A test of whether a stored key is the one that is looked for.
+trait IsKey<E = Fault>: Fn(Value) -> Result<bool, E> + Copy {}
+
+impl<E, F: Fn(Value) -> Result<bool, E> + Copy> IsKey<E> for F {}
 
 #[inline(always)]
 fn equal_to(heap: &Heap, key: Value) -> impl IsKey {
@@ -88,24 +102,87 @@ impl Dict {
 
     #[inline(always)]
     pub fn get(self, heap: &Heap, key: Value) -> Result<Option<Value>, Fault> {
-        self.get_where(compare::hash(heap, key)?, equal_to(heap, key))
+        Ok(self.look_up(heap, key)?.map(|found| found.value))
     }
 
     /// `get` of a string, which needs no heap.
     pub(super) fn get_text(self, key: &str) -> Option<Value> {
-        self.get_where(compare::hash_of_text(key), has_text(key)).expect("strings can be compared")
+        Some(self.look_up_where(compare::hash_of_text(key), has_text(key)).expect("strings can be compared")?.value)
+    }
+
+    /// Ints and strings have searches of their own, in which a comparison is no call and cannot fail.
+    #[inline(always)]
+    pub fn look_up(self, heap: &Heap, key: Value) -> Result<Option<Found>, Fault> {
+        match (key.as_int(), key.as_str()) {
+            (Some(int), _) => Ok(self.look_up_int_quickly(int).unwrap_or_else(|Undecided| self.look_up_int(int))),
+            (_, Some(string)) => Ok(self.look_up_str(string)),
+            _ => self.look_up_other(heap, key),
+        }
     }
 
     #[inline(always)]
-    fn get_where(self, hash: u32, is_key: impl IsKey) -> Result<Option<Value>, Fault> {
+    pub fn look_up_int_quickly(self, key: i64) -> Result<Option<Found>, Undecided> {
+        self.look_up_quickly(compare::hash_of_int(key), move |known| known.as_int() == Some(key))
+    }
+
+    /// Looks up the array of these ints, which need not be made for that.
+    #[inline(always)]
+    pub fn look_up_ints_quickly<const N: usize>(self, key: [i64; N]) -> Result<Option<Found>, Undecided> {
+        let is_same = move |known: Value| known.as_array().is_some_and(|known| known.as_ints() == Some(&key));
+        self.look_up_quickly(compare::hash_of_ints(&key), is_same)
+    }
+
+    /// The usual case of a lookup, which makes no call: the key has not been written since this version, and the first
+    /// key with its hash `is_same`.
+    #[inline(always)]
+    fn look_up_quickly(self, hash: u32, is_same: impl Fn(Value) -> bool + Copy) -> Result<Option<Found>, Undecided> {
+        let is_key = move |known: Value| if is_same(known) { Ok(true) } else { Err(Undecided) };
         if let Some(small) = self.as_small() {
-            return Ok(small.place_of(hash, is_key)?.map(|place| small.value(place)));
+            return Ok(small.place_of(hash, is_key)?.map(|place| small.found(place)));
+        }
+        if self.has_trie() {
+            return Err(Undecided);
         }
         let log = self.log();
-        if self.trie().is_some() {
-            return Ok(self.find(hash, is_key)?.map(|entry| entry.value));
+        let latest = log.slot_for(hash, is_key)?[1].get();
+        if latest > self.writes() { Err(Undecided) } else { Ok(log.found(latest)) }
+    }
+
+    #[inline(never)]
+    pub fn look_up_int(self, key: i64) -> Option<Found> {
+        let is_key = move |known: Value| {
+            Ok(known.as_int() == Some(key) || known.as_float().and_then(scalar::exact_int) == Some(key))
+        };
+        self.look_up_where(compare::hash_of_int(key), is_key).expect("numbers can be compared")
+    }
+
+    #[inline(always)]
+    pub fn look_up_str(self, key: Str) -> Option<Found> {
+        self.look_up_where(
+            compare::hash_of_str(key),
+            #[inline(always)]
+            move |known: Value| Ok(known.as_str().is_some_and(|known| known == key)),
+        )
+        .expect("strings can be compared")
+    }
+
+    #[inline(never)]
+    fn look_up_other(self, heap: &Heap, key: Value) -> Result<Option<Found>, Fault> {
+        self.look_up_where(compare::hash(heap, key)?, equal_to(heap, key))
+    }
+
+    #[inline(always)]
+    fn look_up_where(self, hash: u32, is_key: impl IsKey) -> Result<Option<Found>, Fault> {
+        if let Some(small) = self.as_small() {
+            return Ok(small.place_of(hash, is_key)?.map(|place| small.found(place)));
         }
-        Ok(log.value(log.seen_by(log.slot_for(hash, is_key)?, self.writes())))
+        if self.has_trie() {
+            std::hint::cold_path();
+            let found = |entry: DictEntry| Found { value: entry.value, write: 0, number_at: std::ptr::null_mut() };
+            return Ok(self.find(hash, is_key)?.map(found));
+        }
+        let log = self.log();
+        Ok(log.found(log.seen_by(log.slot_for(hash, is_key)?, self.writes())))
     }
 
     #[inline(always)]
@@ -131,9 +208,9 @@ impl Dict {
         let (log, writes, is_own) = (self.log(), self.writes(), *shared != usize::MAX);
         *shared = (writes as usize).min(*shared);
         let change = Change { entry, removes: false };
-        if self.trie().is_some() || !log.can_write_after(writes) {
+        if self.has_trie() || !log.can_write_after(writes) {
             let changed = self.change_aside(heap, change)?;
-            if changed.trie().is_none() {
+            if !changed.has_trie() {
                 *shared = 0;
             }
             return Ok(changed);
@@ -173,6 +250,15 @@ impl Dict {
     /// In order of first insertion.
     pub fn entries(self, heap: &Heap) -> Result<Vec<DictEntry>, Fault> {
         self.entries_by(|key| equal_to(heap, key))
+    }
+
+    /// Shows `visit` each key and value, in order of first insertion.
+    #[inline]
+    pub fn for_each(self, heap: &Heap, mut visit: impl FnMut(Value, Value) -> Result<(), Fault>) -> Result<(), Fault> {
+        if self.as_small().is_none() && self.is_compact() {
+            return self.log().pairs(self.writes()).try_for_each(|(key, value)| visit(key, value));
+        }
+        self.entries(heap)?.into_iter().try_for_each(|entry| visit(entry.key, entry.value))
     }
 
     /// Like [`entries`](Self::entries), for a dict whose keys are all strings, which needs no heap.
@@ -225,6 +311,17 @@ impl Dict {
     }
 
     #[inline(always)]
+    fn has_trie(self) -> bool {
+        self.0.values().len() != 2
+    }
+
+    /// Whether each of its writes holds one of its entries, so that those are in order as they are.
+    #[inline(always)]
+    fn is_compact(self) -> bool {
+        !self.has_trie() && self.writes() as usize == self.len()
+    }
+
+    #[inline(always)]
     fn trie(self) -> Option<(Tuple, u32)> {
         let [_, _, root, next_place] = self.0.values() else { return None };
         Some((root.as_tuple()?, next_place.as_int()? as u32))
@@ -247,7 +344,7 @@ impl Dict {
             return self.change_small(heap, small, change);
         }
         let log = self.log();
-        if self.trie().is_some() || !log.can_write_after(self.writes()) {
+        if self.has_trie() || !log.can_write_after(self.writes()) {
             return self.change_aside(heap, change);
         }
         let len = self.write(heap, log, log.slot_for(change.entry.hash, equal_to(heap, change.entry.key))?, change)?;
@@ -305,6 +402,7 @@ impl Dict {
         // Room is cheap while the log fits the cache, and makes copies rarer.
         let capacity = 2 * self.len() + (4 * self.len().saturating_sub(FEW)).clamp(FEW, 1 << 13);
         let fresh = match self.trie() {
+            None if self.is_compact() && self.log().len() == self.writes() => self.log().grown(heap, capacity)?,
             None => Log::of_distinct(heap, self.log().entries(self.writes()), capacity)?,
             Some(_) => Log::of_distinct(heap, self.entries(heap)?.into_iter(), capacity)?,
         };

@@ -3,8 +3,7 @@
 //! Its word holds seven bits of each key's hash, a byte for each, so that a search compares few keys. The
 //! keys are hashed again when the dict outgrows this form, so it takes only keys that hold no other values.
 
-use super::{DictEntry, IsKey};
-use crate::diagnostic::Fault;
+use super::{DictEntry, Found, IsKey};
 use crate::runtime::{Heap, Tag, Tuple, Value};
 
 pub const FEW: usize = 8;
@@ -35,7 +34,7 @@ impl SmallMap {
     }
 
     #[inline(always)]
-    pub fn place_of(self, hash: u32, is_key: impl IsKey) -> Result<Option<usize>, Fault> {
+    pub fn place_of<E>(self, hash: u32, is_key: impl IsKey<E>) -> Result<Option<usize>, E> {
         const ONES: u64 = u64::MAX / 0xff;
         let differences = (self.0.word() & !MARK) ^ (fingerprint(hash, 0) * ONES);
         // Adding to a byte leaves its top bit clear only if it was zero.
@@ -52,6 +51,11 @@ impl SmallMap {
     #[inline(always)]
     pub fn value(self, place: usize) -> Value {
         self.0.values()[2 * place + 1].split_copy()
+    }
+
+    #[inline(always)]
+    pub fn found(self, place: usize) -> Found {
+        Found { value: self.value(place), write: 1, number_at: self.0.number_at(2 * place + 1) }
     }
 
     #[inline(always)]
