@@ -256,7 +256,7 @@ impl Callable {
 
     /// The rope, if this is a thunk.
     #[inline]
-    pub(super) fn rope(self) -> Option<Rope> {
+    pub fn rope(self) -> Option<Rope> {
         if self.0.kind() == ObjectKind::Rope {
             return Some(Rope(self.0));
         }

@@ -5,6 +5,9 @@
 //!
 //! A frame is: the parameters, the closure, the locals, the stack. A call's arguments are the callee's first
 //! registers, and its result comes back in the first of them.
+//!
+//! An operation that is only a special case of another states its gain at `-O1`, on a program of `benches/vm_tricks.dol`.
+//! So do the VM's other special cases.
 
 use std::cell::Cell;
 use std::fmt::{self, Debug};
@@ -17,6 +20,7 @@ use super::words::Update;
 use crate::code::{BinaryOp, Builtin, Instr};
 use crate::jit;
 use crate::runtime::{Code, Kept, LiftSite, Shape, Str, Tag, Value};
+use crate::scalar;
 
 /// A register of the running frame, as its offset in bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -139,8 +143,6 @@ pub enum LoopStop {
 #[rustfmt::skip]
 pub enum Op {
     Move { to: Reg, from: Reg },
-    /// Fills `to` and the register after it.
-    MoveTwo { to: Reg, first: Reg, second: Reg },
     Const { to: Reg, value: Value },
     Capture { to: Reg, closure: Reg, index: u32 },
     Global { to: Reg, index: u32 },
@@ -152,17 +154,13 @@ pub enum Op {
     Div(Three),
     Idiv(Three),
     Mod(Three),
+    /// With an int literal. Gain: 1.7x on `int_literals`.
     AddInt(With, i64),
     SubInt(With, i64),
     MulInt(With, i64),
     IdivInt(With, i64),
     ModInt(With, i64),
-    /// `//` by a power of two.
-    Shift(With, i64),
-    /// `%` by a power of two.
-    Mask(With, i64),
-    /// `^ 2`.
-    Square(With, i64),
+    /// With a float literal. Gain: 1.3x on `float_literals`.
     AddFloat(With, f64),
     SubFloat(With, f64),
     MulFloat(With, f64),
@@ -177,16 +175,17 @@ pub enum Op {
     Lt(Branch, Reg),
     Le(Branch, Reg),
     Eq(Branch, Reg),
+    /// With an int literal. Gain: 1.25x on `int_tests`.
     LtInt(Branch, i64),
+    LeInt(Branch, i64),
     GtInt(Branch, i64),
+    GeInt(Branch, i64),
     EqInt(Branch, i64),
+    /// With a float literal. Gain: 1.9x on `float_tests`.
     LtFloat(Branch, f64),
     LeFloat(Branch, f64),
     GtFloat(Branch, f64),
     GeFloat(Branch, f64),
-    /// `<=` and `>=` with an int.
-    LeInt(Branch, i64),
-    GeInt(Branch, i64),
     /// Jumps if the tag is one of these, and else goes `skip` steps on.
     JumpIfTag { skip: u8, tags: Tags, a: Reg, jump: Jump },
     /// Jumps if the bool is `when`.
@@ -194,21 +193,31 @@ pub enum Op {
     /// The left side of `&&` or `||`: jumps if it is `when`, else skips a step. A callable forks into `to`.
     Logic { when: bool, a: Reg, to: Reg, jump: Jump, env: Kept<Env> },
 
+    /// Its quick case takes ASCII strings too. Gain: 2.4x on `letters`.
     Index(Three),
+    /// Gain: 1.35x on `pair_sums`.
     IndexInt(With, i64),
+    /// Caches the last shape, and the field's slot in that. Gain: 2x on `fields`.
     Field { shape: Cell<u16>, to: Reg, a: Reg, slot: Cell<u32>, name: Str },
+    /// Gain: 1.4x on `lengths`.
     Len { to: Reg, a: Reg },
+    /// Gain, with `Sqrt`: 2.4x on `distances`.
     Abs { to: Reg, a: Reg },
+    Sqrt { to: Reg, a: Reg },
+    /// Gain, with `Max`: 2.5x on `clamped`.
     Min(Three),
     Max(Three),
-    Sqrt { to: Reg, a: Reg },
+    /// A builtin that takes only two ints, such as `bit_and`. Gain: 3.6x on `hashed`.
+    OfInts(scalar::Binary, Three),
+    /// A builtin that the dispatch loop may call itself. Gain: 2.7x on `lowered`.
     Leaf { builtin: Builtin, to: Reg, operands: RegRange },
     /// Any word that leaves one value and makes no call.
     Word { to: Reg, operands: RegRange },
     Array { to: Reg, operands: RegRange },
     Record { to: Reg, at: Reg, shape: Shape },
-    /// `{...r, key: value, …}`.
+    /// `{...r, key: value, …}`. Gain: 8x on `updates`.
     Update { to: Reg, operands: RegRange, update: Kept<Update> },
+    /// Gain of its quick case: 3.6x on `unpacked`.
     Unpack { from: Reg, results: RegRange },
     Closure { to: Reg, operands: RegRange, code: Kept<Code> },
     Lift { to: Reg, operands: RegRange, site: Kept<LiftSite> },
@@ -219,6 +228,7 @@ pub enum Op {
     /// The callee follows the arguments.
     Call(RegRange),
     TailCall(RegRange),
+    /// A call of known code. Gain: 1.3x on `calls`.
     CallDirect(RegRange, Kept<Code>),
     /// The count takes in the closure, if the callee has captures.
     TailCallDirect(RegRange, Kept<Code>),
@@ -228,8 +238,10 @@ pub enum Op {
     /// A call with spread, named or forking arguments.
     Invoke { tail: bool, operands: RegRange },
     /// Puts in `to` the version of an overload set that a call with these arguments takes, or else the set.
+    /// Gain: 2.8x on `overloads`.
     Choose { to: Reg, arguments: RegRange, choices: Kept<Choices> },
     /// Has the result of the coming tail call checked, for the code with this id.
+    /// Gain of its quick case: 1.1x on `typed_results`.
     Expect(Kept<TypeCheck>, u64),
     Return(Reg),
     /// Counts a call, and hands a hot function to the JIT.
@@ -237,11 +249,12 @@ pub enum Op {
 
     /// Runs a pipeline or a builtin with a callback, in a frame of its own.
     Loop(RegRange, Kept<LoopSite>),
-    /// Leaves a loop's frame with these results.
+    /// Leaves a loop's frame with these results. Gain of its quick case: 1.07x on `short_loops`.
     EndLoop(RegRange),
     Stop(LoopStop, Reg),
     /// Adds one to the counter, and jumps while it is below the register after it.
     Next { counter: Reg, jump: Jump },
+    /// `Next`, which also reads the round's element. Gain: 1.1x on `halves`.
     NextItem { counter: Reg, jump: Jump, to: Reg, array: Reg },
     NextInRange { counter: Reg, jump: Jump, to: Reg, start: Reg, step: Reg },
     Item { counter: Reg, to: Reg, array: Reg },
@@ -250,10 +263,12 @@ pub enum Op {
     Push { builder: Reg, a: Reg },
     /// The register after a sum's holds the sum of arrays, from the first array on.
     StartSum { mean: bool, sum: Reg },
+    /// Gain of its quick case: 2.3x on `squares`.
     AddToSum { sum: Reg, a: Reg },
     EndSum(Reg),
-    /// One round of `minimum` or `maximum`.
+    /// One round of `minimum` or `maximum`. Gain of its quick case: 1.8x on `extremes`.
     KeepExtreme { least: bool, state: Reg, a: Reg },
+    /// Gain of its quick case: 1.5x on `best`.
     SortsBefore { descending: bool, operands: Three },
 
     /// A word of the free dialect. The register holds the stack's height, and the stack begins after it.

@@ -5,7 +5,7 @@
 use crate::code::BinaryOp;
 use crate::runtime::{Tag, Value};
 use crate::scalar::Number::{Float, Int};
-use crate::scalar::{Comparison, Prim};
+use crate::scalar::{Binary, Comparison, Prim};
 
 #[inline(always)]
 pub fn of_ints(op: BinaryOp, a: i64, b: i64) -> Option<Value> {
@@ -47,6 +47,18 @@ pub fn extreme(prim: Prim, a: Value, b: Value) -> Option<Value> {
         Some((a, b)) => prim.binary(Int(a), Int(b)).map(Value::from),
         None => prim.binary(Float(a.as_float()?), Float(b.as_float()?)).map(Value::from),
     }
+}
+
+/// `bit_and` and its like. Naming each leaves out the code of all other operations.
+#[inline(always)]
+pub fn int_builtin(op: Binary, a: Value, b: Value) -> Option<Value> {
+    let (a, b) = (Int(a.as_int()?), Int(b.as_int()?));
+    let result = match op {
+        Binary::And | Binary::Or | Binary::Xor | Binary::Shl | Binary::Shr => Prim::OfInts(op).binary(a, b),
+        Binary::WrapAdd | Binary::WrapMul => Prim::OfInts(op).binary(a, b),
+        _ => None,
+    };
+    result.map(Value::from)
 }
 
 /// For two ints, or two floats that are not `nan`.

@@ -65,11 +65,13 @@ impl Machine {
             Op::Add(it) | Op::Sub(it) | Op::Mul(it) | Op::Div(it) | Op::Idiv(it) | Op::Mod(it) => {
                 (it.to, [get(it.a), get(it.b)])
             }
-            Op::Binary(_, it) | Op::Index(it) | Op::Min(it) | Op::Max(it) => (it.to, [get(it.a), get(it.b)]),
+            Op::Binary(_, it) | Op::OfInts(_, it) | Op::Index(it) | Op::Min(it) | Op::Max(it) => {
+                (it.to, [get(it.a), get(it.b)])
+            }
             Op::AddInt(it, k) | Op::SubInt(it, k) | Op::MulInt(it, k) | Op::IdivInt(it, k) | Op::ModInt(it, k) => {
                 with(it, k.into())
             }
-            Op::Shift(it, k) | Op::Mask(it, k) | Op::Square(it, k) | Op::IndexInt(it, k) => with(it, k.into()),
+            Op::IndexInt(it, k) => with(it, k.into()),
             Op::AddFloat(it, k) | Op::SubFloat(it, k) | Op::MulFloat(it, k) | Op::DivFloat(it, k) => with(it, k.into()),
             Op::Lt(it, b) | Op::Le(it, b) | Op::Eq(it, b) => branch(it, get(b)),
             Op::LtInt(it, k) | Op::LeInt(it, k) | Op::GtInt(it, k) | Op::GeInt(it, k) | Op::EqInt(it, k) => {

@@ -14,7 +14,7 @@ pub use tape::Steps;
 pub use walk::Visitor;
 
 use super::heap::{Head, Object, ObjectKind, Space};
-use super::{Callable, Heap, Kept, Tag, Value};
+use super::{Callable, CallableForm, Heap, Kept, Tag, Value};
 use crate::code::Word;
 use crate::code::thunk::{Sharing, ThunkSignature};
 use crate::diagnostic::Fault;
@@ -42,6 +42,9 @@ const INDIRECT: u32 = u32::MAX;
 /// The most words of a flat block.
 const MOST_WORDS: usize = 1 << 28;
 
+/// A side that is a longer composition makes its rope [`INDIRECT`], so that a lift takes constant time.
+const MOST_COMPOSED: u32 = 4;
+
 impl Rope {
     /// The concatenation of `operands`, lifted where plain, and then the site's word.
     #[inline(always)]
@@ -59,9 +62,7 @@ impl Rope {
             let (own, words) = match (operand.as_open_thunk(), operand.as_callable(), site.side(index)) {
                 (Some(open), ..) => (open.signature(), open.head().size),
                 (_, Some(callable), Some(sharing)) => {
-                    let of_code = || callable.as_closure().map_or(INDIRECT, |(_, code)| code.size_in_rope);
-                    let words = callable.rope().map_or_else(of_code, |side| side.head().size);
-                    (ThunkSignature::of_side(callable.arity(), sharing), words)
+                    (ThunkSignature::of_side(callable.arity(), sharing), size_as_side(callable, MOST_COMPOSED))
                 }
                 _ => (ThunkSignature::VALUE, 1),
             };
@@ -156,6 +157,21 @@ impl Rope {
     #[inline(always)]
     pub(super) fn flat_closure(self) -> Callable {
         self.values()[0].as_callable().expect("a flattened rope holds its closure")
+    }
+}
+
+/// What a callable adds to the size of a rope in which it is a side. Compositions may nest `depth` deep.
+#[inline]
+fn size_as_side(callable: Callable, depth: u32) -> u32 {
+    if let Some(side) = callable.rope() {
+        return side.head().size;
+    }
+    match callable.form() {
+        CallableForm::Closure(code, _) => code.size_in_rope,
+        CallableForm::Composed { first, then } if depth > 0 => {
+            size_as_side(first, depth - 1).saturating_add(size_as_side(then, depth - 1))
+        }
+        _ => INDIRECT,
     }
 }
 

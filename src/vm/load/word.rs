@@ -5,6 +5,7 @@ use std::cell::Cell;
 use super::{Loader, Operand, StackEntry, Then};
 use crate::code::{self, BinaryOp, Builtin, BuiltinForm, Frame, ParamKind, Permutation, Text, UnaryOp, Word};
 use crate::runtime::{Rope, Shape, Value};
+use crate::scalar::Prim;
 use crate::vm::check::Checked;
 use crate::vm::op::{Op, Reg, RegRange, Tags, Three, With};
 use crate::vm::words::Update;
@@ -194,20 +195,15 @@ impl Loader<'_> {
         use BinaryOp as B;
         let commutes = matches!(op, B::Plus | B::Times);
         let with_int = |value: Value| {
-            let k = value.as_int()?;
-            let is_power_of_two = k > 0 && k.count_ones() == 1;
             let make: fn(With, i64) -> Op = match op {
                 B::Plus => Op::AddInt,
                 B::Minus => Op::SubInt,
                 B::Times => Op::MulInt,
-                B::Idiv if is_power_of_two => Op::Shift,
-                B::Mod if is_power_of_two => Op::Mask,
                 B::Idiv => Op::IdivInt,
                 B::Mod => Op::ModInt,
-                B::Pow if k == 2 => Op::Square,
                 _ => return None,
             };
-            Some((make, k))
+            Some((make, value.as_int()?))
         };
         let with_float = |value: Value| {
             let make: fn(With, f64) -> Op = match op {
@@ -264,6 +260,7 @@ impl Loader<'_> {
             (Builtin::IsFn, _) => self.test_tag(Tags::CALLABLE),
             (Builtin::Min, _) => self.three(then, Op::Min),
             (Builtin::Max, _) => self.three(then, Op::Max),
+            _ if let Some(Prim::OfInts(op)) = builtin.prim() => self.three(then, |three| Op::OfInts(op, three)),
             (Builtin::Len | Builtin::Abs | Builtin::Sqrt | Builtin::Neg, _) => {
                 let [a] = self.take();
                 self.give(then, |to| match builtin {
