@@ -43,6 +43,11 @@ impl ColumnBuilder {
         ColumnBuilder { room: (cells, bytes), ..ColumnBuilder::default() }
     }
 
+    pub fn of(heap: &Heap, mut cells: impl Iterator<Item = Value>) -> Result<Self, Fault> {
+        let mut column = ColumnBuilder::default();
+        cells.try_for_each(|cell| column.push(heap, cell)).map(|()| column)
+    }
+
     #[inline(always)]
     pub fn push(&mut self, heap: &Heap, value: Value) -> Result<(), Fault> {
         match (&mut self.cells, value.view()) {

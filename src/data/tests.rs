@@ -74,7 +74,7 @@ fn json_refuses_what_serde_refuses() {
 /// Strings that a reader might take for something else, or a spreadsheet run, with `|` between them.
 const TRICKY: &str = "|12345|-1.50|+1|007|1e3|1,234|2,5|1.234|$5|(7)|12%|1 234|true|NA|-|nan|inf|null|#N/A|=1+1|@ann|+x|\
     x;=2|'=x|'|it's| 1| |\t=1|12/31/2023|01/02/2024|Sep 1, 2009|2024-01-31|Jan-24|Total|Total, all|a|b|Note: x|# x|sep=;|\
-    2020|10.11.12|Average|Source: x|Source: x, y|Grand Total|x";
+    2020|10.11.12|Average|Source: x|Source: x, y|Grand Total|x|---|___|5.-|2024-01-31 9:05";
 
 /// Names, most of which a reader might take for something else than a header's.
 const NAMES: &str = "a|k|n|b|2020|1|=c|d e|x,y|true|| f|g |# h|sep=;|```|Note:|NA|\u{feff}i|2024-01-31|p;q";

@@ -19,25 +19,18 @@ impl Class {
     /// `cell` has no spaces around it.
     pub fn of(cell: &str) -> Class {
         if !cell.bytes().any(|byte| byte.is_ascii_digit()) {
-            Class::without_digits(cell)
+            match cell {
+                _ if is_missing(cell) => Class::Missing,
+                _ if as_bool(cell).is_some() => Class::Bool,
+                _ if number::infinity(cell).is_some() => Class::Number,
+                _ => Class::Word,
+            }
         } else if date::is_iso(cell) {
             Class::Date
         } else if Numeral::under_either_sign(cell).is_some() {
             Class::Number
         } else if WrittenDate::fits_some_order(cell) {
             Class::Date
-        } else {
-            Class::Word
-        }
-    }
-
-    fn without_digits(cell: &str) -> Class {
-        if is_missing(cell) {
-            Class::Missing
-        } else if as_bool(cell).is_some() {
-            Class::Bool
-        } else if number::infinity(cell).is_some() {
-            Class::Number
         } else {
             Class::Word
         }

@@ -30,13 +30,15 @@ const OTHER_WEEKDAYS: &str = "montag dienstag mittwoch donnerstag freitag samsta
 /// Whether `word` may follow a number, and adds nothing.
 #[inline(always)]
 fn is_filler(word: &str) -> bool {
-    matches!(word, "st" | "nd" | "rd" | "th" | "er" | "de" | "of" | "T" | "г" | "年" | "月" | "日" | "년" | "월" | "일")
+    matches!(word, "st" | "nd" | "rd" | "th" | "er" | "º" | "de" | "of" | "T" | "at" | "um" | "à" | "às" | "r" | "г")
+        || matches!(word, "года" | "年" | "月" | "日" | "년" | "월" | "일")
 }
 
-/// Whether `cell` begins as `2024-01-31` does.
+/// Whether `cell` begins as `2024-01-31` does, and sorts as it is written, which `9:05` and `10:05 PM` do not.
 #[inline]
 pub fn is_iso(cell: &str) -> bool {
-    matches!(cell.as_bytes(), [b'0'..=b'9', _, _, _, b'-', b'0' | b'1', _, b'-', b'0'..=b'3', b'0'..=b'9', ..])
+    matches!(cell.as_bytes(), [b'0'..=b'9', _, _, _, b'-', b'0' | b'1', _, b'-', b'0'..=b'3', b'0'..=b'9', clock @ ..]
+        if !matches!(clock, [_, _, b':', ..] | [.., b'A' | b'P', b'M'] | [.., b'a' | b'p', b'm']))
 }
 
 /// A number, and how many digits it has.
@@ -74,14 +76,14 @@ impl<'a> WrittenDate<'a> {
         let (mut weekday, mut name) = (None, None);
         while let Some(&first) = bytes.get(at) {
             let (mut length, number) = digits::scan(&bytes[at..], 0);
-            if length > 0 && bytes.get(at + length) == Some(&b':') {
+            if matches!(length, 1 | 2) && bytes.get(at + length) == Some(&b':') {
                 clock = &cell[at..];
                 break;
             } else if matches!(length, 1..=4) {
                 *parts.get_mut(count)? = (number as i16, length);
                 count += 1;
                 // Taking the usual sign at once saves a round.
-                if let Some(&next @ (b'/' | b'.' | b'-')) = bytes.get(at + length) {
+                if let Some(&next @ (b'/' | b'.' | b'-' | b':')) = bytes.get(at + length) {
                     (length, mark) = (length + 1, mark.or(Some(next)));
                 }
             } else if matches!(first, b'/' | b'.' | b'-' | b',' | b' ') {
@@ -248,11 +250,12 @@ fn write_clock(clock: &str, out: &mut Vec<u8>) -> Option<()> {
         (*part, rest) = (number as i8, &text[length..]);
     }
     let decimals = rest.strip_prefix('.').map_or(0, |decimals| 1 + digits::scan(decimals.as_bytes(), 0).0);
-    let (fraction, mut zone) = (&rest[..decimals], rest[decimals..].trim_ascii_start());
-    if let [half @ (b'a' | b'A' | b'p' | b'P'), b'm' | b'M', ..] = zone.as_bytes() {
+    let (fraction, mut zone) = (&rest[..decimals], rest[decimals..].trim_start());
+    let after_half = zone.strip_prefix(['a', 'A', 'p', 'P']).map(|rest| rest.trim_start_matches(['.', ' ', '\u{a0}']));
+    if let Some(rest) = after_half.and_then(|rest| rest.strip_prefix(['m', 'M'])) {
         let hour = Some(parts[0]).filter(|hour| matches!(hour, 1..=12))?;
-        parts[0] = hour % 12 + if half.eq_ignore_ascii_case(&b'p') { 12 } else { 0 };
-        zone = zone[2..].trim_ascii_start();
+        parts[0] = hour % 12 + if zone.starts_with(['p', 'P']) { 12 } else { 0 };
+        zone = rest.trim_start_matches(['.', ' ']);
     }
     Time::new(parts[0], parts[1], parts[2], 0).ok()?;
     let ([h1, h2], [m1, m2], [s1, s2]) = (two_digits(parts[0]), two_digits(parts[1]), two_digits(parts[2]));
@@ -260,17 +263,16 @@ fn write_clock(clock: &str, out: &mut Vec<u8>) -> Option<()> {
     if !fraction.is_empty() {
         out.extend(fraction.trim_end_matches('0').trim_end_matches('.').bytes());
     }
-    match *zone.as_bytes() {
-        [] => {}
-        [b'Z'] | [b'U', b'T', b'C'] | [b'G', b'M', b'T'] => out.push(b'Z'),
-        [
-            sign @ (b'+' | b'-'),
-            h1 @ (b'0' | b'1'),
-            h2 @ b'0'..=b'9',
-            ref colon @ ..,
-            m1 @ b'0'..=b'5',
-            m2 @ (b'0' | b'5'),
-        ] if matches!(colon, [] | [b':']) => out.extend([sign, h1, h2, b':', m1, m2]),
+    match zone.as_bytes() {
+        b"" | b"Uhr" => {}
+        b"Z" | b"UTC" | b"GMT" => out.push(b'Z'),
+        &[sign @ (b'+' | b'-'), h1 @ (b'0' | b'1'), h2 @ b'0'..=b'9', ref rest @ ..] => {
+            let minutes = if rest.is_empty() { b"00" } else { rest.strip_prefix(b":").unwrap_or(rest) };
+            let &[m1 @ b'0'..=b'5', m2 @ (b'0' | b'5')] = minutes else { return None };
+            out.extend([sign, h1, h2, b':', m1, m2]);
+        }
+        // A name such as `CST` stands for several offsets, so it stays.
+        name @ ([b'A'..=b'Z', _, b'T'] | [b'A'..=b'Z', _, b'S' | b'D', b'T']) => out.extend(b" ".iter().chain(name)),
         _ => return None,
     }
     Some(())

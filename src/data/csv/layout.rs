@@ -4,6 +4,7 @@
 //! below it looks more like a header than it does. If it might have held data, that is a doubt.
 
 use super::class::{Class, stays_text};
+use super::date::is_iso;
 use super::quoting::{Quoting, is_odd_name, must_have_quotes, needs_quotes};
 use super::rows::{RawCell, Rows};
 use super::{notes, totals};
@@ -134,7 +135,7 @@ impl<'a> Sample<'a> {
         sample
     }
 
-    /// Whether a word has quotes for none of the reasons that our writer has, or every cell has them.
+    /// Whether our writer would have done otherwise: a plain word or every cell has quotes, or a date lacks them.
     fn quotes_by_habit(&self) -> bool {
         let is_misleading = |index: usize, slot: usize, text: &str| {
             let is_name = self.rows[0].cells.get(slot).is_some_and(|name| name.raw == text);
@@ -145,7 +146,10 @@ impl<'a> Sample<'a> {
             let mut quoted = row.cells.iter().enumerate().filter(|(_, cell)| cell.is_quoted());
             quoted.any(|(slot, cell)| !needs_quotes(cell.raw) && !is_misleading(index, slot, cell.raw))
         };
+        let is_bare_date =
+            |cell: &RawCell| !cell.is_quoted() && !is_iso(cell.raw) && Class::of(cell.raw) == Class::Date;
         self.rows.iter().enumerate().any(has_plain_word)
+            || self.cells().any(|cell| cell.is_quoted()) && self.cells().any(is_bare_date)
             || self.cells().all(|cell| cell.is_quoted() || cell.is_blank())
                 && self.cells().any(|&cell| Quoting::Telling.protects(cell))
     }
@@ -216,12 +220,14 @@ impl<'a> Sample<'a> {
         }
         let is_as_wide = titles.iter().all(|row| row.filled <= header.filled && row.texts().ne(header.texts()));
         let fits = is_wider && (is_set_off || stands_out) || is_as_wide && is_set_off && stands_out;
+        let may_be_header = titles[0].holds_names() && !titles[0].is_label();
         // Pairs such as `Year,2024` can look like a small table.
-        let is_table_above = titles.len() > 1 + usize::from(is_wider)
-            && titles[0].holds_names()
-            && !titles[0].is_label()
-            && self::stands_out(&titles[0], &titles[1..]);
-        (fits && has_body && (is_set_off || !is_table_above)).then_some(!is_table_above)
+        let is_table_above =
+            may_be_header && titles.len() > 1 + usize::from(is_wider) && self::stands_out(&titles[0], &titles[1..]);
+        // `name,,age` may be a header that lacks a name, above a first row of words.
+        let is_nearly_full = titles[0].cells.len() == header.cells.len() && titles[0].filled * 2 > header.filled;
+        let is_sure = !(is_table_above || may_be_header && is_nearly_full && index == 1 && !is_set_off);
+        (fits && has_body && (is_set_off || !is_table_above)).then_some(is_sure)
     }
 
     /// Whether `header` has a value, or a mark for a missing one, that might be one of those below it.

@@ -103,6 +103,9 @@ impl<'a> Reader<'a, '_, '_> {
         // What a row of data has shown is no sign of a note.
         let (mut is_usual, mut after_empty_row) = ([width == 1; 3], false);
         while let Some(offset) = rows.read(&mut cells).map_err(|quote| self.open_quote(quote))? {
+            if sheet.len() == 0 && width > 1 && notes::is_rule(&cells) {
+                continue;
+            }
             let is_lone = notes::is_lone(&cells);
             if is_lone && cells[0].is_blank() {
                 let quoted = cells.iter().filter(|cell| cell.is_quoted()).count();
@@ -188,25 +191,18 @@ impl<'a> Reader<'a, '_, '_> {
         let line = self.line(start);
         Err(match doubt {
             Ambiguity::Rival(rival) => {
-                let cause = format!(
-                    "both {} and {} could separate the cells",
-                    separator_name(separator),
-                    separator_name(rival)
-                );
-                self.report
-                    .error_at(line, cause)
-                    .help(format!("name the separator, as in `--sep '{}'`", separator as char))
+                let [best, rival] = [separator, rival].map(separator_name);
+                let fault = self.report.error_at(line, format!("both {best} and {rival} could separate the cells"));
+                fault.help(format!("name the separator, as in `--sep '{}'`", separator as char))
             }
             Ambiguity::Title(title) => {
-                let fault =
-                    self.report.error_at(self.line(title), format!("the header may be this line or line {line}"));
-                fault.help(format!("`--header` takes this line, and `--skip {}` the other", line - 1))
+                let help = format!("`--header` takes this line, and `--skip {}` the other", line - 1);
+                self.report.error_at(self.line(title), format!("the header may be this line or line {line}")).help(help)
             }
             Ambiguity::Header => {
-                let fault = self.report.error_at(line, "the first row looks like data, and not like a header");
-                fault.help(
-                    "`--no-header` reads it as data, in columns `c1`, `c2` and so on; `--header` reads it as names",
-                )
+                let help =
+                    "`--no-header` reads it as data, in columns `c1`, `c2` and so on; `--header` reads it as names";
+                self.report.error_at(line, "the first row looks like data, and not like a header").help(help)
             }
         })
     }
@@ -241,19 +237,14 @@ impl<'a> Reader<'a, '_, '_> {
     fn long_row(&self, offset: usize, cells: &[RawCell]) -> Fault {
         let &Layout { separator, width, start, .. } = self.layout;
         let first = if self.options.header == Some(false) { "table that begins" } else { "header" };
-        let cause = format!(
-            "this row has {}, but the {first} on line {} has {width}",
-            counted(cells.len(), "cell"),
-            self.line(start)
-        );
-        let help = if separator == b',' && width == 1 {
-            "if the comma is part of the cell, give `--sep ';'`; `--skip` leaves out lines above the header".to_owned()
+        let (count, line) = (counted(cells.len(), "cell"), self.line(start));
+        let cause = format!("this row has {count}, but the {first} on line {line} has {width}");
+        let remedy = if separator == b',' && width == 1 {
+            "if the comma is part of the cell, give `--sep ';'`".to_owned()
         } else {
-            format!(
-                "put quotes around a cell that holds {}; `--skip` leaves out lines above the header",
-                separator_name(separator)
-            )
+            format!("put quotes around a cell that holds {}", separator_name(separator))
         };
+        let help = format!("{remedy}; `--skip` leaves out lines above the header");
         self.report.error_at(self.line(offset), cause).note(format!("the row is {}", self.row_at(offset))).help(help)
     }
 

@@ -28,6 +28,12 @@ pub fn is_lone(cells: &[RawCell]) -> bool {
     cells[1..].iter().all(|cell| cell.is_blank())
 }
 
+/// Whether `cells` are the line that databases and Markdown draw below a header.
+pub fn is_rule(cells: &[RawCell]) -> bool {
+    let is_drawn = |cell: &RawCell| !cell.is_quoted() && cell.raw.bytes().all(|byte| matches!(byte, b'-' | b'+'));
+    cells.iter().all(is_drawn) && cells.iter().any(|cell| cell.raw.contains("---"))
+}
+
 /// What the row `first` and the `rest` of a table of this `width` are, if no row above has had these `oddities`.
 #[cold]
 pub fn judge<'a>(
@@ -72,7 +78,7 @@ pub fn wording(text: &str) -> usize {
     let is_aside =
         text.starts_with(['*', '©']) || text.starts_with("# ") || text.starts_with('(') && text.ends_with(')');
     let has_date = || text.split(' ').any(|word| Class::of(word) == Class::Date);
-    if is_aside && text.contains(' ') || has_opener && (text.contains(':') || has_date()) {
+    if is_aside && text.contains(' ') || text.starts_with("___") || has_opener && (text.contains(':') || has_date()) {
         3
     } else {
         usize::from(has_opener || text.starts_with(['#', '*', '(', '©']))

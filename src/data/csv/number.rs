@@ -55,8 +55,11 @@ impl<'a> Numeral<'a> {
         let mut is_float = false;
         if bytes.get(end) == Some(&decimal) {
             (decimals, int) = digits::scan(&bytes[end + 1..], int);
-            is_float = decimals > 0 || decimal == b'.';
-            end += usize::from(is_float) + decimals;
+            // The dash of `5.–` stands for no cents, and is no minus.
+            let dashes_in = |rest: &str| rest.len() - rest.trim_start_matches(['-', '–', '—']).len();
+            let dashes = if decimals == 0 { dashes_in(&cell[end + 1..]) } else { 0 };
+            is_float = decimals + dashes > 0 || decimal == b'.';
+            end += usize::from(is_float) + decimals + dashes;
         }
         let exponent = match &bytes[end..] {
             [b'e' | b'E', b'+' | b'-', power @ ..] => Some((2, digits::scan(power, 0).0)),
@@ -154,7 +157,7 @@ impl<'a> Numeral<'a> {
         let bytes = &self.cell.as_bytes()[self.start..self.end];
         let mark = *bytes.iter().rfind(|byte| matches!(byte, b'.' | b','))?;
         let is_like_thousands = matches!(bytes.len(), 5..=7) && bytes[bytes.len() - 4] == mark && bytes[0] != b'0';
-        Some((mark, is_like_thousands && !self.has_exponent))
+        Some((mark, is_like_thousands && !self.has_exponent && self.decimals + self.groups > 0))
     }
 }
 
@@ -174,7 +177,10 @@ pub fn is_unit(word: &str) -> bool {
         || matches!(word, "USD" | "EUR" | "GBP" | "CHF" | "JPY" | "CNY" | "CAD" | "AUD" | "NZD" | "INR" | "BRL" | "MXN")
         || matches!(word, "SEK" | "NOK" | "DKK" | "PLN" | "CZK" | "HUF" | "RON" | "RUB" | "UAH" | "TRY" | "ZAR" | "KRW")
         || matches!(word, "SGD" | "HKD" | "kr" | "kr." | "Kr" | "zł" | "Kč" | "Ft" | "lei" | "Fr." | "Rs" | "Rs.")
-        || matches!(word, "Rp" | "TL" | "руб" | "руб." | "грн" | "円" | "元" | "원" | "%")
+        || matches!(
+            word,
+            "Rp" | "TL" | "ILS" | "THB" | "IDR" | "р." | "руб" | "руб." | "грн" | "円" | "元" | "원" | "%"
+        )
 }
 
 /// Reads a column of numbers under one decimal sign, and notes what they show.
@@ -183,7 +189,7 @@ pub struct NumberReader<'a> {
     decimal: u8,
     /// What has stood before and after the digits, and whether that was a minus. A column has few such spellings.
     spellings: Vec<(&'a str, &'a str, bool)>,
-    unit: &'a str,
+    pub unit: &'a str,
     /// Whether some number other than 0 has had no unit. Beside `50%`, `0.5` may be as much or a hundredth of it.
     has_bare: bool,
     has_digits: bool,

@@ -35,12 +35,8 @@ impl<'a> Sheet<'a> {
             items
         }
         let rows = memchr::memchr_iter(b'\n', text.as_bytes()).count().min(text.len() / width) + 1;
-        Sheet {
-            text,
-            starts: with_room(rows),
-            columns: (0..width).map(|_| with_room(rows)).collect(),
-            elsewhere: Vec::new(),
-        }
+        let columns = (0..width).map(|_| with_room(rows)).collect();
+        Sheet { text, starts: with_room(rows), columns, elsewhere: Vec::new() }
     }
 
     /// Adds the row at the offset `start`. A cell is absent if the row is too short, or if it is one of `missing`.

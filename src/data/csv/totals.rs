@@ -9,6 +9,7 @@ use crate::diagnostic::Fault;
 use crate::runtime::Heap;
 use rustc_hash::FxHashMap;
 use std::cell::OnceCell;
+use std::ops::Range;
 use std::sync::LazyLock;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,7 +27,7 @@ const LABEL_WORDS: [(LabelWord, &str); 4] = [
         LabelWord::Total,
         "total totals subtotal sum overall insgesamt totaux somme totale totali totales totais suma soma somma totaal som \
         summa totalt yhteensä kokku razem ogółem celkem spolu ukupno összesen toplam jumlah итог итого всего всього разом \
-        σύνολο المجموع 合計 合计 总计 總計 総計 総合計 小計 小计 합계 총계",
+        σύνολο المجموع zusammen ensemble tổng รวม 計 合計 合计 总计 總計 総計 総合計 小計 小计 합계 총계",
     ),
     (
         LabelWord::Average,
@@ -52,7 +53,7 @@ pub enum Totals {
     Doubtful { row: usize, slot: usize },
 }
 
-/// The totals that end a table, with the subtotals above them.
+/// The totals that end a table, or else the one that begins it, with their subtotals.
 pub fn find(heap: &Heap, sheet: &Sheet, quoting: Quoting) -> Result<Totals, Fault> {
     let is_open = |row: usize| !sheet.row(row).flatten().any(|cell| quoting.protects(cell));
     let mut candidates: Vec<Candidate> = (sheet.len().saturating_sub(LAST_ROWS).max(1)..sheet.len())
@@ -71,7 +72,15 @@ pub fn find(heap: &Heap, sheet: &Sheet, quoting: Quoting) -> Result<Totals, Faul
             _ => {}
         }
     }
-    Ok(Totals::Sure(Vec::new()))
+    let first = (sheet.len() > 2 && is_open(0)).then(|| Candidate::at(sheet, 0)).flatten();
+    let Some(first) = first.filter(|it| it.called == Some(LabelWord::Total)) else {
+        return Ok(Totals::Sure(Vec::new()));
+    };
+    Ok(match first.check(heap)? {
+        Some((true, subtotals)) => Totals::Sure([&[0], subtotals].concat()),
+        Some((false, _)) => Totals::Doubtful { row: 0, slot: first.slot },
+        None => Totals::Sure(Vec::new()),
+    })
 }
 
 /// Whether `cell`, in the column `slot`, calls its row a total or an average.
@@ -97,14 +106,16 @@ fn label(cell: &str, slot: usize) -> Option<LabelWord> {
     (!is_prose).then_some(LabelWord::Total)
 }
 
-/// One of the last rows, which looks like a total.
+/// The first row or one of the last, which looks like a total.
 struct Candidate<'s, 'a> {
     sheet: &'s Sheet<'a>,
     row: usize,
     /// The column of its label, and what that says.
     slot: usize,
     called: Option<LabelWord>,
-    /// The rows above it that have a label too.
+    /// The rows that it may sum up, the nearest of them, and those that have a label too.
+    summed: Range<usize>,
+    nearest: usize,
     labelled: OnceCell<Vec<usize>>,
 }
 
@@ -125,17 +136,18 @@ impl<'s, 'a> Candidate<'s, 'a> {
             && !sheet.text(row - 1, 0).is_empty()
             && cells.all(|cell| cell.is_empty() || Class::of(cell) == Class::Number);
         let (slot, called) = named.or(lacks_label.then_some((0, None)))?;
-        Some(Candidate { sheet, row, slot, called, labelled: OnceCell::new() })
+        let (summed, nearest) = if row == 0 { (1..sheet.len(), 1) } else { (0..row, row - 1) };
+        Some(Candidate { sheet, row, slot, called, summed, nearest, labelled: OnceCell::new() })
     }
 
-    /// If the row sums up those above it: whether that is beyond doubt, and which of those are subtotals.
+    /// If the row sums up the others: whether that is beyond doubt, and which of those are subtotals.
     fn check(&self, heap: &Heap) -> Result<Option<(bool, &[usize])>, Fault> {
         let &Candidate { sheet, row, slot, called, .. } = self;
         let cells: Vec<&str> = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed)).collect();
         let mut numbers: Vec<usize> = (0..cells.len()).filter(|&at| Class::of(cells[at]) == Class::Number).collect();
         // The id 3 is the sum of the ids above it, and a year that repeats is their mean. So the numbers that count are
         // those after the label, and of these the ones that differ from the number above, if there are any.
-        let weight = |&at: &usize| called.map(|_| (at > slot, cells[at] != sheet.text(row - 1, at)));
+        let weight = |&at: &usize| called.map(|_| (at > slot, cells[at] != sheet.text(self.nearest, at)));
         let most = numbers.iter().map(weight).max();
         numbers.retain(|at| Some(weight(at)) == most);
 
@@ -146,7 +158,8 @@ impl<'s, 'a> Candidate<'s, 'a> {
         let is_only_called_total =
             called == Some(LabelWord::Total) && !texts.any(|cell| words(cell).enumerate().any(is_name));
         // Any other row may well share a number with the one row above it.
-        let least_parts = if is_only_called_total && !cells[slot].contains(char::is_numeric) { 1 } else { 2 };
+        let least_parts =
+            if row > 0 && is_only_called_total && !cells[slot].contains(char::is_numeric) { 1 } else { 2 };
 
         let (mut digits, mut found) = (0, None);
         for at in numbers {
@@ -187,9 +200,9 @@ impl<'s, 'a> Candidate<'s, 'a> {
                 };
                 parts >= least_parts && total != 0.0 && (wanted - total).abs() <= rounding + total.abs() * 1e-12
             };
-            let (sum, parts) = (0..row).fold((0.0, 0), add);
+            let (sum, parts) = self.summed.clone().fold((0.0, 0), add);
             // This saves most tables the search for labels. An average just above adds too little to be told by it.
-            if holds(sum, parts) && !is_label(sheet.text(row - 1, slot), slot) {
+            if holds(sum, parts) && !is_label(sheet.text(self.nearest, slot), slot) {
                 return Some(Summands::All);
             }
             let (extra, extra_parts) = self.labelled().iter().copied().fold((0.0, 0), add);
@@ -197,13 +210,13 @@ impl<'s, 'a> Candidate<'s, 'a> {
             let found = sums.into_iter().find(|&(_, sum)| holds(sum, parts - extra_parts));
             found.map(|(parts, _)| parts).or(holds(sum, parts).then_some(Summands::All))
         };
-        let has_marks = || (0..=row).any(|above| sheet.text(above, at).contains([',', '.']));
+        let has_marks = || self.summed.clone().chain([row]).any(|it| sheet.text(it, at).contains([',', '.']));
         under(b'.').or_else(|| if has_marks() { under(b',') } else { None })
     }
 
     fn labelled(&self) -> &[usize] {
         let has_label = |&above: &usize| is_label(self.sheet.text(above, self.slot), self.slot);
-        self.labelled.get_or_init(|| (0..self.row).filter(has_label).collect())
+        self.labelled.get_or_init(|| self.summed.clone().filter(has_label).collect())
     }
 }
 
@@ -221,10 +234,8 @@ fn words(cell: &str) -> impl Iterator<Item = &str> {
 /// What `word` is in any letter case, and with any `:` or `.` after it.
 fn look_up(word: &str) -> Option<LabelWord> {
     static INDEX: LazyLock<FxHashMap<&[u8], LabelWord>> = LazyLock::new(|| {
-        LABEL_WORDS
-            .iter()
-            .flat_map(|&(called, words)| words.split(' ').map(move |it| (it.as_bytes(), called)))
-            .collect()
+        let entries = LABEL_WORDS.map(|(called, words)| words.split(' ').map(move |it| (it.as_bytes(), called)));
+        entries.into_iter().flatten().collect()
     });
     let (word, mut buffer) = (word.trim_end_matches([':', '.', ' ']), [0; 24]);
     let lowercase = match buffer.get_mut(..word.len()) {

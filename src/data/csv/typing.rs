@@ -85,9 +85,13 @@ impl<'a> Typist<'_, 'a> {
                 let signs = if self.layout.separator == b';' { *b",." } else { *b".," };
                 self.first_that_fits(self.options.decimal.map(Convention::Decimal), &signs.map(Convention::Decimal))?
             }
-            Class::Date => {
-                self.first_that_fits(self.options.dates.map(Convention::Order), &DateOrder::ALL.map(Convention::Order))?
-            }
+            Class::Date => match self.iso_dates()? {
+                Typed::Misfit(row) if Class::of(self.sheet.text(row, self.slot)) == Class::Date => {
+                    let given = self.options.dates.map(Convention::Order);
+                    self.first_that_fits(given, &DateOrder::ALL.map(Convention::Order))?
+                }
+                typed => typed,
+            },
         };
         Ok(match typed {
             Typed::Misfit(row) if is_named => self.stray_cell(row).map_or(Typed::Text, Typed::Doubtful),
@@ -98,10 +102,10 @@ impl<'a> Typist<'_, 'a> {
     /// Settles an open column by the conventions that the others have `shown`.
     pub fn settle(&self, typed: Typed, shown: &[Convention]) -> Result<Typed, Fault> {
         let Typed::Open { cells, used, custom, doubt } = typed else { return Ok(typed) };
-        // Those who put commas between cells write decimal points.
-        let by_separator = (self.layout.separator == b',').then_some(&Convention::Decimal(b'.'));
-        let mut votes = shown.iter().chain(by_separator).filter(|&it| discriminant(it) == discriminant(&used));
+        let mut votes = shown.iter().filter(|&it| discriminant(it) == discriminant(&used));
         let chosen = match votes.next() {
+            // Between commas, one column with decimal commas is too odd to speak for the others.
+            Some(Convention::Decimal(b',')) if self.layout.separator == b',' => None,
             Some(&first) => votes.all(|vote| *vote == first).then_some(first),
             None => custom,
         };
@@ -131,11 +135,7 @@ impl<'a> Typist<'_, 'a> {
     #[inline(always)]
     fn push_text(&self, cell: RawCell, column: &mut ColumnBuilder) -> Result<(), Fault> {
         let text = cell.text();
-        if self.may_have_guards {
-            column.push_text(self.heap, &unguarded(&text))
-        } else {
-            column.push_text(self.heap, &text)
-        }
+        column.push_text(self.heap, &if self.may_have_guards { unguarded(&text) } else { (*text).into() })
     }
 
     fn first_that_fits(&self, given: Option<Convention>, all: &[Convention]) -> Result<Typed, Fault> {
@@ -176,7 +176,11 @@ impl<'a> Typist<'_, 'a> {
             }
             (_, Some((row, mark))) if !is_given && !numbers.shows_decimal => {
                 // Those who write decimal commas put semicolons between cells, but programs write points anywhere.
-                let custom = ((mark == b',') == (self.layout.separator == b';')).then_some(Convention::Decimal(mark));
+                let usual = if self.layout.separator == b';' { b',' } else { b'.' };
+                let is_custom = mark == usual || self.layout.separator == b',';
+                // Money seldom has three decimals, so custom does not make 1.2 of `1.200 €`.
+                let is_odd = mark == usual && !matches!(numbers.unit, "" | "%");
+                let custom = (is_custom && !is_odd).then_some(Convention::Decimal(usual));
                 let option = "`--decimal .` or `--decimal ,` names the decimal sign";
                 Typed::Open { cells, used, custom, doubt: doubt(row, "may have decimals or thousands", Some(option)) }
             }
@@ -184,14 +188,16 @@ impl<'a> Typist<'_, 'a> {
         })
     }
 
+    /// Dates stay as they are only if all are ISO text, since two spellings of a time would not sort together.
+    fn iso_dates(&self) -> Result<Typed, Fault> {
+        self.convert(|_, cell, column| Ok(date::is_iso(cell.trimmed()) && self.push_text(cell, column).map(|()| true)?))
+    }
+
     fn dates(&self, order: DateOrder, is_given: bool) -> Result<Typed, Fault> {
         const ANY_ORDER: Option<&str> =
             Some("`--dates dmy`, `--dates mdy` or `--dates ymd` reads it as a date in that order");
         let (mut dates, used) = (DateReader::new(order), Convention::Order(order));
         let typed = self.convert(|row, cell, column| {
-            if date::is_iso(cell.trimmed()) {
-                return self.push_text(cell, column).map(|()| true);
-            }
             dates.read(row, cell.trimmed()).map_or(Ok(false), |iso| column.push_text(self.heap, iso).map(|()| true))
         })?;
         let Typed::Settled(cells, _) = typed else { return Ok(typed) };
@@ -208,8 +214,7 @@ impl<'a> Typist<'_, 'a> {
                 Typed::Open { cells, used, custom: dates.has_points.then_some(used), doubt }
             }
             _ => {
-                let is_shown =
-                    order != DateOrder::Ymd && dates.rivals.iter().all(|&(rival, _)| rival != DateOrder::Mdy);
+                let is_shown = order != DateOrder::Ymd && dates.rivals.iter().all(|it| it.0 != DateOrder::Mdy);
                 Typed::Settled(cells, is_shown.then_some(used))
             }
         })
@@ -239,9 +244,8 @@ impl<'a> Typist<'_, 'a> {
     fn stray_cell(&self, misfit: usize) -> Option<Doubt> {
         let text = |row| self.sheet.text(row, self.slot);
         let (step, mut census) = (self.sheet.len().div_ceil(CENSUS_CELLS), Census::default());
-        for cell in
-            (0..self.sheet.len()).step_by(step).chain([misfit].into_iter().filter(|row| row % step > 0)).map(text)
-        {
+        let sampled = (0..self.sheet.len()).step_by(step).chain(Some(misfit).filter(|row| row % step > 0));
+        for cell in sampled.map(text) {
             let class = Class::of(cell);
             census.add(class, cell);
             let is_code = class == Class::Number && Numeral::under_either_sign(cell).is_some_and(|it| it.is_code());

@@ -127,20 +127,15 @@ impl<'a> Parser<'a, '_, '_> {
                 return Err(self.expected("the end of the line"));
             }
         }
+        let is_table = |value: Value| value.as_array().and_then(|array| array.get(self.heap, 0)?.as_record()).is_some();
         match self.values[..] {
-            [only] if count == Count::OneOrLines => return Ok(only),
-            [only]
-                if self.options.format.is_none()
-                    && only.as_array().and_then(|array| array.get(self.heap, 0)?.as_record()).is_some() =>
-            {
+            [only] if count == Count::OneOrLines => Ok(only),
+            [only] if self.options.format.is_none() && is_table(only) => {
                 let fault = self.report.error_at(1, "the name says JSON Lines, but the file is one array of records");
-                return Err(
-                    fault.help("`--from json` reads the records, and `--from jsonl` an array that holds theirs")
-                );
+                Err(fault.help("`--from json` reads the records, and `--from jsonl` an array that holds theirs"))
             }
-            _ => {}
+            _ => self.finish(elements).map(Value::from),
         }
-        self.finish(elements).map(Value::from)
     }
 
     /// `depth` counts the brackets around the value.
@@ -307,8 +302,7 @@ impl<'a> Parser<'a, '_, '_> {
             }
             Elements::Rows(..) => {
                 let rows = self.finish(std::mem::replace(elements, Elements::Short(0)))?;
-                let mut column = ColumnBuilder::default();
-                rows.iter(heap).try_for_each(|row| column.push(heap, row))?;
+                let mut column = ColumnBuilder::of(heap, rows.iter(heap))?;
                 item.push_to(heap, &mut column)?;
                 *elements = Elements::Long(column);
             }
@@ -343,11 +337,8 @@ impl<'a> Parser<'a, '_, '_> {
     fn note_start(&self, fault: Fault, start: usize) -> Fault {
         let text = self.scanner.text.as_bytes();
         let line = line_at(text, start);
-        if line == line_at(text, self.scanner.offset) {
-            fault
-        } else {
-            fault.note(format!("the value begins on line {line}"))
-        }
+        let is_same_line = line == line_at(text, self.scanner.offset);
+        if is_same_line { fault } else { fault.note(format!("the value begins on line {line}")) }
     }
 }
 
@@ -373,17 +364,11 @@ impl Elements {
     fn long(heap: &Heap, values: &[Value]) -> Result<Elements, Fault> {
         let shape_of = |value: &Value| value.as_flat_record().map(|record| record.shape());
         let is_shared = |shape: &Shape| shape.len() > 0 && values.iter().all(|value| shape_of(value) == Some(*shape));
-        let gather = |cells: &mut dyn Iterator<Item = Value>| -> Result<_, Fault> {
-            let mut column = ColumnBuilder::default();
-            for cell in cells {
-                column.push(heap, cell)?;
-            }
-            Ok(column)
-        };
         let Some(shape) = shape_of(&values[0]).filter(is_shared) else {
-            return gather(&mut values.iter().copied()).map(Elements::Long);
+            return ColumnBuilder::of(heap, values.iter().copied()).map(Elements::Long);
         };
-        let column = |slot| gather(&mut values.iter().filter_map(|value| Some(value.as_flat_record()?.values()[slot])));
+        let records = values.iter().filter_map(|value| value.as_flat_record());
+        let column = |slot| ColumnBuilder::of(heap, records.clone().map(|record| record.values()[slot]));
         Ok(Elements::Rows(shape, (0..shape.len()).map(column).collect::<Result<_, _>>()?))
     }
 }

@@ -104,14 +104,10 @@ impl<'a> Scanner<'a> {
             is_valid &= self.skip_digits();
         }
         let (spelling, is_whole) = (&self.text[start..self.offset], self.offset == whole_end);
-        if is_valid
-            && is_whole
-            && let Ok(int) = spelling.parse()
-        {
-            return Ok(JsonNumber::Int(int));
+        if is_valid && is_whole {
+            return Ok(spelling.parse().map_or(JsonNumber::Long, JsonNumber::Int));
         }
         match spelling.parse::<f64>() {
-            Ok(_) if is_valid && is_whole => Ok(JsonNumber::Long),
             Ok(float) if is_valid && float.is_infinite() => Ok(JsonNumber::Huge),
             Ok(float) if is_valid => Ok(JsonNumber::Float(float)),
             _ => {

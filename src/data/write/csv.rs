@@ -79,7 +79,8 @@ impl Writer<'_> {
         let is_name = |(cell, name): (&Cell, &&str)| matches!(cell, Cell::Text(text) if text == name);
         let has_header = !self.names.is_empty();
         let repeats_header = has_header && cells.iter().zip(self.names).all(is_name);
-        let may_be_total = has_header && index > 0 && left <= totals::LAST_ROWS && cells.iter().any(is_number);
+        let is_at_an_end = if index == 0 { left > 2 } else { left <= totals::LAST_ROWS };
+        let may_be_total = has_header && is_at_an_end && cells.iter().any(is_number);
         let may_be_note = has_header && left <= notes::MAX_NOTES && cells.len() > 1 && cells[1..].iter().all(is_none);
         let lacks_label =
             may_be_total && left == 1 && self.had_label && cells.iter().all(|it| is_none(it) || is_number(it));

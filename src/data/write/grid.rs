@@ -103,10 +103,7 @@ impl<'a> Grid<'a> {
             cells.clear();
             if let Some((table, rows)) = self.rows.as_rows() {
                 let (row, columns) = (rows.start + index, (0..table.shape().len()).map(|slot| table.column(slot)));
-                cells.extend(
-                    columns
-                        .map(|column| column.text(heap, row).map_or_else(|| cell(column.cell(heap, row)), Cell::Text)),
-                );
+                cells.extend(columns.map(|it| it.text(heap, row).map_or_else(|| cell(it.cell(heap, row)), Cell::Text)));
             } else {
                 let row = Value::from(self.rows.get(heap, index));
                 match row.view() {
