@@ -184,6 +184,12 @@ impl Compiler {
         self
     }
 
+    /// Leaves out all shipped rules.
+    pub fn without_shipped_rules(mut self) -> Compiler {
+        self.optimizer.has_shipped_rules = false;
+        self
+    }
+
     /// Bounds the nodes of the e-graph of each function.
     pub fn egraph_nodes(mut self, most: usize) -> Compiler {
         self.optimizer.egraph_nodes = most;

@@ -6,6 +6,7 @@
 mod declare;
 mod delimit;
 mod function_params;
+mod guard;
 mod infer;
 mod modules;
 mod overloads;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+pub use guard::{Guard, Property};
 pub use infer::Types;
 pub use modules::{Loaded, Loader, Meaning, NoModules};
 pub use rules::CheckedRule;

@@ -1,13 +1,14 @@
-//! Rules: each side is checked as a function of the rule's `?names`.
+//! Rules: each side, and each test in a guard, is checked as a function of the rule's `?names`.
 
 use std::sync::Arc;
 
+use super::guard::Guard;
 use super::scope::Resolver;
 use super::{Checker, FnBody, FnDecl, FnId, Parameter, VarSource};
 use crate::code::{Signature, Text};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::source::{SourceFile, Sources, Span};
-use crate::syntax::{self, ExprId, ExprKind, Name};
+use crate::syntax::{self, ExprId, Name};
 
 /// A rule whose sides are `Side`s.
 #[derive(Clone, Debug)]
@@ -19,8 +20,8 @@ pub struct CheckedRule<Side = FnId> {
     pub left: Side,
     pub right: Side,
     pub both_ways: bool,
-    /// Each condition's name, the index of its variable, and its place.
-    pub conditions: Vec<(Text, u32, Span)>,
+    /// All must hold. Each comes with its text.
+    pub guards: Vec<(Guard<Side>, Text)>,
 }
 
 impl Checker {
@@ -62,18 +63,20 @@ impl Resolver<'_> {
                 self.checker.report(error.help("write `=>`, to rewrite one way only"));
             }
         }
+        let guard = |(guard, span): &(_, Span)| (self.guard(guard, &variables), self.syntax.text(*span).into());
+        let guards = rule.guards.iter().map(guard).collect();
         CheckedRule {
             name: rule.name.text.clone(),
             span: rule.span,
             left: self.side(rule.left, &variables),
             right: self.side(rule.right, &variables),
             both_ways: rule.both_ways,
-            conditions: rule.conditions.iter().filter_map(|it| self.condition(it, &variables)).collect(),
+            guards,
             variables: variables.into_iter().map(|variable| variable.text).collect(),
         }
     }
 
-    fn side(&mut self, side: ExprId, variables: &[Name]) -> FnId {
+    pub(super) fn side(&mut self, side: ExprId, variables: &[Name]) -> FnId {
         let (span, signature) = (self.syntax[side].span, Signature::plain(variables.len() as u32));
         let id = self.checker.tree.add_function(FnDecl { signature, span, site: span, ..FnDecl::default() });
         self.scoped(|resolver| {
@@ -85,19 +88,5 @@ impl Resolver<'_> {
             resolver.checker.tree[id].body = FnBody::Expr(resolver.expr(side));
         });
         id
-    }
-
-    fn condition(&mut self, condition: &syntax::ConditionSyntax, variables: &[Name]) -> Option<(Text, u32, Span)> {
-        let message = match condition.arguments[..] {
-            [argument] if let ExprKind::Variable(name) = &self.syntax[argument].kind => {
-                match variables.iter().position(|variable| variable.text == *name) {
-                    Some(index) => return Some((condition.name.text.clone(), index as u32, condition.span)),
-                    None => format!("`?{name}` is not bound by the left side of the rule"),
-                }
-            }
-            _ => format!("a condition is about one `?name`, as in `{}(?x)`", condition.name.text),
-        };
-        self.checker.report(Diagnostic::error(ErrorKind::Rule, message).at(condition.span));
-        None
     }
 }

@@ -75,7 +75,7 @@ impl<'a> Resolver<'a> {
         top_level
             .or_else(|| self.earlier(name))
             .or_else(|| self.library_function(name).map(|function| Meaning::Callee(Callee::Function(function))))
-            .or_else(|| Builtin::from_name(name).map(|builtin| Meaning::Callee(Callee::Builtin(builtin))))
+            .or_else(|| Builtin::from_word(name).map(|builtin| Meaning::Callee(Callee::Builtin(builtin))))
             .or_else(|| Builtin::constant(name).map(Meaning::Constant))
     }
 

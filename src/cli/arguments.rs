@@ -43,7 +43,7 @@ pub enum Command {
         #[command(flatten)]
         job: Job,
     },
-    /// Run stack code at -O0, and print the stack
+    /// Run stack code, and print the stack
     #[command(after_help = "Example:\n  dollop stack '1 $ plus $ times'")]
     Stack {
         /// The words
@@ -101,7 +101,7 @@ pub enum Command {
         #[command(flatten)]
         compiling: Compiling,
     },
-    /// List the rewrite rules, or search for counterexamples to them
+    /// List the rewrite rules, search for counterexamples to them, or measure what they gain
     #[command(subcommand)]
     Rules(super::laboratory::Rules),
     /// Read, run and print, line by line
@@ -230,6 +230,9 @@ pub struct Compiling {
     /// Leave a rule out
     #[arg(long, value_name = "NAME")]
     pub no_rule: Vec<String>,
+    /// Leave out all shipped rules
+    #[arg(long)]
+    pub no_rules: bool,
     /// The most nodes in the search for one function
     #[arg(long, value_name = "N")]
     pub egraph_nodes: Option<usize>,

@@ -22,6 +22,9 @@ impl Compiling {
         for name in &self.no_rule {
             compiler = compiler.without_rule(name);
         }
+        if self.no_rules {
+            compiler = compiler.without_shipped_rules();
+        }
         if let Some(count) = self.thread_count() {
             compiler = compiler.threads(count);
         }

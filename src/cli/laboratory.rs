@@ -6,6 +6,7 @@ use std::time::Instant;
 use clap::{Args, Subcommand};
 
 use super::arguments::{Compiling, Job, Reading, Running};
+use super::bench::Benchmark;
 use super::files::{self, Modules, Script};
 use super::run::Runner;
 use super::save::save;
@@ -32,6 +33,9 @@ pub struct Explain {
     /// Also run the program, with its output hidden, and show the path that each hot loop and function took
     #[arg(long)]
     run: bool,
+    /// Say where this rule nearly fires and why it does not, and what its results cost
+    #[arg(long, value_name = "RULE")]
+    why: Option<String>,
     /// Write one page, which needs no network
     #[arg(long, value_name = "OUT")]
     html: Option<PathBuf>,
@@ -56,6 +60,24 @@ pub enum Rules {
     /// Search for counterexamples to the rules of these files, or else to the shipped ones; exit 1 if one is found
     #[command(after_help = "Example:\n  dollop rules check my.rules")]
     Check(RuleFiles),
+    /// Run programs with and without each rule that fires, and report the gain; exit 1 if a rule changes an output
+    #[command(after_help = "Example:\n  dollop rules bench my.rules program.dol")]
+    Bench(Benchmarks),
+}
+
+#[derive(Args)]
+pub struct Benchmarks {
+    /// Programs (.dol or .stk), and any rule files
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// What args() gives
+    #[arg(last = true, value_name = "ARG")]
+    arguments: Vec<String>,
+    /// How often each program runs with each rule, and without it
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(2..=1000))]
+    runs: u32,
+    #[command(flatten)]
+    compiling: Compiling,
 }
 
 #[derive(Args)]
@@ -68,7 +90,7 @@ pub struct RuleFiles {
 }
 
 pub fn explain(request: Explain) -> CommandResult {
-    let Explain { code, file, mut inputs, arguments, run, html, json, dot, compiling, reading, running } = request;
+    let Explain { code, file, mut inputs, arguments, run, why, html, json, dot, compiling, reading, running } = request;
     let mut read = file.iter().chain(&compiling.rules).chain(&inputs);
     if read.any(|input| html.as_deref().is_some_and(|page| files::is_same_file(input, page))) {
         return Err(Stop::wrong_command_line("the page would replace the program, its rules or an input"));
@@ -80,7 +102,7 @@ pub fn explain(request: Explain) -> CommandResult {
     let script = script_before(code, file, &mut inputs)?;
     let lowered = lower(&compiler, &script)?;
     let runnable = run.then(|| lowered.clone());
-    let mut explanation = Explanation::new(&compiler, lowered).map_err(Stop::Refused)?;
+    let mut explanation = Explanation::new(&compiler, lowered, why).map_err(Stop::Refused)?;
     // A run that fails still has a profile.
     let mut ran = Ok(());
     if let Some(lowered) = runnable {
@@ -123,8 +145,10 @@ pub fn equiv(sides: [&str; 2], compiling: &Compiling) -> CommandResult {
 }
 
 pub fn rules(command: &Rules) -> CommandResult {
-    let (Rules::List(RuleFiles { files, compiling }) | Rules::Check(RuleFiles { files, compiling })) = command;
-    let is_program = |path: &Path| path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("dol"));
+    let RuleFiles { files, compiling } = match command {
+        Rules::List(files) | Rules::Check(files) => files,
+        Rules::Bench(benchmarks) => return bench(benchmarks),
+    };
     let (programs, mut rules): (Vec<PathBuf>, Vec<PathBuf>) = files.iter().cloned().partition(|path| is_program(path));
     let script = match &programs[..] {
         [] => Script::from_code("", Language::Dollop),
@@ -143,6 +167,26 @@ pub fn rules(command: &Rules) -> CommandResult {
     let (report, is_refuted) = set.check().map_err(Stop::failed)?;
     print(&report)?;
     if is_refuted { Err(Stop::Status(1)) } else { Ok(()) }
+}
+
+fn is_program(path: &Path) -> bool {
+    path.extension().is_some_and(|it| it.eq_ignore_ascii_case("dol") || it.eq_ignore_ascii_case("stk"))
+}
+
+fn bench(Benchmarks { files, arguments, runs, compiling }: &Benchmarks) -> CommandResult {
+    let (programs, mut rules): (Vec<PathBuf>, Vec<PathBuf>) = files.iter().cloned().partition(|path| is_program(path));
+    rules.extend_from_slice(&compiling.rules);
+    if programs.is_empty() || rules.iter().any(|path| files::is_standard_input(path)) {
+        return Err(Stop::wrong_command_line("`rules bench` needs a .dol or .stk file, and its rules in files"));
+    }
+    let compiling = &Compiling { rules, ..compiling.clone() };
+    let (compiler, mut has_changed) = (compiling.compiler()?, false);
+    for program in &programs {
+        let lowered = lower(&compiler, &Script::from_file(program).map_err(Stop::refused)?)?;
+        let explanation = Explanation::new(&compiler, lowered, None).map_err(Stop::Refused)?;
+        has_changed |= Benchmark { program, arguments, compiling, runs: *runs }.report(&explanation.rules_used())?;
+    }
+    if has_changed { Err(Stop::Status(1)) } else { Ok(()) }
 }
 
 /// The script with its rules. Its warnings have been shown.

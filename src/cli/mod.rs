@@ -1,6 +1,7 @@
 //! The `dollop` command. Only this module touches files, terminals and exit statuses.
 
 mod arguments;
+mod bench;
 mod compile;
 mod console;
 mod doc;
@@ -97,9 +98,7 @@ fn perform(command: Command) -> CommandResult {
     match command {
         Command::Run { file, job } => run::run(&Script::from_file(&file).map_err(Stop::refused)?, &job, Watch::Nothing),
         Command::Eval { code, job } => run::run(&Script::from_code(&code, Language::Dollop), &job, Watch::Nothing),
-        Command::Stack { code, job } => {
-            run::run(&Script::from_code(&code, Language::Stack), &unoptimized(job), Watch::Nothing)
-        }
+        Command::Stack { code, job } => run::run(&Script::from_code(&code, Language::Stack), &job, Watch::Nothing),
         Command::Trace { code, file, mut job } => {
             let script = script_before(code, file, &mut job.inputs)?;
             run::run(&script, &unoptimized(job), Watch::EveryWord)

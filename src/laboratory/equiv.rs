@@ -37,14 +37,14 @@ pub fn equiv(compiler: &Compiler, texts: [&str; 2]) -> Result<(Equality, String)
     let variables = names.variables(params.iter().map(|param| param.name.clone()), [&*left, &*right]);
 
     // The counterexample is looked for first, since a proof may rest on a false rule of the user's.
-    let claim = Claim { sides, conditions: vec![Vec::new(); params.len()] };
+    let claim = Claim { sides, guards: Vec::new() };
     let trials = match claim.test(&program).map_err(|fault| refusal(vec![fault]))? {
         Verdict::Refuted(example) => {
             let code = indented(&example.program(sides, &variables, &names), 4);
             return Ok((Equality::Refuted, format!("not equal: {}\n{code}", example.summary())));
         }
         Verdict::Unrefuted(counts) => counts,
-        Verdict::NeverMet(_) => unreachable!("there are no conditions"),
+        Verdict::NeverMet(_) => unreachable!("there are no guards"),
     };
     let Some((steps, defs)) = prove(&program, &options, sides).map_err(refusal)? else {
         let text = format!("undecided: the rules give no proof, and there is no counterexample ({trials})\n");

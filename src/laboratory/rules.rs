@@ -12,7 +12,7 @@ use crate::api::{Compiler, Error, Lowered};
 use crate::code::Program;
 use crate::diagnostic::{Fault, counted};
 use crate::lower::{Rule, Session};
-use crate::optimize::{self, Condition, SHIPPED_FILES};
+use crate::optimize::{self, SHIPPED_FILES, implied_guards};
 use crate::source::{Origin, Sources};
 
 /// The rules in force: the user's, and then the shipped ones that those do not replace.
@@ -41,7 +41,7 @@ impl RuleSet {
         optimize::check_rules(&code, &options).map_err(|all| Error::new(all.into_iter().map(|it| *it), &sources))?;
         let mut rules: Vec<Rule> = options.rules.iter().filter(|rule| options.allows(rule)).cloned().collect();
         let users = rules.len();
-        for (name, text) in SHIPPED_FILES {
+        for (name, text) in SHIPPED_FILES.into_iter().filter(|_| options.has_shipped_rules) {
             let file = sources.add(&format!("rewrites/{name}"), text, Origin::User).expect("rule files are short");
             let shipped =
                 Session::default().compile_rules(&file, &mut sources).map_err(|it| Error::new(it, &sources))?;
@@ -95,15 +95,18 @@ impl RuleSet {
         let untested = |why: &str| Ok((RuleStatus::Untested, format!("untested {name}{place}: {why}\n")));
         // Of the two directions of a rule, the one with more successful trials is reported.
         let mut total = TrialCounts::default();
-        for conditions in conditions_by_direction(rule) {
-            let claim = Claim { sides, conditions };
+        let mut implied = vec![implied_guards(&rule.left, &rule.right, &rule.variables)];
+        if rule.both_ways {
+            implied.push(implied_guards(&rule.right, &rule.left, &rule.variables));
+        }
+        implied.dedup_by(|a, b| a.is_empty() && b.is_empty());
+        for implied in implied {
+            let claim = Claim { sides, guards: rule.guards.iter().cloned().chain(implied).collect() };
             match claim.test(&self.program)? {
                 Verdict::Unrefuted(counts) if counts.agreed >= total.agreed => total = counts,
                 Verdict::Unrefuted(_) => {}
-                Verdict::NeverMet(index) => {
-                    let spell = |condition: &Condition| format!("{}(?{})", condition.name, rule.variables[index]);
-                    let all: Vec<String> = claim.conditions[index].iter().map(spell).collect();
-                    return untested(&format!("its conditions were never met: no value has {}", all.join(", ")));
+                Verdict::NeverMet(guards) => {
+                    return untested(&format!("its conditions were never met: no value has {}", guards.join(", ")));
                 }
                 Verdict::Refuted(example) => {
                     let variables = names.variables(rule.variables.iter().cloned().map(Some), sides.map(|it| &**it));
@@ -119,22 +122,4 @@ impl RuleSet {
             _ => Ok((RuleStatus::Passed, format!("ok       {name}: {total}\n"))),
         }
     }
-}
-
-/// The conditions on each variable, for each direction of the rule in which they differ.
-fn conditions_by_direction(rule: &Rule) -> Vec<Vec<Vec<Condition>>> {
-    let mut implied = vec![Condition::implied(&rule.left, &rule.right)];
-    if rule.both_ways {
-        implied.push(Condition::implied(&rule.right, &rule.left));
-    }
-    implied.dedup_by(|a, b| a.is_empty() && b.is_empty());
-    let written = || rule.conditions.iter().filter_map(|(name, index, _)| Some((Condition::named(name)?, *index)));
-    let by_variable = |implied: Vec<(Condition, u32)>| {
-        let mut conditions = vec![Vec::new(); rule.variables.len()];
-        for (condition, index) in written().chain(implied) {
-            conditions[index as usize].push(condition);
-        }
-        conditions
-    };
-    implied.into_iter().map(by_variable).collect()
 }

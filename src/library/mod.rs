@@ -18,6 +18,7 @@ mod readers;
 mod records;
 mod reductions;
 mod regex_cache;
+mod selection;
 mod sorting;
 mod statistics;
 mod strings;
@@ -114,6 +115,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Windows => Pure(pieces::windows),
         B::Chunks => Pure(pieces::chunks),
         B::Runs => Pure(pieces::runs),
+        B::RunLengths => Pure(pieces::run_lengths),
         B::Combinations => Pure(pieces::combinations),
         B::Permutations => Pure(pieces::permutations),
 
@@ -126,11 +128,14 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Stdev => Pure(statistics::stdev),
         B::Minimum => Pure(|call| reductions::extreme(call, || Binary::Min)),
         B::Maximum => Pure(|call| reductions::extreme(call, || Binary::Max)),
+        B::ContainsIndexed => Pure(reductions::contains_indexed),
         B::Contains => Pure(reductions::contains),
 
         B::Sort => Pure(sorting::sort),
         B::Grade => Pure(sorting::grade),
         B::SortKeyed => Pure(sorting::sort_keyed),
+        B::SortPart => Pure(|call| selection::sorted_part(call, call.array(0)?, 1)),
+        B::SortKeyedPart => Pure(|call| selection::sorted_part(call, call.answers(call.array(0)?.len())?, 2)),
         B::Unique => Pure(groups::unique),
         B::Tally => Pure(groups::tally),
         B::GroupKeyed => Pure(groups::group),
@@ -198,6 +203,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::NeedArray => Pure(|call| Ok(call.array(0)?.into())),
         B::NeedCount => Pure(|call| call.count(0).map(|_| call.args[0])),
         B::Unchanged => Pure(|call| Ok(compare::same(call.heap, call.args[0], call.args[1])?.into())),
+        B::IsArrayOf => Pure(reductions::is_array_of),
         B::IsFn => Pure(|call| Ok(call.args[0].is_callable().into())),
         // A test checks that these are just the loops and the derived builtins.
         _ => return None,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::arrays::{ARRAY_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, ArrayBuilder, Item, Value, View, compare, operators};
+use crate::runtime::{Array, ArrayBuilder, Item, Items, Value, View, compare, operators};
 
 /// `first` and `last`.
 #[inline]
@@ -36,9 +36,12 @@ pub fn slice(call: &Call) -> Outcome {
         View::Str(text) => text.char_count(call.heap),
         _ => 0,
     };
-    let from_start =
-        |end: i64| usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize));
-    part(call, from_start(call.int(1)?)..from_start(call.int(2)?))
+    part(call, from_start(call.int(1)?, len)..from_start(call.int(2)?, len))
+}
+
+/// An end of a slice, counted from the start.
+pub fn from_start(end: i64, len: impl Fn() -> usize) -> usize {
+    usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize))
 }
 
 /// Where the last `n` elements begin.
@@ -57,15 +60,34 @@ pub fn chunks(call: &Call) -> Outcome {
 }
 
 pub fn runs(call: &Call) -> Outcome {
+    let (array, bounds) = (call.array(0)?, run_bounds(call)?);
+    slices(call, array, bounds.windows(2).map(|run| run[0]..run[1]))
+}
+
+pub fn run_lengths(call: &Call) -> Outcome {
+    Ok(Array::collect(call.heap, run_bounds(call)?.windows(2).map(|run| (run[1] - run[0]) as i64))?.into())
+}
+
+/// Where each run begins, and then where the last one ends.
+fn run_bounds(call: &Call) -> Result<Vec<usize>, Fault> {
     let (heap, array) = (call.heap, call.array(0)?);
-    let mut bounds = Vec::from_iter((!array.is_empty()).then_some(0));
-    for (index, (before, item)) in Item::all(heap, array).zip(Item::all(heap, array).skip(1)).enumerate() {
-        if !compare::equal_items(heap, before, item)? {
-            bounds.push(index + 1);
+    call.reserve(array.len(), size_of::<usize>())?;
+    let (mut bounds, mut count) = (vec![0; array.len() + 1], usize::from(!array.is_empty()));
+    // Every position is written, and stays only if a run begins there, since a branch on that is hard to predict.
+    let mut note = |position: usize, begins: bool| {
+        bounds[count] = position;
+        count += usize::from(begins);
+    };
+    if let Some(Items::Ints(ints)) = array.as_rows().is_none().then(|| array.items(heap)) {
+        (1..).zip(ints.windows(2)).for_each(|(position, pair)| note(position, pair[0] != pair[1]));
+    } else {
+        for (position, (before, item)) in (1..).zip(Item::all(heap, array).zip(Item::all(heap, array).skip(1))) {
+            note(position, !compare::equal_items(heap, before, item)?);
         }
     }
-    bounds.push(array.len());
-    slices(call, array, bounds.windows(2).map(|run| run[0]..run[1]))
+    bounds[count] = array.len();
+    bounds.truncate(count + 1);
+    Ok(bounds)
 }
 
 pub fn combinations(call: &Call) -> Outcome {

@@ -143,3 +143,22 @@ pub fn contains(call: &Call) -> Outcome {
     }
     Ok(false.into())
 }
+
+pub fn contains_indexed(call: &Call) -> Outcome {
+    let wanted = call.args[1];
+    match call.args[2].view() {
+        // Any other value may be one that cannot be hashed.
+        View::Dict(index) if wanted.is_number() || wanted.as_str().is_some() => {
+            Ok(index.get(call.heap, wanted)?.is_some().into())
+        }
+        _ => contains(call),
+    }
+}
+
+pub fn is_array_of(call: &Call) -> Outcome {
+    let (Some(array), wanted) = (call.args[0].as_array(), call.text(1)?) else { return Ok(false.into()) };
+    let fits = |item: Value| if wanted == "num" { item.is_number() } else { item.name_of_type(call.heap) == wanted };
+    // In flat storage, the first element speaks for all.
+    let is_flat = matches!(array.element(), Element::Int | Element::Float | Element::Bool);
+    Ok(array.iter(call.heap).take(if is_flat { 1 } else { usize::MAX }).all(fits).into())
+}

@@ -10,12 +10,16 @@ use crate::runtime::{Array, Items, Tag, Value, View, compare, display};
 use crate::scalar;
 
 pub fn sort(call: &Call) -> Outcome {
-    let (heap, array) = (call.heap, call.array(0)?);
+    let array = call.array(0)?;
     if let Some(directions) = call.args.get(1).and_then(|it| it.as_array()) {
         return sort_mixed(call, array, array, directions);
     }
-    let sorter = Sorter::new(call, array, call.flag(1)?)?;
-    let sorted = match array.as_rows().is_none().then(|| array.items(heap)) {
+    Ok(sorted(call, array, call.flag(1)?)?.into())
+}
+
+pub fn sorted(call: &Call, array: Array, descending: bool) -> Result<Array, Fault> {
+    let (heap, sorter) = (call.heap, Sorter::new(call, array, descending)?);
+    match array.as_rows().is_none().then(|| array.items(heap)) {
         Some(Items::Ints(ints)) => {
             Array::edited_copy(heap, ints, |copy| radix::sort(copy, Some(ints), |x| sorter.int_key(x)))
         }
@@ -29,8 +33,7 @@ pub fn sort(call: &Call) -> Outcome {
             })
         }
         _ => gather(heap, array, sorter.order()?),
-    };
-    Ok(sorted?.into())
+    }
 }
 
 pub fn grade(call: &Call) -> Outcome {
@@ -71,7 +74,7 @@ fn sort_mixed(call: &Call, array: Array, keys: Array, directions: Array) -> Outc
     Ok(gather(heap, array, order.into_iter())?.into())
 }
 
-struct Sorter<'a> {
+pub struct Sorter<'a> {
     call: &'a Call<'a>,
     keys: Array,
     /// All ones when descending.
@@ -98,19 +101,19 @@ struct Tie {
 const BYTES: usize = 7;
 
 impl<'a> Sorter<'a> {
-    fn new(call: &'a Call, keys: Array, descending: bool) -> Result<Sorter<'a>, Fault> {
+    pub fn new(call: &'a Call, keys: Array, descending: bool) -> Result<Sorter<'a>, Fault> {
         call.reserve_for_positions(keys.len(), if keys.element().size() == 8 { 16 } else { 24 })?;
         Ok(Sorter { call, keys, flip: if descending { u64::MAX } else { 0 } })
     }
 
     #[inline(always)]
-    fn int_key(&self, x: i64) -> u64 {
+    pub fn int_key(&self, x: i64) -> u64 {
         radix::int_key(x) ^ self.flip
     }
 
     /// No other float gets one of the two greatest keys, which leaves those for `nan` and `none`.
     #[inline(always)]
-    fn float_key(&self, x: f64) -> u64 {
+    pub fn float_key(&self, x: f64) -> u64 {
         if x.is_nan() { u64::MAX - 1 } else { radix::float_key(x) ^ self.flip }
     }
 
@@ -124,7 +127,7 @@ impl<'a> Sorter<'a> {
     }
 
     /// The positions of the keys, in sorted order.
-    fn order(&self) -> Result<impl ExactSizeIterator<Item = usize> + use<>, Fault> {
+    pub fn order(&self) -> Result<impl ExactSizeIterator<Item = usize> + use<>, Fault> {
         let len = self.keys.len();
         let mut items: Vec<Ranked> = (0..len as u32).map(|position| Ranked { key: 0, position }).collect();
         let are_arrays = self.keys.iter(self.call.heap).all(|key| key.tag() == Tag::Array);

@@ -10,7 +10,7 @@ mod tests;
 
 use std::sync::Arc;
 
-use crate::check::{Callee, CheckedRule, Checker, Definition, Host, Loader, Resolved, SetId};
+use crate::check::{Callee, CheckedRule, Checker, Definition, Guard, Host, Loader, Resolved, SetId};
 use crate::code::{Def, Fallback, Function, Overloads, Program};
 use crate::diagnostic::Diagnostic;
 use crate::source::{SourceFile, Sources};
@@ -59,9 +59,13 @@ impl Session {
     ) -> Result<Vec<Rule>, Vec<Diagnostic>> {
         let rules = self.checker.check_rules(file, sources)?;
         Ok(self.extend(|lowerer| {
-            let lower = |CheckedRule { name, span, variables, left, right, both_ways, conditions }| {
+            let lower = |CheckedRule { name, span, variables, left, right, both_ways, guards }| {
                 let [left, right] = [left, right].map(|side| lowerer.function(side, &[]).0);
-                Rule { name, span, variables, left, right, both_ways, conditions }
+                let mut lowered = Vec::new();
+                for (guard, text) in guards {
+                    lowered.push((Guard::map(guard, &mut |test| lowerer.function(test, &[]).0), text));
+                }
+                Rule { name, span, variables, left, right, both_ways, guards: lowered }
             };
             rules.into_iter().map(lower).collect()
         }))

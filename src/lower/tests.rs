@@ -80,7 +80,7 @@ fn the_sides_of_a_rule_are_functions_of_its_variables() {
     assert_eq!(rules[0].left.body.to_string(), "arg(0) arg(1) map arg(2) map");
     let fused = "arg(0) arg(1) arg(2) func([arg(0) arg(1, 0) apply(1) arg(1, 1) apply(1)], fn(x), 1, 2) map";
     assert_eq!(rules[0].right.body.to_string(), fused);
-    assert_eq!(rules[0].conditions.iter().map(|(_, variable, _)| *variable).collect::<Vec<_>>(), [1, 2]);
+    assert_eq!(rules[0].guards.iter().map(|(_, text)| &**text).collect::<Vec<_>>(), ["pure(?f)", "pure(?g)"]);
 }
 
 /// `MUTANTS=100000` searches longer.

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 
 use super::Options;
 use super::constructors::sole_constructors;
-use super::facts::{CallFacts, Facts, Kinds, SideEffect, TypeSet};
+use super::facts::{Bounds, CallFacts, Facts, Kinds, SideEffect, TypeSet};
 use super::lambda::{Lambda, StaticPart};
 use super::search::Rules;
 use crate::code::{
@@ -158,6 +158,8 @@ pub fn overload_callee(set: &Overloads, program: &Program, known: &dyn Fn(DefId)
         side_effect: SideEffect::Fallible,
         // The chosen version may wait for more arguments.
         result: TypeSet::of(Kinds::FN),
+        is_cheap: false,
+        bounds: Bounds::ANY,
     };
     let builtin = if let Some(Fallback::Builtin(builtin)) = set.fallback { Some(CallFacts::of(builtin)) } else { None };
     for member in set.members().map(known).chain(builtin.map(Some)) {

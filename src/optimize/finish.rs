@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::cost;
 use super::emit::{EmitMode, emit};
 use super::evaluate::{Worker, evaluate_body, evaluate_main};
 use super::graph::Graph;
@@ -11,6 +12,7 @@ use super::lambda::Lambda;
 use super::reads::read_before_changing;
 use super::report::{Note, SearchReport};
 use super::search::{self, Searches};
+use super::speculate::with_plain_thunks;
 use crate::code::{Block, Function, walk};
 
 /// How often a function is rewritten and evaluated again. Each time, a chain is fused in pieces eight times as long.
@@ -50,10 +52,19 @@ fn finish_graph(
     evaluate: &dyn Fn(&mut Worker, Block) -> Option<Graph>,
 ) -> Finished {
     let context = worker.context;
+    // Only `main` sets globals, which it cannot do in a branch.
+    let may_speculate = !head.body.is_empty();
     let mut searches = Searches::new(&graph, context);
     let mut uses = graph.prune();
     for pass in 0..MAX_PASSES {
-        let rewritten = search::rewrite(&mut graph, &uses, worker, &mut searches);
+        let speculated = if pass == 0 && may_speculate { speculate(&graph, worker, evaluate) } else { None };
+        let rewritten = match speculated {
+            Some(found) => {
+                (graph, searches) = found;
+                true
+            }
+            None => search::rewrite(&mut graph, &uses, worker, &mut searches),
+        };
         let is_held = |id| graph[id].word().and_then(walk::def_of).is_some_and(|def| context.rules.names(def));
         let has_held = pass == 0 && context.rules.names_any() && graph.ids().any(is_held);
         if !rewritten && !has_held {
@@ -84,4 +95,22 @@ fn finish_graph(
     };
     let body = emit(&graph, uses, EmitMode::Final(&mut inner));
     Finished { code: Arc::new(Function { body, ..head.clone() }), searches, notes }
+}
+
+/// The function with a copy in which its thunks are plain, and rewritten, if the rules gain enough in that copy.
+fn speculate(
+    graph: &Graph,
+    worker: &mut Worker,
+    evaluate: &dyn Fn(&mut Worker, Block) -> Option<Graph>,
+) -> Option<(Graph, Searches)> {
+    if !search::may_match_through_guards(graph, worker.context) {
+        return None;
+    }
+    let mut split = with_plain_thunks(graph)?;
+    let uses = split.prune();
+    let mut split = evaluate(worker, emit(&split, uses, EmitMode::Draft))?;
+    let (uses, mut searches) = (split.prune(), Searches::new(&split, worker.context));
+    search::rewrite(&mut split, &uses, worker, &mut searches);
+    // Less than this is what fusing two stages gains, and a loop does that for any thunk.
+    (searches.has_versions || searches.gain > 2 * cost::PASS).then_some((split, searches))
 }

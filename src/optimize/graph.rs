@@ -14,6 +14,10 @@ use super::lambda::Lambda;
 use crate::code::{Block, Builtin, Columns, Constant, LogicOp, Place, Word};
 use crate::deep;
 
+/// The greatest [height](Node::height) of a function that is written on both sides of a test. The functions inside it may
+/// be written twice in their turn, so the code doubles with each level.
+pub const MAX_COPIED_HEIGHT: u32 = 2;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(u32);
 
@@ -118,6 +122,21 @@ impl Node {
         if let NodeOp::Atom(word) | NodeOp::Word(word) = &self.op { Some(word) } else { None }
     }
 
+    /// Its operands, and then the results of its regions.
+    pub fn children(&self) -> impl Iterator<Item = NodeId> + '_ {
+        self.operands.iter().chain(self.regions.iter().flat_map(|region| &region.results)).copied()
+    }
+
+    /// How deep functions nest in the function that it makes. One that has not been evaluated counts as too deep to copy.
+    pub fn height(&self) -> u32 {
+        match &self.op {
+            NodeOp::Lambda(lambda) => lambda.height,
+            NodeOp::Guarded(guarded) => guarded.plain.as_ref().map_or(0, |plain| plain.height),
+            NodeOp::Word(Word::Func(_)) => MAX_COPIED_HEIGHT + 1,
+            _ => 0,
+        }
+    }
+
     pub fn constant(&self) -> Option<&Constant> {
         self.facts.constant.as_ref()
     }
@@ -163,6 +182,16 @@ impl Graph {
 
     pub fn facts_of(&self, ids: &[NodeId]) -> Vec<&Facts> {
         ids.iter().map(|&id| &self[id].facts).collect()
+    }
+
+    /// A part stands in no region, and is made with its whole. Any other node makes itself.
+    pub fn maker_of(&self, id: NodeId) -> NodeId {
+        if let NodeOp::Part(_) = self[id].op { self[id].operands[0] } else { id }
+    }
+
+    /// Turns a node into a parameter with the same facts. It must then stand in no region.
+    pub fn make_param(&mut self, id: NodeId, index: u32) {
+        self[id] = Node::total(NodeOp::Atom(Word::param(index)), Vec::new(), Place::default(), self[id].facts.clone());
     }
 
     /// The worst that a region may do.
@@ -249,7 +278,12 @@ impl Graph {
 
     /// Every node that stands in a region.
     pub fn scheduled(&self) -> Vec<NodeId> {
-        let mut all = self.body.nodes.clone();
+        self.nodes_within(&self.body)
+    }
+
+    /// The nodes of a region, and of those inside it.
+    pub fn nodes_within(&self, region: &Region) -> Vec<NodeId> {
+        let mut all = region.nodes.clone();
         let mut next = 0;
         while let Some(&id) = all.get(next) {
             all.extend(self[id].regions.iter().flat_map(|region| &region.nodes));

@@ -8,16 +8,13 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::context::ProgramFacts;
+use super::cost;
 use super::evaluate::MEDIUM;
 use super::facts::{Facts, Kinds, SideEffect, TypeSet, outcome};
 use super::graph::{Graph, Node, NodeId, NodeOp, Region, Replacements, Uses};
 use super::group::gives_stream;
 use super::lambda::{Lambda, Setting};
-use super::search::word_cost;
 use crate::code::{BinaryOp, Builtin, Constant, Frame, Function, LogicOp, LoopRole, ParamKind, Place, Word};
-
-/// The cost from which work pays for a test: that of a call.
-const HEAVY: u64 = 50;
 
 pub fn hoist(graph: &mut Graph, context: &ProgramFacts) {
     graph.for_each_region(&mut |graph, region| {
@@ -52,17 +49,18 @@ fn callback_of(graph: &Graph, id: NodeId) -> Option<(usize, Arc<Lambda>)> {
 /// What a node that does not depend on the parameters takes to compute, with all below it.
 #[derive(Clone, Copy, Default)]
 struct Work {
+    /// Whether it costs as much as a call, and so pays for a test.
     heavy: bool,
     fallible: bool,
 }
 
 /// The largest invariant values of a callback that are worth moving, and whether they need the test.
-fn invariants(callback: &Graph, uses: &Uses, context: &ProgramFacts) -> (Vec<NodeId>, bool) {
+fn invariants(callback: &Graph, uses: &Uses) -> (Vec<NodeId>, bool) {
     let mut invariant: FxHashMap<NodeId, Work> = FxHashMap::default();
     for &id in callback.body.nodes.iter().take_while(|&&id| !callback[id].is_barrier()) {
         let node = &callback[id];
         let own = match &node.op {
-            NodeOp::Word(word) if !node.has_parts() && node.leaves() == 1 => word_cost(word, context) >= HEAVY,
+            NodeOp::Word(word) if !node.has_parts() && node.leaves() == 1 => cost::is_dear(word),
             // It would be written twice if only some of its users moved.
             NodeOp::Lambda(lambda) if lambda.size >= MEDIUM && uses[id.index()] > 1 => continue,
             NodeOp::Lambda(_) | NodeOp::Partial | NodeOp::Guarded(_) => false,
@@ -119,7 +117,7 @@ impl Builder<'_, '_> {
     /// The callback for operand `index` of the builtin `user`.
     fn hoisted(&mut self, user: NodeId, index: usize, callback: &Lambda) -> NodeId {
         let written = self.graph[user].operands[index];
-        let (roots, tested) = invariants(&callback.graph, &callback.uses, self.context);
+        let (roots, tested) = invariants(&callback.graph, &callback.uses);
         if roots.is_empty() {
             return written;
         } else if !tested {

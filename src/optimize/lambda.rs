@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::context::ProgramFacts;
+use super::cost;
 use super::emit::{EmitMode, emit};
 use super::facts::{CallFacts, Facts, TypeSet};
 use super::finish::Finished;
@@ -15,6 +16,12 @@ pub struct Lambda {
     pub code: Arc<Function>,
     /// The count of words in `code`.
     pub size: usize,
+    /// The estimated cost of one call.
+    pub work: u64,
+    /// How deep functions nest in it, itself included.
+    pub height: u32,
+    /// What the e-graph tells it from others by: a hash of its code, and one of its places.
+    pub hashes: OnceLock<(u64, u64)>,
     /// Whether it holds a guard or the like, which knowing that an argument is not callable may remove.
     pub has_guards: bool,
     pub graph: Graph,
@@ -48,8 +55,17 @@ impl Lambda {
             has_guards |=
                 matches!(word, Word::Seal) || matches!(word, Word::Invoke(shape) if shape.mode == CallMode::Feed);
         });
+        let mut callee = CallFacts::new(&signature, graph.risk_of(&graph.body), result);
+        let work = cost::of_graph(&graph);
+        callee.is_cheap = work < cost::CALL;
+        if graph.returned.is_none() {
+            callee.bounds = graph[graph.body.results[0]].facts.bounds;
+        }
         Arc::new(Lambda {
-            callee: CallFacts::new(&signature, graph.risk_of(&graph.body), result),
+            callee,
+            work,
+            height: 1 + graph.scheduled().into_iter().map(|id| graph[id].height()).max().unwrap_or(0),
+            hashes: OnceLock::new(),
             code: Arc::new(Function { signature, captures: setting.captures.len() as u32, body, ..function.clone() }),
             size,
             has_guards,

@@ -12,6 +12,7 @@
 
 mod constructors;
 mod context;
+mod cost;
 mod emit;
 mod evaluate;
 mod facts;
@@ -29,6 +30,7 @@ pub mod report;
 mod schedule;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only the command asks for proofs"))]
 mod search;
+mod speculate;
 #[cfg(test)]
 mod tests;
 
@@ -40,7 +42,7 @@ use rayon::prelude::*;
 pub use facts::Facts;
 pub use search::shipped_rules;
 #[cfg(feature = "cli")]
-pub use search::{Condition, Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands};
+pub use search::{Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands, implied_guards, variables_of};
 
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Fault;
@@ -62,6 +64,7 @@ pub struct Options {
     pub rules: Vec<Rule>,
     /// The names of the rules to leave out.
     pub without_rules: Vec<String>,
+    pub has_shipped_rules: bool,
     /// The most nodes of one e-graph.
     pub egraph_nodes: usize,
     /// The most rounds of one search.
@@ -70,6 +73,8 @@ pub struct Options {
     pub threads: Option<usize>,
     /// Whether to report what happened to each function. The code does not depend on it.
     pub explain: bool,
+    /// The rule whose near misses the report should have.
+    pub why: Option<String>,
     /// Whether every def keeps its number and every global is set, for a REPL or a host to use after `main`.
     pub keep_names: bool,
 }
@@ -79,10 +84,12 @@ impl Default for Options {
         Options {
             rules: Vec::new(),
             without_rules: Vec::new(),
+            has_shipped_rules: true,
             egraph_nodes: 2000,
             egraph_rounds: 12,
             threads: None,
             explain: false,
+            why: None,
             keep_names: false,
         }
     }
@@ -201,8 +208,8 @@ fn in_parallel<T>(context: &ProgramFacts, defs: &[DefId], work: impl FnOnce() ->
 fn explain(main: &Finished, kept: &[DefId], worker: &mut Worker) -> Report {
     let context = worker.context;
     let report = |before: Arc<Function>, finished: &Finished, kept| FunctionReport {
-        cost_before: report::cost(&before.body, context),
-        cost_after: report::cost(&finished.code.body, context),
+        cost_before: report::cost(&before.body),
+        cost_after: report::cost(&finished.code.body),
         before,
         after: finished.code.clone(),
         kept,

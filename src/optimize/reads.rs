@@ -5,7 +5,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::graph::{Graph, Node, NodeId, NodeOp, Region};
+use super::graph::{Graph, Node, NodeId, Region};
 use crate::code::Word;
 
 pub fn read_before_changing(graph: &mut Graph) {
@@ -20,7 +20,7 @@ fn reorder(graph: &mut Graph, region: &mut Region) {
     for (position, &id) in region.nodes.iter().enumerate() {
         let node = &graph[id];
         let is_made_before =
-            |operand, change| positions.get(&maker_of(graph, operand)).is_none_or(|&made| made < change);
+            |operand, change| positions.get(&graph.maker_of(operand)).is_none_or(|&made| made < change);
         // The even places are left for reads that move.
         let mut place = 2 * position + 1;
         if node.is_barrier() {
@@ -47,9 +47,4 @@ fn reorder(graph: &mut Graph, region: &mut Region) {
 
 fn read_by(node: &Node) -> Option<NodeId> {
     (node.columns().reads_entry || node.word() == Some(&Word::Index)).then(|| node.operands[0])
-}
-
-/// A part stands in no region, and is made with its whole.
-fn maker_of(graph: &Graph, id: NodeId) -> NodeId {
-    if let NodeOp::Part(_) = graph[id].op { graph[id].operands[0] } else { id }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::context::ProgramFacts;
-use super::search::{Head, ProofStep, word_cost};
+use super::cost::{PASS, typical};
+use super::search::{Head, ProofStep};
 use crate::code::{Block, Def, Function, Instr, Text, Word};
 use crate::diagnostic::Label;
 use crate::source::Span;
@@ -45,6 +45,9 @@ pub struct SearchReport {
     pub start: usize,
     pub rounds: Vec<Round>,
     pub stop: SearchEnd,
+    /// Where the rule of [`Options::why`](super::Options::why) nearly matches, and what is in the way.
+    pub misses: Vec<(Span, String)>,
+    pub offers: Vec<Offer>,
     /// The terms of each class, which are equal. A leaf is a parameter of `before`.
     pub classes: Vec<Vec<ClassNode>>,
     /// An index into `classes`.
@@ -66,8 +69,24 @@ pub struct Matches {
     pub found: usize,
     /// The matches that made two classes one.
     pub applied: usize,
-    /// Each match whose conditions were not met: where it is, and the first that failed, as in `int(?x)`.
+    /// Those that did so behind a test for the run.
+    pub versioned: usize,
+    /// Each match that was refused: where it is, and why.
     pub refused: Vec<(Span, String)>,
+}
+
+/// A term that a rule has offered in place of the one that it matched.
+#[derive(Clone, Debug)]
+pub struct Offer {
+    pub rule: Text,
+    pub span: Span,
+    pub cost: u64,
+    /// That of the cheapest equal term.
+    pub best: u64,
+    /// That of the term that it matched.
+    pub matched: u64,
+    /// Whether the run has to test its guards.
+    pub is_tested: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,16 +126,15 @@ impl Note {
 }
 
 /// A rough cost of running each word once. The stages of a fused word share one pass.
-pub fn cost(code: &Block, context: &ProgramFacts) -> u64 {
-    const PASS: u64 = 500;
+pub fn cost(code: &Block) -> u64 {
     let own = |instr: &Instr| match &instr.word {
         Word::Fused(fused) => {
-            let stages = fused.function.body.iter().map(|stage| word_cost(&stage.word, context).min(10));
+            let stages = fused.function.body.iter().map(|stage| typical(&stage.word).min(10));
             PASS + stages.sum::<u64>()
         }
         word => {
             let inner = word.inner_blocks().iter().chain(word.function().map(|function| &function.body));
-            word_cost(word, context) + inner.map(|block| crate::deep(|| cost(block, context))).sum::<u64>()
+            typical(word) + inner.map(|block| crate::deep(|| cost(block))).sum::<u64>()
         }
     };
     code.iter().map(own).sum()

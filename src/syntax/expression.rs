@@ -25,7 +25,7 @@ impl SourceParser {
     }
 
     /// An operand, and the operators after it that bind tighter than `floor`.
-    fn operators(&mut self, floor: Option<Precedence>) -> Parsed<ExprId> {
+    pub(super) fn operators(&mut self, floor: Option<Precedence>) -> Parsed<ExprId> {
         let start = self.span();
         let mut left = deep(|| self.prefixed())?;
         let mut comparison = None;

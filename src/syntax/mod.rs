@@ -14,7 +14,7 @@ mod tree;
 
 use std::sync::Arc;
 
-pub use rules::{ConditionSyntax, Rule, parse_rules};
+pub use rules::{GuardSyntax, Rule, parse_rules};
 pub use token::{KEYWORDS, Token, TokenKind};
 pub use tree::*;
 

@@ -278,6 +278,7 @@ impl SourceParser {
             (LineEnd | End, _) => return None,
             (Equals, _) => "compare with `==`; a name gets its value once, from `let`",
             (Arrow, _) => "put the whole function in parentheses, and a pattern too: `xs 'map(([a, b]) -> a + b)`",
+            (Question, _) if self.grammar == Grammar::Rules => "put a comma between two guards",
             (Question, _) => "choose with `if c { a } else { b }`, and give a default with `a ?? b`",
             (DotDot, _) => "make a range with `range(a, b)`, and take a part with `slice(xs, a, b)`",
             (Dot, _) if matches!(self.ahead(1), Literal(_)) => "a number starts with a digit, as in `0.5`",

@@ -1,9 +1,10 @@
-//! Rule files: `rule name: left => right if conditions`, in the language's own syntax with `?name` for any expression.
+//! Rule files: `rule name: left => right if guards`, in the language's own syntax with `?name` for any expression.
 
 use std::sync::Arc;
 
 use super::parser::{Grammar, Parsed, SourceParser};
-use super::{ExprId, ExprKind, Name, TokenKind, Tree};
+use super::{ExprId, ExprKind, Name, Operator, Precedence, TokenKind, Tree, TypeExpr};
+use crate::code::LogicOp;
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::source::{SourceFile, Span};
 
@@ -21,16 +22,20 @@ pub struct Rule {
     pub right: ExprId,
     /// `<=>`
     pub both_ways: bool,
-    pub conditions: Vec<ConditionSyntax>,
+    /// Each with its text.
+    pub guards: Vec<(GuardSyntax, Span)>,
     pub span: Span,
 }
 
-/// `pure(?f)`
 #[derive(Debug)]
-pub struct ConditionSyntax {
-    pub name: Name,
-    pub arguments: Vec<ExprId>,
-    pub span: Span,
+pub enum GuardSyntax {
+    /// `pure(?f)` or `?a > 0`.
+    Expr(ExprId),
+    /// `?xs: [float]`
+    Typed(ExprId, TypeExpr),
+    Not(Box<GuardSyntax>),
+    /// Guards joined by `&&` or by `||`.
+    Joined(LogicOp, Vec<GuardSyntax>),
 }
 
 /// The rules that parse, and an `error[rule]` for each that does not.
@@ -73,23 +78,52 @@ impl SourceParser {
         self.bump();
         self.join_line();
         let right = self.expression()?;
-        let mut conditions = Vec::new();
+        let mut guards = Vec::new();
         let mut separator = TokenKind::If;
         while *self.ahead(0) == separator {
             self.bump();
             self.join_line();
-            conditions.push(self.condition()?);
+            let start = self.span();
+            guards.push((self.guard(LogicOp::Or)?, self.since(start)));
             separator = TokenKind::Comma;
         }
-        Ok(Rule { name, left, right, both_ways, conditions, span: self.since(start) })
+        Ok(Rule { name, left, right, both_ways, guards, span: self.since(start) })
     }
 
-    fn condition(&mut self) -> Parsed<ConditionSyntax> {
-        let name = self.name("a condition such as `pure(?f)`")?;
-        if *self.peek() != TokenKind::OpenParen {
-            return self.expected("`(`");
+    /// Guards joined by `op`, or by `&&` inside `||`.
+    fn guard(&mut self, op: LogicOp) -> Parsed<GuardSyntax> {
+        let mut parts = Vec::new();
+        loop {
+            parts.push(if op == LogicOp::Or { self.guard(LogicOp::And)? } else { self.negated_guard()? });
+            if !self.eat(&TokenKind::Operator(Operator::Logic(op))) {
+                return Ok(if parts.len() == 1 { parts.remove(0) } else { GuardSyntax::Joined(op, parts) });
+            }
+            self.join_line();
         }
-        let arguments = self.list(Self::expression)?;
-        Ok(ConditionSyntax { span: self.since(name.span), name, arguments })
+    }
+
+    fn negated_guard(&mut self) -> Parsed<GuardSyntax> {
+        let mut is_negated = false;
+        while self.eat(&TokenKind::Bang) {
+            is_negated = !is_negated;
+        }
+        let guard = self.simple_guard()?;
+        Ok(if is_negated { GuardSyntax::Not(Box::new(guard)) } else { guard })
+    }
+
+    fn simple_guard(&mut self) -> Parsed<GuardSyntax> {
+        // Brackets are the guard's own, unless an expression goes on after them, as in `(?a + 1) > 0`.
+        let goes_on = match self.after_partner(0) {
+            TokenKind::Operator(op) => op.precedence() > Precedence::And,
+            next => matches!(next, TokenKind::Dot | TokenKind::OpenBracket | TokenKind::OpenParen | TokenKind::Tick),
+        };
+        if *self.peek() == TokenKind::OpenParen && !goes_on {
+            return self.bracketed(|parser| crate::deep(|| parser.guard(LogicOp::Or)));
+        }
+        let expression = self.operators(Some(Precedence::And))?;
+        Ok(match self.annotation()? {
+            Some(ty) => GuardSyntax::Typed(expression, ty),
+            None => GuardSyntax::Expr(expression),
+        })
     }
 }

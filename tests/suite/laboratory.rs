@@ -226,11 +226,76 @@ fn explain_says_why_not_at_the_line() {
     let wanted = [
         "3: these two maps were not fused: `log` prints",
         "4: `add_zero` did not fire: `int(?x)` is not proven",
-        "1: `idle` did not fire: its left side matches nothing that is left after folding",
+        "1: `idle` did not fire: its left side matches nothing that is left after folding; `--why idle` shows the near misses",
     ];
     assert_eq!(remarks(&explained(program, "rule idle: tan(?x) => sin(?x) / cos(?x)", &[]), "why_not"), wanted);
     let text = Folder::new().write("main.dol", program).dollop(&["explain", "main.dol"]).out;
     assert!(text.contains("why not: these two maps were not fused: `log` prints\n --> main.dol:3:5\n"), "{text}");
+}
+
+#[test]
+fn explain_tells_each_near_miss_of_one_rule() {
+    let program = "(i: int, xs) -> [
+        sum(map(xs, x -> i * x)),
+        sum(filter(xs, $ > 0)),
+        sum(map(xs, x -> x * x)),
+        sum(map(xs, x -> 2.5 * x)),
+    ]";
+    let rule = "rule out: sum(map(?xs, x -> ?c * ?f(x))) => ?c * sum(map(?xs, ?f))  if int(?c)";
+    let remarks = remarks(&explained(program, rule, &["--why", "out"]), "why_not");
+    assert!(remarks[0].starts_with("2: `out` fired: its result costs "), "{remarks:?}");
+    let misses = [
+        "3: `out` does not match: the program has `filter` where the rule has `map`",
+        "4: `out` does not match: the function there has other code",
+        "5: `out` did not fire: `int(?c)` is not proven",
+    ];
+    assert_eq!(remarks[1..], misses);
+}
+
+#[test]
+fn explain_gives_the_cost_of_a_loser() {
+    let remarks = remarks(&explained("(x: float) -> x + x", "rule r: ?x + ?x => ?x * 2", &["--why", "r"]), "why_not");
+    assert_eq!(remarks, ["1: `r` fired, but led to nothing cheaper: its result costs 5, and the winner 4"]);
+}
+
+#[test]
+fn the_shipped_rules_can_be_left_out() {
+    let folder = Folder::new();
+    folder.write("main.dol", "(i: int) -> abs(i * 1) + 0").write("my.rules", "rule add_zero: ?x + 0 => ?x");
+    let after = |options: &[&str]| folder.dollop(&[&["compile", "main.dol"], options].concat()).out;
+    assert!(after(&[]).contains("[arg(0) abs]"));
+    assert!(after(&["--no-rules"]).contains("[arg(0) 1 times abs 0 plus]"));
+    assert!(after(&["--no-rules", "--rules", "my.rules"]).contains("[arg(0) 1 times abs]"));
+}
+
+#[test]
+fn a_benchmark_of_rules_compares_their_output() {
+    let folder = Folder::new();
+    folder.write("main.dol", "print(len(filter(args(), $ != \"a\")), upper(args()[0]))").write("plain.dol", "1");
+    folder.write("false.rules", "rule no_upper: upper(?s) => ?s");
+    let verdicts = |words: &[&str]| {
+        let ran = folder.dollop(&[&["rules", "bench", "--runs", "2"], words, &["--", "a", "b"]].concat());
+        let ends =
+            |line: &str| [line.split_whitespace().next(), line.split_whitespace().last()].map(Option::unwrap).join(" ");
+        (ran.status, ran.out.lines().skip(2).map(ends).collect::<Vec<_>>())
+    };
+    assert_eq!(verdicts(&["main.dol"]), (Some(0), vec!["len_filter same".to_owned()]));
+    let (status, lines) = verdicts(&["false.rules", "main.dol"]);
+    assert!(status == Some(1) && lines.contains(&"no_upper DIFFERS".to_owned()), "{lines:?}");
+    assert_eq!(folder.dollop(&["rules", "bench", "plain.dol"]).out, "plain.dol: no rule fires\n");
+    assert_eq!(folder.dollop(&["rules", "bench", "false.rules"]).status, Some(2));
+}
+
+#[test]
+fn a_guard_limits_the_inputs_that_are_tried() {
+    let verdict = |guards: &str| {
+        let folder = Folder::new();
+        folder.write("my.rules", &format!("rule r: ?x % ?a % ?b => ?x % ?b  if int(?x), int(?a), int(?b), {guards}"));
+        folder.dollop(&["rules", "check", "my.rules"]).out.split(' ').next().unwrap().to_owned()
+    };
+    assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0"), "ok");
+    assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0 || ?a == 7"), "refuted");
+    assert_eq!(verdict("?a > ?a"), "untested");
 }
 
 #[test]

@@ -203,7 +203,7 @@ impl Repl {
 
     fn explain(&mut self, code: &str) -> CommandResult {
         let script = self.entry(code);
-        let explanation = Explanation::new(&self.compiler, self.lower(&script)?.1);
+        let explanation = Explanation::new(&self.compiler, self.lower(&script)?.1, None);
         print(&explanation.map_err(Stop::Refused)?.text())
     }
 

@@ -42,7 +42,14 @@ pub struct Columns {
     pub varies: bool,
     pub(super) part_of: Option<&'static str>,
     pub(super) total_on: Option<&'static str>,
-    pub(super) cost: Option<u64>,
+    /// Its cost for the optimizer, if that does not grow with its arrays. An addition costs 4.
+    pub cost: Option<u64>,
+    /// Otherwise, its cost for each element, apart from its callbacks and from storing its result.
+    pub cost_each: u64,
+    /// That cost is paid once for each halving of the array.
+    pub sorts: bool,
+    /// Its result is mostly far shorter than its array.
+    pub shrinks: bool,
 }
 
 impl Columns {
@@ -63,6 +70,9 @@ impl Columns {
         part_of: None,
         total_on: None,
         cost: None,
+        cost_each: 4,
+        sorts: false,
+        shrinks: false,
     };
 }
 
@@ -98,6 +108,8 @@ setters! {
     part_of(name: &'static str) part_of = Some(name);
     /// See [`Builtin::total_on`](super::Builtin::total_on).
     total_on(types: &'static str) total_on = Some(types);
-    /// See [`Builtin::cost`](super::Builtin::cost).
     cost(cost: u64) cost = Some(cost);
+    cost_each(cost: u64) cost_each = cost;
+    sorts() sorts = true;
+    shrinks() shrinks = true;
 }

@@ -64,12 +64,12 @@ impl Builtin {
         Self::CONSTANTS.iter().find(|(known, _)| *known == name).map(|(_, value)| *value)
     }
 
-    /// The builtin that source code means by `name`. Stack code also has the hidden ones: see [`Self::from_word`].
+    /// The builtin of the reference that has this name.
     pub fn from_name(name: &str) -> Option<Builtin> {
         Self::from_word(name).filter(|builtin| !builtin.is_hidden())
     }
 
-    /// The builtins that source code can name, in the order of the reference.
+    /// The builtins of the reference, in its order.
     pub fn visible() -> impl Iterator<Item = Builtin> + Clone {
         Self::ALL.iter().copied().filter(|builtin| !builtin.is_hidden())
     }
@@ -83,7 +83,7 @@ impl Builtin {
         self.columns().part_of.unwrap_or(self.name())
     }
 
-    /// Whether it is only a part of derived builtins.
+    /// Whether it is only a part of derived builtins and of rules. Source can name it, so that what `explain` prints runs.
     pub fn is_hidden(self) -> bool {
         self.name().starts_with('_')
     }
@@ -133,18 +133,9 @@ impl Builtin {
         Some(TYPES[self as usize].get_or_init(|| notation::parse_types(text)))
     }
 
-    /// Its rough cost for the optimizer, where an addition costs 4. Unless the row says otherwise, that is a pass over
-    /// an array that it takes, and as much again for one that it gives.
-    pub fn cost(self) -> u64 {
-        self.columns().cost.unwrap_or_else(|| {
-            10 + 500 * (u64::from(self.leading_arrays() > 0) + u64::from(self.declaration().result.is_array()))
-        })
-    }
-
-    /// Whether it gives the first few elements of an array, without looking at any.
-    pub fn gives_prefix(self) -> bool {
-        let columns = self.columns();
-        columns.role == Some(LoopRole::Filter) && columns.stops_early && columns.is_instant
+    /// Whether a loop can take the elements of its result as they are made.
+    pub fn makes_stream(self) -> bool {
+        self.columns().role.is_some_and(|role| role != LoopRole::Sink)
     }
 
     /// How many arrays its parameters begin with. In a loop, these are the ones that it takes element by element.
@@ -227,7 +218,7 @@ impl Builtin {
     fn kind_of(self, index: usize, param: &DeclaredParam) -> ParamKind {
         match param.ty {
             _ if self.is_hidden() || self.columns().plain == Some(index) => ParamKind::Plain,
-            BuiltinType::Fn(..) | BuiltinType::Callable => ParamKind::Function,
+            _ if param.ty.is_callback() => ParamKind::Function,
             _ => ParamKind::Data,
         }
     }
@@ -258,7 +249,7 @@ mod tests {
     }
 
     #[test]
-    fn source_cannot_name_a_hidden_builtin() {
+    fn the_reference_has_no_hidden_builtin() {
         assert_eq!(Builtin::from_name("_sort_keyed"), None);
         assert_eq!(Builtin::from_word("_sort_keyed"), Some(Builtin::SortKeyed));
     }

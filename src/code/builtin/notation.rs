@@ -65,6 +65,10 @@ pub(super) fn parse_types(text: &'static str) -> Vec<BuiltinType> {
 }
 
 impl BuiltinType {
+    pub fn is_callback(&self) -> bool {
+        matches!(self, BuiltinType::Fn(..) | BuiltinType::Callable)
+    }
+
     /// Whether it is an array type, or a choice that begins with one.
     pub fn is_array(&self) -> bool {
         match self {

@@ -32,7 +32,7 @@ macro_rules! builtins {
             /// Every builtin, the hidden ones too.
             pub const ALL: &[Builtin] = &[$($(Builtin::$variant,)*)*];
 
-            /// The builtin that stack code means by `word`, hidden or not.
+            /// The builtin that code means by `word`, hidden or not.
             pub fn from_word(word: &str) -> Option<Builtin> {
                 match word {
                     $($($name => Some(Builtin::$variant),)*)*
@@ -160,10 +160,12 @@ builtins! {
     "Making and transforming arrays" {
         /// The ints from 0, or from `a` when `b` is given, up to but without the end. Above `-O0`, a range that feeds a
         /// pipeline is never stored.
-        Range "range" "(a: int, b?: int, step?: int): [int]" Leaf.source().inert().total_on("int, int").expands(),
+        Range "range" "(a: int, b?: int, step?: int): [int]"
+            Leaf.source().inert().total_on("int, int").expands().cost_each(2),
             "range(3)" => "[0, 1, 2]", "range(5, 0, -2)" => "[5, 3, 1]";
         /// `n` copies of `v`.
-        Repeat "repeat" "(v: a, n: int): [a]" Leaf.plain(0).source().inert().expands(), "repeat(0, 3)" => "[0, 0, 0]";
+        Repeat "repeat" "(v: a, n: int): [a]" Leaf.plain(0).source().inert().expands().cost_each(1),
+            "repeat(0, 3)" => "[0, 0, 0]";
         /// `f` of each element.
         Map "map" "(xs: [a], f: fn(a) -> b): [b]" Loop.map().calls_first().total_on("[any], any"),
             "map([1, 2], $ * 10)" => "[10, 20]";
@@ -173,7 +175,7 @@ builtins! {
         Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().calls_first().total_on("[any], any"),
             "filter([1, 2, 3], $ != 2)" => "[1, 3]";
         /// The arrays that `f` gives, joined.
-        FlatMap "flat_map" "(xs: [a], f: fn(a) -> [b]): [b]" Loop.filter().calls_first().expands(),
+        FlatMap "flat_map" "(xs: [a], f: fn(a) -> [b]): [b]" Loop.filter().calls_first().expands().cost_each(20),
             "flat_map([1, 2], range)" => "[0, 0, 1]";
         /// Calls `f` on each element for its effects, and gives `none`.
         ForEach "for_each" "(xs: [a], f: fn(a) -> any): none" Loop.sink().calls_first(),
@@ -182,7 +184,7 @@ builtins! {
         Present "present" "(xs: [a?]): [a]" Leaf.total_on("[any]"), "present([1, none, 2])" => "[1, 2]";
         /// Two arrays: the elements for which `p` holds, and the others.
         Partition "partition" "(xs: [a], p: fn(a) -> bool): [[a]]"
-            Derived(r#"arg(0) "partition" _array dup arg(1) map _partition"#).calls_first(),
+            Derived(r#"arg(0) "partition" _array dup arg(1) map _partition"#).calls_first().cost_each(100),
             "partition([1, 2, 3], $ > 1)" => "[[2, 3], [1]]";
         /// For each `x`, a row of `f(x, y)` over `ys`.
         Table "table" "(xs: [a], ys: [b], f: fn(a, b) -> c): [[c]]"
@@ -192,23 +194,23 @@ builtins! {
             "table([1, 2], [10, 20], (*))" => "[[10, 20], [20, 40]]";
         /// Every `acc` of the `fold` but the starting one, so the result is as long as `xs`.
         Scan "scan" "(xs: [a], v: b, f: fn(b, a) -> b): [b]"
-            Loop.plain(1).map().calls_first().total_on("[any], any, any"),
+            Loop.plain(1).map().calls_first().cost_each(12).total_on("[any], any, any"),
             "scan([1, 2, 3], 0, (+))" => "[1, 3, 6]";
         /// Pairs `[x, y]`, as many as the shorter array has elements.
-        Zip "zip" "(xs: [any], ys: [any]): [[any]]" Leaf.map().inert().total_on("[any], [any]"),
+        Zip "zip" "(xs: [any], ys: [any]): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any], [any]"),
             "zip([1, 2], [\"a\"])" => "[[1, \"a\"]]";
         /// `f(x, y)` for each pair that `zip` would give.
         ZipWith "zip_with" "(xs: [a], ys: [b], f: fn(a, b) -> c): [c]" Loop.map(),
             "zip_with([1, 2], [3, 4, 5], (*))" => "[3, 8]";
         /// Pairs `[index, x]`.
-        Enumerate "enumerate" "(xs: [any]): [[any]]" Leaf.map().inert().total_on("[any]"),
+        Enumerate "enumerate" "(xs: [any]): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any]"),
             "enumerate([\"x\", \"y\"])" => "[[0, \"x\"], [1, \"y\"]]";
         /// The elements or characters, last first.
         Reverse "reverse" "(xs: [a] | str): same" Leaf.total_on("[any]"), "reverse([1, 2, 3])" => "[3, 2, 1]";
         /// Moves the elements `n` places to the left, or to the right if `n` is negative.
         Rotate "rotate" "(xs: [a], n: int): [a]" Leaf, "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
         /// Removes one level of nesting.
-        Flatten "flatten" "(xs: [[a]]): [a]" Leaf, "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
+        Flatten "flatten" "(xs: [[a]]): [a]" Leaf.cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long.
         Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
         /// A new array, with `v` at the end. It takes constant time, amortized.
@@ -227,7 +229,7 @@ builtins! {
         /// The last element.
         Last "last" "(xs: [a]): a" Leaf.sink().instant().cost(8), "last([4, 5])" => "5";
         /// The first `n` elements or characters, or all if there are fewer. Constant time on arrays.
-        Take "take" "(xs: [a] | str, n: int): same" Leaf.filter().stops_early().instant().cost(8),
+        Take "take" "(xs: [a] | str, n: int): same" Leaf.filter().stops_early().instant().cost(8).shrinks(),
             "take([1, 2, 3], 2)" => "[1, 2]", "take(\"héllo\", 2)" => "hé";
         /// All but the first `n` elements or characters. Constant time on arrays.
         Skip "skip" "(xs: [a] | str, n: int): same" Leaf.filter().instant().cost(8), "skip([1, 2, 3], 2)" => "[3]";
@@ -236,9 +238,9 @@ builtins! {
         Slice "slice" "(xs: [a] | str, from: int, to: int): same" Leaf.cost(8),
             "slice([1, 2, 3, 4], 1, -1)" => "[2, 3]";
         /// The last `n` elements, or all if there are fewer.
-        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf, "take_last([1, 2, 3], 2)" => "[2, 3]";
+        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf.cost(8).shrinks(), "take_last([1, 2, 3], 2)" => "[2, 3]";
         /// All but the last `n` elements.
-        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf, "skip_last([1, 2, 3], 2)" => "[1]";
+        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf.cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
         /// The elements before the first for which `p` fails.
         TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().stops_early().calls_first(),
             "take_while([1, 5, 2], $ < 3)" => "[1]";
@@ -252,7 +254,7 @@ builtins! {
         /// Consecutive pieces of `n` elements. The last may be short.
         Chunks "chunks" "(xs: [a], n: int): [[a]]" Leaf.source(), "chunks([1, 2, 3], 2)" => "[[1, 2], [3]]";
         /// The runs of equal neighbours.
-        Runs "runs" "(xs: [a]): [[a]]" Leaf, "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
+        Runs "runs" "(xs: [a]): [[a]]" Leaf.cost_each(40), "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
         /// Every choice of `n` elements, in the order of their indexes.
         Combinations "combinations" "(xs: [a], n: int): [[a]]" Leaf,
             "combinations([1, 2, 3], 2)" => "[[1, 2], [1, 3], [2, 3]]";
@@ -328,31 +330,32 @@ builtins! {
     "Sorting and grouping" {
         /// The elements in order. It is stable, and puts `nan` and then `none` last in either direction. If the elements
         /// are arrays, `descending` may have a bool for each of their parts.
-        Sort "sort" "(xs: [a], descending?: bool | [bool]): [a]" Leaf.cost(5000),
+        Sort "sort" "(xs: [a], descending?: bool | [bool]): [a]" Leaf.sorts(),
             "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]";
         /// The elements in the order that `sort` gives their keys. `key` is called once for each. To sort by several
         /// keys, give an array of them, and for mixed directions an array of bools.
         SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool | [bool]): [a]"
-            Derived(r#"arg(0) "sort_by" _array dup arg(1) map arg(2) _sort_keyed"#).calls_first().cost(5000),
+            Derived(r#"arg(0) "sort_by" _array dup arg(1) map arg(2) _sort_keyed"#).calls_first().sorts(),
             "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]",
             "sort_by([\"b\", \"aa\", \"a\"], [len($0), $0], [true, false])" => "[\"aa\", \"a\", \"b\"]";
         /// The indexes that sort `xs`.
-        Grade "grade" "(xs: [any]): [int]" Leaf.cost(5000), "grade([30, 10, 20])" => "[1, 2, 0]";
+        Grade "grade" "(xs: [any]): [int]" Leaf.sorts(), "grade([30, 10, 20])" => "[1, 2, 0]";
         /// The first of each set of equal elements.
-        Unique "unique" "(xs: [a]): [a]" Leaf, "unique([2, 1, 2.0])" => "[2, 1]";
+        Unique "unique" "(xs: [a]): [a]" Leaf.cost_each(16).shrinks(), "unique([2, 1, 2.0])" => "[2, 1]";
         /// `{key, count}` for each distinct element, in order of first appearance.
-        Tally "tally" "(xs: [any]): [record]" Leaf, "tally([7, 8, 7])" => "[{key: 7, count: 2}, {key: 8, count: 1}]";
+        Tally "tally" "(xs: [any]): [record]" Leaf.cost_each(20).shrinks(),
+            "tally([7, 8, 7])" => "[{key: 7, count: 2}, {key: 8, count: 1}]";
         /// `{key, items}` for each distinct key, in order of first appearance. With `f`, `{key, value}`, where the value
         /// is `f(items)`.
         GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]"
             Derived(r#"arg(0) "group_by" _array dup arg(1) map _group arg(2) none eq if([], [
                 arg(2) func([arg(0) field(key) arg(0) field(items) arg(1, 0) apply(1) record(key, value)], 1, 1, 1) map
-            ])"#).calls_first(),
+            ])"#).calls_first().cost_each(60).shrinks(),
             "group_by([1, 2, 3], $ % 2)" => "[{key: 1, items: [1, 3]}, {key: 0, items: [2]}]",
             "group_by([1, 2, 3], $ % 2, sum)" => "[{key: 1, value: 4}, {key: 0, value: 2}]";
         /// A dict from each key to its element. The last of equal keys wins.
         IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
-            Derived(r#"arg(0) "index_by" _array dup arg(1) map _index"#).calls_first(),
+            Derived(r#"arg(0) "index_by" _array dup arg(1) map _index"#).calls_first().cost_each(40),
             "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
         /// A pair `[x, y]` for every `x` and `y` with equal keys, in the order of `xs` and then of `ys`. `g` gives the keys
         /// of `ys`, if `key` does not. With `left`, an `x` that has no partner gives `[x, none]`. Keys are compared by
@@ -400,10 +403,10 @@ builtins! {
         /// Pairs `[key, value]`, in order.
         Entries "entries" "(r: record | dict): [[any]]" Leaf, "entries({a: 1})" => "[[\"a\", 1]]";
         /// Whether `k` is a key.
-        Has "has" "(r: record | dict, k: any): bool" Leaf.reads_entry(), "has({a: none}, \"a\")" => "true";
+        Has "has" "(r: record | dict, k: any): bool" Leaf.reads_entry().cost(20), "has({a: none}, \"a\")" => "true";
         /// A field, an entry's value, an element or a character, or `none` if there is none. A negative index counts from
         /// the end, so -1 is the last.
-        Get "get" "(r: record | dict | [any] | str, k: any): any" Leaf.reads_entry(),
+        Get "get" "(r: record | dict | [any] | str, k: any): any" Leaf.reads_entry().cost(20),
             "[get({a: 1}, \"a\"), get([1], 3)]" => "[1, none]", "get([1, 2, 3], -1)" => "3";
         /// A copy in which `k` has the value `v`. It refuses objects.
         Put "put" "(r: record | dict, k: any, v: any): same" Leaf.plain(2).changes_entry(),
@@ -499,7 +502,7 @@ builtins! {
             "parse_csv(\"a,b\\n1,x\\n\")" => "[{a: 1, b: \"x\"}]",
             "parse_csv(\"1.500;7\", header = false, decimal = \",\", text = \"c2\")" => "[{c1: 1500, c2: \"7\"}]";
         /// CSV text, with `\n` after each row. Unless `raw` is true, `'` goes before a string that a spreadsheet would
-        /// run as a formula.
+        /// run as a formula. It refuses a table that would read back as another.
         ToCsv "to_csv" "(xs: [any], raw?: bool): str" Leaf, "repr(to_csv([{a: 1, b: \"=x\"}]))" => "\"a,b\\n1,'=x\\n\"";
         /// The text of a file, or of standard input if `path` is `"-"`.
         ReadText "read_text" "(path: str, skip?: int, encoding?: str): str" Effect("reads input"),
@@ -545,7 +548,7 @@ builtins! {
         Args "args" "(): [str]" Leaf.varies().total_on("").cost(8), "args()" => "[]";
     }
 
-    "Hidden parts of derived builtins" {
+    "Hidden parts of derived builtins and of rules" {
         /// `xs`, if it is an array. Otherwise it fails in the name of the builtin `user`.
         NeedArray "_array" "(xs: [a], user: str): [a]" Leaf;
         /// `n`, if it is an int and not negative. Otherwise it fails in the name of the builtin `user`.
@@ -554,8 +557,18 @@ builtins! {
         PartitionMarked "_partition" "(xs: [a], marks: [bool]): [[a]]" Leaf.part_of("partition");
         /// `sort_by`, once the keys are known.
         SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: any): [a]" Leaf.part_of("sort_by");
+        /// `slice(sort(xs, descending), from, to)`, by selection.
+        SortPart "_sort_part" "(xs: [a], descending: bool, from: int, to: int): [a]"
+            Leaf.part_of("sort").shrinks();
+        /// The same for `sort_by`, once the keys are known.
+        SortKeyedPart "_sort_keyed_part" "(xs: [a], keys: [any], descending: bool, from: int, to: int): [a]"
+            Leaf.part_of("sort_by").shrinks();
         /// `group_by`, once the keys are known.
-        GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf.part_of("group_by");
+        GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks();
+        /// `contains(xs, v)`, given a dict whose keys are the elements, which are ints or strings.
+        ContainsIndexed "_contains" "(xs: [any], v: any, index: dict): bool" Leaf.part_of("contains").cost(20);
+        /// `map(runs(xs), len)`.
+        RunLengths "_run_lengths" "(xs: [any]): [int]" Leaf.part_of("runs");
         /// `index_by`, once the keys are known.
         IndexKeyed "_index" "(xs: [any], keys: [any]): dict" Leaf.part_of("index_by");
         /// `join_by`, once the keys are known.
@@ -569,5 +582,8 @@ builtins! {
         Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
         /// Whether `v` is callable: the guard before a thunk that the optimizer has built.
         IsFn "_is_fn" "(v: any): bool" Leaf.total_on("any");
+        /// Whether `v` is an array of the type `element`: `int`, `float`, `num`, `bool` or `str`. It is the guard before
+        /// a rule that needs this.
+        IsArrayOf "_is_array_of" "(v: any, element: str): bool" Leaf.total_on("any, str").cost(250);
     }
 }

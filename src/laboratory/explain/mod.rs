@@ -5,6 +5,7 @@ mod html;
 mod json;
 mod markup;
 mod plot;
+mod remarks;
 mod search;
 mod text;
 
@@ -23,6 +24,7 @@ use crate::optimize::{self, Options};
 use crate::regularize::{HandWritten, Hindrance};
 use crate::source::{Sources, Span};
 use crate::vm::HotSpot;
+use remarks::why_not;
 use search::Search;
 
 /// What the optimizer did to a program, and what it could not do.
@@ -33,6 +35,8 @@ pub struct Explanation {
     remarks: Vec<Note>,
     /// The profile, if the program has been run.
     paths: Option<Vec<HotSpot>>,
+    /// Whether only the remarks are wanted.
+    is_about_one_rule: bool,
     sources: Sources,
 }
 
@@ -58,13 +62,13 @@ struct Version {
 }
 
 impl Explanation {
-    /// The optimizer runs at every level.
-    pub fn new(compiler: &Compiler, lowered: Lowered) -> Result<Explanation, Error> {
+    /// The optimizer runs at every level. With `why`, the remarks are about that rule alone.
+    pub fn new(compiler: &Compiler, lowered: Lowered, why: Option<String>) -> Result<Explanation, Error> {
         let Lowered { mut code, rules, sources, .. } = lowered;
         verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
         let by_hand = (code.dialect == Dialect::Free).then(|| compiler.regularize(&mut code));
         let HandWritten { hindrance, uncalled, .. } = by_hand.unwrap_or_default();
-        let options = Options { explain: true, ..compiler.optimizer_options(rules) };
+        let options = Options { explain: true, why, ..compiler.optimizer_options(rules) };
         let optimized = optimize::optimize(&code, &options)
             .map_err(|faults| Error::new(faults.into_iter().map(|fault| *fault), &sources))?;
         let report = &optimized.report;
@@ -77,12 +81,23 @@ impl Explanation {
             (it.span().is_none() || sources.is_users(it.span())) && seen.insert((it.span(), it.text.clone()))
         });
         remarks.sort_by_key(Note::span);
-        Ok(Explanation { functions, remarks, paths: None, sources })
+        Ok(Explanation { functions, remarks, paths: None, is_about_one_rule: options.why.is_some(), sources })
     }
 
     /// Adds the profile of a run of the same program.
     pub fn set_paths(&mut self, paths: Vec<HotSpot>) {
         self.paths = Some(paths);
+    }
+
+    /// The rules that have changed the code, each once.
+    pub fn rules_used(&self) -> Vec<&str> {
+        let mut seen = FxHashSet::default();
+        self.functions
+            .iter()
+            .filter(|it| it.kept)
+            .flat_map(Account::rules_used)
+            .filter(|rule| seen.insert(*rule))
+            .collect()
     }
 
     fn searches(&self) -> impl Iterator<Item = (&Account, &Search)> {
@@ -143,40 +158,6 @@ fn untouched(hindrance: Option<Hindrance>) -> Note {
     Note::new(hindrance.to_string(), hindrance.span, None)
 }
 
-/// The optimizer's own notes, the matches whose conditions failed, and the user's rules that did nothing.
-fn why_not(report: &Report, options: &Options) -> Vec<Note> {
-    let mut remarks = Vec::new();
-    let (mut matched, mut applied, mut chosen) = (FxHashSet::default(), FxHashSet::default(), FxHashSet::default());
-    for function in &report.functions {
-        remarks.extend_from_slice(&function.notes);
-        for search in &function.searches {
-            chosen.extend(search.steps.iter().filter_map(|step| step.rule.as_ref()));
-            for matches in search.rounds.iter().flat_map(|round| &round.rules) {
-                matched.insert(&matches.rule);
-                if matches.applied > 0 {
-                    applied.insert(&matches.rule);
-                }
-            }
-            // A condition that fails in an earlier round may yet be proven.
-            for matches in search.rounds.last().into_iter().flat_map(|round| &round.rules) {
-                remarks.extend(matches.refused.iter().map(|(span, condition)| {
-                    let text = format!("`{}` did not fire: `{condition}` is not proven", matches.rule);
-                    Note::new(text, if span.is_none() { search.span } else { *span }, None)
-                }));
-            }
-        }
-    }
-    for rule in options.rules.iter().filter(|rule| options.allows(rule)) {
-        let why = match &rule.name {
-            name if !matched.contains(name) => "did not fire: its left side matches nothing that is left after folding",
-            name if applied.contains(name) && !chosen.contains(name) => "fired, but led to nothing cheaper",
-            _ => continue,
-        };
-        remarks.push(Note::new(format!("`{}` {why}", rule.name), rule.left.place.span, None));
-    }
-    remarks
-}
-
 impl Account {
     fn is_unchanged(&self) -> bool {
         self.before.as_ref().is_some_and(|before| before.stack_code == self.after.stack_code)
@@ -186,7 +167,8 @@ impl Account {
     fn rules_used(&self) -> Vec<&str> {
         let mut seen = FxHashSet::default();
         let steps = self.searches.iter().flat_map(|search| &search.steps);
-        steps.filter_map(|step| step.rule.as_deref()).filter(|rule| seen.insert(*rule)).collect()
+        // Steps such as "constant folding" are no rules.
+        steps.filter_map(|step| step.rule.as_deref()).filter(|rule| !rule.contains(' ') && seen.insert(*rule)).collect()
     }
 
     /// Its cost and its fate, in words.

@@ -58,7 +58,7 @@ impl Search {
                 rules.len() - 1
             });
             rules[at].matches += found.found;
-            rules[at].applied += found.applied;
+            rules[at].applied += found.applied + found.versioned;
             rules[at].refused += found.refused.len();
         }
         let (order, numbers) = from_the_root(report);
@@ -118,7 +118,7 @@ fn node_text(head: &Head, children: &[usize], leaves: &[String], names: &Names) 
         Head::Seq => return format!("{{ let _ = {}; {} }}", class_name(children[0]), class_name(children[1])),
         Head::Word(word) => applied(word.clone()),
         Head::Lambda(lambda) => applied(Word::Func(lambda.code.clone())),
-        Head::If => vec![Word::param(0), Word::branch(child(1), child(2))],
+        Head::If | Head::Version { .. } => vec![Word::param(0), Word::branch(child(1), child(2))],
         Head::Logic(op) => vec![Word::param(0), Word::Logic(*op, child(1))],
     };
     let function = Function::anonymous(children.len() as u32, 0, words.into_iter().map(Instr::from).collect());

@@ -12,10 +12,18 @@ const MAX_EXCERPTS: usize = 200;
 impl Explanation {
     pub fn text(&self) -> String {
         let excerpt = |(index, remark): (usize, &Note)| match index {
-            ..MAX_EXCERPTS => render_remark("why not", &remark.text, &remark.labels, &self.sources) + "\n",
+            ..MAX_EXCERPTS => {
+                render_remark(
+                    if self.is_about_one_rule { "why" } else { "why not" },
+                    &remark.text,
+                    &remark.labels,
+                    &self.sources,
+                ) + "\n"
+            }
             _ => self.in_one_line(remark),
         };
-        let mut parts: Vec<String> = self.functions.iter().map(account).collect();
+        let shown = if self.is_about_one_rule { &[] } else { &self.functions[..] };
+        let mut parts: Vec<String> = shown.iter().map(account).collect();
         parts.extend(self.remarks.iter().enumerate().map(excerpt));
         if let Some(paths) = &self.paths {
             parts.push(format!("paths:\n{}", profile_text(paths, &self.sources)));

@@ -60,7 +60,7 @@ pub struct Disagreement {
 }
 
 pub struct Bench {
-    /// Its roots are the listed samples, and then the two sides.
+    /// Its roots are the listed samples, the two sides, and the tests of the guards.
     machine: Machine,
     effects: Rc<RefCell<Vec<String>>>,
     collected_at: u64,
@@ -68,7 +68,7 @@ pub struct Bench {
 
 impl Bench {
     /// Runs the program first, as far as it gets, since its functions may read its `let`s.
-    pub fn new(program: Arc<Program>, sides: [&Arc<Function>; 2]) -> Result<Bench, Fault> {
+    pub fn new(program: Arc<Program>, sides: [&Arc<Function>; 2], tests: &[&Arc<Function>]) -> Result<Bench, Fault> {
         let effects = Rc::new(RefCell::new(Vec::new()));
         let options =
             vm::MachineOptions { max_memory: MEMORY, max_steps: Some(MAIN_STEPS), ..vm::MachineOptions::default() };
@@ -77,7 +77,7 @@ impl Bench {
         if has_globals {
             _ = machine.run_main();
         }
-        let sides = sides.map(|side| Block::from_iter([Word::Func(side.clone())]));
+        let sides = Vec::from_iter(sides.iter().chain(tests).map(|&it| Block::from_iter([Word::Func(it.clone())])));
         for code in LISTED.iter().map(|listed| &listed.code).chain(&sides) {
             machine.allow_steps(STEPS);
             let made = machine.run_block(code, Dialect::Regular, &[])?;
@@ -99,6 +99,14 @@ impl Bench {
                 };
                 probes(arity).find_map(differs).map_or(Trial::Agreed, Trial::Differed)
             }
+        }
+    }
+
+    /// What the test with this number gives, if that is a bool and it does nothing else.
+    pub fn test(&mut self, number: usize, values: &[Sample]) -> Option<bool> {
+        match self.run(2 + number, values, None)? {
+            Behaviour { effects, end: Ending::Value(text) } if effects.is_empty() => text.parse().ok(),
+            _ => None,
         }
     }
 

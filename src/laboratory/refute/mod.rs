@@ -14,9 +14,10 @@ use fastrand::Rng;
 use rustc_hash::FxHashSet;
 
 use super::print::Names;
-use crate::code::{BuiltinType, Function, Program, Type};
+use crate::check::Guard;
+use crate::code::{BuiltinType, Function, Program, Text, Type, TypeDecl};
 use crate::diagnostic::{Fault, counted};
-use crate::optimize::{Condition, builtin_operands};
+use crate::optimize::{builtin_operands, variables_of};
 use bench::{Behaviour, Bench, Difference, Disagreement, Ending, Trial};
 use sample::{Pool, Sample, Sort, pick};
 
@@ -26,17 +27,20 @@ const SHRINKING_TRIALS: usize = 3000;
 /// A trial that runs into a limit is slow, so it counts as this many.
 const UNFINISHED_COST: usize = 12;
 
-/// The claim that two functions of the same parameters behave alike, when the conditions on each parameter are met.
+/// The claim that two functions of the same parameters behave alike, where the guards hold.
 pub struct Claim<'a> {
     pub sides: [&'a Arc<Function>; 2],
-    pub conditions: Vec<Vec<Condition>>,
+    /// Each with its text.
+    pub guards: Vec<(RuleGuard, Text)>,
 }
+
+type RuleGuard = Guard<Arc<Function>>;
 
 pub enum Verdict {
     Refuted(Counterexample),
     Unrefuted(TrialCounts),
-    /// No value met the conditions on the parameter with this number.
-    NeverMet(usize),
+    /// No values met these guards.
+    NeverMet(Vec<Text>),
 }
 
 /// How the trials ended.
@@ -55,14 +59,31 @@ pub struct Counterexample {
 impl Claim<'_> {
     pub fn test(&self, program: &Arc<Program>) -> Result<Verdict, Fault> {
         let pool = Pool::new(self.sides.map(|side| &side.body));
-        let admitted = |conditions: &Vec<Condition>| pool.edges.iter().filter(|it| it.meets(conditions)).collect();
-        let edges: Vec<Vec<&Sample>> = self.conditions.iter().map(admitted).collect();
-        if let Some(variable) = edges.iter().position(Vec::is_empty) {
-            return Ok(Verdict::NeverMet(variable));
+        let (mut own, mut shared) = (vec![Vec::new(); self.sides[0].signature.params.len()], Vec::new());
+        for entry @ (guard, _) in &self.guards {
+            let has_test = guard.atoms().iter().any(|atom| matches!(atom, Guard::Test(_)));
+            match &variables_of(guard)[..] {
+                [first, others @ ..] if !has_test && others.iter().all(|it| it == first) => {
+                    own[*first as usize].push(entry)
+                }
+                _ => shared.push(entry),
+            }
         }
+        let texts = |guards: &[&(RuleGuard, Text)]| guards.iter().map(|(_, text)| text.clone()).collect();
+        let admitted = |own: &Vec<_>| pool.edges.iter().filter(|it| admits(own, it, &program.types)).collect();
+        let edges: Vec<Vec<&Sample>> = own.iter().map(admitted).collect();
+        if let Some(variable) = edges.iter().position(Vec::is_empty) {
+            return Ok(Verdict::NeverMet(texts(&own[variable])));
+        }
+        let atoms = shared.iter().flat_map(|(guard, _)| guard.atoms());
+        let tests: Vec<_> =
+            atoms.filter_map(|atom| if let Guard::Test(test) = atom { Some(test) } else { None }).collect();
         let mut search = Refuter {
-            claim: self,
-            bench: Bench::new(program.clone(), self.sides)?,
+            bench: Bench::new(program.clone(), self.sides, &tests)?,
+            own,
+            shared: shared.clone(),
+            tests,
+            types: &program.types,
             pool: &pool,
             sorts: self.likely_sorts(),
             edges,
@@ -76,6 +97,7 @@ impl Claim<'_> {
         search.try_at_random();
         Ok(match search.best.take() {
             Some(example) => Verdict::Refuted(search.shrink(example)),
+            None if search.spent() == 0 && !shared.is_empty() => Verdict::NeverMet(texts(&shared)),
             None => Verdict::Unrefuted(search.counts),
         })
     }
@@ -110,17 +132,39 @@ fn sort_of(ty: &BuiltinType) -> Option<Sort> {
     }
 }
 
+/// Whether the optimizer would prove these guards of a value.
+fn admits(guards: &[&(RuleGuard, Text)], value: &Sample, types: &[TypeDecl]) -> bool {
+    guards.iter().all(|(guard, _)| truth(guard, &mut |atom| value.evidence().meets(atom, types)) == Some(true))
+}
+
+/// Whether a guard holds, if `of_atom` tells enough.
+fn truth(guard: &RuleGuard, of_atom: &mut dyn FnMut(&RuleGuard) -> Option<bool>) -> Option<bool> {
+    let (parts, decisive) = match guard {
+        Guard::Not(inner) => return truth(inner, of_atom).map(|holds| !holds),
+        Guard::All(parts) => (parts, false),
+        Guard::Any(parts) => (parts, true),
+        atom => return of_atom(atom),
+    };
+    let truths: Vec<Option<bool>> = parts.iter().map(|part| crate::deep(|| truth(part, of_atom))).collect();
+    if truths.contains(&Some(decisive)) { Some(decisive) } else { (!truths.contains(&None)).then_some(!decisive) }
+}
+
 struct Refuter<'a> {
-    claim: &'a Claim<'a>,
+    /// For each variable, the conditions and types that are about it alone. Values are drawn to meet these.
+    own: Vec<Vec<&'a (RuleGuard, Text)>>,
+    /// The other guards, and their tests in the order in which the bench has them.
+    shared: Vec<&'a (RuleGuard, Text)>,
+    tests: Vec<&'a Arc<Function>>,
+    types: &'a [TypeDecl],
     bench: Bench,
     pool: &'a Pool,
     sorts: Vec<Option<Sort>>,
-    /// For each variable, the edge cases that meet its conditions.
+    /// For each variable, the edge cases that meet its own guards.
     edges: Vec<Vec<&'a Sample>>,
     rng: Rng,
     counts: TrialCounts,
     tried: FxHashSet<Vec<Sample>>,
-    /// Inputs on which a side did not fail.
+    /// Inputs that are worth varying, mostly since a side did not fail on them.
     promising: Vec<Vec<Sample>>,
     best: Option<Counterexample>,
 }
@@ -162,7 +206,7 @@ impl Refuter<'_> {
                 let (mut values, variable) = (pick(&mut self.rng, &self.promising), self.rng.usize(..count));
                 let other = pick(&mut self.rng, &values);
                 values[variable] = match self.rng.u8(..8) {
-                    0 if count > 1 && other.meets(&self.claim.conditions[variable]) => other,
+                    0 if count > 1 && admits(&self.own[variable], &other, self.types) => other,
                     0..3 => self.value_for(variable, None),
                     _ => self.value_for(variable, Some(values[variable].sort())),
                 };
@@ -172,7 +216,7 @@ impl Refuter<'_> {
         }
     }
 
-    /// A random value that meets the variable's conditions, of this sort if possible.
+    /// A random value that meets the variable's own guards, of this sort if possible.
     fn value_for(&mut self, variable: usize, sort: Option<Sort>) -> Sample {
         let likely = match self.sorts[variable] {
             Some(likely) if self.rng.u8(..6) > 0 => Some(likely),
@@ -182,7 +226,7 @@ impl Refuter<'_> {
         let edge = pick(&mut self.rng, &self.edges[variable]);
         let sorts = [sort, sort, edge.sort(), edge.sort()];
         let mut tries = sorts.into_iter().map(|sort| self.pool.random(sort, &mut self.rng));
-        tries.find(|value| value.meets(&self.claim.conditions[variable])).unwrap_or_else(|| edge.clone())
+        tries.find(|value| admits(&self.own[variable], value, self.types)).unwrap_or_else(|| edge.clone())
     }
 
     fn spent(&self) -> usize {
@@ -195,12 +239,26 @@ impl Refuter<'_> {
             || self.best.as_ref().is_some_and(|best| best.found.rank() == (false, Difference::Value, false))
     }
 
+    fn meet_shared_guards(&mut self, values: &[Sample]) -> bool {
+        let mut of_atom = |atom: &RuleGuard| match atom {
+            Guard::Test(test) => self.bench.test(self.tests.iter().position(|it| Arc::ptr_eq(it, test))?, values),
+            _ => values[*variables_of(atom).first()? as usize].evidence().meets(atom, self.types),
+        };
+        self.shared.iter().all(|(guard, _)| truth(guard, &mut of_atom) == Some(true))
+    }
+
     fn attempt(&mut self, values: Vec<Sample>) {
-        if !self.tried.insert(values.clone()) {
+        if !self.tried.insert(values.clone()) || !self.meet_shared_guards(&values) {
             return;
         }
         match self.bench.trial(&values) {
-            Trial::BothFailed => self.counts.both_failed += 1,
+            Trial::BothFailed => {
+                self.counts.both_failed += 1;
+                // Few inputs may meet such guards, so the search goes on from this one until a side succeeds.
+                if !self.shared.is_empty() && self.counts.agreed == 0 {
+                    self.promising.push(values);
+                }
+            }
             Trial::Unfinished => self.counts.unfinished += 1,
             Trial::Agreed => {
                 self.counts.agreed += 1;
@@ -219,14 +277,18 @@ impl Refuter<'_> {
     fn shrink(&mut self, mut example: Counterexample) -> Counterexample {
         let (mut spent, mut has_changed) = (0, true);
         while std::mem::take(&mut has_changed) {
-            for (variable, conditions) in self.claim.conditions.iter().enumerate() {
+            for variable in 0..self.own.len() {
                 let simpler = self.pool.simpler_than(&example.values[variable]);
-                for value in simpler.into_iter().filter(|value| value.meets(conditions)) {
+                for value in simpler {
                     if spent >= SHRINKING_TRIALS {
                         return example;
                     }
                     let mut values = example.values.clone();
                     values[variable] = value;
+                    if !admits(&self.own[variable], &values[variable], self.types) || !self.meet_shared_guards(&values)
+                    {
+                        continue;
+                    }
                     let trial = self.bench.trial(&values);
                     spent += if matches!(trial, Trial::Unfinished) { UNFINISHED_COST } else { 1 };
                     if let Trial::Differed(found) = trial

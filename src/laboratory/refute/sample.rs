@@ -8,7 +8,7 @@ use fastrand::Rng;
 use crate::check::NoModules;
 use crate::code::{Block, Constant, Function, Kinds, TypeSet, Word};
 use crate::lower::Session;
-use crate::optimize::{self, Condition, Evidence, Facts};
+use crate::optimize::{self, Evidence, Facts};
 use crate::source::{Origin, Sources};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -142,7 +142,7 @@ impl Pool {
             (Sort::Float, 0..2) => float(f64::from(rng.i32(-40..40)) / 10.0),
             (Sort::Float, 2) => float((rng.f64() - 0.5) * 2f64.powi(rng.i32(-60..60))),
             (Sort::Array, kind @ 0..7) if depth > 0 => {
-                let length = if rng.u8(..16) == 0 { rng.usize(..40) } else { rng.usize(..5) };
+                let length = if rng.u8(..8) == 0 { rng.usize(..40) } else { rng.usize(..5) };
                 let common = Sort::random(rng);
                 let element = |_| match kind {
                     0..2 => int(rng.i64(-1..5)),
@@ -192,18 +192,16 @@ impl Sample {
             Sample::Scalar(Constant::Bool(_)) => Sort::Bool,
             Sample::Scalar(Constant::Str(_)) => Sort::Str,
             Sample::Array(_) => Sort::Array,
-            Sample::Listed(index) if Condition::CALLABLE.holds(&LISTED[*index].evidence) => Sort::Callable,
+            Sample::Listed(index) if LISTED[*index].evidence.facts.is_callable() => Sort::Callable,
             _ => Sort::Other,
         }
     }
 
-    /// Whether the optimizer would find all these conditions met, were this value written in a program.
-    pub fn meets(&self, conditions: &[Condition]) -> bool {
-        let all = |evidence: &Evidence| conditions.iter().all(|condition| condition.holds(evidence));
+    /// What the optimizer would know, were this value written in a program.
+    pub fn evidence(&self) -> Evidence {
         match self {
-            _ if conditions.is_empty() => true,
-            Sample::Listed(index) => all(&LISTED[*index].evidence),
-            _ => all(&Evidence::new(self.constant().map_or(Facts::of(TypeSet::of(Kinds::ARRAY)), Facts::constant))),
+            Sample::Listed(index) => LISTED[*index].evidence.clone(),
+            _ => Evidence::new(self.constant().map_or(Facts::of(TypeSet::of(Kinds::ARRAY)), Facts::constant)),
         }
     }
 

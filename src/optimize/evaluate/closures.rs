@@ -29,12 +29,12 @@ pub struct Leaves {
 /// What a signature guarantees of each parameter.
 pub fn parameter_facts(signature: &Signature) -> Vec<Facts> {
     let facts = |(index, param): (usize, &Param)| {
-        let ty = param.ty.as_deref().map_or(TypeSet::ANY, TypeSet::declared);
-        Facts::of(if signature.need(index) == Need::Rest {
-            TypeSet::array_of(ty)
-        } else {
-            ty.or(Kinds::NONE.when(index >= signature.required as usize || param.kind == ParamKind::Function))
-        })
+        let declared = param.ty.as_deref().map_or(Facts::UNKNOWN, Facts::declared);
+        if signature.need(index) == Need::Rest {
+            return Facts::of(TypeSet::array_of(declared.ty));
+        }
+        let may_be_none = index >= signature.required as usize || param.kind == ParamKind::Function;
+        Facts { ty: declared.ty.or(Kinds::NONE.when(may_be_none)), ..declared }
     };
     signature.params.iter().enumerate().map(facts).collect()
 }
@@ -225,27 +225,26 @@ impl Evaluator<'_, '_> {
         for attempt in 0..=GUESSES {
             let mut assumed = Vec::new();
             for (index, &callback) in written.iter().enumerate() {
-                let Some(mut types) = call.callback_arguments(index) else { continue };
+                let Some(mut arguments) = call.callback_arguments(index) else { continue };
                 if attempt == GUESSES {
-                    types.fill(TypeSet::ANY);
+                    arguments.fill(Facts::UNKNOWN);
                 }
-                operands[index] = self.callback(callback, &types, place).unwrap_or_else(|| self.settle(callback));
-                call.bind_callback(index, self.facts(operands[index]).call_with(&types).1);
-                assumed.push((index, types));
+                operands[index] = self.callback(callback, &arguments, place).unwrap_or_else(|| self.settle(callback));
+                call.bind_callback(index, self.facts(operands[index]), &arguments);
+                assumed.push((index, arguments));
             }
-            if assumed.into_iter().all(|(index, types)| call.callback_arguments(index) == Some(types)) {
+            if assumed.into_iter().all(|(index, arguments)| call.callback_arguments(index) == Some(arguments)) {
                 return;
             }
         }
     }
 
-    fn callback(&mut self, callable: NodeId, types: &[TypeSet], place: &Place) -> Option<NodeId> {
+    fn callback(&mut self, callable: NodeId, arguments: &[Facts], place: &Place) -> Option<NodeId> {
         self.facts(callable).callee?;
-        let (target, count) = (self.view(callable), types.len() as u32);
-        let params: Vec<Facts> = types.iter().copied().map(Facts::of).collect();
+        let (target, count, params) = (self.view(callable), arguments.len() as u32, arguments.to_vec());
         let is_closure = matches!(self.graph[target].op, NodeOp::Lambda(_) | NodeOp::Word(Word::Func(_)));
         let fits = |it: &Arc<Function>| {
-            it.name.is_none() && it.signature.is_plain() && it.signature.params.len() == types.len()
+            it.name.is_none() && it.signature.is_plain() && it.signature.params.len() == arguments.len()
         };
         let (lambda, captures) = match self.function_of(target).filter(|function| is_closure && fits(function)) {
             Some(function) => {

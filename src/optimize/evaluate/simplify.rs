@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 
 use super::{Evaluator, Read};
 use crate::code::{BinaryOp, Builtin, Constant, Entry, Instr, Place, SplicePart, UnaryOp, Word};
-use crate::optimize::facts::Kinds;
+use crate::optimize::facts::{Bounds, Kinds};
 use crate::optimize::fold::{MAX_RESULT, weighs_at_most};
 use crate::optimize::graph::NodeId;
 
@@ -49,7 +49,9 @@ impl Evaluator<'_, '_> {
         };
         if let Word::Builtin(builtin, _) = word {
             // Its body is a `scan`, which can then join the loop that reads it.
-            if let (Builtin::Iterate, Some(body)) = (builtin, builtin.body()) {
+            if let (Builtin::Iterate, Some(body)) = (builtin, builtin.body())
+                && self.pass_unchecked(&body.signature, &operands)
+            {
                 self.check_callback(&Instr::new(word.clone(), place.clone()), 2, operands[2]);
                 let callee = self.callable(Word::Func(body.clone()), Vec::new(), place.clone());
                 if let Some(value) = self.inline(callee, &operands, &place)? {
@@ -74,6 +76,9 @@ impl Evaluator<'_, '_> {
                 let keys = entries.iter().map(key).collect::<Option<Vec<_>>>()?;
                 let distinct = keys.iter().collect::<FxHashSet<_>>().len() == keys.len();
                 Constant::Record(Arc::new(distinct.then(|| keys.into_iter().zip(values).collect())?))
+            }
+            Word::Binary(op) if let Some(holds) = Bounds::compare(*op, &first?.facts, self.facts(operands[1])) => {
+                Constant::Bool(holds)
             }
             Word::Binary(op @ (BinaryOp::Eq | BinaryOp::Ne)) => {
                 let [left, right] = [0, 1].map(|side| self.facts(operands[side]).ty);

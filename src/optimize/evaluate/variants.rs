@@ -13,7 +13,7 @@ use super::closures::Leaves;
 use super::{Evaluator, Read, Worker, parameter_facts};
 use crate::code::{Constant, Def, DefId, Frame, Function, ParamKind, Place, Signature, Word};
 use crate::optimize::context::{Definition, ProgramFacts};
-use crate::optimize::facts::{CallFacts, Facts, TypeSet};
+use crate::optimize::facts::{Bounds, CallFacts, Facts, TypeSet};
 use crate::optimize::graph::NodeId;
 use crate::optimize::lambda::{Lambda, Setting, StaticPart};
 use crate::optimize::schedule::evaluate_component;
@@ -116,7 +116,9 @@ impl Evaluator<'_, '_> {
         let parts = values.map(|(&value, known)| known.then(|| self.static_part(value, &mut leaves))).collect();
         let passed: Vec<usize> = (0..arguments.len()).filter(|&index| !known[index]).collect();
         let types = passed.iter().map(|&index| self.facts(arguments[index]).ty).collect();
-        let key = VariantKey { parts, leaves: leaves.facts, types };
+        // Calls that differ only in their bounds share a variant.
+        let unbounded = |facts: Facts| Facts { bounds: Bounds::ANY, ..facts };
+        let key = VariantKey { parts, leaves: leaves.facts.into_iter().map(unbounded).collect(), types };
         let Some(variant) = find_or_make(self.worker, id, function, key, generic.size) else { return Ok(None) };
         let callee = self.callable(Word::Def(variant, leaves.nodes.len() as u32), leaves.nodes, place.clone());
         let place = place.with_arguments(passed.iter().map(|&index| place.argument(index)));
@@ -194,7 +196,7 @@ fn find_or_make(worker: &mut Worker, of: DefId, function: &Function, key: Varian
 
 /// `head` has the variant's signature and captures, and the body of the def, which has `captures` of its own.
 fn evaluate_variant(worker: &mut Worker, head: &Function, captures: usize, key: &VariantKey) -> Option<Arc<Lambda>> {
-    let narrow = |(declared, ty): (Facts, &TypeSet)| Facts::of(ty.meet(declared.ty));
+    let narrow = |(declared, ty): (Facts, &TypeSet)| Facts { ty: ty.meet(declared.ty), ..declared };
     let params = parameter_facts(&head.signature).into_iter().zip(&key.types).map(narrow).collect();
     let setting = Setting { params, captures: key.leaves.clone(), initialized_globals: worker.initialized_globals };
     let graph = worker.with_fuel_for(&head.body, |worker| {

@@ -1,12 +1,14 @@
 //! What a builtin does and gives. Most of it follows from the types in the table of builtins.
 
-use super::{CallFacts, Facts, Kinds, SideEffect, TypeSet};
-use crate::code::{Builtin, BuiltinType, ParamKind, Substitution, Word};
+use super::{Bounds, CallFacts, Contents, Facts, Kinds, SideEffect, TypeSet};
+use crate::code::{Builtin, BuiltinType, Declaration, ParamKind, Substitution, Word};
 
 /// One call of a builtin, with the type variables of its declaration bound.
 pub struct BuiltinCall {
     builtin: Builtin,
     types: Substitution,
+    /// What the values of each type variable hold.
+    contents: [Contents; 3],
 }
 
 impl BuiltinCall {
@@ -15,39 +17,73 @@ impl BuiltinCall {
         let [first, last] = [operands.first(), operands.last()].map(|it| it.map_or(TypeSet::NEVER, |it| it.ty));
         let mut types =
             Substitution { variables: [TypeSet::NEVER; 3], same: first.without(Kinds::FN), deep: [first, last] };
-        for (index, (param, operand)) in builtin.declaration().params.iter().zip(operands).enumerate() {
-            // If the call forks, the callbacks will meet values of which nothing is known.
+        let mut contents = [Contents::NOTHING; 3];
+        for (index, (param, &operand)) in builtin.declaration().params.iter().zip(operands).enumerate() {
             let may_fork = operand.may_be_callable() && builtin.signature().params[index].kind == ParamKind::Data;
-            types.bind(&param.ty, if may_fork { TypeSet::ANY } else { operand.ty });
+            // If the call forks, the callbacks will meet values of which nothing is known.
+            let (ty, held) = match (may_fork, operand.forks_to_array) {
+                (true, false) => (TypeSet::ANY, Contents::ANY),
+                _ => (operand.ty, operand.bounds.contents),
+            };
+            types.bind(&param.ty, ty);
+            if let Some(variable) = variable_in(&param.ty) {
+                contents[variable] = contents[variable].join(held);
+            }
         }
-        BuiltinCall { builtin, types }
+        BuiltinCall { builtin, types, contents }
     }
 
-    /// The types of the arguments that the callback at `index` is passed, as far as they are bound.
-    pub fn callback_arguments(&self, index: usize) -> Option<Vec<TypeSet>> {
-        let BuiltinType::Fn(arguments, _) = &self.builtin.declaration().params.get(index)?.ty else { return None };
-        Some(arguments.iter().map(|argument| self.types.resolve(argument)).collect())
+    /// What is known of the arguments that the callback at `index` is passed, as far as they are bound.
+    pub fn callback_arguments(&self, index: usize) -> Option<Vec<Facts>> {
+        let params = &self.builtin.declaration().params;
+        let BuiltinType::Fn(arguments, _) = &params.get(index)?.ty else { return None };
+        // The bounds of an accumulator would grow with each round.
+        let is_fed_back = |variable: usize| {
+            let gives_it = |ty: &BuiltinType| matches!(ty, BuiltinType::Fn(_, it) if variable_in(it) == Some(variable));
+            params.iter().any(|param| gives_it(&param.ty))
+        };
+        let facts = |argument: &BuiltinType| {
+            let variable = variable_in(argument).filter(|&variable| !is_fed_back(variable));
+            let contents = variable.map_or(Contents::ANY, |variable| self.contents[variable]);
+            Facts { bounds: Bounds { contents, ..Bounds::ANY }, ..Facts::of(self.types.resolve(argument)) }
+        };
+        Some(arguments.iter().map(facts).collect())
     }
 
-    /// Takes in what the callback at `index` gives. An accumulator's type may grow by that.
-    pub fn bind_callback(&mut self, index: usize, result: TypeSet) {
-        if let BuiltinType::Fn(_, declared) = &self.builtin.declaration().params[index].ty {
-            self.types.bind(declared, result);
+    /// Takes in what the callback at `index` gives for these arguments. An accumulator's type may grow by that.
+    pub fn bind_callback(&mut self, index: usize, callback: &Facts, arguments: &[Facts]) {
+        let BuiltinType::Fn(_, declared) = &self.builtin.declaration().params[index].ty else { return };
+        self.types.bind(declared, callback.call_with(arguments).1);
+        if let Some(variable) = variable_in(declared) {
+            self.contents[variable] = self.contents[variable].join(callback.bounds_of_call(arguments.len()).contents);
         }
     }
 
-    pub fn outcome(mut self, operands: &[&Facts]) -> (SideEffect, TypeSet) {
+    /// What the call does and gives, unless it forks.
+    pub fn outcome(mut self, operands: &[&Facts]) -> (SideEffect, Facts) {
         let mut side_effect = if self.builtin.has_effect() { SideEffect::Effect } else { SideEffect::Total };
         for (index, callback) in operands.iter().enumerate() {
             if let Some(arguments) = self.callback_arguments(index) {
-                let (of_call, result) = callback.call_with(&arguments);
-                side_effect = side_effect.max(of_call);
-                self.bind_callback(index, result);
+                side_effect = side_effect.max(callback.call_with(&arguments).0);
+                self.bind_callback(index, callback, &arguments);
             }
         }
-        let ty = self.special_result(operands);
-        let ty = ty.unwrap_or_else(|| self.types.resolve(&self.builtin.declaration().result));
-        (side_effect.max(SideEffect::total_if(cannot_fail(self.builtin, operands))), ty)
+        let Declaration { params, result } = self.builtin.declaration();
+        let (contents, forks_to_array) = match (result, variable_in(result)) {
+            (BuiltinType::Same, _) if params[0].ty.is_array() => {
+                (operands[0].bounds.contents, operands[0].gives_array())
+            }
+            (_, variable) => {
+                let contents = variable.map_or(Contents::ANY, |variable| self.contents[variable]);
+                (contents, matches!(result, BuiltinType::Array(_)))
+            }
+        };
+        let bounds = Bounds::of_builtin(self.builtin, operands, contents);
+        let facts = match self.special_result(operands) {
+            Some(ty) => Facts { bounds, ..Facts::of(ty) },
+            None => Facts { bounds, forks_to_array, ..Facts::of(self.types.resolve(result)) },
+        };
+        (side_effect.max(SideEffect::total_if(cannot_fail(self.builtin, operands))), facts)
     }
 
     /// The results that the table's notation says too roughly.
@@ -89,6 +125,16 @@ impl CallFacts {
             SideEffect::Fallible
         };
         CallFacts::new(signature, side_effect, TypeSet::ANY)
+    }
+}
+
+/// The type variable that values of this type are made of, perhaps inside arrays.
+fn variable_in(ty: &BuiltinType) -> Option<usize> {
+    match ty {
+        BuiltinType::Variable(index) => Some(usize::from(*index)),
+        BuiltinType::Array(inner) | BuiltinType::Optional(inner) => variable_in(inner),
+        BuiltinType::Either(choices) => choices.iter().find_map(variable_in),
+        _ => None,
     }
 }
 

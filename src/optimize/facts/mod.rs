@@ -2,10 +2,12 @@
 //!
 //! The evaluator and the e-graph share these functions, so a rule's conditions mean what inlining relies on.
 
+mod bounds;
 mod builtins;
 mod words;
 
 pub use crate::code::{Fit, Kinds, TypeSet};
+pub use bounds::{Bounds, Contents, Interval};
 pub use builtins::{BuiltinCall, size_operand};
 pub use words::{branch_outcome, logic_outcome, outcome};
 
@@ -34,12 +36,16 @@ impl SideEffect {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Facts {
     pub ty: TypeSet,
     pub constant: Option<Constant>,
     /// Present if the value is surely callable, and it is known how.
     pub callee: Option<CallFacts>,
+    pub bounds: Bounds,
+    /// Whether it can only be callable as the fork of an operation that gives an array. The other facts then hold of
+    /// that array too.
+    pub forks_to_array: bool,
 }
 
 /// How a callable takes its arguments, and what a call that fits then does.
@@ -54,17 +60,39 @@ pub struct CallFacts {
     pub forks: bool,
     pub side_effect: SideEffect,
     pub result: TypeSet,
+    /// Whether a call is known to cost less than that of a function which is not in sight.
+    pub is_cheap: bool,
+    /// Of the result.
+    pub bounds: Bounds,
 }
 
 impl Facts {
-    pub const UNKNOWN: Facts = Facts { ty: TypeSet::ANY, constant: None, callee: None };
+    pub const UNKNOWN: Facts =
+        Facts { ty: TypeSet::ANY, constant: None, callee: None, bounds: Bounds::ANY, forks_to_array: false };
 
     pub fn of(ty: TypeSet) -> Facts {
         Facts { ty, ..Facts::UNKNOWN }
     }
 
     pub fn constant(constant: Constant) -> Facts {
-        Facts { ty: TypeSet::of_constant(&constant), constant: Some(constant), callee: None }
+        let (ty, bounds) = (TypeSet::of_constant(&constant), Bounds::of_constant(&constant));
+        Facts { ty, bounds, constant: Some(constant), ..Facts::UNKNOWN }
+    }
+
+    /// What holds of every value that passes a check for `declared`.
+    pub fn declared(declared: &Type) -> Facts {
+        Facts { bounds: Bounds::declared(declared), ..Facts::of(TypeSet::declared(declared)) }
+    }
+
+    /// These facts, once the value is known to have the type too.
+    pub fn narrowed(&self, declared: &Type) -> Facts {
+        let ty = self.ty.meet(TypeSet::declared(declared));
+        Facts { ty, bounds: self.bounds.or_else(Bounds::declared(declared)), ..self.clone() }
+    }
+
+    /// Whether it is an array, or a fork that gives one.
+    pub fn gives_array(&self) -> bool {
+        self.ty.is(Kinds::ARRAY | Kinds::FN.when(self.forks_to_array))
     }
 
     pub fn callable(callee: CallFacts) -> Facts {
@@ -117,20 +145,28 @@ impl Facts {
         }
     }
 
-    /// The same, for arguments of these types.
-    pub fn call_with(&self, arguments: &[TypeSet]) -> (SideEffect, TypeSet) {
-        self.call(arguments.len() as u32, arguments.iter().any(|ty| ty.may_be(Kinds::FN)))
+    /// The same, for these arguments.
+    pub fn call_with(&self, arguments: &[Facts]) -> (SideEffect, TypeSet) {
+        self.call(arguments.len() as u32, arguments.iter().any(Facts::may_be_callable))
+    }
+
+    /// The bounds of what a call of this value with `count` arguments gives.
+    pub fn bounds_of_call(&self, count: usize) -> Bounds {
+        match self.callee {
+            Some(callee) if callee.bind(count) == Binding::Complete => callee.bounds,
+            _ => Bounds::ANY,
+        }
     }
 
     /// Whether the value surely passes a check for `declared`.
     pub fn has_type(&self, declared: &Type, types: &[TypeDecl]) -> bool {
         match (&self.constant, declared) {
-            (Some(Constant::Int(value)), Type::Range(_, Constant::Int(low), Constant::Int(high))) => {
-                (low..=high).contains(&value)
-            }
             (Some(Constant::Array(items)), Type::Array(element, length)) => {
                 length.is_none_or(|length| length == items.len() as u64)
                     && items.iter().all(|item| Facts::constant(item.clone()).has_type(element, types))
+            }
+            (_, Type::Range(base, Constant::Int(low), Constant::Int(high))) => {
+                self.ty.is(Kinds::INT & Kinds::of_type(base)) && Interval::new(*low, *high).contains(self.bounds.ints())
             }
             _ => self.ty.fit(declared, types) == Fit::Always,
         }
@@ -140,7 +176,7 @@ impl Facts {
     pub fn join(&self, other: &Facts) -> Facts {
         let alike = |(a, b): &(CallFacts, CallFacts)| (a.arity, a.most, a.exact) == (b.arity, b.most, b.exact);
         let callee = self.callee.zip(other.callee).filter(alike).map(|(a, b)| a.join(b));
-        Facts { ty: self.ty.join(other.ty), constant: None, callee }
+        Facts { callee, bounds: self.bounds.join(other.bounds), ..Facts::of(self.ty.join(other.ty)) }
     }
 }
 
@@ -155,6 +191,8 @@ impl CallFacts {
             forks: signature.params.iter().any(|param| param.kind == ParamKind::Data),
             side_effect: side_effect.max(SideEffect::total_if(unchecked)),
             result: signature.result.as_ref().map_or(result, |declared| TypeSet::declared(declared).meet(result)),
+            is_cheap: false,
+            bounds: Bounds::ANY,
         }
     }
 
@@ -171,7 +209,8 @@ impl CallFacts {
     /// This callee, doing what either does.
     pub fn join(self, other: CallFacts) -> CallFacts {
         let (forks, result) = (self.forks || other.forks, self.result.join(other.result));
-        CallFacts { forks, side_effect: self.side_effect.max(other.side_effect), result, ..self }
+        let (side_effect, bounds) = (self.side_effect.max(other.side_effect), self.bounds.join(other.bounds));
+        CallFacts { forks, side_effect, result, bounds, is_cheap: self.is_cheap && other.is_cheap, ..self }
     }
 
     /// What is left once `count` of its required arguments are supplied.

@@ -1,6 +1,6 @@
 //! What a word does and gives, from what is known of its operands.
 
-use super::{BuiltinCall, CallFacts, Facts, Kinds, SideEffect, TypeSet};
+use super::{Bounds, BuiltinCall, CallFacts, Facts, Kinds, SideEffect, TypeSet};
 use crate::code::{Argument, BinaryOp, CallMode, DefId, Entry, LogicOp, SplicePart, UnaryOp, Word};
 use crate::optimize::context::ProgramFacts;
 
@@ -13,14 +13,19 @@ pub fn outcome(word: &Word, operands: &[&Facts], context: &ProgramFacts) -> (Sid
         Word::Func(function) => (SideEffect::Total, Facts::callable(CallFacts::unread(function))),
         Word::Def(id, _) => (SideEffect::Total, Facts::callable(context.callee(*id))),
         Word::Compose => compose(operands[0], operands[1]),
-        Word::Check(check) => {
-            let ty = TypeSet::declared(&check.ty).meet(operands[0].ty);
-            (SideEffect::Fallible, Facts { ty, constant: None, callee: operands[0].callee })
-        }
+        Word::Check(check) => (SideEffect::Fallible, Facts { constant: None, ..operands[0].narrowed(&check.ty) }),
         _ => {
-            let (side_effect, ty) = unless_it_forks(word, operands, context);
+            let (side_effect, facts) = match word {
+                Word::Builtin(builtin, _) => BuiltinCall::new(*builtin, operands).outcome(operands),
+                _ => {
+                    let (side_effect, ty) = unless_it_forks(word, operands, context);
+                    (side_effect, Facts { bounds: Bounds::of_word(word, operands), ..Facts::of(ty) })
+                }
+            };
             let forks = word.forks(operands, Facts::may_be_callable, Facts::is_none);
-            (side_effect.max(SideEffect::total_if(!forks)), Facts::of(ty.or(Kinds::FN.when(forks))))
+            let side_effect = if Bounds::rule_out_faults(word, operands) { SideEffect::Total } else { side_effect };
+            let ty = facts.ty.or(Kinds::FN.when(forks));
+            (side_effect.max(SideEffect::total_if(!forks)), Facts { ty, ..facts })
         }
     }
 }
@@ -53,8 +58,13 @@ fn unless_it_forks(word: &Word, operands: &[&Facts], context: &ProgramFacts) -> 
             (SideEffect::total_if(all(safe)), TypeSet::of_unary(*op, operands[0].ty))
         }
         Word::Overloaded(op, set) => extended(*op, *set, operands, context),
-        Word::Builtin(builtin, _) => BuiltinCall::new(*builtin, operands).outcome(operands),
         Word::Index => (SideEffect::Fallible, index(operands[0].ty)),
+        Word::Field(name)
+            if all(Kinds::RECORD | Kinds::OBJECT)
+                && let Some(kinds) = operands[0].bounds.contents.field(name) =>
+        {
+            (SideEffect::Total, TypeSet::of(kinds))
+        }
         Word::Field(name) => match operands[0].ty.object_type().and_then(|id| context.field(id, name)) {
             Some((_, ty)) => (SideEffect::Total, ty),
             None => (SideEffect::Fallible, TypeSet::ANY),
@@ -104,7 +114,9 @@ fn compose(first: &Facts, second: &Facts) -> (SideEffect, Facts) {
     };
     let (then, result) = second.call(1, head.forks || head.result.may_be(Kinds::FN));
     let result = result.or(Kinds::FN.when(head.forks));
-    (side_effect, Facts::callable(CallFacts { side_effect: head.side_effect.max(then), result, ..head }))
+    let callee =
+        CallFacts { side_effect: head.side_effect.max(then), result, bounds: Bounds::ANY, is_cheap: false, ..head };
+    (side_effect, Facts::callable(callee))
 }
 
 fn extended(op: BinaryOp, set: DefId, operands: &[&Facts], context: &ProgramFacts) -> (SideEffect, TypeSet) {

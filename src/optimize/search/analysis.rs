@@ -2,25 +2,27 @@
 
 use egg::{Analysis, DidMerge, EGraph, Id};
 
-use super::features::Features;
+use super::saturate::Progress;
 use super::term::{Head, Term};
 use crate::code::{Place, Word, walk};
+use crate::optimize::cost::Extent;
 use crate::optimize::evaluate::Worker;
 use crate::optimize::facts::{Facts, SideEffect};
 use crate::optimize::fold::{MAX_ARGUMENT, weighs_at_most};
 
-/// What holds for every member of a class. The conditions of rules are tested on it.
+/// What holds for every member of a class. The guards of rules are tested on it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Evidence {
     pub facts: Facts,
     /// Of computing the whole term.
     pub side_effect: SideEffect,
+    pub extent: Extent,
 }
 
 impl Evidence {
     /// Of a value that has been computed already.
     pub fn new(facts: Facts) -> Evidence {
-        Evidence { facts, side_effect: SideEffect::Total }
+        Evidence { extent: Extent::of(&facts), facts, side_effect: SideEffect::Total }
     }
 }
 
@@ -28,8 +30,7 @@ impl Evidence {
 pub struct Inference<'w, 'c> {
     pub worker: &'w mut Worker<'c>,
     pub leaves: Vec<Facts>,
-    /// What the e-graph holds, which tells the rules that may match.
-    pub features: Features,
+    pub progress: Progress,
 }
 
 pub type Terms<'w, 'c> = EGraph<Term, Inference<'w, 'c>>;
@@ -59,17 +60,31 @@ impl Analysis<Term> for Inference<'_, '_> {
                 (side_effect, facts) = (SideEffect::Total, Facts::constant(constant));
             }
         }
-        egraph.analysis.features.add_head(&term.head);
-        Evidence { facts, side_effect }
+        let extent = match &term.head {
+            Head::Word(word) => {
+                Extent::of_result(word, &Vec::from_iter(term.children.iter().map(|&it| egraph[it].data.extent)), &facts)
+            }
+            Head::Lambda(lambda) => Extent { call: lambda.work, ..Extent::of(&facts) },
+            Head::Seq | Head::Version { .. } => egraph[term.children[1]].data.extent,
+            _ => Extent::of(&facts),
+        };
+        Evidence { facts, side_effect, extent }
     }
 
     fn merge(&mut self, to: &mut Evidence, from: Evidence) -> DidMerge {
+        let ty = to.facts.ty.meet(from.facts.ty);
         let facts = Facts {
-            ty: to.facts.ty.meet(from.facts.ty),
+            ty,
             constant: to.facts.constant.clone().or_else(|| from.facts.constant.clone()),
             callee: to.facts.callee.or(from.facts.callee),
+            bounds: to.facts.bounds.or_else(from.facts.bounds),
+            forks_to_array: [&to.facts, &from.facts].iter().any(|it| it.forks_to_array && it.ty == ty),
         };
-        let both = Evidence { facts, side_effect: to.side_effect.min(from.side_effect) };
+        // Equal terms are costed with one guess at their length, or a rule could win by a lucky guess.
+        let extent = Extent { is_array: to.extent.is_array || from.extent.is_array, ..to.extent };
+        let extent =
+            if from.extent.length < extent.length { Extent { length: from.extent.length, ..extent } } else { extent };
+        let both = Evidence { facts, side_effect: to.side_effect.min(from.side_effect), extent };
         let merged = DidMerge(both != *to, both != from);
         *to = both;
         merged

@@ -1,13 +1,17 @@
 //! Conversions between the optimizer's graphs and the e-graph's terms and patterns.
 
+use std::sync::Arc;
+
 use egg::{ENodeOrVar, Id, PatternAst, RecExpr, Var};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::rules::number_of;
 use super::term::{Head, Term};
-use crate::code::{Frame, Place, Word};
+use crate::code::{Frame, Function, Place, Word};
 use crate::deep;
 use crate::optimize::context::ProgramFacts;
-use crate::optimize::facts::SideEffect;
+use crate::optimize::emit::{EmitMode, emit};
+use crate::optimize::facts::{Facts, SideEffect};
 use crate::optimize::graph::{Graph, Node, NodeId, NodeOp, Region};
 
 /// A node's operation in a term, or `None` if the node can only be a leaf.
@@ -26,9 +30,45 @@ pub fn head_of(node: &Node) -> Option<Head> {
     }
 }
 
-/// A node's children in a term: its operands, then the results of its regions.
-pub fn children_of(node: &Node) -> impl Iterator<Item = NodeId> + '_ {
-    node.operands.iter().chain(node.regions.iter().flat_map(|region| &region.results)).copied()
+/// The nodes of a region that may fail although its result does not surely need them, last to first. A term would lose
+/// their faults.
+pub fn unneeded_faults(graph: &Graph, region: &Region) -> Vec<NodeId> {
+    let (mut needed, mut unneeded) = (FxHashSet::from_iter(region.results.iter().copied()), Vec::new());
+    for &id in region.nodes.iter().rev() {
+        if !needed.contains(&id) {
+            if graph[id].side_effect == SideEffect::Total {
+                continue;
+            }
+            unneeded.push(id);
+        }
+        needed.extend(&graph[id].operands);
+    }
+    unneeded
+}
+
+/// Which nodes of a term are evaluated whenever `root` is. `term_at` gives `None` for a node without children.
+pub fn strictly_needed<'a>(root: Id, term_at: impl Fn(Id) -> Option<&'a Term>) -> Vec<bool> {
+    let mut needed = vec![false; usize::from(root) + 1];
+    needed[usize::from(root)] = true;
+    for index in (0..needed.len()).rev() {
+        if let (true, Some(term)) = (needed[index], term_at(index.into())) {
+            for &child in term.strict_children() {
+                needed[usize::from(child)] = true;
+            }
+        }
+    }
+    needed
+}
+
+/// The variables of a pattern that are evaluated whenever it is.
+pub fn strict_variables(ast: &PatternAst<Term>) -> Vec<Var> {
+    let needed =
+        strictly_needed(ast.root(), |id| if let ENodeOrVar::ENode(term) = &ast[id] { Some(term) } else { None });
+    let variable = |(node, is_needed): (&ENodeOrVar<Term>, bool)| match node {
+        ENodeOrVar::Var(variable) if is_needed => Some(*variable),
+        _ => None,
+    };
+    ast.iter().zip(needed).filter_map(variable).collect()
 }
 
 /// What a pattern is made for.
@@ -49,15 +89,7 @@ pub fn pattern_of(mut graph: Graph, variables: &[NodeId], side: Side) -> Option<
     let mut ast = PatternAst::default();
     let ids = ids.map(|(number, &id)| (id, ast.add(ENodeOrVar::Var(Var::from_u32(number))))).collect();
     let mut writer = PatternWriter { graph: &graph, side, ast, ids };
-    let mut root = writer.add(graph.body.results[0])?;
-    // An unused node has survived pruning because it may fail, so it is sequenced before the result.
-    for &id in graph.body.nodes.iter().rev().filter(|id| uses[id.index()] == 0) {
-        if side == Side::Left {
-            return None;
-        }
-        let first = writer.add(id)?;
-        root = writer.ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, root], Place::default())));
-    }
+    let root = writer.region(&graph.body)?;
     // Effects have an order, which a term does not keep.
     let mut effects = graph.body.nodes.iter().filter(|&&id| graph[id].is_barrier());
     let is_chain = || {
@@ -77,12 +109,24 @@ struct PatternWriter<'a> {
 }
 
 impl PatternWriter<'_> {
+    fn region(&mut self, region: &Region) -> Option<Id> {
+        let mut root = self.add(*region.results.first()?)?;
+        for id in unneeded_faults(self.graph, region) {
+            if self.side == Side::Left {
+                return None;
+            }
+            let first = self.add(id)?;
+            root = self.ast.add(ENodeOrVar::ENode(Term::new(Head::Seq, vec![first, root], Place::default())));
+        }
+        Some(root)
+    }
+
     fn add(&mut self, id: NodeId) -> Option<Id> {
         if let Some(&known) = self.ids.get(&id) {
             return Some(known);
         }
         let (graph, node) = (self.graph, &self.graph[id]);
-        if self.side != Side::Left && node.regions.iter().any(|region| graph.risk_of(region) != SideEffect::Total) {
+        if self.side != Side::Left && node.regions.iter().any(|region| !graph.risk_of(region).is_pure()) {
             return None;
         }
         let (head, children): (Head, Vec<NodeId>) = match (&node.op, self.side) {
@@ -94,9 +138,13 @@ impl PatternWriter<'_> {
             (NodeOp::Atom(global @ Word::Arg(Frame::Globals, _)), Side::Right | Side::Whole) => {
                 (Head::Word(global.clone()), Vec::new())
             }
-            _ => (head_of(node)?, children_of(node).collect()),
+            _ => (head_of(node)?, node.operands.clone()),
         };
-        let children = children.into_iter().map(|child| deep(|| self.add(child))).collect::<Option<_>>()?;
+        let mut children: Vec<Id> =
+            children.into_iter().map(|child| deep(|| self.add(child))).collect::<Option<_>>()?;
+        for region in &node.regions {
+            children.push(deep(|| self.region(region))?);
+        }
         let added = self.ast.add(ENodeOrVar::ENode(Term::new(head, children, node.place.clone())));
         self.ids.insert(id, added);
         Some(added)
@@ -111,51 +159,82 @@ pub fn build(
     region: &mut Vec<NodeId>,
     context: &ProgramFacts,
 ) -> NodeId {
-    let mut uses = vec![0; term.len()];
-    for &child in term.iter().flat_map(|node| &node.children) {
-        uses[usize::from(child)] += 1;
-    }
-    let mut built: Vec<NodeId> = Vec::with_capacity(term.len());
-    // For each subterm that cannot fail and has one use, its nodes. If that use is a side of a branch, they move into
-    // it.
-    let mut movable: Vec<Option<Vec<NodeId>>> = Vec::with_capacity(term.len());
-    let (start, mut moved) = (region.len(), FxHashSet::default());
-    for (index, Term { head, children, place, .. }) in term.iter().enumerate() {
-        let operands: Vec<NodeId> = children.iter().map(|&child| built[usize::from(child)]).collect();
-        let (side_effect, facts) = head.outcome(&graph.facts_of(&operands), context);
-        let mut own: Vec<Vec<NodeId>> =
-            children.iter().map(|&child| movable[usize::from(child)].take().unwrap_or_default()).collect();
-        let mut node = Node::new(NodeOp::Scope, operands, place.clone(), side_effect, facts);
-        node.op = match head {
-            Head::Leaf(_) | Head::Seq => {
-                built.push(if let Head::Leaf(number) = head { leaves[*number as usize] } else { node.operands[1] });
-                movable.push(None);
-                continue;
+    let mut builder = GraphBuilder { graph, term, leaves, context, built: vec![None; term.len()] };
+    builder.build(term.root(), region)
+}
+
+struct GraphBuilder<'a> {
+    graph: &'a mut Graph,
+    term: &'a RecExpr<Term>,
+    leaves: &'a [NodeId],
+    context: &'a ProgramFacts<'a>,
+    /// The node of each subterm that has been computed on the way here.
+    built: Vec<Option<NodeId>>,
+}
+
+impl GraphBuilder<'_> {
+    /// Adds to `region` what `root` surely needs. What only a branch needs goes into that branch.
+    fn build(&mut self, root: Id, region: &mut Vec<NodeId>) -> NodeId {
+        let term = self.term;
+        let needed = strictly_needed(root, |id| self.built[usize::from(id)].is_none().then(|| &term[id]));
+        for (index, is_needed) in needed.into_iter().enumerate() {
+            if is_needed && self.built[index].is_none() {
+                self.built[index] = Some(self.node(&term[index.into()], region));
             }
-            Head::Word(word)
-                if children.is_empty() && side_effect == SideEffect::Total || matches!(word, Word::Arg(..)) =>
-            {
-                built.push(graph.push(Node { op: NodeOp::Atom(word.clone()), side_effect: SideEffect::Total, ..node }));
-                movable.push(None);
-                continue;
+        }
+        self.node_of(root)
+    }
+
+    fn node_of(&self, id: Id) -> NodeId {
+        self.built[usize::from(id)].expect("children come first")
+    }
+
+    fn node(&mut self, term: &Term, region: &mut Vec<NodeId>) -> NodeId {
+        let operands: Vec<NodeId> = term.strict_children().iter().map(|&child| self.node_of(child)).collect();
+        let mut node = Node::total(NodeOp::Scope, operands, term.place.clone(), Facts::UNKNOWN);
+        for &side in &term.children[node.operands.len()..] {
+            let (outside, mut nodes) = (self.built.clone(), Vec::new());
+            let results = vec![deep(|| self.build(side, &mut nodes))];
+            self.built = outside;
+            node.regions.push(Region { nodes, results });
+        }
+        let children: Vec<NodeId> = node.children().collect();
+        let (own, facts) = term.head.outcome(&self.graph.facts_of(&children), self.context);
+        node.facts = facts;
+        node.side_effect = node.regions.iter().map(|side| self.graph.risk_of(side)).fold(own, SideEffect::max);
+        node.op = match &term.head {
+            Head::Leaf(number) => return self.leaves[*number as usize],
+            Head::Seq => return node.operands[1],
+            Head::Word(word) if children.is_empty() && own == SideEffect::Total => {
+                return self.graph.atom(word.clone(), node.facts);
             }
             Head::Word(word) => NodeOp::Word(word.clone()),
             Head::Lambda(lambda) => NodeOp::Lambda(lambda.clone()),
-            Head::If | Head::Logic(_) => {
-                for (result, nodes) in node.operands.split_off(1).into_iter().zip(own.split_off(1)) {
-                    moved.extend(nodes.iter().copied());
-                    node.regions.push(Region { nodes, results: vec![result] });
-                }
-                if let Head::Logic(op) = head { NodeOp::Logic(*op) } else { NodeOp::If }
-            }
+            Head::If | Head::Version { .. } => NodeOp::If,
+            Head::Logic(op) => NodeOp::Logic(*op),
         };
-        let id = graph.push(node);
+        let id = self.graph.push(node);
         region.push(id);
-        built.push(id);
-        let can_move = side_effect == SideEffect::Total && uses[index] == 1;
-        movable.push(can_move.then(|| own.into_iter().flatten().chain([id]).collect()));
+        id
     }
-    let added = region.split_off(start);
-    region.extend(added.into_iter().filter(|id| !moved.contains(id)));
-    built[term.len() - 1]
+}
+
+/// A pattern as a term, with a leaf for each variable, by its number.
+pub fn with_leaves(ast: &PatternAst<Term>) -> RecExpr<Term> {
+    let term = |node: &ENodeOrVar<Term>| match node {
+        ENodeOrVar::Var(variable) => Term::new(Head::Leaf(number_of(*variable)), Vec::new(), Place::default()),
+        ENodeOrVar::ENode(term) => term.clone(),
+    };
+    ast.iter().map(term).collect()
+}
+
+/// A term as a function of its leaves.
+pub fn function_of(term: &RecExpr<Term>, leaves: usize, context: &ProgramFacts) -> Arc<Function> {
+    let mut graph = Graph::default();
+    let slots: Vec<_> = (0..leaves as u32).map(|index| graph.atom(Word::param(index), Facts::UNKNOWN)).collect();
+    let mut nodes = Vec::new();
+    graph.body.results = vec![build(&mut graph, term, &slots, &mut nodes, context)];
+    graph.body.nodes = nodes;
+    let uses = graph.prune();
+    Arc::new(Function::anonymous(leaves as u32, 0, emit(&graph, uses, EmitMode::Draft)))
 }

@@ -7,18 +7,17 @@ use std::sync::Arc;
 use egg::{Id, Language, RecExpr, TreeTerm};
 use rustc_hash::FxHashMap;
 
-use super::analysis::Terms;
-use super::convert::{Side, build, pattern_of};
-use super::saturate::Saturation;
-use super::term::{Head, Term};
+use super::analysis::Inference;
+use super::convert::{Side, function_of, pattern_of, with_leaves};
+use super::extract::offers;
+use super::misses::near_misses;
+use super::saturate::{Problem, Saturation};
+use super::term::Term;
 use crate::code::{Function, Text, Word};
 use crate::optimize::context::ProgramFacts;
-use crate::optimize::emit::{EmitMode, emit};
 use crate::optimize::evaluate::Worker;
-use crate::optimize::facts::Facts;
-use crate::optimize::graph::Graph;
 use crate::optimize::lambda::Lambda;
-use crate::optimize::report::{ClassNode, SearchEnd, SearchReport};
+use crate::optimize::report::{ClassNode, SearchReport};
 
 /// One step of a proof.
 #[derive(Clone, Debug)]
@@ -49,30 +48,21 @@ pub fn prove_equal(worker: &mut Worker, sides: [&Arc<Lambda>; 2]) -> Option<Vec<
     let term = |lambda: &Arc<Lambda>| {
         let slot = |index: u32| lambda.graph.ids().find(|&id| lambda.graph[id].word() == Some(&Word::param(index)));
         let params = (0..lambda.setting.params.len() as u32).map(slot).collect::<Option<Vec<_>>>()?;
-        let leaf = |node: &egg::ENodeOrVar<Term>| match node {
-            egg::ENodeOrVar::Var(it) => Term::new(Head::Leaf(it.as_u32().unwrap_or(0)), Vec::new(), Default::default()),
-            egg::ENodeOrVar::ENode(term) => term.clone(),
-        };
-        Some(pattern_of(lambda.graph.clone(), &params, Side::Whole)?.iter().map(leaf).collect::<RecExpr<Term>>())
+        Some(with_leaves(&pattern_of(lambda.graph.clone(), &params, Side::Whole)?))
     };
-    steps_between(worker, sides[0].setting.params.clone(), &term(sides[0])?, &term(sides[1])?)
+    let problem = Problem { term: term(sides[0])?, leaves: sides[0].setting.params.clone(), ..Problem::default() };
+    steps_between(worker, &problem, &term(sides[1])?)
 }
 
-fn steps_between(
-    worker: &mut Worker,
-    leaves: Vec<Facts>,
-    from: &RecExpr<Term>,
-    to: &RecExpr<Term>,
-) -> Option<Vec<ProofStep>> {
-    let (context, count) = (worker.context, leaves.len());
-    let mut search = Saturation::new(worker, leaves).explaining();
-    let (from, to) = (search.add(from), search.add(to));
-    let joined = |egraph: &Terms| egraph.find(from) == egraph.find(to);
-    search.run(joined);
-    if !joined(&search.egraph) {
+fn steps_between(worker: &mut Worker, problem: &Problem, to: &RecExpr<Term>) -> Option<Vec<ProofStep>> {
+    let (context, count) = (worker.context, problem.leaves.len());
+    let mut search = Saturation::new(worker, problem, true);
+    let (from, to) = (search.add(&problem.term), search.add(to));
+    let mut egraph = search.run(context.options.egraph_nodes, Some((from, to))).into_egraph();
+    if egraph.find(from) != egraph.find(to) {
         return None;
     }
-    let explanation = search.egraph.explain_id_equivalence(from, to);
+    let explanation = egraph.explain_id_equivalence(from, to);
     let whole = &explanation.explanation_trees[..];
     let mut walk = ProofWalk { whole, reached: FxHashMap::default(), leaves: count, context, steps: Vec::new() };
     walk.add_step(None, false);
@@ -158,25 +148,17 @@ struct SharedTerm {
     of_proof: FxHashMap<ProofKey, Id>,
 }
 
-/// A term as a function of its leaves.
-fn function_of(term: &RecExpr<Term>, leaves: usize, context: &ProgramFacts) -> Arc<Function> {
-    let mut graph = Graph::default();
-    let slots: Vec<_> = (0..leaves as u32).map(|index| graph.atom(Word::param(index), Facts::UNKNOWN)).collect();
-    let mut nodes = Vec::new();
-    graph.body.results = vec![build(&mut graph, term, &slots, &mut nodes, context)];
-    graph.body.nodes = nodes;
-    let uses = graph.prune();
-    Arc::new(Function::anonymous(leaves as u32, 0, emit(&graph, uses, EmitMode::Draft)))
-}
-
-/// What a search did, as plain data.
+/// What a search did, as plain data. Only code that `is_as_written` has near misses.
 pub fn report(
     search: Saturation,
-    before: &RecExpr<Term>,
+    problem: &Problem,
     after: Option<&RecExpr<Term>>,
-    stop: SearchEnd,
+    is_as_written: bool,
 ) -> SearchReport {
-    let (context, egraph, chosen) = (search.context(), &search.egraph, after.unwrap_or(before));
+    let (start, stop, mut egraph) = (search.start, search.end(), search.into_egraph());
+    let misses = if is_as_written { near_misses(&mut egraph) } else { Vec::new() };
+    let offers = offers(&egraph);
+    let (context, before, chosen) = (egraph.analysis.worker.context, &problem.term, after.unwrap_or(&problem.term));
     let ids = egraph.lookup_expr_ids(chosen).unwrap_or_default();
     let chosen_nodes: Vec<Term> =
         ids.iter().zip(chosen).map(|(_, it)| it.clone().map_children(|child| ids[usize::from(child)])).collect();
@@ -189,15 +171,16 @@ pub fn report(
     };
     let classes = egraph.classes().map(|class| class.iter().map(node).collect()).collect();
     let root = ids.last().map_or(0, |&id| index(id));
-    let Saturation { egraph, start, rounds, .. } = search;
-    let (worker, leaves) = (egraph.analysis.worker, egraph.analysis.leaves);
+    let Inference { worker, leaves, progress } = egraph.analysis;
     SearchReport {
         span: before[before.root()].place.span,
         before: function_of(before, leaves.len(), context),
         after: function_of(chosen, leaves.len(), context),
-        steps: after.and_then(|after| steps_between(worker, leaves, before, after)).unwrap_or_default(),
+        steps: after.and_then(|after| steps_between(worker, problem, after)).unwrap_or_default(),
         start,
-        rounds,
+        rounds: progress.rounds,
+        misses,
+        offers,
         stop,
         classes,
         root,

@@ -1,112 +1,215 @@
-//! Which operations a term holds, as a set of bits. A rule whose left side needs others cannot match, and so is
-//! neither loaded nor tried.
+//! Which operations a term holds, and which stand directly below which, as a Bloom filter. A rule whose left side
+//! needs others cannot match, and so is neither loaded nor tried.
+//!
+//! A feature is a short text, so that the index of the shipped rules can spell it:
+//!
+//! | feature | the term holds |
+//! | --- | --- |
+//! | `len` | that operation |
+//! | `len/filter` | one with the other as an operand |
+//! | `minus/=` | one with the same value as two operands |
+//! | `map/fn/if` | one with a function whose result is that operation, or that calls that builtin |
+//! | `times/:num` | one with an operand that is known to be of that type |
 
-use egg::{ENodeOrVar, PatternAst};
+use egg::{ENodeOrVar, Id, Language};
 
+use super::analysis::Terms;
+use super::convert::head_of;
+use super::rules::Rewrite;
 use super::term::{Head, Term};
-use crate::code::{BinaryOp, Builtin, Constant, LogicOp, UnaryOp, Word};
+use crate::code::{BinaryOp, Builtin, Constant, Frame, Kinds, Word};
+use crate::optimize::facts::Facts;
+use crate::optimize::graph::{Graph, Node, NodeId, NodeOp};
+use crate::optimize::lambda::Lambda;
 
-/// One thing that a term may hold. Anything else is not tracked, which only lets more rules be tried.
-#[derive(Clone, Copy, Debug)]
-pub enum Feature {
-    Binary(BinaryOp),
-    Unary(UnaryOp),
-    Logic(LogicOp),
-    If,
-    Call,
-    /// Some value occurs twice.
-    Repeat,
-    Bool(bool),
-    /// The literal 0, 1 or 2.
-    SmallInt(u8),
-    Builtin(Builtin),
-}
-
-impl Feature {
-    /// The operations and literals that a term must hold to match this pattern.
-    pub fn all_in(pattern: &PatternAst<Term>) -> impl Iterator<Item = Feature> {
-        pattern.iter().filter_map(|node| match node {
-            ENodeOrVar::ENode(term) => Feature::of_head(&term.head),
-            ENodeOrVar::Var(_) => None,
-        })
-    }
-
-    fn of_head(head: &Head) -> Option<Feature> {
-        match head {
-            Head::Word(word) => Feature::of_word(word),
-            Head::If => Some(Feature::If),
-            Head::Logic(op) => Some(Feature::Logic(*op)),
-            Head::Leaf(_) | Head::Lambda(_) | Head::Seq => None,
-        }
-    }
-
-    fn of_word(word: &Word) -> Option<Feature> {
-        match *word {
-            Word::Binary(op) => Some(Feature::Binary(op)),
-            Word::Unary(op) => Some(Feature::Unary(op)),
-            Word::Apply(_) => Some(Feature::Call),
-            Word::Literal(Constant::Bool(value)) => Some(Feature::Bool(value)),
-            Word::Literal(Constant::Int(value @ 0..=2)) => Some(Feature::SmallInt(value as u8)),
-            Word::Builtin(builtin, _) => Some(Feature::Builtin(builtin)),
-            _ => None,
-        }
-    }
-}
-
-/// A set of features. It also tells one use of a builtin from several, as `map(map(?xs, ?f), ?g)` needs.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Features([u64; WORDS]);
+pub struct Features([u64; 16]);
 
-// Where each family's bits begin.
-const BINARY: usize = 0;
-const UNARY: usize = 16;
-const LOGIC: usize = 18;
-const IF: usize = 22;
-const CALL: usize = 23;
-const REPEAT: usize = 24;
-const BOOL: usize = 25;
-const SMALL_INT: usize = 27;
-const BUILTIN: usize = 32;
-const BUILTIN_AGAIN: usize = BUILTIN + Builtin::ALL.len();
-const WORDS: usize = (BUILTIN_AGAIN + Builtin::ALL.len()).div_ceil(64);
+/// The name of an operation. Those that the rules of `normal.rules` turn into each other share one.
+pub fn name_of(word: &Word) -> Option<&'static str> {
+    Some(match word {
+        Word::Binary(BinaryOp::Gt) => "lt",
+        Word::Binary(BinaryOp::Ge) => "le",
+        Word::Binary(op) => op.word(),
+        Word::Unary(op) => op.word(),
+        Word::Index | Word::Builtin(Builtin::First | Builtin::Last, _) => "index",
+        Word::Builtin(builtin, _) => builtin.name(),
+        Word::Apply(_) => "apply",
+        Word::Field(_) => "field",
+        Word::Array(_) => "array",
+        Word::Arg(Frame::Params, _) => "arg",
+        Word::Literal(Constant::Bool(value)) => ["false", "true"][usize::from(*value)],
+        Word::Literal(Constant::Int(value @ 0..=2)) => ["0", "1", "2"][*value as usize],
+        _ => return None,
+    })
+}
+
+pub fn name_of_head(head: &Head) -> Option<&'static str> {
+    match head {
+        Head::Word(word) => name_of(word),
+        Head::If => Some("if"),
+        Head::Logic(op) => Some(op.word()),
+        Head::Leaf(_) | Head::Lambda(_) | Head::Seq | Head::Version { .. } => None,
+    }
+}
+
+fn name_of_node(node: &Node) -> Option<&'static str> {
+    match &node.op {
+        NodeOp::Atom(word) | NodeOp::Word(word) => name_of(word),
+        _ => name_of_head(&head_of(node)?),
+    }
+}
+
+/// The bit of the feature that is made of these parts. The hash is FNV-1a, which a constant can compute.
+const fn bit_of(mut parts: &[&str]) -> u16 {
+    let mut hash = 0xcbf2_9ce4_8422_2325_u64;
+    while let [part, rest @ ..] = parts {
+        let mut bytes = part.as_bytes();
+        while let [byte, others @ ..] = bytes {
+            hash = (hash ^ *byte as u64).wrapping_mul(0x100_0000_01b3);
+            bytes = others;
+        }
+        parts = rest;
+    }
+    ((hash ^ hash >> 29) % 1024) as u16
+}
+
+/// Some features that a term must have for a rule to match. Any beyond the first few are not tested.
+#[derive(Clone, Copy)]
+pub struct Needs {
+    bits: [u16; 12],
+    count: usize,
+}
+
+impl Needs {
+    pub const fn of(list: &[&str]) -> Needs {
+        let mut needs = Needs { bits: [0; 12], count: 0 };
+        while needs.count < list.len() && needs.count < needs.bits.len() {
+            needs.bits[needs.count] = bit_of(&[list[needs.count]]);
+            needs.count += 1;
+        }
+        needs
+    }
+
+    fn bits(&self) -> &[u16] {
+        &self.bits[..self.count]
+    }
+
+    /// Only the operation at the root.
+    pub fn root(self) -> Needs {
+        Needs { count: self.count.min(1), ..self }
+    }
+
+    pub fn includes(&self, other: &Needs) -> bool {
+        other.bits().iter().all(|bit| self.bits().contains(bit))
+    }
+}
+
+/// The types that a feature can name.
+pub const KNOWN_TYPES: [(&str, Kinds); 4] =
+    [("int", Kinds::INT), ("float", Kinds::FLOAT), ("num", Kinds::NUM), ("bool", Kinds::BOOL)];
 
 impl Features {
-    pub const fn of(mut list: &[Feature]) -> Features {
-        let mut features = Features([0; WORDS]);
-        while let [first, rest @ ..] = list {
-            features.add(*first);
-            list = rest;
+    pub fn add(&mut self, parts: &[&str]) {
+        let bit = usize::from(bit_of(parts));
+        self.0[bit / 64] |= 1 << (bit % 64);
+    }
+
+    pub fn meet(&self, needs: &Needs) -> bool {
+        needs.bits().iter().all(|&bit| self.0[usize::from(bit) / 64] >> (bit % 64) & 1 == 1)
+    }
+
+    fn add_facts(&mut self, name: &str, operand: &Facts) {
+        for (ty, _) in KNOWN_TYPES.iter().filter(|(_, kinds)| operand.ty.is(*kinds)) {
+            self.add(&[name, "/:", ty]);
+        }
+    }
+
+    pub fn add_node(&mut self, graph: &Graph, id: NodeId) {
+        let Some(name) = name_of_node(&graph[id]) else { return };
+        self.add_operation(name, || graph[id].children());
+        for child in graph[id].children() {
+            self.add_facts(name, &graph[child].facts);
+            match &graph[child].op {
+                NodeOp::Lambda(lambda) => self.add_function(name, lambda),
+                NodeOp::Guarded(guarded) if let Some(plain) = &guarded.plain => self.add_function(name, plain),
+                _ => self.add_operand(name, name_of_node(&graph[child])),
+            }
+        }
+    }
+
+    pub fn of_egraph(egraph: &Terms) -> Features {
+        let mut features = Features::default();
+        for term in egraph.classes().flat_map(|class| class.iter()) {
+            let Some(name) = name_of_head(&term.head) else { continue };
+            features.add_operation(name, || term.children.iter());
+            for &child in &term.children {
+                features.add_facts(name, &egraph[child].data.facts);
+            }
+            for child in term.children.iter().flat_map(|&child| egraph[child].iter()) {
+                match &child.head {
+                    Head::Lambda(lambda) => features.add_function(name, lambda),
+                    head => features.add_operand(name, name_of_head(head)),
+                }
+            }
         }
         features
     }
 
-    pub const fn add(&mut self, feature: Feature) {
-        let bit = match feature {
-            Feature::Binary(op) => BINARY + op as usize,
-            Feature::Unary(op) => UNARY + op as usize,
-            Feature::Logic(op) => LOGIC + op as usize,
-            Feature::If => IF,
-            Feature::Call => CALL,
-            Feature::Repeat => REPEAT,
-            Feature::Bool(value) => BOOL + value as usize,
-            Feature::SmallInt(value) => SMALL_INT + value as usize,
-            Feature::Builtin(builtin) if self.has(BUILTIN + builtin as usize) => BUILTIN_AGAIN + builtin as usize,
-            Feature::Builtin(builtin) => BUILTIN + builtin as usize,
-        };
-        self.0[bit / 64] |= 1 << (bit % 64);
-    }
-
-    pub fn add_head(&mut self, head: &Head) {
-        if let Some(feature) = Feature::of_head(head) {
-            self.add(feature);
+    fn add_operation<I: Iterator<Item: PartialEq>>(&mut self, name: &str, children: impl Fn() -> I) {
+        self.add(&[name]);
+        if children().enumerate().any(|(index, child)| children().take(index).any(|earlier| earlier == child)) {
+            self.add(&[name, "/="]);
         }
     }
 
-    pub fn contains(&self, other: &Features) -> bool {
-        self.0.iter().zip(other.0).all(|(own, wanted)| wanted & !own == 0)
+    fn add_operand(&mut self, name: &str, operand: Option<&str>) {
+        if let Some(operand) = operand {
+            self.add(&[name, "/", operand]);
+        }
     }
 
-    const fn has(&self, bit: usize) -> bool {
-        self.0[bit / 64] >> (bit % 64) & 1 == 1
+    fn add_function(&mut self, name: &str, lambda: &Lambda) {
+        let graph = &lambda.graph;
+        let builtins = graph.ids().filter(|&id| graph[id].builtin().is_some());
+        for inner in builtins.chain([graph.body.results[0]]).filter_map(|id| name_of_node(&graph[id])) {
+            self.add(&[name, "/fn/", inner]);
+        }
     }
+}
+
+/// The features that a term must have for the rule to match, the root's name first.
+pub fn needs(rewrite: &Rewrite) -> Vec<String> {
+    let ast = &rewrite.left.ast;
+    let name_at = |id: Id| if let ENodeOrVar::ENode(term) = &ast[id] { name_of_head(&term.head) } else { None };
+    let mut needs = Vec::new();
+    for (id, node) in ast.items().collect::<Vec<_>>().into_iter().rev() {
+        let (Some(name), ENodeOrVar::ENode(Term { head, children, .. })) = (name_at(id), node) else { continue };
+        if !children.is_empty() {
+            needs.push(name.to_owned());
+        }
+        for (index, &child) in children.iter().enumerate() {
+            // A normal form may supply the literal operands of a builtin or of an index.
+            let is_literal = ast[child].is_leaf() && matches!(head, Head::Word(Word::Builtin(..) | Word::Index));
+            if let Some(operand) = name_at(child).filter(|_| !is_literal) {
+                needs.push(format!("{name}/{operand}"));
+            } else if let ENodeOrVar::Var(variable) = ast[child] {
+                let function = rewrite.functions.iter().filter(|function| function.variable == variable);
+                needs.extend(function.flat_map(|it| needs_of_function(&it.lambda)).map(|it| format!("{name}/fn/{it}")));
+                needs.extend(children[..index].contains(&child).then(|| format!("{name}/=")));
+            }
+        }
+    }
+    let mut seen = rustc_hash::FxHashSet::default();
+    needs.retain(|need| seen.insert(need.clone()));
+    needs
+}
+
+/// The operation of its result, and each builtin that binds a `?name`. Any other part may be absent from a match.
+fn needs_of_function(pattern: &Lambda) -> Vec<&'static str> {
+    let graph = &pattern.graph;
+    let is_variable = |id: &NodeId| matches!(graph[*id].word(), Some(Word::Arg(Frame::Captures, _)));
+    let binds = |id: &NodeId| graph[*id].builtin().is_some() && graph[*id].operands.iter().any(is_variable);
+    let names = graph.ids().filter(binds).chain([graph.body.results[0]]).filter_map(|id| name_of_node(&graph[id]));
+    names.filter(|name| *name != "apply").collect()
 }

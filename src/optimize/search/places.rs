@@ -1,29 +1,40 @@
 //! Gives source locations to the code that a rule writes, so that a fault is reported as if no rule had fired.
 //!
-//! A call of a `?name` is located where the matched code passed that function. Any other word is located at the whole
-//! match. If that word can fail, it also carries its "original": as much of the matched code as can be run on its
+//! A call of a `?name` is located where the matched code passed that function, and a builtin where the matched code
+//! has one of its name. Any other word is located at the whole match.
+//!
+//! If a word can fail, it also carries its "original": as much of the matched code as can be run on its
 //! operands. When the word fails, the VM replays the original and reports the fault of that.
 
 use std::sync::Arc;
 
-use egg::{ENodeOrVar, Id, Language, PatternAst, Subst};
+use egg::{ENodeOrVar, Id, Language, PatternAst, Subst, Var};
 use rustc_hash::FxHashMap;
 
 use super::analysis::Terms;
+use super::rules::{Rewrite, number_of};
 use super::term::{Head, Term};
+use crate::check::{Guard, Property};
 use crate::code::{
-    BinaryOp, Block, BuiltinForm, CallKind, Constant, DefId, Frame, Function, Instr, ParamKind, Place, Program, Word,
-    walk,
+    BinaryOp, Block, Builtin, CallKind, Constant, DefId, Frame, Function, Instr, ParamKind, Place, Program, Word, walk,
 };
 use crate::deep;
+use crate::optimize::graph::Node;
 
 /// The left side of a rule, with the terms that it has matched. Children are indexes into the list, and the root is
 /// last.
-pub struct Matched(Vec<MatchedNode>);
+pub struct Matched {
+    nodes: Vec<MatchedNode>,
+    /// For each `?name` inside a function of the left side: the place at which the program calls its value.
+    inner_calls: FxHashMap<u32, Place>,
+    /// The builtins inside those functions that are given a `?name`.
+    inner_builtins: Vec<(Builtin, Place)>,
+}
 
 #[derive(Clone)]
 enum MatchedNode {
-    Variable(u32, Option<Constant>),
+    /// With the word that makes its value, if that needs nothing else.
+    Variable(u32, Option<Word>),
     Term(Term),
 }
 
@@ -37,18 +48,63 @@ enum Provenance {
 }
 
 impl Matched {
-    /// Recovers the terms of a match. The e-graph must be as it was when the match was found.
-    pub fn new(egraph: &Terms, left: &PatternAst<Term>, class: Id, subst: &Subst) -> Matched {
+    /// Recovers the terms of a match.
+    pub fn new(egraph: &Terms, rewrite: &Rewrite, class: Id, subst: &Subst) -> Matched {
+        let value = |variable: Var| {
+            let class = &egraph[subst[variable]];
+            // Copying a function's code takes time, so only those are kept whose results a new word may refuse.
+            let is_predicate = |(guard, _): &(Guard<_>, _)| matches!(guard, Guard::Property(it, Property::Predicate) if *it == number_of(variable));
+            let is_wanted =
+                rewrite.functions.iter().any(|it| it.variable == variable) || rewrite.guards.iter().any(is_predicate);
+            let function = class.iter().find_map(|term| match &term.head {
+                Head::Lambda(lambda) if is_wanted && term.children.is_empty() => Some(lambda.code.clone()),
+                _ => None,
+            });
+            function.map(Word::Func).or_else(|| class.data.facts.constant.clone().map(Word::Literal))
+        };
+        let first_use = |variable: Var| {
+            let is_same = |(twin, first): &&(Var, Var)| {
+                *twin == variable && egraph.find(subst[*twin]) == egraph.find(subst[*first])
+            };
+            rewrite.twins.iter().find(is_same).map_or(variable, |(_, first)| *first)
+        };
         let part = |node: &ENodeOrVar<Term>| match node {
-            ENodeOrVar::Var(variable) => MatchedNode::Variable(
-                variable.as_u32().expect("variables are numbered"),
-                egraph[subst[*variable]].data.facts.constant.clone(),
-            ),
+            ENodeOrVar::Var(variable) => MatchedNode::Variable(number_of(first_use(*variable)), value(*variable)),
             ENodeOrVar::ENode(term) => MatchedNode::Term(term.clone()),
         };
-        let mut matched = Matched(left.iter().map(part).collect());
+        let left = &rewrite.left.ast;
+        let mut matched = Matched {
+            nodes: left.iter().map(part).collect(),
+            inner_calls: FxHashMap::default(),
+            inner_builtins: Vec::new(),
+        };
         matched.find(egraph, left, left.root(), class, subst);
         matched
+    }
+
+    /// Notes that `inner` is bound inside the function that `outer` matched. If it is a value there, `user` is given it.
+    pub fn note_inner(&mut self, inner: Var, outer: Var, user: Option<&Node>) {
+        let Some(call) = self.call_of(number_of(outer)).map(|call| call.with_arguments([])) else { return };
+        let place = user.map_or(call.clone(), |user| user.place.inlined_at(&call, None));
+        self.inner_builtins.extend(user.and_then(Node::builtin).map(|builtin| (builtin, place.clone())));
+        self.inner_calls.insert(number_of(inner), place);
+    }
+
+    pub fn root(&self) -> Option<&Term> {
+        self.terms().last()
+    }
+
+    fn terms(&self) -> impl Iterator<Item = &Term> {
+        self.nodes.iter().filter_map(|node| if let MatchedNode::Term(term) = node { Some(term) } else { None })
+    }
+
+    /// The left side with the program's own terms.
+    pub fn as_pattern(&self) -> PatternAst<Term> {
+        let node = |node: &MatchedNode| match node {
+            MatchedNode::Variable(number, _) => ENodeOrVar::Var(Var::from_u32(*number)),
+            MatchedNode::Term(term) => ENodeOrVar::ENode(term.clone()),
+        };
+        self.nodes.iter().map(node).collect()
     }
 
     /// Whether the class holds the pattern's node `at`. If so, records the term that matches it.
@@ -64,12 +120,12 @@ impl Matched {
         let Some(found) = found else { return false };
         let mut term = found.clone();
         term.children.clone_from(&wanted.children);
-        self.0[usize::from(at)] = MatchedNode::Term(term);
+        self.nodes[usize::from(at)] = MatchedNode::Term(term);
         true
     }
 
     pub fn place(&self) -> Place {
-        if let Some(MatchedNode::Term(root)) = self.0.last() { root.place.clone() } else { Place::default() }
+        self.root().map(|root| root.place.clone()).unwrap_or_default()
     }
 
     /// The place for a call of the whole right side.
@@ -121,13 +177,16 @@ impl Matched {
                 Some(originals) if can_fail => self.original(&word, &operands, originals),
                 _ => None,
             };
-            let place = self.place_of(&word, &operands, may_be_tail).with_arguments([]).with_original(original);
+            let place = self
+                .place_of(&word, &operands, may_be_tail, originals.is_none())
+                .with_arguments([])
+                .with_original(original);
             Instr { word, place }
         };
         block.iter().map(place).collect()
     }
 
-    fn place_of(&self, word: &Word, operands: &[Provenance], may_be_tail: bool) -> Place {
+    fn place_of(&self, word: &Word, operands: &[Provenance], may_be_tail: bool, is_in_function: bool) -> Place {
         let callee = match word {
             Word::Apply(_) | Word::Invoke(_) => operands.last().filter(|callee| **callee != Provenance::Function),
             Word::Builtin(..) => {
@@ -136,35 +195,47 @@ impl Matched {
             }
             _ => None,
         };
+        let is_inner =
+            |(it, _): &&(Builtin, Place)| matches!(word, Word::Builtin(own, _) if own.shown_name() == it.name());
         let (place, kind) = match callee {
-            Some(Provenance::Function) => (self.place(), CallKind::Hidden),
-            Some(Provenance::Variable(variable)) if let Some(user) = self.user_of(*variable) => {
-                (user.place.clone(), user.place.call_kind())
+            _ if is_in_function && let Some((_, place)) = self.inner_builtins.iter().find(is_inner) => {
+                (place.clone(), CallKind::Plain)
             }
+            Some(Provenance::Function) => (self.place(), CallKind::Hidden),
+            Some(Provenance::Variable(variable)) if let Some(call) = self.call_of(*variable) => {
+                (call.clone(), call.call_kind())
+            }
+            _ if let Some(namesake) = self.namesake(word) => (namesake.place.clone(), namesake.place.call_kind()),
             _ if self.place().call_kind() == CallKind::Tail => (self.place(), CallKind::Tail),
             _ => (self.place(), CallKind::Plain),
         };
         place.with_call_kind(if kind == CallKind::Tail && !may_be_tail { CallKind::Plain } else { kind })
     }
 
-    /// The first matched term that has the variable as an operand.
-    fn user_of(&self, variable: u32) -> Option<&Term> {
-        let is_it = |child: &Id| matches!(self.0[usize::from(*child)], MatchedNode::Variable(it, _) if it == variable);
-        self.0.iter().find_map(|part| match part {
-            MatchedNode::Term(term) if term.children.iter().any(is_it) => Some(term),
-            _ => None,
-        })
+    /// The place of the first matched term that has the variable as an operand.
+    fn call_of(&self, variable: u32) -> Option<&Place> {
+        let is_it =
+            |child: &Id| matches!(self.nodes[usize::from(*child)], MatchedNode::Variable(it, _) if it == variable);
+        let user = self.terms().find(|term| term.children.iter().any(is_it));
+        user.map(|term| &term.place).or(self.inner_calls.get(&variable))
+    }
+
+    /// The outermost matched builtin in whose name `word` fails.
+    fn namesake(&self, word: &Word) -> Option<&Term> {
+        let Word::Builtin(builtin, _) = word else { return None };
+        let is_it =
+            |term: &&Term| matches!(term.head, Head::Word(Word::Builtin(it, _)) if it.name() == builtin.shown_name());
+        self.terms().filter(is_it).last()
     }
 
     /// As much of the matched code as can be run on these operands, as a function of them.
     fn original(&self, word: &Word, operands: &[Provenance], originals: &mut Originals) -> Option<Arc<Function>> {
         let (mut body, count) = (Vec::new(), operands.len() as u32);
-        let whole = self.code_of(self.0.len() - 1, operands, originals, &mut body);
+        let whole = self.code_of(self.nodes.len() - 1, operands, originals, &mut body);
         // If an earlier rule wrote the matched root, the same word on other operands inherits the root's original.
-        let inherited = || match self.0.last()? {
+        let inherited = || match self.nodes.last()? {
             MatchedNode::Term(root) if root.head == Head::Word(word.clone()) => {
-                let call = [Word::Func(root.place.original()?.clone()), Word::Apply(count)];
-                Some((0..count).map(Word::param).chain(call).map(Instr::from).collect())
+                Some(root.place.original()?.body.to_vec())
             }
             _ => None,
         };
@@ -184,20 +255,21 @@ impl Matched {
         originals: &mut Originals,
         statements: &mut Vec<Instr>,
     ) -> Option<Vec<Instr>> {
-        let term = match &self.0[at] {
-            MatchedNode::Variable(variable, constant) => {
+        let term = match &self.nodes[at] {
+            MatchedNode::Variable(variable, value) => {
                 let operand = operands.iter().position(|operand| *operand == Provenance::Variable(*variable));
-                let word = operand.map(|index| Word::param(index as u32)).or(constant.clone().map(Word::Literal))?;
+                let param = operand.map(|index| Word::param(index as u32));
+                let word = param.or_else(|| originals.self_contained(value.as_ref()?))?;
                 return Some(vec![word.into()]);
             }
             MatchedNode::Term(term) => term,
         };
         let code = |&child: &Id| deep(|| self.code_of(usize::from(child), operands, originals, statements));
-        let children: Vec<Option<Vec<Instr>>> = term.children.iter().map(code).collect();
+        let children: Vec<Option<Vec<Instr>>> = term.strict_children().iter().map(code).collect();
         let word = match &term.head {
             Head::Word(word) => originals.self_contained(word),
             Head::Lambda(lambda) => originals.self_contained(&Word::Func(lambda.code.clone())),
-            Head::Leaf(_) | Head::If | Head::Logic(_) | Head::Seq => None,
+            Head::Leaf(_) | Head::If | Head::Logic(_) | Head::Version { .. } | Head::Seq => None,
         };
         // A replay makes no tail calls, so that its frames show in the trace.
         let kind = if term.place.call_kind() == CallKind::Hidden { CallKind::Hidden } else { CallKind::Plain };
@@ -216,7 +288,7 @@ impl Matched {
 /// Code that raises a builtin's own error if one of its data operands is no array. It serves where the callback is not
 /// at hand: any function can stand in for that, since the builtin fails before it calls one.
 fn array_checks(instr: Instr, operands: &[Option<Vec<Instr>>]) -> Option<Vec<Instr>> {
-    if !matches!(instr.word, Word::Builtin(builtin, _) if builtin.form() == BuiltinForm::Loop) {
+    if !matches!(instr.word, Word::Builtin(builtin, _) if builtin.callback().is_some()) {
         return None;
     }
     let mut call = Vec::new();

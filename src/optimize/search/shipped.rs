@@ -3,16 +3,17 @@
 //! Most programs need few of them, and should not pay for compiling them all. So the test below compiles them ahead of
 //! time, and writes `rewrites/index.rs`: the text of each rule, and the features that a term needs to match it.
 
-use super::features::{Feature, Features};
-use crate::code::{BinaryOp, Builtin, LogicOp, UnaryOp};
+use super::features::Needs;
 
 /// The name and the text of each file in `rewrites/`.
-pub const SHIPPED_FILES: [(&str, &str); 5] = [
+pub const SHIPPED_FILES: [(&str, &str); 7] = [
     ("fusion.rules", include_str!("../../../rewrites/fusion.rules")),
     ("thunks.rules", include_str!("../../../rewrites/thunks.rules")),
     ("arithmetic.rules", include_str!("../../../rewrites/arithmetic.rules")),
     ("logic.rules", include_str!("../../../rewrites/logic.rules")),
     ("arrays.rules", include_str!("../../../rewrites/arrays.rules")),
+    ("groups.rules", include_str!("../../../rewrites/groups.rules")),
+    ("normal.rules", include_str!("../../../rewrites/normal.rules")),
 ];
 
 /// One direction of a shipped rule.
@@ -20,7 +21,32 @@ pub struct ShippedRule {
     pub name: &'static str,
     pub text: &'static str,
     pub reversed: bool,
-    pub needs: Features,
+    pub spelling: Spelling,
+    pub needs: Needs,
+    /// What its guards need.
+    pub evidence: Needs,
+}
+
+/// What a rule has to do with normal forms.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Spelling {
+    /// It matches up to them.
+    Any,
+    /// It gains too little to pay for loading them, and has its own mirror images where it needs any.
+    Exact,
+    /// It is one: it only gives a term another spelling, for other rules to match.
+    Normal,
+}
+
+const fn rule(
+    name: &'static str,
+    reversed: bool,
+    spelling: Spelling,
+    needs: &[&str],
+    evidence: &[&str],
+    text: &'static str,
+) -> ShippedRule {
+    ShippedRule { name, text, reversed, spelling, needs: Needs::of(needs), evidence: Needs::of(evidence) }
 }
 
 pub static INDEX: &[ShippedRule] = &include!("../../../rewrites/index.rs");
@@ -32,16 +58,17 @@ pub fn shipped_rules() -> impl Iterator<Item = (&'static str, &'static str)> {
 
 #[cfg(test)]
 mod tests {
-    use egg::{ENodeOrVar, Language, PatternAst};
+    use egg::{ENodeOrVar, Id, Var};
 
     use super::*;
-    use crate::code::Program;
+    use crate::check::Guard;
+    use crate::code::{Kinds, Program};
     use crate::lower::Session;
     use crate::optimize::Options;
     use crate::optimize::context::ProgramFacts;
     use crate::optimize::evaluate::Worker;
-    use crate::optimize::search::rules::{DirectedRule, Rules};
-    use crate::optimize::search::term::Term;
+    use crate::optimize::search::features::{KNOWN_TYPES, name_of_head, needs};
+    use crate::optimize::search::rules::{DirectedRule, Rewrite, Rules};
     use crate::source::{Origin, Sources};
 
     const COMMAND: &str = "UPDATE=1 cargo test --lib shipped";
@@ -64,37 +91,45 @@ mod tests {
         for (file_name, text) in SHIPPED_FILES {
             let mut sources = Sources::default();
             let file = sources.add(file_name, text, Origin::Library).unwrap();
-            for rule in Session::default().compile_rules(&file, &mut sources).unwrap() {
+            let mut session = Session::default();
+            let rules = session.compile_rules(&file, &mut sources).unwrap();
+            assert!(session.program().defs.is_empty(), "{file_name} names the prelude, which a program may not hold");
+            for rule in rules {
                 for directed in DirectedRule::of_users(&rule) {
-                    let pattern = &directed.load(&mut worker).as_ref().unwrap().left.ast;
-                    let mut needs: Vec<String> = Feature::all_in(pattern).map(as_rust).collect();
-                    if repeats_a_variable(pattern) {
-                        needs.push(as_rust(Feature::Repeat));
-                    }
-                    rows += "    ShippedRule {\n";
-                    rows += &format!("        name: {:?},\n", rule.name);
-                    rows += &format!("        text: {:?},\n", sources.text_of(rule.span));
-                    rows += &format!("        reversed: {},\n", directed.reversed);
-                    rows += &format!("        needs: Features::of(&[{}]),\n    }},\n", needs.join(", "));
+                    let rewrite = directed.load(&mut worker).as_ref().unwrap();
+                    let (needs, evidence) = (needs(rewrite), evidence_needed(rewrite));
+                    let (name, text, reversed) = (&rule.name, sources.text_of(rule.span), directed.reversed);
+                    let spelling = match file_name {
+                        "normal.rules" => Spelling::Normal,
+                        _ if rewrite.is_worth_a_test => Spelling::Any,
+                        _ => Spelling::Exact,
+                    };
+                    rows += &format!(
+                        "    rule({name:?}, {reversed}, Spelling::{spelling:?}, &{needs:?}, &{evidence:?}, {text:?}),\n"
+                    );
                 }
             }
         }
         format!("// Made from the rule files beside it. To make it again: {COMMAND}\n[\n{rows}]\n")
     }
 
-    fn repeats_a_variable(pattern: &PatternAst<Term>) -> bool {
-        let children = pattern.iter().flat_map(Language::children);
-        let uses = children.filter(|&&child| matches!(pattern[child], ENodeOrVar::Var(_)));
-        uses.count() > pattern.iter().filter(|node| matches!(node, ENodeOrVar::Var(_))).count()
-    }
-
-    fn as_rust(feature: Feature) -> String {
-        match feature {
-            Feature::Binary(op) => format!("Feature::Binary(BinaryOp::{op:?})"),
-            Feature::Unary(op) => format!("Feature::Unary(UnaryOp::{op:?})"),
-            Feature::Logic(op) => format!("Feature::Logic(LogicOp::{op:?})"),
-            Feature::Builtin(builtin) => format!("Feature::Builtin(Builtin::{builtin:?})"),
-            other => format!("Feature::{other:?}"),
+    /// The features that a term must have for the rule's guards to be proven, unless the run may test those.
+    fn evidence_needed(rewrite: &Rewrite) -> Vec<String> {
+        let (ast, mut needs) = (&rewrite.left.ast, Vec::new());
+        if rewrite.is_worth_a_test {
+            return needs;
         }
+        for (guard, _) in &rewrite.guards {
+            let Guard::Type(number, ty) = guard else { continue };
+            let is_it = |child: &Id| ast[*child] == ENodeOrVar::Var(Var::from_u32(*number));
+            let user = ast.iter().find_map(|node| match node {
+                ENodeOrVar::ENode(term) if term.children.iter().any(is_it) => name_of_head(&term.head),
+                _ => None,
+            });
+            let known = KNOWN_TYPES.iter().find(|(_, kinds)| *kinds == Kinds::of_type(ty));
+            needs.extend(user.zip(known).map(|(user, (ty, _))| format!("{user}/:{ty}")));
+        }
+        needs.dedup();
+        needs
     }
 }

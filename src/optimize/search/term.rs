@@ -1,4 +1,4 @@
-//! The language of the e-graph, and its costs.
+//! The language of the e-graph.
 //!
 //! Terms have no binders. A function is one node that holds a closed block, with its captures as children.
 
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use egg::{Id, Language};
 use rustc_hash::{FxBuildHasher, FxHasher};
 
-use crate::code::{LogicOp, Place, Word, walk};
+use crate::code::{Frame, GlobalId, LogicOp, Place, Word, walk};
 use crate::optimize::context::ProgramFacts;
 use crate::optimize::facts::{Facts, SideEffect, branch_outcome, logic_outcome, outcome};
 use crate::optimize::lambda::Lambda;
@@ -20,9 +20,13 @@ pub enum Head {
     Leaf(u32),
     Word(Word),
     Lambda(Arc<Lambda>),
-    /// These two are strict in the e-graph. A side goes back into its branch when it cannot fail.
+    /// In these three, the children after the first run only if they are chosen.
     If,
     Logic(LogicOp),
+    /// An `if` on the guard of a rule, which is likely to hold: the test, the right side, and the code as written.
+    Version {
+        gives_stream: bool,
+    },
     /// The second child, once the first has not failed.
     Seq,
 }
@@ -34,29 +38,51 @@ pub struct Term {
     pub place: Place,
     /// A hash of what a pattern sees of the head. Words have no order, so terms are sorted by this.
     key: u64,
-    /// For a function, a hash of its places and facts. Equal code from two lines must stay apart, or a fault in one
-    /// would be reported in the other.
+    /// For a function, a hash of its places and facts, and for what may fail in a branch, of its place. Equal code from
+    /// two lines must stay apart, or a fault in one would be reported in the other.
     site: u64,
 }
 
 impl Term {
     pub fn new(head: Head, children: Vec<Id>, place: Place) -> Term {
-        let key = FxBuildHasher.hash_one((&head, children.len()));
-        let mut site = FxHasher::default();
-        if let Head::Lambda(lambda) = &head {
-            lambda.callee.hash(&mut site);
-            walk::all_words(&lambda.code.body, &mut |instr| {
-                (instr.place.span, instr.place.callers()).hash(&mut site);
-                true
-            });
-        }
-        Term { head, children, place, key, site: site.finish() }
+        let (key, site) = match &head {
+            Head::Lambda(lambda) => *lambda.hashes.get_or_init(|| (FxBuildHasher.hash_one(&head), site_of(lambda))),
+            _ => (FxBuildHasher.hash_one((&head, children.len())), 0),
+        };
+        Term { head, children, place, key, site }
+    }
+
+    /// This term, equal only to those at the same place.
+    pub fn apart(self) -> Term {
+        Term { site: FxBuildHasher.hash_one((self.place.span, self.place.callers())), ..self }
+    }
+
+    /// This term, kept apart from others just as the one that it replaces.
+    pub fn in_place_of(self, replaced: &Term) -> Term {
+        let is_operation = matches!(self.head, Head::Word(_)) && !self.children.is_empty();
+        if is_operation { Term { site: replaced.site, ..self } } else { self }
+    }
+
+    /// The children that are evaluated whenever it is.
+    pub fn strict_children(&self) -> &[Id] {
+        let is_lazy = matches!(self.head, Head::If | Head::Logic(_) | Head::Version { .. });
+        &self.children[..if is_lazy { 1 } else { self.children.len() }]
     }
 
     /// This term, equal to every other with the same code.
     pub fn anywhere(self) -> Term {
         Term { site: 0, ..self }
     }
+}
+
+fn site_of(lambda: &Lambda) -> u64 {
+    let mut site = FxHasher::default();
+    lambda.callee.hash(&mut site);
+    walk::all_words(&lambda.code.body, &mut |instr| {
+        (instr.place.span, instr.place.callers()).hash(&mut site);
+        true
+    });
+    site.finish()
 }
 
 impl PartialEq for Term {
@@ -110,33 +136,15 @@ impl Head {
     pub fn outcome(&self, children: &[&Facts], context: &ProgramFacts) -> (SideEffect, Facts) {
         match self {
             Head::Leaf(_) => (SideEffect::Total, Facts::UNKNOWN),
+            // Only a global that is surely set is a term.
+            Head::Word(Word::Arg(Frame::Globals, id)) => {
+                (SideEffect::Total, context.global(GlobalId(*id)).map_or(Facts::UNKNOWN, |global| global.facts.clone()))
+            }
             Head::Word(word) => outcome(word, children, context),
             Head::Lambda(lambda) => (SideEffect::Total, Facts::callable(lambda.callee)),
-            Head::If => branch_outcome(children[0], children[1], children[2]),
+            Head::If | Head::Version { .. } => branch_outcome(children[0], children[1], children[2]),
             Head::Logic(op) => logic_outcome(*op, children[0], children[1]),
             Head::Seq => (SideEffect::Total, children[1].clone()),
         }
-    }
-
-    /// The rough cost of the operation itself, where an addition costs 4.
-    pub fn cost(&self, context: &ProgramFacts) -> u64 {
-        match self {
-            Head::Leaf(_) | Head::Seq => 0,
-            Head::Word(word) => word_cost(word, context),
-            Head::Lambda(lambda) => 4 + lambda.size as u64,
-            Head::If | Head::Logic(_) => 4,
-        }
-    }
-}
-
-pub fn word_cost(word: &Word, context: &ProgramFacts) -> u64 {
-    match word {
-        Word::Literal(_) | Word::Arg(..) | Word::Local(_) | Word::SetLocal(_) | Word::Drop => 0,
-        // A rule about a function is there to get rid of it.
-        Word::Def(id, _) if context.rules.names(*id) => 50_000,
-        Word::Binary(op) => op.cost(),
-        Word::Builtin(builtin, _) => builtin.cost(),
-        Word::Apply(_) | Word::Invoke(_) => 50,
-        _ => 4,
     }
 }
