@@ -290,7 +290,7 @@ fn a_benchmark_of_rules_compares_their_output() {
 fn a_guard_limits_the_inputs_that_are_tried() {
     let verdict = |guards: &str| {
         let folder = Folder::new();
-        folder.write("my.rules", &format!("rule r: ?x % ?a % ?b => ?x % ?b  if int(?x), int(?a), int(?b), {guards}"));
+        folder.write("my.rules", format!("rule r: ?x % ?a % ?b => ?x % ?b  if int(?x), int(?a), int(?b), {guards}"));
         folder.dollop(&["rules", "check", "my.rules"]).out.split(' ').next().unwrap().to_owned()
     };
     assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0"), "ok");
