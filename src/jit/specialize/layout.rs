@@ -71,13 +71,18 @@ impl Layout {
         }
     }
 
+    fn built_parts(&self) -> usize {
+        match self {
+            Layout::Virtual(_, parts) => parts.iter().map(Layout::built_parts).sum(),
+            _ => self.is_built().into(),
+        }
+    }
+
     /// Whether code that was written for one serves the other as well.
     pub fn is(&self, other: &Layout) -> bool {
         match (self, other) {
             (Layout::Scalar(a), Layout::Scalar(b)) => a == b,
-            (Layout::Any(a, these), Layout::Any(b, those)) => {
-                a == b && these.kinds().len() == those.kinds().len() && these.origin == those.origin
-            }
+            (Layout::Any(a, these), Layout::Any(b, those)) => a == b && these.kinds().len() == those.kinds().len(),
             (Layout::Virtual(a, these), Layout::Virtual(b, those)) => {
                 a == b && these.len() == those.len() && these.iter().zip(those).all(|(a, b)| a.is(b))
             }
@@ -147,7 +152,10 @@ impl Specializer<'_> {
     pub(super) fn widen(&mut self, place: u64, index: usize, sym: &Sym) -> Layout {
         let (layout, known) = (self.layout_of(sym), self.hint(place, index));
         let wider = known.as_ref().map_or_else(|| layout.clone(), |known| self.either(known, &layout));
-        if known.is_some_and(|known| known.is(&wider)) {
+        let is_enough = known.as_ref().is_some_and(|known| known.is(&wider));
+        if is_enough
+            && (!self.may_unbox_more() || known.is_some_and(|known| known.built_parts() == wider.built_parts()))
+        {
             return wider;
         }
         self.pass.is_stale |= self.pass.relied_on.contains(&place);

@@ -53,6 +53,11 @@ impl Specializer<'_> {
         Ok(Sym::virtual_object(form.clone(), parts))
     }
 
+    /// Each new finding starts the passes anew. That is too dear in a graph that recurses, which needs many of them.
+    pub(super) fn may_unbox_more(&self) -> bool {
+        !self.hints.is_plain && self.pass.outlined.is_empty()
+    }
+
     fn should_unbox(&mut self, first: &Sym, place: u64, layout: Option<&Layout>) -> bool {
         let is_record = matches!(self.likely_tag(first), Some(Tag::Record | Tag::Object));
         if !matches!(first, Sym::Any(_)) || (!is_record && small_length(first).is_none()) {
@@ -62,7 +67,7 @@ impl Specializer<'_> {
             // A state that is boxed even so may as well start as it is.
             return is_wanted && !matches!(layout, Some(Layout::Any(..)));
         }
-        if self.hints.is_plain || !layout.is_some_and(Layout::is_built) {
+        if !self.may_unbox_more() || !layout.is_some_and(Layout::is_built) {
             return false;
         }
         self.hints.unboxes.insert(place, true);

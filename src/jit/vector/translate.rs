@@ -18,7 +18,8 @@ pub struct Translation {
     pub draft: Draft,
     pub sinks: Vec<SinkPlan>,
     pub cells: Vec<CellId>,
-    /// Whether it has a scan with no loop of its own, or an inner fold that reads memory element by element.
+    /// Whether it has a scan with no loop of its own, or reads memory element by element in an inner fold or
+    /// in a branch that can be skipped.
     pub is_slow: bool,
 }
 
@@ -326,7 +327,9 @@ impl Translator<'_> {
         let (once, index) = (self.draft.constant(1), self.draft.register(Change::EachRound));
         self.draft.pass(Pass::Begin { end: 0 }, Some(index), [once, Reg::ZERO, live]);
         let known_outside = self.draft.bounds.clone();
+        let first_action = self.draft.body.len();
         let mut yielded = self.region(region, live)?;
+        self.is_slow |= self.gathers_from(first_action);
         // The select after a skipped side reads these, so they must be tiles of their own, and no sources in place.
         for reg in yielded.iter_mut().flatten() {
             *reg = self.draft.copy(*reg);
@@ -355,15 +358,18 @@ impl Translator<'_> {
         self.region(inner.body, live)?;
         self.depth -= 1;
         self.close_states(&states);
-        let gathers = |instruction: &Instruction<Action>| {
-            matches!(instruction.action, Action::Pass(Pass::Gather(_)))
-                && !self.draft.are_uniform(&instruction.operands[..2])
-        };
-        self.is_slow |= !states.is_empty() && self.draft.body[first_action..].iter().any(gathers);
+        self.is_slow |= !states.is_empty() && self.gathers_from(first_action);
         // With no rounds, the checks inside have not run.
         self.draft.bounds[..known_outside.len()].copy_from_slice(&known_outside);
         self.draft.pass(Pass::Again { begin: 0 }, None, [length, index, Reg::ZERO]);
         Ok(())
+    }
+
+    /// Whether the body reads memory element by element, from this instruction on.
+    fn gathers_from(&self, first: usize) -> bool {
+        self.draft.body[first..].iter().any(|Instruction { action, operands, .. }| {
+            matches!(action, Action::Pass(Pass::Gather(_))) && !self.draft.are_uniform(&operands[..2])
+        })
     }
 
     /// Gives each cell that an inner loop carries a register of its own, which every round writes again.
