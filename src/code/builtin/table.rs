@@ -254,7 +254,7 @@ builtins! {
         /// Consecutive pieces of `n` elements. The last may be short.
         Chunks "chunks" "(xs: [a], n: int): [[a]]" Leaf.source(), "chunks([1, 2, 3], 2)" => "[[1, 2], [3]]";
         /// The runs of equal neighbours.
-        Runs "runs" "(xs: [a]): [[a]]" Leaf.cost_each(40), "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
+        Runs "runs" "(xs: [a]): [[a]]" Leaf.cost_each(100), "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
         /// Every choice of `n` elements, in the order of their indexes.
         Combinations "combinations" "(xs: [a], n: int): [[a]]" Leaf,
             "combinations([1, 2, 3], 2)" => "[[1, 2], [1, 3], [2, 3]]";

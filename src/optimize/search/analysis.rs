@@ -4,8 +4,8 @@ use egg::{Analysis, DidMerge, EGraph, Id};
 
 use super::saturate::Progress;
 use super::term::{Head, Term};
-use crate::code::{Place, Word, walk};
-use crate::optimize::cost::Extent;
+use crate::code::{ParamKind, Place, Word, walk};
+use crate::optimize::cost::{self, Extent};
 use crate::optimize::evaluate::Worker;
 use crate::optimize::facts::{Facts, SideEffect};
 use crate::optimize::fold::{MAX_ARGUMENT, weighs_at_most};
@@ -17,12 +17,22 @@ pub struct Evidence {
     /// Of computing the whole term.
     pub side_effect: SideEffect,
     pub extent: Extent,
+    pub work: Work,
+}
+
+/// The most that computing a class involves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Work {
+    Light,
+    Loop,
+    /// A call, or a callback that is not cheap. Either may recurse, so doing it twice can be exponential.
+    Call,
 }
 
 impl Evidence {
     /// Of a value that has been computed already.
     pub fn new(facts: Facts) -> Evidence {
-        Evidence { extent: Extent::of(&facts), facts, side_effect: SideEffect::Total }
+        Evidence { extent: Extent::of(&facts), facts, side_effect: SideEffect::Total, work: Work::Light }
     }
 }
 
@@ -68,7 +78,23 @@ impl Analysis<Term> for Inference<'_, '_> {
             Head::Seq | Head::Version { .. } => egraph[term.children[1]].data.extent,
             _ => Extent::of(&facts),
         };
-        Evidence { facts, side_effect, extent }
+        let own = match &term.head {
+            Head::Word(Word::Apply(_) | Word::Invoke(_) | Word::Overloaded(..)) => Work::Call,
+            Head::Word(word) if cost::is_dear(word) => {
+                let is_opaque = |child: &Id| {
+                    egraph[*child].data.facts.may_be_callable() && egraph[*child].data.extent.call >= cost::CALL
+                };
+                let mut callbacks = term
+                    .children
+                    .iter()
+                    .enumerate()
+                    .filter(|(index, _)| word.operand_kind(*index) == ParamKind::Function);
+                if callbacks.any(|(_, child)| is_opaque(child)) { Work::Call } else { Work::Loop }
+            }
+            _ => Work::Light,
+        };
+        let work = term.children.iter().map(|&child| egraph[child].data.work).fold(own, Work::max);
+        Evidence { facts, side_effect, extent, work }
     }
 
     fn merge(&mut self, to: &mut Evidence, from: Evidence) -> DidMerge {
@@ -84,7 +110,8 @@ impl Analysis<Term> for Inference<'_, '_> {
         let extent = Extent { is_array: to.extent.is_array || from.extent.is_array, ..to.extent };
         let extent =
             if from.extent.length < extent.length { Extent { length: from.extent.length, ..extent } } else { extent };
-        let both = Evidence { facts, side_effect: to.side_effect.min(from.side_effect), extent };
+        let both =
+            Evidence { facts, side_effect: to.side_effect.min(from.side_effect), extent, work: to.work.min(from.work) };
         let merged = DidMerge(both != *to, both != from);
         *to = both;
         merged

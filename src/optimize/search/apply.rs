@@ -5,14 +5,14 @@ use std::sync::Arc;
 use egg::{Applier, ENodeOrVar, Id, Language, PatternAst, SearchMatches, Searcher, Subst, Symbol, Var};
 use rustc_hash::FxHashSet;
 
-use super::analysis::{Inference, Terms};
+use super::analysis::{Inference, Terms, Work};
 use super::convert::{Side, function_of, pattern_of, strict_variables, with_leaves};
 use super::functions::{self, lambda_in};
 use super::guards::{RunTimeTest, Tests, judge};
 use super::places::Matched;
 use super::rules::{Rewrite, number_of};
 use super::saturate::{Application, Versions};
-use super::streams::is_stream;
+use super::streams::{is_at_hand, is_read_as_stream, is_stream};
 use super::term::{Head, Term};
 use crate::code::{Block, Constant, Frame, Function, Place, Word};
 use crate::intern;
@@ -206,7 +206,16 @@ impl Replacement {
         let (mut whole, arguments) = (Replacement::default(), classes_of(egraph, rewrite, subst));
         let right = matched.placed(&rewrite.right, &mut egraph.analysis.worker.originals);
         let Evaluated { graph, leaves, slots } = evaluate(egraph, &right, &arguments, &[])?;
-        let mut root = match pattern_of(graph.clone(), &slots, Side::Right).filter(|ast| !shares_work(ast)) {
+        let ast = pattern_of(graph.clone(), &slots, Side::Right);
+        let mut streams = rewrite.streamed.iter().map(|&it| egraph.find(subst[it])).filter(|&it| is_stream(egraph, it));
+        let is_stored = |class: Id| {
+            let slot = leaves.iter().position(|&leaf| leaf == class).map(|number| slots[number]);
+            slot.is_some_and(|slot| !is_read_as_stream(&graph, slot))
+        };
+        if !rewrite.is_users && streams.any(is_stored) {
+            return None;
+        }
+        let mut root = match ast.filter(|ast| !shares_work(egraph, ast, &leaves)) {
             Some(ast) => whole.splice(&ast, &leaves, matched),
             // It is no term, so it stays a call, which the next partial evaluation inlines.
             None => {
@@ -228,7 +237,8 @@ impl Replacement {
             root = whole.add(Head::Seq, vec![first, root], Place::default());
         }
         if let Some(RunTimeTest { function, arguments, gives_stream }) = test {
-            let Evaluated { graph, leaves, slots } = evaluate(egraph, &function, &arguments, &[])?;
+            let Evaluated { mut graph, leaves, slots } = evaluate(egraph, &function, &arguments, &[])?;
+            let uses = graph.prune();
             let test = whole.splice(&pattern_of(graph, &slots, Side::Right)?, &leaves, matched);
             let count = rewrite.left.vars().into_iter().map(number_of).max().map_or(0, |last| last + 1);
             let searched =
@@ -237,7 +247,13 @@ impl Replacement {
                 function_of(&with_leaves(&matched.as_pattern()), count as usize, egraph.analysis.worker.context);
             let otherwise =
                 whole.call(Head::Word(Word::Func(written)), &Vec::from_iter((0..count).map(searched)), matched);
-            whole.add(Head::Version { gives_stream }, vec![test, root, otherwise], Place::default());
+            root = whole.add(Head::Version { gives_stream }, vec![test, root, otherwise], Place::default());
+            // What the test reads is computed once, and not in each of its parts and branches.
+            let is_read = |(slot, _): &(&NodeId, &Id)| uses[slot.index()] > 0;
+            for (_, &class) in slots.iter().zip(&leaves).filter(is_read).filter(|(_, it)| !is_at_hand(egraph, **it)) {
+                let first = whole.leaf(class);
+                root = whole.add(Head::Seq, vec![first, root], Place::default());
+            }
         }
         Some(whole)
     }
@@ -277,9 +293,7 @@ impl Replacement {
                 None => self.add(Head::Word(Word::Literal(Constant::None)), Vec::new(), Place::default()),
             });
         }
-        // Two copies of one function differ in their places, which are no part of its identity.
-        let callee = Term::new(callee, Vec::new(), place.clone()).apart();
-        children.push(self.ast.add(ENodeOrVar::ENode(callee)));
+        children.push(self.add(callee, Vec::new(), place.clone()));
         self.add(Head::Word(Word::Apply(arguments.len() as u32)), children, place)
     }
 
@@ -307,19 +321,23 @@ impl Replacement {
                 progress.superseded.extend(root.clone());
             }
             if is_explained {
+                let is_tested =
+                    self.ast.iter().any(|it| matches!(it, ENodeOrVar::ENode(Term { head: Head::Version { .. }, .. })));
                 let (rule, span) = (rewrite.name.clone(), matched.place().span);
-                progress.applications.push(Application { rule, span, matched: root, result, class });
+                progress.applications.push(Application { rule, span, matched: root, result, class, is_tested });
             }
         }
         egraph.union(class, id)
     }
 }
 
-/// Whether a pattern uses the result of a dear operation twice. Costs count each use, so a rule that replaced one of
-/// them would seem to gain, where it only adds work.
-fn shares_work(ast: &PatternAst<Term>) -> bool {
-    let is_dear =
-        |id: &Id| matches!(&ast[*id], ENodeOrVar::ENode(Term { head: Head::Word(word), .. }) if cost::is_dear(word));
+/// Whether a pattern over these leaves uses the result of dear work twice. Costs count each use, so a rule that
+/// replaced one of them would seem to gain, where it does that work again.
+fn shares_work(egraph: &Terms, ast: &PatternAst<Term>, leaves: &[Id]) -> bool {
+    let is_dear = |id: &Id| match &ast[*id] {
+        ENodeOrVar::ENode(term) => matches!(&term.head, Head::Word(word) if cost::is_dear(word)),
+        ENodeOrVar::Var(variable) => egraph[leaves[number_of(*variable) as usize]].data.work != Work::Light,
+    };
     let mut seen = FxHashSet::default();
     ast.iter().flat_map(Language::children).copied().filter(is_dear).any(|child| !seen.insert(child))
 }

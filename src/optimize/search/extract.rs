@@ -69,7 +69,8 @@ impl<'a, 'w, 'c> Costs<'a, 'w, 'c> {
             Head::Seq => {
                 return Cost { storing: children[1].storing, ..own }.plus(children[0].stored()).plus(children[1]);
             }
-            Head::Lambda(lambda) => own.work = lambda.work.saturating_add(4),
+            // Its work is counted where it is called. A little of it here prefers the simpler of two functions.
+            Head::Lambda(lambda) => own.work = 4 + lambda.work.min(cost::CALL),
             Head::If | Head::Logic(_) => own.work = cost::BRANCH,
             Head::Version { gives_stream } => {
                 let fast = if *gives_stream { children[1] } else { children[1].stored() };
@@ -129,7 +130,7 @@ pub fn better_than(egraph: &Terms, original: &RecExpr<Term>, root: Id) -> Option
 pub fn offers(egraph: &Terms) -> Vec<Offer> {
     let costs = Costs::new(egraph, []);
     let extractor = Extractor::new(egraph, costs.clone());
-    let offer = |Application { rule, span, matched, result, class }: &Application| {
+    let offer = |Application { rule, span, matched, result, class, is_tested }: &Application| {
         let best = extractor.find_best_cost(*class);
         let cost_of = |term: &Option<Term>| {
             let of_term = |term: Term| {
@@ -137,14 +138,14 @@ pub fn offers(egraph: &Terms) -> Vec<Offer> {
             };
             term.as_ref().map_or(best, |term| of_term(canonical(egraph, term))).stored().work
         };
-        let is_tested = result.as_ref().is_some_and(|term| matches!(term.head, Head::Version { .. }));
+
         Offer {
             rule: rule.clone(),
             span: *span,
             cost: cost_of(result),
             best: best.stored().work,
             matched: cost_of(matched),
-            is_tested,
+            is_tested: *is_tested,
         }
     };
     egraph.analysis.progress.applications.iter().map(offer).collect()

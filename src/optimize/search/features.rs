@@ -111,8 +111,23 @@ pub const KNOWN_TYPES: [(&str, Kinds); 4] =
 
 impl Features {
     pub fn add(&mut self, parts: &[&str]) {
-        let bit = usize::from(bit_of(parts));
-        self.0[bit / 64] |= 1 << (bit % 64);
+        self.set(bit_of(parts));
+    }
+
+    fn set(&mut self, bit: u16) {
+        self.0[usize::from(bit) / 64] |= 1 << (bit % 64);
+    }
+
+    /// Adds the one of a rule's needs that the fewest terms have: an operand, or else a type, or else the root.
+    pub fn add_rarest(&mut self, needs: &Needs, evidence: &Needs) {
+        match needs.bits().get(1).or(evidence.bits().first()).or(needs.bits().first()) {
+            Some(&bit) => self.set(bit),
+            None => self.0.fill(u64::MAX),
+        }
+    }
+
+    pub fn overlap(&self, other: &Features) -> bool {
+        self.0.iter().zip(other.0).any(|(own, other)| own & other != 0)
     }
 
     pub fn meet(&self, needs: &Needs) -> bool {

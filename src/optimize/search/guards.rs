@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use egg::{ENodeOrVar, Id, Subst, Var};
 
-use super::analysis::{Evidence, Terms};
+use super::analysis::{Evidence, Terms, Work};
 use super::apply::{classes_of, evaluate, facts_of};
 use super::functions::lambda_in;
 use super::rules::{Rewrite, number_of, parameters_used};
@@ -156,13 +156,14 @@ impl Judge<'_, '_, '_> {
         &self.egraph.analysis.worker.context.program.types
     }
 
-    /// The word that reads a class in the test, unless that would store an array which the left side does not.
+    /// The word that reads a class in the test, unless that would store an array which the left side does not, or
+    /// let a rule repeat a call.
     fn read(&mut self, class: Id) -> Option<Word> {
         let index = crate::intern(&mut self.arguments, Some(class)) as u32;
         let is_stored =
             (index as usize) < self.rewrite.names.len() && !self.rewrite.streamed.contains(&Var::from_u32(index));
         let may_read = match self.tests {
-            Tests::Any => is_stored || !is_stream(self.egraph, class),
+            Tests::Any => (is_stored || !is_stream(self.egraph, class)) && self.egraph[class].data.work < Work::Call,
             _ => is_at_hand(self.egraph, class),
         };
         may_read.then_some(Word::param(index))

@@ -128,9 +128,10 @@ impl Searches {
     /// Saturates one tree, and gives a cheaper term if there is one.
     fn run(&mut self, problem: &Problem, worker: &mut Worker) -> Option<RecExpr<Term>> {
         let options = worker.context.options;
-        let key = FxBuildHasher.hash_one((&problem.term, &problem.leaves, &problem.definitions, problem.versions));
-        // `explain` wants to hear of each place.
-        if let (Some(&spent), false) = (self.fruitless.get(&key), options.explain) {
+        let key = FxBuildHasher.hash_one((&problem.term, &problem.leaves, &problem.definitions));
+        let known = self.fruitless.get(&key).copied();
+        // `explain` wants to hear of each place, but must choose the same code.
+        if let (Some(spent), false) = (known, options.explain) {
             self.spare_nodes = self.spare_nodes.saturating_sub(spent);
             return None;
         }
@@ -138,10 +139,10 @@ impl Searches {
         let root = search.add(&problem.term);
         let start = search.egraph().total_size();
         let search = search.run(options.egraph_nodes.min(self.spare_nodes.saturating_add(start)), None);
-        let spent = search.egraph().total_size().saturating_sub(start);
+        let spent = known.unwrap_or(search.egraph().total_size().saturating_sub(start));
         self.spare_nodes = self.spare_nodes.saturating_sub(spent);
         let tallies = || search.egraph().analysis.progress.rounds.iter().flat_map(|round| &round.rules);
-        let has_fired = tallies().any(|tally| tally.applied + tally.versioned > 0);
+        let has_fired = known.is_none() && tallies().any(|tally| tally.applied + tally.versioned > 0);
         let found = if has_fired { extract::better_than(search.egraph(), &problem.term, root) } else { None };
         let (better, gain) = found.unzip();
         self.gain = self.gain.saturating_add(gain.unwrap_or(0));

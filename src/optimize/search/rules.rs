@@ -1,6 +1,6 @@
 //! The rules in force. A shipped rule is parsed only when a term turns up that it may match.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use egg::{ENodeOrVar, Id, Pattern, PatternAst, Symbol, Var};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -180,6 +180,17 @@ impl Rules {
 
     /// Whether a term with these features is worth a search.
     pub fn may_match(&self, features: &Features) -> bool {
+        // Most terms are told from all shipped rules at once.
+        static RAREST: LazyLock<Features> = LazyLock::new(|| {
+            let mut rarest = Features::default();
+            for rule in INDEX.iter().filter(|rule| rule.spelling != Spelling::Normal) {
+                rarest.add_rarest(&rule.needs, &rule.evidence);
+            }
+            rarest
+        });
+        if !self.has_users() && !self.is_explained && !features.overlap(&RAREST) {
+            return false;
+        }
         self.all().any(|(_, rule)| !rule.is_normal_form() && self.is_worth_trying(rule, features))
             || self.asked_about().any(|rule| rule.needs.get().is_none_or(|needs| features.meet(&needs.root())))
     }

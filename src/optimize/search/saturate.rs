@@ -65,6 +65,7 @@ pub struct Application {
     pub matched: Option<Term>,
     pub result: Option<Term>,
     pub class: Id,
+    pub is_tested: bool,
 }
 
 pub struct Saturation<'w, 'c> {

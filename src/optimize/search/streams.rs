@@ -11,7 +11,7 @@ use super::term::{Head, Term};
 use crate::code::{LogicOp, Place, Word};
 use crate::optimize::cost::takes_stream;
 use crate::optimize::facts::{Facts, Kinds};
-use crate::optimize::graph::Graph;
+use crate::optimize::graph::{Graph, NodeId};
 
 /// Whether a word may make the elements of its result one by one. `is_given_one` tells that of its first operand.
 fn may_make_stream(word: &Word, result: &Facts, is_given_one: impl FnOnce() -> bool) -> bool {
@@ -40,6 +40,16 @@ pub fn unstored_streams(graph: &Graph) -> Vec<bool> {
         is_stream[result.index()] = false;
     }
     is_stream
+}
+
+/// Whether a graph takes the array in a slot element by element, in one pass, if it takes it at all.
+pub fn is_read_as_stream(graph: &Graph, slot: NodeId) -> bool {
+    let mut uses = Vec::new();
+    for id in graph.scheduled() {
+        let positions = graph[id].children().enumerate().filter(|(_, child)| *child == slot);
+        uses.extend(positions.map(|(index, _)| graph[id].word().is_some_and(|word| takes_stream(word, index))));
+    }
+    matches!(uses[..], [] | [true])
 }
 
 /// The variables whose arrays a pattern can take element by element.

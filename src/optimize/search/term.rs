@@ -9,7 +9,7 @@ use std::sync::Arc;
 use egg::{Id, Language};
 use rustc_hash::{FxBuildHasher, FxHasher};
 
-use crate::code::{Frame, GlobalId, LogicOp, Place, Word, walk};
+use crate::code::{Frame, Function, GlobalId, LogicOp, Place, Word, walk};
 use crate::optimize::context::ProgramFacts;
 use crate::optimize::facts::{Facts, SideEffect, branch_outcome, logic_outcome, outcome};
 use crate::optimize::lambda::Lambda;
@@ -46,7 +46,10 @@ pub struct Term {
 impl Term {
     pub fn new(head: Head, children: Vec<Id>, place: Place) -> Term {
         let (key, site) = match &head {
-            Head::Lambda(lambda) => *lambda.hashes.get_or_init(|| (FxBuildHasher.hash_one(&head), site_of(lambda))),
+            Head::Lambda(lambda) => *lambda.hashes.get_or_init(|| {
+                (FxBuildHasher.hash_one(&head), FxBuildHasher.hash_one((lambda.callee, site_of(&lambda.code))))
+            }),
+            Head::Word(Word::Func(function)) => (FxBuildHasher.hash_one(&head), site_of(function)),
             _ => (FxBuildHasher.hash_one((&head, children.len())), 0),
         };
         Term { head, children, place, key, site }
@@ -75,11 +78,11 @@ impl Term {
     }
 }
 
-fn site_of(lambda: &Lambda) -> u64 {
+/// A hash of the places of a function's words.
+fn site_of(function: &Function) -> u64 {
     let mut site = FxHasher::default();
-    lambda.callee.hash(&mut site);
-    walk::all_words(&lambda.code.body, &mut |instr| {
-        (instr.place.span, instr.place.callers()).hash(&mut site);
+    walk::all_words(&function.body, &mut |instr| {
+        (instr.place.span, instr.place.callers(), instr.place.call_kind()).hash(&mut site);
         true
     });
     site.finish()

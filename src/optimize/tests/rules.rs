@@ -49,6 +49,8 @@ const RULES: &[(&str, &str, &str)] = &[
     ("partition_filters", "let [p, q] = partition(ints, $ > 1); sum(p) - sum(q)", "partition(u, $ > 1)"),
     ("len_runs", "len(runs(ints))", "len(runs(u))"),
     ("map_runs_len", "map(runs(ints), len)", "map(runs(u), len)"),
+    ("map_runs_index", "map(runs(ints), [$0[0], len($0)])", "map(runs(u), [$0[0], len($0)])"),
+    ("map_runs_first", "map(runs(ints), first)", "map(runs(u), first)"),
     ("last_scan", "last(scan(repeat(2, i % 9 + 1000), x, (+)))", "last(scan(ints, x, (+)))"),
     ("last_scan_range", "last(iterate(x, i, sqrt))", "last(scan(range(-len(ints)), 0, (+)))"),
     ("last_iterate", "last(iterate(x, u, sqrt))", "last(iterate(x, u, sqrt))"),
