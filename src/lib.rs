@@ -43,6 +43,7 @@ mod source;
 mod syntax;
 #[doc(hidden)]
 pub mod testing;
+mod threads;
 mod vm;
 
 pub use api::{Compiler, Diagnostic, Error, Instance, Level, Location, Program, Purity, Settings, Thunk, Value};

@@ -181,7 +181,7 @@ impl Kernel {
 
     #[inline]
     fn attempt(&self, jit: &mut Jit, work: usize, world: &dyn World, is_interpreted: bool) -> Attempt {
-        let Jit { values, words, threads, chunk, counts, .. } = jit;
+        let Jit { values, words, chunk, counts, .. } = jit;
         let (heap, entry) = (world.heap(), &self.graph[FuncId(0)]);
         let count = entry.params.len() + entry.results.len();
         if words.len() < count {
@@ -193,7 +193,7 @@ impl Kernel {
         }
 
         let unused = if chunk.1 == heap.collections() { chunk.0.clone() } else { 0..0 };
-        let mut context = KernelContext::new(world, threads, unused, work.saturating_mul(self.result_bytes));
+        let mut context = KernelContext::new(world, unused, work.saturating_mul(self.result_bytes));
         // SAFETY: the inputs are valid values, of which the graph assumes nothing that it does not guard.
         let is_done = unsafe {
             match (&self.interpreter, &self.native) {

@@ -24,13 +24,11 @@ mod native;
 mod runtime_call;
 mod segment;
 mod specialize;
-pub mod threads;
 mod tiering;
 mod vector;
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 pub use ir::name as variant_name;
 pub use tiering::{Site, Tier, TierVerdict};
@@ -41,7 +39,6 @@ use crate::fusion::Plan;
 use crate::runtime::{Array, Code, Heap, Kept, Tracer, Value, machine};
 use segment::Pause;
 use specialize::{Constants, Task};
-use threads::Threads;
 
 /// What kernels ask of the VM.
 pub trait World {
@@ -97,7 +94,6 @@ pub enum Called {
 /// The kernels of one VM. Making it costs nothing.
 pub struct Jit {
     settings: Settings,
-    threads: Threads,
     constants: Constants,
     counts: Counts,
     /// How many graphs have been made, at all sites.
@@ -112,12 +108,9 @@ pub struct Jit {
 }
 
 impl Jit {
-    pub fn new(settings: Settings, interrupt: Arc<AtomicBool>) -> Jit {
-        let mut threads = Threads::new(settings.threads, interrupt);
-        threads.eager = settings.eager;
+    pub fn new(settings: Settings) -> Jit {
         Jit {
             settings,
-            threads,
             constants: Constants::default(),
             counts: Counts::default(),
             graphs: 0,

@@ -1,5 +1,7 @@
 //! The builtins that make arrays and rearrange them.
 
+use std::ops::Range;
+
 use super::{Call, Outcome};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::fusion::range_length;
@@ -96,6 +98,10 @@ pub fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) 
 pub fn reverse(call: &Call) -> Outcome {
     let heap = call.heap;
     match call.args[0].view() {
+        View::Array(array) if let Some(xs) = array.as_ints() => {
+            let reversed = |at: Range<usize>| xs[xs.len() - at.end..xs.len() - at.start].iter().rev().copied();
+            Ok(Array::of_ranges(heap, xs.len(), reversed)?.into())
+        }
         View::Array(array) => {
             Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into())
         }
@@ -109,34 +115,6 @@ pub fn rotate(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let by = call.int(1)?.rem_euclid(array.len().max(1) as i64) as usize;
     Ok(with_items!(array.items(heap), |xs| Array::edited_copy(heap, xs, |copy| copy.rotate_left(by)))?.into())
-}
-
-pub fn flatten(call: &Call) -> Outcome {
-    let (heap, rows) = (call.heap, rows_of(call)?);
-    let len = rows.iter().fold(0, |len: usize, row| len.saturating_add(row.len()));
-    let flat = match Array::of_pieces(heap, len, rows.iter().copied().map(Ok))? {
-        Some(flat) => flat,
-        None => Array::from_iter(heap, len, rows.iter().flat_map(|row| row.iter(heap)))?,
-    };
-    Ok(tightened(heap, flat)?.into())
-}
-
-pub fn transpose(call: &Call) -> Outcome {
-    let (heap, rows) = (call.heap, rows_of(call)?);
-    let width = rows.first().map_or(0, |row| row.len());
-    if let Some(ragged) = rows.iter().position(|row| row.len() != width) {
-        let lengths = format!("row 0 has {width} and row {ragged} has {}", rows[ragged].len());
-        let message = format!("`transpose` needs rows of one length, but {lengths}");
-        return Err(Diagnostic::error(ErrorKind::Value, message));
-    }
-    call.reserve(width, ARRAY_BYTES + 8 * rows.len())?;
-    let (columns, mut cells) = (ArrayBuilder::with_capacity(heap, width), Vec::with_capacity(rows.len()));
-    for column in 0..width {
-        cells.clear();
-        cells.extend(rows.iter().map(|row| Value::from(row.get(heap, column))));
-        columns.push(heap, Array::new(heap, &cells)?.into())?;
-    }
-    Ok(columns.finish().into())
 }
 
 pub fn select(call: &Call) -> Outcome {
@@ -179,13 +157,6 @@ pub fn tightened(heap: &Heap, array: Array) -> Result<Array, Fault> {
         Items::Values(values @ [_, ..]) if Element::of_all(values) != Element::Value => Array::new(heap, values),
         _ => Ok(array),
     }
-}
-
-fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {
-    let row = |(index, row): (usize, Value)| {
-        row.as_array().ok_or_else(|| call.wrong_element(index, "an array of arrays", row))
-    };
-    call.array(0)?.iter(call.heap).enumerate().map(row).collect()
 }
 
 fn outside(index: i64, array: Array) -> Fault {

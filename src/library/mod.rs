@@ -10,6 +10,7 @@ mod dates;
 mod decimal;
 mod effects;
 mod groups;
+mod matrices;
 mod numbers;
 mod patterns;
 mod pieces;
@@ -98,8 +99,8 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Enumerate => Pure(arrays::enumerate),
         B::Reverse => Pure(arrays::reverse),
         B::Rotate => Pure(arrays::rotate),
-        B::Flatten => Pure(arrays::flatten),
-        B::Transpose => Pure(arrays::transpose),
+        B::Flatten => Pure(matrices::flatten),
+        B::Transpose => Pure(matrices::transpose),
         B::Select => Pure(arrays::select),
         B::Append => Pure(|call| Ok(call.array(0)?.append(call.heap, call.args[1])?.into())),
         B::Set => Pure(arrays::set),

@@ -39,6 +39,7 @@ use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::jit::{self, Jit};
 use crate::library::{self, Host};
 use crate::runtime::{Code, Heap, Kept, Value};
+use crate::threads::Threads;
 use call::{Arguments, Continuations, Expected, OverApplication};
 use link::{Linker, Routine, code_of};
 use monitor::Subject;
@@ -157,7 +158,11 @@ impl Machine {
             heap.collect_eagerly();
         }
         let settings = if options.max_steps.is_none() { options.kernels } else { None };
-        let jit = settings.map(|settings| Jit::new(settings, options.interrupt));
+        if let Some(settings) = options.kernels {
+            heap.threads = Threads::new(settings.threads, options.interrupt);
+            heap.threads.eager = settings.eager;
+        }
+        let jit = settings.map(Jit::new);
         Machine {
             pc: std::ptr::null(),
             stack: Stack::new(),

@@ -9,8 +9,8 @@ pub use memory::Buffer;
 
 use super::World;
 use super::ir::{GuardId, MOST_OWNERS};
-use super::threads::Threads;
 use crate::runtime::{Heap, Owner, machine};
+use crate::threads::Threads;
 
 /// The most stack that a kernel uses, and what it leaves for its last frame and its runtime calls.
 const STACK_BYTES: usize = 4 << 20;
@@ -73,8 +73,8 @@ pub struct KernelContext<'a> {
 impl<'a> KernelContext<'a> {
     /// For the VM's thread. `chunk` is unused young memory, and `result_bytes` what the results may fairly take.
     #[inline(always)]
-    pub fn new(world: &'a dyn World, threads: &'a Threads, chunk: Range<usize>, result_bytes: usize) -> Self {
-        KernelContext::with(Some((world, world.heap())), threads, chunk, result_bytes)
+    pub fn new(world: &'a dyn World, chunk: Range<usize>, result_bytes: usize) -> Self {
+        KernelContext::with(Some((world, world.heap())), &world.heap().threads, chunk, result_bytes)
     }
 
     #[inline(always)]

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 use super::{EntryFn, Needs};
 use crate::jit::context::{Failure, KernelContext};
 use crate::jit::ir::{Func, Graph, Loop, Sink, SinkId, SinkKind, Survey};
-use crate::jit::threads::{Ending, Split, WorkPiece};
 use crate::scalar::sum::RunningSum;
+use crate::threads::{Ending, Split, WorkPiece};
 
 /// The elements of a piece's ordered sinks should stay in the cache.
 const MOST_ROUNDS: usize = 1 << 13;

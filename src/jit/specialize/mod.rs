@@ -48,7 +48,6 @@ use super::World;
 use super::context::KernelContext;
 use super::ir::{Emitter, Func, FuncId, Graph, GuardId, Id, RuntimeId, Stmt, Terminator};
 use super::runtime_call::RuntimeFn;
-use super::threads::Threads;
 use crate::fusion::Plan;
 use crate::runtime::{Heap, Value};
 use call::{Activation, Position};
@@ -165,7 +164,6 @@ pub fn specialize(
     deopts: &DeoptHistory,
     constants: &mut Constants,
     world: &dyn World,
-    threads: &Threads,
 ) -> Result<Specialized, Reason> {
     let (mut hints, mut words_left, mut passes_left) = (Hints::default(), MAX_WORDS, MAX_PASSES);
     while passes_left > 0 {
@@ -177,7 +175,6 @@ pub fn specialize(
         let mut this = Specializer {
             world,
             heap,
-            threads,
             deopts,
             constants,
             hints,
@@ -270,7 +267,6 @@ type Flow<T> = Result<T, Ended>;
 struct Specializer<'a> {
     world: &'a dyn World,
     heap: &'a Heap,
-    threads: &'a Threads,
     deopts: &'a DeoptHistory,
     constants: &'a mut Constants,
     hints: Hints,

@@ -370,8 +370,7 @@ impl Specializer<'_> {
         run: impl RuntimeClosure,
     ) -> Flow<Sym> {
         let examples: Option<Vec<Value>> = operands.iter().map(|operand| self.small_example(operand)).collect();
-        let example =
-            examples.and_then(|examples| run(&mut KernelContext::new(self.world, self.threads, 0..0, 0), &examples));
+        let example = examples.and_then(|examples| run(&mut KernelContext::new(self.world, 0..0, 0), &examples));
         let any = self.runtime_call(operands, attributes, run)?;
         Ok(Sym::Any(Any { examples: ValueProfile::built(example), ..any }))
     }

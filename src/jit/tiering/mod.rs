@@ -258,8 +258,7 @@ impl Jit {
             return false;
         }
         let inputs: Vec<ValueProfile> = self.values.iter().copied().map(ValueProfile::exactly).collect();
-        let specialized =
-            specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world, &self.threads);
+        let specialized = specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world);
         let is_specialized = specialized.is_ok();
         let kernel = specialized.and_then(|mut specialized| {
             history.gaps = std::mem::take(&mut specialized.gaps);
@@ -303,8 +302,7 @@ impl Jit {
     /// One kernel for all the callables that a site has met, which tells them apart as it runs.
     fn shared_kernel(&mut self, history: &History, task: Task, world: &dyn World) -> Option<Kernel> {
         let inputs = history.callables.profiles(&self.values)?;
-        let specialized =
-            specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world, &self.threads);
+        let specialized = specialize::specialize(task, &inputs, &history.deopts, &mut self.constants, world);
         Kernel::new(specialized.ok()?, task, self.settings).ok()
     }
 }

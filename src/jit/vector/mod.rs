@@ -33,8 +33,8 @@ use std::sync::atomic::AtomicBool;
 use fearless_simd::Level;
 
 use super::ir::{CellId, Func, Loop};
-use super::threads::Threads;
 use crate::runtime::Heap;
+use crate::threads::Threads;
 use assemble::assemble;
 use code::TileCode;
 use draft::Mode;

@@ -10,9 +10,9 @@ use super::VectorLoop;
 use super::partial::{Method, Partial, Slots};
 use super::tile::{Halt, Job, Workspace};
 use super::total::Total;
-use crate::jit::threads::{Ending, Split, Threads, WorkPiece};
 use crate::runtime::Heap;
 use crate::scalar::sum::BLOCK;
+use crate::threads::{Ending, Split, Threads, WorkPiece};
 
 /// The longest piece. Its buffer, if it has one, stays in the second cache.
 const LONGEST_PIECE: usize = 8 * BLOCK;

@@ -37,6 +37,7 @@ mod loans;
 pub mod machine;
 mod notes;
 mod object;
+mod parallel;
 mod recycler;
 mod sequence;
 mod string;
@@ -72,6 +73,7 @@ use super::callable::Codes;
 use super::rope::Ropes;
 use super::shape::Shapes;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::threads::Threads;
 use arena::{Arena, SLAB_BYTES};
 use notes::Notes;
 use object::Header;
@@ -121,6 +123,8 @@ pub struct Heap {
     refused: Cell<bool>,
     eager: bool,
     interrupt: Arc<AtomicBool>,
+    /// Who shares the long loops over this heap's values. At first it is this thread alone.
+    pub threads: Threads,
     allocated_before: u64,
     collections: u64,
     shortest_strings: Box<string::Shortest>,
@@ -158,6 +162,7 @@ impl Heap {
             cached: Arc::default(),
             refused: Cell::new(false),
             eager: false,
+            threads: Threads::new(Some(1), interrupt.clone()),
             interrupt,
             allocated_before: 0,
             collections: 0,
@@ -284,7 +289,12 @@ impl Heap {
 
     #[inline]
     pub fn poll_interrupt(&self) -> Result<(), Fault> {
-        if self.is_interrupted() { Err(Diagnostic::error(ErrorKind::Limit, "interrupted")) } else { Ok(()) }
+        if self.is_interrupted() { Err(Heap::interruption()) } else { Ok(()) }
+    }
+
+    #[cold]
+    pub fn interruption() -> Fault {
+        Diagnostic::error(ErrorKind::Limit, "interrupted")
     }
 
     #[inline(always)]

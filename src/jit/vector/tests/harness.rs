@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::jit::ir::{
     Binary, Bounds, Emitter, Func, Id, Loop, Op, RegionId, RegionKind, Sink, SinkId, SinkKind, Stmt, Terminator, Ty,
 };
-use crate::jit::threads::Threads;
 use crate::jit::vector::{VectorLoop, Width};
 use crate::runtime::{Array, Heap, Tag, Value};
+use crate::threads::Threads;
 
 /// A graph whose loop is still open.
 pub struct Sketch {

@@ -125,6 +125,21 @@ impl Threads {
         Ending::Complete
     }
 
+    /// Runs `work` on each piece of `slots`, with the positions that it has. Pieces start at multiples of `grain`.
+    pub fn fill<T: Send>(&self, slots: &mut [T], grain: usize, work: impl Fn(Range<usize>, &mut [T]) + Sync) -> Ending {
+        let (len, unclaimed) = (slots.len(), Mutex::new(slots));
+        // The order does not matter here, so a thread takes the next slots, as many as its piece has rounds.
+        let fill_next = |(): &mut (), piece: WorkPiece| {
+            let mut rest = unclaimed.lock().unwrap_or_else(PoisonError::into_inner);
+            let start = len - rest.len();
+            let count = piece.range.len().next_multiple_of(grain).min(rest.len());
+            let own = rest.split_off_mut(..count).expect("there are that many");
+            drop(rest);
+            work(start..start + count, own);
+        };
+        self.run(Split { len, grain, most: 64 * grain }, || (), fill_next, |()| ControlFlow::Continue(()))
+    }
+
     /// The other threads, if `pieces` more that each take `took` are worth sharing.
     fn helpers_for(&self, took: Duration, pieces: usize) -> Option<Helpers> {
         let worth = if self.helper_count.get().is_some() { WORTH_WAKING } else { WORTH_STARTING };
