@@ -1,11 +1,13 @@
 //! Values, the heap, and what operators do to them. This module never knows the compiler.
 
 mod callable;
+mod column;
 pub mod compare;
 mod constant;
 mod dict;
 pub mod display;
 mod heap;
+mod narrow;
 pub mod operators;
 mod owner;
 mod record;
@@ -17,11 +19,14 @@ mod value;
 mod walk;
 
 pub use callable::{Body, Callable, CallableForm, Code};
+pub use column::Column;
 pub use dict::{Dict, DictEntry, Found, Undecided};
 pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Str, Tracer, Tuple, machine};
+pub(crate) use narrow::with_narrow;
+pub use narrow::{Narrow, NarrowItems, Unsigned};
 pub use owner::Owner;
 pub use record::{FlatRecord, Record, RecordBuilder};
 pub use rope::{LiftSite, Rope, Steps, Visitor};
 pub use shape::{ObjectType, Shape};
-pub use table::{Cell, Column, Item, Table};
+pub use table::{Cell, Item, Table};
 pub use value::{Tag, Value, View};

@@ -1,4 +1,6 @@
-//! Records, objects, and the rows of tables.
+//! Records and objects.
+
+mod cells;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -6,9 +8,8 @@ use super::sym::{Any, Sym, ValueProfile, Virtual, agreed};
 use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
 use crate::code::{Entry, Text, TypeId};
-use crate::jit::context::KernelContext;
 use crate::jit::ir::{Binary, Bounds, Comparison, Id, Ty};
-use crate::runtime::{Column, FlatRecord, ObjectType, Record, Shape, Tag, Value, operators};
+use crate::runtime::{FlatRecord, ObjectType, Record, Shape, Tag, Value, operators};
 
 /// A field is looked for in this many shapes before it is looked up by its name.
 const MOST_SHAPES: usize = 4;
@@ -309,47 +310,5 @@ impl Specializer<'_> {
         let mut fields = record.parts().to_vec();
         fields[slot] = value.clone();
         self.make(form.clone(), fields).map(Some)
-    }
-
-    /// A field of a row, read from its column.
-    fn cell(&mut self, row: &Sym, shape: Shape, slot: usize) -> Flow<Sym> {
-        let (table, number) = (&row.parts()[..1], shape.id());
-        let column_of = move |table: Value| {
-            let (table, rows) = table.as_array()?.as_rows().filter(|(table, _)| table.shape().id() == number)?;
-            Some((table.column(slot), rows.start))
-        };
-        let example = self.examples(&table[0]).iter().find_map(column_of);
-        let Some(((column, _), guard)) = example.zip(self.speculate(Aspect::Storage)) else {
-            let record = self.boxed(row)?;
-            return self.field(&Sym::Any(record), &shape.key(slot).as_str().into());
-        };
-        let attributes = CallAttributes { guard: Some(guard), ..CallAttributes::default() };
-        let Column::Values(values) = column else {
-            let cell =
-                self.runtime_call(row.parts(), attributes, move |context: &mut KernelContext, row: &[Value]| {
-                    let (column @ Column::Text { text, .. }, first) = column_of(row[0])? else { return None };
-                    let span = column.span(first + row[1].as_int()? as usize);
-                    span.map_or(Some(Value::NONE), |span| context.substring(text, &text.as_str()[span]))
-                })?;
-            let examples = [column.cell(self.heap, 0)].into_iter().collect();
-            return Ok(Sym::Any(Any { examples, ..cell }));
-        };
-        let cells = self.runtime_call(table, attributes.named(("column", number, slot)), move |_, table| {
-            if let Column::Values(values) = column_of(table[0])?.0 { Some(values.into()) } else { None }
-        })?;
-        let first = self.runtime_call(table, attributes.named("first row"), |_, table| {
-            Some(Value::int(table[0].as_array()?.as_rows()?.1.start as i64))
-        })?;
-        let examples: ValueProfile = [values.into()].into_iter().collect();
-        let cells = Sym::Any(Any { tag: self.emit.int(Tag::Array as i64), examples, ..cells });
-        // Each column has its own storage to speculate on.
-        let site = self.site;
-        self.site = super::hash((site, slot));
-        let cell = self.items(&cells).and_then(|mut items| {
-            items.start = Some(first.word);
-            self.item(&items, row.part(1), &[])
-        });
-        self.site = site;
-        cell
     }
 }
