@@ -121,6 +121,7 @@ pub struct Heap {
     cached: Arc<AtomicUsize>,
     /// Whether an allocation was refused that a full collection might make room for.
     refused: Cell<bool>,
+    is_past_the_limit: Cell<bool>,
     eager: bool,
     interrupt: Arc<AtomicBool>,
     /// Who shares the long loops over this heap's values. At first it is this thread alone.
@@ -161,6 +162,7 @@ impl Heap {
             outside: Cell::new(0),
             cached: Arc::default(),
             refused: Cell::new(false),
+            is_past_the_limit: Cell::new(false),
             eager: false,
             threads: Threads::new(Some(1), interrupt.clone()),
             interrupt,
@@ -264,11 +266,20 @@ impl Heap {
     /// Fails if `bytes` more would pass the memory limit. Call it before a large allocation outside the heap.
     #[inline(never)]
     pub fn reserve(&self, bytes: usize) -> Result<(), Fault> {
-        if self.footprint().saturating_add(bytes) <= self.limit {
+        if self.footprint().saturating_add(bytes) <= self.limit || self.is_past_the_limit.get() {
             return Ok(());
         }
         self.refused.set(bytes <= self.limit);
         Err(self.out_of_memory())
+    }
+
+    /// Runs `work`, which makes a copy of what is in memory already and may not fail for lack of room. If that passes
+    /// the limit, the next safepoint says so.
+    pub fn past_the_limit<T>(&self, work: impl FnOnce() -> T) -> T {
+        let before = self.is_past_the_limit.replace(true);
+        let result = work();
+        self.is_past_the_limit.set(before);
+        result
     }
 
     /// For a small allocation. One builtin may make any number of those, and nothing collects meanwhile, so the limit
