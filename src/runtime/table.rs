@@ -54,6 +54,13 @@ impl Item {
             Item::Row(row) => row.table.row(heap, row.index).into(),
         }
     }
+
+    /// A value like this one, to speculate on. It has `none` for the columns that have yet to be made.
+    pub fn example(self, heap: &Heap) -> Value {
+        let Item::Row(Row { table, index }) = self else { return self.value(heap) };
+        let cell = |slot| table.column(slot).if_made().map(|column| column.cell(heap, index)).into();
+        Record::from_fn(heap, table.shape(), cell).into()
+    }
 }
 
 impl Row {
