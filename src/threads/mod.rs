@@ -9,18 +9,23 @@ mod pool;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use pool::{Helpers, WhenBusy};
 
+/// A piece that takes this long tells how long the rest will take.
+const SAMPLE_TIME: Duration = Duration::from_micros(3);
 /// Pieces grow until they take this long, which hides the cost of handing them out.
-const PIECE_TIME: Duration = Duration::from_micros(20);
-/// The remaining work that pays for waking the helpers, and for starting them.
-const WORTH_WAKING: Duration = Duration::from_micros(120);
-const WORTH_STARTING: Duration = Duration::from_millis(1);
+const PIECE_TIME: Duration = Duration::from_micros(12);
+/// The remaining work that pays for waking the helpers.
+const WORTH_WAKING: Duration = Duration::from_micros(50);
+/// The work that pays for starting them. All loops so far that were worth waking them for count toward it.
+const WORTH_STARTING: Duration = Duration::from_micros(600);
+/// A loop over numbers is cut at multiples of this. One that is no longer runs without a look at the clock.
+pub const GRAIN: usize = 4096;
 /// Results that may wait for an earlier piece, for each thread.
 const WAITING_PER_THREAD: usize = 16;
 
@@ -35,6 +40,8 @@ pub struct Threads {
     interrupt: Arc<AtomicBool>,
     /// How many other threads take part. It is worked out for the first loop that is worth starting them.
     helper_count: OnceLock<usize>,
+    /// The nanoseconds of work that could have been shared, had they been started.
+    unshared: AtomicU64,
     /// For tests: every loop of several pieces is spread, however short.
     pub eager: bool,
 }
@@ -49,12 +56,20 @@ pub struct Split {
     pub most: usize,
 }
 
+impl Split {
+    fn of_numbers(len: usize) -> Split {
+        Split { len, grain: GRAIN, most: 64 * GRAIN }
+    }
+}
+
 /// The rounds of a loop that one thread takes at a time.
 pub struct WorkPiece<'a> {
     pub range: Range<usize>,
     /// Set once the result is no longer wanted. Work that may not end polls this, and [`Threads::interrupt`].
     pub abandoned: &'a AtomicBool,
 }
+
+type Filler<'a, T> = dyn Fn(Range<usize>, &mut [T]) + Sync + 'a;
 
 /// Why a loop ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,7 +84,7 @@ pub enum Ending {
 impl Threads {
     /// `wanted` counts the calling thread too; `None` means every core.
     pub fn new(wanted: Option<usize>, interrupt: Arc<AtomicBool>) -> Self {
-        Self { wanted, interrupt, helper_count: OnceLock::new(), eager: false }
+        Self { wanted, interrupt, helper_count: OnceLock::new(), unshared: AtomicU64::new(0), eager: false }
     }
 
     /// The flag that asks the whole run to stop. It is polled between pieces.
@@ -104,9 +119,17 @@ impl Threads {
             let Some(tick) = &mut last_tick else { continue };
             let took = tick.elapsed();
             *tick += took;
-            if took < PIECE_TIME && size < split.most && !self.eager {
-                size = split.most.min(size * 2);
-            } else if let Some(helpers) = self.helpers_for(took, (split.len - done).div_ceil(size)) {
+            let (is_sample, timed) = (took >= SAMPLE_TIME || size == split.most || self.eager, size);
+            if took < PIECE_TIME && !self.eager {
+                let factor = if is_sample { PIECE_TIME.as_nanos() / took.as_nanos().max(1) + 1 } else { 2 };
+                size = split.most.min(size.saturating_mul(factor as usize));
+            }
+            let pieces = (split.len - done).div_ceil(timed);
+            let remaining = took.saturating_mul(u32::try_from(pieces).unwrap_or(u32::MAX));
+            let is_long = is_sample && split.len - done > size && remaining >= WORTH_WAKING;
+            if (is_long || self.eager)
+                && let Some(helpers) = self.helpers_for(took, remaining)
+            {
                 let shared = Shared {
                     len: split.len,
                     size,
@@ -117,7 +140,7 @@ impl Threads {
                     queue: Mutex::new(Queue { due: done, waiting: BTreeMap::new(), asleep: 0, combine, ending: None }),
                     advanced: Condvar::new(),
                 };
-                helpers.join(|| shared.take_part(&mut scratch(), &work), || shared.take_part(&mut own_scratch, &work));
+                helpers.join(&|| shared.take_part(&mut scratch(), &work), || shared.take_part(&mut own_scratch, &work));
                 let queue = shared.queue.into_inner().unwrap_or_else(PoisonError::into_inner);
                 return queue.ending.unwrap_or(Ending::Complete);
             }
@@ -127,6 +150,11 @@ impl Threads {
 
     /// Runs `work` on each piece of `slots`, with the positions that it has. Pieces start at multiples of `grain`.
     pub fn fill<T: Send>(&self, slots: &mut [T], grain: usize, work: impl Fn(Range<usize>, &mut [T]) + Sync) -> Ending {
+        self.fill_with(slots, grain, &work)
+    }
+
+    /// It takes a `dyn`, so that it is compiled once for each type of slot, and not for each loop.
+    fn fill_with<T: Send>(&self, slots: &mut [T], grain: usize, work: &Filler<T>) -> Ending {
         let (len, unclaimed) = (slots.len(), Mutex::new(slots));
         // The order does not matter here, so a thread takes the next slots, as many as its piece has rounds.
         let fill_next = |(): &mut (), piece: WorkPiece| {
@@ -140,12 +168,62 @@ impl Threads {
         self.run(Split { len, grain, most: 64 * grain }, || (), fill_next, |()| ControlFlow::Continue(()))
     }
 
-    /// The other threads, if `pieces` more that each take `took` are worth sharing.
-    fn helpers_for(&self, took: Duration, pieces: usize) -> Option<Helpers> {
-        let worth = if self.helper_count.get().is_some() { WORTH_WAKING } else { WORTH_STARTING };
-        let remaining = took.saturating_mul(u32::try_from(pieces).unwrap_or(u32::MAX));
-        if (pieces < 2 || remaining < worth) && !self.eager || SHARING.get() {
+    /// Cuts `slots` into parts of these lengths, and runs `work` on each, with its number.
+    pub fn fill_parts<T: Send>(
+        &self,
+        mut slots: &mut [T],
+        lens: &[usize],
+        work: impl Fn(usize, &mut [T]) + Sync,
+    ) -> Ending {
+        let mut parts = Vec::from_iter(lens.iter().map(|&len| slots.split_off_mut(..len).expect("the parts fit")));
+        self.fill(&mut parts, 1, |numbers, parts| numbers.zip(parts).for_each(|(number, part)| work(number, part)))
+    }
+
+    /// Folds what `piece` gives for the ranges of `0..len`, in order. `None` if the run was interrupted.
+    ///
+    /// The ranges start at multiples of [`GRAIN`], and vary from run to run, which must not show in the answer.
+    #[inline]
+    pub fn fold<A: Send, T: Send>(
+        &self,
+        len: usize,
+        mut total: A,
+        piece: impl Fn(Range<usize>) -> T + Sync,
+        mut add: impl FnMut(&mut A, T) + Send,
+    ) -> Option<A> {
+        if len <= GRAIN {
+            add(&mut total, piece(0..len));
+            return Some(total);
+        }
+        let combine = |part| {
+            add(&mut total, part);
+            ControlFlow::Continue(())
+        };
+        let ending = self.run(Split::of_numbers(len), || (), |(), work| piece(work.range), combine);
+        (ending == Ending::Complete).then_some(total)
+    }
+
+    /// Whether `test` holds for one of the ranges of `0..len`. `None` if the run was interrupted.
+    #[inline]
+    pub fn any(&self, len: usize, test: impl Fn(Range<usize>) -> bool + Sync) -> Option<bool> {
+        if len <= GRAIN { Some(test(0..len)) } else { self.any_of_many(len, &test) }
+    }
+
+    fn any_of_many(&self, len: usize, test: &(dyn Fn(Range<usize>) -> bool + Sync)) -> Option<bool> {
+        let stop = |holds| if holds { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+        let ending = self.run(Split::of_numbers(len), || (), |(), work| test(work.range), stop);
+        (ending != Ending::Interrupted).then_some(ending == Ending::Stopped)
+    }
+
+    /// The other threads, for a loop whose last piece `took` so long, and which has so much work `remaining`.
+    fn helpers_for(&self, took: Duration, remaining: Duration) -> Option<Helpers> {
+        if SHARING.get() {
             return None;
+        }
+        if self.helper_count.get().is_none() && !self.eager {
+            let earlier = Duration::from_nanos(self.unshared.fetch_add(took.as_nanos() as u64, Relaxed));
+            if earlier.saturating_add(remaining) < WORTH_STARTING {
+                return None;
+            }
         }
         let cores = || thread::available_parallelism().map_or(1, usize::from);
         let count = *self.helper_count.get_or_init(|| self.wanted.unwrap_or_else(cores).saturating_sub(1));
@@ -298,10 +376,49 @@ mod tests {
         host.scope(|scope| {
             scope.spawn(|_| has_run.store(true, Relaxed));
             let helpers = Helpers::borrow(1, WhenBusy::Wait).unwrap();
-            helpers.join(|| thread::sleep(Duration::from_millis(20)), || ());
+            helpers.join(&|| thread::sleep(Duration::from_millis(20)), || ());
             assert_eq!(threads_used(3), 3);
             assert!(!has_run.load(Relaxed));
         });
+    }
+
+    #[test]
+    fn a_panic_on_either_side_reaches_the_caller_and_leaves_the_pool_whole() {
+        let (fine, failing) = (|| (), || std::panic::resume_unwind(Box::new(())));
+        let join = |theirs: fn(), ours: fn()| {
+            std::panic::catch_unwind(|| Helpers::borrow(2, WhenBusy::Wait).unwrap().join(&theirs, ours)).is_ok()
+        };
+        assert_eq!([join(failing, fine), join(fine, failing), join(fine, fine)], [false, false, true]);
+    }
+
+    #[test]
+    fn no_helper_runs_a_job_that_has_ended() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (current, strays) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        for round in 0..2000 {
+            let theirs = || {
+                thread::yield_now();
+                strays.fetch_add(usize::from(current.load(Relaxed) != round), Relaxed);
+            };
+            let ours = || (0..random.u8(..3)).for_each(|_| thread::yield_now());
+            // Another test may be starting a pool just now.
+            if let Some(helpers) = Helpers::borrow(5, WhenBusy::GiveUp) {
+                helpers.join(&theirs, ours);
+            }
+            current.store(round + 1, Relaxed);
+        }
+        assert_eq!(strays.into_inner(), 0);
+    }
+
+    #[test]
+    fn folds_and_searches_see_every_position_once() {
+        let threads = Threads { eager: true, ..Threads::new(Some(3), Arc::default()) };
+        for len in [0, GRAIN, GRAIN + 1, 9 * GRAIN + 5] {
+            let all = threads.fold(len, Vec::new(), |range| range, |all, range| all.extend(range));
+            assert_eq!(all, Some(Vec::from_iter(0..len)));
+            assert_eq!(threads.any(len, |range| range.contains(&(len.wrapping_sub(1)))), Some(len > 0));
+            assert_eq!(threads.any(len, |range| range.contains(&len)), Some(false));
+        }
     }
 
     #[test]

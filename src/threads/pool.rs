@@ -1,29 +1,59 @@
 //! The helper threads, which all runs of a process share. One loop has them at a time: while it does, the cores are
 //! busy, so another loop loses little by going on alone.
+//!
+//! A loop may take less time than a sleeping thread takes to wake. So the caller posts its job and starts on it at
+//! once, and at the end waits only for the helpers that came in time. A general pool, such as rayon's, waits for all.
 
-use std::sync::{Mutex, MutexGuard, TryLockError};
+use std::any::Any;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError, TryLockError};
+use std::time::{Duration, Instant};
 use std::{process, thread};
-
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// Native code recurses on it. Pages that are never touched cost nothing.
 const HELPER_STACK: usize = 64 << 20;
+/// How long a thread polls before it sleeps: about what sleeping and waking cost. Long loops mostly come in a row.
+const POLLING_TIME: Duration = Duration::from_micros(100);
 
 /// None is ever dropped, since a child of `fork` could not end threads that it does not have.
 static POOLS: Mutex<Vec<&'static Pool>> = Mutex::new(Vec::new());
 
+#[derive(Default)]
 struct Pool {
     /// A child of `fork` inherits the pool without its threads, and so must start another.
     process: u32,
     count: usize,
-    /// `None` if the system refused them.
-    threads: Option<Mutex<ThreadPool>>,
+    /// Held by the loop that has the helpers.
+    turn: Mutex<()>,
+    board: Mutex<Board>,
+    /// How many jobs have been posted, and how many helpers are running the last. Both change only while `board` is
+    /// locked, and are atomic so that they can be polled.
+    posted: AtomicUsize,
+    working: AtomicUsize,
+    on_post: Condvar,
+    on_leave: Condvar,
+}
+
+#[derive(Default)]
+struct Board {
+    job: Option<&'static (dyn Fn() + Sync)>,
+    /// How many helpers have taken the last job.
+    attended: usize,
+    /// How many threads the system has refused.
+    missing: usize,
+    panic: Option<Box<dyn Any + Send>>,
 }
 
 /// The sole use of a pool.
-pub struct Helpers(MutexGuard<'static, ThreadPool>);
+pub struct Helpers {
+    pool: &'static Pool,
+    when_busy: WhenBusy,
+    _turn: MutexGuard<'static, ()>,
+}
 
-#[derive(Clone, Copy)]
+/// What to do about a pool that another loop has, and about a helper that is late.
+#[derive(Clone, Copy, PartialEq)]
 pub enum WhenBusy {
     GiveUp,
     Wait,
@@ -38,34 +68,96 @@ impl Helpers {
         let (process, mut pools) = (process::id(), lock(&POOLS, when_busy)?);
         let known = pools.iter().copied().find(|pool| pool.process == process && pool.count == count);
         let pool = known.unwrap_or_else(|| {
-            let threads = ThreadPoolBuilder::new().num_threads(count).stack_size(HELPER_STACK).build();
-            let pool = &*Box::leak(Box::new(Pool { process, count, threads: threads.ok().map(Mutex::new) }));
+            let pool = &*Box::leak(Box::new(Pool { process, count, ..Pool::default() }));
+            pool.start(count);
             pools.push(pool);
             pool
         });
         drop(pools);
-        lock(pool.threads.as_ref()?, when_busy).map(Helpers)
+        Some(Helpers { pool, when_busy, _turn: lock(&pool.turn, when_busy)? })
     }
 
     pub fn count(&self) -> usize {
-        self.0.current_num_threads()
+        self.pool.count
     }
 
-    /// Runs `theirs` on each helper and `ours` on this thread, and waits for all. `ours` must be able to do all the work.
-    pub fn join(self, theirs: impl Fn() + Sync, ours: impl FnOnce()) {
-        let pool = &*self.0;
-        if rayon::current_thread_index().is_none() {
-            return pool.in_place_scope(|scope| {
-                scope.spawn_broadcast(|_, _| theirs());
-                ours();
-            });
+    /// Runs `ours` on this thread, and `theirs` on each helper that comes before that ends. `ours` must be able to do
+    /// all the work.
+    #[allow(unsafe_code)]
+    pub fn join(self, theirs: &(dyn Fn() + Sync), ours: impl FnOnce()) {
+        let pool = self.pool;
+        let mut board = pool.board();
+        // SAFETY: a helper takes the job and counts itself as working under one lock. `withdraw` removes the job and
+        // waits until none is working, and no panic can skip it.
+        board.job = Some(unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(theirs) });
+        board.attended = 0;
+        pool.posted.fetch_add(1, Relaxed);
+        drop(board);
+        match self.when_busy {
+            // Each helper wakes the next, which spares the caller that time.
+            WhenBusy::GiveUp => pool.on_post.notify_one(),
+            WhenBusy::Wait => pool.on_post.notify_all(),
         }
-        // This thread belongs to the host's own pool. If it waited in rayon it would run the host's other jobs, which may
-        // want a lock that our caller holds. So a plain thread waits in its place.
-        thread::scope(|scope| {
-            let _ = thread::Builder::new().spawn_scoped(scope, || pool.broadcast(|_| theirs()));
-            ours();
-        });
+        let our_panic = panic::catch_unwind(AssertUnwindSafe(ours)).err();
+        if let Some(payload) = self.withdraw().or(our_panic) {
+            panic::resume_unwind(payload);
+        }
+    }
+
+    /// Ends the job, and gives a helper's panic if there was one.
+    fn withdraw(&self) -> Option<Box<dyn Any + Send>> {
+        let pool = self.pool;
+        let is_awaited =
+            |board: &mut Board| self.when_busy == WhenBusy::Wait && board.attended + board.missing < pool.count;
+        pool.on_leave.wait_while(pool.board(), is_awaited).unwrap_or_else(PoisonError::into_inner).job = None;
+        pool.wait_while(&pool.on_leave, || pool.working.load(Relaxed) > 0).panic.take()
+    }
+}
+
+impl Pool {
+    /// Starts `count` helpers. Each starts the next, so the caller pays for only one.
+    fn start(&'static self, count: usize) {
+        let helper = move || {
+            self.start(count - 1);
+            self.serve();
+        };
+        if count > 0 && thread::Builder::new().stack_size(HELPER_STACK).spawn(helper).is_err() {
+            self.board().missing = count;
+            self.on_leave.notify_all();
+        }
+    }
+
+    fn serve(&self) {
+        let mut seen = 0;
+        loop {
+            let mut board = self.wait_while(&self.on_post, || self.posted.load(Relaxed) == seen);
+            seen = self.posted.load(Relaxed);
+            let Some(job) = board.job else { continue };
+            board.attended += 1;
+            self.working.fetch_add(1, Relaxed);
+            drop(board);
+            self.on_post.notify_one();
+            let panic = panic::catch_unwind(AssertUnwindSafe(job)).err();
+            let mut board = self.board();
+            board.panic = board.panic.take().or(panic);
+            self.working.fetch_sub(1, Relaxed);
+            drop(board);
+            self.on_leave.notify_all();
+        }
+    }
+
+    /// Polls for a while, and then sleeps on `event`. Gives the board at a moment when `goes_on` does not hold.
+    fn wait_while(&self, event: &Condvar, goes_on: impl Fn() -> bool) -> MutexGuard<'_, Board> {
+        let start = Instant::now();
+        while goes_on() && start.elapsed() < POLLING_TIME {
+            // Unlike a pause, this lets a thread with real work have the core.
+            thread::yield_now();
+        }
+        event.wait_while(self.board(), |_| goes_on()).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn board(&self) -> MutexGuard<'_, Board> {
+        self.board.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
