@@ -4,6 +4,7 @@
 //! operations [`Unary`] and [`Binary`], which are also the instructions of the JIT's IR. Throughout, `None` means that
 //! the operation fails. This module knows neither values nor the heap.
 
+pub mod bulk;
 mod functions;
 pub mod math;
 mod number;

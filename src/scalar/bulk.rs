@@ -1,0 +1,136 @@
+//! Loops over slices of numbers that use the processor's widest vectors.
+
+use fearless_simd::{Level, Simd, dispatch, prelude::*};
+
+/// Runs `work` as compiled for the widest vectors that this processor has.
+///
+/// Only code that is inlined into `work` gains, so mark the closure, and what it calls, `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    {
+        let level = Level::new();
+        if let Some(avx512) = level.as_avx512() {
+            return avx512.vectorize(work);
+        } else if let Some(avx2) = level.as_avx2() {
+            return avx2.vectorize(work);
+        }
+    }
+    work()
+}
+
+/// The least and the greatest int. Of none, they are `i64::MAX` and `i64::MIN`.
+pub fn int_range(ints: &[i64]) -> (i64, i64) {
+    vectorized(
+        #[inline(always)]
+        || ints.iter().fold((i64::MAX, i64::MIN), |(low, high), &x| (low.min(x), high.max(x))),
+    )
+}
+
+/// Whether `test` holds for some item. It tests a block at a time without a branch, so `test` should be cheap.
+#[inline]
+pub fn any<T: Copy>(items: &[T], test: impl Fn(T) -> bool) -> bool {
+    any_pair(items, items, |item, _| test(item))
+}
+
+/// The same for the items at one position of two slices, which are equally long.
+#[inline]
+pub fn any_pair<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool) -> bool {
+    const BLOCK: usize = 128;
+    vectorized(
+        #[inline(always)]
+        || {
+            for (left, right) in left.chunks(BLOCK).zip(right.chunks(BLOCK)) {
+                // A mask as wide as a number saves packing the outcomes into bytes.
+                if left.iter().zip(right).fold(0, |found, (a, b)| found | -i64::from(test(*a, *b))) != 0 {
+                    return true;
+                }
+            }
+            false
+        },
+    )
+}
+
+/// An int or a float, which vector code moves as its bits.
+pub trait Bits: Copy + Send + Sync {
+    fn to_bits(self) -> u64;
+    fn from_bits(bits: u64) -> Self;
+}
+
+macro_rules! bits {
+    ($($number:ty: $to:expr, $from:expr;)*) => {$(
+        impl Bits for $number {
+            #[inline(always)]
+            fn to_bits(self) -> u64 {
+                $to(self)
+            }
+
+            #[inline(always)]
+            fn from_bits(bits: u64) -> Self {
+                $from(bits)
+            }
+        }
+    )*};
+}
+
+bits! {
+    u64: u64::from, u64::from;
+    i64: i64::cast_unsigned, u64::cast_signed;
+    f64: f64::to_bits, f64::from_bits;
+}
+
+/// Copies the items whose mark is `wanted` to the front of `kept`, and counts them. All three are equally long.
+pub fn compact<T: Bits>(items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
+    assert!(items.len() == marks.len() && items.len() == kept.len());
+    dispatch!(Level::new(), simd => compact_with(simd, items, marks, wanted, kept))
+}
+
+#[inline(always)]
+fn compact_with<S: Simd, T: Bits>(simd: S, items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
+    let (width, mut count) = (S::u64s::LEN, 0);
+    let ((rows, last_items), (mark_rows, last_marks)) = (items.as_chunks::<8>(), marks.as_chunks::<8>());
+    for (row, marks) in rows.iter().zip(mark_rows) {
+        // The product gathers the low bit of each byte in its top byte.
+        let marked = u64::from_le_bytes(marks.map(u8::from)).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+        let chosen = if wanted { marked } else { !marked };
+        for start in (0..8).step_by(width) {
+            let lanes = chosen >> start & ((1 << width) - 1);
+            let vector = S::u64s::from_fn(simd, |lane| row[start + lane].to_bits());
+            let packed = vector.compress(S::mask64s::from_bitmask(simd, lanes));
+            kept[count..count + width]
+                .iter_mut()
+                .zip(packed.as_slice())
+                .for_each(|(to, bits)| *to = T::from_bits(*bits));
+            count += lanes.count_ones() as usize;
+        }
+    }
+    for (item, mark) in last_items.iter().zip(last_marks) {
+        kept[count] = *item;
+        count += usize::from(*mark == wanted);
+    }
+    count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_loop_agrees_with_a_plain_one() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for len in (0..40).chain([127, 128, 129, 1000]) {
+            let ints = Vec::from_iter((0..len).map(|_| random.i64(..)));
+            let (low, high) = int_range(&ints);
+            assert_eq!(low, ints.iter().copied().min().unwrap_or(i64::MAX));
+            assert_eq!(high, ints.iter().copied().max().unwrap_or(i64::MIN));
+            assert!(ints.iter().all(|&wanted| any(&ints, |x| x == wanted)) && !any(&ints, |x| x < low));
+
+            let (marks, mut kept) = (Vec::from_iter((0..len).map(|_| random.bool())), vec![0; len]);
+            for wanted in [false, true] {
+                let count = compact(&ints, &marks, wanted, &mut kept);
+                let expected = (0..len).filter(|&at| marks[at] == wanted).map(|at| ints[at]);
+                assert_eq!(kept[..count], Vec::from_iter(expected));
+            }
+        }
+    }
+}
