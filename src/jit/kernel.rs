@@ -118,6 +118,10 @@ impl Kernel {
         !self.graph.is_loop && self.graph[FuncId(0)].statements(Func::BODY).any(Stmt::repeats)
     }
 
+    pub fn recurses(&self) -> bool {
+        self.graph.funcs.len() > 1 || self.is_looping_call()
+    }
+
     fn compiling_pays_from(&self, settings: Settings) -> u64 {
         let nodes = self.graph.node_count();
         if settings.eager { 0 } else { (COMPILE_COST + COMPILE_COST_PER_NODE * nodes as u64) / self.weight }
