@@ -287,6 +287,12 @@ impl Emitter {
         id
     }
 
+    /// Notes that a load is known to give `int`, in the rest of the open region.
+    pub fn forward(&mut self, load: Op, int: Id) {
+        let top = self.top();
+        self.open[top].nodes.insert((Ty::Int, load), int);
+    }
+
     /// For the verifier: a load depends on each guard and branch that has told something of its operands or of `after`.
     fn record_dependencies(&mut self, id: Id, after: &[Id]) {
         let op = self.func[id].op;

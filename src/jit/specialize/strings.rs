@@ -3,7 +3,7 @@
 use super::sym::{Any, Sym};
 use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
-use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, Stmt};
+use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, Op, Stmt};
 use crate::runtime::{Array, Element, Str, Tag, Value, machine};
 
 impl Specializer<'_> {
@@ -78,6 +78,16 @@ impl Specializer<'_> {
         let table = *self.constants.characters.get_or_insert_with(|| machine::characters(self.heap));
         let table = self.constant(table);
         let character = self.element(&table, code).and_then(|character| self.boxed(&character))?;
-        Ok(Sym::Any(Any { tag: self.emit.int(Tag::Str as i64), ..character }))
+        let character = Any { tag: self.emit.int(Tag::Str as i64), ..character };
+        // With these known, a test of the character reads only the text that it is from.
+        let data = self.load_word(character.word, Array::DATA_OFFSET, &[character.tag]);
+        for (address, offset, bytes, int) in [
+            (character.word, Array::LEN_OFFSET, 8, self.emit.int(1)),
+            (character.word, Array::ELEMENT_OFFSET, 1, self.emit.int(Element::Ascii as i64)),
+            (data, 0, 1, code),
+        ] {
+            self.emit.forward(Op::Load { address, offset: offset as i32, bytes }, int);
+        }
+        Ok(Sym::Any(character))
     }
 }

@@ -88,6 +88,11 @@ impl Draft {
         if self.are_uniform(&[a, b]) {
             return self.scalar(ScalarOp::Compare(comparison, ty), [a, b, Reg::ZERO]);
         }
+        if ty == Ty::Int
+            && let Some(holds) = self.split(comparison, a, b).or_else(|| self.split(comparison.mirrored(), b, a))
+        {
+            return holds;
+        }
         let (op, negated) = match (ty, comparison) {
             (Ty::Float, Eq) => (ChainOp::FloatEq, false),
             (Ty::Float, Ne) => (ChainOp::FloatEq, true),

@@ -5,7 +5,7 @@ use super::draft::{Action, Change, Draft};
 
 pub fn assemble(draft: Draft) -> TileCode {
     let registers = draft.changes.len();
-    let mut body = with_loads(without_unused(draft.body, registers));
+    let mut body = with_loads(without_unused([draft.splits, draft.body].concat(), registers));
     let last_reads = last_reads(&body, registers);
     let (homes, tiles) = homes(&body, &draft.changes, &last_reads);
     let mut is_read: Vec<bool> = last_reads.iter().map(Option::is_some).collect();
@@ -31,7 +31,8 @@ fn without_unused(mut body: Vec<Instruction<Action>>, registers: usize) -> Vec<I
     body.retain(|instruction| {
         let needed = match (instruction.action, instruction.to) {
             (Action::ChainStep(ChainOp::Prefetch), _) => used[instruction.operands[1].index()],
-            (Action::ChainStep(_) | Action::Pass(Pass::Source | Pass::Gather(_) | Pass::Math(_)), Some(to)) => {
+            (Action::ChainStep(_), Some(to))
+            | (Action::Pass(Pass::Split(_) | Pass::Source(_) | Pass::Gather(_) | Pass::Math(_)), Some(to)) => {
                 used[to.index()]
             }
             _ => true,

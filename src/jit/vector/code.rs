@@ -76,12 +76,15 @@ pub enum Pass {
     Scalar(ScalarOp),
     /// Deoptimizes unless the uniform `a` passes the test of [`ChainOp::Check`].
     Check,
+    /// Compares the index plus `a` with `b`, which are the same in every tile. It ends the tile before the answer would
+    /// change, so that is uniform. These passes come before all others.
+    Split(Comparison),
     /// Element by element, with a fault at the first live one that fails.
     Each(ScalarOp),
     Math(Math),
     /// Makes the result show the tile's part of the flat array at the address `a`, from its element `b` on, in place if
     /// it can. Both are uniform.
-    Source,
+    Source(Access),
     /// Reads for each live element at the address `a` and the index `b`. If both are uniform, so is the result.
     Gather(Access),
     /// Ends the tile before the first element of the mask `a`, with a fault.
@@ -94,6 +97,16 @@ pub enum Pass {
         op: Binary,
         ty: Ty,
         cell_on_right: bool,
+    },
+    /// Puts in a cell the live element of `a` that beats it and all others, the first if several tie. The result is
+    /// uniform: how many elements there are up to that one, or zero if the cell stays.
+    Challenge {
+        cell: usize,
+        contest: Contest,
+    },
+    /// Puts in a cell the element of `a` that has just won, where `b` is the result of that challenge.
+    Follow {
+        cell: usize,
     },
     /// Puts the last element of `a` in a cell, since an exit may have cut the tile short after its scan.
     Settle {
@@ -154,6 +167,16 @@ pub fn mask(holds: bool) -> u64 {
     u64::from(holds).wrapping_neg()
 }
 
+/// When a key takes the place of the best so far.
+#[derive(Clone, Copy, Debug)]
+pub struct Contest {
+    /// `Lt` or `Gt`.
+    pub beats: Comparison,
+    pub ty: Ty,
+    /// Whether any number beats `nan`.
+    pub ousts_nan: bool,
+}
+
 /// A read of an element of a flat array, moved by `offset` bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Access {
@@ -161,6 +184,24 @@ pub struct Access {
     pub offset: i32,
     /// How many to read of an int.
     pub bytes: u8,
+}
+
+impl Access {
+    pub fn size(self) -> usize {
+        if self.ty == Ty::Bool { 1 } else { self.bytes.into() }
+    }
+
+    #[inline(always)]
+    pub fn address(self, array: u64, index: u64) -> *const u8 {
+        (array as *const u8)
+            .wrapping_add((index as usize).wrapping_mul(self.size()))
+            .wrapping_offset(self.offset as isize)
+    }
+
+    /// Whether an array holds such elements just as a tile does.
+    pub fn is_of_words(self) -> bool {
+        self.size() == 8
+    }
 }
 
 /// One step of a chain: it changes or observes the accumulator `x`, given up to two registers.

@@ -4,7 +4,7 @@
 use rustc_hash::FxHashMap;
 
 use super::code::{ChainOp, Instruction, Pass, Reg, ScalarOp};
-use crate::jit::ir::{Binary, Bounds};
+use crate::jit::ir::{Binary, Bounds, Comparison};
 
 /// How tile code treats ints.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,6 +39,8 @@ pub struct Draft {
     /// Whether the loop can be left.
     pub can_exit: bool,
     pub prologue: Vec<Instruction<Pass>>,
+    /// What comes before the body, in each tile.
+    pub splits: Vec<Instruction<Action>>,
     pub body: Vec<Instruction<Action>>,
     /// For each register.
     pub changes: Vec<Change>,
@@ -91,7 +93,7 @@ impl Draft {
         self.bounds[reg.index()] = self.bounds[reg.index()].intersection(bounds);
     }
 
-    fn index_plus(&mut self, offset: Reg) -> Reg {
+    pub fn index_plus(&mut self, offset: Reg) -> Reg {
         let sum = self.step(ChainOp::Index, Reg::ZERO, offset);
         self.index_offsets.insert(sum, offset);
         sum
@@ -110,6 +112,18 @@ impl Draft {
         let offset = self.index_offset(a)?;
         let offset = self.bitwise(Binary::WrapAdd, offset, b);
         Some(self.index_plus(offset))
+    }
+
+    /// Compares the index, perhaps moved, with a bound that no round changes, if that is what these are. A branch on the
+    /// answer then needs no masks. Gain: 2x on `knapsack`.
+    pub fn split(&mut self, comparison: Comparison, moved_index: Reg, bound: Reg) -> Option<Reg> {
+        let operands = [self.index_offset(moved_index)?, bound, Reg::ZERO];
+        if operands.iter().any(|reg| self.changes[reg.index()] > Change::EachRun) {
+            return None;
+        }
+        let to = self.register(Change::EachRound);
+        self.splits.push(Instruction { action: Action::Pass(Pass::Split(comparison)), to: Some(to), operands });
+        Some(to)
     }
 
     pub fn step(&mut self, op: ChainOp, x: Reg, a: Reg) -> Reg {

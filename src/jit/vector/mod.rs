@@ -1,7 +1,7 @@
 //! The vector back end: runs a loop of the IR on tiles of 1,024 elements, with SIMD instructions and threads.
 //!
 //! ```text
-//! loop ─translate, arithmetic→ draft ─assemble→ code ─run→ pieces ─tile, chain, passes→ partials ─total→ results
+//! loop ─translate, arithmetic→ draft ─assemble→ code ─run→ pieces ─tile, chain, passes, memory→ partials ─total→ results
 //! ```
 //!
 //! It gives the bits that the loop would give element by element, and bails out only where that would: an element
@@ -15,8 +15,10 @@ mod arithmetic;
 mod assemble;
 mod chain;
 mod code;
+mod contest;
 mod draft;
 mod math;
+mod memory;
 mod partial;
 mod passes;
 mod print;

@@ -1,14 +1,8 @@
 //! The work on a tile that does not fit in a chain: it needs many registers, or goes element by element.
-#![allow(unsafe_code)]
 
-use std::convert::identity;
-use std::hint::select_unpredictable;
-
-use fearless_simd::{Level, Simd, dispatch, prelude::*};
-
-use super::code::{Access, ScalarOp, mask};
+use super::code::{ScalarOp, mask};
 use super::partial::Partial;
-use crate::jit::ir::{Binary, Ty, Unary};
+use crate::jit::ir::{Binary, Comparison, Ty, Unary};
 
 /// A register's elements in the current tile.
 #[derive(Clone, Copy)]
@@ -28,7 +22,7 @@ impl Operand<'_> {
     }
 
     #[inline(always)]
-    fn len(self) -> usize {
+    pub fn len(self) -> usize {
         match self {
             Self::Uniform(_, len) => len,
             Self::Varying(all) => all.len(),
@@ -130,47 +124,6 @@ impl Divisor {
     }
 }
 
-/// # Safety
-/// Each live element's address and index lead to a value of the type.
-pub unsafe fn gather(access: Access, operands: [Operand; 3], results: &mut [u64]) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        match access.bytes {
-            _ if access.ty == Ty::Bool => gather_as(access, operands, results, |byte: u8| mask(byte != 0)),
-            1 => gather_as::<u8>(access, operands, results, u64::from),
-            2 => gather_as::<u16>(access, operands, results, u64::from),
-            4 => gather_as::<u32>(access, operands, results, u64::from),
-            _ => gather_as::<u64>(access, operands, results, identity),
-        }
-    }
-}
-
-#[inline(always)]
-unsafe fn gather_as<T>(access: Access, operands: [Operand; 3], results: &mut [u64], widen: fn(T) -> u64) {
-    /// What a dead element reads.
-    static NOTHING: u64 = 0;
-    let [addresses, indexes, live] = operands;
-    let address = |base: u64, index: u64| {
-        (base as *const T).wrapping_add(index as usize).wrapping_byte_offset(access.offset as isize)
-    };
-    // SAFETY: the address is that of a live element, or of `NOTHING`.
-    let read = |address: *const T| widen(unsafe { address.read_unaligned() });
-    match (addresses, indexes, live) {
-        (Operand::Uniform(base, _), Operand::Varying(indexes), Operand::Uniform(u64::MAX, _)) => {
-            results.iter_mut().zip(indexes).for_each(|(result, &index)| *result = read(address(base, index)));
-        }
-        (Operand::Varying(bases), Operand::Uniform(index, _), Operand::Uniform(u64::MAX, _)) => {
-            results.iter_mut().zip(bases).for_each(|(result, &base)| *result = read(address(base, index)));
-        }
-        _ => {
-            for (at, result) in results.iter_mut().enumerate() {
-                let wanted = address(addresses.get(at), indexes.get(at));
-                *result = read(select_unpredictable(live.get(at) != 0, wanted, (&raw const NOTHING).cast()));
-            }
-        }
-    }
-}
-
 pub fn last(values: Operand, live: Operand, partial: &mut Partial) {
     if let Some(last) = live.last_set() {
         partial.last = values.get(last);
@@ -178,51 +131,11 @@ pub fn last(values: Operand, live: Operand, partial: &mut Partial) {
     }
 }
 
-/// # Safety
-/// After the partial's count, its output has room for the whole tile.
-pub unsafe fn append(level: Level, ty: Ty, [values, live]: [Operand; 2], partial: &mut Partial) {
-    let (output, count, len) = (partial.output.first(), partial.count as usize, values.len());
-    // SAFETY: each of these writes no further than the tile is long.
-    let appended = unsafe {
-        match (values, live) {
-            _ if ty == Ty::Bool => compact_each(values, live, 0, output.add(count), |bits| bits as u8 & 1),
-            (Operand::Varying(values), Operand::Uniform(u64::MAX, _)) => {
-                values.as_ptr().copy_to_nonoverlapping(output.cast::<u64>().add(count), len);
-                len
-            }
-            (Operand::Varying(all), Operand::Varying(masks)) => {
-                let output = output.cast::<u64>().add(count);
-                let (done, kept) = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
-                kept + compact_each(values, live, done, output.add(kept), |bits| bits)
-            }
-            _ => compact_each(values, live, 0, output.cast::<u64>().add(count), |bits| bits),
-        }
-    };
-    partial.count += appended as u64;
-}
-
-/// Always stores, and moves on only after a live element, so that there is no branch to predict.
-#[inline(always)]
-unsafe fn compact_each<T>(values: Operand, live: Operand, from: usize, output: *mut T, store: fn(u64) -> T) -> usize {
-    let mut kept = 0;
-    for at in from..values.len() {
-        // SAFETY: `kept` is at most the number of elements before this one.
-        unsafe { output.add(kept).write(store(values.get(at))) };
-        kept += live.get(at) as usize & 1;
-    }
-    kept
-}
-
-/// Does all whole vectors. Tells how many elements that is, and how many of them were live.
-#[inline(always)]
-unsafe fn compact_vectors<S: Simd>(simd: S, values: &[u64], live: &[u64], output: *mut u64) -> (usize, usize) {
-    let (width, mut kept) = (S::u64s::LEN, 0);
-    for (values, live) in values.chunks_exact(width).zip(live.chunks_exact(width)) {
-        let live = S::mask64s::from_vector(S::u64s::from_slice(simd, live).cast_signed());
-        let packed = S::u64s::from_slice(simd, values).compress(live);
-        // SAFETY: `kept` is at most the number of elements before these.
-        unsafe { packed.as_slice().as_ptr().copy_to_nonoverlapping(output.add(kept), width) };
-        kept += live.to_bitmask().count_ones() as usize;
-    }
-    (values.len() - values.len() % width, kept)
+/// For how many of `most` rounds an int that counts up from `first` compares with `bound` as `first` does.
+pub fn rounds_alike(comparison: Comparison, first: u64, bound: u64, most: usize) -> usize {
+    let holds = |int: u64| comparison.holds(Ty::Int, int, bound);
+    // The answer can change only at the bound, just after it, and where ints wrap around.
+    let turns = [bound, bound.wrapping_add(1), i64::MIN.cast_unsigned()].into_iter();
+    let changes = turns.filter(|&int| holds(int) != holds(first));
+    changes.map(|int| int.wrapping_sub(first)).fold(most as u64, u64::min) as usize
 }

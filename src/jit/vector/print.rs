@@ -21,7 +21,12 @@ impl TileCode {
             return format!("chain: {}", self.steps[first..end].iter().map(step).collect::<Vec<_>>().join(" | "));
         }
         let result = pass.to.map(|to| self.register_text(to, graph) + " = ").unwrap_or_default();
-        result + &name(pass.action) + &self.operands_text(&pass.operands, graph)
+        let action = match pass.action {
+            Pass::Source(access) if access.is_of_words() => "source".to_owned(),
+            Pass::Source(access) => format!("source{}", 8 * access.size()),
+            action => name(action),
+        };
+        result + &action + &self.operands_text(&pass.operands, graph)
     }
 
     /// Without the zeros that fill the places of unused operands.

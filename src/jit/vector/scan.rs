@@ -4,8 +4,9 @@ use std::convert::identity;
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
+use super::code::{Contest, mask};
 use super::passes::{Operand, specialized};
-use crate::jit::ir::{Binary, Ty};
+use crate::jit::ir::{Binary, Comparison, Ty};
 
 /// Gives the first live element that fails.
 #[inline(always)]
@@ -121,4 +122,39 @@ fn plain_records(cell: &mut u64, xs: &[u64], states: &mut [u64], beats: impl Fn(
     }
     *cell = record.to_bits();
     None
+}
+
+/// Finds the live key that ends up as the best, if that is not the one in the cell, and puts it there.
+pub fn challenge(level: Level, contest: Contest, cell: &mut u64, [keys, live]: [Operand; 2]) -> Option<usize> {
+    use Comparison::{Gt, Lt};
+    let Contest { beats, ty, ousts_nan } = contest;
+    dispatch!(level, _ => specialized!(beats in [Lt, Gt] => specialized!(ty in [Ty::Int, Ty::Float] => {
+        challenge_by(Contest { beats, ty, ousts_nan }, cell, [keys, live])
+    })))
+}
+
+#[inline(always)]
+fn challenge_by(contest: Contest, cell: &mut u64, [keys, live]: [Operand; 2]) -> Option<usize> {
+    const GROUP: usize = 64;
+    let Contest { beats, ty, ousts_nan } = contest;
+    let is_nan = |bits| ty == Ty::Float && f64::from_bits(bits).is_nan();
+    let (mut best, mut winner) = (*cell, None);
+    for start in (0..keys.len()).step_by(GROUP) {
+        // Most groups hold no better key, which a few vector comparisons show.
+        if let Operand::Varying(keys) = keys
+            && let Some(group) = keys[start..].first_chunk::<GROUP>()
+            && !is_nan(best)
+            && group.iter().fold(0, |any, &key| any | mask(beats.holds(ty, key, best))) == 0
+        {
+            continue;
+        }
+        for at in start..keys.len().min(start + GROUP) {
+            let key = keys.get(at);
+            if (beats.holds(ty, key, best) || ousts_nan && is_nan(best) && !is_nan(key)) && live.get(at) != 0 {
+                (best, winner) = (key, Some(at));
+            }
+        }
+    }
+    *cell = best;
+    winner
 }

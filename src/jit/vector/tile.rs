@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use fearless_simd::Level;
 
 use super::chain::{self, ChainState};
-use super::code::{CHUNK, Instruction, Pass, Reg, TILE, TileCode, mask};
+use super::code::{Access, CHUNK, Instruction, Pass, Reg, TILE, TileCode, mask};
 use super::math;
+use super::memory;
 use super::partial::Partial;
 use super::passes::{self, Operand};
-use super::scan::scan;
-use crate::scalar::sum::BLOCK;
+use super::scan::{challenge, scan};
+use crate::jit::ir::Ty;
+use crate::scalar::sum::{BLOCK, LANES};
 
 /// Rounds of inner loops between two looks at the interrupt flag.
 const ROUNDS_PER_POLL: u32 = 1024;
@@ -76,20 +78,22 @@ impl Workspace {
         }
         tile.run(&code.prologue);
         tile.start = range.start;
+        let has_scans = code.body.iter().any(|pass| matches!(pass.action, Pass::Scan { .. }));
         while tile.start < range.end && tile.halt.is_none() {
             let stride = match () {
                 // While a short scan waits for each result, the processor can reach the work after it.
-                () if !tile.cells.is_empty() => 2 * CHUNK,
+                () if has_scans => 2 * CHUNK,
                 // A search is likely to end soon, so its first tiles are short.
-                () if job.can_exit => tile.start.clamp(CHUNK, TILE),
+                () if job.can_exit => 1 << tile.start.clamp(CHUNK, TILE).ilog2(),
                 () => TILE,
             };
+            // After a split, this leads back to whole tiles, so that none reaches into the next block.
+            let stride = stride - (tile.start & (stride - 1));
             // A tile that ends in part of a chunk has its sources copied, so that one is kept short.
             let left = range.end - tile.start;
-            let stride = if left > 2 * CHUNK { stride.min(left - left % CHUNK) } else { stride.min(left) };
-            tile.len = stride;
-            tile.run(&code.body);
-            tile.start += stride;
+            tile.len = if left > 2 * CHUNK { stride.min(left - left % CHUNK) } else { stride.min(left) };
+            tile.run_body();
+            tile.start += tile.len;
             if tile.start.is_multiple_of(BLOCK) || tile.start >= range.end || tile.halt.is_some() {
                 tile.partials.iter_mut().for_each(Partial::end_block);
             }
@@ -114,6 +118,18 @@ struct Tile<'a> {
 }
 
 impl Tile<'_> {
+    fn run_body(&mut self) {
+        // A chain adds its first element to the first lane of a sum, so after a split the lanes are turned to match.
+        let turn = self.start % LANES;
+        if turn > 0 {
+            self.partials.iter_mut().for_each(|partial| partial.float_sums.rotate_left(turn));
+        }
+        self.run(&self.code.body);
+        if turn > 0 {
+            self.partials.iter_mut().for_each(|partial| partial.float_sums.rotate_right(turn));
+        }
+    }
+
     fn run(&mut self, passes: &[Instruction<Pass>]) {
         let mut next = 0;
         while let Some(pass) = passes.get(next)
@@ -140,10 +156,15 @@ impl Tile<'_> {
                 },
                 Pass::Check if self.uniform(a).wrapping_add(self.uniform(b)) < 2 * self.uniform(b) => {}
                 Pass::Check => self.cut(0, Halt::Deoptimize),
-                Pass::Source => {
-                    let array = (self.uniform(a) as *const u64).wrapping_add(self.uniform(b) as usize);
+                Pass::Split(comparison) => {
+                    let first = self.uniform(a).wrapping_add(self.start as u64);
+                    self.set_uniform(to, mask(comparison.holds(Ty::Int, first, self.uniform(b))));
+                    self.len = passes::rounds_alike(comparison, first, self.uniform(b), self.len);
+                }
+                Pass::Source(access) => {
+                    let first = access.address(self.uniform(a), self.uniform(b).wrapping_add(self.start as u64));
                     // SAFETY: the graph proves the read of each live element, and no pass writes to its own operands.
-                    unsafe { self.show_source(to, array, self.operand(live)) };
+                    unsafe { self.show_source(to, access, first, self.operand(live)) };
                 }
                 Pass::CountAll(sink) => self.partials[usize::from(sink)].count += self.len as u64,
                 Pass::Begin { end } => {
@@ -191,7 +212,7 @@ impl Tile<'_> {
                     (live, self.results(to))
                 };
                 // SAFETY: the graph proves the read wherever it is reached.
-                unsafe { passes::gather(access, [a, b, live], results) };
+                unsafe { memory::gather(access, [a, b, live], results) };
                 if uniform {
                     self.set_uniform(to, one[0]);
                 }
@@ -210,6 +231,15 @@ impl Tile<'_> {
                 self.cells[cell] = state;
                 failed
             }
+            Pass::Challenge { cell, contest } => {
+                let winner = challenge(level, contest, &mut self.cells[cell], [a, live]);
+                self.set_uniform(to, winner.map_or(0, |at| at as u64 + 1));
+                None
+            }
+            Pass::Follow { cell } => {
+                self.cells[cell] = a.get(b.get(0) as usize - 1);
+                None
+            }
             Pass::Settle { cell } => {
                 self.cells[cell] = a.get(self.len - 1);
                 None
@@ -220,7 +250,7 @@ impl Tile<'_> {
             }
             Pass::Append(sink, ty) => {
                 // SAFETY: the partial of such a sink has room for a whole piece.
-                unsafe { passes::append(level, ty, [a, live], &mut self.partials[usize::from(sink)]) };
+                unsafe { memory::append(level, ty, [a, live], &mut self.partials[usize::from(sink)]) };
                 None
             }
             _ => unreachable!("`run` does the others"),
@@ -247,26 +277,21 @@ impl Tile<'_> {
         }
     }
 
-    /// Copies the tile unless it is whole chunks of live elements, since a chain reads whole chunks.
+    /// Copies the tile unless it is whole chunks of live words, since a chain reads whole chunks.
     ///
     /// # Safety
-    /// The array has each live element.
+    /// The array, whose element for the start of the tile would lie at `first`, has each live element.
     #[inline(always)]
-    unsafe fn show_source(&mut self, to: Reg, array: *const u64, live: Operand) {
-        let first = array.wrapping_add(self.start);
+    unsafe fn show_source(&mut self, to: Reg, access: Access, first: *const u8, live: Operand) {
         let readable = live.first_set().map_or(0..0, |first| first..live.last_set().map_or(first, |last| last + 1));
-        if readable == (0..self.len.next_multiple_of(CHUNK)) {
+        if access.is_of_words() && readable == (0..self.len.next_multiple_of(CHUNK)) {
             self.registers[to.index()] = first as u64;
             return;
         }
-        let home = self.home(to);
-        self.registers[to.index()] = home as u64;
-        if !readable.is_empty() {
-            // SAFETY: an array has every element between two that it has, and the home is a whole tile.
-            unsafe {
-                first.wrapping_add(readable.start).copy_to_nonoverlapping(home.add(readable.start), readable.len())
-            };
-        }
+        self.registers[to.index()] = self.home(to) as u64;
+        let (level, from) = (self.job.level, first.wrapping_add(readable.start * access.size()));
+        // SAFETY: an array has every element between two that it has.
+        unsafe { memory::widen(level, access, from, &mut self.results(to)[readable]) };
     }
 
     fn home(&self, reg: Reg) -> *mut u64 {

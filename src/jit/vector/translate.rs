@@ -2,6 +2,7 @@
 
 use super::arithmetic::{ADDEND_BITS, FACTOR_BITS};
 use super::code::{Access, ChainOp, Instruction, Pass, Reg, SinkIndex, mask};
+use super::contest::BestSoFar;
 use super::draft::{Action, Change, Draft, Mode};
 use super::partial::{Method, SinkPlan};
 use crate::jit::ir::{
@@ -59,6 +60,7 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], mode: Mode) -> Resul
         carried: func.carried_cells(looped),
         locals: vec![None; func.cells.len()],
         scans: Vec::new(),
+        best: BestSoFar::find(func, looped),
         is_slow: false,
         exits: Vec::new(),
         held_feeds: Vec::new(),
@@ -83,11 +85,12 @@ struct Translator<'a> {
     values: Vec<Option<Reg>>,
     /// For each sink that is fed.
     methods: Vec<Option<Method>>,
-    /// The cells that last from element to element. Each must be a scan.
+    /// The cells that last from element to element. Each must be a scan, or a part of `best`.
     carried: Vec<CellId>,
     /// For each other cell, of which every element has its own: what it holds, and the elements that it is set for.
     locals: Vec<Option<(Reg, Reg)>>,
     scans: Vec<Scan>,
+    best: Option<BestSoFar>,
     is_slow: bool,
     /// The masks of the elements that leave the loop, so far.
     exits: Vec<Reg>,
@@ -168,6 +171,10 @@ impl Translator<'_> {
 
     fn statement(&mut self, stmt: &Stmt, live: Reg) -> Result<(), Obstacle> {
         match *stmt {
+            Stmt::Let(id) if self.best.as_ref().is_some_and(|best| best.test.contains(&id)) => {}
+            Stmt::If { condition, .. } if let Some(best) = self.best.take_if(|best| best.test[0] == condition) => {
+                self.challenge(&best, live)?
+            }
             Stmt::Let(id) => {
                 let fresh = self.draft.changes.len();
                 if let Some(reg) = self.node(id, live)? {
@@ -263,11 +270,32 @@ impl Translator<'_> {
                 self.read(Access { ty, offset: 0, bytes: 8 }, [address, index, live])
             }
             ir::Op::Load { address, offset, bytes } => {
-                let address = self.value(address)?;
-                self.read(Access { ty, offset, bytes }, [address, Reg::ZERO, live])
+                let (address, index) = match self.indexed(address, bytes) {
+                    Some((array, index)) => (self.value(array)?, self.value(index)?),
+                    None => (self.value(address)?, Reg::ZERO),
+                };
+                self.read(Access { ty, offset, bytes }, [address, index, live])
             }
             _ => return Err("it allocates, and must pause for the collector"),
         }))
+    }
+
+    /// The array and the index, if this is the address of an element of so many bytes in one array for all rounds.
+    fn indexed(&self, address: Id, bytes: u8) -> Option<(Id, Id)> {
+        let ir::Op::Binary(Binary::WrapAdd, a, b) = self.func[address].op else { return None };
+        let is_uniform = |id: Id| self.values[id.index()].is_none_or(|reg| self.draft.are_uniform(&[reg]));
+        // What was worked out before the loop has no parts in it.
+        if is_uniform(address) {
+            return None;
+        }
+        let (array, distance) = [(a, b), (b, a)].into_iter().find(|&(array, _)| is_uniform(array))?;
+        match self.func[distance].op {
+            _ if bytes == 1 => Some((array, distance)),
+            ir::Op::Binary(Binary::Shl, index, by) if self.func.constant(by) == Some(bytes.ilog2().into()) => {
+                Some((array, index))
+            }
+            _ => None,
+        }
     }
 
     fn read(&mut self, access: Access, operands: [Reg; 3]) -> Reg {
@@ -284,17 +312,18 @@ impl Translator<'_> {
             draft.pass(Pass::Gather(access), Some(to), operands);
             return to;
         }
-        let is_one_array_of_words = access.ty != Ty::Bool && draft.are_uniform(&[address]);
-        let (Some(offset), true) = (draft.index_offset(index), is_one_array_of_words) else {
+        let (Some(offset), true) = (draft.index_offset(index), draft.are_uniform(&[address])) else {
             return draft.computing_pass(Pass::Gather(access), operands);
         };
         let (to, operands) = (draft.register(Change::EachElement), [address, offset, live]);
         if draft.are_uniform(&[live]) {
-            draft.early_pass(Pass::Source, Some(to), operands);
+            draft.early_pass(Pass::Source(access), Some(to), operands);
         } else {
-            draft.pass(Pass::Source, Some(to), operands);
+            draft.pass(Pass::Source(access), Some(to), operands);
         }
-        draft.observe(ChainOp::Prefetch, Reg::ZERO, to);
+        if access.is_of_words() {
+            draft.observe(ChainOp::Prefetch, Reg::ZERO, to);
+        }
         to
     }
 
@@ -423,6 +452,33 @@ impl Translator<'_> {
         let states = self.draft.computing_pass(pass, operands);
         self.scans.push(Scan { cell, states, live, is_stored: false });
         Ok(states)
+    }
+
+    /// Gain: 5x on `place_of_largest`.
+    fn challenge(&mut self, best: &BestSoFar, live: Reg) -> Result<(), Obstacle> {
+        if self.depth > 0 || self.draft.can_exit {
+            return Err(CARRIES_STATE);
+        }
+        let (key, winner) = (self.value(best.key.1)?, self.draft.register(Change::EachRound));
+        let pass = Pass::Challenge { cell: self.written_cell(best.key.0), contest: best.contest };
+        self.draft.pass(pass, Some(winner), [key, Reg::ZERO, live]);
+        let (once, round) = (self.draft.constant(1), self.draft.register(Change::EachRound));
+        self.draft.pass(Pass::Begin { end: 0 }, Some(round), [once, Reg::ZERO, winner]);
+        for &(cell, value) in &best.followers {
+            // Positions are made only for a tile that has a winner.
+            let value = self.value(value)?;
+            let value = self.draft.index_offset(value).map_or(value, |offset| self.draft.index_plus(offset));
+            let cell = self.written_cell(cell);
+            self.draft.pass(Pass::Follow { cell }, None, [value, winner, Reg::ZERO]);
+        }
+        self.draft.pass(Pass::Again { begin: 0 }, None, [once, round, Reg::ZERO]);
+        Ok(())
+    }
+
+    /// Numbers a cell that a pass keeps up to date by itself.
+    fn written_cell(&mut self, cell: CellId) -> usize {
+        self.scans.push(Scan { cell, states: Reg::ZERO, live: Reg::ZERO, is_stored: true });
+        self.scans.len() - 1
     }
 
     fn feed(&mut self, sink_id: SinkId, value: Reg, live: Reg) -> Result<(), Obstacle> {

@@ -4,7 +4,8 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use crate::jit::ir::{
-    Binary, Bounds, Emitter, Func, Id, Loop, Op, RegionId, RegionKind, Sink, SinkId, SinkKind, Stmt, Terminator, Ty,
+    Binary, Bounds, CellId, Emitter, Func, Id, Loop, Op, RegionId, RegionKind, Sink, SinkId, SinkKind, Stmt,
+    Terminator, Ty,
 };
 use crate::jit::vector::{VectorLoop, Width};
 use crate::runtime::{Array, Heap, Tag, Value};
@@ -74,13 +75,19 @@ impl Sketch {
         self.push(Stmt::Feed(sink, id));
     }
 
-    pub fn scan(&mut self, op: Binary, start: u64, x: Id) -> Id {
-        let cell = crate::jit::ir::CellId(self.cells.len() as u32);
-        let ty = self.func.ty(x);
+    /// A cell that lasts from round to round.
+    pub fn carry(&mut self, ty: Ty, start: u64) -> CellId {
+        let cell = CellId(self.cells.len() as u32);
         self.func.cells.push(ty);
         self.cells.push(start);
         let first = self.constant(ty, start);
         self.func[Func::BODY].stmts.push(Stmt::Set(cell, first));
+        cell
+    }
+
+    pub fn scan(&mut self, op: Binary, start: u64, x: Id) -> Id {
+        let ty = self.func.ty(x);
+        let cell = self.carry(ty, start);
         let before = self.get(cell, Bounds::ANY);
         let after = self.node(ty, Op::Binary(op, before, x), Bounds::ANY, &[]);
         self.push(Stmt::Set(cell, after));
@@ -145,6 +152,10 @@ impl Case {
             assert!(found == wanted, "{width:?}, {threads} threads:\n{found:x?}\n{wanted:x?}\n{vector:?}");
         }
         wanted
+    }
+
+    pub fn listing(&self) -> String {
+        format!("{:?}", VectorLoop::translate(&self.func, &self.looped, Width::default()).unwrap())
     }
 
     fn by_element(&self) -> Results {
@@ -256,7 +267,13 @@ impl Oracle {
         let (value, ty) = (|id: Id| self.values[id.index()], func.ty(id));
         let read = |address: u64| {
             // SAFETY: the tests read only inside their arrays.
-            unsafe { if ty == Ty::Bool { u64::from(*(address as *const u8)) } else { *(address as *const u64) } }
+            unsafe {
+                if ty == Ty::Bool {
+                    u64::from(*(address as *const u8))
+                } else {
+                    (address as *const u64).read_unaligned()
+                }
+            }
         };
         match func[id].op {
             Op::Unary(op, a) => op.apply(func.ty(a), value(a)),

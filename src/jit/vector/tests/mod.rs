@@ -274,6 +274,83 @@ fn neighbours_are_read_only_inside_their_array() {
     assert_eq!(sketch.close().check(&[1]), Some(vec![(285, (3..288).map(|at| 10 * at - 5).collect())]));
 }
 
+#[test]
+fn a_branch_on_the_index_splits_tiles_and_keeps_the_order_of_a_sum() {
+    let mut random = Rng::with_seed(2);
+    let xs = sample(&mut random, Ty::Float, 8300);
+    let bounds = [(0, -1), (0, 0), (0, 5), (3, 1000), (-7, 4089), (0, 8299), (i64::MAX - 4200, 0), (0, i64::MAX)];
+    for (turn, (offset, bound)) in bounds.into_iter().enumerate() {
+        for comparison in COMPARISONS.into_iter().skip(turn % 2).step_by(2) {
+            let mut sketch = Sketch::new(xs.len());
+            let [offset, bound] = [offset, bound].map(|int| sketch.input(Ty::Int, int.cast_unsigned()));
+            let (index, x) = (sketch.looped.index, sketch.source(Ty::Float, &xs));
+            let moved = sketch.binary(WrapAdd, index, offset);
+            let holds = sketch.compare(comparison, moved, bound);
+            let doubled = sketch.binary(Add, x, x);
+            let chosen = sketch.select(holds, doubled, x);
+            sketch.feed(Sum, chosen);
+            sketch.feed(Collect, holds);
+            sketch.when(holds, |sketch| feed_all(sketch, &[x]));
+            let case = sketch.close();
+            assert!(case.listing().contains("Split"));
+            assert!(case.check(&[1]).is_some());
+        }
+    }
+}
+
+#[test]
+fn narrow_elements_are_read_side_by_side() {
+    let words: Vec<u64> = (0..400).map(|at: u64| at.wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
+    for bytes in [1_u8, 2, 4] {
+        let mut sketch = Sketch::new(390);
+        let (index, array) = (sketch.looped.index, sketch.input(Ty::Int, words.as_ptr() as u64));
+        let distance = sketch.binary_with(Shl, index, bytes.ilog2().into());
+        let address = sketch.binary(WrapAdd, array, distance);
+        let element = sketch.node(Ty::Int, Op::Load { address, offset: 3, bytes }, Bounds::ANY, &[]);
+        sketch.feed(Collect, element);
+        let case = sketch.close();
+        assert!(!case.listing().contains("Gather"));
+        assert!(case.check(&[1]).is_some());
+    }
+}
+
+#[test]
+fn the_first_of_the_best_keys_wins() {
+    for seed in 0..48 {
+        let mut random = Rng::with_seed(seed);
+        let (ty, beats) = (TYPES[random.usize(..2)], [Comparison::Lt, Comparison::Gt][random.usize(..2)]);
+        let (length, special) = (random.usize(..2500), edges(ty, 64));
+        let mut keys = sample(&mut random, ty, length);
+        for key in keys.iter_mut().filter(|_| seed % 3 == 0).step_by(97) {
+            *key = special[random.usize(..special.len())];
+        }
+        let mut sketch = Sketch::new(length);
+        let start = if seed % 2 == 0 { f64::NAN.to_bits() } else { 0 };
+        let [best, place, element] = [(ty, start), (Ty::Int, !0), (ty, 0)].map(|(ty, bits)| sketch.carry(ty, bits));
+        let (index, key) = (sketch.looped.index, sketch.source(ty, &keys));
+        let other = sketch.source(ty, &sample(&mut random, ty, length));
+        let is_live = sketch.source(Ty::Bool, &sample(&mut random, Ty::Bool, length));
+        sketch.when(is_live, |sketch| {
+            let held = sketch.get(best, Bounds::ANY);
+            let mut wins = sketch.compare(beats, key, held);
+            if ty == Ty::Float && seed % 4 < 2 {
+                let [is_number, is_nan] = [(Comparison::Eq, key), (Comparison::Ne, held)];
+                let [is_number, is_nan] = [is_number, is_nan].map(|(test, x)| sketch.compare(test, x, x));
+                let ousts = sketch.binary(And, is_number, is_nan);
+                wins = sketch.binary(Or, wins, ousts);
+            }
+            sketch.when(wins, |sketch| {
+                for (cell, value) in [(best, key), (place, index), (element, other)] {
+                    sketch.push(Stmt::Set(cell, value));
+                }
+                go_on()
+            });
+            go_on()
+        });
+        assert!(sketch.close().check(&[1]).is_some());
+    }
+}
+
 /// The sums of `x * y` over an inner loop of `rounds`, for the even indexes.
 fn nested(rounds: u64, kind: SinkKind) -> harness::Case {
     let mut sketch = Sketch::new(300);
