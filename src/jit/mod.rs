@@ -166,6 +166,11 @@ impl Jit {
         }
     }
 
+    /// The rounds from which a loop collects records by column.
+    pub fn least_table_rounds(&self) -> usize {
+        if self.settings.eager { 2 } else { 2048 }
+    }
+
     pub fn counts(&self) -> Counts {
         self.counts
     }

@@ -15,7 +15,8 @@ fn every_builtin_has_a_row() {
     let used: HashSet<&str> =
         rows().flat_map(|[_, _, code]| code.split(|it: char| !it.is_alphanumeric() && it != '_')).collect();
     // Another test keeps the reference in step with the table of builtins.
-    let builtins = Vec::from_iter(include_str!("../../docs/builtins.md").lines().filter_map(|it| it.strip_prefix("### ")));
+    let builtins =
+        Vec::from_iter(include_str!("../../docs/builtins.md").lines().filter_map(|it| it.strip_prefix("### ")));
     assert!(builtins.contains(&"reverse"));
     let missing = Vec::from_iter(builtins.into_iter().filter(|name| !used.contains(name)));
     assert!(missing.is_empty(), "benches/breadth/operations.tsv has no row for {missing:?}");
@@ -23,7 +24,8 @@ fn every_builtin_has_a_row() {
 
 #[test]
 fn every_row_runs() {
-    let table = String::from_iter(rows().map(|[name, input, code]| format!("[\"{name}\", \"{input}\", x -> ({code})],\n")));
+    let table =
+        String::from_iter(rows().map(|[name, input, code]| format!("[\"{name}\", \"{input}\", x -> ({code})],\n")));
     let folder = Folder::new();
     folder.write("main.dol", format!("{}time([{table}])", include_str!("../../benches/breadth/harness.dol")));
     folder.write("rows.csv", "name,k\nw1,2\n").write("rows.json", r#"[{"name": "w1", "k": 2}]"#);

@@ -1,6 +1,8 @@
 //! All integration tests, in one binary so that they link once.
 
 #[cfg(feature = "cli")]
+mod breadth;
+#[cfg(feature = "cli")]
 mod cases;
 #[cfg(feature = "cli")]
 mod command;

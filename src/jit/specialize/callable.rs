@@ -18,7 +18,7 @@ const MAX_PARTS: usize = 256;
 /// So many of the callables inside a callable are searched for examples.
 const MOST_LINKS: usize = 2048;
 
-type Then<'t, 'a> = &'t mut dyn FnMut(&mut Specializer<'a>, &Sym) -> Flow<Sym>;
+pub(super) type Then<'t, 'a> = &'t mut dyn FnMut(&mut Specializer<'a>, &Sym) -> Flow<Sym>;
 
 impl<'a> Specializer<'a> {
     pub(super) fn apply(&mut self, callee: &Sym, arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
@@ -211,7 +211,7 @@ impl<'a> Specializer<'a> {
 
     /// Runs `then` on the callable as a virtual object, once for each that it may be. The first of a composition and the
     /// callee of a partial application are virtual too.
-    fn opened(&mut self, callee: &Sym, then: Then<'_, 'a>) -> Flow<Sym> {
+    pub(super) fn opened(&mut self, callee: &Sym, then: Then<'_, 'a>) -> Flow<Sym> {
         self.step()?;
         let any = match (callee, callee.form()) {
             (_, Some(Virtual::Closure(_))) => return then(self, callee),

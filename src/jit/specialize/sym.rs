@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::code::{Builtin, Function, Overloads};
 use crate::fusion::Plan;
 use crate::jit::ir::{Id, Ty};
-use crate::runtime::{self, Array, Heap, Shape, Tag, Value, View};
+use crate::runtime::{self, Array, Heap, Item, Shape, Tag, Value, View};
 
 #[derive(Clone)]
 pub enum Sym {
@@ -237,7 +237,9 @@ impl ValueProfile {
         const SAMPLED: usize = 12;
         let sample = |array: Array| {
             let spread = (0..array.len()).step_by((array.len() / SAMPLED).max(1) | 1);
-            (0..array.len().min(SAMPLED)).chain(spread).filter_map(move |index| array.get(heap, index))
+            let items =
+                (0..array.len().min(SAMPLED)).chain(spread).filter_map(move |index| Item::at(heap, array, index));
+            items.map(|item| item.example(heap))
         };
         arrays.flat_map(sample).collect()
     }

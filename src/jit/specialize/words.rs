@@ -25,7 +25,7 @@ impl Specializer<'_> {
     /// Runs the body of a function, and gives what it leaves.
     pub(super) fn body(
         &mut self,
-        body: &Block,
+        body: &[Instr],
         given: Vec<Sym>,
         captures: usize,
         position: Position,
@@ -38,7 +38,7 @@ impl Specializer<'_> {
         ran.map(|()| slots.stack)
     }
 
-    fn block(&mut self, block: &Block, slots: &mut Slots, position: Position) -> Flow<()> {
+    fn block(&mut self, block: &[Instr], slots: &mut Slots, position: Position) -> Flow<()> {
         for (index, instr) in block.iter().enumerate() {
             let position = match block.get(index + 1).map(|next| &next.word) {
                 None => position,
