@@ -31,6 +31,7 @@ impl Heap {
         let result_bytes = if has_overflowed && self.was_overflow_dense { nursery_bytes } else { 0 };
         let full = compact
             || self.settled_bytes() - self.large.get_mut().young_bytes() + result_bytes > self.full_at
+            || self.is_full_collection_cheap()
             || (self.eager && self.collections.is_multiple_of(4) && self.old.bytes() < 1 << 16);
 
         let mut young = self.nursery.take_slabs();
@@ -70,6 +71,17 @@ impl Heap {
             }
         }
         Ok(())
+    }
+
+    /// Whether a full collection takes little time beside the filling of the large buffers since the last. It then
+    /// pays by freeing the old ones at once, so that the next results go to memory that is still in the cache.
+    fn is_full_collection_cheap(&self) -> bool {
+        /// Tracing a byte takes about as long as filling a few, and the collection should add little to that.
+        const FILLED_PER_TRACED: usize = 32;
+        let large = self.large.borrow();
+        let affordable = large.turnover() / FILLED_PER_TRACED;
+        let small = self.old.bytes() + self.codes.borrow().bytes;
+        small < affordable && small + large.traced_bytes() < affordable
     }
 
     /// Reaches all that is alive, and gives the bytes of the roots.

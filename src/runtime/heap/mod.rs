@@ -153,7 +153,7 @@ impl Heap {
             old: Arena::default(),
             old_age: Age::OldEven,
             fixed: Bump::with_min_align(),
-            recycler: RefCell::default(),
+            recycler: RefCell::new(Recycler::new(limit)),
             large: RefCell::default(),
             remembered: RefCell::default(),
             full_at: (2 * NURSERY_BYTES).min(limit / 4),

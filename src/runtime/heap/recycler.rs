@@ -1,8 +1,8 @@
 //! The heap's memory from the system, which is used again before it is given back.
 //!
 //! A fresh page costs a fault and its zeroing, which is more than most loops take to fill it. So what a collection
-//! frees is kept as a *spare*. Spares never raise the peak: they go back when fresh memory would pass the most that has
-//! been in use at once, or when they have lain idle for long.
+//! frees is kept as a *spare*. Spares raise the peak by a fixed slack at most: they go back when fresh memory would
+//! pass by more than that the most that has been in use at once, or when they have lain idle for long.
 
 use std::alloc::{Layout, alloc, dealloc};
 use std::collections::VecDeque;
@@ -12,6 +12,7 @@ pub const HUGE_PAGE: usize = 2 << 20;
 
 /// Bounds the search for a spare.
 const MOST_SPARES: usize = 1024;
+const MOST_SLACK_BYTES: usize = 16 << 20;
 /// A spare goes back to the system after this many collections.
 const IDLE_COLLECTIONS: u64 = 256;
 
@@ -77,13 +78,20 @@ pub struct Recycler {
     spare_bytes: usize,
     used_bytes: usize,
     peak_bytes: usize,
+    /// Without it, a program that needs buffers of two sizes in turn would get fresh memory for each.
+    slack_bytes: usize,
     collections: u64,
 }
 
 impl Recycler {
-    /// Memory for this layout, or up to an eighth more.
+    /// For a heap of at most `limit` bytes.
+    pub fn new(limit: usize) -> Recycler {
+        Recycler { slack_bytes: MOST_SLACK_BYTES.min(limit / 16), ..Recycler::default() }
+    }
+
+    /// Memory for this layout, or up to a third more. The latest spare is the likeliest to be in the cache.
     pub fn take(&mut self, layout: Layout, pages: PageSize) -> Option<Allocation> {
-        let sizes = layout.size()..=layout.size() + layout.size() / 8;
+        let sizes = layout.size()..=layout.size() + layout.size() / 3;
         let fits = |spare: &Allocation| {
             sizes.contains(&spare.size()) && spare.layout.align() == layout.align() && spare.pages >= pages
         };
@@ -98,7 +106,7 @@ impl Recycler {
 
     fn fresh(&mut self, layout: Layout, pages: PageSize) -> Option<Allocation> {
         assert!(layout.size() > 0);
-        self.keep_at_most(self.peak_bytes.saturating_sub(self.used_bytes + layout.size()));
+        self.keep_at_most((self.peak_bytes + self.slack_bytes).saturating_sub(self.used_bytes + layout.size()));
         // SAFETY: the size is not zero.
         let allocation = Allocation { start: NonNull::new(unsafe { alloc(layout) })?, layout, pages };
         if pages == PageSize::Huge {
@@ -153,8 +161,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn spares_are_used_again_and_never_raise_the_peak() {
-        let (mut recycler, mut random, mut used) = (Recycler::default(), fastrand::Rng::with_seed(1), Vec::new());
+    fn spares_are_used_again_and_raise_the_peak_only_by_the_slack() {
+        const SLACK: usize = 1000;
+        let (mut recycler, mut random, mut used) = (Recycler::new(16 * SLACK), fastrand::Rng::with_seed(1), Vec::new());
         let layout = |size| Layout::from_size_align(size, 16).unwrap();
         for _ in 0..500 {
             if random.bool() && !used.is_empty() {
@@ -167,7 +176,7 @@ mod tests {
             } else {
                 used.push(recycler.take(layout(random.usize(100..5000)), PageSize::Small).unwrap());
             }
-            assert!(used.iter().map(Allocation::size).sum::<usize>() + recycler.spare_bytes <= recycler.peak_bytes());
+            assert!(used.iter().map(Allocation::size).sum::<usize>() + recycler.spare_bytes <= recycler.peak_bytes() + SLACK);
         }
         used.into_iter().for_each(|allocation| recycler.give_back(allocation));
         (0..=IDLE_COLLECTIONS).for_each(|_| recycler.after_collection());
