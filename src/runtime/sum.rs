@@ -10,6 +10,12 @@ use crate::scalar::sum::{RunningSum, of_floats, of_ints};
 /// `sum(array)`, or `mean(array)`.
 pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault> {
     let count = array.len();
+    if array.words(heap).is_none()
+        && let Some(rows) = operators::Rows::of(heap, array)
+        && let Some(total) = rows.column_sums(heap)?
+    {
+        return if is_mean { mean(heap, total.into(), count as u64) } else { Ok(total.into()) };
+    }
     match (array.as_rows().is_none() && count > 0).then(|| array.items(heap)) {
         Some(Items::Ints(ints)) if is_mean => Ok(scalar::quotient(of_ints(ints), count as u64).into()),
         Some(Items::Ints(ints)) => fitting(of_ints(ints)),
@@ -34,7 +40,7 @@ pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault
     }
 }
 
-/// The sum of equally long rows of numbers, with no array for each partial sum. `None` for other elements, or on a fault.
+/// The sum of equally long rows of any mix of numbers, with no array for each partial sum. `None` for other elements, or on a fault.
 fn of_rows(heap: &Heap, rows: &[Value]) -> Result<Option<Array>, Fault> {
     let Some(width) = rows[0].as_array().map(Array::len) else { return Ok(None) };
     heap.reserve(width * size_of::<Value>())?;

@@ -31,6 +31,12 @@ enum Access {
         examples: ValueProfile,
     },
     Rows(Any, Shape),
+    /// A row is a part of the cells.
+    Matrix {
+        cells: Any,
+        width: Id,
+        guards: Vec<Id>,
+    },
     Range {
         start: Id,
         step: Id,
@@ -54,6 +60,12 @@ impl Specializer<'_> {
 
     /// Speculates that an array is stored so, or is empty. Gives the nodes of that guard, for reads to stay below.
     pub(super) fn assume_storage(&mut self, array: &Any, element: Element, guard: GuardId) -> Flow<[Id; 3]> {
+        if element == Element::Matrix {
+            // That holds too once a matrix keeps its rows, which any runtime call may bring about.
+            let kind = self.object_kind(array);
+            let is_matrix = self.emit.compare_with(Comparison::Eq, kind, machine::MATRIX.into());
+            return self.assume(is_matrix, guard).map(|()| [is_matrix, kind, kind]);
+        }
         let storage = self.storage(array);
         let is_so = self.emit.compare_with(Comparison::Eq, storage, element as i64);
         let length = self.stored_length(array);
@@ -89,8 +101,13 @@ impl Specializer<'_> {
     fn access(&mut self, array: Any) -> Flow<Access> {
         let arrays = array.examples.clone();
         let filled = arrays.arrays().filter(|example| !example.is_empty());
-        let (stored, examples) =
-            (agreed(filled.clone().map(Array::element)), ValueProfile::inside(self.heap, filled.clone()));
+        let stored = agreed(filled.clone().map(Array::element));
+        if stored == Some(Element::Matrix)
+            && let Some(guard) = self.speculate(Aspect::Storage)
+        {
+            return self.matrix_access(&array, guard);
+        }
+        let examples = ValueProfile::inside(self.heap, filled.clone());
         let table = agreed(filled.clone().map(|example| example.as_rows().map(|(table, _)| table.shape()))).flatten();
         let has_version = filled.clone().any(|example| machine::kind_of(example.into()) == Some(machine::VERSION));
         if let Some(shape) =
@@ -105,7 +122,7 @@ impl Specializer<'_> {
             })?;
             return Ok(Access::Rows(array, shape));
         }
-        let stored = stored.filter(|element| !matches!(element, Element::Row | Element::Stale));
+        let stored = stored.filter(|element| !matches!(element, Element::Row | Element::Stale | Element::Matrix));
         if let Some(element) = stored
             && array.is_constant
             && !has_version
@@ -129,6 +146,24 @@ impl Specializer<'_> {
         let guards = self.assume_storage(&array, element, guard)?;
         let data = self.load_word(array.word, Array::DATA_OFFSET, &[array.tag]);
         Ok(Access::Stored { element, data, examples, guards })
+    }
+
+    /// Speculates that an array is a matrix, and if its rows are short, that they are as long as in its examples.
+    fn matrix_access(&mut self, array: &Any, guard: GuardId) -> Flow<Access> {
+        let mut guards = [&self.assume_storage(array, Element::Matrix, guard)?[..], &[array.tag]].concat();
+        let examples = array.examples.map(|example| Some(example.as_array()?.as_matrix()?.cells.into()));
+        let word = self.load_word(array.word, Array::CELLS_OFFSET + Value::BITS_OFFSET, &guards);
+        let cells = Any { tag: self.emit.int(Tag::Array as i64), word, examples, is_constant: false };
+        let mut width = self.load(array.word, Array::WIDTH_OFFSET, 8, Bounds::LENGTH, &guards);
+        if let Some(usual) = likely_width(&array.examples).filter(|&usual| usual <= sum::LANES)
+            && let Some(guard) = self.speculate(Aspect::Length)
+        {
+            let is_usual = self.emit.compare_with(Comparison::Eq, width, usual as i64);
+            self.assume(is_usual, guard)?;
+            guards.extend([is_usual, width]);
+            width = self.emit.int(usual as i64);
+        }
+        Ok(Access::Matrix { cells, width, guards })
     }
 
     /// The element at an index that is known, wherever `inside` is, to lie in the array.
@@ -164,6 +199,18 @@ impl Specializer<'_> {
                 // A cell is read with no guard but this index, which must therefore not be hoisted above the checks.
                 let index = if inside.is_empty() { index } else { self.emit.fresh(Op::Unary(Unary::Bits, index)) };
                 Sym::virtual_object(Virtual::Row(*shape), vec![Sym::Any(table.clone()), Sym::int(index)])
+            }
+            Access::Matrix { cells, width, guards } => {
+                // A cell is read with no guard but its position, which must therefore not be hoisted above the checks.
+                let first = self.emit.binary(Binary::WrapMul, index, *width);
+                let guards = [inside, &index_guards, guards].concat();
+                let first = guards.into_iter().fold(first, |first, guard| self.emit.pinned(first, guard));
+                let parts = vec![Sym::Any(cells.clone()), Sym::int(first), Sym::int(*width)];
+                let row = Sym::virtual_object(Virtual::Slice, parts);
+                match self.emit.known(*width).filter(|&width| width <= VECTOR_LENGTH as u64) {
+                    Some(width) => Sym::virtual_object(Virtual::Array, self.leading(&row, width as usize)?),
+                    None => row,
+                }
             }
             Access::Range { start, step } => Sym::int(self.emit.term(*start, *step, index)),
             Access::Parts(parts) => self.part_at(parts, 0, index)?,
@@ -297,6 +344,8 @@ impl Specializer<'_> {
     pub(super) fn vector_length(&mut self, array: &Sym) -> Option<usize> {
         match (array, array.form()) {
             (_, Some(Virtual::Array)) => Some(array.parts().len()),
+            // One loop over the cells is quicker than a call for each row.
+            (Sym::Any(any), _) if likely_width(&any.examples).is_some_and(|width| width > VECTOR_LENGTH) => None,
             (Sym::Any(any), _) => {
                 let length = any.examples.agreed(|example| example.as_array().map(Array::len)).flatten()?;
                 self.speculate(Aspect::Length).and((2..=VECTOR_LENGTH).contains(&length).then_some(length))
@@ -418,4 +467,9 @@ impl Specializer<'_> {
         let elements = elements.to_vec();
         self.leaf(operands, move |heap, operands| operators::splice(heap, &elements, operands).map(Value::from))
     }
+}
+
+/// The width of the examples, if they are matrices that agree on one.
+fn likely_width(examples: &ValueProfile) -> Option<usize> {
+    examples.agreed(|example| Some(example.as_array()?.as_matrix()?.width)).flatten()
 }

@@ -287,6 +287,9 @@ impl Array {
 
     #[inline(never)]
     fn work_out(self, heap: &Heap, index: usize) -> Value {
+        if let Some(matrix) = self.as_matrix() {
+            return self.read_row(heap, matrix, index).into();
+        }
         match self.as_rows() {
             Some((table, rows)) => table.row(heap, rows.start + index).into(),
             None => version::read_stale(heap, self.0, index),
@@ -323,10 +326,10 @@ impl Array {
         (self.element() == Element::Float).then(|| unsafe { self.0.elements() })
     }
 
-    /// The elements as a slice. A table's rows are made now, and kept.
+    /// The elements as a slice. The rows of a table or a matrix are made now, and kept.
     #[inline(always)]
     pub fn items(self, heap: &Heap) -> Items<'_> {
-        if matches!(self.element(), Element::Row | Element::Stale) {
+        if matches!(self.element(), Element::Row | Element::Stale | Element::Matrix) {
             self.store(heap);
         }
         if self.is_version() {
@@ -347,6 +350,9 @@ impl Array {
     fn store(self, heap: &Heap) {
         if self.element() == Element::Stale {
             return version::make_readable(heap, self.0);
+        }
+        if let Some(matrix) = self.as_matrix() {
+            return self.keep_rows(heap, matrix);
         }
         let buffer = self.copied_to_buffer(heap, Element::Value, self.len());
         self.0.repoint(heap, Element::Value, Some(buffer.0), buffer.data());

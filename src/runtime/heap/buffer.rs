@@ -130,6 +130,18 @@ impl Buffer {
         }
     }
 
+    /// Notes that it has the cells of a matrix. A buffer of numbers has no other use for the count in its header.
+    #[inline(always)]
+    pub fn set_holds_rows(self) {
+        debug_assert!(self.element() != Element::Value);
+        self.0.update(|header| header.count = 1);
+    }
+
+    #[inline(always)]
+    pub fn holds_rows(self) -> bool {
+        self.0.header().count == 1 && self.element() != Element::Value
+    }
+
     pub fn bytes(self) -> usize {
         size_of::<BufferFields>() + (self.capacity() * self.element().size()).next_multiple_of(8)
     }

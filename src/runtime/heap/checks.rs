@@ -32,6 +32,11 @@ impl Array {
             // All rows have one type.
             Element::Row => self.iter(heap).take(1).all(test),
             _ if self.len() <= FEW => self.iter(heap).all(test),
+            // The findings need rows that stay.
+            Element::Matrix => {
+                self.items(heap);
+                return self.all_pass(heap, check, test);
+            }
             // Choosing among overloads mostly ends at the first element.
             _ => self.iter(heap).take(1).all(&test) && self.passes_in_storage(heap, check, test),
         };

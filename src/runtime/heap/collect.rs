@@ -6,6 +6,7 @@
 //! collection empties a sparse one. Immix decides likewise (Blackburn and McKinley, 2008).
 
 use super::arena::{SLAB_BYTES, Slab};
+use super::matrix::RowCensus;
 use super::object::Age;
 use super::{Heap, NURSERY_BYTES, Tracer};
 use crate::diagnostic::Fault;
@@ -44,7 +45,7 @@ impl Heap {
                 head.live = 0;
             }
         }
-        let root_bytes = self.trace(&young, full, roots);
+        let (root_bytes, rows) = self.trace(&young, full, roots);
 
         let live_bytes = |slabs: &mut [Slab]| slabs.iter_mut().map(|slab| slab.head().live).sum::<usize>();
         let (young_live, old_live) = (live_bytes(&mut young), live_bytes(&mut old));
@@ -62,11 +63,13 @@ impl Heap {
 
         self.collections += 1;
         self.grant(root_bytes);
+        let has_freed_rows = rows.detach(self);
         if full {
             self.ropes.forget_unmarked();
             self.codes.get_mut().sweep();
             self.full_at = self.next_full_at(young_live + old_live, root_bytes);
-            if self.footprint() > self.limit {
+            // The buffers that rows have just left still count, until the next collection.
+            if self.footprint() > self.limit && !has_freed_rows {
                 return Err(self.out_of_memory());
             }
         }
@@ -84,8 +87,8 @@ impl Heap {
         small < affordable && small + large.traced_bytes() < affordable
     }
 
-    /// Reaches all that is alive, and gives the bytes of the roots.
-    fn trace(&mut self, young: &[Slab], full: bool, roots: impl FnOnce(&mut Tracer)) -> usize {
+    /// Reaches all that is alive, and gives the bytes of the roots and the rows that it has met.
+    fn trace(&mut self, young: &[Slab], full: bool, roots: impl FnOnce(&mut Tracer)) -> (usize, RowCensus) {
         if full {
             self.old_age = if self.old_age == Age::OldEven { Age::OldOdd } else { Age::OldEven };
         }
@@ -97,13 +100,13 @@ impl Heap {
             remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
         }
         tracer.finish();
-        let Tracer { lent, roots, .. } = tracer;
+        let Tracer { lent, rows, roots, .. } = tracer;
         if full {
             self.loans.get_mut().after_collection(lent);
         }
         self.char_indexes.get_mut().after_tracing(full, self.old_age);
         self.checks.get_mut().after_tracing(full, self.old_age);
-        roots * size_of::<Value>()
+        (roots * size_of::<Value>(), rows)
     }
 
     /// Keeps a slab that has been traced if objects have stayed in it, and else frees it.

@@ -17,6 +17,9 @@ pub const COMPOSED: u8 = ObjectKind::Composed as u8;
 /// The one kind of array whose storage changes, when another of its family is written to or read.
 pub const VERSION: u8 = ObjectKind::Version as u8;
 
+/// An array whose rows lie in one flat array, whether or not it also keeps them.
+pub const MATRIX: u8 = ObjectKind::Matrix as u8;
+
 /// Where a callable or tuple has its count of values, in four bytes, and where they begin.
 pub const COUNT_OFFSET: usize = offset_of!(Header, count);
 pub const VALUES_OFFSET: usize = size_of::<Header>() + 8 * ObjectKind::Tuple.head_words();

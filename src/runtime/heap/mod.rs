@@ -35,6 +35,7 @@ mod kept;
 mod large;
 mod loans;
 pub mod machine;
+mod matrix;
 mod notes;
 mod object;
 mod parallel;
@@ -47,6 +48,7 @@ mod tests;
 mod trace;
 mod update;
 mod version;
+mod words;
 
 use std::alloc::Layout;
 use std::any::Any;

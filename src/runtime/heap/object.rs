@@ -27,6 +27,7 @@ pub enum ObjectKind {
     Inline,
     Slice,
     Version,
+    Matrix,
     Buffer,
 }
 

@@ -3,7 +3,7 @@
 //! A short sequence is `Inline`: its elements follow it. A `Slice` points into an owner, which is an inline sequence
 //! or a `Buffer`. A slice that ends where the buffer's used part ends may grow into the spare room there, since no
 //! other slice can see it, and likewise at the front. A copy that is made for lack of room gets half its length in new
-//! room, so growing takes amortized constant time. `Version` is explained in `version`.
+//! room, so growing takes amortized constant time. `Version` and `Matrix` have modules of their own.
 
 use std::mem::{offset_of, size_of};
 use std::ops::Range;
@@ -29,6 +29,8 @@ pub enum Element {
     Row,
     /// A version whose elements must be worked out from a newer one.
     Stale,
+    /// The rows of a matrix, made as they are read.
+    Matrix,
     Ascii,
     Utf8,
 }
@@ -39,7 +41,7 @@ impl Element {
         match self {
             Element::Int | Element::Float => 8,
             Element::Value => size_of::<Value>(),
-            Element::Bool | Element::Ascii | Element::Utf8 | Element::Row | Element::Stale => 1,
+            Element::Bool | Element::Ascii | Element::Utf8 | Element::Row | Element::Stale | Element::Matrix => 1,
         }
     }
 
@@ -65,6 +67,7 @@ pub(super) struct Fields {
     pub data: *mut u8,
     /// `None` for memory that the embedding program lends.
     pub owner: Option<NonNull<Header>>,
+    /// A matrix has its width here, and its cells in `replaced`.
     pub position: usize,
     pub replaced: Value,
 }
@@ -104,7 +107,7 @@ impl Sequence {
         Ok(buffer.whole(heap, ObjectKind::Slice))
     }
 
-    /// A slice or a current version.
+    /// A slice, a current version, or a matrix whose other fields the caller sets.
     #[inline(always)]
     pub fn pointing(
         heap: &Heap,
@@ -115,7 +118,7 @@ impl Sequence {
         len: usize,
     ) -> Self {
         let header = Header { kind, age: Age::Young, small: element as u16, count: 0 };
-        let bytes = if kind == ObjectKind::Version { size_of::<Fields>() } else { SLICE_BYTES };
+        let bytes = if kind == ObjectKind::Slice { SLICE_BYTES } else { size_of::<Fields>() };
         let sequence = Sequence(heap.allocate(Space::Young, header, bytes));
         // SAFETY: the allocation reaches as far as the fields that are written.
         unsafe {

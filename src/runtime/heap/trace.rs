@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::arena::{Arena, SLAB_BYTES, Slab, SlabHead};
 use super::buffer::Buffer;
+use super::matrix::RowCensus;
 use super::object::{Age, Header, Object, ObjectKind};
 use super::recycler::Recycler;
 use super::sequence::{Element, Sequence};
@@ -43,6 +44,7 @@ pub struct Tracer<'a> {
     wide: Vec<(*mut Value, usize)>,
     /// The slices of the embedding program's memory that were reached.
     pub(super) lent: Vec<Object>,
+    pub(super) rows: RowCensus,
     pub(super) roots: usize,
 }
 
@@ -60,6 +62,7 @@ impl Tracer<'_> {
             gray: Vec::new(),
             wide: Vec::new(),
             lent: Vec::new(),
+            rows: RowCensus::default(),
             roots: 0,
         }
     }
@@ -131,7 +134,7 @@ impl Tracer<'_> {
     #[inline(always)]
     fn keep(&mut self, object: Object, header: Header) -> Object {
         let bytes = match header.kind {
-            ObjectKind::Inline | ObjectKind::Slice | ObjectKind::Version => Sequence(object).bytes(),
+            ObjectKind::Inline | ObjectKind::Slice | ObjectKind::Version | ObjectKind::Matrix => Sequence(object).bytes(),
             ObjectKind::Buffer => Buffer(object).bytes(),
             _ => Object::node_bytes(header),
         };
@@ -195,14 +198,20 @@ impl Tracer<'_> {
             match header.kind {
                 ObjectKind::Inline => self.run(Sequence(object).data().cast(), Sequence(object).len()),
                 ObjectKind::Buffer => self.rescan(object, Buffer(object).traced()),
-                ObjectKind::Slice | ObjectKind::Version => {
-                    if Sequence(object).owner().is_none() {
-                        self.lent.push(object);
-                    }
+                ObjectKind::Slice => {
                     Sequence(object).move_owner(|owner| self.reach(owner));
-                    if header.kind == ObjectKind::Version {
-                        self.run(Sequence(object).replaced_slot(), 1);
+                    match Sequence(object).owner() {
+                        None => self.lent.push(object),
+                        // Only a large buffer is marked.
+                        Some(owner) if owner.header().age == Age::LargeMarked && Buffer(owner).holds_rows() => {
+                            self.rows.count(Buffer(owner), Sequence(object));
+                        }
+                        Some(_) => {}
                     }
+                }
+                ObjectKind::Version | ObjectKind::Matrix => {
+                    Sequence(object).move_owner(|owner| self.reach(owner));
+                    self.run(Sequence(object).replaced_slot(), 1);
                 }
                 kind => {
                     if kind == ObjectKind::Record {

@@ -20,6 +20,8 @@ impl Array {
         let range = range.start.min(end)..end;
         if range.len() == self.len() {
             self
+        } else if let Some(matrix) = self.as_matrix() {
+            self.slice_of_matrix(heap, matrix, range)
         } else if !self.is_version() {
             Array(self.0.slice(heap, range))
         } else if range.len() > FEW {
@@ -62,6 +64,16 @@ impl Array {
             if self.len() >= other.len() { (self, other, End::Back) } else { (other, self, End::Front) };
         if short.is_empty() {
             return Ok(long);
+        }
+        if let (Some(first), Some(second)) = (self.as_matrix(), other.as_matrix())
+            && first.width == second.width
+            && VERSION_COST * short.len() > long.len()
+            && long.element() == Element::Matrix
+            && let pieces = [first.cells, second.cells].into_iter().map(Ok)
+            && let Some(cells) = Array::of_pieces(heap, first.cells.len() + second.cells.len(), pieces)?
+            && let Some(both) = cells.in_rows(heap, first.width)
+        {
+            return Ok(both);
         }
         if VERSION_COST * short.len() <= long.len() && long.grows_by_writes(end) {
             // Two versions of one family would undo each other's writes, so the short one is read out first.

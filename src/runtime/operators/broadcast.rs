@@ -1,11 +1,12 @@
-//! Broadcasting: a scalar primitive applies to arrays, at any depth. Flat arrays get one tight loop, and all else goes
+//! Broadcasting: a scalar primitive applies to arrays, at any depth. What [`flat`] does not take as a whole goes
 //! by element.
 
-use super::{overflow, wrong_operand};
+use super::loops::Numeric;
+use super::{flat, overflow, wrong_operand};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Flat, Heap, Items, Value, View};
+use crate::runtime::{Array, ArrayBuilder, Heap, Value, View};
 use crate::scalar::Number::{Float, Int};
-use crate::scalar::{self, Binary, Prim, Rounding, Unary};
+use crate::scalar::{Prim, Rounding, Unary};
 
 /// Calls `$run` with a function that gives the primitive. For those that are listed it gives a constant, so each of them
 /// gets loops of its own with no `match` inside. The others cost far more than a `match`, and share their loops.
@@ -21,7 +22,7 @@ macro_rules! specialized {
 /// Applies a primitive of one operand, in the name of `user`.
 pub fn unary(heap: &Heap, user: &str, prim: Prim, x: Value) -> Result<Value, Fault> {
     #[inline(always)]
-    fn run(prim: impl Fn() -> Prim, (heap, user, x): (&Heap, &str, Value)) -> Result<Value, Fault> {
+    fn run(prim: impl Fn() -> Prim + Sync, (heap, user, x): (&Heap, &str, Value)) -> Result<Value, Fault> {
         let to_int = |x| prim().unary(x)?.as_int();
         let to_float = |x| Some(prim().unary(x)?.to_float());
         match (prim().gives_int(true), prim().gives_int(false)) {
@@ -49,76 +50,11 @@ pub fn binary(heap: &Heap, user: &str, prim: Prim, a: Value, b: Value, otherwise
     if a.as_array().is_none() && b.as_array().is_none() {
         return on_single(a, b);
     }
-    both(heap, user, a, b, &|a, b| binary_on_flat(heap, prim, a, b), &on_single)
+    both(heap, user, a, b, |a, b| flat::binary(heap, prim, a, b), &on_single)
 }
 
-fn binary_on_flat(heap: &Heap, prim: Prim, a: Numbers, b: Numbers) -> Result<Option<Array>, Fault> {
-    #[inline(always)]
-    fn run(prim: impl Fn() -> Prim, (heap, a, b): (&Heap, Numbers, Numbers)) -> Result<Option<Array>, Fault> {
-        match (prim(), a.ints(), b.ints()) {
-            (_, Some(a), Some(b)) if prim().gives_int(true) => {
-                zip_checked(heap, a, b, |a, b| prim().binary(Int(a), Int(b))?.as_int())
-            }
-            // Here an int beside a float does not just become a float, so the elements go one by one.
-            (Prim::Extreme(_), Some(_), _) | (Prim::Extreme(_), _, Some(_)) => Ok(None),
-            (Prim::Arithmetic(Binary::Pow), ..) if !b.are_narrow() => Ok(None),
-            _ => {
-                let of_floats = |a, b| prim().binary(Float(a), Float(b)).map_or(f64::NAN, |it| it.to_float());
-                zip_floats(heap, a, b, of_floats).map(Some)
-            }
-        }
-    }
-    specialized!(run(prim, (heap, a, b)) for
-        Arithmetic(Binary::Add), Arithmetic(Binary::Sub), Arithmetic(Binary::Mul), OfFloats(Binary::Div),
-        Arithmetic(Binary::FloorDiv), Arithmetic(Binary::Mod), Arithmetic(Binary::Pow),
-        Extreme(Binary::Min), Extreme(Binary::Max))
-}
-
-/// An operand of a flat loop. At least one of the two is an array, and two arrays are equally long.
-#[derive(Clone, Copy)]
-enum Numbers<'a> {
-    Ints(Lanes<'a, i64>),
-    Floats(Lanes<'a, f64>),
-}
-
-#[derive(Clone, Copy)]
-enum Lanes<'a, T> {
-    /// One number, which meets every element of the other side.
-    One(T),
-    Many(&'a [T]),
-}
-
-impl<'a> Numbers<'a> {
-    #[inline]
-    fn of(heap: &'a Heap, value: Value) -> Option<Numbers<'a>> {
-        match value.view() {
-            View::Int(x) => Some(Numbers::Ints(Lanes::One(x))),
-            View::Float(x) => Some(Numbers::Floats(Lanes::One(x))),
-            View::Array(array) => match array.items(heap) {
-                Items::Ints(xs) => Some(Numbers::Ints(Lanes::Many(xs))),
-                Items::Floats(xs) => Some(Numbers::Floats(Lanes::Many(xs))),
-                _ => None,
-            },
-            _ => None,
-        }
-    }
-
-    fn ints(self) -> Option<Lanes<'a, i64>> {
-        if let Numbers::Ints(ints) = self { Some(ints) } else { None }
-    }
-
-    /// Whether all are exact as floats.
-    fn are_narrow(self) -> bool {
-        match self {
-            Numbers::Ints(Lanes::One(int)) => scalar::is_narrow(int),
-            Numbers::Ints(Lanes::Many(ints)) => ints.iter().all(|int| scalar::is_narrow(*int)),
-            Numbers::Floats(_) => true,
-        }
-    }
-}
-
-/// An operation on flat arrays. With `None` it declines, and the elements go one by one to find the exact fault.
-type OnFlat<'a> = &'a dyn Fn(Numbers, Numbers) -> Result<Option<Array>, Fault>;
+/// An operation on whole arrays. With `None` it declines, and the elements go one by one to find the exact fault.
+type OnFlat<'a> = &'a dyn Fn(Value, Value) -> Result<Option<Array>, Fault>;
 /// An operation on two values that are not arrays.
 type OnSingle<'a> = &'a dyn Fn(Value, Value) -> Result<Value, Fault>;
 
@@ -130,7 +66,23 @@ struct OpenArray {
 }
 
 /// Applies an operation of two operands, in the name of `user`.
-fn both(heap: &Heap, user: &str, a: Value, b: Value, on_flat: OnFlat, on_single: OnSingle) -> Result<Value, Fault> {
+#[inline(always)]
+fn both(
+    heap: &Heap,
+    user: &str,
+    a: Value,
+    b: Value,
+    on_flat: impl Fn(Value, Value) -> Result<Option<Array>, Fault>,
+    on_single: OnSingle,
+) -> Result<Value, Fault> {
+    match on_flat(a, b)? {
+        Some(whole) => Ok(whole.into()),
+        None => by_element(heap, user, a, b, &on_flat, on_single),
+    }
+}
+
+/// The same, for operands that `on_flat` has declined.
+fn by_element(heap: &Heap, user: &str, a: Value, b: Value, on_flat: OnFlat, on_single: OnSingle) -> Result<Value, Fault> {
     let (mut levels, mut operands) = (Vec::<OpenArray>::new(), [a, b]);
     loop {
         let [a, b] = operands;
@@ -138,8 +90,7 @@ fn both(heap: &Heap, user: &str, a: Value, b: Value, on_flat: OnFlat, on_single:
             None => Some(on_single(a, b)?),
             Some(0) => Some(Array::empty(heap).into()),
             Some(len) => {
-                let numbers = Numbers::of(heap, a).zip(Numbers::of(heap, b));
-                let whole = numbers.map_or(Ok(None), |(a, b)| on_flat(a, b))?;
+                let whole = if levels.is_empty() { None } else { on_flat(a, b)? };
                 if whole.is_none() {
                     // Shared parts make the result far larger than the operands.
                     heap.poll()?;
@@ -163,12 +114,12 @@ fn both(heap: &Heap, user: &str, a: Value, b: Value, on_flat: OnFlat, on_single:
 
 /// Applies an operation of one number. `on_int` and `on_float` give `None` if their int result does not fit.
 #[inline]
-pub fn each<I: Flat + Default, F: Flat + Default>(
+pub fn each<I: Numeric, F: Numeric>(
     heap: &Heap,
     user: &str,
     x: Value,
-    on_int: impl Fn(i64) -> Option<I>,
-    on_float: impl Fn(f64) -> Option<F>,
+    on_int: impl Fn(i64) -> Option<I> + Sync,
+    on_float: impl Fn(f64) -> Option<F> + Sync,
 ) -> Result<Value, Fault> {
     let on_single = |x: Value, _| {
         let result = match x.view() {
@@ -182,66 +133,8 @@ pub fn each<I: Flat + Default, F: Flat + Default>(
     if x.as_array().is_none() {
         return on_single(x, unused);
     }
-    let on_flat = |xs: Numbers, _: Numbers| match xs {
-        Numbers::Ints(Lanes::Many(xs)) => collect_checked(heap, xs.iter().map(|x| on_int(*x))),
-        Numbers::Floats(Lanes::Many(xs)) => collect_checked(heap, xs.iter().map(|x| on_float(*x))),
-        _ => Ok(None),
-    };
-    both(heap, user, x, unused, &on_flat, &on_single)
-}
-
-/// The flat loop of an operation on ints, or `None` if it fails anywhere.
-fn zip_checked(
-    heap: &Heap,
-    a: Lanes<i64>,
-    b: Lanes<i64>,
-    operation: impl Fn(i64, i64) -> Option<i64>,
-) -> Result<Option<Array>, Fault> {
-    let mut failed = false;
-    let result = zip(heap, a, b, |a, b| or_note(operation(a, b), &mut failed))?;
-    Ok((!failed).then_some(result))
-}
-
-/// The flat loop of an operation on floats, to which ints are converted.
-fn zip_floats(heap: &Heap, a: Numbers, b: Numbers, operation: impl Fn(f64, f64) -> f64) -> Result<Array, Fault> {
-    match (a, b) {
-        (Numbers::Floats(a), Numbers::Floats(b)) => zip(heap, a, b, operation),
-        (Numbers::Floats(a), Numbers::Ints(b)) => zip(heap, a, b, |a, b| operation(a, b as f64)),
-        (Numbers::Ints(a), Numbers::Floats(b)) => zip(heap, a, b, |a, b| operation(a as f64, b)),
-        (Numbers::Ints(a), Numbers::Ints(b)) => zip(heap, a, b, |a, b| operation(a as f64, b as f64)),
-    }
-}
-
-#[inline(always)]
-fn zip<A: Copy, B: Copy, T: Flat>(
-    heap: &Heap,
-    a: Lanes<A>,
-    b: Lanes<B>,
-    mut operation: impl FnMut(A, B) -> T,
-) -> Result<Array, Fault> {
-    match (a, b) {
-        (Lanes::Many(a), Lanes::Many(b)) => Array::collect(heap, a.iter().zip(b).map(|(a, b)| operation(*a, *b))),
-        (Lanes::Many(a), Lanes::One(b)) => Array::collect(heap, a.iter().map(|a| operation(*a, b))),
-        (Lanes::One(a), Lanes::Many(b)) => Array::collect(heap, b.iter().map(|b| operation(a, *b))),
-        (Lanes::One(_), Lanes::One(_)) => unreachable!("one side is an array"),
-    }
-}
-
-#[inline(always)]
-fn collect_checked<T: Flat + Default>(
-    heap: &Heap,
-    results: impl ExactSizeIterator<Item = Option<T>>,
-) -> Result<Option<Array>, Fault> {
-    let mut failed = false;
-    let array = Array::collect(heap, results.map(|result| or_note(result, &mut failed)))?;
-    Ok((!failed).then_some(array))
-}
-
-/// Noting a failure and going on keeps the loop free of exits.
-#[inline(always)]
-fn or_note<T: Default>(result: Option<T>, failed: &mut bool) -> T {
-    *failed |= result.is_none();
-    result.unwrap_or_default()
+    let on_flat = |xs: Value, _| xs.as_array().map_or(Ok(None), |xs| flat::each(heap, xs, &on_int, &on_float));
+    both(heap, user, x, unused, on_flat, &on_single)
 }
 
 /// The length of the result, or `None` if neither is an array.

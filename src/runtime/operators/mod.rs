@@ -3,9 +3,14 @@
 //! The VM has already forked on a callable operand, and it gives each fault its place.
 
 pub mod broadcast;
+pub mod flat;
 mod literals;
+mod loops;
+pub mod products;
+mod rows;
 
 pub use literals::{record, splice, spread};
+pub use rows::Rows;
 
 use std::cmp::Ordering;
 

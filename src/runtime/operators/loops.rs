@@ -1,0 +1,174 @@
+//! The innermost loops of arithmetic on arrays: from the words of ints or floats to those of the results, on the widest
+//! vector unit. A loop has no exit. It sets all its slots, and then tells whether every result is right.
+
+use std::mem::MaybeUninit;
+
+use fearless_simd::{Level, dispatch};
+
+use crate::runtime::{Element, Value};
+use crate::scalar::Binary;
+
+/// An array of at most so many numbers is made without a look at the clock.
+pub const GRAIN: usize = 8192;
+
+pub type Slots = [MaybeUninit<u64>];
+
+/// An operand of a loop.
+#[derive(Clone, Copy)]
+pub enum Words<'a> {
+    /// One number, which meets every element of the other side.
+    One(u64),
+    /// As many as there are slots.
+    Many(&'a [u64]),
+}
+
+/// An int or a float.
+pub trait Numeric: Copy + Default + Into<Value> {
+    const ELEMENT: Element;
+    fn of_word(word: u64) -> Self;
+    fn word(self) -> u64;
+}
+
+impl Numeric for i64 {
+    const ELEMENT: Element = Element::Int;
+
+    #[inline(always)]
+    fn of_word(word: u64) -> i64 {
+        word.cast_signed()
+    }
+
+    #[inline(always)]
+    fn word(self) -> u64 {
+        self.cast_unsigned()
+    }
+}
+
+impl Numeric for f64 {
+    const ELEMENT: Element = Element::Float;
+
+    #[inline(always)]
+    fn of_word(word: u64) -> f64 {
+        f64::from_bits(word)
+    }
+
+    #[inline(always)]
+    fn word(self) -> u64 {
+        self.to_bits()
+    }
+}
+
+/// An operation on one number, which gives `None` where it fails.
+#[inline(always)]
+pub fn map<A: Numeric, T: Numeric>(xs: &[u64], slots: &mut Slots, operation: impl Fn(A) -> Option<T>) -> bool {
+    assert_eq!(xs.len(), slots.len());
+    dispatch!(Level::new(), _ => {
+        let mut has_failed = false;
+        for (slot, x) in slots.iter_mut().zip(xs) {
+            let result = operation(A::of_word(*x));
+            has_failed |= result.is_none();
+            slot.write(result.unwrap_or_default().word());
+        }
+        !has_failed
+    })
+}
+
+pub fn of_floats(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
+    #[inline(always)]
+    fn step(op: Binary, a: u64, b: u64) -> (u64, u64) {
+        (op.of_floats(f64::from_bits(a), f64::from_bits(b)).unwrap_or(f64::NAN).to_bits(), 0)
+    }
+    match (op, b) {
+        (Binary::Add, _) => zip_wide(a, b, slots, |a, b| step(Binary::Add, a, b)),
+        (Binary::Sub, _) => zip_wide(a, b, slots, |a, b| step(Binary::Sub, a, b)),
+        (Binary::Mul, _) => zip_wide(a, b, slots, |a, b| step(Binary::Mul, a, b)),
+        (Binary::Div, _) => zip_wide(a, b, slots, |a, b| step(Binary::Div, a, b)),
+        (Binary::FloorDiv, _) => zip_wide(a, b, slots, |a, b| step(Binary::FloorDiv, a, b)),
+        (Binary::Min, _) => zip_wide(a, b, slots, |a, b| step(Binary::Min, a, b)),
+        (Binary::Max, _) => zip_wide(a, b, slots, |a, b| step(Binary::Max, a, b)),
+        (Binary::Pow, Words::One(exponent)) if f64::from_bits(exponent) == 2.0 => of_floats(Binary::Mul, a, a, slots),
+        // These cost far more than a `match`, and share their loops.
+        _ => zip(a, b, slots, |a, b| step(op, a, b)),
+    }
+}
+
+pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
+    #[inline(always)]
+    fn step(op: Binary, a: u64, b: u64) -> (u64, u64) {
+        let result = op.of_ints(a.cast_signed(), b.cast_signed());
+        (result.unwrap_or(0).cast_unsigned(), result.is_none().into())
+    }
+    match (op, b) {
+        (Binary::Add, _) => zip_wide(a, b, slots, add_ints),
+        (Binary::Sub, _) => zip_wide(a, b, slots, subtract_ints),
+        (Binary::Mul, _) => {
+            zip_wide(a, b, slots, multiply_halves) || zip(a, b, slots, |a, b| step(Binary::Mul, a, b))
+        }
+        (Binary::Min, _) => zip_wide(a, b, slots, |a, b| step(Binary::Min, a, b)),
+        (Binary::Max, _) => zip_wide(a, b, slots, |a, b| step(Binary::Max, a, b)),
+        (Binary::Pow, Words::One(2)) => of_ints(Binary::Mul, a, a, slots),
+        (Binary::FloorDiv, _) => zip(a, b, slots, |a, b| step(Binary::FloorDiv, a, b)),
+        (Binary::Mod, _) => zip(a, b, slots, |a, b| step(Binary::Mod, a, b)),
+        _ => zip(a, b, slots, |a, b| step(op, a, b)),
+    }
+}
+
+// Vector units have no flag for overflow. So each of these gives a second word, which is zero if the result is right.
+
+#[inline(always)]
+pub fn add_ints(a: u64, b: u64) -> (u64, u64) {
+    let sum = a.wrapping_add(b);
+    (sum, ((a ^ sum) & (b ^ sum)) >> 63)
+}
+
+#[inline(always)]
+fn subtract_ints(a: u64, b: u64) -> (u64, u64) {
+    let difference = a.wrapping_sub(b);
+    (difference, ((a ^ b) & (a ^ difference)) >> 63)
+}
+
+/// Right if both fit 32 bits.
+#[inline(always)]
+fn multiply_halves(a: u64, b: u64) -> (u64, u64) {
+    let product = i64::from(a as i32) * i64::from(b as i32);
+    (product.cast_unsigned(), (a.wrapping_add(1 << 31) | b.wrapping_add(1 << 31)) >> 32)
+}
+
+#[inline(always)]
+fn zip_wide(a: Words, b: Words, slots: &mut Slots, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
+    dispatch!(Level::new(), _ => zip(a, b, slots, step))
+}
+
+#[inline(always)]
+fn zip(a: Words, b: Words, slots: &mut Slots, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
+    let len = slots.len();
+    match (a, b) {
+        (Words::Many(a), Words::Many(b)) => {
+            let (a, b) = (&a[..len], &b[..len]);
+            fill(slots, |index| step(a[index], b[index]))
+        }
+        (Words::Many(a), Words::One(b)) => {
+            let a = &a[..len];
+            fill(slots, |index| step(a[index], b))
+        }
+        (Words::One(a), Words::Many(b)) => {
+            let b = &b[..len];
+            fill(slots, |index| step(a, b[index]))
+        }
+        (Words::One(a), Words::One(b)) => {
+            let result = step(a, b);
+            fill(slots, |_| result)
+        }
+    }
+}
+
+#[inline(always)]
+#[expect(clippy::needless_range_loop, reason = "the compiler can then tell that `result` reads within bounds")]
+fn fill(slots: &mut Slots, result: impl Fn(usize) -> (u64, u64)) -> bool {
+    let mut failures = 0;
+    for index in 0..slots.len() {
+        let (word, failure) = result(index);
+        slots[index].write(word);
+        failures |= failure;
+    }
+    failures == 0
+}
