@@ -2,10 +2,10 @@
 
 use super::arrays::{ARRAY_BYTES, tightened};
 use super::{Call, Outcome};
+use crate::code::{BinaryOp, Builtin};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::operators::{Rows, flat, products};
+use crate::runtime::operators::{self, Factors, Rows, broadcast, flat};
 use crate::runtime::{Array, ArrayBuilder, Value};
-use crate::scalar::{Binary, Prim};
 
 pub fn flatten(call: &Call) -> Outcome {
     if let Some(matrix) = call.array(0)?.as_matrix() {
@@ -41,40 +41,37 @@ pub fn transpose(call: &Call) -> Outcome {
     Ok(columns.finish().into())
 }
 
-// Rules write the next three. Each gives `none` where it declines, and the code as written then runs.
-
-/// `map(rows, r -> sum(r * vector))`.
-pub fn row_products(call: &Call) -> Outcome {
-    let (Some(rows), Some(vector)) = (numbers_in(call, 0), call.args[1].as_array()) else { return Ok(Value::NONE) };
-    Ok(products::with_vector(call.heap, &rows, vector)?.into())
+/// Whether [`products`] takes the first two arguments, with the second nested as deep as the third says.
+pub fn can_multiply(call: &Call) -> Outcome {
+    let factors = Factors::of(call.heap, call.args[0], call.args[1]);
+    Ok(factors.is_some_and(|factors| call.args[2].as_int() == Some(factors.depth())).into())
 }
 
-/// `table(rows, others, (a, b) -> sum(a * b))`.
 pub fn products(call: &Call) -> Outcome {
-    let (Some(rows), Some(others)) = (numbers_in(call, 0), numbers_in(call, 1)) else { return Ok(Value::NONE) };
-    Ok(products::with_rows(call.heap, &rows, &others)?.into())
+    let factors = Factors::of(call.heap, call.args[0], call.args[1]);
+    Ok(factors.ok_or_else(|| call.wrong_value(1, "numbers in rows of the same length"))?.products(call.heap)?.into())
 }
 
 /// `table(xs, ys, f)`, for the operator or builtin `f` that is spelled as the third argument.
 pub fn outer(call: &Call) -> Outcome {
-    let prim = match call.text(2)? {
-        "+" => Prim::Arithmetic(Binary::Add),
-        "-" => Prim::Arithmetic(Binary::Sub),
-        "*" => Prim::Arithmetic(Binary::Mul),
-        "/" => Prim::OfFloats(Binary::Div),
-        "//" => Prim::Arithmetic(Binary::FloorDiv),
-        "%" => Prim::Arithmetic(Binary::Mod),
-        "^" => Prim::Arithmetic(Binary::Pow),
-        "min" => Prim::MIN,
-        "max" => Prim::MAX,
-        _ => return Ok(Value::NONE),
+    let user = call.text(2)?;
+    let operator = BinaryOp::ALL.iter().copied().find(|op| op.symbol() == user);
+    let prim = operator.map_or_else(|| Builtin::from_name(user)?.prim(), BinaryOp::prim);
+    let prim = prim.ok_or_else(|| call.wrong_value(2, "an operation on numbers"))?;
+    let (heap, xs, ys) = (call.heap, call.array(0)?, call.array(1)?);
+    if let Some(matrix) = flat::outer(heap, prim, xs, ys)? {
+        return Ok(matrix.into());
+    }
+    let rows = ArrayBuilder::with_capacity(heap, xs.len());
+    let no_result = |a, b| match operator {
+        Some(op) => operators::binary(heap, op, a, b),
+        None => Err(call.wrong_type(0, "numbers")),
     };
-    let (Some(xs), Some(ys)) = (call.args[0].as_array(), call.args[1].as_array()) else { return Ok(Value::NONE) };
-    Ok(flat::outer(call.heap, prim, xs, ys)?.into())
-}
-
-fn numbers_in<'a>(call: &'a Call, index: usize) -> Option<Rows<'a>> {
-    Rows::of(call.heap, call.args[index].as_array()?)
+    for x in xs.iter(heap) {
+        heap.poll()?;
+        rows.push(heap, broadcast::binary(heap, user, prim, x, ys.into(), &no_result)?)?;
+    }
+    Ok(rows.finish().into())
 }
 
 fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {

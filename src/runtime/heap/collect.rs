@@ -17,6 +17,13 @@ fn is_dense(live: usize, size: usize) -> bool {
     live >= size - size / 4
 }
 
+/// What a trace has found, beside the counts in the slabs.
+struct Reached {
+    root_bytes: usize,
+    flat_bytes: [usize; 2],
+    rows: RowCensus,
+}
+
 impl Heap {
     /// Collects, fully if it is time to. With `compact` it collects fully, and frees all the memory that it can.
     /// `roots` must show the tracer every value that is used again. Fails if what is live does not fit the memory limit.
@@ -45,10 +52,15 @@ impl Heap {
                 head.live = 0;
             }
         }
-        let (root_bytes, rows) = self.trace(&young, full, roots);
+        let Reached { root_bytes, flat_bytes: [young_flat, old_flat], rows } = self.trace(&young, full, roots);
 
         let live_bytes = |slabs: &mut [Slab]| slabs.iter_mut().map(|slab| slab.head().live).sum::<usize>();
         let (young_live, old_live) = (live_bytes(&mut young), live_bytes(&mut old));
+        if full {
+            (self.traced_bytes, self.promoted_flat_bytes) = (0, 0);
+        }
+        self.traced_bytes += young_live + old_live - young_flat - old_flat;
+        self.promoted_flat_bytes += young_flat;
         let was_dense = if has_overflowed { &mut self.was_overflow_dense } else { &mut self.was_nursery_dense };
         *was_dense = is_dense(young_live, nursery_bytes.max(SLAB_BYTES));
         self.large.get_mut().sweep(full, self.recycler.get_mut());
@@ -76,19 +88,18 @@ impl Heap {
         Ok(())
     }
 
-    /// Whether a full collection takes little time beside the filling of the large buffers since the last. It then
+    /// Whether a full collection takes little time beside the filling of long arrays since the last. It then
     /// pays by freeing the old ones at once, so that the next results go to memory that is still in the cache.
     fn is_full_collection_cheap(&self) -> bool {
         /// Tracing a byte takes about as long as filling a few, and the collection should add little to that.
         const FILLED_PER_TRACED: usize = 32;
         let large = self.large.borrow();
-        let affordable = large.turnover() / FILLED_PER_TRACED;
-        let small = self.old.bytes() + self.codes.borrow().bytes;
-        small < affordable && small + large.traced_bytes() < affordable
+        let traced = self.traced_bytes + large.traced_bytes() + self.codes.borrow().bytes;
+        traced < (large.turnover() + self.promoted_flat_bytes) / FILLED_PER_TRACED
     }
 
-    /// Reaches all that is alive, and gives the bytes of the roots and the rows that it has met.
-    fn trace(&mut self, young: &[Slab], full: bool, roots: impl FnOnce(&mut Tracer)) -> (usize, RowCensus) {
+    /// Reaches all that is alive.
+    fn trace(&mut self, young: &[Slab], full: bool, roots: impl FnOnce(&mut Tracer)) -> Reached {
         if full {
             self.old_age = if self.old_age == Age::OldEven { Age::OldOdd } else { Age::OldEven };
         }
@@ -100,13 +111,13 @@ impl Heap {
             remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
         }
         tracer.finish();
-        let Tracer { lent, rows, roots, .. } = tracer;
+        let Tracer { lent, rows, flat_bytes, roots, .. } = tracer;
         if full {
             self.loans.get_mut().after_collection(lent);
         }
         self.char_indexes.get_mut().after_tracing(full, self.old_age);
         self.checks.get_mut().after_tracing(full, self.old_age);
-        (roots * size_of::<Value>(), rows)
+        Reached { root_bytes: roots * size_of::<Value>(), flat_bytes, rows }
     }
 
     /// Keeps a slab that has been traced if objects have stayed in it, and else frees it.

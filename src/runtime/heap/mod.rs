@@ -114,6 +114,10 @@ pub struct Heap {
     remembered: RefCell<Vec<(Object, Range<usize>)>>,
     /// Old and large bytes at which the next collection is a full one.
     full_at: usize,
+    /// Of the objects in `old`: the bytes that take time to trace, and the others that were young at the last full
+    /// collection or since.
+    traced_bytes: usize,
+    promoted_flat_bytes: usize,
     limit: usize,
     /// The name of the flag or setting for the limit, which the help of a fault quotes.
     pub limit_name: &'static str,
@@ -159,6 +163,8 @@ impl Heap {
             large: RefCell::default(),
             remembered: RefCell::default(),
             full_at: (2 * NURSERY_BYTES).min(limit / 4),
+            traced_bytes: 0,
+            promoted_flat_bytes: 0,
             limit: limit.min(isize::MAX as usize / 4),
             limit_name: "max_memory",
             outside: Cell::new(0),

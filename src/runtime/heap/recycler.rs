@@ -176,7 +176,10 @@ mod tests {
             } else {
                 used.push(recycler.take(layout(random.usize(100..5000)), PageSize::Small).unwrap());
             }
-            assert!(used.iter().map(Allocation::size).sum::<usize>() + recycler.spare_bytes <= recycler.peak_bytes() + SLACK);
+            assert!(
+                used.iter().map(Allocation::size).sum::<usize>() + recycler.spare_bytes
+                    <= recycler.peak_bytes() + SLACK
+            );
         }
         used.into_iter().for_each(|allocation| recycler.give_back(allocation));
         (0..=IDLE_COLLECTIONS).for_each(|_| recycler.after_collection());

@@ -285,3 +285,32 @@ fn an_object_may_be_larger_than_a_slab() {
         assert!(small.word() == 7 && small.values()[0].is_identical(roots[0]));
     }
 }
+
+#[test]
+fn a_row_does_not_keep_a_dead_matrix_alive() {
+    const SIDE: usize = 200;
+    let (mut heap, mut rows) = (Heap::new(8 << 20, Default::default()), Vec::<Value>::new());
+    for round in 0..300 {
+        let cells = Array::collect(&heap, (0..SIDE * SIDE).map(|cell| (cell + round) as i64)).unwrap();
+        rows.push(cells.in_rows(&heap, SIDE).unwrap().get(&heap, 1).unwrap());
+        if heap.wants_collection() {
+            heap.collect(false, |tracer| tracer.trace(&mut rows)).unwrap();
+        }
+    }
+    for (round, row) in (0..).zip(rows) {
+        let first = SIDE as i64 + round;
+        assert!(row.as_array().unwrap().as_ints().unwrap().iter().copied().eq(first..first + SIDE as i64));
+    }
+}
+
+#[test]
+fn results_that_replace_each_other_take_turns_in_two_buffers() {
+    const LEN: usize = 1 << 20;
+    let mut heap = Heap::default();
+    for _ in 0..8 {
+        let mut roots = [Array::from_slice(&heap, &vec![0.5; LEN]).unwrap().into()];
+        assert!(heap.wants_collection());
+        heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+    }
+    assert!(heap.recycler.borrow().peak_bytes() < 3 * 8 * LEN);
+}

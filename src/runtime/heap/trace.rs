@@ -45,6 +45,9 @@ pub struct Tracer<'a> {
     /// The slices of the embedding program's memory that were reached.
     pub(super) lent: Vec<Object>,
     pub(super) rows: RowCensus,
+    /// Of the young objects that were reached, and of the old: the bytes of long runs of numbers or text, which take no
+    /// time to trace.
+    pub(super) flat_bytes: [usize; 2],
     pub(super) roots: usize,
 }
 
@@ -63,6 +66,7 @@ impl Tracer<'_> {
             wide: Vec::new(),
             lent: Vec::new(),
             rows: RowCensus::default(),
+            flat_bytes: [0; 2],
             roots: 0,
         }
     }
@@ -134,13 +138,18 @@ impl Tracer<'_> {
     #[inline(always)]
     fn keep(&mut self, object: Object, header: Header) -> Object {
         let bytes = match header.kind {
-            ObjectKind::Inline | ObjectKind::Slice | ObjectKind::Version | ObjectKind::Matrix => Sequence(object).bytes(),
+            ObjectKind::Inline | ObjectKind::Slice | ObjectKind::Version | ObjectKind::Matrix => {
+                Sequence(object).bytes()
+            }
             ObjectKind::Buffer => Buffer(object).bytes(),
             _ => Object::node_bytes(header),
         };
         // SAFETY: the object is in a slab that is being collected, and nothing else looks at its head meanwhile.
         let slab = unsafe { &mut *SlabHead::of(object) };
         slab.live += bytes;
+        if bytes >= LONG_BYTES && header.kind == ObjectKind::Inline && Sequence(object).element() != Element::Value {
+            self.flat_bytes[usize::from(header.age != Age::Young)] += bytes - LONG_BYTES / 4;
+        }
         let kept = if slab.stays { object } else { self.copy(object, header, bytes) };
         // Whole headers are written, since a load would wait for a store of one of their bytes.
         kept.update(|stored| *stored = Header { age: self.old_age, ..header });
@@ -245,6 +254,7 @@ impl Tracer<'_> {
 }
 
 const PREFETCHED_FIELDS: usize = 8;
+const LONG_BYTES: usize = 256;
 
 /// Most objects are a few words, which two overlapping fixed copies move faster than a call of `memcpy`.
 ///

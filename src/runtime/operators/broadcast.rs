@@ -82,7 +82,14 @@ fn both(
 }
 
 /// The same, for operands that `on_flat` has declined.
-fn by_element(heap: &Heap, user: &str, a: Value, b: Value, on_flat: OnFlat, on_single: OnSingle) -> Result<Value, Fault> {
+fn by_element(
+    heap: &Heap,
+    user: &str,
+    a: Value,
+    b: Value,
+    on_flat: OnFlat,
+    on_single: OnSingle,
+) -> Result<Value, Fault> {
     let (mut levels, mut operands) = (Vec::<OpenArray>::new(), [a, b]);
     loop {
         let [a, b] = operands;

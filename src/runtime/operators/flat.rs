@@ -7,18 +7,19 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-use super::loops::{self, GRAIN, Numeric, Slots, Words};
+use super::loops::{self, Numeric, Room, Words};
 use super::rows::Rows;
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, Element, Heap, Value};
 use crate::scalar::{self, Binary, Prim};
+use crate::threads::GRAIN;
 
 /// Numbers that a loop cannot read where they are go to a buffer of this many.
 const TILE: usize = 512;
 /// From this width on, a loop for each row is quicker than gathering the rows.
 const WIDE: usize = 32;
 
-type Loop = fn(Binary, Words, Words, &mut Slots) -> bool;
+type Loop = fn(Binary, Words, Words, &mut Room) -> bool;
 
 /// Applies an operation of one number to an array.
 #[inline(always)]
@@ -28,14 +29,14 @@ pub fn each<I: Numeric, F: Numeric>(
     on_int: impl Fn(i64) -> Option<I> + Sync,
     on_float: impl Fn(f64) -> Option<F> + Sync,
 ) -> Result<Option<Array>, Fault> {
-    let of_ints = |xs: &[u64], slots: &mut Slots| loops::map(xs, slots, &on_int);
-    let of_floats = |xs: &[u64], slots: &mut Slots| loops::map(xs, slots, &on_float);
+    let of_ints = |xs: &[u64], slots: &mut Room| loops::map(xs, slots, &on_int);
+    let of_floats = |xs: &[u64], slots: &mut Room| loops::map(xs, slots, &on_float);
     // SAFETY: those loops set all their slots.
     unsafe { each_with(heap, array, [(I::ELEMENT, &of_ints), (F::ELEMENT, &of_floats)]) }
 }
 
 /// The type of the results, and the loop.
-type UnaryLoop<'a> = (Element, &'a (dyn Fn(&[u64], &mut Slots) -> bool + Sync));
+type UnaryLoop<'a> = (Element, &'a (dyn Fn(&[u64], &mut Room) -> bool + Sync));
 
 /// # Safety
 /// The loops set all their slots.
@@ -49,7 +50,7 @@ unsafe fn each_with(heap: &Heap, array: Array, [of_ints, of_floats]: [UnaryLoop;
     let Some(rows) = Rows::of(heap, array) else { return Ok(None) };
     let ((element, run), shape) = (loop_for(rows.element), [rows.height, rows.width]);
     let operands = [Operand::of_rows(rows), Operand::number(Value::int(0))];
-    let run = |xs: Words, _: Words, slots: &mut Slots| matches!(xs, Words::Many(xs) if run(xs, slots));
+    let run = |xs: Words, _: Words, slots: &mut Room| matches!(xs, Words::Many(xs) if run(xs, slots));
     // SAFETY: the caller's promise.
     unsafe { by_tiles(heap, &operands, shape, element, false, &run) }.map(|cells| cells?.in_rows(heap, shape[1]))
 }
@@ -67,7 +68,7 @@ pub fn binary(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Arra
     let Some((op, element, run)) = loop_for(prim, x.element, y.element, b) else { return Ok(None) };
     let (Some(x), Some(y)) = (x.words_as(element), y.words_as(element)) else { return unaligned(heap, prim, a, b) };
     let part = |words, range| if let Words::Many(all) = words { Words::Many(&all[range]) } else { words };
-    let piece = |range: Range<usize>, slots: &mut Slots| run(op, part(x, range.clone()), part(y, range), slots);
+    let piece = |range: Range<usize>, slots: &mut Room| run(op, part(x, range.clone()), part(y, range), slots);
     // SAFETY: the loop sets all its slots.
     let cells = unsafe { Array::of_words(heap, element, shape.cells, GRAIN, piece) }?;
     Ok(if shape.width == 0 { cells } else { cells.and_then(|cells| cells.in_rows(heap, shape.width)) })
@@ -132,11 +133,15 @@ fn to_float(int: u64) -> u64 {
 #[inline(always)]
 fn loop_for(prim: Prim, a: Element, b: Element, second: Value) -> Option<(Binary, Element, Loop)> {
     match (prim, a, b) {
-        (Prim::Arithmetic(op) | Prim::Extreme(op), Element::Int, Element::Int) => Some((op, Element::Int, loops::of_ints)),
+        (Prim::Arithmetic(op) | Prim::Extreme(op), Element::Int, Element::Int) => {
+            Some((op, Element::Int, loops::of_ints))
+        }
         // Here an int beside a float does not just become a float.
         (Prim::Extreme(_), Element::Int, _) | (Prim::Extreme(_), _, Element::Int) => None,
         (Prim::Arithmetic(Binary::Pow), _, Element::Int) if !are_exact_as_floats(second) => None,
-        (Prim::Arithmetic(op) | Prim::Extreme(op) | Prim::OfFloats(op), ..) => Some((op, Element::Float, loops::of_floats)),
+        (Prim::Arithmetic(op) | Prim::Extreme(op) | Prim::OfFloats(op), ..) => {
+            Some((op, Element::Float, loops::of_floats))
+        }
         _ => None,
     }
 }
@@ -170,7 +175,13 @@ fn unaligned(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Array
     Ok(apply(heap, prim, &operands, [height, width], b)?.and_then(|cells| cells.in_rows(heap, width)))
 }
 
-fn apply(heap: &Heap, prim: Prim, operands: &[Operand; 2], shape: [usize; 2], second: Value) -> Result<Option<Array>, Fault> {
+fn apply(
+    heap: &Heap,
+    prim: Prim,
+    operands: &[Operand; 2],
+    shape: [usize; 2],
+    second: Value,
+) -> Result<Option<Array>, Fault> {
     let Some((op, element, run)) = loop_for(prim, operands[0].element, operands[1].element, second) else {
         return Ok(None);
     };
@@ -188,9 +199,9 @@ unsafe fn by_tiles(
     [height, width]: [usize; 2],
     element: Element,
     as_floats: bool,
-    run: &(dyn Fn(Words, Words, &mut Slots) -> bool + Sync),
+    run: &(dyn Fn(Words, Words, &mut Room) -> bool + Sync),
 ) -> Result<Option<Array>, Fault> {
-    let piece = |range: Range<usize>, mut slots: &mut Slots| {
+    let piece = |range: Range<usize>, mut slots: &mut Room| {
         let mut buffers = [[MaybeUninit::uninit(); TILE]; 2];
         let (mut row, mut column) = if range.start == 0 { (0, 0) } else { (range.start / width, range.start % width) };
         while !slots.is_empty() {
@@ -283,7 +294,7 @@ impl<'a> Operand<'a> {
 
 /// The words of a tile, of which `of_row` gives those in a row by their column.
 #[inline(always)]
-fn gathered<R: Fn(usize) -> u64>(tile: Tile, buffer: &mut Slots, of_row: impl Fn(usize) -> R) -> Words<'_> {
+fn gathered<R: Fn(usize) -> u64>(tile: Tile, buffer: &mut Room, of_row: impl Fn(usize) -> R) -> Words<'_> {
     let (mut row, mut column, mut word) = (tile.row, tile.column, of_row(tile.row));
     for slot in &mut *buffer {
         if column == tile.width {

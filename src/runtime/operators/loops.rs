@@ -3,15 +3,12 @@
 
 use std::mem::MaybeUninit;
 
-use fearless_simd::{Level, dispatch};
-
 use crate::runtime::{Element, Value};
 use crate::scalar::Binary;
+use crate::scalar::bulk::vectorized;
 
-/// An array of at most so many numbers is made without a look at the clock.
-pub const GRAIN: usize = 8192;
-
-pub type Slots = [MaybeUninit<u64>];
+/// The slots that a loop sets.
+pub type Room = [MaybeUninit<u64>];
 
 /// An operand of a loop.
 #[derive(Clone, Copy)]
@@ -59,20 +56,23 @@ impl Numeric for f64 {
 
 /// An operation on one number, which gives `None` where it fails.
 #[inline(always)]
-pub fn map<A: Numeric, T: Numeric>(xs: &[u64], slots: &mut Slots, operation: impl Fn(A) -> Option<T>) -> bool {
+pub fn map<A: Numeric, T: Numeric>(xs: &[u64], slots: &mut Room, operation: impl Fn(A) -> Option<T>) -> bool {
     assert_eq!(xs.len(), slots.len());
-    dispatch!(Level::new(), _ => {
-        let mut has_failed = false;
-        for (slot, x) in slots.iter_mut().zip(xs) {
-            let result = operation(A::of_word(*x));
-            has_failed |= result.is_none();
-            slot.write(result.unwrap_or_default().word());
-        }
-        !has_failed
-    })
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut has_failed = false;
+            for (slot, x) in slots.iter_mut().zip(xs) {
+                let result = operation(A::of_word(*x));
+                has_failed |= result.is_none();
+                slot.write(result.unwrap_or_default().word());
+            }
+            !has_failed
+        },
+    )
 }
 
-pub fn of_floats(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
+pub fn of_floats(op: Binary, a: Words, b: Words, slots: &mut Room) -> bool {
     #[inline(always)]
     fn step(op: Binary, a: u64, b: u64) -> (u64, u64) {
         (op.of_floats(f64::from_bits(a), f64::from_bits(b)).unwrap_or(f64::NAN).to_bits(), 0)
@@ -91,7 +91,7 @@ pub fn of_floats(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
     }
 }
 
-pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
+pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Room) -> bool {
     #[inline(always)]
     fn step(op: Binary, a: u64, b: u64) -> (u64, u64) {
         let result = op.of_ints(a.cast_signed(), b.cast_signed());
@@ -100,9 +100,7 @@ pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Slots) -> bool {
     match (op, b) {
         (Binary::Add, _) => zip_wide(a, b, slots, add_ints),
         (Binary::Sub, _) => zip_wide(a, b, slots, subtract_ints),
-        (Binary::Mul, _) => {
-            zip_wide(a, b, slots, multiply_halves) || zip(a, b, slots, |a, b| step(Binary::Mul, a, b))
-        }
+        (Binary::Mul, _) => zip_wide(a, b, slots, multiply_halves) || zip(a, b, slots, |a, b| step(Binary::Mul, a, b)),
         (Binary::Min, _) => zip_wide(a, b, slots, |a, b| step(Binary::Min, a, b)),
         (Binary::Max, _) => zip_wide(a, b, slots, |a, b| step(Binary::Max, a, b)),
         (Binary::Pow, Words::One(2)) => of_ints(Binary::Mul, a, a, slots),
@@ -134,12 +132,15 @@ fn multiply_halves(a: u64, b: u64) -> (u64, u64) {
 }
 
 #[inline(always)]
-fn zip_wide(a: Words, b: Words, slots: &mut Slots, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
-    dispatch!(Level::new(), _ => zip(a, b, slots, step))
+fn zip_wide(a: Words, b: Words, slots: &mut Room, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
+    vectorized(
+        #[inline(always)]
+        || zip(a, b, slots, step),
+    )
 }
 
 #[inline(always)]
-fn zip(a: Words, b: Words, slots: &mut Slots, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
+fn zip(a: Words, b: Words, slots: &mut Room, step: impl Fn(u64, u64) -> (u64, u64)) -> bool {
     let len = slots.len();
     match (a, b) {
         (Words::Many(a), Words::Many(b)) => {
@@ -163,7 +164,7 @@ fn zip(a: Words, b: Words, slots: &mut Slots, step: impl Fn(u64, u64) -> (u64, u
 
 #[inline(always)]
 #[expect(clippy::needless_range_loop, reason = "the compiler can then tell that `result` reads within bounds")]
-fn fill(slots: &mut Slots, result: impl Fn(usize) -> (u64, u64)) -> bool {
+fn fill(slots: &mut Room, result: impl Fn(usize) -> (u64, u64)) -> bool {
     let mut failures = 0;
     for index in 0..slots.len() {
         let (word, failure) = result(index);

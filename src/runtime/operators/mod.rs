@@ -6,10 +6,11 @@ pub mod broadcast;
 pub mod flat;
 mod literals;
 mod loops;
-pub mod products;
+mod products;
 mod rows;
 
 pub use literals::{record, splice, spread};
+pub use products::Factors;
 pub use rows::Rows;
 
 use std::cmp::Ordering;

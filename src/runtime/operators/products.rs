@@ -1,35 +1,75 @@
 //! Sums of products of rows. Each has the bits of `sum(a * b)`: every product is rounded, and they are added in the
 //! order of [`scalar::sum`](crate::scalar::sum). So the vector lanes go across the cells of the result.
-//!
-//! Each function gives `None` where it declines.
 #![allow(unsafe_code)]
 
 use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::loops::{GRAIN, Slots};
+use super::loops::Room;
 use super::rows::{self, Rows};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, Element, Heap};
+use crate::runtime::{Array, Element, Heap, Value};
 use crate::scalar::NARROW;
+use crate::scalar::bulk::vectorized;
 use crate::scalar::sum::{BLOCK, LANES, across};
+use crate::threads::GRAIN;
 
 /// The rows and the columns of the cells whose sums are in registers at once.
 const TALL: usize = 4;
 const WIDE: usize = 8;
 
-/// For each row of floats, the sum of its products with `vector`.
-pub fn with_vector(heap: &Heap, rows: &Rows, vector: Array) -> Result<Option<Array>, Fault> {
-    if rows.element != Element::Float || vector.len() != rows.width {
-        return Ok(None);
+/// Rows, and what each is multiplied by, such that no sum can fail.
+pub struct Factors<'a> {
+    rows: Rows<'a>,
+    others: Others<'a>,
+}
+
+enum Others<'a> {
+    Vector(Array),
+    Rows(Rows<'a>),
+}
+
+impl<'a> Factors<'a> {
+    pub fn of(heap: &'a Heap, rows: Value, others: Value) -> Option<Factors<'a>> {
+        let (rows, others) = (Rows::of(heap, rows.as_array()?)?, others.as_array()?);
+        if others.words(heap).is_some() {
+            let fits = rows.element == Element::Float && others.len() == rows.width;
+            return fits.then_some(Factors { rows, others: Others::Vector(others) });
+        }
+        let others = Rows::of(heap, others).filter(|others| others.width == rows.width)?;
+        let fits =
+            rows.element == Element::Float || others.element == Element::Float || are_exact_as_floats(&rows, &others);
+        fits.then_some(Factors { rows, others: Others::Rows(others) })
     }
+
+    /// How deep the second factor is nested, and so the result.
+    pub fn depth(&self) -> i64 {
+        if let Others::Vector(_) = self.others { 1 } else { 2 }
+    }
+
+    pub fn products(&self, heap: &Heap) -> Result<Array, Fault> {
+        let products = match &self.others {
+            Others::Vector(vector) => with_vector(heap, &self.rows, *vector),
+            Others::Rows(others) => with_rows(heap, &self.rows, others),
+        };
+        Ok(products?.expect("no sum fails"))
+    }
+}
+
+/// For each row of floats, the sum of its products with `vector`.
+fn with_vector(heap: &Heap, rows: &Rows, vector: Array) -> Result<Option<Array>, Fault> {
     let converted = vector.as_ints().map(|ints| ints.iter().map(|int| *int as f64).collect::<Vec<f64>>());
-    let Some(vector) = converted.as_deref().or(vector.as_floats()) else { return Ok(None) };
-    let piece = |range: Range<usize>, slots: &mut Slots| {
-        dispatch!(Level::new(), _ => for (slot, index) in slots.iter_mut().zip(range) {
-            slot.write(dot(rows.row(index), vector).to_bits());
-        });
+    let vector = converted.as_deref().or(vector.as_floats()).expect("it has ints or floats");
+    let piece = |range: Range<usize>, slots: &mut Room| {
+        vectorized(
+            #[inline(always)]
+            || {
+                for (slot, index) in slots.iter_mut().zip(range) {
+                    slot.write(dot(rows.row(index), vector).to_bits());
+                }
+            },
+        );
         true
     };
     let grain = if rows.height * rows.width <= GRAIN { GRAIN } else { GRAIN.div_ceil(rows.width) };
@@ -64,12 +104,9 @@ fn finished(mut lanes: [f64; LANES], row: &[u64], vector: &[f64]) -> f64 {
 }
 
 /// The matrix that has, for each of `rows`, the sum of its products with each of `others`.
-pub fn with_rows(heap: &Heap, rows: &Rows, others: &Rows) -> Result<Option<Array>, Fault> {
+fn with_rows(heap: &Heap, rows: &Rows, others: &Rows) -> Result<Option<Array>, Fault> {
     let (depth, shape) = (rows.width, [rows.height, others.height]);
     let are_ints = rows.element == Element::Int && others.element == Element::Int;
-    if depth != others.width || (are_ints && !are_exact_as_floats(rows, others)) {
-        return Ok(None);
-    }
     let element = if are_ints { Element::Int } else { Element::Float };
     if depth <= LANES && rows.element == others.element && (shape[0] < TALL || shape[1] < WIDE) {
         return short_products(heap, rows, others).map(Some);
@@ -80,15 +117,12 @@ pub fn with_rows(heap: &Heap, rows: &Rows, others: &Rows) -> Result<Option<Array
     heap.reserve((packed.height + WIDE).saturating_mul(depth).saturating_mul(size_of::<f64>()))?;
     let mut panels: Vec<[f64; WIDE]> = Vec::with_capacity(packed.height.div_ceil(WIDE) * depth);
     (0..packed.height).step_by(WIDE).for_each(|first| pack(packed, first, &mut panels));
-    let piece = |range: Range<usize>, slots: &mut Slots| {
+    let piece = |range: Range<usize>, slots: &mut Room| {
         let first = range.start / packed.height;
         dispatch!(Level::new(), simd => multiply(simd, streamed, first, &panels, packed.height, are_ints, slots));
-    };
-    let len = streamed.height.saturating_mul(packed.height);
-    let piece = |range, slots: &mut Slots| {
-        piece(range, slots);
         true
     };
+    let len = streamed.height.saturating_mul(packed.height);
     // SAFETY: a piece is whole rows, and `multiply` sets all their cells.
     let cells = unsafe { Array::of_words(heap, element, len, STREAMED_ROWS * packed.height, piece) }?;
     match cells.and_then(|cells| cells.words(heap)) {
@@ -109,7 +143,7 @@ fn are_exact_as_floats(rows: &Rows, others: &Rows) -> bool {
 /// For rows of one type that are summed from the left. Ints are known not to overflow.
 fn short_products(heap: &Heap, rows: &Rows, others: &Rows) -> Result<Array, Fault> {
     let width = others.height;
-    let piece = |range: Range<usize>, slots: &mut Slots| {
+    let piece = |range: Range<usize>, slots: &mut Room| {
         for (slots, index) in slots.chunks_mut(width).zip(range.start / width..) {
             let row = rows.row(index);
             for (column, slot) in slots.iter_mut().enumerate() {
@@ -135,7 +169,9 @@ fn pack<const N: usize>(rows: &Rows, first: usize, panels: &mut Vec<[f64; N]>) {
         for lane in start..end.min(start + LANES) {
             let columns = (lane..end).step_by(LANES);
             match rows.element {
-                Element::Int => panels.extend(columns.map(|at| std::array::from_fn(|row| own[row][at].cast_signed() as f64))),
+                Element::Int => {
+                    panels.extend(columns.map(|at| std::array::from_fn(|row| own[row][at].cast_signed() as f64)))
+                }
                 _ => panels.extend(columns.map(|at| std::array::from_fn(|row| f64::from_bits(own[row][at])))),
             }
         }
@@ -154,7 +190,7 @@ fn multiply<S: Simd>(
     panels: &[[f64; WIDE]],
     width: usize,
     are_ints: bool,
-    slots: &mut Slots,
+    slots: &mut Room,
 ) {
     let (depth, mut own) = (rows.width, Vec::<[f64; TALL]>::new());
     for (slots, first) in slots.chunks_mut(STREAMED_ROWS * width).zip((first..).step_by(STREAMED_ROWS)) {

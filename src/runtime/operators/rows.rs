@@ -4,11 +4,11 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-use fearless_simd::{Level, dispatch};
-
-use super::loops::{GRAIN, Slots};
+use super::loops::Room;
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, Element, Heap, Items};
+use crate::scalar::bulk::vectorized;
+use crate::threads::GRAIN;
 
 /// One or more rows, of one or more ints each or floats each.
 pub struct Rows<'a> {
@@ -20,7 +20,10 @@ pub struct Rows<'a> {
 
 enum RowStorage<'a> {
     /// Each row begins `stride` words after the one before.
-    Strided { words: &'a [u64], stride: usize },
+    Strided {
+        words: &'a [u64],
+        stride: usize,
+    },
     Listed(Vec<&'a [u64]>),
 }
 
@@ -28,10 +31,20 @@ impl<'a> Rows<'a> {
     /// For an array that is no matrix, this looks at each row.
     #[inline]
     pub fn of(heap: &'a Heap, array: Array) -> Option<Rows<'a>> {
-        match array.as_matrix() {
-            Some(matrix) => Some(Rows::of_cells(matrix.cells.element(), matrix.cells.words(heap)?, array.len(), matrix.width)),
-            None => Rows::listed(heap, array),
-        }
+        Rows::of_matrix(heap, array).or_else(|| Rows::listed(heap, array))
+    }
+
+    /// The rows of a matrix, if they are so short that moving their cells is quicker than making an array of each.
+    #[inline]
+    pub fn of_narrow_matrix(heap: &'a Heap, array: Array) -> Option<Rows<'a>> {
+        const WIDEST: usize = 16;
+        Rows::of_matrix(heap, array).filter(|rows| rows.width <= WIDEST)
+    }
+
+    #[inline(always)]
+    fn of_matrix(heap: &'a Heap, array: Array) -> Option<Rows<'a>> {
+        let matrix = array.as_matrix()?;
+        Some(Rows::of_cells(matrix.cells.element(), matrix.cells.words(heap)?, array.len(), matrix.width))
     }
 
     #[inline(always)]
@@ -48,7 +61,8 @@ impl<'a> Rows<'a> {
         if !matches!(array.element(), Element::Value | Element::Stale) {
             return None;
         }
-        let first = array.get(heap, 0)?.as_array().filter(|first| first.words(heap).is_some_and(|it| !it.is_empty()))?;
+        let first =
+            array.get(heap, 0)?.as_array().filter(|first| first.words(heap).is_some_and(|it| !it.is_empty()))?;
         let Items::Values(values) = array.items(heap) else { return None };
         let (element, width) = (first.element(), first.len());
         let mut rows = Vec::with_capacity(values.len());
@@ -78,24 +92,31 @@ impl<'a> Rows<'a> {
     /// The matrix of `height` of these rows. `position` tells which one each is.
     pub fn select(&self, heap: &Heap, height: usize, position: impl Fn(usize) -> usize + Sync) -> Result<Array, Fault> {
         let width = self.width;
-        let piece = |range: Range<usize>, slots: &mut Slots| {
-            let rows = slots.chunks_exact_mut(width).zip(range.start / width..);
-            // A copy of a fixed size needs no call.
-            match width {
-                2 => rows.for_each(|(slots, index)| _ = slots[..2].write_copy_of_slice(&self.row(position(index))[..2])),
-                3 => rows.for_each(|(slots, index)| _ = slots[..3].write_copy_of_slice(&self.row(position(index))[..3])),
-                4 => rows.for_each(|(slots, index)| _ = slots[..4].write_copy_of_slice(&self.row(position(index))[..4])),
-                _ => rows.for_each(|(slots, index)| _ = slots.write_copy_of_slice(self.row(position(index)))),
-            }
-        };
+        let piece =
+            |range: Range<usize>, slots: &mut Room| {
+                let rows = slots.chunks_exact_mut(width).zip(range.start / width..);
+                // A copy of a fixed size needs no call.
+                match width {
+                    2 => rows
+                        .for_each(|(slots, index)| _ = slots[..2].write_copy_of_slice(&self.row(position(index))[..2])),
+                    3 => rows
+                        .for_each(|(slots, index)| _ = slots[..3].write_copy_of_slice(&self.row(position(index))[..3])),
+                    4 => rows
+                        .for_each(|(slots, index)| _ = slots[..4].write_copy_of_slice(&self.row(position(index))[..4])),
+                    _ => rows.for_each(|(slots, index)| _ = slots.write_copy_of_slice(self.row(position(index)))),
+                }
+            };
         // SAFETY: a piece is whole rows, each of which is copied.
         unsafe { matrix(heap, self.element, [height, width], 1, piece) }
     }
 
     pub fn transposed(&self, heap: &Heap) -> Result<Array, Fault> {
-        let piece = |range: Range<usize>, slots: &mut Slots| {
+        let piece = |range: Range<usize>, slots: &mut Room| {
             let first = if range.start == 0 { 0 } else { range.start / self.height };
-            dispatch!(Level::new(), _ => self.write_columns(first, slots));
+            vectorized(
+                #[inline(always)]
+                || self.write_columns(first, slots),
+            );
         };
         // SAFETY: `write_columns` sets all slots.
         unsafe { matrix(heap, self.element, [self.width, self.height], COLUMNS_AT_ONCE, piece) }
@@ -103,7 +124,7 @@ impl<'a> Rows<'a> {
 
     /// Fills `slots` with whole columns, from the one at `first` on.
     #[inline(always)]
-    fn write_columns(&self, mut first: usize, slots: &mut Slots) {
+    fn write_columns(&self, mut first: usize, slots: &mut Room) {
         let height = self.height;
         for block in slots.chunks_mut(COLUMNS_AT_ONCE * height) {
             let columns = first..self.width.min(first + COLUMNS_AT_ONCE);
@@ -116,7 +137,7 @@ impl<'a> Rows<'a> {
 
     /// Moves these columns to `block`, `N` rows at a time from the one at `top` on. Gives the first row that is left.
     #[inline(always)]
-    fn write_tiles<const N: usize>(&self, mut top: usize, columns: Range<usize>, block: &mut Slots) -> usize {
+    fn write_tiles<const N: usize>(&self, mut top: usize, columns: Range<usize>, block: &mut Room) -> usize {
         while top + N <= self.height {
             let mut rows: [&[u64]; N] = [&[]; N];
             for (offset, row) in rows.iter_mut().enumerate() {
@@ -161,16 +182,19 @@ impl<'a> Rows<'a> {
     ) -> Result<Option<Array>, Fault> {
         /// The totals of so many columns stay in the first cache.
         const COLUMNS: usize = 1024;
-        let piece = |range: Range<usize>, slots: &mut Slots| {
+        let piece = |range: Range<usize>, slots: &mut Room| {
             slots.fill(MaybeUninit::new(start));
             // SAFETY: they were just set.
             let totals = unsafe { slots.assume_init_mut() };
             let mut failures = 0;
             for (totals, first) in totals.chunks_mut(COLUMNS).zip(range.step_by(COLUMNS)) {
-                dispatch!(Level::new(), _ => {
-                    let done = self.fold_rows::<8>(0, first, totals, &mut failures, step);
-                    self.fold_rows::<1>(done, first, totals, &mut failures, step);
-                });
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        let done = self.fold_rows::<8>(0, first, totals, &mut failures, step);
+                        self.fold_rows::<1>(done, first, totals, &mut failures, step);
+                    },
+                );
             }
             failures == 0
         };
@@ -228,11 +252,11 @@ pub(super) unsafe fn matrix(
     element: Element,
     [height, width]: [usize; 2],
     rows_at_once: usize,
-    piece: impl Fn(Range<usize>, &mut Slots) + Sync,
+    piece: impl Fn(Range<usize>, &mut Room) + Sync,
 ) -> Result<Array, Fault> {
     let (len, block) = (height.saturating_mul(width), rows_at_once * width);
     let grain = if len <= GRAIN { GRAIN } else { GRAIN.next_multiple_of(block) };
-    let piece = |range, slots: &mut Slots| {
+    let piece = |range, slots: &mut Room| {
         piece(range, slots);
         true
     };
