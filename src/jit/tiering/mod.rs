@@ -34,7 +34,7 @@ const SPECIAL_KERNELS: usize = 4;
 const SHARING_MARGIN: u64 = 16;
 /// After this many failed speculations a site makes no more.
 const MAX_FAILED: usize = 8;
-/// After this many graphs a site makes one only for a run that pays for it alone.
+/// After this many graphs in a row that have not earned their price, a site makes one only for a run that pays for it alone.
 const MAX_GRAPHS: u32 = 24;
 /// Calls of machine code are not counted toward the limit of nested calls, so they stay well away from it.
 const LEAST_DEPTH_LEFT: usize = 2_000_000;
@@ -87,7 +87,10 @@ pub enum Status {
 struct History {
     /// The one that served last comes first.
     kernels: Vec<Kernel>,
+    /// How many it has made since one earned its price.
     graphs: u32,
+    /// The work that kernels have done since the latest graph.
+    served: u64,
     deopts: DeoptHistory,
     investment: Investment,
     /// A run that is longer than this pays for a kernel like the latest, even if no other run uses that.
@@ -191,6 +194,7 @@ impl Jit {
                         history.kernels[..=next].rotate_right(1);
                     }
                     history.back_off.succeed(depth_left);
+                    history.served = history.served.saturating_add(work as u64);
                     return status;
                 }
                 Attempt::Declined(status) => return status,
@@ -248,6 +252,10 @@ impl Jit {
                 history.postpone(site);
             }
             return false;
+        }
+        let served = std::mem::take(&mut history.served);
+        if history.lone_price.is_some_and(|price| served > price) {
+            history.graphs = 0;
         }
         let pays_alone = history.lone_price.is_some_and(|price| work as u64 > price);
         let is_full = history.graphs >= MAX_GRAPHS && !pays_alone;
