@@ -98,6 +98,11 @@ pub enum Pass {
         ty: Ty,
         cell_on_right: bool,
     },
+    /// Joins all elements of `a` to a cell by `And`, `Or` or `Xor`, where nothing reads the states in between.
+    Reduce {
+        cell: usize,
+        op: Binary,
+    },
     /// Puts in a cell the live element of `a` that beats it and all others, the first if several tie. The result is
     /// uniform: how many elements there are up to that one, or zero if the cell stays.
     Challenge {

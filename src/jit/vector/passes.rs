@@ -30,13 +30,13 @@ impl Operand<'_> {
     }
 
     /// The first element of a mask.
-    #[inline]
+    #[inline(always)]
     pub fn first_set(self) -> Option<usize> {
         match self {
             Self::Uniform(bits, _) => (bits != 0).then_some(0),
             Self::Varying([first, ..]) if *first != 0 => Some(0),
             Self::Varying(all) => {
-                let skipped = GROUP * all.as_chunks().0.iter().take_while(is_clear).count();
+                let skipped = clear_elements(all.as_chunks().0.iter());
                 all[skipped..].iter().position(|&bits| bits != 0).map(|at| skipped + at)
             }
         }
@@ -48,7 +48,7 @@ impl Operand<'_> {
             Self::Uniform(bits, len) => (bits != 0).then(|| len - 1),
             Self::Varying([others @ .., last]) if *last != 0 => Some(others.len()),
             Self::Varying(all) => {
-                let skipped = GROUP * all.as_rchunks().1.iter().rev().take_while(is_clear).count();
+                let skipped = clear_elements(all.as_rchunks().1.iter().rev());
                 all[..all.len() - skipped].iter().rposition(|&bits| bits != 0)
             }
         }
@@ -56,10 +56,19 @@ impl Operand<'_> {
 }
 
 /// So many elements of a mask are skipped at once, without a branch for each.
-const GROUP: usize = 16;
+const GROUP: usize = 32;
 
-fn is_clear(group: &&[u64; GROUP]) -> bool {
-    group.iter().fold(0, |any, bits| any | bits) == 0
+/// How many elements the groups have that come before the first with a live one.
+#[inline(always)]
+fn clear_elements<'a>(groups: impl Iterator<Item = &'a [u64; GROUP]>) -> usize {
+    let mut clear = 0;
+    for group in groups {
+        if group.iter().fold(0, |any, bits| any | bits) != 0 {
+            break;
+        }
+        clear += GROUP;
+    }
+    clear
 }
 
 /// Runs `$work` with `$op` bound to a constant if it is one of those listed, so that it compiles to a loop of its own.
@@ -124,6 +133,7 @@ impl Divisor {
     }
 }
 
+#[inline(always)]
 pub fn last(values: Operand, live: Operand, partial: &mut Partial) {
     if let Some(last) = live.last_set() {
         partial.last = values.get(last);

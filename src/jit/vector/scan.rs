@@ -17,7 +17,7 @@ pub fn scan(
     operands: [Operand; 2],
     states: &mut [u64],
 ) -> Option<usize> {
-    use Binary::{Add, Max, Min, Mul};
+    use Binary::{Add, And, Max, Min, Mul, Or, Xor};
     let (op, ty, cell_on_right) = how;
     match (operands, op, ty) {
         ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Min | Max, _) => {
@@ -31,8 +31,8 @@ pub fn scan(
         ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add | Mul, Ty::Float) => {
             specialized!(op in [Add, Mul] => dense(op, Ty::Float, cell, xs, states, (f64::from_bits, f64::to_bits)))
         }
-        ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add | Mul, _) => {
-            specialized!(op in [Add, Mul] => dense(op, Ty::Int, cell, xs, states, (identity, identity)))
+        ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add | Mul | And | Or | Xor, _) => {
+            specialized!(op in [Add, Mul, And, Or, Xor] => dense(op, Ty::Int, cell, xs, states, (identity, identity)))
         }
         ([xs, live], ..) => {
             for (at, result) in states.iter_mut().enumerate() {
@@ -122,6 +122,15 @@ fn plain_records(cell: &mut u64, xs: &[u64], states: &mut [u64], beats: impl Fn(
     }
     *cell = record.to_bits();
     None
+}
+
+/// The last state of a scan by an operation on bits, which may join its elements in any order.
+pub fn reduce(level: Level, op: Binary, cell: u64, xs: Operand) -> u64 {
+    use Binary::{And, Or, Xor};
+    let Operand::Varying(xs) = xs else { unreachable!("uniform elements make a scan") };
+    dispatch!(level, _ => specialized!(op in [And, Or, Xor] => {
+        xs.iter().fold(cell, |all, &x| op.apply(Ty::Int, all, x).unwrap_or(all))
+    }))
 }
 
 /// Finds the live key that ends up as the best, if that is not the one in the cell, and puts it there.

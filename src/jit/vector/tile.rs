@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use fearless_simd::Level;
+use fearless_simd::{Level, dispatch};
 
 use super::chain::{self, ChainState};
 use super::code::{Access, CHUNK, Instruction, Pass, Reg, TILE, TileCode, mask};
@@ -12,7 +12,7 @@ use super::math;
 use super::memory;
 use super::partial::Partial;
 use super::passes::{self, Operand};
-use super::scan::{challenge, scan};
+use super::scan::{challenge, reduce, scan};
 use crate::jit::ir::Ty;
 use crate::scalar::sum::{BLOCK, LANES};
 
@@ -218,9 +218,9 @@ impl Tile<'_> {
                 }
                 None
             }
-            Pass::Fail => a.first_set(),
+            Pass::Fail => dispatch!(level, _ => a.first_set()),
             Pass::Exit => {
-                if let Some(leaving) = a.first_set() {
+                if let Some(leaving) = dispatch!(level, _ => a.first_set()) {
                     self.cut(leaving + 1, Halt::Exit);
                 }
                 None
@@ -230,6 +230,10 @@ impl Tile<'_> {
                 let failed = scan(level, (op, ty, cell_on_right), &mut state, [a, live], self.results(to));
                 self.cells[cell] = state;
                 failed
+            }
+            Pass::Reduce { cell, op } => {
+                self.cells[cell] = reduce(level, op, self.cells[cell], a);
+                None
             }
             Pass::Challenge { cell, contest } => {
                 let winner = challenge(level, contest, &mut self.cells[cell], [a, live]);
@@ -245,7 +249,8 @@ impl Tile<'_> {
                 None
             }
             Pass::Last(sink) => {
-                passes::last(a, live, &mut self.partials[usize::from(sink)]);
+                let partial = &mut self.partials[usize::from(sink)];
+                dispatch!(level, _ => passes::last(a, live, partial));
                 None
             }
             Pass::Append(sink, ty) => {

@@ -19,7 +19,7 @@ pub struct Translation {
     pub draft: Draft,
     pub sinks: Vec<SinkPlan>,
     pub cells: Vec<CellId>,
-    /// Whether it has a scan with no loop of its own, or reads memory element by element in an inner fold or
+    /// Whether it has several scans or one with no loop of its own, or reads memory element by element in an inner fold or
     /// in a branch that can be skipped.
     pub is_slow: bool,
 }
@@ -250,8 +250,8 @@ impl Translator<'_> {
                 self.draft.unary(op, [self.func.ty(a), ty], operand, live)
             }
             ir::Op::Binary(op, a, b) => match (self.cell_read_by(a), self.cell_read_by(b)) {
-                (Some(cell), _) => self.scan(cell, op, b, false, live)?,
-                (_, Some(cell)) => self.scan(cell, op, a, true, live)?,
+                (Some(cell), _) => self.scan(id, cell, op, b, false, live)?,
+                (_, Some(cell)) => self.scan(id, cell, op, a, true, live)?,
                 _ => {
                     let (a, b) = (self.value(a)?, self.value(b)?);
                     self.draft.binary(op, ty, a, b, live)
@@ -436,7 +436,15 @@ impl Translator<'_> {
         }
     }
 
-    fn scan(&mut self, cell: CellId, op: Binary, other: Id, cell_on_right: bool, live: Reg) -> Result<Reg, Obstacle> {
+    fn scan(
+        &mut self,
+        next: Id,
+        cell: CellId,
+        op: Binary,
+        other: Id,
+        cell_on_right: bool,
+        live: Reg,
+    ) -> Result<Reg, Obstacle> {
         if self.depth > 0 || self.func[cell] == Ty::Bool || self.scans.iter().any(|scan| scan.cell == cell) {
             return Err(CARRIES_STATE);
         }
@@ -449,7 +457,16 @@ impl Translator<'_> {
         };
         // Machine code counts quicker, whether every element or only some.
         self.is_slow |= self.draft.are_uniform(&[other]) || ir::identity(op, self.func[cell]).is_none();
-        let states = self.draft.computing_pass(pass, operands);
+        // It also overlaps several scans, which here take turns. Gain: 1.3x on `drawdown`.
+        self.is_slow |= !self.scans.is_empty();
+        let is_only_stored = !self.draft.can_exit && self.func.uses()[next.index()] == 1;
+        let is_bitwise = matches!(op, Binary::And | Binary::Or | Binary::Xor);
+        let states = if is_bitwise && is_only_stored && !self.draft.are_uniform(&operands[..1]) {
+            self.draft.pass(Pass::Reduce { cell: self.scans.len(), op }, None, operands);
+            self.draft.register(Change::EachRound)
+        } else {
+            self.draft.computing_pass(pass, operands)
+        };
         self.scans.push(Scan { cell, states, live, is_stored: false });
         Ok(states)
     }

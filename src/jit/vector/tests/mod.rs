@@ -407,6 +407,10 @@ fn grow(sketch: &mut Sketch, random: &mut Rng, mut ids: Vec<Id>, depth: u32) -> 
             12..15 => sketch.compare(random.choice(COMPARISONS).unwrap(), a, b),
             15 => sketch.select(condition, a, b),
             16 if ty != Ty::Bool => sketch.scan(random.choice([Add, Sub, Min, Max]).unwrap(), 0, a),
+            18 if ty == Ty::Int => {
+                let states = sketch.scan(random.choice([And, Or, Xor]).unwrap(), 0xff0, a);
+                if random.bool() { states } else { a }
+            }
             17 if depth == 0 && random.bool() => {
                 let index = sketch.looped.index;
                 let is_late = sketch.compare_with(Comparison::Gt, index, random.i64(0..300));
