@@ -19,6 +19,8 @@ const CHUNK_BYTES: usize = 16 << 10;
 /// What a kernel may allocate, beside its results and a sixteenth of what is alive.
 const BUDGET_BYTES: usize = 16 << 20;
 const MOST_RENEWALS: u8 = 2;
+/// Below this length, a copy of an array costs about what growing it in place does.
+pub const SHORT_ARRAY: usize = 32;
 
 /// The elements of an array whose length is not known beforehand.
 #[repr(C)]
@@ -157,6 +159,26 @@ impl<'a> KernelContext<'a> {
             let (array, data) = self.array(element, len)?;
             from.copy_to_nonoverlapping(data, len * element.size());
             Some(array)
+        }
+    }
+
+    /// A copy of an array and then a number, if the array is short and stored as that is. It needs no heap.
+    #[inline]
+    pub fn appended(&mut self, array: Array, number: Value) -> Option<Value> {
+        let (element, from) = match number.tag() {
+            _ if array.len() >= SHORT_ARRAY => return None,
+            Tag::Int if array.is_empty() => (Element::Int, std::ptr::dangling()),
+            Tag::Float if array.is_empty() => (Element::Float, std::ptr::dangling()),
+            Tag::Int => (Element::Int, array.as_ints()?.as_ptr().cast::<u64>()),
+            Tag::Float => (Element::Float, array.as_floats()?.as_ptr().cast()),
+            _ => return None,
+        };
+        // SAFETY: the copy and the number set all elements.
+        unsafe {
+            let (longer, data) = self.array(element, array.len() + 1)?;
+            from.copy_to_nonoverlapping(data.cast(), array.len());
+            data.cast::<u64>().add(array.len()).write(number.bits());
+            Some(longer)
         }
     }
 

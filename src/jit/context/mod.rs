@@ -5,7 +5,7 @@ mod memory;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 
-pub use memory::Buffer;
+pub use memory::{Buffer, SHORT_ARRAY};
 
 use super::World;
 use super::ir::{GuardId, MOST_OWNERS};

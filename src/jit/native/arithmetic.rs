@@ -160,7 +160,7 @@ impl Lowering<'_, '_> {
     /// The same, where `record` is the extreme so far. It falls seldom or always, so a jump is well foreseen, and
     /// spares each round the wait for the last.
     pub fn float_record(&mut self, is_min: bool, record: Value, rival: Value) -> Value {
-        let (challenged, special, done) = (self.clif.create_block(), self.cold_block(), self.clif.create_block());
+        let (challenged, special, done) = (self.cold_block(), self.cold_block(), self.clif.create_block());
         let result = self.clif.append_block_param(done, types::F64);
         let (low, high) = if is_min { (record, rival) } else { (rival, record) };
         let stands = self.clif.ins().fcmp(FloatCC::LessThan, low, high);

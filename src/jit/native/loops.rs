@@ -9,6 +9,7 @@ use cranelift_frontend::Variable;
 use cranelift_module::Module;
 
 use super::helpers;
+use super::interleave::TailLoop;
 use super::lower::{Lowering, TRUSTED};
 use super::sinks::Destination;
 use super::spread::{self, Spread};
@@ -90,6 +91,11 @@ impl<'a> Lowering<'_, 'a> {
         let mark = outer_memory.map(|_| self.field(offset_of!(KernelContext, next)));
         let (round, next) = (self.block_for(&[looped.index]), self.clif.create_block());
         let [empty, ended, exit] = [(); 3].map(|()| self.clif.create_block());
+        let interleaved = TailLoop::of(self.func, looped, survey).map(|inner| {
+            let (turn, zero) = (self.clif.declare_var(types::I64), self.word(0));
+            self.clif.def_var(turn, zero);
+            (inner, turn)
+        });
         let any = self.clif.ins().icmp(IntCC::SignedLessThan, first, end);
         self.clif.ins().brif(any, round, &[first.into()], empty, &[]);
 
@@ -100,6 +106,9 @@ impl<'a> Lowering<'_, 'a> {
             self.poll();
         } else if self.func.most_rounds(looped) > POLLED_ROUNDS {
             self.now_and_then(index, POLLED_ROUNDS, Self::poll);
+        }
+        if let Some((inner, turn)) = &interleaved {
+            self.run_ahead(looped, inner, *turn, end);
         }
         self.exits.insert(looped.body, exit);
         self.loops += 1;

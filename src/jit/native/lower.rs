@@ -32,7 +32,9 @@ pub struct Lowering<'f, 'a> {
     pub sinks: FxHashMap<SinkId, OpenSink>,
     /// For each open loop or scope, where an exit goes, and for a scope where it starts again.
     pub exits: FxHashMap<RegionId, Block>,
-    repeats: FxHashMap<RegionId, Block>,
+    pub repeats: FxHashMap<RegionId, Block>,
+    /// For a scope that has [run ahead](super::interleave), the address of the arguments that it goes on with.
+    pub head_starts: FxHashMap<RegionId, Value>,
     /// For divisors that stay the same in a loop, what to multiply by instead.
     pub reciprocals: FxHashMap<Id, Value>,
     uses: Vec<u32>,
@@ -64,7 +66,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
         clif.switch_to_block(start);
         let context = clif.block_params(start)[0];
         let cells = func.cells.iter().map(|&ty| clif.declare_var(clif_type(ty))).collect();
-        let (sinks, exits, repeats, reciprocals, deferred, bails) = Default::default();
+        let (sinks, exits, repeats, head_starts, reciprocals, deferred, bails) = Default::default();
         let (values, is_entry) = (vec![None; func.nodes.len()], id == FuncId(0));
         Lowering {
             unit,
@@ -79,6 +81,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
             sinks,
             exits,
             repeats,
+            head_starts,
             reciprocals,
             uses: func.uses(),
             deferred,
@@ -149,7 +152,7 @@ impl<'f, 'a> Lowering<'f, 'a> {
 
     /// An `if` that only gives the condition for the next branch jumps straight to that branch's targets. `last` is the
     /// condition of a branch that follows these statements.
-    fn statements(&mut self, stmts: &'a [Stmt], last: Option<Id>) {
+    pub fn statements(&mut self, stmts: &'a [Stmt], last: Option<Id>) {
         let mut rest = stmts;
         while let [stmt, after @ ..] = rest {
             let next_condition = after.first().map_or(last, Stmt::condition);
@@ -190,7 +193,13 @@ impl<'f, 'a> Lowering<'f, 'a> {
                 if repeats > 0 {
                     self.prepare_divisions(*body);
                 }
-                let arguments = self.all(arguments);
+                let arguments = match self.head_starts.remove(body) {
+                    Some(address) => {
+                        self.read_words(address, params);
+                        self.all(params)
+                    }
+                    None => self.all(arguments),
+                };
                 self.jump(start, &arguments);
                 self.resume(start, params);
                 self.loops += repeats;

@@ -5,6 +5,7 @@
 
 mod arithmetic;
 mod helpers;
+mod interleave;
 mod loops;
 mod lower;
 mod runtime_calls;

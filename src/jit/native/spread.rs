@@ -98,7 +98,9 @@ impl Spread {
             targets.push(array.map(|(_, data)| data.expose_provenance()));
         }
 
-        let untimed = if len <= MOST_ROUNDS { self.untimed_rounds.load(Relaxed).checked_sub(len.max(1)) } else { None };
+        // One run of a loop that recurses tells nothing of the next.
+        let is_predictable = len <= MOST_ROUNDS && !self.needs.stack;
+        let untimed = if is_predictable { self.untimed_rounds.load(Relaxed).checked_sub(len.max(1)) } else { None };
         let started = untimed.is_none().then(Instant::now);
         let split = Split { len, grain: if untimed.is_some() { MOST_ROUNDS } else { 1 }, most: MOST_ROUNDS };
         let (threads, limit) = (context.threads, context.buffer_limit());

@@ -7,9 +7,10 @@ use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
 use crate::code::{self, BinaryOp, Binding, Builtin, ParamKind};
 use crate::fusion::WIDEST_WINDOW;
+use crate::jit::context::SHORT_ARRAY;
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::library;
-use crate::runtime::{Element, Tag, Value, operators};
+use crate::runtime::{Array, Element, Tag, Value, operators};
 use crate::scalar::sum;
 
 impl Specializer<'_> {
@@ -155,6 +156,7 @@ impl Specializer<'_> {
             (B::Append, [array, value]) if matches!(array.form(), Some(Virtual::Array)) => {
                 self.make(Virtual::Array, [array.parts(), std::slice::from_ref(value)].concat())?
             }
+            (B::Append, [array, value]) if let Some(longer) = self.append_by_copy(array, value)? => longer,
             (B::Append, [array, _]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array)?;
                 let longer = self.profiled_call(arguments, CallAttributes::HEAP, |context, operands| {
@@ -173,6 +175,26 @@ impl Specializer<'_> {
             }
             _ => return Ok(None),
         }))
+    }
+
+    /// `append` of a number to an array that is likely to stay short, as the path of a search does. Without the heap,
+    /// the loop around it can use threads.
+    fn append_by_copy(&mut self, array: &Sym, value: &Sym) -> Flow<Option<Sym>> {
+        let (&Sym::Scalar(ty @ (Ty::Int | Ty::Float), _), examples) = (value, self.examples(array)) else {
+            return Ok(None);
+        };
+        let is_short = |it: Array| it.len() < SHORT_ARRAY / 2 && (it.is_empty() || it.element() == ty.element());
+        if examples.first().is_none() || !examples.iter().all(|example| example.as_array().is_some_and(is_short)) {
+            return Ok(None);
+        }
+        let Some(guard) = self.speculate(Aspect::Length) else { return Ok(None) };
+        self.require_tag(array, Comparison::Eq, Tag::Array)?;
+        let attributes = CallAttributes { guard: Some(guard), ..CallAttributes::default() };
+        let longer = self.profiled_call(&[array.clone(), value.clone()], attributes, |context, operands| {
+            context.appended(operands[0].as_array()?, operands[1].split_copy())
+        })?;
+        let longer = self.boxed(&longer)?;
+        Ok(Some(self.with_tag(longer, Tag::Array)))
     }
 
     /// `range`, of one to three arguments.
