@@ -131,6 +131,8 @@ pub fn code_of(closure: Callable) -> Kept<Code> {
 pub struct Routine {
     pub steps: Box<[Step]>,
     pub frame_size: u32,
+    /// The registers from here on are positions of the stack.
+    pub floor: super::op::Reg,
     pub name: Option<Text>,
     /// In a loop: the callbacks that it has inlined, in order, and the words of all its other steps.
     pub callbacks: Vec<InlinedCallback>,

@@ -10,6 +10,7 @@ mod conduct;
 mod direct;
 mod dispatch;
 mod fold;
+mod formula;
 mod free;
 mod invoke;
 mod link;

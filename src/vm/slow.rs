@@ -100,8 +100,9 @@ impl Machine {
         }
         if self.is_folding {
             self.charge_for(operands)?;
-        } else if self.jit.is_some() && is_for_jit(&instr.word, values) && self.run_whole_array(instr, operands, to) {
-            return self.go_on();
+        } else if self.jit.is_some() && is_for_jit(&instr.word, values) && self.run_on_long_arrays(instr, operands, to)
+        {
+            return Ok(());
         }
         let value = self.perform(instr, operands).inspect_err(|_| self.keep_for_replay(operands))?;
         value.map_or(Ok(()), |value| self.give(to, value))

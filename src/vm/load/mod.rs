@@ -247,9 +247,9 @@ impl<'a> Loader<'a> {
     fn finish(self, name: Option<crate::code::Text>) -> Rc<Routine> {
         // The spare registers are for a slow path that makes a call of two operands.
         let frame_size = u32::try_from(self.frame_size + 3).unwrap_or(u32::MAX);
-        let Loader { steps, callbacks, loop_words, kept: _kept, linker, .. } = self;
+        let Loader { steps, floor, callbacks, loop_words, kept: _kept, linker, .. } = self;
         let (steps, routines) = (steps.into(), linker.routines.clone());
-        let routine = Rc::new(Routine { steps, frame_size, name, callbacks, loop_words, _kept, routines });
+        let routine = Rc::new(Routine { steps, frame_size, floor, name, callbacks, loop_words, _kept, routines });
         linker.routines.add(&routine);
         routine
     }

@@ -47,6 +47,16 @@ const STATES: &[State] = &[
         steps: &["set(s, i % 100, set(s[i % 100], i % len(s[i % 100]), i))", "set(s, i % 7, append(s[i % 7], i))"],
     },
     State {
+        ty: "[[int]]",
+        starts: &["chunks(range(3 * n), 3)", "transpose(chunks(range(n), 100))"],
+        steps: &[
+            "set(s, i % len(s), set(s[i % len(s)], i % 3, i))",
+            "if len(s) > 50 { skip(s, 1) } else { s }",
+            "append(skip(s, 1), s[0])",
+            "s ++ take(s, 2)",
+        ],
+    },
+    State {
         ty: "dict",
         starts: &["dict()", "dict(enumerate(range(n // 10)))"],
         steps: &[
@@ -125,5 +135,21 @@ fn stateful_loops_take_linear_work_at_every_level() {
             plain
         });
         assert_within(large, 20, small, "at ten times the size");
+    }
+}
+
+#[test]
+fn arithmetic_without_declared_types_stores_only_its_result() {
+    const CELLS: u64 = 60_000;
+    let bytes = |formula: &str, input: &str| {
+        let program =
+            format!("let xs = range({CELLS} + len(args())) / 7\nmap([x -> {formula}, abs], f -> len(f({input})))");
+        let outcome = testing::run(&program, Language::Dollop, &Setup { level: Level::O2, ..Setup::default() });
+        assert!(outcome.failure.is_none(), "{program}");
+        outcome.bytes_allocated
+    };
+    for input in ["xs", "chunks(xs, 3)"] {
+        let (one_step, many) = (bytes("x + 1", input), bytes("sqrt(((2 * x + 3) * x - 1) * x + x * x)", input));
+        assert!(many < one_step + 8 * CELLS / 2, "{many} bytes against {one_step}, for {input}");
     }
 }
