@@ -20,6 +20,8 @@ const COMPILE_COST: u64 = 100_000;
 const COMPILE_COST_PER_NODE: u64 = 2_500;
 const VECTOR_COST: u64 = 5_000;
 const GRAPH_COST_PER_NODE: u64 = 500;
+/// Even slow vector code is so much quicker than the VM that machine code takes this many times the work to pay.
+const SLOW_VECTOR_MARGIN: usize = 64;
 const ENTRY_COST: u64 = 16;
 /// What the VM spends on a round or a call, apart from its body.
 const ROUND_COST: u64 = 4;
@@ -144,7 +146,8 @@ impl Kernel {
         }
         let is_interpreted = !matches!(self.native, Some(Some(_))) && self.suits_vectors(work, settings);
         // Slow vector code serves only until machine code has paid for itself.
-        let is_interpreted = is_interpreted && !(self.has_slow_vectors && self.has_native(jit, work, world));
+        let share = work.div_ceil(SLOW_VECTOR_MARGIN);
+        let is_interpreted = is_interpreted && !(self.has_slow_vectors && self.has_native(jit, share, world));
         if !is_interpreted && !self.has_native(jit, work, world) {
             return Attempt::Declined(if self.native.is_none() { Status::Warming } else { Status::Unsupported });
         }

@@ -179,7 +179,7 @@ impl Jit {
             if next == history.kernels.len() {
                 if is_new || !self.add_kernel(site, &mut history, task, work, world) {
                     // A recursion may go far down a chain of closures before it meets one that it was not made for. The
-                    // VM would then offer each link in turn.
+                    // VM would then offer each link in turn, in quadratic time, as on `chains`.
                     if matches!(task, Task::Call) && history.kernels.iter().any(Kernel::recurses) {
                         site.wait_for(history.back_off.fail(work, depth_left));
                     }
