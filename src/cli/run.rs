@@ -11,7 +11,7 @@ use super::signals::{self, CtrlC};
 use super::trace::Tracer;
 use super::{CommandResult, Stop, console, memory, monitor};
 use crate::api::Program;
-use crate::data::{self, Format, Names, Output};
+use crate::data::{self, Contents, Format, Names, Output};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, Label, counted, render_remark};
 use crate::runtime::Value;
 use crate::runtime::display::{self, Functions};
@@ -120,21 +120,21 @@ impl Runner {
     /// The values that the program's result is applied to: those of the named inputs, or else of what is piped in.
     fn inputs(&mut self, result: Value, script: &Script, job: &Job) -> Result<Vec<Value>, Fault> {
         let (most, options) = (self.host.max_memory, job.reading.options(self.host.names.clone()));
-        let mut load = |path: &Path, bytes| {
-            library::load(self.machine.heap(), &mut self.host, &files::name_of(path), bytes, &options)
+        let mut load = |path: &Path, contents| {
+            library::load(self.machine.heap(), &mut self.host, &files::name_of(path), contents, &options)
         };
         let stdin = Path::new("-");
         let inputs: Result<Vec<Value>, Fault> = match &job.inputs[..] {
             [] if !result.is_callable() || script.is_standard_input => Ok(Vec::new()),
-            [] if options.format.is_some() => Ok(vec![load(stdin, files::read(stdin, most)?)?]),
-            [] => files::read_piped(most)?.into_iter().map(|bytes| load(stdin, bytes)).collect(),
+            [] if options.format.is_some() => Ok(vec![load(stdin, files::open(stdin, most)?)?]),
+            [] => files::read_piped(most)?.into_iter().map(|bytes| load(stdin, Contents::Bytes(bytes))).collect(),
             [first, ..] if !result.is_callable() => {
                 let (found, input) = (result.a_type(), files::name_of(first));
                 let message = format!("the result is {found}, which cannot be applied to {input}");
                 let help = "end the program with a function, such as `$ |> len`; words for `args()` go after `--`";
                 Err(Diagnostic::error(ErrorKind::Arity, message).help(help))
             }
-            paths => paths.iter().map(|path| load(path, files::read(path, most)?)).collect(),
+            paths => paths.iter().map(|path| load(path, files::open(path, most)?)).collect(),
         };
         inputs.and_then(|inputs| options.text.check_found(&inputs).map(|()| inputs))
     }
@@ -218,6 +218,7 @@ impl Reading {
             dates: self.dates,
             encoding: self.encoding,
             names,
+            piece_bytes: None,
         }
     }
 }

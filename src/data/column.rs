@@ -1,23 +1,24 @@
 //! Gathers one column of a table.
 //!
-//! While the input's text is still in memory the cells are kept as small as they can be, and outside the heap, which
-//! cannot collect the buffers that growing leaves behind.
+//! The cells are kept as small as they can be, and outside the heap, which cannot collect the buffers that growing
+//! leaves behind. So any thread can gather them.
 
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, Column, Heap, Shape, Str, Table, Value, View};
+use crate::runtime::{Array, Cell, Column, Heap, Str, Value, View};
 
+/// Ints, floats, bools or strings, all of one type, and any gaps among them.
 #[derive(Default)]
-pub struct ColumnBuilder {
-    cells: Cells,
-    /// Which cells are `none`, as far as the last that is. `cells` holds a filler there.
+pub struct Cells {
+    stored: Stored,
+    /// Which cells are `none`, as far as the last that is. `stored` holds a filler there.
     gaps: Vec<bool>,
     len: usize,
-    /// How many cells and bytes of text are expected.
-    room: (usize, usize),
+    /// How many cells are expected.
+    room: usize,
 }
 
 #[derive(Default)]
-enum Cells {
+enum Stored {
     /// Only gaps so far.
     #[default]
     Untyped,
@@ -28,160 +29,232 @@ enum Cells {
         text: String,
         ends: Ints,
     },
-    Mixed(Vec<Value>),
 }
 
-/// The array of records whose fields these columns hold. They are equally long, and there is at least one.
-pub fn finish_table(heap: &Heap, shape: Shape, columns: Vec<ColumnBuilder>) -> Result<Array, Fault> {
-    let len = columns[0].len;
-    let columns: Vec<Column> = columns.into_iter().map(|column| column.finish(heap)).collect::<Result<_, _>>()?;
-    Ok(Table::rows(heap, shape, &columns, len))
-}
+pub const NONE: Cell = Cell::Value(Value::NONE);
 
-impl ColumnBuilder {
-    pub fn with_room(cells: usize, bytes: usize) -> Self {
-        ColumnBuilder { room: (cells, bytes), ..ColumnBuilder::default() }
+impl Cells {
+    pub fn with_room(room: usize) -> Self {
+        Cells { room, ..Cells::default() }
     }
 
-    pub fn of(heap: &Heap, mut cells: impl Iterator<Item = Value>) -> Result<Self, Fault> {
-        let mut column = ColumnBuilder::default();
-        cells.try_for_each(|cell| column.push(heap, cell)).map(|()| column)
+    pub fn len(&self) -> usize {
+        self.len
     }
 
+    /// About how much memory they take.
+    pub fn bytes(&self) -> usize {
+        self.len * size_of::<i64>() + self.text().len()
+    }
+
+    /// The strings, one after another.
+    pub fn text(&self) -> &str {
+        if let Stored::Text { text, .. } = &self.stored { text } else { "" }
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Cell<'_> {
+        match &self.stored {
+            _ if self.is_gap(row) => NONE,
+            Stored::Untyped => NONE,
+            Stored::Ints(ints) => Cell::Value(ints.get(row).into()),
+            Stored::Floats(floats) => Cell::Value(floats[row].into()),
+            Stored::Bools(bools) => Cell::Value(bools[row].into()),
+            Stored::Text { text, ends } => {
+                Cell::Text(&text[row.checked_sub(1).map_or(0, |above| ends.get(above)) as usize..ends.get(row) as usize])
+            }
+        }
+    }
+
+    /// Adds a cell of the column's type. Among floats, ints become floats.
     #[inline(always)]
-    pub fn push(&mut self, heap: &Heap, value: Value) -> Result<(), Fault> {
-        match (&mut self.cells, value.view()) {
-            (Cells::Ints(ints), View::Int(int)) => ints.push(int),
-            (Cells::Floats(floats), View::Float(float)) => floats.push(float),
-            (Cells::Bools(bools), View::Bool(bool)) => bools.push(bool),
-            (Cells::Mixed(values), _) => values.push(value),
-            _ => return self.push_other(heap, value),
+    pub fn push(&mut self, cell: Cell) {
+        if !self.try_push(cell) {
+            self.push_as_float(cell);
+        }
+    }
+
+    /// Adds `cell`, unless it has another type than the others.
+    #[inline(always)]
+    pub fn try_push(&mut self, cell: Cell) -> bool {
+        match (&mut self.stored, cell) {
+            (Stored::Ints(ints), Cell::Value(value)) if let View::Int(int) = value.view() => ints.push(int),
+            (Stored::Floats(floats), Cell::Value(value)) if let View::Float(float) = value.view() => floats.push(float),
+            (Stored::Bools(bools), Cell::Value(value)) if let View::Bool(bool) = value.view() => bools.push(bool),
+            (Stored::Text { text, ends }, Cell::Text(cell)) => {
+                text.push_str(cell);
+                ends.push(text.len() as i64);
+            }
+            _ => return self.try_push_other(cell),
         }
         self.len += 1;
-        Ok(())
+        true
     }
 
-    #[inline(always)]
-    pub fn push_text(&mut self, heap: &Heap, cell: &str) -> Result<(), Fault> {
-        let Cells::Text { text, ends } = &mut self.cells else { return self.push_other_text(heap, cell) };
-        text.push_str(cell);
-        ends.push(text.len() as i64);
-        self.len += 1;
-        Ok(())
+    /// Adds all of `more`, as [`push`](Self::push) would.
+    pub fn append(&mut self, more: Cells) {
+        match (&mut self.stored, &more.stored) {
+            _ if self.len == 0 && more.len >= self.room => return *self = more,
+            (Stored::Ints(Ints::Narrow(ints)), Stored::Ints(Ints::Narrow(more))) => ints.extend(more),
+            (Stored::Floats(floats), Stored::Floats(more)) => floats.extend(more),
+            (Stored::Text { text, ends }, Stored::Text { text: more_text, ends: more_ends }) => {
+                (0..more.len).for_each(|row| ends.push(text.len() as i64 + more_ends.get(row)));
+                text.push_str(more_text);
+            }
+            _ => return (0..more.len).for_each(|row| self.push(more.get(row))),
+        }
+        if !more.gaps.is_empty() {
+            self.gaps.resize(self.len, false);
+            self.gaps.extend(more.gaps);
+        }
+        self.len += more.len;
     }
 
-    pub fn push_none(&mut self) {
-        match &mut self.cells {
-            Cells::Untyped => {}
-            Cells::Ints(ints) => ints.push(0),
-            Cells::Floats(floats) => floats.push(0.0),
-            Cells::Bools(bools) => bools.push(false),
-            Cells::Text { text, ends } => ends.push(text.len() as i64),
-            Cells::Mixed(values) => values.push(Value::NONE),
+    pub fn finish(self, heap: &Heap) -> Result<Column, Fault> {
+        let Stored::Text { text, ends } = &self.stored else { return self.finish_array(heap).map(Column::Values) };
+        let end = |row| if self.is_gap(row) { !ends.get(row) } else { ends.get(row) };
+        let ends = Array::collect(heap, (0..self.len).map(end))?;
+        Ok(Column::Text { text: Str::new(heap, text)?, ends })
+    }
+
+    /// The cells as an array of their own.
+    pub fn finish_array(self, heap: &Heap) -> Result<Array, Fault> {
+        let rows = 0..self.len;
+        match &self.stored {
+            Stored::Ints(Ints::Narrow(ints)) if self.gaps.is_empty() => {
+                Array::collect(heap, ints.iter().map(|&int| i64::from(int)))
+            }
+            Stored::Ints(Ints::Wide(ints)) if self.gaps.is_empty() => Array::from_slice(heap, ints),
+            Stored::Floats(floats) if self.gaps.is_empty() => Array::from_slice(heap, floats),
+            Stored::Bools(bools) if self.gaps.is_empty() => Array::from_slice(heap, bools),
+            Stored::Text { .. } => {
+                let column = self.finish(heap)?;
+                Array::collect(heap, rows.map(|row| column.cell(heap, row)))
+            }
+            _ => Array::collect(heap, rows.map(|row| if let Cell::Value(it) = self.get(row) { it } else { Value::NONE })),
+        }
+    }
+
+    #[inline(never)]
+    fn try_push_other(&mut self, cell: Cell) -> bool {
+        self.stored = match (&self.stored, cell) {
+            (_, Cell::Value(value)) if value.is_none() => {
+                self.push_none();
+                return true;
+            }
+            (Stored::Untyped, Cell::Text(_)) => Stored::Text { text: String::new(), ends: Ints::Narrow(self.fillers()) },
+            (Stored::Untyped, Cell::Value(value)) => match value.view() {
+                View::Int(_) => Stored::Ints(Ints::Narrow(self.fillers())),
+                View::Float(_) => Stored::Floats(self.fillers()),
+                View::Bool(_) => Stored::Bools(self.fillers()),
+                _ => return false,
+            },
+            _ => return false,
+        };
+        self.try_push(cell)
+    }
+
+    fn push_none(&mut self) {
+        match &mut self.stored {
+            Stored::Untyped => {}
+            Stored::Ints(ints) => ints.push(0),
+            Stored::Floats(floats) => floats.push(0.0),
+            Stored::Bools(bools) => bools.push(false),
+            Stored::Text { text, ends } => ends.push(text.len() as i64),
         }
         self.gaps.resize(self.len, false);
         self.gaps.push(true);
         self.len += 1;
     }
 
-    /// Turns the ints so far into floats.
-    #[inline]
-    pub fn widen_to_floats(&mut self) {
-        if let Cells::Ints(ints) = &self.cells {
+    #[inline(never)]
+    fn push_as_float(&mut self, cell: Cell) {
+        if let Stored::Ints(ints) = &self.stored {
             let mut floats = self.fillers();
             floats.iter_mut().enumerate().for_each(|(row, float)| *float = ints.get(row) as f64);
-            self.cells = Cells::Floats(floats);
+            self.stored = Stored::Floats(floats);
         }
-    }
-
-    /// The cells as an array of their own.
-    pub fn finish_array(self, heap: &Heap) -> Result<Array, Fault> {
-        let len = self.len;
-        match self.finish(heap)? {
-            Column::Values(values) => Ok(values),
-            column => Array::from_iter(heap, len, (0..len).map(|row| column.cell(heap, row))),
-        }
-    }
-
-    fn finish(self, heap: &Heap) -> Result<Column, Fault> {
-        let rows = 0..self.len;
-        let values = match &self.cells {
-            Cells::Text { text, ends } => {
-                let end = |row| if self.is_gap(row) { !ends.get(row) } else { ends.get(row) };
-                let ends = Array::from_iter(heap, self.len, rows.map(end))?;
-                return Ok(Column::Text { text: Str::new(heap, text)?, ends });
-            }
-            Cells::Ints(ints) if self.gaps.is_empty() => {
-                Array::from_iter(heap, self.len, rows.map(|row| ints.get(row)))
-            }
-            Cells::Floats(floats) if self.gaps.is_empty() => Array::from_slice(heap, floats),
-            Cells::Bools(bools) if self.gaps.is_empty() => Array::from_slice(heap, bools),
-            Cells::Mixed(values) => Array::from_slice(heap, values),
-            _ => Array::from_iter(heap, self.len, rows.map(|row| self.scalar(row))),
+        let number = if let Cell::Value(value) = cell { value.as_number() } else { None };
+        let (Stored::Floats(floats), Some(float)) = (&mut self.stored, number) else {
+            unreachable!("only numbers have two types in one column")
         };
-        values.map(Column::Values)
-    }
-
-    #[inline(never)]
-    fn push_other(&mut self, heap: &Heap, value: Value) -> Result<(), Fault> {
-        match (&self.cells, value.view()) {
-            (_, View::Str(string)) => return self.push_text(heap, string.as_str()),
-            (_, View::None) => {
-                self.push_none();
-                return Ok(());
-            }
-            (Cells::Untyped, View::Int(_)) => self.cells = Cells::Ints(Ints::Narrow(self.fillers())),
-            (Cells::Untyped, View::Float(_)) => self.cells = Cells::Floats(self.fillers()),
-            (Cells::Untyped, View::Bool(_)) => self.cells = Cells::Bools(self.fillers()),
-            _ => self.mix(heap)?,
-        }
-        self.push(heap, value)
-    }
-
-    #[inline(never)]
-    fn push_other_text(&mut self, heap: &Heap, cell: &str) -> Result<(), Fault> {
-        if let Cells::Untyped = self.cells {
-            self.cells = Cells::Text { text: String::with_capacity(self.room.1), ends: Ints::Narrow(self.fillers()) };
-            return self.push_text(heap, cell);
-        }
-        self.mix(heap)?;
-        self.push(heap, Str::new(heap, cell)?.into())
+        floats.push(float);
+        self.len += 1;
     }
 
     /// One for each cell so far.
     fn fillers<T: Clone + Default>(&self) -> Vec<T> {
-        let mut fillers = Vec::with_capacity(self.room.0);
+        let mut fillers = Vec::new();
+        // The room is a guess, so it is no fault if there is not that much.
+        _ = fillers.try_reserve_exact(self.room);
         fillers.resize(self.len, T::default());
         fillers
     }
 
-    /// Makes room for cells of any type.
-    fn mix(&mut self, heap: &Heap) -> Result<(), Fault> {
-        let rows = 0..self.len;
-        self.cells = Cells::Mixed(match self.cells {
-            Cells::Mixed(_) => return Ok(()),
-            Cells::Text { .. } => {
-                let column = std::mem::take(self).finish(heap)?;
-                self.len = rows.len();
-                rows.map(|row| column.cell(heap, row)).collect()
-            }
-            _ => rows.map(|row| self.scalar(row)).collect(),
-        });
+    fn is_gap(&self, row: usize) -> bool {
+        self.gaps.get(row) == Some(&true)
+    }
+}
+
+/// A column of values of any types.
+pub enum ColumnBuilder {
+    Alike(Cells),
+    Mixed(Vec<Value>),
+}
+
+impl ColumnBuilder {
+    pub fn of(heap: &Heap, mut values: impl Iterator<Item = Value>) -> Result<Self, Fault> {
+        let mut column = ColumnBuilder::Alike(Cells::default());
+        let cell = |value: Value| value.as_str().map_or(Cell::Value(value), |text| Cell::Text(text.text(heap)));
+        values.try_for_each(|value| column.push(heap, cell(value))).map(|()| column)
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, heap: &Heap, cell: Cell) -> Result<(), Fault> {
+        if let ColumnBuilder::Alike(cells) = self
+            && cells.try_push(cell)
+        {
+            return Ok(());
+        }
+        self.push_mixed(heap, cell)
+    }
+
+    fn push_mixed(&mut self, heap: &Heap, cell: Cell) -> Result<(), Fault> {
+        if let ColumnBuilder::Alike(cells) = self {
+            *self = ColumnBuilder::Mixed(std::mem::take(cells).finish_array(heap)?.iter(heap).collect());
+        }
+        if let ColumnBuilder::Mixed(values) = self {
+            values.push(value_of(heap, cell)?);
+        }
         Ok(())
     }
 
-    fn scalar(&self, row: usize) -> Value {
-        match &self.cells {
-            _ if self.is_gap(row) => Value::NONE,
-            Cells::Ints(ints) => ints.get(row).into(),
-            Cells::Floats(floats) => floats[row].into(),
-            Cells::Bools(bools) => bools[row].into(),
-            Cells::Untyped | Cells::Text { .. } | Cells::Mixed(_) => unreachable!("the callers set these apart"),
+    pub fn len(&self) -> usize {
+        match self {
+            ColumnBuilder::Alike(cells) => cells.len(),
+            ColumnBuilder::Mixed(values) => values.len(),
         }
     }
 
-    fn is_gap(&self, row: usize) -> bool {
-        self.gaps.get(row) == Some(&true)
+    pub fn finish(self, heap: &Heap) -> Result<Column, Fault> {
+        match self {
+            ColumnBuilder::Alike(cells) => cells.finish(heap),
+            mixed => mixed.finish_array(heap).map(Column::Values),
+        }
+    }
+
+    pub fn finish_array(self, heap: &Heap) -> Result<Array, Fault> {
+        match self {
+            ColumnBuilder::Alike(cells) => cells.finish_array(heap),
+            ColumnBuilder::Mixed(values) => Array::from_slice(heap, &values),
+        }
+    }
+}
+
+pub fn value_of(heap: &Heap, cell: Cell) -> Result<Value, Fault> {
+    match cell {
+        Cell::Value(value) => Ok(value),
+        Cell::Text(text) => Str::new(heap, text).map(Value::from),
     }
 }
 

@@ -5,7 +5,7 @@ use crate::diagnostic::Fault;
 use encoding_rs::{Encoding, UTF_8};
 
 /// Ctrl-Z, which `copy a + b` and older programs on Windows write at the end of a file.
-const END_OF_FILE: char = '\x1a';
+pub(super) const END_OF_FILE: char = '\x1a';
 
 /// The text that `bytes` hold, without the marks at either end. Line ends stay as they are, and UTF-8 is not copied.
 pub fn decode(mut bytes: Vec<u8>, named: Option<&'static Encoding>, report: &Report) -> Result<String, Fault> {
@@ -19,21 +19,23 @@ pub fn decode(mut bytes: Vec<u8>, named: Option<&'static Encoding>, report: &Rep
             (text, false) => Ok(text.into_owned()),
         }
     };
-    let refusal = |line| {
-        report.error_at(line, format!("these bytes are not {} text", encoding.name())).help(
-            "name the encoding, as in `--encoding windows-1252` or `--encoding utf-16le`; unpack an archive, and save a \
-             workbook as CSV",
-        )
-    };
-    let mut text = decoded.map_err(refusal)?;
+    let mut text = decoded.map_err(|line| refusal(encoding, line, report))?;
     // UTF-16 without its mark can be valid UTF-8, with a zero in every other byte.
     if named.is_none() && lines(&text).next().is_some_and(|first| first.contains('\0')) {
-        return Err(refusal(1));
+        return Err(refusal(encoding, 1, report));
     }
     if text.ends_with(END_OF_FILE) {
         text.pop();
     }
     Ok(text)
+}
+
+/// The fault for bytes on this line that are not text in `encoding`.
+pub(super) fn refusal(encoding: &'static Encoding, line: usize, report: &Report) -> Fault {
+    report.error_at(line, format!("these bytes are not {} text", encoding.name())).help(
+        "name the encoding, as in `--encoding windows-1252` or `--encoding utf-16le`; unpack an archive, and save a \
+         workbook as CSV",
+    )
 }
 
 /// The line, from 1, on which the byte at `offset` stands. `\n`, `\r\n` and `\r` each end a line.

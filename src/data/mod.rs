@@ -11,13 +11,16 @@ mod digits;
 mod json;
 mod options;
 mod report;
+mod source;
 #[cfg(test)]
 mod tests;
 mod write;
 
 use crate::diagnostic::Fault;
-use crate::runtime::{Heap, Str, Value};
-use column::ColumnBuilder;
+use crate::runtime::{Cell, Heap, Str, Value};
+use column::Cells;
+use encoding_rs::UTF_8;
+use source::TextFile;
 use json::Count;
 use std::borrow::Cow;
 
@@ -25,6 +28,7 @@ pub use culprit::{Scene, name_culprit};
 pub use decode::decode;
 pub use options::{DateOrder, Names, ReadOptions, TextColumns};
 pub use report::Report;
+pub use source::{Contents, OpenFile};
 pub use write::{Output, to_json, write};
 
 /// The format of an input.
@@ -58,6 +62,29 @@ fn told_by_name(path: &str) -> (Option<Format>, Option<u8>) {
     }
 }
 
+/// The format that the options or the input's name call for, and the separator that the name suggests.
+fn told(options: &ReadOptions, name: &str) -> (Option<Format>, Option<u8>) {
+    let (named, separator) = told_by_name(name);
+    let is_table = options.separator.is_some() || options.header.is_some();
+    (options.format.or(if is_table { Some(Format::Csv) } else { named }), separator)
+}
+
+/// The value that an input holds.
+pub fn load(heap: &Heap, contents: Contents, options: &ReadOptions, report: &mut Report) -> Result<Value, Fault> {
+    let (format, separator) = told(options, report.name);
+    let bytes = match contents {
+        Contents::File(file) if format == Some(Format::Csv) && options.encoding.is_none_or(|it| it == UTF_8) => {
+            match TextFile::new(file, report.name) {
+                Ok(file) => return csv::read_file(heap, file, separator, options, report).map(Value::from),
+                Err(file) => file.read_all()?,
+            }
+        }
+        Contents::File(file) => file.read_all()?,
+        Contents::Bytes(bytes) => bytes,
+    };
+    read(heap, decode(bytes, options.encoding, report)?, options, report)
+}
+
 /// The value that `text` holds.
 ///
 /// Pass a `String` where you can: it is freed before the value reaches its full size.
@@ -71,33 +98,37 @@ pub fn read<'a>(
         Cow::Borrowed(text) => Cow::Borrowed(text.strip_prefix('\u{feff}').unwrap_or(text)),
         owned => owned,
     };
-    let (named, separator) = told_by_name(report.name);
-    let is_table = options.separator.is_some() || options.header.is_some();
-    let format = options.format.or(if is_table { Some(Format::Csv) } else { named });
+    let (format, separator) = told(options, report.name);
     let rest = options.skip.map_or(&*text, |count| decode::after_lines(&text, count));
     let start = text.len() - rest.len();
-    if matches!(format, Some(Format::Csv | Format::Json | Format::JsonLines)) && rest.trim_start().starts_with("```") {
-        let fault = report.error("the data stands inside a Markdown code fence");
-        return Err(fault.help("delete the lines that begin with ```"));
+    if matches!(format, Some(Format::Json | Format::JsonLines)) {
+        check_fence(rest, report)?;
     }
     match format {
         Some(Format::Json) => json::read(heap, &text, start, Count::OneOrLines, options, report),
         Some(Format::JsonLines) => json::read(heap, &text, start, Count::Lines, options, report),
-        Some(Format::Csv) => csv::read(heap, text, start, separator, options, report).map(Value::from),
+        Some(Format::Csv) => csv::read(heap, text, separator, options, report).map(Value::from),
         Some(Format::Lines) => {
-            let mut lines = ColumnBuilder::default();
-            decode::lines(rest).try_for_each(|line| lines.push_text(heap, line))?;
+            let mut lines = Cells::default();
+            decode::lines(rest).for_each(|line| lines.push(Cell::Text(line)));
             drop(text);
             lines.finish_array(heap).map(Value::from)
         }
         None if json::looks_like(rest) => json::read(heap, &text, start, Count::OneOrLines, options, report)
             .map_err(|fault| fault.note("the content looks like JSON; `--from` names another format")),
-        None if csv::looks_like(rest) => csv::read(heap, text, start, None, options, report).map(Value::from),
+        None if csv::looks_like(rest) => csv::read(heap, text, None, options, report).map(Value::from),
         Some(Format::Text) | None if rest.contains('\r') => {
             Str::new(heap, &rest.replace("\r\n", "\n").replace('\r', "\n")).map(Value::from)
         }
         Some(Format::Text) | None => Str::new(heap, rest).map(Value::from),
     }
+}
+
+fn check_fence(text: &str, report: &Report) -> Result<(), Fault> {
+    if !text.trim_start().starts_with("```") {
+        return Ok(());
+    }
+    Err(report.error("the data stands inside a Markdown code fence").help("delete the lines that begin with ```"))
 }
 
 /// The value of a string that holds exactly one in JSON.

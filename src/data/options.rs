@@ -29,6 +29,8 @@ pub struct ReadOptions {
     pub dates: Option<DateOrder>,
     pub encoding: Option<&'static Encoding>,
     pub names: Names,
+    /// For tests: about how long the pieces are in which a table is read.
+    pub piece_bytes: Option<usize>,
 }
 
 /// The names that `--text` gives, and whether some input has had each.

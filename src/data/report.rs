@@ -20,13 +20,13 @@ impl<'a> Report<'a> {
         Report { progress: Some(progress), ..self }
     }
 
-    /// Shows progress through the text. Fails on an interrupt, or if the text and `held` more bytes pass the limit.
+    /// Shows progress through the text. Fails on an interrupt, or if `held` more bytes pass the limit.
     pub(super) fn advance(&mut self, heap: &Heap, done: usize, total: usize, held: usize) -> Result<(), Fault> {
         if let Some(progress) = &mut self.progress {
             progress(done, total);
         }
         heap.poll()?;
-        heap.reserve(total + held)
+        heap.reserve(held)
     }
 
     pub(super) fn error(&self, cause: impl Display) -> Fault {

@@ -2,8 +2,10 @@
 
 use super::*;
 use crate::runtime::display::repr;
-use crate::runtime::{Array, Record, Shape};
+use crate::runtime::{Array, Column, Record, Shape};
+use crate::threads::Threads;
 use serde_json::{Value as Json, json};
+use std::sync::{Arc, Mutex};
 
 fn options(format: Format) -> ReadOptions {
     ReadOptions { format: Some(format), ..ReadOptions::default() }
@@ -159,6 +161,157 @@ fn any_text_is_read_as_csv_or_refused_as_input() {
         let read = read(&Heap::default(), &text, &options(Format::Csv), &mut Report::new("text"));
         assert!(read.err().is_none_or(|fault| fault.kind == crate::diagnostic::ErrorKind::Input), "{text:?}");
     }
+}
+
+/// A file whose bytes a test can change.
+struct SharedFile(Arc<Mutex<Vec<u8>>>);
+
+impl OpenFile for SharedFile {
+    fn size(&self) -> usize {
+        self.0.lock().unwrap().len()
+    }
+
+    fn read_at(&self, offset: usize, bytes: &mut [u8]) -> Result<(), Fault> {
+        bytes.copy_from_slice(&self.0.lock().unwrap()[offset..offset + bytes.len()]);
+        Ok(())
+    }
+
+    fn read_all(&self) -> Result<Vec<u8>, Fault> {
+        Ok(self.0.lock().unwrap().clone())
+    }
+
+    fn abort(&self, fault: Fault) -> ! {
+        panic!("{}", fault.message)
+    }
+}
+
+fn as_file(bytes: &[u8]) -> Contents {
+    Contents::File(Box::new(SharedFile(Arc::new(Mutex::new(bytes.to_vec())))))
+}
+
+fn named(names: &[&str]) -> Names {
+    Names::Only(Arc::new(names.iter().map(|&name| name.into()).collect()))
+}
+
+/// Cells that may share a column, with `|` between them. The later ones are rarer.
+const COLUMNS: [&str; 16] = [
+    "1|2|30|0|-4||NA|2.5|-0|123456789012345678|007",
+    "1.5|22.25|3|-0.0|-0|.5|1e3|5.|inf|9007199254740993",
+    "1.234|2.500|7|1.234.567|0.125|2,5",
+    "\"1,5\"|\"2,25\"|3|\"1.000,5\"|\"5,\"",
+    "$5|$6.50|7|($2)|8 EUR|5%",
+    "ann|bo|Zürich|a rather long name of a town||NA|'=1|\"x, \"\"y\"\"\"|Total|5\" nail",
+    "\"one\ntwo\"|\"1,2\n3,4\n5,6\"|plain|\"\r\n\"|\"\"|\"open",
+    "2024-01-31|2024-02-01||2024-03-01 9:05|1/2/2024",
+    "01/02/2024|03/04/2024|12/31/2024|31/12/2024|soon",
+    "10.11.12|1.2.13|24.12.13|01.02.2024",
+    "Jan-24|Mar-24|Feb-24|Jan-99",
+    "true|FALSE||-|maybe",
+    "||||nan|NA|5|word",
+    "\"1\"|\"22\"||x|3",
+    " 1 | 2|3\u{a0}|+442079460000|-1",
+    "|||||| ",
+];
+
+/// A table whose later rows often overturn what the first ones suggest.
+fn untidy_table(random: &mut fastrand::Rng) -> Vec<u8> {
+    let (width, separator) = (random.usize(1..5), *random.choice(&[",", ",", ";", "\t"]).unwrap());
+    let columns: Vec<(Vec<&str>, f64)> =
+        (0..width).map(|_| (random.choice(COLUMNS).unwrap().split('|').collect(), random.f64() * 0.7)).collect();
+    let quote = if random.u32(0..6) == 0 { "\"" } else { "" };
+    let header = ["a", "b", "c", ""][..width].iter().map(|name| format!("{quote}{name}{quote}"));
+    let header = header.collect::<Vec<_>>().join(separator);
+    let (mut lines, has_counts, is_untidy) = (vec![header.clone()], random.u32(0..4) == 0, random.bool());
+    let rows = random.usize(0..160);
+    for _ in 0..rows {
+        let mut cells: Vec<&str> = (columns.iter())
+            .map(|(cells, spread)| cells[(0..cells.len() - 1).take_while(|_| random.f64() < *spread).count()])
+            .collect();
+        if has_counts {
+            cells[width - 1] = "100";
+        }
+        match if is_untidy { random.u32(0..200) } else { u32::MAX } {
+            0..4 => lines.push(String::new()),
+            4..6 => lines.push(header.clone()),
+            6..9 => cells.truncate(1),
+            9 => cells.push(["", "more"][random.usize(0..2)]),
+            _ => {}
+        }
+        lines.push(cells.join(separator));
+    }
+    if has_counts {
+        let total = format!("Total{}{}", separator.repeat(width - 1), 100 * rows);
+        lines.insert(if random.bool() { 1 } else { lines.len() }, total);
+    }
+    lines.extend(random.choice(["", "\nSource: a survey\nof 2024", "Stand by me", "", "", ""]).map(str::to_owned));
+    let mut bytes = lines.join(random.choice(["\n", "\n", "\r\n", "\r"]).unwrap()).into_bytes();
+    match random.u32(0..40) {
+        0 => bytes.insert(random.usize(..bytes.len()), 0xff),
+        1 => drop(bytes.splice(..0, "\u{feff}".bytes())),
+        2 => bytes.push(0x1a),
+        _ => {}
+    }
+    bytes
+}
+
+#[test]
+fn a_table_reads_the_same_in_pieces_as_whole() {
+    let (mut refused, mut coded, mut deferred) = (0, 0, 0);
+    for seed in 0..1500 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let (bytes, mut heap) = (untidy_table(random), Heap::default());
+        heap.threads = Threads::new(Some(random.usize(1..4)), heap.interrupt().clone());
+        heap.threads.eager = true;
+        let names = if random.bool() { Names::Any } else { named(&["a", "b"][..random.usize(0..3)]) };
+        let missing = Vec::from_iter((random.u32(0..8) == 0).then(|| "2".to_owned()));
+        let whole = ReadOptions { names, missing, skip: (random.u32(0..16) == 0).then_some(0), ..options(Format::Csv) };
+        let cut = ReadOptions { piece_bytes: Some(random.usize(..8 << random.clone().u32(0..8))), ..whole.clone() };
+        let contents = if random.u32(0..4) == 0 { Contents::Bytes(bytes.clone()) } else { as_file(&bytes) };
+        let got = load(&heap, contents, &cut, &mut Report::new("text"));
+        match got.as_ref().map(|rows| Some(rows.as_array()?.as_rows()?.0.column(0))) {
+            Ok(Some(Column::Coded { .. })) => coded += 1,
+            Ok(Some(Column::Deferred(_))) => deferred += 1,
+            column => refused += usize::from(column.is_err()),
+        }
+        let wanted = load(&heap, Contents::Bytes(bytes.clone()), &whole, &mut Report::new("text"));
+        let shown = |read: Result<Value, Fault>| match read {
+            Ok(rows) => repr(&heap, rows).unwrap(),
+            Err(fault) => format!("{} {:?} {:?}", fault.message, fault.notes, fault.help),
+        };
+        assert_eq!(shown(got), shown(wanted), "seed {seed}:\n{}", String::from_utf8_lossy(&bytes));
+    }
+    assert!([refused, coded, deferred].iter().all(|count| (50..750).contains(count)), "{refused} {coded} {deferred}");
+}
+
+#[test]
+fn a_dictionary_may_outgrow_its_narrow_codes() {
+    let (heap, rows) = (Heap::default(), 600_000);
+    let word = |row: usize| format!("w{}", row / 9);
+    let text: String = ["name".to_owned()].into_iter().chain((0..rows).map(word)).map(|line| line + "\n").collect();
+    let table = read(&heap, text, &options(Format::Csv), &mut Report::new("text")).unwrap();
+    let column = table.as_array().unwrap().as_rows().unwrap().0.column(0);
+    assert!(matches!(column, Column::Coded { values, .. } if values.len() > 1 << 16));
+    assert!((0..rows).step_by(97).all(|row| column.cell(&heap, row).as_text() == Some(&word(row))));
+}
+
+/// The rows of a file of which only `a` is named, if `change` comes between loading and printing.
+fn printed_after(change: fn(&mut Vec<u8>)) -> String {
+    let (heap, bytes) = (Heap::default(), Arc::new(Mutex::new(b"a,b\n1,2\n".to_vec())));
+    let (file, options) = (SharedFile(bytes.clone()), ReadOptions { names: named(&["a"]), ..options(Format::Csv) });
+    let rows = load(&heap, Contents::File(Box::new(file)), &options, &mut Report::new("file")).unwrap();
+    change(&mut bytes.lock().unwrap());
+    repr(&heap, rows).unwrap()
+}
+
+#[test]
+fn a_file_may_grow_before_its_other_columns_are_read() {
+    assert_eq!(printed_after(|bytes| bytes.extend(b"3,4\n")), "[{a: 1, b: 2}]");
+}
+
+#[test]
+#[should_panic(expected = "file: the file has changed while it was being read")]
+fn two_versions_of_a_file_are_never_mixed() {
+    printed_after(|bytes| bytes[6] = b'7');
 }
 
 #[test]

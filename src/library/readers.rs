@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{BuiltinContext, Call, Host, Outcome};
 use crate::code::Builtin;
-use crate::data::{self, Format, ReadOptions, Report, TextColumns};
+use crate::data::{self, Contents, Format, ReadOptions, Report, TextColumns};
 use crate::diagnostic::Fault;
 use crate::runtime::{Heap, Input, Item, Value};
 
@@ -27,9 +27,9 @@ pub fn parse_json(call: &Call, cx: &mut BuiltinContext) -> Outcome {
 
 pub fn read(call: &Call, cx: &mut BuiltinContext, format: Format) -> Outcome {
     let (path, options) = (call.text(0)?, options(call, cx, format)?);
-    let bytes = cx.host.read(path)?;
+    let contents = Contents::Bytes(cx.host.read(path)?);
     let name = if path == "-" { "standard input" } else { path };
-    let value = load(call.heap, cx.host, name, bytes, &options).map_err(|fault| match fault.help {
+    let value = load(call.heap, cx.host, name, contents, &options).map_err(|fault| match fault.help {
         Some(ref help) if help.contains("`--") => fault.note("a reader takes each option by name, as in `skip = 2`"),
         _ => fault,
     })?;
@@ -41,12 +41,11 @@ pub fn read(call: &Call, cx: &mut BuiltinContext, format: Format) -> Outcome {
 }
 
 /// The value of the input `name`. The host hears of the progress.
-pub fn load(heap: &Heap, host: &mut dyn Host, name: &str, bytes: Vec<u8>, options: &ReadOptions) -> Outcome {
+pub fn load(heap: &Heap, host: &mut dyn Host, name: &str, contents: Contents, options: &ReadOptions) -> Outcome {
     let mut progress = |done, total| host.progress(name, done, total);
     let mut report = Report::new(name).with_progress(&mut progress);
-    let size = bytes.len();
-    let text = data::decode(bytes, options.encoding, &report);
-    let value = text.and_then(|text| data::read(heap, text, options, &mut report));
+    let size = contents.size();
+    let value = data::load(heap, contents, options, &mut report);
     // The input may be gone now, so the VM must not make room and call again.
     heap.take_refusal();
     value.inspect(|&value| keep_for_faults(heap, name.to_owned().into(), value, size, options))

@@ -167,41 +167,40 @@ impl<'a> WrittenDate<'a> {
 }
 
 /// Reads a column of dates in one order, and notes what they show.
-pub struct DateReader<'a> {
-    order: DateOrder,
-    words: FxHashMap<&'a str, Option<DateWord>>,
+#[derive(Clone, PartialEq)]
+pub struct DateReader {
+    pub order: DateOrder,
     /// The other orders that have fitted every date, each with the first row that it reads as another day.
     pub rivals: Vec<(DateOrder, Option<usize>)>,
     /// The first row, and what else its cell may be, for as long as no date has been sure.
     pub unsure: Option<(usize, &'static str)>,
-    pub has_points: bool,
-    previous: Option<(&'a str, Date)>,
+    /// The latest date, up to the first that is sure.
+    previous: Option<Date>,
+    /// Whether some date that takes an order has other signs than points between its parts.
+    pub lacks_points: bool,
+}
+
+/// What a [`DateReader`] keeps from cell to cell only to save time.
+#[derive(Default)]
+pub struct DateBuffers<'a> {
+    words: FxHashMap<&'a str, Option<DateWord>>,
     iso: Vec<u8>,
 }
 
-impl<'a> DateReader<'a> {
+impl DateReader {
     /// The orders before `order` are taken to have failed.
     pub fn new(order: DateOrder) -> Self {
         let rivals = DateOrder::ALL[order as usize + 1..].iter().map(|&rival| (rival, None)).collect();
-        let (words, iso) = (FxHashMap::default(), Vec::new());
-        DateReader { order, words, rivals, unsure: None, has_points: false, previous: None, iso }
+        DateReader { order, rivals, unsure: None, previous: None, lacks_points: false }
     }
 
     /// The text of ISO 8601, or `None` if the cell does not fit the column.
     #[inline(always)]
-    pub fn read(&mut self, row: usize, cell: &'a str) -> Option<&str> {
-        // In a file that is sorted by date, most cells repeat the one above.
-        if self.previous.is_none_or(|(previous, _)| previous != cell) {
-            self.convert(row, cell)?;
-        }
-        str::from_utf8(&self.iso).ok()
-    }
-
-    #[inline(always)]
-    fn convert(&mut self, row: usize, cell: &'a str) -> Option<()> {
-        let written = WrittenDate::of(cell, |word| match self.words.get(word) {
+    pub fn read<'a, 'b>(&mut self, row: usize, cell: &'a str, buffers: &'b mut DateBuffers<'a>) -> Option<&'b str> {
+        let DateBuffers { words, iso } = buffers;
+        let written = WrittenDate::of(cell, |word| match words.get(word) {
             Some(&known) => known,
-            None => *self.words.entry(word).or_insert(meaning(word)),
+            None => *words.entry(word).or_insert(meaning(word)),
         })?;
         let date = written.date(self.order)?;
         if written.order.is_none() && !self.rivals.is_empty() {
@@ -214,25 +213,25 @@ impl<'a> DateReader<'a> {
         }
         if self.previous.is_none() || self.unsure.is_some() {
             let next_month =
-                self.previous.filter(|_| !written.has_day).and_then(|(_, it)| it.last_of_month().tomorrow().ok());
+                self.previous.filter(|_| !written.has_day).and_then(|it| it.last_of_month().tomorrow().ok());
             let cause = written.other_meaning(self.order, date).filter(|_| next_month != Some(date));
             self.unsure = cause.map(|cause| self.unsure.unwrap_or((row, cause)));
+            self.previous = Some(date);
         }
-        self.has_points = written.mark == b'.';
+        self.lacks_points |= written.order.is_none() && !written.is_named && written.mark != b'.';
 
         // jiff's printer would take longer than all the rest of reading a date.
         let ([c1, c2], [y1, y2]) = (two_digits((date.year() / 100) as i8), two_digits((date.year() % 100) as i8));
         let ([m1, m2], [d1, d2]) = (two_digits(date.month()), two_digits(date.day()));
-        self.iso.clear();
-        self.iso.extend_from_slice(&[c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2]);
+        iso.clear();
+        iso.extend_from_slice(&[c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2]);
         if !written.has_day {
-            self.iso.truncate("2024-01".len());
+            iso.truncate("2024-01".len());
         }
         if !written.clock.is_empty() {
-            write_clock(written.clock, &mut self.iso)?;
+            write_clock(written.clock, iso)?;
         }
-        self.previous = Some((cell, date));
-        Some(())
+        str::from_utf8(iso).ok()
     }
 }
 

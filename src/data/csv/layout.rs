@@ -10,13 +10,14 @@ use super::rows::{RawCell, Rows};
 use super::{notes, totals};
 use crate::data::ReadOptions;
 use crate::data::decode::lines;
+use crate::data::source::Block;
 
 /// In order of preference: a comma is the likeliest to stand inside a cell, but the bar is the rarest separator.
 const SEPARATORS: [u8; 4] = *b"\t;,|";
 pub const SAMPLE_ROWS: usize = 100;
 const MAX_TITLE_ROWS: usize = 30;
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Layout {
     pub separator: u8,
     /// The offset of the header, or of the first row if there is none.
@@ -24,6 +25,7 @@ pub struct Layout {
     /// How many columns there are, which is one more than the header has names if the rows begin with their own.
     pub width: usize,
     pub quoting: Quoting,
+    pub has_header: bool,
     /// Whether a row that equals the header cannot be data.
     pub header_is_distinct: bool,
     pub doubt: Option<Ambiguity>,
@@ -41,11 +43,11 @@ pub enum Ambiguity {
     Header,
 }
 
-/// The layout of `text` from the offset `start` on, or `None` if it has no rows. The file's name suggests `named`.
-pub fn detect(text: &str, start: usize, named: Option<u8>, options: &ReadOptions) -> Option<Layout> {
-    let declared = declared_separator(&text[start..]);
+/// The layout of `block` from the offset `start` on, or `None` if it has no rows. The file's name suggests `named`.
+pub fn detect(block: &Block, start: usize, named: Option<u8>, options: &ReadOptions) -> Option<Layout> {
+    let declared = declared_separator(&block.text[start..]);
     let start = start + declared.map_or(0, |(_, end)| end);
-    let sample = |separator| Sample::new(text, separator, start);
+    let sample = |separator| Sample::new(block, separator, start);
     if let Some(separator) = options.separator.or(declared.map(|(separator, _)| separator)) {
         return sample(separator).layout(options);
     }
@@ -112,9 +114,10 @@ struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
-    fn new(text: &'a str, separator: u8, start: usize) -> Self {
+    fn new(block: &'a Block, separator: u8, start: usize) -> Self {
+        let text = block.text;
         let mut sample = Sample { text, separator, rows: Vec::new(), broken: None, quoting: Quoting::Habit };
-        let (mut rows, mut cells, mut after_empty_row) = (Rows::new(text, separator, start), Vec::new(), false);
+        let (mut rows, mut cells, mut after_empty_row) = (Rows::new(block, separator, start), Vec::new(), false);
         while sample.rows.len() < SAMPLE_ROWS {
             let offset = match rows.read(&mut cells) {
                 Ok(Some(offset)) => offset,
@@ -175,10 +178,10 @@ impl<'a> Sample<'a> {
     }
 
     fn layout(&self, options: &ReadOptions) -> Option<Layout> {
-        let separator = self.separator;
+        let (separator, has_header) = (self.separator, options.header != Some(false));
         let Some(Fit { first, is_sure, width, is_regular, .. }) = self.fit(options) else {
             // The reader will meet the same quote, and report it.
-            return Some(Layout { separator, start: self.broken?, width: 1, ..Layout::default() });
+            return Some(Layout { separator, start: self.broken?, width: 1, has_header, ..Layout::default() });
         };
         let (header, body) = self.rows[first..].split_first()?;
         let may_be_data = options.header.is_none() && width == header.cells.len() && self.holds_data(header, body);
@@ -196,7 +199,7 @@ impl<'a> Sample<'a> {
             && has_bare(Class::Number, body);
         let quoting = if is_like_r { Quoting::AllWords } else { self.quoting };
         let header_is_distinct = width > 1 || stands_out(header, body);
-        Some(Layout { separator, start: header.offset, width, quoting, header_is_distinct, doubt, is_regular })
+        Some(Layout { separator, start: header.offset, width, quoting, has_header, header_is_distinct, doubt, is_regular })
     }
 
     /// If the row at `index` is a header and those above it are titles: whether that is beyond doubt.
@@ -310,7 +313,7 @@ mod tests {
 
     /// The separator, the header's line, and the doubt.
     fn found(text: &str) -> (char, &str, Option<Ambiguity>) {
-        let layout = detect(text, 0, None, &ReadOptions::default()).unwrap();
+        let layout = detect(&Block::whole(text), 0, None, &ReadOptions::default()).unwrap();
         (layout.separator as char, lines(&text[layout.start..]).next().unwrap(), layout.doubt)
     }
 

@@ -1,243 +1,306 @@
 //! Reads CSV as an array of records, stored by column.
 //!
-//! `layout` finds the separator and the header from the first rows. One pass then cuts the text into a `sheet` of
-//! cells, and stops at any `notes`. The `totals` are taken off the sheet, and `typing` reads each of its columns.
+//! `layout` finds the separator and the header from the first rows. The rest is read in `pieces`. Each is cut into a
+//! `sheet` of cells, which stops at any `notes`, and `typing` reads the sheet's columns into their `store`. What only
+//! the last row settles, such as `totals`, has the columns that it concerns read again.
 
 pub(super) mod class;
 pub(super) mod date;
+mod deferred;
 pub(super) mod layout;
 pub(super) mod notes;
 mod number;
+mod pieces;
 pub(super) mod quoting;
 pub(super) mod rows;
 mod sheet;
+mod store;
 pub(super) mod totals;
 mod typing;
 
-use super::column::{ColumnBuilder, finish_table};
-use super::decode::{line_at, lines};
+use super::decode::{after_lines, lines};
 use super::report::{excerpt, visible};
-use super::{ReadOptions, Report};
-use crate::diagnostic::{Fault, counted};
-use crate::runtime::{Array, Heap, Shape, Str};
+use super::source::{Block, Source, TextFile};
+use super::{Names, ReadOptions, Report, check_fence};
+use crate::diagnostic::{ErrorKind, Fault, counted};
+use crate::runtime::{Array, Heap, Shape, Str, Table};
+use deferred::Unread;
 use layout::{Ambiguity, Layout};
-use notes::NoteVerdict;
+use pieces::{ColumnReader, PIECE_BYTES, Pieces, Scratch};
 use quoting::{Quoting, unguarded};
-use rows::{OpenQuote, RawCell, Rows};
+use rows::{RawCell, Rows};
 use rustc_hash::{FxHashMap, FxHashSet};
-use sheet::Sheet;
+use sheet::{Plan, Trouble};
 use std::borrow::Cow;
+use store::Store;
 use totals::Totals;
-use typing::{Doubt, Typed, Typist};
+use typing::{Convention, Doubt, Given, QuoteSigns, Typed, Typist};
 
-/// Cells between two looks at the memory limit and for an interrupt.
-const CELLS_PER_CHECK: usize = 1 << 17;
-
-/// Reads `text` from the offset `start` on. The file's name suggests the separator `named`.
+/// Reads `text`. The file's name suggests the separator `named`.
 pub fn read(
     heap: &Heap,
     text: Cow<str>,
-    start: usize,
     named: Option<u8>,
     options: &ReadOptions,
     report: &mut Report,
 ) -> Result<Array, Fault> {
-    let Some(layout) = layout::detect(&text, start, named, options) else { return Ok(Array::empty(heap)) };
-    let (keys, columns) = Reader { heap, text: &text, layout: &layout, options, report, names: Vec::new() }.table()?;
+    let columns = read_columns(heap, Source::Text(&text), named, options, report)?;
     // The columns grow as they move into the heap, so the text goes first.
     drop(text);
-    finish_table(heap, Shape::new(heap, &keys), columns)
+    columns.map_or_else(|| Ok(Array::empty(heap)), |columns| columns.finish(heap, None))
+}
+
+/// The same for a file. Columns that the program does not name are left in it until they are needed.
+pub fn read_file(
+    heap: &Heap,
+    file: TextFile,
+    named: Option<u8>,
+    options: &ReadOptions,
+    report: &mut Report,
+) -> Result<Array, Fault> {
+    match read_columns(heap, Source::File(&file), named, options, report) {
+        Ok(columns) => columns.map_or_else(|| Ok(Array::empty(heap)), |columns| columns.finish(heap, Some(file))),
+        // Bytes that are not text come before any other fault, wherever they stand.
+        Err(fault) if fault.kind == ErrorKind::Input => file.check().and(Err(fault)),
+        Err(fault) => Err(fault),
+    }
 }
 
 /// Whether `text` is surely a table: it has two rows or more, all with the same several cells.
 pub fn looks_like(text: &str) -> bool {
-    layout::detect(text, 0, None, &ReadOptions::default()).is_some_and(|layout| layout.is_regular)
+    layout::detect(&Block::whole(text), 0, None, &ReadOptions::default()).is_some_and(|layout| layout.is_regular)
 }
 
-struct Reader<'a, 'r, 'n> {
-    heap: &'r Heap,
-    text: &'a str,
-    layout: &'r Layout,
-    options: &'r ReadOptions,
-    report: &'r mut Report<'n>,
-    names: Vec<Cow<'a, str>>,
+/// A table that has been read, but is not in the heap yet.
+struct Columns {
+    keys: Vec<Str>,
+    /// For each key, its cells, unless they are among the `unread`.
+    stores: Vec<Option<Store>>,
+    unread: Unread,
 }
 
-impl<'a> Reader<'a, '_, '_> {
-    fn table(mut self) -> Result<(Vec<Str>, Vec<ColumnBuilder>), Fault> {
-        let &Layout { separator, start, width, quoting, .. } = self.layout;
-        self.check_layout()?;
-        let (mut rows, mut header) = (Rows::new(self.text, separator, start), Vec::new());
-        if self.options.header == Some(false) {
-            self.names = (1..=width).map(|number| format!("c{number}").into()).collect();
-        } else {
-            rows.read(&mut header).map_err(|quote| self.open_quote(quote))?;
-            let names = header.iter().map(|&cell| {
-                let name =
-                    if quoting == Quoting::Telling { cell } else { RawCell { raw: cell.trimmed(), ..cell } }.text();
-                if name.contains('\'') { unguarded(&name).into_owned().into() } else { name }
-            });
-            self.names = distinct(std::iter::repeat_n("".into(), width - header.len()).chain(names).collect());
-        }
+impl Columns {
+    fn finish(self, heap: &Heap, file: Option<TextFile>) -> Result<Array, Fault> {
+        let (len, has_unread) = (self.unread.pieces.rows(), !self.unread.typists.is_empty());
+        let mut deferred = file.filter(|_| has_unread).map(|file| deferred::columns(heap, file, self.unread));
+        let columns = self.stores.into_iter().map(|store| match store {
+            Some(store) => store.finish(heap),
+            None => Ok(deferred.as_mut().and_then(Iterator::next).expect("only a file has unread columns")),
+        });
+        Ok(Table::rows(heap, Shape::new(heap, &self.keys), &columns.collect::<Result<Vec<_>, _>>()?, len))
+    }
+}
 
-        let mut sheet = self.sheet(rows, if self.layout.header_is_distinct { &header } else { &[] })?;
-        match totals::find(self.heap, &sheet, quoting)? {
-            Totals::Sure(rows) => sheet.remove(&rows),
-            Totals::Doubtful { row, slot } => self.check_footer(sheet.start(row), slot, "a row of totals")?,
+/// Gives `None` if there are no rows, not even a header.
+fn read_columns(
+    heap: &Heap,
+    source: Source,
+    named: Option<u8>,
+    options: &ReadOptions,
+    report: &mut Report,
+) -> Result<Option<Columns>, Fault> {
+    let (piece_bytes, mut buffer) = (options.piece_bytes.unwrap_or(PIECE_BYTES), Vec::new());
+    let mut head_bytes = piece_bytes / 4;
+    let (head, layout) = loop {
+        let head = source.lines(0, head_bytes, &mut buffer)?;
+        let rest = after_lines(head.text, options.skip.unwrap_or(0));
+        let layout = layout::detect(&head, head.text.len() - rest.len(), named, options);
+        if !head.fell_short() {
+            check_fence(rest, report)?;
+            break (head, layout);
         }
-        // A separator at the end of each line makes a column with no name and no cells.
-        let is_padding = |slot: usize| {
-            let name = (slot + header.len()).checked_sub(width).and_then(|at| header.get(at));
-            name.is_some_and(|&name| name.is_blank() && !quoting.protects(name))
-                && sheet.column(slot).flatten().all(RawCell::is_blank)
+        head_bytes = 4 * head.text.len();
+        heap.reserve(head_bytes.min(source.len() - source.held()))?;
+    };
+    let Some(layout @ Layout { separator, start, width, quoting, .. }) = layout else { return Ok(None) };
+    check_layout(&layout, source, report)?;
+
+    let (mut rows, mut header) = (Rows::new(&head, separator, start), Vec::new());
+    let names = if options.header == Some(false) {
+        (1..=width).map(|number| format!("c{number}").into()).collect()
+    } else {
+        rows.read(&mut header).map_err(|quote| open_quote(quote.offset, source, report).unwrap_or_else(|it| it))?;
+        let names = header.iter().map(|&cell| {
+            let name = if quoting == Quoting::Telling { cell } else { RawCell { raw: cell.trimmed(), ..cell } }.text();
+            if name.contains('\'') { unguarded(&name).into_owned().into() } else { name }
+        });
+        distinct(std::iter::repeat_n("".into(), width - header.len()).chain(names).collect())
+    };
+    let body = rows.offset.min(head.text.len());
+    let plan = Plan {
+        layout,
+        header: if layout.header_is_distinct { head.text[start..body].to_owned() } else { String::new() },
+        missing: options.missing.clone(),
+        keeps_doubtful_notes: options.text.claims(&names[0]),
+        totals: Vec::new(),
+    };
+    // In a very wide table, a piece still needs some rows to be worth the handling of its columns.
+    let pieces = Pieces::new(plan, source, body, piece_bytes * width.div_ceil(256))?;
+    let reader = Reader { heap, source, pieces, report, names: &names, named: &options.names, shown: Vec::new() };
+    // A separator at the end of each line makes a column with no name and no cells.
+    let lacks_name = |slot: usize| {
+        let name = (slot + header.len()).checked_sub(width).and_then(|at| header.get(at));
+        width > 1 && name.is_some_and(|&name| name.is_blank() && !quoting.protects(name))
+    };
+    reader.table(options, lacks_name).map(Some)
+}
+
+struct Reader<'a, 'n> {
+    heap: &'a Heap,
+    source: Source<'a>,
+    pieces: Pieces,
+    report: &'a mut Report<'n>,
+    /// The name of each column, unless the program names none of those at hand.
+    names: &'a [Cow<'a, str>],
+    named: &'a Names,
+    shown: Vec<Convention>,
+}
+
+impl Reader<'_, '_> {
+    fn table(mut self, options: &ReadOptions, lacks_name: impl Fn(usize) -> bool) -> Result<Columns, Fault> {
+        let (names, given) = (self.names, Given { decimal: options.decimal, order: options.dates });
+        let is_due = |&slot: &usize| {
+            let is_in_memory = matches!(self.source, Source::Text(_));
+            is_in_memory || self.is_named(slot) || lacks_name(slot) || options.text.claims(&names[slot])
         };
-        let slots: Vec<usize> = (0..width).filter(|&slot| width == 1 || !is_padding(slot)).collect();
-        let keys = slots.iter().map(|&slot| Str::new(self.heap, &self.names[slot])).collect::<Result<_, _>>()?;
-        Ok((keys, self.columns(sheet, &slots)?))
+        let (due, mut later): (Vec<usize>, Vec<usize>) = (0..names.len()).partition(is_due);
+        let begin = |&slot: &usize| {
+            let typist = Typist::new(slot, given);
+            ColumnReader::new(if options.text.claims(&names[slot]) { typist.of_text(true) } else { typist })
+        };
+        let mut columns: Vec<_> = due.iter().map(begin).collect();
+        self.read(&mut columns)?;
+        match totals::find(self.heap, self.source, &self.pieces).map_err(|trouble| self.fault(trouble))? {
+            Totals::Sure(offsets) if !offsets.is_empty() => {
+                self.pieces.plan.totals = offsets;
+                columns = due.iter().map(begin).collect();
+                self.read(&mut columns)?;
+            }
+            Totals::Doubtful { offset, slot } if !options.text.claims(&names[slot]) => {
+                return Err(self.doubtful_row(offset, slot, "a row of totals")?);
+            }
+            _ => {}
+        }
+        // An open column is settled by what all the others show.
+        let is_open = |column: &ColumnReader| matches!(self.verdict(column), Typed::Open { .. });
+        if !later.is_empty() && columns.iter().any(is_open) {
+            columns.extend(std::mem::take(&mut later).iter().map(begin));
+            columns.sort_by_key(|column| column.typist.slot);
+            self.read(&mut columns)?;
+        }
+        let is_padding = |column: &mut ColumnReader| lacks_name(column.typist.slot) && column.typist.is_blank();
+        let padding: Vec<usize> = columns.extract_if(.., is_padding).map(|column| column.typist.slot).collect();
+        self.settle(&mut columns)?;
+
+        let (mut keys, mut stores, mut columns) = (Vec::new(), Vec::new(), columns.into_iter().peekable());
+        for slot in (0..names.len()).filter(|slot| padding.binary_search(slot).is_err()) {
+            keys.push(Str::new(self.heap, &names[slot])?);
+            stores.push(columns.next_if(|column| column.typist.slot == slot).map(|column| column.store));
+        }
+        let typists = later.into_iter().map(|slot| Typist::new(slot, given)).collect();
+        Ok(Columns { keys, stores, unread: Unread { pieces: self.pieces, typists, shown: self.shown } })
     }
 
-    /// The rows of data: not the empty ones, those that repeat `header`, or the notes below.
-    fn sheet(&mut self, mut rows: Rows<'a>, header: &[RawCell]) -> Result<Sheet<'a>, Fault> {
-        let &Layout { width, quoting, .. } = self.layout;
-        let (mut sheet, mut cells, mut next_check) = (Sheet::new(self.text, width), Vec::new(), CELLS_PER_CHECK);
-        // What a row of data has shown is no sign of a note.
-        let (mut is_usual, mut after_empty_row) = ([width == 1; 3], false);
-        while let Some(offset) = rows.read(&mut cells).map_err(|quote| self.open_quote(quote))? {
-            if sheet.len() == 0 && width > 1 && notes::is_rule(&cells) {
-                continue;
-            }
-            let is_lone = notes::is_lone(&cells);
-            if is_lone && cells[0].is_blank() {
-                let quoted = cells.iter().filter(|cell| cell.is_quoted()).count();
-                if quoted == 0 || quoted > 1 && quoting != Quoting::Telling {
-                    after_empty_row = true;
-                    continue;
-                }
-                // `"",,` is a row of `none`.
-                if quoted == 1 && width > 1 && cells[0].is_quoted() && cells[0].raw.is_empty() {
-                    cells.clear();
-                }
-            } else if is_lone || after_empty_row || cells.len() < width {
-                let signs = [is_lone, cells.len() < width, after_empty_row];
-                let oddities = [0, 1, 2].map(|at| signs[at] && !std::mem::replace(&mut is_usual[at], true));
-                match oddities.contains(&true).then(|| notes::judge(oddities, &cells, rows.clone(), width, quoting)) {
-                    Some(NoteVerdict::Notes) => break,
-                    Some(NoteVerdict::Doubtful) => self.check_footer(offset, 0, "a note below the table")?,
-                    Some(NoteVerdict::Data) | None => {}
-                }
-            }
-            after_empty_row = false;
-            if cells.len() > width && cells[width..].iter().any(|cell| !cell.is_blank()) {
-                return Err(self.long_row(offset, &cells));
-            }
-            if header.is_empty() || !repeats(header, &cells) || cells.iter().any(|&cell| quoting.protects(cell)) {
-                sheet.push_row(offset, &cells, &self.options.missing);
-            }
-            if sheet.len() * width >= next_check {
-                next_check += CELLS_PER_CHECK.max(width);
-                self.report.advance(self.heap, offset, self.text.len(), sheet.len() * width * size_of::<i64>())?;
-            }
-        }
-        Ok(sheet)
+    fn read(&mut self, columns: &mut [ColumnReader]) -> Result<(), Fault> {
+        self.pieces.read(self.heap, self.source, columns, self.report).map_err(|trouble| self.fault(trouble))
     }
 
-    /// Reads these columns of `sheet`. One that needs to know what the others show is finished last.
-    fn columns(&self, mut sheet: Sheet<'a>, slots: &[usize]) -> Result<Vec<ColumnBuilder>, Fault> {
-        let &Reader { heap, layout, options, .. } = self;
-        let may_have_guards = memchr::memchr(b'\'', self.text.as_bytes()).is_some();
-        let (mut columns, mut open) = (Vec::with_capacity(slots.len()), Vec::new());
-        let mut shown = Vec::new();
-        for &slot in slots {
-            let (typist, name) =
-                (Typist { heap, sheet: &sheet, slot, layout, options, may_have_guards }, &self.names[slot]);
-            let typed = if options.text.claims(name) {
-                Typed::Settled(typist.text(true)?, None)
-            } else {
-                typist.read(options.names.contains(name))?
-            };
-            if let Typed::Open { .. } = typed {
-                open.push((columns.len(), typed));
-                columns.push(ColumnBuilder::default());
-                continue;
+    /// Acts on what each column has turned out to be. One that needs to know what the others show comes last.
+    fn settle(&mut self, columns: &mut [ColumnReader]) -> Result<(), Fault> {
+        let mut open = Vec::new();
+        for (index, column) in columns.iter_mut().enumerate() {
+            match self.verdict(column) {
+                Typed::Open { used, custom, doubt } => open.push((index, used, custom, doubt)),
+                Typed::Settled(Some(convention)) if !self.shown.contains(&convention) => self.shown.push(convention),
+                Typed::Misfit(row) if self.is_named(column.typist.slot) => self.check_text(column, row)?,
+                typed => self.fall_back(column, typed)?,
             }
-            if let Typed::Settled(_, Some(convention)) = typed
-                && !shown.contains(&convention)
-            {
-                shown.push(convention);
+        }
+        for (index, used, custom, doubt) in open {
+            let column = &mut columns[index];
+            match typing::choose(used, custom, &self.shown, self.pieces.plan.layout.separator) {
+                Some(chosen) if chosen == used => {}
+                Some(chosen) => *column = ColumnReader::new(column.typist.by(chosen)),
+                None => self.fall_back(column, Typed::Doubtful(doubt))?,
             }
-            columns.push(self.finish(&typist, typed)?);
-            sheet.release(slot);
         }
-        for (index, typed) in open {
-            let typist = Typist { heap, sheet: &sheet, slot: slots[index], layout, options, may_have_guards };
-            columns[index] = self.finish(&typist, typist.settle(typed, &shown)?)?;
+        while columns.iter().any(|column| !column.is_current) {
+            self.read(columns)?;
+            for column in &mut *columns {
+                self.fall_back(column, self.verdict(column))?;
+            }
         }
-        Ok(columns)
+        Ok(())
     }
 
-    fn finish(&self, typist: &Typist, typed: Typed) -> Result<ColumnBuilder, Fault> {
+    /// Has the column read again as text, if that is what `typed` comes to.
+    fn fall_back(&self, column: &mut ColumnReader, typed: Typed) -> Result<(), Fault> {
         match typed {
-            Typed::Settled(cells, _) => Ok(cells),
-            Typed::Doubtful(doubt) if self.options.names.contains(&self.names[typist.slot]) => {
-                Err(self.refusal(typist.sheet, typist.slot, doubt))
+            Typed::Doubtful(doubt) if self.is_named(column.typist.slot) => Err(self.refusal(column.typist.slot, doubt)?),
+            Typed::Doubtful(_) | Typed::Text => {
+                *column = ColumnReader::new(column.typist.of_text(false));
+                Ok(())
             }
-            _ => typist.text(false),
+            _ => Ok(()),
         }
     }
 
-    fn check_layout(&self) -> Result<(), Fault> {
-        let &Layout { separator, start, .. } = self.layout;
-        let Some(doubt) = self.layout.doubt else { return Ok(()) };
-        let line = self.line(start);
-        Err(match doubt {
-            Ambiguity::Rival(rival) => {
-                let [best, rival] = [separator, rival].map(separator_name);
-                let fault = self.report.error_at(line, format!("both {best} and {rival} could separate the cells"));
-                fault.help(format!("name the separator, as in `--sep '{}'`", separator as char))
-            }
-            Ambiguity::Title(title) => {
-                let help = format!("`--header` takes this line, and `--skip {}` the other", line - 1);
-                self.report.error_at(self.line(title), format!("the header may be this line or line {line}")).help(help)
-            }
-            Ambiguity::Header => {
-                let help =
-                    "`--no-header` reads it as data, in columns `c1`, `c2` and so on; `--header` reads it as names";
-                self.report.error_at(line, "the first row looks like data, and not like a header").help(help)
-            }
-        })
+    /// Refuses a column of text that would be numbers or dates but for a few cells, such as the one in the row `misfit`.
+    fn check_text(&self, column: &ColumnReader, misfit: usize) -> Result<(), Fault> {
+        let Some(doubt) = typing::stray_cell(&column.store, self.pieces.rows(), misfit) else { return Ok(()) };
+        let (slot, mut quotes) = (column.typist.slot, QuoteSigns::default());
+        let search = self.pieces.search(self.heap, self.source, |sheet| {
+            sheet.rows().filter_map(|row| sheet.cell(row, slot)).for_each(|cell| quotes.add(cell, &sheet.plan.layout));
+            quotes.say_nothing.then_some(())
+        });
+        search.map_err(|trouble| self.fault(trouble))?;
+        if quotes.say_text() { Ok(()) } else { Err(self.refusal(slot, doubt)?) }
     }
 
+    fn verdict(&self, column: &ColumnReader) -> Typed {
+        column.typist.verdict(&self.pieces.plan.layout)
+    }
+
+    fn is_named(&self, slot: usize) -> bool {
+        self.names.get(slot).is_some_and(|name| self.named.contains(name))
+    }
+}
+
+/// The faults. To make one the source is read again, which may fail too.
+impl Reader<'_, '_> {
     #[cold]
-    fn refusal(&self, sheet: &Sheet, slot: usize, doubt: Doubt) -> Fault {
-        let (name, cell) = (&self.names[slot], excerpt(sheet.text(doubt.row, slot)));
-        let cause = format!("{cell} in the column {} {}", excerpt(name), doubt.cause);
+    fn fault(&self, trouble: Trouble) -> Fault {
+        let fault = match trouble {
+            Trouble::Fault(fault) => Ok(fault),
+            Trouble::OpenQuote(offset) => open_quote(offset, self.source, self.report),
+            Trouble::LongRow { offset, cells } => self.long_row(offset, cells),
+            Trouble::DoubtfulNote(offset) => self.doubtful_row(offset, 0, "a note below the table"),
+            Trouble::FellShort | Trouble::Crowded(_) => unreachable!("the first pass moves the cuts where they fit"),
+        };
+        fault.unwrap_or_else(|fault| fault)
+    }
+
+    fn refusal(&self, slot: usize, doubt: Doubt) -> Result<Fault, Fault> {
+        let (name, mut scratch) = (&self.names[slot], Scratch::default());
+        let sheet = self.pieces.sheet(self.source, doubt.row..doubt.row + 1, &mut scratch).map_err(|it| self.fault(it))?;
+        let cause = format!("{} in the column {} {}", excerpt(sheet.trimmed(doubt.row, slot)), excerpt(name), doubt.cause);
         let as_text = format!("{} keeps the column as it is written", text_option(name));
         let help = doubt.option.into_iter().chain([as_text]).collect::<Vec<_>>().join("; ");
-        self.report.error_at(self.line(sheet.start(doubt.row)), cause).help(help)
+        Ok(self.report.error_at(self.source.line_at(sheet.offset(doubt.row))?, cause).help(help))
     }
 
-    #[cold]
-    fn open_quote(&self, quote: OpenQuote) -> Fault {
-        let cause = "a quote opens a cell here, but none closes it at the end of a cell";
-        self.report.error_at(self.line(quote.offset), cause).help("inside quotes, a quote is written twice: `\"\"`")
-    }
-
-    /// Refuses the row at `offset`, which may be data or what `other` says, unless `--text` names its label's column.
-    #[cold]
-    fn check_footer(&self, offset: usize, slot: usize, other: &str) -> Result<(), Fault> {
-        if self.options.text.claims(&self.names[slot]) {
-            return Ok(());
-        }
-        let fault = self.report.error_at(self.line(offset), format!("{} may be data, or {other}", self.row_at(offset)));
+    /// For the row at `offset`, which may be data or what `other` says. Its label is in the column `slot`.
+    fn doubtful_row(&self, offset: usize, slot: usize, other: &str) -> Result<Fault, Fault> {
+        let cause = format!("{} may be data, or {other}", self.row_at(offset)?);
         let option = text_option(&self.names[slot]);
-        Err(fault.help(format!("{option} reads it as data, which `skip_last` or `filter` can then leave out")))
+        let help = format!("{option} reads it as data, which `skip_last` or `filter` can then leave out");
+        Ok(self.report.error_at(self.source.line_at(offset)?, cause).help(help))
     }
 
-    #[cold]
-    fn long_row(&self, offset: usize, cells: &[RawCell]) -> Fault {
-        let &Layout { separator, width, start, .. } = self.layout;
-        let first = if self.options.header == Some(false) { "table that begins" } else { "header" };
-        let (count, line) = (counted(cells.len(), "cell"), self.line(start));
+    fn long_row(&self, offset: usize, cells: usize) -> Result<Fault, Fault> {
+        let Layout { separator, width, start, has_header, .. } = self.pieces.plan.layout;
+        let first = if has_header { "header" } else { "table that begins" };
+        let (count, line) = (counted(cells, "cell"), self.source.line_at(start)?);
         let cause = format!("this row has {count}, but the {first} on line {line} has {width}");
         let remedy = if separator == b',' && width == 1 {
             "if the comma is part of the cell, give `--sep ';'`".to_owned()
@@ -245,28 +308,38 @@ impl<'a> Reader<'a, '_, '_> {
             format!("put quotes around a cell that holds {}", separator_name(separator))
         };
         let help = format!("{remedy}; `--skip` leaves out lines above the header");
-        self.report.error_at(self.line(offset), cause).note(format!("the row is {}", self.row_at(offset))).help(help)
+        let fault = self.report.error_at(self.source.line_at(offset)?, cause);
+        Ok(fault.note(format!("the row is {}", self.row_at(offset)?)).help(help))
     }
 
-    fn row_at(&self, offset: usize) -> String {
-        excerpt(lines(&self.text[offset..]).next().unwrap_or(""))
-    }
-
-    fn line(&self, offset: usize) -> usize {
-        line_at(self.text.as_bytes(), offset)
+    fn row_at(&self, offset: usize) -> Result<String, Fault> {
+        Ok(excerpt(lines(self.source.lines(offset, 0, &mut Vec::new())?.text).next().unwrap_or("")))
     }
 }
 
-#[inline]
-fn repeats(header: &[RawCell], cells: &[RawCell]) -> bool {
-    // Where files were joined, a byte-order mark may stand before each header.
-    let is_name = |(cell, name): (&RawCell, &RawCell)| {
-        cell.trimmed().trim_start_matches('\u{feff}') == name.trimmed() && cell.is_quoted() == name.is_quoted()
-    };
-    let starts_alike = |(cell, name): (&RawCell, &RawCell)| cell.raw.as_bytes().first() == name.raw.as_bytes().first();
-    cells.len() == header.len()
-        && cells.iter().zip(header).skip(1).all(starts_alike)
-        && cells.iter().zip(header).all(is_name)
+fn open_quote(offset: usize, source: Source, report: &Report) -> Result<Fault, Fault> {
+    let cause = "a quote opens a cell here, but none closes it at the end of a cell";
+    Ok(report.error_at(source.line_at(offset)?, cause).help("inside quotes, a quote is written twice: `\"\"`"))
+}
+
+fn check_layout(layout: &Layout, source: Source, report: &Report) -> Result<(), Fault> {
+    let &Layout { separator, start, doubt: Some(doubt), .. } = layout else { return Ok(()) };
+    let line = source.line_at(start)?;
+    Err(match doubt {
+        Ambiguity::Rival(rival) => {
+            let [best, rival] = [separator, rival].map(separator_name);
+            let fault = report.error_at(line, format!("both {best} and {rival} could separate the cells"));
+            fault.help(format!("name the separator, as in `--sep '{}'`", separator as char))
+        }
+        Ambiguity::Title(title) => {
+            let help = format!("`--header` takes this line, and `--skip {}` the other", line - 1);
+            report.error_at(source.line_at(title)?, format!("the header may be this line or line {line}")).help(help)
+        }
+        Ambiguity::Header => {
+            let help = "`--no-header` reads it as data, in columns `c1`, `c2` and so on; `--header` reads it as names";
+            report.error_at(line, "the first row looks like data, and not like a header").help(help)
+        }
+    })
 }
 
 fn text_option(name: &str) -> String {

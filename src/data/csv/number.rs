@@ -1,7 +1,8 @@
 //! Numbers as people write them: with marks between thousands, a currency or percent sign, or brackets for a minus.
 
+use crate::data::column::Cells;
 use crate::data::digits;
-use crate::runtime::{Value, View};
+use crate::runtime::{Cell, Value, View};
 use crate::scalar;
 use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
 
@@ -184,12 +185,12 @@ pub fn is_unit(word: &str) -> bool {
 }
 
 /// Reads a column of numbers under one decimal sign, and notes what they show.
-#[derive(Default)]
-pub struct NumberReader<'a> {
-    decimal: u8,
+#[derive(Clone, Default, PartialEq)]
+pub struct NumberReader {
+    pub decimal: u8,
     /// What has stood before and after the digits, and whether that was a minus. A column has few such spellings.
-    spellings: Vec<(&'a str, &'a str, bool)>,
-    pub unit: &'a str,
+    spellings: Vec<(String, String, bool)>,
+    pub unit: String,
     /// Whether some number other than 0 has had no unit. Beside `50%`, `0.5` may be as much or a hundredth of it.
     has_bare: bool,
     has_digits: bool,
@@ -206,14 +207,14 @@ pub struct NumberReader<'a> {
     pub inexact: Option<usize>,
 }
 
-impl<'a> NumberReader<'a> {
+impl NumberReader {
     pub fn new(decimal: u8) -> Self {
         NumberReader { decimal, ..NumberReader::default() }
     }
 
     /// The value of a cell, as a float if an earlier one was. Gives `None` if it does not fit the column.
     #[inline(always)]
-    pub fn read(&mut self, row: usize, cell: &'a str) -> Option<Value> {
+    pub fn read(&mut self, row: usize, cell: &str) -> Option<Value> {
         let Some(numeral) = Numeral::of(cell, self.decimal).filter(|numeral| !numeral.is_code()) else {
             let infinity = infinity(cell)?;
             // Without digits in the column, `Inf` is more likely a name. `inf` is what we write.
@@ -251,31 +252,77 @@ impl<'a> NumberReader<'a> {
 
     /// Whether the number is negative, unless its unit differs from those above it.
     #[inline(always)]
-    fn read_affixes(&mut self, numeral: &Numeral<'a>) -> Option<bool> {
+    fn read_affixes(&mut self, numeral: &Numeral) -> Option<bool> {
         const MOST_SPELLINGS: usize = 8;
         let (before, after) = numeral.sides();
         self.has_phones |= matches!(before.as_bytes(), b"+") && numeral.whole >= PHONE_DIGITS && !numeral.is_float;
         // For texts this short, a loop is quicker than the call that `==` makes.
         let is_same = |a: &str, b: &str| a.bytes().eq(b.bytes());
-        if let Some(known) = self.spellings.iter().find(|known| is_same(known.0, before) && is_same(known.1, after)) {
+        if let Some(known) = self.spellings.iter().find(|known| is_same(&known.0, before) && is_same(&known.1, after)) {
             return Some(known.2);
         }
         let (is_negative, unit) = numeral.affixes()?;
         if unit.is_empty() {
             self.has_bare |= numeral.int != 0;
         } else if self.unit.is_empty() {
-            self.unit = unit;
+            self.unit = unit.to_owned();
         }
         if !unit.is_empty() && self.spellings.len() < MOST_SPELLINGS {
-            self.spellings.push((before, after, is_negative));
+            self.spellings.push((before.to_owned(), after.to_owned(), is_negative));
         }
         let fits = (unit.is_empty() || unit == self.unit) && !(self.has_bare && self.unit == "%");
         fits.then_some(is_negative)
     }
 
+    /// A shortcut for the cells that can show nothing new, once there are such.
+    pub fn plain(&self) -> Option<PlainNumbers> {
+        let &NumberReader { decimal, has_negatives, has_floats, .. } = self;
+        let decimal = (has_floats && self.shows_decimal).then_some(decimal);
+        (self.has_bare && self.unit.is_empty()).then_some(PlainNumbers { decimal, has_negatives, has_floats })
+    }
+
     /// Whether the cells are ids, telephone numbers or names after all.
     pub fn is_text(&self) -> bool {
         self.has_long_ints && !self.has_floats || self.has_phones && !self.has_negatives || !self.has_digits
+    }
+}
+
+/// Reads short numbers that have nothing but digits, and a minus or a decimal sign if the column has had one.
+#[derive(Clone, Copy)]
+pub struct PlainNumbers {
+    decimal: Option<u8>,
+    has_negatives: bool,
+    has_floats: bool,
+}
+
+impl PlainNumbers {
+    /// Adds the cell that is the first `len` of `bytes`, and says whether it could. The bytes after it let digits be
+    /// read eight at a time.
+    #[inline(always)]
+    pub fn read(self, bytes: &[u8], len: usize, cells: &mut Cells) -> bool {
+        let is_negative = self.has_negatives & (bytes.first() == Some(&b'-'));
+        let unsigned = &bytes[usize::from(is_negative)..];
+        let (whole, mut int) = digits::scan(unsigned, 0);
+        if !matches!(whole, 1..=digits::FLOAT_DIGITS) || (whole > 1) & (unsigned[0] == b'0') {
+            return false;
+        }
+        let (mut end, mut decimals) = (usize::from(is_negative) + whole, 0);
+        if end + 1 < len && self.decimal == Some(bytes[end]) {
+            (decimals, int) = digits::scan(&bytes[end + 1..], int);
+            end += 1 + decimals;
+        }
+        if end != len {
+            return false;
+        }
+        if self.has_floats {
+            let Some(float) = digits::float(int, whole, decimals) else { return false };
+            // `-0` is an int, and so has no sign.
+            let is_negative = is_negative & ((int != 0) | (len > 2));
+            cells.push(Cell::Value(f64::from_bits(float.to_bits() | u64::from(is_negative) << 63).into()));
+        } else {
+            cells.push(Cell::Value(if is_negative { -int } else { int }.into()));
+        }
+        true
     }
 }
 

@@ -1,139 +1,229 @@
-//! Where the cells of a table stand in its text, by column. Each column can then be typed in a loop of its own.
+//! The rows of data in one block of text, and where their cells stand. A cell is looked at only when it is asked for.
 
-use super::rows::{CellForm, RawCell};
+use super::layout::Layout;
+use super::notes::{self, NoteVerdict};
+use super::quoting::Quoting;
+use super::rows::{RawCell, Rows};
+use crate::data::source::Block;
+use crate::diagnostic::Fault;
+use std::ops::Range;
 
-/// A cell in 32 bits, since a table has millions: its offset in its row, its length and its [`CellForm`].
-///
-/// With the form [`ELSEWHERE`], the other bits are an index into `Sheet::elsewhere`.
-type Extent = u32;
+/// What it takes to tell the rows of data in any block of a table.
+pub struct Plan {
+    pub layout: Layout,
+    /// The header as it is written, or nothing if a row that equals it is data.
+    pub header: String,
+    /// The cells that are `none`.
+    pub missing: Vec<String>,
+    /// Whether a row that may be a note is data.
+    pub keeps_doubtful_notes: bool,
+    /// The offsets of the rows of totals, in order.
+    pub totals: Vec<usize>,
+}
 
-const FORM_BITS: u32 = 2;
-const LENGTH_BITS: u32 = 10;
-const OFFSET_BITS: u32 = Extent::BITS - LENGTH_BITS - FORM_BITS;
-const ELSEWHERE: u32 = 3;
-const ABSENT: Extent = Extent::MAX;
+/// A place between two rows, and what the rows above it have shown.
+#[derive(Clone, Copy, Default)]
+pub struct Place {
+    pub offset: usize,
+    pub row: usize,
+    pub seen: RowsSeen,
+}
 
-/// In a table of more than `NARROW` columns, so many cells are fetched into the cache at a time.
-const PREFETCHED: usize = 64;
-const NARROW: usize = 8;
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct RowsSeen {
+    has_data: bool,
+    ends_with_empty_row: bool,
+    /// What a row of data has shown is no sign of a note.
+    oddities: notes::Oddities,
+}
 
+/// Why a block gave no sheet. Each number is an offset in the source.
+pub enum Trouble {
+    /// The block ends too soon, such as inside quotes.
+    FellShort,
+    /// The block should end before this row.
+    Crowded(usize),
+    OpenQuote(usize),
+    LongRow { offset: usize, cells: usize },
+    DoubtfulNote(usize),
+    Fault(Fault),
+}
+
+impl From<Fault> for Trouble {
+    fn from(fault: Fault) -> Trouble {
+        Trouble::Fault(fault)
+    }
+}
+
+/// Rows have the numbers that they have in the whole table.
 pub struct Sheet<'a> {
-    text: &'a str,
-    /// The offset of each row.
-    starts: Vec<usize>,
-    columns: Vec<Vec<Extent>>,
-    /// The cells that fit no extent.
-    elsewhere: Vec<RawCell<'a>>,
+    pub text: &'a str,
+    pub plan: &'a Plan,
+    pub start: Place,
+    pub end: Place,
+    /// For each row: where each cell begins, and where one more would. An absent cell begins where the next one does.
+    bounds: &'a [u32],
+    stride: usize,
 }
 
 impl<'a> Sheet<'a> {
-    pub fn new(text: &'a str, width: usize) -> Self {
-        // Growing would leave holes in memory. But the lines may be empty ones, so it is no fault if there is no room.
-        fn with_room<T>(rows: usize) -> Vec<T> {
-            let mut items = Vec::new();
-            _ = items.try_reserve_exact(rows);
-            items
+    /// The rows of `block`, which begins at `start`: not the empty ones, repeats of the header, totals or notes.
+    ///
+    /// The length of the text does not bound how many cells short rows lack, so `most_absent` does.
+    pub fn cut(plan: &'a Plan, block: &Block<'a>, start: Place, most_absent: usize, bounds: &'a mut Vec<u32>) -> Result<Self, Trouble> {
+        bounds.clear();
+        let seen = find_rows(plan, block, start, most_absent, bounds);
+        if block.fell_short() {
+            return Err(Trouble::FellShort);
         }
-        let rows = memchr::memchr_iter(b'\n', text.as_bytes()).count().min(text.len() / width) + 1;
-        let columns = (0..width).map(|_| with_room(rows)).collect();
-        Sheet { text, starts: with_room(rows), columns, elsewhere: Vec::new() }
+        let stride = plan.layout.width + 1;
+        let end = Place { offset: start.offset + block.text.len(), row: start.row + bounds.len() / stride, seen: seen? };
+        Ok(Sheet { text: block.text, plan, start, end, bounds, stride })
     }
 
-    /// Adds the row at the offset `start`. A cell is absent if the row is too short, or if it is one of `missing`.
+    pub fn rows(&self) -> Range<usize> {
+        self.start.row..self.end.row
+    }
+
+    /// Where in the source the row begins.
+    pub fn offset(&self, row: usize) -> usize {
+        self.start.offset + self.bounds[(row - self.start.row) * self.stride] as usize
+    }
+
+    /// Where in the sheet's text the cell stands, with its quotes and spaces, unless the row is too short.
     #[inline(always)]
-    pub fn push_row(&mut self, start: usize, cells: &[RawCell<'a>], missing: &[String]) {
-        self.starts.push(start);
-        let base = self.text.as_ptr().addr() + start;
-        for (slot, column) in self.columns.iter_mut().enumerate() {
-            let cell = cells.get(slot).filter(|cell| !missing.iter().any(|mark| mark == cell.trimmed()));
-            column.push(match cell.map(|cell| (cell, cell.raw.as_ptr().addr() - base, cell.raw.len())) {
-                Some((cell, offset, length)) if offset >> OFFSET_BITS == 0 && length >> LENGTH_BITS == 0 => {
-                    ((offset << LENGTH_BITS | length) << FORM_BITS) as u32 | cell.form as u32
-                }
-                Some((&cell, ..)) => {
-                    self.elsewhere.push(cell);
-                    (self.elsewhere.len() as u32 - 1) << FORM_BITS | ELSEWHERE
-                }
-                None => ABSENT,
-            });
-        }
+    pub fn span(&self, row: usize, slot: usize) -> Option<Range<usize>> {
+        let at = (row - self.start.row) * self.stride + slot;
+        let (next, start) = (self.bounds[at + 1] as usize, self.bounds[at] as usize);
+        (next > start).then(|| start..next - 1)
     }
 
-    pub fn len(&self) -> usize {
-        self.starts.len()
-    }
-
-    pub fn start(&self, row: usize) -> usize {
-        self.starts[row]
+    /// The cell, unless the row is too short or the user has called it missing.
+    #[inline(always)]
+    pub fn cell(&self, row: usize, slot: usize) -> Option<RawCell<'a>> {
+        let cell = RawCell::of(&self.text[self.span(row, slot)?]);
+        (!self.plan.missing.iter().any(|mark| mark == cell.trimmed())).then_some(cell)
     }
 
     /// The text that decides a cell's type.
-    #[inline(always)]
-    pub fn text(&self, row: usize, slot: usize) -> &'a str {
-        self.unpack(self.starts[row], self.columns[slot][row]).map_or("", RawCell::trimmed)
+    #[inline]
+    pub fn trimmed(&self, row: usize, slot: usize) -> &'a str {
+        self.cell(row, slot).map_or("", RawCell::trimmed)
     }
 
     pub fn row(&self, row: usize) -> impl Iterator<Item = Option<RawCell<'a>>> + Clone {
-        self.columns.iter().map(move |column| self.unpack(self.starts[row], column[row]))
+        (0..self.stride - 1).map(move |slot| self.cell(row, slot))
     }
+}
 
-    #[inline(always)]
-    pub fn column(&self, slot: usize) -> impl Iterator<Item = Option<RawCell<'a>>> + Clone {
-        let cells = self.starts.iter().zip(&self.columns[slot]);
-        cells.enumerate().map(move |(row, (&start, &extent))| {
-            if row % PREFETCHED == 0 && self.columns.len() > NARROW {
-                self.prefetch(row, slot);
-            }
-            self.unpack(start, extent)
+fn find_rows(plan: &Plan, block: &Block, start: Place, most_absent: usize, bounds: &mut Vec<u32>) -> Result<RowsSeen, Trouble> {
+    let (Layout { separator, width, quoting, .. }, text) = (plan.layout, block.text);
+    let (header_block, mut header) = (Block::whole(&plan.header), Vec::new());
+    _ = Rows::new(&header_block, separator, 0).read(&mut header);
+    let (mut rows, mut cells, mut seen, mut absent) = (Rows::new(block, separator, 0), Vec::new(), start.seen, 0);
+    // Nearly every row shows by one byte that it is not empty, not a note and not the header.
+    let name_end = |slot: usize| header.get(slot)?.trimmed().bytes().rfind(|&byte| byte != b'"');
+    let name_ends: Vec<_> = (0..width).map(name_end).collect();
+    let next_total = plan.totals.get(plan.totals.partition_point(|&offset| offset < start.offset));
+    let has_totals = next_total.is_some_and(|&offset| offset < start.offset + text.len());
+    let is_plain = |row: &[u32]| {
+        (usize::from(width > 1)..width).any(|slot| {
+            let written = &text.as_bytes()[row[slot] as usize..row[slot + 1] as usize - 1];
+            let (&[.., end, b'"'] | &[.., end]) = written else { return false };
+            end.is_ascii_graphic() && end != b'"' && Some(end) != name_ends[slot]
         })
-    }
-
-    /// In a wide table, each cell of a column misses the cache. This loop waits for many at once.
-    #[inline(never)]
-    fn prefetch(&self, row: usize, slot: usize) {
-        let cells = self.starts[row..].iter().zip(&self.columns[slot][row..]).take(PREFETCHED);
-        let offsets = cells.map(|(start, extent)| start + (extent >> (LENGTH_BITS + FORM_BITS)) as usize);
-        std::hint::black_box(offsets.filter_map(|offset| self.text.as_bytes().get(offset)).max());
-    }
-
-    pub fn has_quotes(&self, slot: usize) -> bool {
-        self.columns[slot].iter().any(|&extent| extent != ABSENT && extent % (1 << FORM_BITS) != CellForm::Bare as u32)
-    }
-
-    /// About how long the cells of a column are together.
-    pub fn bytes(&self, slot: usize) -> usize {
-        let packed = self.columns[slot].iter().filter(|&extent| extent % (1 << FORM_BITS) != ELSEWHERE);
-        packed.map(|extent| (extent >> FORM_BITS) as usize % (1 << LENGTH_BITS)).sum()
-    }
-
-    /// Leaves out these rows, which are in order.
-    pub fn remove(&mut self, rows: &[usize]) {
-        fn remove_from<T: Copy>(items: &mut Vec<T>, rows: &[usize]) {
-            for (removed, &row) in rows.iter().enumerate() {
-                let end = rows.get(removed + 1).copied().unwrap_or(items.len());
-                items.copy_within(row + 1..end, row - removed);
-            }
-            items.truncate(items.len() - rows.len());
+    };
+    while rows.offset < text.len() {
+        let (first, offset) = (bounds.len(), start.offset + rows.offset);
+        bounds.push(rows.offset as u32);
+        rows.scan(|end| bounds.push(end as u32 + 1)).map_err(|quote| Trouble::OpenQuote(start.offset + quote.offset))?;
+        let is_usual = bounds.len() - first == width + 1 && seen.has_data && !seen.ends_with_empty_row;
+        if is_usual && !has_totals && is_plain(&bounds[first..]) {
+            continue;
         }
-        remove_from(&mut self.starts, rows);
-        self.columns.iter_mut().for_each(|column| remove_from(column, rows));
+        if absent > most_absent {
+            return Err(Trouble::Crowded(offset));
+        }
+        cells.clear();
+        cells.extend(bounds[first..].windows(2).map(|it| RawCell::of(&text[it[0] as usize..it[1] as usize - 1])));
+        match seen.judge(plan, &mut cells, &rows, offset)? {
+            RowKind::Notes => {
+                bounds.truncate(first);
+                break;
+            }
+            RowKind::Data if !repeats(&header, &cells, quoting) => {
+                seen.has_data = true;
+                if plan.totals.binary_search(&offset).is_ok() {
+                    bounds.truncate(first);
+                    continue;
+                }
+                absent += width.saturating_sub(cells.len());
+                bounds.truncate(first + 1 + cells.len());
+                bounds.resize(first + 1 + width, bounds[bounds.len() - 1]);
+            }
+            RowKind::Data | RowKind::Empty => bounds.truncate(first),
+        }
     }
+    Ok(seen)
+}
 
-    /// Frees a column that has been read.
-    pub fn release(&mut self, slot: usize) {
-        self.columns[slot] = Vec::new();
-    }
+enum RowKind {
+    Data,
+    Empty,
+    /// This row and all below it.
+    Notes,
+}
 
-    #[inline(always)]
-    fn unpack(&self, start: usize, extent: Extent) -> Option<RawCell<'a>> {
-        let place = (extent >> FORM_BITS) as usize;
-        let form = match extent % (1 << FORM_BITS) {
-            0 => CellForm::Bare,
-            1 => CellForm::Quoted,
-            2 => CellForm::Escaped,
-            _ => return self.elsewhere.get(place).copied(),
-        };
-        let start = start + (place >> LENGTH_BITS);
-        Some(RawCell { raw: &self.text[start..start + place % (1 << LENGTH_BITS)], form })
+impl RowsSeen {
+    /// What the row of these `cells` at `offset` is. The `rest` follow it.
+    fn judge<'a>(
+        &mut self,
+        plan: &Plan,
+        cells: &mut Vec<RawCell<'a>>,
+        rest: &Rows<'a>,
+        offset: usize,
+    ) -> Result<RowKind, Trouble> {
+        let Layout { width, quoting, .. } = plan.layout;
+        if !self.has_data && width > 1 && notes::is_rule(cells) {
+            return Ok(RowKind::Empty);
+        }
+        let is_lone = notes::is_lone(cells);
+        if is_lone && cells[0].is_blank() {
+            let quoted = cells.iter().filter(|cell| cell.is_quoted()).count();
+            if quoted == 0 || quoted > 1 && quoting != Quoting::Telling {
+                self.ends_with_empty_row = true;
+                return Ok(RowKind::Empty);
+            }
+            // `"",,` is a row of `none`.
+            if quoted == 1 && width > 1 && cells[0].is_quoted() && cells[0].raw.is_empty() {
+                cells.clear();
+            }
+        } else if width > 1 {
+            let signs = [is_lone, cells.len() < width, self.ends_with_empty_row];
+            let new = [0, 1, 2].map(|at| signs[at] && !std::mem::replace(&mut self.oddities[at], true));
+            match new.contains(&true).then(|| notes::judge(new, cells, rest.clone(), width, quoting)) {
+                Some(NoteVerdict::Notes) => return Ok(RowKind::Notes),
+                Some(NoteVerdict::Doubtful) if !plan.keeps_doubtful_notes => return Err(Trouble::DoubtfulNote(offset)),
+                _ => {}
+            }
+        }
+        self.ends_with_empty_row = false;
+        if cells.len() > width && cells[width..].iter().any(|cell| !cell.is_blank()) {
+            return Err(Trouble::LongRow { offset, cells: cells.len() });
+        }
+        Ok(RowKind::Data)
     }
+}
+
+fn repeats(header: &[RawCell], cells: &[RawCell], quoting: Quoting) -> bool {
+    // Where files were joined, a byte-order mark may stand before each header.
+    let is_name = |(cell, name): (&RawCell, &RawCell)| {
+        cell.trimmed().trim_start_matches('\u{feff}') == name.trimmed() && cell.is_quoted() == name.is_quoted()
+    };
+    let starts_alike = |(cell, name): (&RawCell, &RawCell)| cell.raw.as_bytes().first() == name.raw.as_bytes().first();
+    !header.is_empty()
+        && cells.len() == header.len()
+        && cells.iter().zip(header).skip(1).all(starts_alike)
+        && cells.iter().zip(header).all(is_name)
+        && !cells.iter().any(|&cell| quoting.protects(cell))
 }

@@ -2,13 +2,13 @@
 
 use super::class::Class;
 use super::number::Numeral;
-use super::quoting::{Quoting, must_have_quotes};
+use super::pieces::{Pieces, Scratch};
+use super::quoting::must_have_quotes;
 use super::rows::RawCell;
-use super::sheet::Sheet;
-use crate::diagnostic::Fault;
+use super::sheet::{Sheet, Trouble};
+use crate::data::source::Source;
 use crate::runtime::Heap;
 use rustc_hash::FxHashMap;
-use std::cell::OnceCell;
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -47,40 +47,45 @@ const MOST_ROWS_BELOW: usize = 3;
 const TELLING_DIGITS: usize = 3;
 
 pub enum Totals {
-    /// These rows are no data.
+    /// The rows at these offsets are no data.
     Sure(Vec<usize>),
-    /// The row may be either. Its label is in the column `slot`.
-    Doubtful { row: usize, slot: usize },
+    /// The row at `offset` may be either. Its label is in the column `slot`.
+    Doubtful { offset: usize, slot: usize },
 }
 
 /// The totals that end a table, or else the one that begins it, with their subtotals.
-pub fn find(heap: &Heap, sheet: &Sheet, quoting: Quoting) -> Result<Totals, Fault> {
-    let is_open = |row: usize| !sheet.row(row).flatten().any(|cell| quoting.protects(cell));
-    let mut candidates: Vec<Candidate> = (sheet.len().saturating_sub(LAST_ROWS).max(1)..sheet.len())
-        .rev()
-        .filter_map(|row| Candidate::at(sheet, row).filter(|_| is_open(row)))
-        .collect();
-    candidates.sort_by_key(|candidate| candidate.called == Some(LabelWord::Average));
-    for candidate in candidates {
-        let Some((is_sure, subtotals)) = candidate.check(heap)? else { continue };
+pub fn find(heap: &Heap, source: Source, pieces: &Pieces) -> Result<Totals, Trouble> {
+    let (len, mut scratch) = (pieces.rows(), Scratch::default());
+    if len < 2 || !pieces.may_have_totals {
+        return Ok(Totals::Sure(Vec::new()));
+    }
+    let sheet = &pieces.sheet(source, len.saturating_sub(LAST_ROWS + 1)..len, &mut scratch)?;
+    for candidate in Candidate::last(sheet, len) {
+        let Some((is_sure, mut subtotals)) = candidate.check(heap, source, pieces)? else { continue };
         let (row, slot) = (candidate.row, candidate.slot);
         let is_statistic =
-            |below| matches!(look_up(sheet.text(below, slot)), Some(LabelWord::Average | LabelWord::Statistic));
-        match (is_sure, (row + 1..sheet.len()).filter(|&below| !is_statistic(below)).count()) {
-            (true, 0) => return Ok(Totals::Sure(subtotals.iter().copied().chain(row..sheet.len()).collect())),
-            (false, 0) | (true, ..=MOST_ROWS_BELOW) => return Ok(Totals::Doubtful { row, slot }),
+            |below| matches!(look_up(sheet.trimmed(below, slot)), Some(LabelWord::Average | LabelWord::Statistic));
+        match (is_sure, (row + 1..len).filter(|&below| !is_statistic(below)).count()) {
+            (true, 0) => {
+                subtotals.extend((row..len).map(|row| sheet.offset(row)));
+                return Ok(Totals::Sure(subtotals));
+            }
+            (false, 0) | (true, ..=MOST_ROWS_BELOW) => return Ok(Totals::Doubtful { offset: sheet.offset(row), slot }),
             _ => {}
         }
     }
-    let first = (sheet.len() > 2 && is_open(0)).then(|| Candidate::at(sheet, 0)).flatten();
-    let Some(first) = first.filter(|it| it.called == Some(LabelWord::Total)) else {
-        return Ok(Totals::Sure(Vec::new()));
-    };
-    Ok(match first.check(heap)? {
-        Some((true, subtotals)) => Totals::Sure([&[0], subtotals].concat()),
-        Some((false, _)) => Totals::Doubtful { row: 0, slot: first.slot },
+    let sheet = &pieces.sheet(source, 0..2, &mut scratch)?;
+    let Some(first) = Candidate::first(sheet, len) else { return Ok(Totals::Sure(Vec::new())) };
+    Ok(match first.check(heap, source, pieces)? {
+        Some((true, subtotals)) => Totals::Sure([vec![sheet.offset(0)], subtotals].concat()),
+        Some((false, _)) => Totals::Doubtful { offset: sheet.offset(0), slot: first.slot },
         None => Totals::Sure(Vec::new()),
     })
+}
+
+/// Whether [`find`] has anything to check in the table that `sheet` holds whole.
+pub fn may_be_in(sheet: &Sheet) -> bool {
+    Candidate::first(sheet, sheet.end.row).is_some() || !Candidate::last(sheet, sheet.end.row).is_empty()
 }
 
 /// Whether `cell`, in the column `slot`, calls its row a total or an average.
@@ -113,11 +118,24 @@ struct Candidate<'s, 'a> {
     /// The column of its label, and what that says.
     slot: usize,
     called: Option<LabelWord>,
-    /// The rows that it may sum up, the nearest of them, and those that have a label too.
+    /// The rows that it may sum up, and the nearest of them.
     summed: Range<usize>,
     nearest: usize,
-    labelled: OnceCell<Vec<usize>>,
 }
+
+/// The sum of some numbers, and how many they are.
+#[derive(Clone, Copy, Default)]
+struct Sum(f64, usize);
+
+/// What a column adds up to under one decimal sign: in all, and in the rows that have a label.
+#[derive(Clone, Copy, Default)]
+struct ColumnSums {
+    all: Sum,
+    labelled: Sum,
+}
+
+/// It is not known yet which of these a column has.
+const DECIMAL_SIGNS: [u8; 2] = *b".,";
 
 /// What a number is the total of.
 #[derive(Clone, Copy, PartialEq)]
@@ -128,26 +146,40 @@ enum Summands {
 }
 
 impl<'s, 'a> Candidate<'s, 'a> {
-    fn at(sheet: &'s Sheet<'a>, row: usize) -> Option<Self> {
-        let mut cells = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed));
-        let named = cells.clone().enumerate().find_map(|(slot, cell)| Some((slot, Some(label(cell, slot)?))));
-        let lacks_label = row + 1 == sheet.len()
-            && sheet.text(row, 0).is_empty()
-            && !sheet.text(row - 1, 0).is_empty()
-            && cells.all(|cell| cell.is_empty() || Class::of(cell) == Class::Number);
-        let (slot, called) = named.or(lacks_label.then_some((0, None)))?;
-        let (summed, nearest) = if row == 0 { (1..sheet.len(), 1) } else { (0..row, row - 1) };
-        Some(Candidate { sheet, row, slot, called, summed, nearest, labelled: OnceCell::new() })
+    /// The first of `len` rows, if it is called a total.
+    fn first(sheet: &'s Sheet<'a>, len: usize) -> Option<Self> {
+        if len > 2 { Candidate::at(sheet, 0, len).filter(|it| it.called == Some(LabelWord::Total)) } else { None }
     }
 
-    /// If the row sums up the others: whether that is beyond doubt, and which of those are subtotals.
-    fn check(&self, heap: &Heap) -> Result<Option<(bool, &[usize])>, Fault> {
+    /// Those among the last of `len` rows, the likeliest first.
+    fn last(sheet: &'s Sheet<'a>, len: usize) -> Vec<Self> {
+        let rows = (len.saturating_sub(LAST_ROWS).max(1)..len).rev();
+        let mut candidates: Vec<Candidate> = rows.filter_map(|row| Candidate::at(sheet, row, len)).collect();
+        candidates.sort_by_key(|candidate| candidate.called == Some(LabelWord::Average));
+        candidates
+    }
+
+    fn at(sheet: &'s Sheet<'a>, row: usize, len: usize) -> Option<Self> {
+        let mut cells = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed));
+        let named = cells.clone().enumerate().find_map(|(slot, cell)| Some((slot, Some(label(cell, slot)?))));
+        let lacks_label = row + 1 == len
+            && sheet.trimmed(row, 0).is_empty()
+            && !sheet.trimmed(row - 1, 0).is_empty()
+            && cells.all(|cell| cell.is_empty() || Class::of(cell) == Class::Number);
+        let (slot, called) = named.or(lacks_label.then_some((0, None)))?;
+        let (summed, nearest) = if row == 0 { (1..len, 1) } else { (0..row, row - 1) };
+        let is_protected = sheet.row(row).flatten().any(|cell| sheet.plan.layout.quoting.protects(cell));
+        (!is_protected).then_some(Candidate { sheet, row, slot, called, summed, nearest })
+    }
+
+    /// If the row sums up the others: whether that is beyond doubt, and the offsets of those that are subtotals.
+    fn check(&self, heap: &Heap, source: Source, pieces: &Pieces) -> Result<Option<(bool, Vec<usize>)>, Trouble> {
         let &Candidate { sheet, row, slot, called, .. } = self;
         let cells: Vec<&str> = sheet.row(row).map(|cell| cell.map_or("", RawCell::trimmed)).collect();
         let mut numbers: Vec<usize> = (0..cells.len()).filter(|&at| Class::of(cells[at]) == Class::Number).collect();
         // The id 3 is the sum of the ids above it, and a year that repeats is their mean. So the numbers that count are
         // those after the label, and of these the ones that differ from the number above, if there are any.
-        let weight = |&at: &usize| called.map(|_| (at > slot, cells[at] != sheet.text(self.nearest, at)));
+        let weight = |&at: &usize| called.map(|_| (at > slot, cells[at] != sheet.trimmed(self.nearest, at)));
         let most = numbers.iter().map(weight).max();
         numbers.retain(|at| Some(weight(at)) == most);
 
@@ -161,11 +193,16 @@ impl<'s, 'a> Candidate<'s, 'a> {
         let least_parts =
             if row > 0 && is_only_called_total && !cells[slot].contains(char::is_numeric) { 1 } else { 2 };
 
-        let (mut digits, mut found) = (0, None);
-        for at in numbers {
-            heap.poll()?;
+        let (mut digits, mut found, mut sums, mut labelled) = (0, None, Vec::new(), Vec::new());
+        for (index, &at) in numbers.iter().enumerate() {
+            // The first number mostly decides, so the others are added up only if it has not.
+            if index == sums.len() {
+                let columns = if index == 0 { &numbers[..1] } else { &numbers[1..] };
+                labelled.clear();
+                sums.extend(self.add_up(heap, source, pieces, columns, &mut labelled)?);
+            }
             // A row without a label is a total only if all its numbers are.
-            match self.parts(at, least_parts) {
+            match (0..2).find_map(|sign| self.parts(cells[at], DECIMAL_SIGNS[sign], sums[index][sign], least_parts)) {
                 None if called.is_none() => return Ok(None),
                 None => continue,
                 parts => found = parts,
@@ -179,44 +216,59 @@ impl<'s, 'a> Candidate<'s, 'a> {
             // In `2024,Total,7`, the total of a group may be one category among others.
             let may_be_category = parts == Summands::LastGroup && cells[..slot].iter().any(|cell| !cell.is_empty());
             let is_sure = (digits >= TELLING_DIGITS || is_only_called_total) && !may_be_category;
-            (is_sure, if parts == Summands::All { &[] } else { self.labelled() })
+            (is_sure, if parts == Summands::All { Vec::new() } else { labelled })
         }))
     }
 
-    /// What the number in the column `at` sums up, under either decimal sign, since that is not known yet.
-    fn parts(&self, at: usize, least_parts: usize) -> Option<Summands> {
-        let &Candidate { sheet, row, slot, called, .. } = self;
-        let under = |decimal| {
-            let (total, decimals) = number(sheet.text(row, at), decimal)?;
-            let add = |(sum, parts): (f64, usize), above: usize| {
-                number(sheet.text(above, at), decimal).map_or((sum, parts), |(it, _)| (sum + it, parts + 1))
-            };
-            let holds = |sum: f64, parts: usize| {
-                let last_place = 0.1_f64.powi(decimals as i32);
-                // Each part may have been rounded to the total's decimals, but more than 2% is not put down to that.
-                let (wanted, rounding) = match called {
-                    Some(LabelWord::Average) => (sum / parts as f64, last_place / 2.0),
-                    _ => (sum, ((parts / 2) as f64 * last_place).min(total.abs() * 0.02)),
-                };
-                parts >= least_parts && total != 0.0 && (wanted - total).abs() <= rounding + total.abs() * 1e-12
-            };
-            let (sum, parts) = self.summed.clone().fold((0.0, 0), add);
-            // This saves most tables the search for labels. An average just above adds too little to be told by it.
-            if holds(sum, parts) && !is_label(sheet.text(self.nearest, slot), slot) {
-                return Some(Summands::All);
+    /// The sums of these `columns` under each decimal sign. The offsets of the rows with a label go into `labelled`.
+    fn add_up(
+        &self,
+        heap: &Heap,
+        source: Source,
+        pieces: &Pieces,
+        columns: &[usize],
+        labelled: &mut Vec<usize>,
+    ) -> Result<Vec<[ColumnSums; 2]>, Trouble> {
+        let mut sums = vec![[ColumnSums::default(); 2]; columns.len()];
+        pieces.search(heap, source, |sheet| {
+            for row in sheet.rows().filter(|row| self.summed.contains(row)) {
+                let has_label = is_label(sheet.trimmed(row, self.slot), self.slot);
+                labelled.extend(has_label.then(|| sheet.offset(row)));
+                for (sums, &at) in sums.iter_mut().zip(columns) {
+                    for (sums, decimal) in sums.iter_mut().zip(DECIMAL_SIGNS) {
+                        let Some((value, _)) = number(sheet.trimmed(row, at), decimal) else { continue };
+                        sums.all = Sum(sums.all.0 + value, sums.all.1 + 1);
+                        if has_label {
+                            sums.labelled = Sum(sums.labelled.0 + value, sums.labelled.1 + 1);
+                        }
+                    }
+                }
             }
-            let (extra, extra_parts) = self.labelled().iter().copied().fold((0.0, 0), add);
-            let sums = [(Summands::AllButSubtotals, sum - extra), (Summands::LastGroup, sum - 2.0 * extra)];
-            let found = sums.into_iter().find(|&(_, sum)| holds(sum, parts - extra_parts));
-            found.map(|(parts, _)| parts).or(holds(sum, parts).then_some(Summands::All))
-        };
-        let has_marks = || self.summed.clone().chain([row]).any(|it| sheet.text(it, at).contains([',', '.']));
-        under(b'.').or_else(|| if has_marks() { under(b',') } else { None })
+            None::<()>
+        })?;
+        Ok(sums)
     }
 
-    fn labelled(&self) -> &[usize] {
-        let has_label = |&above: &usize| is_label(self.sheet.text(above, self.slot), self.slot);
-        self.labelled.get_or_init(|| self.summed.clone().filter(has_label).collect())
+    /// What the number `cell` sums up, if its column has these `sums` under this `decimal` sign.
+    fn parts(&self, cell: &str, decimal: u8, sums: ColumnSums, least_parts: usize) -> Option<Summands> {
+        let (total, decimals) = number(cell, decimal)?;
+        let holds = |sum: f64, parts: usize| {
+            let last_place = 0.1_f64.powi(decimals as i32);
+            // Each part may have been rounded to the total's decimals, but more than 2% is not put down to that.
+            let (wanted, rounding) = match self.called {
+                Some(LabelWord::Average) => (sum / parts as f64, last_place / 2.0),
+                _ => (sum, ((parts / 2) as f64 * last_place).min(total.abs() * 0.02)),
+            };
+            parts >= least_parts && total != 0.0 && (wanted - total).abs() <= rounding + total.abs() * 1e-12
+        };
+        let ColumnSums { all: Sum(sum, parts), labelled: Sum(extra, extra_parts) } = sums;
+        // An average just above adds too little to be told by the sum.
+        if holds(sum, parts) && !is_label(self.sheet.trimmed(self.nearest, self.slot), self.slot) {
+            return Some(Summands::All);
+        }
+        let sums = [(Summands::AllButSubtotals, sum - extra), (Summands::LastGroup, sum - 2.0 * extra)];
+        let found = sums.into_iter().find(|&(_, sum)| holds(sum, parts - extra_parts));
+        found.map(|(parts, _)| parts).or(holds(sum, parts).then_some(Summands::All))
     }
 }
 

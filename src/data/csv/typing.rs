@@ -4,21 +4,18 @@
 //! one fits every cell. If none does the column is text, and a doubt if it is nearly something else.
 
 use super::class::{self, Census, Class, is_missing, stays_text};
-use super::date::{self, DateReader};
+use super::date::{self, DateBuffers, DateReader};
 use super::layout::Layout;
 use super::number::{NumberReader, Numeral};
-use super::quoting::{Quoting, unguarded};
+use super::quoting::Quoting;
 use super::rows::RawCell;
 use super::sheet::Sheet;
-use crate::data::column::ColumnBuilder;
+use super::store::{Part, Store};
+use crate::data::DateOrder;
+use crate::data::column::{Cells, NONE};
 use crate::data::report::excerpt;
-use crate::data::{DateOrder, ReadOptions};
-use crate::diagnostic::Fault;
-use crate::runtime::Heap;
+use crate::runtime::Cell;
 use std::mem::discriminant;
-
-/// Cells between two looks for an interrupt.
-const CELLS_PER_POLL: usize = 1 << 16;
 
 /// About so many cells, evenly spread, tell whether a column is nearly all numbers or dates.
 const CENSUS_CELLS: usize = 1000;
@@ -39,252 +36,325 @@ pub enum Convention {
     Order(DateOrder),
 }
 
-/// What a column turns out to be.
+/// The conventions that are not in question.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Given {
+    pub decimal: Option<u8>,
+    pub order: Option<DateOrder>,
+}
+
+/// What a column turns out to be, once all its cells are read.
 pub enum Typed {
+    /// It is text, but has been read as something else.
     Text,
     /// With the convention that its cells show, if any.
-    Settled(ColumnBuilder, Option<Convention>),
+    Settled(Option<Convention>),
     /// The cells are read by the convention `used`, but another fits too. The other columns decide, or else `custom`.
-    Open {
-        cells: ColumnBuilder,
-        used: Convention,
-        custom: Option<Convention>,
-        doubt: Doubt,
-    },
+    Open { used: Convention, custom: Option<Convention>, doubt: Doubt },
     Doubtful(Doubt),
-    /// The cell in this row is not of the type that was tried.
+    /// It has been read as text, since the cell in this row is not of the type that was tried.
     Misfit(usize),
 }
 
-/// One column of a sheet.
-pub struct Typist<'s, 'a> {
-    pub heap: &'s Heap,
-    pub sheet: &'s Sheet<'a>,
+/// How one column is being read, and what its cells have shown so far.
+#[derive(Clone, PartialEq)]
+pub struct Typist {
     pub slot: usize,
-    pub layout: &'s Layout,
-    pub options: &'s ReadOptions,
-    /// Whether the text has a `'` anywhere.
-    pub may_have_guards: bool,
+    given: Given,
+    reading: Reading,
+    /// The furthest row at which a reading has failed.
+    misfit: Option<usize>,
+    quotes: QuoteSigns,
 }
 
-impl<'a> Typist<'_, 'a> {
-    /// Only a column that `is_named` by the program is searched for a doubt.
-    pub fn read(&self, is_named: bool) -> Result<Typed, Fault> {
-        let Some((first, cell)) = self.filled().find(|(_, cell)| !is_missing(cell)) else {
-            // `nan` is what we write for a float.
-            let is_text = self.filled().any(|(_, cell)| cell != "nan") || self.is_quoted_as_text();
-            return if is_text { Ok(Typed::Text) } else { self.convert(|_, _, _| Ok(false)) };
-        };
-        let typed = match Class::of(cell) {
-            Class::Word | Class::Missing => Typed::Misfit(first),
-            _ if self.is_quoted_as_text() => Typed::Text,
-            Class::Bool => self.convert(|_, cell, column| {
-                class::as_bool(cell.trimmed()).map_or(Ok(false), |it| column.push(self.heap, it.into()).map(|()| true))
-            })?,
-            Class::Number => {
-                let signs = if self.layout.separator == b';' { *b",." } else { *b".," };
-                self.first_that_fits(self.options.decimal.map(Convention::Decimal), &signs.map(Convention::Decimal))?
-            }
-            Class::Date => match self.iso_dates()? {
-                Typed::Misfit(row) if Class::of(self.sheet.text(row, self.slot)) == Class::Date => {
-                    let given = self.options.dates.map(Convention::Order);
-                    self.first_that_fits(given, &DateOrder::ALL.map(Convention::Order))?
-                }
-                typed => typed,
-            },
-        };
-        Ok(match typed {
-            Typed::Misfit(row) if is_named => self.stray_cell(row).map_or(Typed::Text, Typed::Doubtful),
-            typed => typed,
-        })
-    }
-
-    /// Settles an open column by the conventions that the others have `shown`.
-    pub fn settle(&self, typed: Typed, shown: &[Convention]) -> Result<Typed, Fault> {
-        let Typed::Open { cells, used, custom, doubt } = typed else { return Ok(typed) };
-        let mut votes = shown.iter().filter(|&it| discriminant(it) == discriminant(&used));
-        let chosen = match votes.next() {
-            // Between commas, one column with decimal commas is too odd to speak for the others.
-            Some(Convention::Decimal(b',')) if self.layout.separator == b',' => None,
-            Some(&first) => votes.all(|vote| *vote == first).then_some(first),
-            None => custom,
-        };
-        match chosen {
-            Some(chosen) if chosen == used => Ok(Typed::Settled(cells, None)),
-            Some(chosen) => self.read_by(chosen, true),
-            None => Ok(Typed::Doubtful(doubt)),
-        }
-    }
-
-    /// The column as it is written. Unless the user has asked for that, R's bare `NA` is `none`.
-    pub fn text(&self, is_asked_for: bool) -> Result<ColumnBuilder, Fault> {
-        let has_bare_none = self.layout.quoting == Quoting::AllWords && !is_asked_for;
-        let mut column = ColumnBuilder::with_room(self.sheet.len(), self.sheet.bytes(self.slot));
-        self.heap.poll()?;
-        for cell in self.sheet.column(self.slot) {
-            match cell {
-                Some(cell) if !has_bare_none || cell.is_quoted() || cell.raw != "NA" => {
-                    self.push_text(cell, &mut column)?
-                }
-                _ => column.push_none(),
-            }
-        }
-        Ok(column)
-    }
-
-    #[inline(always)]
-    fn push_text(&self, cell: RawCell, column: &mut ColumnBuilder) -> Result<(), Fault> {
-        let text = cell.text();
-        column.push_text(self.heap, &if self.may_have_guards { unguarded(&text) } else { (*text).into() })
-    }
-
-    fn first_that_fits(&self, given: Option<Convention>, all: &[Convention]) -> Result<Typed, Fault> {
-        if let Some(given) = given {
-            return self.read_by(given, true);
-        }
-        let mut furthest = 0;
-        for &convention in all {
-            match self.read_by(convention, false)? {
-                Typed::Misfit(row) => furthest = furthest.max(row),
-                typed => return Ok(typed),
-            }
-        }
-        Ok(Typed::Misfit(furthest))
-    }
-
-    fn read_by(&self, convention: Convention, is_given: bool) -> Result<Typed, Fault> {
-        match convention {
-            Convention::Decimal(decimal) => self.numbers(decimal, is_given),
-            Convention::Order(order) => self.dates(order, is_given),
-        }
-    }
-
-    fn numbers(&self, decimal: u8, is_given: bool) -> Result<Typed, Fault> {
-        let (mut numbers, used) = (NumberReader::new(decimal), Convention::Decimal(decimal));
-        let typed = self.convert(|row, cell, column| {
-            let Some(number) = numbers.read(row, cell.trimmed()) else { return Ok(false) };
-            if numbers.has_floats {
-                column.widen_to_floats();
-            }
-            column.push(self.heap, number).map(|()| true)
-        })?;
-        let Typed::Settled(cells, _) = typed else { return Ok(typed) };
-        Ok(match (numbers.inexact, numbers.ambiguous) {
-            _ if numbers.is_text() => Typed::Text,
-            (Some(row), _) if numbers.has_floats => {
-                Typed::Doubtful(doubt(row, "has more digits than a float can hold", None))
-            }
-            (_, Some((row, mark))) if !is_given && !numbers.shows_decimal => {
-                // Those who write decimal commas put semicolons between cells, but programs write points anywhere.
-                let usual = if self.layout.separator == b';' { b',' } else { b'.' };
-                let is_custom = mark == usual || self.layout.separator == b',';
-                // Money seldom has three decimals, so custom does not make 1.2 of `1.200 €`.
-                let is_odd = mark == usual && !matches!(numbers.unit, "" | "%");
-                let custom = (is_custom && !is_odd).then_some(Convention::Decimal(usual));
-                let option = "`--decimal .` or `--decimal ,` names the decimal sign";
-                Typed::Open { cells, used, custom, doubt: doubt(row, "may have decimals or thousands", Some(option)) }
-            }
-            _ => Typed::Settled(cells, numbers.shows_decimal.then_some(used)),
-        })
-    }
-
+#[derive(Clone, PartialEq)]
+enum Reading {
+    /// Nothing but missing cells so far. `nan` does not count as a mark, since it is what we write for a float.
+    Gaps { has_nan: bool, has_marks: bool },
+    Bools,
+    Numbers(NumberReader),
     /// Dates stay as they are only if all are ISO text, since two spellings of a time would not sort together.
-    fn iso_dates(&self) -> Result<Typed, Fault> {
-        self.convert(|_, cell, column| Ok(date::is_iso(cell.trimmed()) && self.push_text(cell, column).map(|()| true)?))
+    IsoDates,
+    Dates(DateReader),
+    /// Unless the user has asked for the text, R's bare `NA` is `none`.
+    Text { is_asked_for: bool },
+}
+
+impl Typist {
+    pub fn new(slot: usize, given: Given) -> Typist {
+        let reading = Reading::Gaps { has_nan: false, has_marks: false };
+        Typist { slot, given, reading, misfit: None, quotes: QuoteSigns::default() }
     }
 
-    fn dates(&self, order: DateOrder, is_given: bool) -> Result<Typed, Fault> {
-        const ANY_ORDER: Option<&str> =
-            Some("`--dates dmy`, `--dates mdy` or `--dates ymd` reads it as a date in that order");
-        let (mut dates, used) = (DateReader::new(order), Convention::Order(order));
-        let typed = self.convert(|row, cell, column| {
-            dates.read(row, cell.trimmed()).map_or(Ok(false), |iso| column.push_text(self.heap, iso).map(|()| true))
-        })?;
-        let Typed::Settled(cells, _) = typed else { return Ok(typed) };
-        let rival = dates.rivals.iter().rev().find_map(|&(rival, row)| Some((rival, row?)));
-        Ok(match (dates.unsure, rival) {
-            _ if is_given => Typed::Settled(cells, None),
-            (Some((row, cause)), _) => Typed::Doubtful(doubt(row, cause, ANY_ORDER)),
-            (_, Some((DateOrder::Ymd, row))) => {
-                Typed::Doubtful(doubt(row, "may have the year first or last", ANY_ORDER))
-            }
-            (_, Some((_, row))) => {
-                let option = "`--dates dmy` or `--dates mdy` names the order";
-                let doubt = doubt(row, "may have the day or the month first", Some(option));
-                Typed::Open { cells, used, custom: dates.has_points.then_some(used), doubt }
-            }
-            _ => {
-                let is_shown = order != DateOrder::Ymd && dates.rivals.iter().all(|it| it.0 != DateOrder::Mdy);
-                Typed::Settled(cells, is_shown.then_some(used))
-            }
-        })
+    /// One that takes the same column as it is written.
+    pub fn of_text(&self, is_asked_for: bool) -> Typist {
+        Typist { reading: Reading::Text { is_asked_for }, ..Typist::new(self.slot, self.given) }
     }
 
-    /// Has `push` add each cell to a new column, or say that it does not fit. A mark such as `NA` is then `none`.
-    #[inline(always)]
-    fn convert(
-        &self,
-        mut push: impl FnMut(usize, RawCell<'a>, &mut ColumnBuilder) -> Result<bool, Fault>,
-    ) -> Result<Typed, Fault> {
-        let mut column = ColumnBuilder::with_room(self.sheet.len(), self.sheet.len() * "2024-01-31".len());
-        for (row, cell) in self.sheet.column(self.slot).enumerate() {
-            if row % CELLS_PER_POLL == CELLS_PER_POLL - 1 {
-                self.heap.poll()?;
-            }
-            match cell {
-                Some(cell) if push(row, cell, &mut column)? => {}
-                Some(cell) if !is_missing(cell.trimmed()) => return Ok(Typed::Misfit(row)),
-                _ => column.push_none(),
-            }
-        }
-        Ok(Typed::Settled(column, None))
+    /// One that reads the same column by `convention`.
+    pub fn by(&self, convention: Convention) -> Typist {
+        let given = match convention {
+            Convention::Decimal(decimal) => Given { decimal: Some(decimal), ..self.given },
+            Convention::Order(order) => Given { order: Some(order), ..self.given },
+        };
+        Typist::new(self.slot, given)
     }
 
-    /// The cell that keeps the column from being numbers or dates, if nearly all are. Reading stopped at `misfit`.
-    fn stray_cell(&self, misfit: usize) -> Option<Doubt> {
-        let text = |row| self.sheet.text(row, self.slot);
-        let (step, mut census) = (self.sheet.len().div_ceil(CENSUS_CELLS), Census::default());
-        let sampled = (0..self.sheet.len()).step_by(step).chain(Some(misfit).filter(|row| row % step > 0));
-        for cell in sampled.map(text) {
-            let class = Class::of(cell);
-            census.add(class, cell);
-            let is_code = class == Class::Number && Numeral::under_either_sign(cell).is_some_and(|it| it.is_code());
-            if is_code || census.is_surely_text(self.sheet.len() / step + 1) {
+    /// Whether every cell has been blank.
+    pub fn is_blank(&self) -> bool {
+        self.reading == Reading::Gaps { has_nan: false, has_marks: false }
+    }
+
+    /// The cells of `sheet`, to go into `store`. Gives `None` if they show that the rows above must be read again.
+    pub fn read(&mut self, sheet: &Sheet, store: &Store) -> Option<Part> {
+        let must_see_repeats = matches!(&self.reading, Reading::Dates(dates) if dates.unsure.is_some());
+        let mut part = if must_see_repeats { Part::default() } else { store.look_up(sheet, self.slot) };
+        loop {
+            let row = match self.convert(sheet, part.unknown.as_deref()) {
+                Ok(cells) => {
+                    part.cells = cells;
+                    return Some(part);
+                }
+                Err(row) => row,
+            };
+            let had_only_gaps = matches!(self.reading, Reading::Gaps { .. });
+            self.reading = self.next_reading(row, Class::of(sheet.trimmed(row, self.slot)), &sheet.plan.layout);
+            let keeps_rows_above = had_only_gaps && !matches!(self.reading, Reading::Text { .. });
+            if sheet.start.row > 0 && !keeps_rows_above {
                 return None;
             }
         }
-        let class = census.prevailing().filter(|_| !self.is_quoted_as_text())?;
-        let stray = (0..=misfit).find(|&row| ![class, Class::Missing].contains(&Class::of(text(row))));
-        let cause = match (class, stray) {
-            (Class::Number, Some(_)) => "is not a number, though most of its cells are",
-            (Class::Number, None) => "has another unit or decimal sign than the rest",
-            (_, Some(_)) => "is not a date, though most of its cells are",
-            (_, None) => "does not have the order of the other dates",
+    }
+
+    /// What to try, now that the cell of this `class` in `row` has not fitted.
+    fn next_reading(&mut self, row: usize, class: Class, layout: &Layout) -> Reading {
+        let [usual, other] = if layout.separator == b';' { *b",." } else { *b".," };
+        let Given { decimal, order } = self.given;
+        match (&self.reading, class) {
+            (Reading::Gaps { .. }, Class::Bool) => return Reading::Bools,
+            (Reading::Gaps { .. }, Class::Number) => return Reading::Numbers(NumberReader::new(decimal.unwrap_or(usual))),
+            (Reading::Gaps { .. }, Class::Date) => return Reading::IsoDates,
+            (Reading::IsoDates, Class::Date) => return Reading::Dates(DateReader::new(order.unwrap_or(DateOrder::Dmy))),
+            _ => self.misfit = self.misfit.max(Some(row)),
+        }
+        match &self.reading {
+            Reading::Numbers(numbers) if decimal.is_none() && numbers.decimal == usual => {
+                Reading::Numbers(NumberReader::new(other))
+            }
+            Reading::Dates(dates) if let (None, Some(&next)) = (order, DateOrder::ALL.get(dates.order as usize + 1)) => {
+                Reading::Dates(DateReader::new(next))
+            }
+            _ => Reading::Text { is_asked_for: false },
+        }
+    }
+
+    /// The cells in `only` these rows, or in all. Fails with the first row that does not fit.
+    fn convert(&mut self, sheet: &Sheet, only: Option<&[usize]>) -> Result<Cells, usize> {
+        let (slot, layout) = (self.slot, &sheet.plan.layout);
+        let mut column = Conversion { sheet, slot, only, quotes: &mut self.quotes };
+        let no_shortcut = |_, _: &mut Cells| false;
+        match &mut self.reading {
+            Reading::Gaps { has_nan, has_marks } => column.each(no_shortcut, |_, cell, _| {
+                *has_nan |= cell.trimmed() == "nan";
+                *has_marks |= !matches!(cell.trimmed(), "" | "nan") && is_missing(cell.trimmed());
+                None
+            }),
+            Reading::Bools => column.each(no_shortcut, |_, cell, cells| {
+                class::as_bool(cell.trimmed()).map(|it| cells.push(Cell::Value(it.into())))
+            }),
+            Reading::Numbers(numbers) => {
+                let plain = numbers.plain().filter(|_| sheet.plan.missing.is_empty() && column.quotes.say_nothing);
+                column.each(
+                    |row, cells| {
+                        let (Some(plain), Some(span)) = (plain, sheet.span(row, slot)) else { return false };
+                        plain.read(&sheet.text.as_bytes()[span.start..], span.len(), cells)
+                    },
+                    |row, cell, cells| numbers.read(row, cell.trimmed()).map(|it| cells.push(Cell::Value(it))),
+                )
+            }
+            Reading::IsoDates => column.each(no_shortcut, |_, cell, cells| {
+                date::is_iso(cell.trimmed()).then(|| cells.push(Cell::Text(&cell.text())))
+            }),
+            Reading::Dates(dates) => {
+                let mut buffers = DateBuffers::default();
+                column.each(no_shortcut, |row, cell, cells| {
+                    dates.read(row, cell.trimmed(), &mut buffers).map(|iso| cells.push(Cell::Text(iso)))
+                })
+            }
+            Reading::Text { is_asked_for } => {
+                let has_bare_none = layout.quoting == Quoting::AllWords && !*is_asked_for;
+                column.quotes.say_nothing = true;
+                column.each(no_shortcut, |_, cell, cells| {
+                    let is_none = has_bare_none && !cell.is_quoted() && cell.raw == "NA";
+                    (!is_none).then(|| cells.push(Cell::Text(&cell.text())))
+                })
+            }
+        }
+    }
+
+    pub fn verdict(&self, layout: &Layout) -> Typed {
+        match &self.reading {
+            Reading::Text { .. } => self.misfit.map_or(Typed::Settled(None), Typed::Misfit),
+            _ if self.quotes.say_text() => Typed::Text,
+            Reading::Gaps { has_marks: true, .. } => Typed::Text,
+            Reading::Gaps { .. } | Reading::Bools | Reading::IsoDates => Typed::Settled(None),
+            Reading::Numbers(numbers) => number_verdict(numbers, self.given.decimal.is_some(), layout.separator),
+            Reading::Dates(_) if self.given.order.is_some() => Typed::Settled(None),
+            Reading::Dates(dates) => date_verdict(dates),
+        }
+    }
+}
+
+/// One column of a sheet, on its way into cells.
+struct Conversion<'s, 'a> {
+    sheet: &'s Sheet<'a>,
+    slot: usize,
+    only: Option<&'s [usize]>,
+    quotes: &'s mut QuoteSigns,
+}
+
+impl<'a> Conversion<'_, 'a> {
+    /// Has `shortcut` or else `push` add each cell, or say that it does not fit. A mark such as `NA` is then `none`.
+    #[inline(always)]
+    fn each(
+        &mut self,
+        shortcut: impl Fn(usize, &mut Cells) -> bool,
+        mut push: impl FnMut(usize, RawCell<'a>, &mut Cells) -> Option<()>,
+    ) -> Result<Cells, usize> {
+        let &mut Conversion { sheet, slot, only, .. } = self;
+        let count = only.map_or(sheet.rows().len(), <[usize]>::len);
+        let mut cells = Cells::with_room(count);
+        for index in 0..count {
+            let row = only.map_or(sheet.start.row + index, |rows| rows[index]);
+            if shortcut(row, &mut cells) {
+                continue;
+            }
+            let Some(cell) = sheet.cell(row, slot) else {
+                cells.push(NONE);
+                continue;
+            };
+            self.quotes.add(cell, &sheet.plan.layout);
+            match push(row, cell, &mut cells) {
+                Some(()) => {}
+                None if is_missing(cell.trimmed()) => cells.push(NONE),
+                None => return Err(row),
+            }
+        }
+        Ok(cells)
+    }
+}
+
+/// Whether quotes say that a column is text. One number without them says that it is not.
+#[derive(Clone, Default, PartialEq)]
+pub struct QuoteSigns {
+    pub say_nothing: bool,
+    has_telling: bool,
+}
+
+impl QuoteSigns {
+    #[inline(always)]
+    pub fn add(&mut self, cell: RawCell, layout: &Layout) {
+        if !self.say_nothing {
+            self.weigh(cell, layout);
+        }
+    }
+
+    fn weigh(&mut self, cell: RawCell, layout: &Layout) {
+        let is_plain = || cell.raw.parse::<f64>().is_ok() || class::as_bool(cell.raw).is_some();
+        let (fits, is_telling) = match layout.quoting {
+            Quoting::Habit => (false, false),
+            Quoting::AllWords => (cell.is_quoted() && is_plain() || is_missing(cell.trimmed()), cell.is_quoted()),
+            Quoting::Telling => (
+                cell.is_quoted() || cell.is_blank() || stays_text(cell.raw),
+                // In a lone column, `""` is the only way to write `none`.
+                Quoting::Telling.protects(cell) && (layout.width > 1 || !cell.raw.is_empty()),
+            ),
         };
-        let row = stray.unwrap_or(misfit);
-        let option = excerpt(&format!("--missing '{}'", text(row)));
-        Some(Doubt { row, cause, option: Some(format!("{option} reads it as `none`")) })
+        self.say_nothing = !fits;
+        self.has_telling |= is_telling;
     }
 
-    /// Whether quotes say that the column is text. One number without them says that it is not.
-    fn is_quoted_as_text(&self) -> bool {
-        let (quoting, mut cells) = (self.layout.quoting, self.sheet.column(self.slot).flatten());
-        if quoting == Quoting::Habit || !self.sheet.has_quotes(self.slot) {
-            return false;
-        }
-        if quoting == Quoting::AllWords {
-            let is_plain = |cell: RawCell| cell.raw.parse::<f64>().is_ok() || class::as_bool(cell.raw).is_some();
-            return cells.all(|cell| cell.is_quoted() && is_plain(cell) || is_missing(cell.trimmed()));
-        }
-        // In a lone column, `""` is the only way to write `none`.
-        let is_telling = |cell: RawCell| quoting.protects(cell) && (self.layout.width > 1 || !cell.raw.is_empty());
-        cells.clone().all(|cell| cell.is_quoted() || cell.is_blank() || stays_text(cell.raw)) && cells.any(is_telling)
+    pub fn say_text(&self) -> bool {
+        self.has_telling && !self.say_nothing
     }
+}
 
-    fn filled(&self) -> impl Iterator<Item = (usize, &'a str)> {
-        let cells = self.sheet.column(self.slot).enumerate();
-        cells.filter_map(|(row, cell)| Some((row, cell?.trimmed()))).filter(|(_, cell)| !cell.is_empty())
+fn number_verdict(numbers: &NumberReader, is_given: bool, separator: u8) -> Typed {
+    let used = Convention::Decimal(numbers.decimal);
+    match (numbers.inexact, numbers.ambiguous) {
+        _ if numbers.is_text() => Typed::Text,
+        (Some(row), _) if numbers.has_floats => {
+            Typed::Doubtful(doubt(row, "has more digits than a float can hold", None))
+        }
+        (_, Some((row, mark))) if !is_given && !numbers.shows_decimal => {
+            // Those who write decimal commas put semicolons between cells, but programs write points anywhere.
+            let usual = if separator == b';' { b',' } else { b'.' };
+            let is_custom = mark == usual || separator == b',';
+            // Money seldom has three decimals, so custom does not make 1.2 of `1.200 €`.
+            let is_odd = mark == usual && !matches!(&*numbers.unit, "" | "%");
+            let custom = (is_custom && !is_odd).then_some(Convention::Decimal(usual));
+            let option = "`--decimal .` or `--decimal ,` names the decimal sign";
+            Typed::Open { used, custom, doubt: doubt(row, "may have decimals or thousands", Some(option)) }
+        }
+        _ => Typed::Settled(numbers.shows_decimal.then_some(used)),
     }
+}
+
+fn date_verdict(dates: &DateReader) -> Typed {
+    const ANY_ORDER: Option<&str> =
+        Some("`--dates dmy`, `--dates mdy` or `--dates ymd` reads it as a date in that order");
+    let used = Convention::Order(dates.order);
+    let rival = dates.rivals.iter().rev().find_map(|&(rival, row)| Some((rival, row?)));
+    match (dates.unsure, rival) {
+        (Some((row, cause)), _) => Typed::Doubtful(doubt(row, cause, ANY_ORDER)),
+        (_, Some((DateOrder::Ymd, row))) => Typed::Doubtful(doubt(row, "may have the year first or last", ANY_ORDER)),
+        (_, Some((_, row))) => {
+            let option = "`--dates dmy` or `--dates mdy` names the order";
+            let doubt = doubt(row, "may have the day or the month first", Some(option));
+            Typed::Open { used, custom: (!dates.lacks_points).then_some(used), doubt }
+        }
+        _ => {
+            let is_shown = dates.order != DateOrder::Ymd && dates.rivals.iter().all(|it| it.0 != DateOrder::Mdy);
+            Typed::Settled(is_shown.then_some(used))
+        }
+    }
+}
+
+/// The convention for a column that is open: what the others have `shown` of the kind that it has `used`, or `custom`.
+pub fn choose(used: Convention, custom: Option<Convention>, shown: &[Convention], separator: u8) -> Option<Convention> {
+    let mut votes = shown.iter().filter(|&it| discriminant(it) == discriminant(&used));
+    match votes.next() {
+        // Between commas, one column with decimal commas is too odd to speak for the others.
+        Some(Convention::Decimal(b',')) if separator == b',' => None,
+        Some(&first) => votes.all(|vote| *vote == first).then_some(first),
+        None => custom,
+    }
+}
+
+/// The cell that keeps a column of text from being numbers or dates, if nearly all are. Reading stopped at `misfit`.
+pub fn stray_cell(store: &Store, rows: usize, misfit: usize) -> Option<Doubt> {
+    let text = |row| store.text(row).trim();
+    let (step, mut census) = (rows.div_ceil(CENSUS_CELLS), Census::default());
+    let sampled = (0..rows).step_by(step).chain(Some(misfit).filter(|row| row % step > 0));
+    for cell in sampled.map(text) {
+        let class = Class::of(cell);
+        census.add(class, cell);
+        let is_code = class == Class::Number && Numeral::under_either_sign(cell).is_some_and(|it| it.is_code());
+        if is_code || census.is_surely_text(rows / step + 1) {
+            return None;
+        }
+    }
+    let class = census.prevailing()?;
+    let stray = (0..=misfit).find(|&row| ![class, Class::Missing].contains(&Class::of(text(row))));
+    let cause = match (class, stray) {
+        (Class::Number, Some(_)) => "is not a number, though most of its cells are",
+        (Class::Number, None) => "has another unit or decimal sign than the rest",
+        (_, Some(_)) => "is not a date, though most of its cells are",
+        (_, None) => "does not have the order of the other dates",
+    };
+    let row = stray.unwrap_or(misfit);
+    let option = excerpt(&format!("--missing '{}'", text(row)));
+    Some(Doubt { row, cause, option: Some(format!("{option} reads it as `none`")) })
 }
 
 fn doubt(row: usize, cause: &'static str, option: Option<&str>) -> Doubt {

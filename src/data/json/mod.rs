@@ -2,12 +2,12 @@
 
 mod scanner;
 
-use super::column::{ColumnBuilder, finish_table};
+use super::column::ColumnBuilder;
 use super::decode::{line_at, lines};
 use super::report::excerpt;
 use super::{ReadOptions, Report};
 use crate::diagnostic::{ErrorKind, Fault};
-use crate::runtime::{Array, Heap, Record, RecordBuilder, Shape, Str, Value};
+use crate::runtime::{Array, Cell, Heap, Record, RecordBuilder, Shape, Str, Table, Value};
 use rustc_hash::FxHashMap;
 use scanner::{JsonNumber, Malformed, Scanner};
 use std::borrow::Cow;
@@ -260,7 +260,7 @@ impl<'a> Parser<'a, '_, '_> {
             return Ok(());
         }
         self.next_check = offset + BYTES_PER_CHECK;
-        self.report.advance(self.heap, offset, text.len(), offset)
+        self.report.advance(self.heap, offset, text.len(), text.len() + offset)
     }
 
     fn make_record(&mut self, first: usize) -> Result<Record, Fault> {
@@ -314,7 +314,11 @@ impl<'a> Parser<'a, '_, '_> {
         match elements {
             Elements::Short(first) => Array::new(self.heap, self.values.drain(first..).as_slice()),
             Elements::Long(column) => column.finish_array(self.heap),
-            Elements::Rows(shape, columns) => finish_table(self.heap, shape, columns),
+            Elements::Rows(shape, columns) => {
+                let len = columns[0].len();
+                let columns: Vec<_> = columns.into_iter().map(|it| it.finish(self.heap)).collect::<Result<_, _>>()?;
+                Ok(Table::rows(self.heap, shape, &columns, len))
+            }
         }
     }
 
@@ -353,8 +357,8 @@ impl Item<'_> {
     #[inline]
     fn push_to(self, heap: &Heap, column: &mut ColumnBuilder) -> Result<(), Fault> {
         match self {
-            Item::Value(value) => column.push(heap, value),
-            Item::Text(text) => column.push_text(heap, &text),
+            Item::Value(value) => column.push(heap, Cell::Value(value)),
+            Item::Text(text) => column.push(heap, Cell::Text(&text)),
         }
     }
 }

@@ -10,9 +10,12 @@ use super::streams;
 use crate::api::{Language, Source};
 use crate::check::{Loaded, Loader};
 use crate::code::text;
-use crate::data::{self, Report};
+use crate::data::{self, Contents, Report};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::source::SourceFile;
+
+#[cfg(unix)]
+mod large;
 
 /// A program's first file.
 pub struct Script {
@@ -82,6 +85,17 @@ pub fn read(path: &Path, most: usize) -> Result<Vec<u8>, Fault> {
         Ok(length) if length <= most => Ok(bytes),
         _ => Err(fault(ErrorKind::Limit, "it is too large for the memory allowed".to_owned())),
     }
+}
+
+/// An input. A large file is left open, to be read in blocks. Anything else is [`read`].
+pub fn open(path: &Path, most: usize) -> Result<Contents, Fault> {
+    #[cfg(unix)]
+    if !is_standard_input(path)
+        && let Some(file) = large::LargeFile::open(path, most)
+    {
+        return Ok(Contents::File(Box::new(file)));
+    }
+    read(path, most).map(Contents::Bytes)
 }
 
 /// The bytes that are piped or redirected to standard input, if there are any.
