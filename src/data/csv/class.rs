@@ -25,6 +25,8 @@ impl Class {
                 _ if number::infinity(cell).is_some() => Class::Number,
                 _ => Class::Word,
             }
+        } else if is_id(cell) {
+            Class::Word
         } else if date::is_iso(cell) {
             Class::Date
         } else if Numeral::under_either_sign(cell).is_some() {
@@ -35,6 +37,12 @@ impl Class {
             Class::Word
         }
     }
+}
+
+/// Whether `cell` is letters and then digits, as ids often are. This spares them the tries as a number and as a date.
+fn is_id(cell: &str) -> bool {
+    let letters = cell.trim_end_matches(|sign: char| sign.is_ascii_digit());
+    !letters.is_empty() && letters.bytes().all(|byte| byte.is_ascii_alphabetic()) && !number::is_unit(letters)
 }
 
 pub fn as_bool(cell: &str) -> Option<bool> {
@@ -91,6 +99,16 @@ impl Census {
                 }
             }
         }
+    }
+
+    /// Adds the cells that `other` has counted.
+    pub fn merge(&mut self, other: Census) {
+        self.numbers += other.numbers;
+        self.dates += other.dates;
+        self.iso_dates += other.iso_dates;
+        self.words += other.words;
+        self.first_word = self.first_word.or(other.first_word);
+        self.words_differ |= other.words_differ || other.first_word.is_some() && other.first_word != self.first_word;
     }
 
     /// Whether a column of `len` cells is text whatever the other cells are.

@@ -5,7 +5,7 @@
 use crate::data::report::visible;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, make_room, write_str};
-use crate::runtime::{Array, Cell, Heap, Shape, Value, View};
+use crate::runtime::{Array, Cell, Column, Heap, Shape, Value, View};
 use rustc_hash::FxHashSet;
 use unicode_width::UnicodeWidthStr;
 
@@ -16,17 +16,14 @@ pub struct Grid<'a> {
     heap: &'a Heap,
     rows: Array,
     header: Option<Shape>,
+    /// Those of the table, if the rows are one, and the first of its rows that they show.
+    columns: Option<(Vec<Column>, usize)>,
 }
 
 impl<'a> Grid<'a> {
     pub fn new(heap: &'a Heap, rows: Array) -> Result<Self, Fault> {
-        if let Some((table, _)) = rows.as_rows() {
-            return Ok(Grid { heap, rows, header: (!rows.is_empty()).then(|| table.shape()) });
-        }
-        let shape_of = |row: Value| row.as_flat_record().map(|record| record.shape());
-        let first = rows.get(heap, 0).and_then(shape_of);
-        if rows.iter(heap).all(|row| if first.is_some() { shape_of(row) == first } else { row.as_record().is_none() }) {
-            return Ok(Grid { heap, rows, header: first });
+        if let Some(grid) = Grid::uniform(heap, rows) {
+            return Ok(grid);
         }
         let (mut keys, mut seen, mut previous) = (Vec::new(), FxHashSet::default(), None);
         for (index, row) in rows.iter(heap).enumerate() {
@@ -38,7 +35,19 @@ impl<'a> Grid<'a> {
                 keys.extend(shape.keys().filter(|&key| seen.insert(key)));
             }
         }
-        Ok(Grid { heap, rows, header: Some(Shape::new(heap, &keys)) })
+        Ok(Grid { heap, rows, header: Some(Shape::new(heap, &keys)), columns: None })
+    }
+
+    /// The grid of `rows`, if they are all records with the same keys in the same order, or none is a record.
+    pub fn uniform(heap: &'a Heap, rows: Array) -> Option<Self> {
+        if let Some((table, range)) = rows.as_rows().filter(|_| !rows.is_empty()) {
+            let columns = (0..table.shape().len()).map(|slot| table.column(slot).made(heap)).collect();
+            return Some(Grid { heap, rows, header: Some(table.shape()), columns: Some((columns, range.start)) });
+        }
+        let shape_of = |row: Value| row.as_flat_record().map(|record| record.shape());
+        let header = rows.get(heap, 0).and_then(shape_of);
+        let is_alike = |row| if header.is_some() { shape_of(row) == header } else { row.as_record().is_none() };
+        rows.iter(heap).all(is_alike).then_some(Grid { heap, rows, header, columns: None })
     }
 
     pub fn len(&self) -> usize {
@@ -95,31 +104,43 @@ impl<'a> Grid<'a> {
         self.header.iter().flat_map(|header| header.names())
     }
 
-    pub fn for_each_row(&self, mut visit: impl FnMut(&[Cell]) -> Result<(), Fault>) -> Result<(), Fault> {
-        let heap = self.heap;
-        let cell = |value: Value| value.as_str().map_or(Cell::Value(value), |text| Cell::Text(text.text(heap)));
+    fn for_each_row(&self, mut visit: impl FnMut(&[Cell]) -> Result<(), Fault>) -> Result<(), Fault> {
         let mut cells = Vec::new();
-        for index in 0..self.rows.len() {
+        for row in 0..self.len() {
             cells.clear();
-            if let Some((table, rows)) = self.rows.as_rows() {
-                let (row, columns) = (rows.start + index, (0..table.shape().len()).map(|slot| table.column(slot)));
-                cells.extend(columns.map(|it| it.text(heap, row).map_or_else(|| cell(it.cell(heap, row)), Cell::Text)));
-            } else {
-                let row = Value::from(self.rows.get(heap, index));
-                match row.view() {
-                    View::Record(record)
-                        if let Some(record) = record.as_flat()
-                            && Some(record.shape()) == self.header =>
-                    {
-                        cells.extend(record.values().iter().copied().map(cell));
-                    }
-                    View::Record(record) => cells.extend(self.names().map(|key| cell(record.get(key).into()))),
-                    View::Array(array) => cells.extend(array.iter(heap).map(cell)),
-                    _ => cells.push(cell(row)),
-                }
-            }
+            self.for_each_cell(row, |cell| {
+                cells.push(cell);
+                Ok(())
+            })?;
             visit(&cells)?;
         }
         Ok(())
+    }
+
+    #[inline(always)]
+    pub fn for_each_cell(&self, row: usize, mut visit: impl FnMut(Cell<'a>) -> Result<(), Fault>) -> Result<(), Fault> {
+        let heap = self.heap;
+        let cell = |value: Value| value.as_str().map_or(Cell::Value(value), |text| Cell::Text(text.text(heap)));
+        if let Some((columns, first)) = &self.columns {
+            return columns.iter().try_for_each(|&column| {
+                visit(match column {
+                    Column::Values(values) => cell(values.get(heap, first + row).into()),
+                    Column::Text { .. } => column.text(heap, first + row).map_or(Cell::Value(Value::NONE), Cell::Text),
+                    _ => cell(column.cell(heap, first + row)),
+                })
+            });
+        }
+        let row = Value::from(self.rows.get(heap, row));
+        match row.view() {
+            View::Record(record)
+                if let Some(record) = record.as_flat()
+                    && Some(record.shape()) == self.header =>
+            {
+                record.values().iter().copied().map(cell).try_for_each(visit)
+            }
+            View::Record(record) => self.names().map(|key| cell(record.get(key).into())).try_for_each(visit),
+            View::Array(array) => array.iter(heap).map(cell).try_for_each(visit),
+            _ => visit(cell(row)),
+        }
     }
 }

@@ -1,14 +1,20 @@
-//! Writes compact JSON. It does not recurse, since a value may nest a million deep.
+//! Writes compact JSON. A value may nest a million deep, so the open brackets are kept in a list.
 
+use super::batch::{Batch, Field, write_rows};
+use super::grid::Grid;
 use crate::data::report::excerpt;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::display::{Functions, accidental_function, make_room, reserve_text, write_str};
-use crate::runtime::{Array, Dict, FlatRecord, Heap, Table, Value, View};
+use crate::runtime::{Array, Dict, FlatRecord, Heap, Item, Table, Tag, Value, View};
 use rustc_hash::FxHashSet;
 use std::fmt::Write;
+use std::ops::Range;
 
 /// A text this long is measured once, since shared parts may spell terabytes.
 const LONG_TEXT: usize = 16 << 20;
+
+/// From this length on, an array of records may be written on all threads.
+const LONG_ARRAY: usize = 64;
 
 pub fn write(heap: &Heap, value: Value, out: &mut String) -> Result<(), Fault> {
     let first = open(heap, value, out)?;
@@ -19,6 +25,46 @@ pub fn write(heap: &Heap, value: Value, out: &mut String) -> Result<(), Fault> {
 pub fn write_element(heap: &Heap, array: Array, index: usize, out: &mut String) -> Result<(), Fault> {
     let first = open_element(heap, array, index, out)?;
     finish(heap, array.into(), first, out)
+}
+
+/// The grid of a long array of records with the same keys, if it seems to hold little but numbers and strings.
+pub fn flat_rows(heap: &Heap, array: Array) -> Option<Grid<'_>> {
+    let is_flat = |item: Item| {
+        item.value(heap).as_flat_record().is_some_and(|record| record.values().iter().all(|it| it.tag() <= Tag::Str))
+    };
+    if array.len() >= LONG_ARRAY && Item::at(heap, array, 0).is_some_and(is_flat) {
+        Grid::uniform(heap, array)
+    } else {
+        None
+    }
+}
+
+/// Writes each record of `grid`, with `end` after it.
+pub fn write_records(heap: &Heap, grid: &Grid, end: char, out: &mut String) -> Result<(), Fault> {
+    let lead = |(slot, name)| {
+        let mut lead = String::from(if slot > 0 { "," } else { "" });
+        push_string(name, &mut lead);
+        lead + ":"
+    };
+    let leads: Vec<String> = grid.names().enumerate().map(lead).collect();
+    heap.reserve(leads.iter().map(String::len).sum::<usize>().saturating_mul(grid.len()))?;
+    let write = |batch: &Batch, rows: Range<usize>, out: &mut String| {
+        for row in rows {
+            out.push('{');
+            for (lead, &field) in leads.iter().zip(batch.row(row)) {
+                out.push_str(lead);
+                match field {
+                    Field::None => out.push_str("null"),
+                    Field::Text(text) => push_string(text, out),
+                    Field::Nested(start, end) => out.push_str(&batch.nested[start..end]),
+                    _ => field.write_scalar(out),
+                }
+            }
+            out.push('}');
+            out.push(end);
+        }
+    };
+    write_rows(heap, grid, false, out, write, |()| ())
 }
 
 /// A value whose opening bracket has been written.
@@ -96,6 +142,13 @@ fn open_element(heap: &Heap, array: Array, index: usize, out: &mut String) -> Re
 fn open(heap: &Heap, value: Value, out: &mut String) -> Result<Option<Open>, Fault> {
     make_room(heap, out, 8)?;
     let opened = match value.view() {
+        View::Array(array) if let Some(grid) = flat_rows(heap, array) => {
+            out.push('[');
+            write_records(heap, &grid, ',', out)?;
+            out.pop();
+            out.push(']');
+            return Ok(None);
+        }
         View::Array(array) => Some(Open::Array(array)),
         View::Record(record) => Some(Open::Record(record.flattened(heap))),
         View::Dict(dict) => Some(Open::Dict(with_text_keys(heap, dict)?)),
@@ -135,8 +188,12 @@ fn with_text_keys(heap: &Heap, dict: Dict) -> Result<Vec<(String, Value)>, Fault
     Ok(entries)
 }
 
-fn write_string(heap: &Heap, mut text: &str, out: &mut String) -> Result<(), Fault> {
-    make_room(heap, out, text.len() + 4)?;
+fn write_string(heap: &Heap, text: &str, out: &mut String) -> Result<(), Fault> {
+    make_room(heap, out, text.len() + 4).map(|()| push_string(text, out))
+}
+
+#[inline]
+fn push_string(mut text: &str, out: &mut String) {
     out.push('"');
     while let Some(at) = text.bytes().position(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
         out.push_str(&text[..at]);
@@ -153,5 +210,4 @@ fn write_string(heap: &Heap, mut text: &str, out: &mut String) -> Result<(), Fau
     }
     out.push_str(text);
     out.push('"');
-    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Values to text. The whole text is made before any of it is shown, so a fault leaves no half of a file.
 
+mod batch;
 mod csv;
 mod grid;
 mod json;
@@ -40,6 +41,10 @@ pub fn write(heap: &Heap, value: Value, output: Output) -> Result<String, Fault>
         Output::Text => each_on_a_line(heap, whole()?, as_text),
         Output::Lines => each_on_a_line(heap, elements, as_text),
         Output::Json => each_on_a_line(heap, whole()?, as_json),
+        Output::JsonLines if let Some(grid) = json::flat_rows(heap, elements) => {
+            let mut out = String::new();
+            json::write_records(heap, &grid, '\n', &mut out).map(|()| out)
+        }
         Output::JsonLines => each_on_a_line(heap, elements, as_json),
         Output::Csv { raw } => csv::write(heap, &Grid::new(heap, elements)?, raw),
         Output::Table => Grid::new(heap, elements)?.aligned(),
