@@ -5,6 +5,7 @@
 
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, Cell, Column, Heap, Str, Value, View};
+use std::mem::discriminant;
 
 /// Ints, floats, bools or strings, all of one type, and any gaps among them.
 #[derive(Default)]
@@ -60,9 +61,9 @@ impl Cells {
             Stored::Ints(ints) => Cell::Value(ints.get(row).into()),
             Stored::Floats(floats) => Cell::Value(floats[row].into()),
             Stored::Bools(bools) => Cell::Value(bools[row].into()),
-            Stored::Text { text, ends } => {
-                Cell::Text(&text[row.checked_sub(1).map_or(0, |above| ends.get(above)) as usize..ends.get(row) as usize])
-            }
+            Stored::Text { text, ends } => Cell::Text(
+                &text[row.checked_sub(1).map_or(0, |above| ends.get(above)) as usize..ends.get(row) as usize],
+            ),
         }
     }
 
@@ -131,7 +132,9 @@ impl Cells {
                 let column = self.finish(heap)?;
                 Array::collect(heap, rows.map(|row| column.cell(heap, row)))
             }
-            _ => Array::collect(heap, rows.map(|row| if let Cell::Value(it) = self.get(row) { it } else { Value::NONE })),
+            _ => {
+                Array::collect(heap, rows.map(|row| if let Cell::Value(it) = self.get(row) { it } else { Value::NONE }))
+            }
         }
     }
 
@@ -142,7 +145,9 @@ impl Cells {
                 self.push_none();
                 return true;
             }
-            (Stored::Untyped, Cell::Text(_)) => Stored::Text { text: String::new(), ends: Ints::Narrow(self.fillers()) },
+            (Stored::Untyped, Cell::Text(_)) => {
+                Stored::Text { text: String::new(), ends: Ints::Narrow(self.fillers()) }
+            }
             (Stored::Untyped, Cell::Value(value)) => match value.view() {
                 View::Int(_) => Stored::Ints(Ints::Narrow(self.fillers())),
                 View::Float(_) => Stored::Floats(self.fillers()),
@@ -217,6 +222,16 @@ impl ColumnBuilder {
             return Ok(());
         }
         self.push_mixed(heap, cell)
+    }
+
+    pub fn append(&mut self, heap: &Heap, more: Cells) -> Result<(), Fault> {
+        match self {
+            ColumnBuilder::Alike(cells) if discriminant(&cells.stored) == discriminant(&more.stored) => {
+                cells.append(more)
+            }
+            _ => return (0..more.len).try_for_each(|row| self.push(heap, more.get(row))),
+        }
+        Ok(())
     }
 
     fn push_mixed(&mut self, heap: &Heap, cell: Cell) -> Result<(), Fault> {

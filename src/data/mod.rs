@@ -20,8 +20,8 @@ use crate::diagnostic::Fault;
 use crate::runtime::{Cell, Heap, Str, Value};
 use column::Cells;
 use encoding_rs::UTF_8;
-use source::TextFile;
 use json::Count;
+use source::TextFile;
 use std::borrow::Cow;
 
 pub use culprit::{Scene, name_culprit};
@@ -30,6 +30,9 @@ pub use options::{DateOrder, Names, ReadOptions, TextColumns};
 pub use report::Report;
 pub use source::{Contents, OpenFile};
 pub use write::{Output, to_json, write};
+
+/// A thread reads about so much of a table at a time, which stays in its cache meanwhile.
+const PIECE_BYTES: usize = 1 << 18;
 
 /// The format of an input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

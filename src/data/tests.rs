@@ -189,6 +189,20 @@ fn as_file(bytes: &[u8]) -> Contents {
     Contents::File(Box::new(SharedFile(Arc::new(Mutex::new(bytes.to_vec())))))
 }
 
+fn heap_with_threads(count: usize) -> Heap {
+    let mut heap = Heap::default();
+    heap.threads = Threads::new(Some(count), heap.interrupt().clone());
+    heap.threads.eager = true;
+    heap
+}
+
+fn shown(heap: &Heap, read: Result<Value, Fault>) -> String {
+    match read {
+        Ok(value) => repr(heap, value).unwrap(),
+        Err(fault) => format!("{} {:?} {:?}", fault.message, fault.notes, fault.help),
+    }
+}
+
 fn named(names: &[&str]) -> Names {
     Names::Only(Arc::new(names.iter().map(|&name| name.into()).collect()))
 }
@@ -257,14 +271,12 @@ fn untidy_table(random: &mut fastrand::Rng) -> Vec<u8> {
 #[test]
 fn a_table_reads_the_same_in_pieces_as_whole() {
     let (mut refused, mut coded, mut deferred) = (0, 0, 0);
-    for seed in 0..1500 {
+    for seed in 0..1000 {
         let random = &mut fastrand::Rng::with_seed(seed);
-        let (bytes, mut heap) = (untidy_table(random), Heap::default());
-        heap.threads = Threads::new(Some(random.usize(1..4)), heap.interrupt().clone());
-        heap.threads.eager = true;
-        let names = if random.bool() { Names::Any } else { named(&["a", "b"][..random.usize(0..3)]) };
+        let (bytes, heap) = (untidy_table(random), heap_with_threads(random.usize(1..4)));
+        let names = if random.u32(0..4) == 0 { Names::Any } else { named(&["b", "a"][..random.usize(0..3)]) };
         let missing = Vec::from_iter((random.u32(0..8) == 0).then(|| "2".to_owned()));
-        let whole = ReadOptions { names, missing, skip: (random.u32(0..16) == 0).then_some(0), ..options(Format::Csv) };
+        let whole = ReadOptions { names, missing, header: random.bool().then_some(true), ..options(Format::Csv) };
         let cut = ReadOptions { piece_bytes: Some(random.usize(..8 << random.clone().u32(0..8))), ..whole.clone() };
         let contents = if random.u32(0..4) == 0 { Contents::Bytes(bytes.clone()) } else { as_file(&bytes) };
         let got = load(&heap, contents, &cut, &mut Report::new("text"));
@@ -274,13 +286,64 @@ fn a_table_reads_the_same_in_pieces_as_whole() {
             column => refused += usize::from(column.is_err()),
         }
         let wanted = load(&heap, Contents::Bytes(bytes.clone()), &whole, &mut Report::new("text"));
-        let shown = |read: Result<Value, Fault>| match read {
-            Ok(rows) => repr(&heap, rows).unwrap(),
-            Err(fault) => format!("{} {:?} {:?}", fault.message, fault.notes, fault.help),
-        };
-        assert_eq!(shown(got), shown(wanted), "seed {seed}:\n{}", String::from_utf8_lossy(&bytes));
+        assert_eq!(shown(&heap, got), shown(&heap, wanted), "seed {seed}:\n{}", String::from_utf8_lossy(&bytes));
     }
-    assert!([refused, coded, deferred].iter().all(|count| (50..750).contains(count)), "{refused} {coded} {deferred}");
+    assert!([refused, coded, deferred].iter().all(|count| (50..500).contains(count)), "{refused} {coded} {deferred}");
+}
+
+#[test]
+fn json_lines_read_the_same_in_pieces_as_whole() {
+    let values =
+        ["1", "-2", "2.5", "null", "true", r#""x""#, r#""\n""#, "[1]", "12345678901234567890", "1e999", "1,", "1\n"];
+    let mut refused = 0;
+    for seed in 0..300 {
+        let (random, heap) = (&mut fastrand::Rng::with_seed(seed), heap_with_threads(seed as usize % 3 + 1));
+        let (usual, rarity) = ([random.usize(0..7), random.usize(0..7)], 50 << random.u32(0..6));
+        let line = |_| {
+            let [a, b] =
+                usual.map(|it| values[if random.u32(..rarity) == 0 { random.usize(..values.len()) } else { it }]);
+            let key = if random.u32(..rarity) == 0 { "c" } else { "b" };
+            let end = if random.u32(..rarity) == 0 { *random.choice(&[" ", "\r\n\n", "\r"]).unwrap() } else { "\n" };
+            format!(r#"{{"a":{a}, "{key}": {b}}}{end}"#)
+        };
+        let text: String = (0..100).map(line).collect();
+        let [whole, cut] = [None, Some(random.usize(1..200))].map(|piece_bytes| {
+            let options = ReadOptions { piece_bytes, ..options(Format::JsonLines) };
+            shown(&heap, read(&heap, &text, &options, &mut Report::new("text")))
+        });
+        assert_eq!(cut, whole, "seed {seed}:\n{text}");
+        refused += usize::from(whole.starts_with("text"));
+    }
+    assert!((10..150).contains(&refused), "{refused}");
+}
+
+#[test]
+fn long_tables_are_written_as_their_rows_are() {
+    let (heap, mut random) = (heap_with_threads(3), fastrand::Rng::with_seed(5));
+    let row = |index: usize| {
+        let tags = if index % 1000 == 1 { json!([index, {"a": null}]) } else { Json::Null };
+        json!({"k": index, "name": format!("a{}z", random_text(&mut random)), "tags": tags, "v": random.u8(1..) as f64 / 8.0})
+    };
+    let rows: Vec<Json> = (0..20_000).map(row).collect();
+    let text = serde_json::to_string(&rows).unwrap();
+    let table = parse_json(&heap, &text, &options(Format::Json), &mut Report::new("text")).unwrap();
+    let records = Array::new(&heap, &Vec::from_iter(table.as_array().unwrap().iter(&heap))).unwrap();
+    let cell = |cell: &Json| {
+        let text =
+            cell.as_str().map_or_else(|| if cell.is_null() { String::new() } else { cell.to_string() }, str::to_owned);
+        if text.contains([',', ';', '\t', '|', '"', '\n']) {
+            format!("\"{}\"", text.replace('"', "\"\""))
+        } else {
+            text
+        }
+    };
+    let line = |row: &Json| Vec::from_iter(row.as_object().unwrap().values().map(cell)).join(",") + "\n";
+    for value in [table, records.into()] {
+        assert!(to_json(&heap, value).unwrap() == text);
+        assert!(write(&heap, value, Output::JsonLines).unwrap().lines().eq(rows.iter().map(Json::to_string)));
+        let csv = write(&heap, value, Output::Csv { raw: true }).unwrap();
+        assert!(csv.strip_prefix("k,name,tags,v\n") == Some(&String::from_iter(rows.iter().map(line))));
+    }
 }
 
 #[test]

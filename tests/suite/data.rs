@@ -63,3 +63,20 @@ fn a_long_table_is_the_same_array_of_records_in_every_format() {
         }
     }
 }
+
+#[test]
+fn a_large_file_is_read_in_blocks() {
+    let row = |id: usize| format!("{id},\"{}\nand, more\",{}\n", "words ".repeat(40), id % 3);
+    let text = format!("id,note,n\n{}", String::from_iter((0..24_000).map(row)));
+    let folder = Folder::new();
+    folder.write("t.csv", &text).write("bad.csv", format!("{text}1,x,2,3\n"));
+    for threads in ["1", "3"] {
+        let eval =
+            |program, file, limit| folder.dollop(&["eval", program, file, "--threads", threads, "--max-memory", limit]);
+        assert_eq!(eval("len", "t.csv", "4M").out, "24000\n");
+        assert_eq!(eval("rows -> values(last(rows))[2] + rows[5].id", "t.csv", "64M").out, "7\n");
+        let refused = eval("len", "bad.csv", "4M").err;
+        assert!(refused.contains("bad.csv, line 48002: this row has 4 cells"), "{refused}");
+    }
+    assert_eq!(folder.dollop_with_input(&["eval", "map($, $.n) |> sum", "--from", "csv"], text).out, "24000\n");
+}

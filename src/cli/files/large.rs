@@ -28,7 +28,9 @@ pub struct LargeFile {
 impl LargeFile {
     pub fn open(path: &Path, most: usize) -> Option<LargeFile> {
         // To open a named pipe only for a look would lose what its writer sends.
-        fs::metadata(path).ok().filter(|it| it.is_file() && it.len() >= LEAST_BYTES && OPEN.load(Relaxed) < MOST_OPEN)?;
+        fs::metadata(path)
+            .ok()
+            .filter(|it| it.is_file() && it.len() >= LEAST_BYTES && OPEN.load(Relaxed) < MOST_OPEN)?;
         let file = File::open(path).ok()?;
         let size = usize::try_from(file.metadata().ok()?.len()).ok()?;
         OPEN.fetch_add(1, Relaxed);

@@ -199,7 +199,16 @@ impl<'a> Sample<'a> {
             && has_bare(Class::Number, body);
         let quoting = if is_like_r { Quoting::AllWords } else { self.quoting };
         let header_is_distinct = width > 1 || stands_out(header, body);
-        Some(Layout { separator, start: header.offset, width, quoting, has_header, header_is_distinct, doubt, is_regular })
+        Some(Layout {
+            separator,
+            start: header.offset,
+            width,
+            quoting,
+            has_header,
+            header_is_distinct,
+            doubt,
+            is_regular,
+        })
     }
 
     /// If the row at `index` is a header and those above it are titles: whether that is beyond doubt.

@@ -21,12 +21,12 @@ mod typing;
 use super::decode::{after_lines, lines};
 use super::report::{excerpt, visible};
 use super::source::{Block, Source, TextFile};
-use super::{Names, ReadOptions, Report, check_fence};
+use super::{Names, PIECE_BYTES, ReadOptions, Report, check_fence};
 use crate::diagnostic::{ErrorKind, Fault, counted};
 use crate::runtime::{Array, Heap, Shape, Str, Table};
 use deferred::Unread;
 use layout::{Ambiguity, Layout};
-use pieces::{ColumnReader, PIECE_BYTES, Pieces, Scratch};
+use pieces::{ColumnReader, Pieces, Scratch};
 use quoting::{Quoting, unguarded};
 use rows::{RawCell, Rows};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -236,7 +236,9 @@ impl Reader<'_, '_> {
     /// Has the column read again as text, if that is what `typed` comes to.
     fn fall_back(&self, column: &mut ColumnReader, typed: Typed) -> Result<(), Fault> {
         match typed {
-            Typed::Doubtful(doubt) if self.is_named(column.typist.slot) => Err(self.refusal(column.typist.slot, doubt)?),
+            Typed::Doubtful(doubt) if self.is_named(column.typist.slot) => {
+                Err(self.refusal(column.typist.slot, doubt)?)
+            }
             Typed::Doubtful(_) | Typed::Text => {
                 *column = ColumnReader::new(column.typist.of_text(false));
                 Ok(())
@@ -282,8 +284,10 @@ impl Reader<'_, '_> {
 
     fn refusal(&self, slot: usize, doubt: Doubt) -> Result<Fault, Fault> {
         let (name, mut scratch) = (&self.names[slot], Scratch::default());
-        let sheet = self.pieces.sheet(self.source, doubt.row..doubt.row + 1, &mut scratch).map_err(|it| self.fault(it))?;
-        let cause = format!("{} in the column {} {}", excerpt(sheet.trimmed(doubt.row, slot)), excerpt(name), doubt.cause);
+        let sheet =
+            self.pieces.sheet(self.source, doubt.row..doubt.row + 1, &mut scratch).map_err(|it| self.fault(it))?;
+        let cause =
+            format!("{} in the column {} {}", excerpt(sheet.trimmed(doubt.row, slot)), excerpt(name), doubt.cause);
         let as_text = format!("{} keeps the column as it is written", text_option(name));
         let help = doubt.option.into_iter().chain([as_text]).collect::<Vec<_>>().join("; ");
         Ok(self.report.error_at(self.source.line_at(sheet.offset(doubt.row))?, cause).help(help))

@@ -9,15 +9,12 @@ use super::sheet::{Place, Plan, RowsSeen, Sheet, Trouble};
 use super::store::{Part, Store};
 use super::totals;
 use super::typing::Typist;
-use crate::data::Report;
 use crate::data::source::Source;
+use crate::data::{PIECE_BYTES, Report};
 use crate::diagnostic::Fault;
 use crate::runtime::Heap;
 use crate::threads::{Ending, Split};
 use std::ops::{ControlFlow, Range};
-
-/// A piece of this size stays in the cache while its columns are read.
-pub const PIECE_BYTES: usize = 1 << 18;
 
 /// How many pieces are read ahead at a time: at first or after a wrong guess, and at most.
 const LEAST_AHEAD: usize = 8;
@@ -198,7 +195,9 @@ impl Pieces {
             if end - start.offset > 64 * PIECE_BYTES || known.row == 0 {
                 return None;
             }
-            let sheet = cut(&self.plan, source, start, end, MOST_ABSENT, scratch).ok().filter(|it| it.end.seen == known.seen)?;
+            let sheet = cut(&self.plan, source, start, end, MOST_ABSENT, scratch)
+                .ok()
+                .filter(|it| it.end.seen == known.seen)?;
             let parts = columns.iter().map(|column| {
                 let mut typist = column.typist.clone();
                 typist.read(&sheet, &column.store).filter(|_| typist == column.typist)
@@ -209,7 +208,11 @@ impl Pieces {
             Split { len: pieces.len(), grain: 1, most: 1 },
             Scratch::default,
             |scratch, work| read(pieces.start + work.range.start, scratch),
-            |piece| piece.map_or(ControlFlow::Break(()), |piece| ControlFlow::Continue(yields.push(piece))),
+            |piece| {
+                let Some(piece) = piece else { return ControlFlow::Break(()) };
+                yields.push(piece);
+                ControlFlow::Continue(())
+            },
         );
         if ending == Ending::Interrupted { Err(Heap::interruption()) } else { Ok(yields) }
     }

@@ -29,7 +29,9 @@ impl<'a> RawCell<'a> {
     #[inline(always)]
     pub fn of(written: &'a str) -> Self {
         match written.as_bytes() {
-            [] | [b'!'..=b'~'] | [b'!' | b'#'..=b'~', .., b'!'..=b'~'] => RawCell { raw: written, form: CellForm::Bare },
+            [] | [b'!'..=b'~'] | [b'!' | b'#'..=b'~', .., b'!'..=b'~'] => {
+                RawCell { raw: written, form: CellForm::Bare }
+            }
             _ => RawCell::of_any(written),
         }
     }
@@ -185,7 +187,13 @@ impl<'a> Rows<'a> {
 
     #[inline]
     fn skip_spaces(&self, mut at: usize) -> usize {
-        while self.block.text.as_bytes().get(at).is_some_and(|&byte| matches!(byte, b' ' | b'\t') && byte != self.separator) {
+        while self
+            .block
+            .text
+            .as_bytes()
+            .get(at)
+            .is_some_and(|&byte| matches!(byte, b' ' | b'\t') && byte != self.separator)
+        {
             at += 1;
         }
         at

@@ -44,7 +44,10 @@ pub enum Trouble {
     /// The block should end before this row.
     Crowded(usize),
     OpenQuote(usize),
-    LongRow { offset: usize, cells: usize },
+    LongRow {
+        offset: usize,
+        cells: usize,
+    },
     DoubtfulNote(usize),
     Fault(Fault),
 }
@@ -70,14 +73,21 @@ impl<'a> Sheet<'a> {
     /// The rows of `block`, which begins at `start`: not the empty ones, repeats of the header, totals or notes.
     ///
     /// The length of the text does not bound how many cells short rows lack, so `most_absent` does.
-    pub fn cut(plan: &'a Plan, block: &Block<'a>, start: Place, most_absent: usize, bounds: &'a mut Vec<u32>) -> Result<Self, Trouble> {
+    pub fn cut(
+        plan: &'a Plan,
+        block: &Block<'a>,
+        start: Place,
+        most_absent: usize,
+        bounds: &'a mut Vec<u32>,
+    ) -> Result<Self, Trouble> {
         bounds.clear();
         let seen = find_rows(plan, block, start, most_absent, bounds);
         if block.fell_short() {
             return Err(Trouble::FellShort);
         }
         let stride = plan.layout.width + 1;
-        let end = Place { offset: start.offset + block.text.len(), row: start.row + bounds.len() / stride, seen: seen? };
+        let end =
+            Place { offset: start.offset + block.text.len(), row: start.row + bounds.len() / stride, seen: seen? };
         Ok(Sheet { text: block.text, plan, start, end, bounds, stride })
     }
 
@@ -116,7 +126,13 @@ impl<'a> Sheet<'a> {
     }
 }
 
-fn find_rows(plan: &Plan, block: &Block, start: Place, most_absent: usize, bounds: &mut Vec<u32>) -> Result<RowsSeen, Trouble> {
+fn find_rows(
+    plan: &Plan,
+    block: &Block,
+    start: Place,
+    most_absent: usize,
+    bounds: &mut Vec<u32>,
+) -> Result<RowsSeen, Trouble> {
     let (Layout { separator, width, quoting, .. }, text) = (plan.layout, block.text);
     let (header_block, mut header) = (Block::whole(&plan.header), Vec::new());
     _ = Rows::new(&header_block, separator, 0).read(&mut header);
@@ -136,7 +152,8 @@ fn find_rows(plan: &Plan, block: &Block, start: Place, most_absent: usize, bound
     while rows.offset < text.len() {
         let (first, offset) = (bounds.len(), start.offset + rows.offset);
         bounds.push(rows.offset as u32);
-        rows.scan(|end| bounds.push(end as u32 + 1)).map_err(|quote| Trouble::OpenQuote(start.offset + quote.offset))?;
+        rows.scan(|end| bounds.push(end as u32 + 1))
+            .map_err(|quote| Trouble::OpenQuote(start.offset + quote.offset))?;
         let is_usual = bounds.len() - first == width + 1 && seen.has_data && !seen.ends_with_empty_row;
         if is_usual && !has_totals && is_plain(&bounds[first..]) {
             continue;

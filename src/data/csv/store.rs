@@ -179,7 +179,11 @@ impl Dictionary {
 
     fn insert(&mut self, bytes: &[u8], code: u32) {
         match ShortKey::of(bytes, bytes.len()) {
-            Some(key) => _ = self.short.insert_unique(key.hash(), (key, code), |entry| entry.0.hash()),
+            Some(key) => {
+                // In a table that is at most half full, a search seldom meets another key.
+                self.short.reserve(self.short.len() + 1, |entry| entry.0.hash());
+                self.short.insert_unique(key.hash(), (key, code), |entry| entry.0.hash());
+            }
             None => _ = self.long.insert(bytes.into(), code),
         }
     }

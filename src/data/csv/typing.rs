@@ -50,7 +50,11 @@ pub enum Typed {
     /// With the convention that its cells show, if any.
     Settled(Option<Convention>),
     /// The cells are read by the convention `used`, but another fits too. The other columns decide, or else `custom`.
-    Open { used: Convention, custom: Option<Convention>, doubt: Doubt },
+    Open {
+        used: Convention,
+        custom: Option<Convention>,
+        doubt: Doubt,
+    },
     Doubtful(Doubt),
     /// It has been read as text, since the cell in this row is not of the type that was tried.
     Misfit(usize),
@@ -70,14 +74,19 @@ pub struct Typist {
 #[derive(Clone, PartialEq)]
 enum Reading {
     /// Nothing but missing cells so far. `nan` does not count as a mark, since it is what we write for a float.
-    Gaps { has_nan: bool, has_marks: bool },
+    Gaps {
+        has_nan: bool,
+        has_marks: bool,
+    },
     Bools,
     Numbers(NumberReader),
     /// Dates stay as they are only if all are ISO text, since two spellings of a time would not sort together.
     IsoDates,
     Dates(DateReader),
     /// Unless the user has asked for the text, R's bare `NA` is `none`.
-    Text { is_asked_for: bool },
+    Text {
+        is_asked_for: bool,
+    },
 }
 
 impl Typist {
@@ -132,16 +141,22 @@ impl Typist {
         let Given { decimal, order } = self.given;
         match (&self.reading, class) {
             (Reading::Gaps { .. }, Class::Bool) => return Reading::Bools,
-            (Reading::Gaps { .. }, Class::Number) => return Reading::Numbers(NumberReader::new(decimal.unwrap_or(usual))),
+            (Reading::Gaps { .. }, Class::Number) => {
+                return Reading::Numbers(NumberReader::new(decimal.unwrap_or(usual)));
+            }
             (Reading::Gaps { .. }, Class::Date) => return Reading::IsoDates,
-            (Reading::IsoDates, Class::Date) => return Reading::Dates(DateReader::new(order.unwrap_or(DateOrder::Dmy))),
+            (Reading::IsoDates, Class::Date) => {
+                return Reading::Dates(DateReader::new(order.unwrap_or(DateOrder::Dmy)));
+            }
             _ => self.misfit = self.misfit.max(Some(row)),
         }
         match &self.reading {
             Reading::Numbers(numbers) if decimal.is_none() && numbers.decimal == usual => {
                 Reading::Numbers(NumberReader::new(other))
             }
-            Reading::Dates(dates) if let (None, Some(&next)) = (order, DateOrder::ALL.get(dates.order as usize + 1)) => {
+            Reading::Dates(dates)
+                if let (None, Some(&next)) = (order, DateOrder::ALL.get(dates.order as usize + 1)) =>
+            {
                 Reading::Dates(DateReader::new(next))
             }
             _ => Reading::Text { is_asked_for: false },

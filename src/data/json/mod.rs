@@ -1,11 +1,12 @@
 //! Reads JSON and JSON Lines. A long array of records with the same keys is stored by column.
 
+mod ahead;
 mod scanner;
 
 use super::column::ColumnBuilder;
 use super::decode::{line_at, lines};
 use super::report::excerpt;
-use super::{ReadOptions, Report};
+use super::{PIECE_BYTES, ReadOptions, Report};
 use crate::diagnostic::{ErrorKind, Fault};
 use crate::runtime::{Array, Cell, Heap, Record, RecordBuilder, Shape, Str, Table, Value};
 use rustc_hash::FxHashMap;
@@ -119,8 +120,25 @@ impl<'a> Parser<'a, '_, '_> {
         if count == Count::OneOrLines && self.scanner.peek().is_none() {
             return Err(self.expected("a value"));
         }
+        let piece_bytes = self.options.piece_bytes.unwrap_or(PIECE_BYTES);
+        let takes_plain_cells = self.options.text.is_empty() && self.options.missing.is_empty();
+        let (mut next_try, mut pause) = (0, piece_bytes);
         while self.scanner.peek().is_some() {
             let start = self.scanner.offset;
+            if let Elements::Rows(shape, columns) = &mut elements
+                && start >= next_try
+                && takes_plain_cells
+            {
+                let (pieces, end) = ahead::read(self.heap, self.scanner.text, start, *shape, piece_bytes);
+                for piece in pieces {
+                    columns.iter_mut().zip(piece).try_for_each(|(column, cells)| column.append(self.heap, cells))?;
+                }
+                // The pause doubles with each try that comes to nothing, so that those cost little in all.
+                (next_try, pause) = if end == start { (start + pause, 2 * pause) } else { (end, piece_bytes) };
+                self.scanner.offset = end;
+                self.check()?;
+                continue;
+            }
             self.element(&mut elements, 0).map_err(|fault| self.note_start(fault, start))?;
             let end = self.scanner.offset;
             if self.scanner.peek().is_some() && !self.scanner.text[end..self.scanner.offset].contains(['\n', '\r']) {
