@@ -1,11 +1,15 @@
 //! `sum` and `mean` of any values: numbers, which are added as `scalar::sum` says, or arrays of them.
 
+use std::ops::Range;
+
 use super::operators::broadcast;
 use super::{Array, Heap, Items, Value, View, operators};
 use crate::code::BinaryOp;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, hints};
 use crate::scalar;
-use crate::scalar::sum::{RunningSum, of_floats, of_ints};
+use crate::scalar::bulk::vectorized;
+use crate::scalar::sum::{BLOCK, RunningSum, of_floats, of_ints};
+use crate::threads::GRAIN;
 
 /// `sum(array)`, or `mean(array)`.
 pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault> {
@@ -17,10 +21,10 @@ pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault
         return if is_mean { mean(heap, total.into(), count as u64) } else { Ok(total.into()) };
     }
     match (array.as_rows().is_none() && count > 0).then(|| array.items(heap)) {
-        Some(Items::Ints(ints)) if is_mean => Ok(scalar::quotient(of_ints(ints), count as u64).into()),
-        Some(Items::Ints(ints)) => fitting(of_ints(ints)),
-        Some(Items::Floats(floats)) if is_mean => Ok((of_floats(floats) / count as f64).into()),
-        Some(Items::Floats(floats)) => Ok(of_floats(floats).into()),
+        Some(Items::Ints(ints)) if is_mean => Ok(scalar::quotient(int_total(heap, ints)?, count as u64).into()),
+        Some(Items::Ints(ints)) => fitting(int_total(heap, ints)?),
+        Some(Items::Floats(floats)) if is_mean => Ok((float_total(heap, floats)? / count as f64).into()),
+        Some(Items::Floats(floats)) => Ok(float_total(heap, floats)?.into()),
         Some(Items::Values(rows)) if let Some(total) = of_rows(heap, rows)? => {
             if is_mean {
                 mean(heap, total.into(), count as u64)
@@ -38,6 +42,41 @@ pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault
             sum.result(heap, arrays)
         }
     }
+}
+
+#[inline]
+fn int_total(heap: &Heap, ints: &[i64]) -> Result<i128, Fault> {
+    /// Ints of 50 bits and a sign cannot overflow within a block.
+    #[inline(always)]
+    fn of_block(block: &[i64]) -> i128 {
+        let add = |(sum, sizes): (i64, i64), x: &i64| (sum.wrapping_add(*x), sizes | x.wrapping_add(1 << 50));
+        let (sum, sizes) = block.iter().fold((0, 0), add);
+        if sizes >> 51 == 0 { sum.into() } else { of_ints(block) }
+    }
+    let piece = |range: Range<usize>| {
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut total = 0;
+                for block in ints[range].chunks(BLOCK) {
+                    total += of_block(block);
+                }
+                total
+            },
+        )
+    };
+    heap.threads.fold(ints.len(), 0, piece, |total, part| *total += part).ok_or_else(Heap::interruption)
+}
+
+#[inline]
+fn float_total(heap: &Heap, floats: &[f64]) -> Result<f64, Fault> {
+    const { assert!(GRAIN.is_multiple_of(BLOCK)) };
+    if floats.len() <= 4 * GRAIN {
+        return Ok(of_floats(floats));
+    }
+    let piece = |range: Range<usize>| floats[range].chunks(BLOCK).map(of_floats).collect::<Vec<f64>>();
+    let add = |total: &mut f64, blocks: Vec<f64>| blocks.iter().for_each(|block| *total += block);
+    heap.threads.fold(floats.len(), 0.0, piece, add).ok_or_else(Heap::interruption)
 }
 
 /// The sum of equally long rows of any mix of numbers, with no array for each partial sum. `None` for other elements, or on a fault.

@@ -206,15 +206,20 @@ impl Specializer<'_> {
                 let guards = [inside, &index_guards, guards].concat();
                 let first = guards.into_iter().fold(first, |first, guard| self.emit.pinned(first, guard));
                 let parts = vec![Sym::Any(cells.clone()), Sym::int(first), Sym::int(*width)];
-                let row = Sym::virtual_object(Virtual::Slice, parts);
-                match self.emit.known(*width).filter(|&width| width <= VECTOR_LENGTH as u64) {
-                    Some(width) => Sym::virtual_object(Virtual::Array, self.leading(&row, width as usize)?),
-                    None => row,
-                }
+                self.in_registers_if_short(Sym::virtual_object(Virtual::Slice, parts))?
             }
             Access::Range { start, step } => Sym::int(self.emit.term(*start, *step, index)),
             Access::Parts(parts) => self.part_at(parts, 0, index)?,
         })
+    }
+
+    /// A slice of the heap whose length is known to be that of a vector, as its elements. Any other array as it is.
+    pub(super) fn in_registers_if_short(&mut self, array: Sym) -> Flow<Sym> {
+        let Some(Virtual::Slice) = array.form() else { return Ok(array) };
+        match self.emit.known(array.part(2)).filter(|&length| length <= VECTOR_LENGTH as u64) {
+            Some(length) => Ok(Sym::virtual_object(Virtual::Array, self.leading(&array, length as usize)?)),
+            None => Ok(array),
+        }
     }
 
     fn stored_item(&mut self, element: Element, data: Id, index: Id, examples: &ValueProfile, guards: &[Id]) -> Sym {
@@ -345,7 +350,7 @@ impl Specializer<'_> {
         match (array, array.form()) {
             (_, Some(Virtual::Array)) => Some(array.parts().len()),
             // One loop over the cells is quicker than a call for each row.
-            (Sym::Any(any), _) if likely_width(&any.examples).is_some_and(|width| width > VECTOR_LENGTH) => None,
+            _ if is_likely_large_matrix(array) => None,
             (Sym::Any(any), _) => {
                 let length = any.examples.agreed(|example| example.as_array().map(Array::len)).flatten()?;
                 self.speculate(Aspect::Length).and((2..=VECTOR_LENGTH).contains(&length).then_some(length))
@@ -472,4 +477,11 @@ impl Specializer<'_> {
 /// The width of the examples, if they are matrices that agree on one.
 fn likely_width(examples: &ValueProfile) -> Option<usize> {
     examples.agreed(|example| Some(example.as_array()?.as_matrix()?.width)).flatten()
+}
+
+/// Whether its examples are matrices that do not fit in registers.
+pub fn is_likely_large_matrix(array: &Sym) -> bool {
+    let Sym::Any(any) = array else { return false };
+    let is_large = |rows: Array| rows.as_matrix().is_some_and(|it| it.width.max(rows.len()) > VECTOR_LENGTH);
+    any.examples.agreed(|example| example.as_array().is_some_and(is_large)) == Some(true)
 }

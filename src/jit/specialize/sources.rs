@@ -5,7 +5,7 @@ use super::pipeline::OpenLoop;
 use super::sym::{Any, Sym, Virtual};
 use super::values::VECTOR_LENGTH;
 use super::{Aspect, Flow, Specializer, hash};
-use crate::fusion::{Producer, Var};
+use crate::fusion::{Producer, Var, WIDEST_WINDOW};
 use crate::jit::ir::{Binary, CellId, Comparison, Id};
 
 pub enum SourceReader {
@@ -22,6 +22,8 @@ pub enum SourceReader {
     Chunks {
         array: Sym,
         size: Id,
+        /// Whether the last is as long as the others.
+        are_whole: bool,
     },
 }
 
@@ -94,9 +96,23 @@ impl Specializer<'_> {
             Producer::Chunks { array, size } => {
                 let (array, size) = (open.value(array), self.at_least(&open.value(size), 1)?);
                 let (start, length) = (self.emit.int(0), self.length(&array)?);
-                (SourceReader::Chunks { array, size }, self.range_length(start, length, size))
+                let are_whole = self.speculate_whole_chunks(&array, size)?;
+                (SourceReader::Chunks { array, size, are_whole }, self.range_length(start, length, size))
             }
         })
+    }
+
+    /// Whether short chunks of a known size divide the array, by a speculation. Loops over them can then be written out.
+    fn speculate_whole_chunks(&mut self, array: &Sym, size: Id) -> Flow<bool> {
+        let Some(known) = self.emit.known(size).filter(|&size| size <= WIDEST_WINDOW as u64) else { return Ok(false) };
+        let Sym::Any(any) = array else { return Ok(false) };
+        let is_likely = any.examples.first().is_some()
+            && any.examples.arrays().all(|example| (example.len() as u64).is_multiple_of(known));
+        let (true, Some(guard)) = (is_likely, self.speculate(Aspect::Length)) else { return Ok(false) };
+        let length = self.length(array)?;
+        let rest = self.emit.binary(Binary::Mod, length, size);
+        let divides = self.emit.compare_with(Comparison::Eq, rest, 0);
+        self.assume(divides, guard).map(|()| true)
     }
 
     fn open_array(&mut self, array: &Sym) -> Flow<(SourceReader, Id)> {
@@ -137,7 +153,12 @@ impl Specializer<'_> {
                     None => self.window(array, index, *size)?,
                 }
             }
-            SourceReader::Chunks { array, size } => {
+            SourceReader::Chunks { array, size, are_whole: true } => {
+                let start = self.emit.binary(Binary::WrapMul, index, *size);
+                let chunk = self.window(array, start, *size)?;
+                self.in_registers_if_short(chunk)?
+            }
+            SourceReader::Chunks { array, size, .. } => {
                 let (start, length) = (self.emit.binary(Binary::WrapMul, index, *size), self.length(array)?);
                 let rest = self.emit.binary(Binary::WrapSub, length, start);
                 let size = self.emit.binary(Binary::Min, rest, *size);

@@ -116,7 +116,7 @@ impl Array {
     pub fn from_slice<T: Flat>(heap: &Heap, items: &[T]) -> Result<Array, Fault> {
         let array = Array(Sequence::new(heap, T::ELEMENT, items.len())?);
         // SAFETY: the array was just made for these elements.
-        unsafe { items.as_ptr().copy_to_nonoverlapping(array.0.data().cast(), items.len()) };
+        unsafe { heap.copy_bytes(items.as_ptr().cast(), array.0.data(), size_of_val(items)) };
         Ok(array)
     }
 
@@ -154,7 +154,7 @@ impl Array {
                 let to = whole.data().add(next * element.size());
                 match piece {
                     Ok(_) if count == 0 => {}
-                    Ok(array) => array.0.data().copy_to_nonoverlapping(to, count * element.size()),
+                    Ok(array) => heap.copy_bytes(array.0.data(), to, count * element.size()),
                     Err(value) => sequence::write(element, to, 0, value),
                 }
             }
@@ -374,7 +374,7 @@ impl Array {
         // SAFETY: the caller's promise.
         unsafe {
             if self.element() == element {
-                self.0.data().copy_to_nonoverlapping(to, self.len() * element.size());
+                heap.copy_bytes(self.0.data(), to, self.len() * element.size());
             } else {
                 self.iter(heap).enumerate().for_each(|(at, item)| sequence::write(element, to, at, item));
             }

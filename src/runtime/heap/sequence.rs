@@ -272,11 +272,11 @@ impl Sequence {
                 self.buffer_for_copy(heap, element, end, more)?.whole(heap, ObjectKind::Slice)
             };
             // SAFETY: the new sequence is longer than this one by `more`.
-            unsafe { self.data().copy_to_nonoverlapping(longer.data().add(own_offset), len * size) };
+            unsafe { heap.copy_bytes(self.data(), longer.data().add(own_offset), len * size) };
             longer
         };
         // SAFETY: the target is `more` elements that nothing could see before.
-        let copy = |bytes| unsafe { from.copy_to_nonoverlapping(longer.data().add(new_offset), bytes) };
+        let copy = |bytes| unsafe { heap.copy_bytes(from, longer.data().add(new_offset), bytes) };
         // A copy of a fixed size needs no call.
         match more * size {
             8 => copy(8),

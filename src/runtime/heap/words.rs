@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::sequence::Element;
 use super::{Array, Heap};
 use crate::diagnostic::Fault;
-use crate::threads::Ending;
+use crate::scalar::bulk::vectorized;
+use crate::threads::{Ending, GRAIN};
 
 impl Array {
     /// The elements, if they are stored as ints or as floats. Reading another version of its family ends the slice.
@@ -53,3 +54,47 @@ fn in_pieces(heap: &Heap, slots: &mut [MaybeUninit<u64>], grain: usize, piece: P
     });
     if ending == Ending::Complete { Ok(!has_failed.into_inner()) } else { Err(Heap::interruption()) }
 }
+
+impl Heap {
+    /// As `copy_nonoverlapping` of bytes, and on several threads if they are many.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub(super) unsafe fn copy_bytes(&self, from: *const u8, to: *mut u8, bytes: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if bytes < LONG_COPY {
+                from.copy_to_nonoverlapping(to, bytes);
+            } else {
+                self.copy_long(
+                    std::slice::from_raw_parts(from.cast(), bytes),
+                    std::slice::from_raw_parts_mut(to.cast(), bytes),
+                );
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn copy_long(&self, from: &[MaybeUninit<u8>], to: &mut [MaybeUninit<u8>]) {
+        let piece = |range: Range<usize>, to: &mut [MaybeUninit<u8>]| {
+            let ((lines, last), (from, from_last)) = (to.as_chunks_mut::<128>(), from[range].as_chunks());
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (line, from) in lines.iter_mut().zip(from) {
+                        *line = *from;
+                        // Keeps the loop from becoming `memcpy`, whose string instruction is slow on some processors.
+                        std::hint::black_box(());
+                    }
+                },
+            );
+            last.copy_from_slice(from_last);
+        };
+        if self.threads.fill(to, 8 * GRAIN, piece) != Ending::Complete {
+            to.copy_from_slice(from);
+        }
+    }
+}
+
+const LONG_COPY: usize = 256 << 10;

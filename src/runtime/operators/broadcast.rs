@@ -1,7 +1,7 @@
 //! Broadcasting: a scalar primitive applies to arrays, at any depth. What [`flat`] does not take as a whole goes
 //! by element.
 
-use super::loops::Numeric;
+use super::loops::{Numeric, small_whole};
 use super::{flat, overflow, wrong_operand};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::{Array, ArrayBuilder, Heap, Value, View};
@@ -35,9 +35,22 @@ pub fn unary(heap: &Heap, user: &str, prim: Prim, x: Value) -> Result<Value, Fau
         let function = math.function();
         return each(heap, user, x, |x| Some(function(x as f64)), |x| Some(function(x)));
     }
+    if let (Prim::Whole(rounding), Some(array)) = (prim, x.as_array())
+        && let Some(whole) = small_wholes(heap, rounding, array)?
+    {
+        return Ok(whole.into());
+    }
     specialized!(run(prim, (heap, user, x)) for
-        SameType(Unary::Neg), SameType(Unary::Abs), Sign, OfFloat(Unary::Sqrt),
-        Whole(Rounding::Down), Whole(Rounding::Up), Whole(Rounding::Nearest))
+        SameType(Unary::Neg), SameType(Unary::Abs), Sign, OfFloat(Unary::Sqrt))
+}
+
+/// Rounds to ints on the vector units, if none of them is large.
+fn small_wholes(heap: &Heap, rounding: Rounding, array: Array) -> Result<Option<Array>, Fault> {
+    match rounding {
+        Rounding::Down => flat::each(heap, array, Some::<i64>, |x| small_whole(x.floor())),
+        Rounding::Up => flat::each(heap, array, Some::<i64>, |x| small_whole(x.ceil())),
+        Rounding::Nearest => flat::each(heap, array, Some::<i64>, |x| small_whole(x.round())),
+    }
 }
 
 /// Applies a primitive of two operands. A pair that it gives no number for goes to `otherwise`.

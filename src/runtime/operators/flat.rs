@@ -286,7 +286,7 @@ impl<'a> Operand<'a> {
         if !converts {
             return Words::Many(stored);
         }
-        loops::map(stored, buffer, |int: i64| Some(int as f64));
+        loops::to_floats(stored, buffer);
         // SAFETY: that loop has set all its slots.
         Words::Many(unsafe { buffer.assume_init_ref() })
     }

@@ -57,17 +57,18 @@ impl Numeric for f64 {
 /// An operation on one number, which gives `None` where it fails.
 #[inline(always)]
 pub fn map<A: Numeric, T: Numeric>(xs: &[u64], slots: &mut Room, operation: impl Fn(A) -> Option<T>) -> bool {
-    assert_eq!(xs.len(), slots.len());
     vectorized(
         #[inline(always)]
         || {
-            let mut has_failed = false;
-            for (slot, x) in slots.iter_mut().zip(xs) {
-                let result = operation(A::of_word(*x));
-                has_failed |= result.is_none();
-                slot.write(result.unwrap_or_default().word());
-            }
-            !has_failed
+            let xs = &xs[..slots.len()];
+            fill(
+                slots,
+                #[inline(always)]
+                |index| {
+                    let result = operation(A::of_word(xs[index]));
+                    (result.unwrap_or_default().word(), result.is_none().into())
+                },
+            )
         },
     )
 }
@@ -104,8 +105,14 @@ pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Room) -> bool {
         (Binary::Min, _) => zip_wide(a, b, slots, |a, b| step(Binary::Min, a, b)),
         (Binary::Max, _) => zip_wide(a, b, slots, |a, b| step(Binary::Max, a, b)),
         (Binary::Pow, Words::One(2)) => of_ints(Binary::Mul, a, a, slots),
-        (Binary::FloorDiv, _) => zip(a, b, slots, |a, b| step(Binary::FloorDiv, a, b)),
-        (Binary::Mod, _) => zip(a, b, slots, |a, b| step(Binary::Mod, a, b)),
+        (Binary::FloorDiv, _) => {
+            zip_wide(a, b, slots, |a, b| divide_as_floats(a, b, |_, _, quotient| quotient))
+                || zip(a, b, slots, |a, b| step(Binary::FloorDiv, a, b))
+        }
+        (Binary::Mod, _) => {
+            zip_wide(a, b, slots, |a, b| divide_as_floats(a, b, |a, b, quotient| a - b * quotient))
+                || zip(a, b, slots, |a, b| step(Binary::Mod, a, b))
+        }
         _ => zip(a, b, slots, |a, b| step(op, a, b)),
     }
 }
@@ -129,6 +136,49 @@ fn subtract_ints(a: u64, b: u64) -> (u64, u64) {
 fn multiply_halves(a: u64, b: u64) -> (u64, u64) {
     let product = i64::from(a as i32) * i64::from(b as i32);
     (product.cast_unsigned(), (a.wrapping_add(1 << 31) | b.wrapping_add(1 << 31)) >> 32)
+}
+
+/// Right if both are small and `b` is not zero. A quotient that is not whole then lies too far from the next int for
+/// rounding to reach it. `result` gets both operands and their quotient, rounded down.
+#[inline(always)]
+fn divide_as_floats(a: u64, b: u64, result: impl Fn(f64, f64, f64) -> f64) -> (u64, u64) {
+    let (dividend, divisor) = (small_to_float(a), small_to_float(b));
+    let whole = result(dividend, divisor, (dividend / divisor).floor());
+    (small_to_int(whole), excess(a) | excess(b) | u64::from(b == 0))
+}
+
+/// Most vector units cannot convert between ints and floats. But from this float on, for 2^51 steps either way, the next
+/// word is the next whole number.
+const SHIFTER: f64 = (3_u64 << 51) as f64;
+
+/// Zero if an int is *small*: of at most 50 bits and a sign.
+#[inline(always)]
+fn excess(int: u64) -> u64 {
+    int.wrapping_add(1 << 50) >> 51
+}
+
+#[inline(always)]
+fn small_to_float(int: u64) -> f64 {
+    f64::from_bits(int.wrapping_add(SHIFTER.to_bits())) - SHIFTER
+}
+
+#[inline(always)]
+fn small_to_int(whole: f64) -> u64 {
+    (whole + SHIFTER).to_bits().wrapping_sub(SHIFTER.to_bits())
+}
+
+/// The int of a float without a fraction, if it is small.
+#[inline(always)]
+pub fn small_whole(whole: f64) -> Option<i64> {
+    let int = small_to_int(whole);
+    (excess(int) == 0).then_some(int.cast_signed())
+}
+
+/// Sets the slots to the floats that are nearest to these ints.
+pub fn to_floats(ints: &[u64], slots: &mut Room) {
+    if !map(ints, slots, |int: i64| (excess(int.word()) == 0).then_some(small_to_float(int.word()))) {
+        ints.iter().zip(slots).for_each(|(int, slot)| _ = slot.write((i64::of_word(*int) as f64).word()));
+    }
 }
 
 #[inline(always)]

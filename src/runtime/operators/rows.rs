@@ -110,7 +110,27 @@ impl<'a> Rows<'a> {
         unsafe { matrix(heap, self.element, [height, width], 1, piece) }
     }
 
+    /// The cells, if they lie side by side and are too few to pay for setting up a blocked loop.
+    #[inline(always)]
+    fn few_cells(&self) -> Option<&'a [u64]> {
+        self.cells().filter(|cells| cells.len() <= 64)
+    }
+
     pub fn transposed(&self, heap: &Heap) -> Result<Array, Fault> {
+        if let Some(cells) = self.few_cells() {
+            let piece = |_, slots: &mut Room| {
+                let mut next = 0;
+                for slot in slots {
+                    slot.write(cells[next]);
+                    next += self.width;
+                    if next >= cells.len() {
+                        next -= cells.len() - 1;
+                    }
+                }
+            };
+            // SAFETY: `piece` sets all slots.
+            return unsafe { matrix(heap, self.element, [self.width, self.height], 1, piece) };
+        }
         let piece = |range: Range<usize>, slots: &mut Room| {
             let first = if range.start == 0 { 0 } else { range.start / self.height };
             vectorized(
@@ -180,6 +200,22 @@ impl<'a> Rows<'a> {
         start: u64,
         step: impl Fn(u64, u64) -> (u64, u64) + Sync + Copy,
     ) -> Result<Option<Array>, Fault> {
+        if let Some(cells) = self.few_cells() {
+            let piece = |_, slots: &mut Room| {
+                let mut failures = 0;
+                for (mut next, slot) in slots.iter_mut().enumerate() {
+                    let mut total = start;
+                    while let Some(&cell) = cells.get(next) {
+                        let (sum, failure) = step(total, cell);
+                        (total, failures, next) = (sum, failures | failure, next + self.width);
+                    }
+                    slot.write(total);
+                }
+                failures == 0
+            };
+            // SAFETY: `piece` sets all slots.
+            return unsafe { Array::of_words(heap, self.element, self.width, GRAIN, piece) };
+        }
         /// The totals of so many columns stay in the first cache.
         const COLUMNS: usize = 1024;
         let piece = |range: Range<usize>, slots: &mut Room| {
