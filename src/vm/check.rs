@@ -136,6 +136,10 @@ pub fn has_type(linker: &Linker, heap: &Heap, value: Value, ty: &Type) -> bool {
 }
 
 fn all_have_type(linker: &Linker, heap: &Heap, array: Array, ty: &Type) -> bool {
+    if let (Some(matrix), Type::Array(cell, width)) = (array.as_matrix(), ty) {
+        let is_as_wide = width.is_none_or(|width| width == matrix.width as u64);
+        return is_as_wide && all_have_type(linker, heap, matrix.cells, cell);
+    }
     let is_flat = matches!(array.element(), Element::Int | Element::Float | Element::Bool);
     if *ty == Type::Any || (is_flat && array.get_stored(0).is_none_or(|first| tags_of(ty).hold(first))) {
         return true;
