@@ -39,8 +39,8 @@ pub fn with_plain_thunks(graph: &Graph) -> Option<Graph> {
     let (before, after) = graph.body.nodes.split_at(suspects.iter().filter_map(|&id| ready_after(id)).max()?);
     let rest = Region { nodes: after.to_vec(), results: graph.body.results.clone() };
     let inputs = inputs_of(graph, &rest);
-    // A stream that entered a branch would be stored.
-    if inputs.iter().any(|&id| gives_stream(&graph[id])) {
+    // A stream that entered a branch would be stored. One that a thunk holds is stored anyway.
+    if inputs.iter().any(|&id| gives_stream(&graph[id]) && !thunks.iter().any(|&it| graph[it].operands.contains(&id))) {
         return None;
     }
 
