@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Call, Outcome};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::fusion::range_length;
+use crate::runtime::operators::Rows;
 use crate::runtime::{Array, ArrayBuilder, Element, Heap, Items, Value, View, operators};
 
 /// About what an array takes beside its elements, with the slot that points at it.
@@ -98,6 +99,9 @@ pub fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) 
 pub fn reverse(call: &Call) -> Outcome {
     let heap = call.heap;
     match call.args[0].view() {
+        View::Array(array) if let Some(rows) = Rows::of_narrow_matrix(heap, array) => {
+            Ok(rows.select(heap, rows.height, |at| rows.height - 1 - at)?.into())
+        }
         View::Array(array) if let Some(xs) = array.as_ints() => {
             let reversed = |at: Range<usize>| xs[xs.len() - at.end..xs.len() - at.start].iter().rev().copied();
             Ok(Array::of_ranges(heap, xs.len(), reversed)?.into())
@@ -114,6 +118,10 @@ pub fn reverse(call: &Call) -> Outcome {
 pub fn rotate(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
     let by = call.int(1)?.rem_euclid(array.len().max(1) as i64) as usize;
+    if let Some(rows) = Rows::of_narrow_matrix(heap, array) {
+        let wrapped = |at: usize| if at + by < rows.height { at + by } else { at + by - rows.height };
+        return Ok(rows.select(heap, rows.height, wrapped)?.into());
+    }
     Ok(with_items!(array.items(heap), |xs| Array::edited_copy(heap, xs, |copy| copy.rotate_left(by)))?.into())
 }
 
@@ -144,7 +152,7 @@ pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item 
         return table.select(heap, &positions.map(|at| rows.start + at).collect::<Vec<_>>());
     }
     // Taking a few elements should not make all the rows of a table, nor copy an old version.
-    if matches!(array.element(), Element::Row | Element::Stale) && positions.len() < array.len() {
+    if matches!(array.element(), Element::Row | Element::Stale | Element::Matrix) && positions.len() < array.len() {
         return tightened(heap, Array::collect(heap, positions.map(|at| Value::from(array.get(heap, at))))?);
     }
     tightened(heap, with_items!(array.items(heap), |xs| Array::collect(heap, positions.map(|at| xs[at])))?)

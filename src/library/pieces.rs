@@ -56,6 +56,9 @@ pub fn windows(call: &Call) -> Outcome {
 
 pub fn chunks(call: &Call) -> Outcome {
     let (array, size) = (call.array(0)?, call.size(1)?);
+    if let Some(matrix) = array.in_rows(call.heap, size) {
+        return Ok(matrix.into());
+    }
     slices(call, array, (0..array.len()).step_by(size).map(|start| start..start + size))
 }
 

@@ -21,6 +21,11 @@ pub fn len(call: &Call) -> Outcome {
 }
 
 pub fn product(call: &Call) -> Outcome {
+    if let Some(rows) = operators::Rows::of(call.heap, call.array(0)?)
+        && let Some(products) = rows.column_products(call.heap)?
+    {
+        return Ok(products.into());
+    }
     let mut product = Value::int(1);
     for item in call.array(0)?.iter(call.heap) {
         if let Some((a, b)) = product.as_scalar().zip(item.as_scalar())

@@ -471,10 +471,11 @@ impl Machine {
         Some(longer.seal())
     }
 
-    /// Whether a leaf can just be called: there is no fork to make, no work to count, and none for the JIT.
+    /// Whether a leaf can just be called: there is no fork to make, no work to count, and none for the JIT
+    /// or the collector.
     #[inline(always)]
     fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
-        let is_for_jit = matches!(operands, [only] if is_long(only));
+        let is_for_jit = matches!(operands, [first, others @ ..] if (others.is_empty() || self.heap.wants_collection_ahead()) && is_long(first));
         !(is_for_jit || operands.iter().any(|it| it.is_callable()) || COUNTING && self.is_folding)
     }
 

@@ -232,7 +232,7 @@ fn has_own_loop(word: &Word) -> bool {
 
 /// For a step that broadcasts: the registers of its result and its operands, and its literal with its place among those.
 #[expect(clippy::type_complexity)]
-fn arithmetic(step: &Step) -> Option<(Reg, Vec<Reg>, Option<(usize, Value)>)> {
+pub(super) fn arithmetic(step: &Step) -> Option<(Reg, Vec<Reg>, Option<(usize, Value)>)> {
     if !is_elementwise(&step.instr.word) {
         return None;
     }

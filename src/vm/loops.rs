@@ -33,11 +33,21 @@ const HAD_EFFECT: &str = "a callback has had an effect or a fault";
 
 #[inline(always)]
 pub fn is_long(operand: &Value) -> bool {
-    operand.as_array().is_some_and(|array| array.len() >= LONG_ARRAY)
+    operand.as_array().is_some_and(|array| array.cells().len() >= LONG_ARRAY)
 }
 
 pub fn is_for_jit(word: &Word, operands: &[Value]) -> bool {
     operands.iter().any(is_long) && crate::fusion::visits_all(word)
+}
+
+/// Whether a pipeline is only arithmetic and sums, and has a matrix to work on. Its loop would go row by row.
+#[inline]
+fn is_arithmetic_on_matrix(word: &Word, operands: &[Value]) -> bool {
+    let Word::Fused(fused) = word else { return false };
+    let is_by_element =
+        |instr: &Instr| matches!(instr.word, Word::Builtin(..)) && !crate::fusion::visits_all(&instr.word);
+    operands.iter().any(|operand| operand.as_array().is_some_and(|array| array.as_matrix().is_some()))
+        && !fused.function.body.iter().any(is_by_element)
 }
 
 /// What the VM has learned about one looping word.
@@ -201,6 +211,9 @@ impl Machine {
         let operands = self.stack.run(at, count);
         let may_have_effects = matches!(&instr.word, Word::Fused(fused) if !fused.pure);
         let planned = match variant {
+            _ if is_arithmetic_on_matrix(&instr.word, operands) => {
+                Err("each stage runs over all the cells of a matrix")
+            }
             Some(variant) => self.rounds(&variant, operands, may_have_effects).map(|length| (variant, length)),
             None if site.is_staged.get() => Err(HAD_EFFECT),
             None => Err("its operands have had too many different kinds"),

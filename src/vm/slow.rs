@@ -6,8 +6,8 @@ use std::rc::Rc;
 use super::Machine;
 use super::call::Arguments;
 use super::link::{Routine, code_of};
-use super::loops::is_for_jit;
-use super::op::{Branch, Op, Reg, RegRange, With};
+use super::loops::{is_for_jit, is_long};
+use super::op::{Branch, Op, Reg, RegRange, Three, With};
 use super::stack::Operands::{self, Copies, Registers};
 use super::words::{fields_of, forks, not_a_condition, unpack};
 use crate::code::{Instr, Word};
@@ -19,7 +19,7 @@ impl Machine {
     /// Runs the step at `pc`, and moves `pc` on.
     #[inline(never)]
     pub(super) fn slow_step(&mut self) -> Result<(), Fault> {
-        if self.heap.wants_collection() {
+        if self.heap.wants_collection() || (self.heap.wants_collection_ahead() && self.may_make_long_array()) {
             self.collect(false)?;
         }
         let (pc, effects) = (self.pc, self.effects);
@@ -31,6 +31,18 @@ impl Machine {
             return self.step();
         }
         outcome
+    }
+
+    #[cold]
+    fn may_make_long_array(&self) -> bool {
+        let step = self.step_at_pc();
+        let has_long = |range: RegRange| self.stack.run(range.at, range.count as usize).iter().any(is_long);
+        match step.op {
+            Op::Leaf { operands, .. } | Op::Word { operands, .. } | Op::Loop(operands, _) => has_long(operands),
+            Op::Binary(_, Three { a, b, .. }) => [a, b].iter().any(|&it| is_long(&self.stack.get(it))),
+            _ => super::formula::arithmetic(&step)
+                .is_some_and(|(_, registers, _)| registers.iter().any(|&it| is_long(&self.stack.get(it)))),
+        }
     }
 
     fn can_repeat(&self) -> bool {

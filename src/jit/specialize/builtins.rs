@@ -122,6 +122,14 @@ impl Specializer<'_> {
             (B::Reverse, [array]) if matches!(array.form(), Some(Virtual::Array)) => {
                 Sym::virtual_object(Virtual::Array, array.parts().iter().rev().cloned().collect())
             }
+            (B::Rotate, [array, Sym::Scalar(Ty::Int, by)])
+                if let Some(by) = self.emit.known(*by)
+                    && let Some(mut parts) = self.as_vector(array)? =>
+            {
+                let by = by.cast_signed().rem_euclid(parts.len().max(1) as i64);
+                parts.rotate_left(by as usize);
+                Sym::virtual_object(Virtual::Array, parts)
+            }
             (B::Set, [array, Sym::Scalar(Ty::Int, index), value])
                 if let (Some(Virtual::Array), Some(index)) = (array.form(), self.emit.known(*index)) =>
             {

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use super::arrays::is_likely_large_matrix;
 use super::call::Position;
 use super::flow::Variable;
 use super::interchange::NOT_ELEMENTWISE;
@@ -86,7 +87,7 @@ impl<'a> Specializer<'a> {
         let mut arrays = operands.iter().zip(&tags).filter(|(_, tag)| **tag == Some(Tag::Array)).peekable();
         let is_on_vectors = !tags.contains(&Some(Tag::Fn))
             && arrays.peek().is_some()
-            && arrays.all(|(array, _)| self.vector_length(array).is_some());
+            && arrays.all(|(array, _)| self.vector_length(array).is_some() || is_likely_large_matrix(array));
         if !is_on_vectors && self.pass.lanes.is_none() && self.speculate(Aspect::Plan).is_some() {
             let mut kinds = Vec::new();
             for (operand, tag) in operands.iter().zip(tags) {

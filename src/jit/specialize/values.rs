@@ -419,6 +419,9 @@ impl Specializer<'_> {
         let example = if let Sym::None = sym { Value::NONE } else { self.examples(sym).first()? };
         match example.view() {
             View::Int(int) => Some(Value::int(int.clamp(0, VECTOR_LENGTH as i64 + 1))),
+            View::Array(array) if let Some(matrix) = array.as_matrix() => {
+                (matrix.width <= SMALL * SMALL).then(|| array.slice(self.heap, 0..VECTOR_LENGTH + 2).into())
+            }
             View::Array(array) => {
                 let items: Vec<Value> = array.iter(self.heap).take(VECTOR_LENGTH + 2).collect();
                 let is_small = |item: &Value| item.as_array().is_none_or(|inner| inner.len() <= SMALL * SMALL);

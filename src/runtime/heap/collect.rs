@@ -75,6 +75,7 @@ impl Heap {
 
         self.collections += 1;
         self.grant(root_bytes);
+        self.wants_collection_ahead = self.large.get_mut().turnover() >= SLAB_BYTES && self.is_full_collection_cheap();
         let has_freed_rows = rows.detach(self);
         if full {
             self.ropes.forget_unmarked();

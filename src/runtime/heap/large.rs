@@ -51,10 +51,10 @@ impl Buffers {
         self.bytes
     }
 
-    /// The bytes that were made since the last full collection, if any buffer has grown old in that time. A result
+    /// The bytes that were made since the last full collection or just before it, if any of them has grown old. A result
     /// mostly does, since the collection that it sets off comes while it is still in use.
     pub fn turnover(&self) -> usize {
-        if self.promoted_bytes > 0 { self.recent_bytes } else { 0 }
+        if self.promoted_bytes > 0 { self.recent_bytes.max(self.promoted_bytes) } else { 0 }
     }
 
     /// About how many bytes of small objects take as long to trace as the old buffers do.

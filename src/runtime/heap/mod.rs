@@ -118,6 +118,7 @@ pub struct Heap {
     /// collection or since.
     traced_bytes: usize,
     promoted_flat_bytes: usize,
+    wants_collection_ahead: bool,
     limit: usize,
     /// The name of the flag or setting for the limit, which the help of a fault quotes.
     pub limit_name: &'static str,
@@ -165,6 +166,7 @@ impl Heap {
             full_at: (2 * NURSERY_BYTES).min(limit / 4),
             traced_bytes: 0,
             promoted_flat_bytes: 0,
+            wants_collection_ahead: false,
             limit: limit.min(isize::MAX as usize / 4),
             limit_name: "max_memory",
             outside: Cell::new(0),
@@ -262,6 +264,13 @@ impl Heap {
     #[inline(always)]
     pub fn wants_collection(&self) -> bool {
         self.room.get() < 0
+    }
+
+    /// Whether to collect before an operation on a long array. The latest result may be dead by now, and its buffer is
+    /// the best one for the next.
+    #[inline(always)]
+    pub fn wants_collection_ahead(&self) -> bool {
+        self.wants_collection_ahead
     }
 
     /// The bytes held now. Small objects count twice, since a collection needs room to copy them.

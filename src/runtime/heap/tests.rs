@@ -313,4 +313,7 @@ fn results_that_replace_each_other_take_turns_in_two_buffers() {
         heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
     }
     assert!(heap.recycler.borrow().peak_bytes() < 3 * 8 * LEN);
+    assert!(heap.wants_collection_ahead());
+    heap.collect(false, |_| {}).unwrap();
+    assert!(heap.large.borrow().bytes() == 0 && !heap.wants_collection_ahead());
 }
