@@ -92,6 +92,26 @@ impl Cells {
         true
     }
 
+    /// Adds `more`, if the column has floats already.
+    #[inline(always)]
+    pub fn extend_floats(&mut self, more: impl Iterator<Item = f64>) {
+        if let Stored::Floats(floats) = &mut self.stored {
+            floats.extend(more);
+            self.len = floats.len();
+        }
+    }
+
+    /// Adds `more`, if the column has ints already.
+    #[inline(always)]
+    pub fn extend_ints(&mut self, more: impl Iterator<Item = i64>) {
+        if let Stored::Ints(ints) = &mut self.stored {
+            for int in more {
+                ints.push(int);
+                self.len += 1;
+            }
+        }
+    }
+
     /// Adds all of `more`, as [`push`](Self::push) would.
     pub fn append(&mut self, more: Cells) {
         match (&mut self.stored, &more.stored) {

@@ -3,26 +3,51 @@
 /// The most digits that always fit an int.
 pub const INT_DIGITS: usize = 18;
 
-/// The most digits that a float always holds.
-pub const FLOAT_DIGITS: usize = f64::DIGITS as usize;
+/// Eight bytes of text, with each digit as its value. Reading them at once takes no branch that depends on the length
+/// of a short number.
+#[derive(Clone, Copy)]
+pub struct Eight(u64);
+
+const ONES: u64 = u64::from_le_bytes([1; 8]);
+
+impl Eight {
+    #[inline(always)]
+    pub fn at(bytes: &[u8], offset: usize) -> Option<Eight> {
+        Some(Eight(u64::from_le_bytes(*bytes.get(offset..)?.first_chunk()?) ^ (ONES * u64::from(b'0'))))
+    }
+
+    /// How many digits they begin with.
+    #[inline(always)]
+    pub fn digits(self) -> usize {
+        ((self.0.wrapping_add(ONES * (0x80 - 10)) | self.0) & (ONES * 0x80)).trailing_zeros() as usize / 8
+    }
+
+    /// The first `count` of these bytes, which is less than all, and the rest of `other`.
+    #[inline(always)]
+    pub fn spliced(self, count: usize, other: Eight) -> Eight {
+        let rest = u64::MAX << (8 * count);
+        Eight(self.0 & !rest | other.0 & rest)
+    }
+
+    /// The number that the first `count` digits make. They move to the end, and are joined in pairs, fours and eights.
+    #[inline(always)]
+    pub fn value(self, count: usize) -> i64 {
+        let ones = self.0.unbounded_shl(64 - 8 * count as u32);
+        let pairs = (ones.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
+        let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
+        (fours.wrapping_mul(10_000 << 32 | 1) >> 32) as i64
+    }
+}
 
 /// How many digits `bytes` begin with, and `value` with those appended. It wraps around beyond [`INT_DIGITS`].
 #[inline(always)]
 pub fn scan(bytes: &[u8], mut value: i64) -> (usize, i64) {
     const POWERS: [i64; 9] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
-    const ONES: u64 = u64::from_le_bytes([1; 8]);
     let mut count = 0;
-    // Eight bytes at a time take no branch that depends on the length of a short number.
-    while let Some(&chunk) = bytes[count..].first_chunk() {
-        let word = u64::from_le_bytes(chunk) ^ (ONES * u64::from(b'0'));
-        let length = ((word.wrapping_add(ONES * (0x80 - 10)) | word) & (ONES * 0x80)).trailing_zeros() / 8;
-        // The digits move to the end, and are then joined in pairs, fours and eights.
-        let ones = word.unbounded_shl(64 - 8 * length);
-        let pairs = (ones.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
-        let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
-        let eight = fours.wrapping_mul(10_000 << 32 | 1) >> 32;
-        value = value.wrapping_mul(POWERS[length as usize]).wrapping_add(eight as i64);
-        count += length as usize;
+    while let Some(word) = Eight::at(bytes, count) {
+        let length = word.digits();
+        value = value.wrapping_mul(POWERS[length]).wrapping_add(word.value(length));
+        count += length;
         if length < 8 {
             return (count, value);
         }

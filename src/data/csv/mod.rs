@@ -130,6 +130,7 @@ fn read_columns(
     let plan = Plan {
         layout,
         header: if layout.header_is_distinct { head.text[start..body].to_owned() } else { String::new() },
+        name_ends: header.iter().map(|name| name.trimmed().bytes().rfind(|&byte| byte != b'"')).collect(),
         missing: options.missing.clone(),
         keeps_doubtful_notes: options.text.claims(&names[0]),
         totals: Vec::new(),
@@ -163,17 +164,19 @@ impl Reader<'_, '_> {
             let is_in_memory = matches!(self.source, Source::Text(_));
             is_in_memory || self.is_named(slot) || lacks_name(slot) || options.text.claims(&names[slot])
         };
-        let (due, mut later): (Vec<usize>, Vec<usize>) = (0..names.len()).partition(is_due);
-        let begin = |&slot: &usize| {
+        let mut later: Vec<usize> = (0..names.len()).filter(|slot| !is_due(slot)).collect();
+        let due = (0..names.len()).filter(|slot| later.binary_search(slot).is_err());
+        let begin = |slot: usize| {
             let typist = Typist::new(slot, given);
             ColumnReader::new(if options.text.claims(&names[slot]) { typist.of_text(true) } else { typist })
         };
-        let mut columns: Vec<_> = due.iter().map(begin).collect();
+        let mut columns = Vec::with_capacity(names.len());
+        columns.extend(due.clone().map(begin));
         self.read(&mut columns)?;
         match totals::find(self.heap, self.source, &self.pieces).map_err(|trouble| self.fault(trouble))? {
             Totals::Sure(offsets) if !offsets.is_empty() => {
                 self.pieces.plan.totals = offsets;
-                columns = due.iter().map(begin).collect();
+                columns = due.map(begin).collect();
                 self.read(&mut columns)?;
             }
             Totals::Doubtful { offset, slot } if !options.text.claims(&names[slot]) => {
@@ -184,7 +187,7 @@ impl Reader<'_, '_> {
         // An open column is settled by what all the others show.
         let is_open = |column: &ColumnReader| matches!(self.verdict(column), Typed::Open { .. });
         if !later.is_empty() && columns.iter().any(is_open) {
-            columns.extend(std::mem::take(&mut later).iter().map(begin));
+            columns.extend(later.drain(..).map(begin));
             columns.sort_by_key(|column| column.typist.slot);
             self.read(&mut columns)?;
         }

@@ -1,13 +1,18 @@
 //! Numbers as people write them: with marks between thousands, a currency or percent sign, or brackets for a minus.
 
+use super::sheet::Sheet;
 use crate::data::column::Cells;
-use crate::data::digits;
-use crate::runtime::{Cell, Value, View};
+use crate::data::digits::{self, Eight};
+use crate::runtime::{Value, View};
 use crate::scalar;
+use std::ops::Range;
 use unicode_properties::{GeneralCategory, UnicodeGeneralCategory};
 
 /// From this many digits on, a whole number after `+` may be a telephone number.
 const PHONE_DIGITS: usize = 8;
+
+/// The most digits that a float always holds.
+const FLOAT_DIGITS: usize = f64::DIGITS as usize;
 
 /// The digits of a cell under one decimal sign, and what stands around them.
 pub struct Numeral<'a> {
@@ -148,7 +153,7 @@ impl<'a> Numeral<'a> {
             return i64::try_from(if is_negative { -int } else { int }).ok().map(Value::from);
         }
         let (float, whole) = (plain.parse::<f64>().ok().filter(|float| float.is_finite())?, &plain[..self.whole]);
-        let is_exact = self.whole <= f64::DIGITS as usize || format!("{:.0}", whole.parse::<f64>().ok()?) == whole;
+        let is_exact = self.whole <= FLOAT_DIGITS || format!("{:.0}", whole.parse::<f64>().ok()?) == whole;
         is_exact.then(|| if is_negative { -float } else { float }.into())
     }
 
@@ -296,33 +301,54 @@ pub struct PlainNumbers {
 }
 
 impl PlainNumbers {
-    /// Adds the cell that is the first `len` of `bytes`, and says whether it could. The bytes after it let digits be
-    /// read eight at a time.
-    #[inline(always)]
-    pub fn read(self, bytes: &[u8], len: usize, cells: &mut Cells) -> bool {
-        let is_negative = self.has_negatives & (bytes.first() == Some(&b'-'));
-        let unsigned = &bytes[usize::from(is_negative)..];
-        let (whole, mut int) = digits::scan(unsigned, 0);
-        if !matches!(whole, 1..=digits::FLOAT_DIGITS) || (whole > 1) & (unsigned[0] == b'0') {
-            return false;
-        }
-        let (mut end, mut decimals) = (usize::from(is_negative) + whole, 0);
-        if end + 1 < len && self.decimal == Some(bytes[end]) {
-            (decimals, int) = digits::scan(&bytes[end + 1..], int);
-            end += 1 + decimals;
-        }
-        if end != len {
-            return false;
-        }
+    /// Adds the cells in the column `slot` of `sheet` from the row `first` on, for as long as they are plain.
+    #[inline(never)]
+    pub fn read(self, sheet: &Sheet, slot: usize, first: usize, cells: &mut Cells) {
+        let text = sheet.text.as_bytes();
+        let spans = sheet.spans(slot, first).map_while(|span| span);
         if self.has_floats {
-            let Some(float) = digits::float(int, whole, decimals) else { return false };
-            // `-0` is an int, and so has no sign.
-            let is_negative = is_negative & ((int != 0) | (len > 2));
-            cells.push(Cell::Value(f64::from_bits(float.to_bits() | u64::from(is_negative) << 63).into()));
+            cells.extend_floats(spans.map_while(|span| self.float(text, span)));
         } else {
-            cells.push(Cell::Value(if is_negative { -int } else { int }.into()));
+            cells.extend_ints(spans.map_while(|span| self.int(text, span)));
         }
-        true
+    }
+
+    #[inline(always)]
+    fn int(self, text: &[u8], span: Range<usize>) -> Option<i64> {
+        let (is_negative, int, ..) = PlainNumbers { decimal: None, ..self }.digits(text, span)?;
+        Some(if is_negative { -int } else { int })
+    }
+
+    #[inline(always)]
+    fn float(self, text: &[u8], span: Range<usize>) -> Option<f64> {
+        let (is_negative, int, whole, decimals) = self.digits(text, span)?;
+        // `-0` is an int, and so has no sign.
+        let is_negative = is_negative & ((int != 0) | (decimals > 0));
+        digits::float(int, whole, decimals).map(|float| f64::from_bits(float.to_bits() | u64::from(is_negative) << 63))
+    }
+
+    /// Whether the cell is negative, its digits as one number, and how many stand on each side of the decimal sign.
+    #[inline(always)]
+    fn digits(self, text: &[u8], span: Range<usize>) -> Option<(bool, i64, usize, usize)> {
+        let is_negative = self.has_negatives & (text.get(span.start) == Some(&b'-'));
+        let start = span.start + usize::from(is_negative);
+        let (bytes, len) = (text[start..].first_chunk::<9>()?, span.end.checked_sub(start)?);
+        let mut word = Eight::at(bytes, 0)?;
+        let leading = word.digits();
+        let has_point = leading < 8 && leading + 1 < len && self.decimal == Some(bytes[leading]);
+        if has_point {
+            word = word.spliced(leading, Eight::at(bytes, 1)?);
+        }
+        let count = len - usize::from(has_point);
+        let (mut found, mut int) = (word.digits().min(count), word.value(count.min(8)));
+        if count > 8 {
+            let (more, all) = digits::scan(&text[span.end - (count - 8)..], int);
+            (found, int) = (found + more, all);
+        }
+        let whole = if has_point { leading } else { count };
+        let is_code = (whole > 1) & (bytes[0] == b'0');
+        let fits = (found == count) & matches!(whole, 1..=FLOAT_DIGITS) & !is_code;
+        fits.then_some((is_negative, int, whole, count - whole))
     }
 }
 

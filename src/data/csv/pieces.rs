@@ -4,20 +4,20 @@
 //! piece is read. But few pieces show anything new. So the threads read ahead on the guess that none does, and a piece
 //! that proves the guess wrong is read again when its turn has come. So is one that ends inside quotes.
 
+use super::layout::Layout;
 use super::rows::{RawCell, Rows};
 use super::sheet::{Place, Plan, RowsSeen, Sheet, Trouble};
 use super::store::{Part, Store};
 use super::totals;
 use super::typing::Typist;
-use crate::data::source::Source;
+use crate::data::source::{Block, Source};
 use crate::data::{PIECE_BYTES, Report};
 use crate::diagnostic::Fault;
 use crate::runtime::Heap;
 use crate::threads::{Ending, Split};
 use std::ops::{ControlFlow, Range};
 
-/// How many pieces are read ahead at a time: at first or after a wrong guess, and at most.
-const LEAST_AHEAD: usize = 8;
+/// The most pieces that are read ahead at a time. The number doubles with each right guess.
 const MOST_AHEAD: usize = 64;
 
 /// A piece ends early once its short rows lack so many cells.
@@ -66,15 +66,8 @@ impl Pieces {
         while offset < source.len() {
             cuts.push(Place { offset, ..Place::default() });
             offset = source.line_start(offset + size, &mut buffer)?;
-            // A line may be the rest of a cell in quotes. A whole row with no stray quote is hardly that.
-            let ahead = source.lines(offset, size / 256, &mut buffer)?;
-            let (mut rows, mut cells) = (Rows::new(&ahead, plan.layout.separator, 0), Vec::new());
-            let is_stray = |cell: &RawCell| !cell.is_quoted() && cell.raw.contains('"');
-            while let Ok(Some(row)) = rows.read(&mut cells) {
-                if cells.len() == plan.layout.width && !cells.iter().any(is_stray) {
-                    offset += row;
-                    break;
-                }
+            if offset < source.len() {
+                offset += first_whole_row(&source.lines(offset, size / 256, &mut buffer)?, &plan.layout).unwrap_or(0);
             }
         }
         cuts.push(Place { offset: source.len(), ..Place::default() });
@@ -124,7 +117,7 @@ impl Pieces {
                 let is_guess_right = yields.len() == pieces.len();
                 (yields, is_guess_right)
             };
-            ahead = if is_guess_right { (2 * ahead).clamp(LEAST_AHEAD, MOST_AHEAD) } else { 0 };
+            ahead = if is_guess_right { (2 * ahead).clamp(2, MOST_AHEAD) } else { 0 };
             for Yield { rows, seen, parts } in yields {
                 next += 1;
                 self.cuts[next] = Place { row: self.cuts[next - 1].row + rows, seen, ..self.cuts[next] };
@@ -244,6 +237,18 @@ impl Pieces {
             }
         }
         Ok(None)
+    }
+}
+
+/// A line may be the rest of a cell in quotes. One with a cell for each column and no stray quote is hardly that.
+fn first_whole_row(block: &Block, layout: &Layout) -> Option<usize> {
+    let (mut rows, mut cells) = (Rows::new(block, layout.separator, 0), Vec::new());
+    let is_stray = |cell: &RawCell| !cell.is_quoted() && cell.raw.contains('"');
+    loop {
+        let offset = rows.read(&mut cells).ok()??;
+        if cells.len() == layout.width && !cells.iter().any(is_stray) {
+            return Some(offset);
+        }
     }
 }
 

@@ -13,6 +13,8 @@ pub struct Plan {
     pub layout: Layout,
     /// The header as it is written, or nothing if a row that equals it is data.
     pub header: String,
+    /// For each column, the last byte of its name that is not a quote.
+    pub name_ends: Vec<Option<u8>>,
     /// The cells that are `none`.
     pub missing: Vec<String>,
     /// Whether a row that may be a note is data.
@@ -81,6 +83,7 @@ impl<'a> Sheet<'a> {
         bounds: &'a mut Vec<u32>,
     ) -> Result<Self, Trouble> {
         bounds.clear();
+        bounds.reserve(block.text.len().min(1 << 10));
         let seen = find_rows(plan, block, start, most_absent, bounds);
         if block.fell_short() {
             return Err(Trouble::FellShort);
@@ -104,8 +107,14 @@ impl<'a> Sheet<'a> {
     #[inline(always)]
     pub fn span(&self, row: usize, slot: usize) -> Option<Range<usize>> {
         let at = (row - self.start.row) * self.stride + slot;
-        let (next, start) = (self.bounds[at + 1] as usize, self.bounds[at] as usize);
-        (next > start).then(|| start..next - 1)
+        span(self.bounds[at], self.bounds[at + 1])
+    }
+
+    /// The spans in the column `slot`, from the row `first` on.
+    #[inline(always)]
+    pub fn spans(&self, slot: usize, first: usize) -> impl ExactSizeIterator<Item = Option<Range<usize>>> {
+        let rows = self.bounds[(first - self.start.row) * self.stride..].chunks_exact(self.stride);
+        rows.map(move |row| span(row[slot], row[slot + 1]))
     }
 
     /// The cell, unless the row is too short or the user has called it missing.
@@ -126,6 +135,11 @@ impl<'a> Sheet<'a> {
     }
 }
 
+#[inline(always)]
+fn span(start: u32, next: u32) -> Option<Range<usize>> {
+    (next > start).then(|| start as usize..next as usize - 1)
+}
+
 fn find_rows(
     plan: &Plan,
     block: &Block,
@@ -135,18 +149,15 @@ fn find_rows(
 ) -> Result<RowsSeen, Trouble> {
     let (Layout { separator, width, quoting, .. }, text) = (plan.layout, block.text);
     let (header_block, mut header) = (Block::whole(&plan.header), Vec::new());
-    _ = Rows::new(&header_block, separator, 0).read(&mut header);
     let (mut rows, mut cells, mut seen, mut absent) = (Rows::new(block, separator, 0), Vec::new(), start.seen, 0);
-    // Nearly every row shows by one byte that it is not empty, not a note and not the header.
-    let name_end = |slot: usize| header.get(slot)?.trimmed().bytes().rfind(|&byte| byte != b'"');
-    let name_ends: Vec<_> = (0..width).map(name_end).collect();
     let next_total = plan.totals.get(plan.totals.partition_point(|&offset| offset < start.offset));
     let has_totals = next_total.is_some_and(|&offset| offset < start.offset + text.len());
+    // Nearly every row shows by one byte that it is not empty, a rule, a note or the header.
     let is_plain = |row: &[u32]| {
         (usize::from(width > 1)..width).any(|slot| {
             let written = &text.as_bytes()[row[slot] as usize..row[slot + 1] as usize - 1];
             let (&[.., end, b'"'] | &[.., end]) = written else { return false };
-            end.is_ascii_graphic() && end != b'"' && Some(end) != name_ends[slot]
+            matches!(end, b'#'..=b'*' | b'.'..=b'~') && plan.name_ends.get(slot) != Some(&Some(end))
         })
     };
     while rows.offset < text.len() {
@@ -154,12 +165,16 @@ fn find_rows(
         bounds.push(rows.offset as u32);
         rows.scan(|end| bounds.push(end as u32 + 1))
             .map_err(|quote| Trouble::OpenQuote(start.offset + quote.offset))?;
-        let is_usual = bounds.len() - first == width + 1 && seen.has_data && !seen.ends_with_empty_row;
+        let is_usual = bounds.len() - first == width + 1 && !seen.ends_with_empty_row;
         if is_usual && !has_totals && is_plain(&bounds[first..]) {
+            seen.has_data = true;
             continue;
         }
         if absent > most_absent {
             return Err(Trouble::Crowded(offset));
+        }
+        if header.is_empty() {
+            _ = Rows::new(&header_block, separator, 0).read(&mut header);
         }
         cells.clear();
         cells.extend(bounds[first..].windows(2).map(|it| RawCell::of(&text[it[0] as usize..it[1] as usize - 1])));

@@ -10,6 +10,7 @@ use crate::diagnostic::Fault;
 use crate::runtime::{Array, Cell, Column, Heap, Narrow, Unsigned};
 use hashbrown::HashTable;
 use rustc_hash::FxHashMap;
+use std::ops::Range;
 
 /// The most numbers in a dictionary. In a larger one, looking a number up takes longer than reading it.
 const MOST_NUMBERS: usize = 1 << 12;
@@ -21,19 +22,23 @@ const UNKNOWN: u32 = u32::MAX;
 pub struct Store {
     /// A cell for each row, or with a dictionary one for each code.
     cells: Cells,
-    dictionary: Option<Dictionary>,
+    dictionary: Option<Box<Dictionary>>,
     expected_rows: usize,
 }
 
 /// A column of one piece.
-#[derive(Default)]
 pub struct Part {
-    /// The code of each row, if they were looked up.
-    codes: Vec<u32>,
-    /// The rows whose cells have to be read, unless all do, and those cells as they are written.
-    pub unknown: Option<Vec<usize>>,
-    keys: Cells,
+    pub codes: Option<Box<Codes>>,
+    /// A cell for each row, or with codes for each that is unknown.
     pub cells: Cells,
+}
+
+/// What a dictionary knows of a piece.
+pub struct Codes {
+    codes: Vec<u32>,
+    /// The rows that have no code yet, and their cells as they are written.
+    pub unknown: Vec<usize>,
+    keys: Cells,
 }
 
 #[derive(Default)]
@@ -49,7 +54,7 @@ impl Store {
     /// Makes ready for about so many rows, in several pieces.
     pub fn expect(&mut self, rows: usize) {
         self.expected_rows = rows;
-        self.dictionary = Some(Dictionary::default());
+        self.dictionary = Some(Box::default());
     }
 
     /// About how much memory it takes.
@@ -57,15 +62,12 @@ impl Store {
         self.cells.bytes() + self.dictionary.as_ref().map_or(0, |it| it.len() * size_of::<u32>())
     }
 
-    /// A part with the codes that are known for the column `slot` of `sheet`.
-    pub fn look_up(&self, sheet: &Sheet, slot: usize) -> Part {
-        let Some(dictionary) = &self.dictionary else { return Part::default() };
-        let text = sheet.text.as_bytes();
-        let code = |row| {
-            let span = sheet.span(row, slot)?;
-            dictionary.find(&text[span.start..], span.len())
-        };
-        let codes: Vec<u32> = sheet.rows().map(|row| code(row).unwrap_or(UNKNOWN)).collect();
+    /// The codes of the column `slot` of `sheet`, if there is a dictionary.
+    pub fn look_up(&self, sheet: &Sheet, slot: usize) -> Option<Box<Codes>> {
+        let (dictionary, text) = (self.dictionary.as_ref()?, sheet.text.as_bytes());
+        let code = |span: Range<usize>| dictionary.find(&text[span.start..], span.len());
+        let codes: Vec<u32> =
+            sheet.spans(slot, sheet.start.row).map(|it| it.and_then(code).unwrap_or(UNKNOWN)).collect();
         let mut unknown = Vec::new();
         if codes.contains(&UNKNOWN) {
             unknown.extend(sheet.rows().zip(&codes).filter(|&(_, &code)| code == UNKNOWN).map(|(row, _)| row));
@@ -74,15 +76,14 @@ impl Store {
         // No cell is a bare line end, so that can stand for one that is absent.
         let written = |&row: &usize| sheet.span(row, slot).map_or("\n", |span| &sheet.text[span]);
         unknown.iter().map(written).for_each(|key| keys.push(Cell::Text(key)));
-        Part { codes, unknown: Some(unknown), keys, cells: Cells::default() }
+        Some(Box::new(Codes { codes, unknown, keys }))
     }
 
-    pub fn append(&mut self, part: Part) {
-        let Part { mut codes, unknown, keys, cells } = part;
-        if unknown.is_none() {
+    pub fn append(&mut self, Part { codes, cells }: Part) {
+        let Some(Codes { mut codes, keys, .. }) = codes.map(|codes| *codes) else {
             self.drop_dictionary();
             return self.cells.append(cells);
-        }
+        };
         let dictionary = self.dictionary.as_mut().expect("it is not dropped between looking up and appending");
         for (index, code) in codes.iter_mut().filter(|code| **code == UNKNOWN).take(keys.len()).enumerate() {
             let Cell::Text(key) = keys.get(index) else { unreachable!("keys are text") };

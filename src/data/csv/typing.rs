@@ -6,7 +6,7 @@
 use super::class::{self, Census, Class, is_missing, stays_text};
 use super::date::{self, DateBuffers, DateReader};
 use super::layout::Layout;
-use super::number::{NumberReader, Numeral};
+use super::number::{NumberReader, Numeral, PlainNumbers};
 use super::quoting::Quoting;
 use super::rows::RawCell;
 use super::sheet::Sheet;
@@ -117,13 +117,10 @@ impl Typist {
     /// The cells of `sheet`, to go into `store`. Gives `None` if they show that the rows above must be read again.
     pub fn read(&mut self, sheet: &Sheet, store: &Store) -> Option<Part> {
         let must_see_repeats = matches!(&self.reading, Reading::Dates(dates) if dates.unsure.is_some());
-        let mut part = if must_see_repeats { Part::default() } else { store.look_up(sheet, self.slot) };
+        let codes = if must_see_repeats { None } else { store.look_up(sheet, self.slot) };
         loop {
-            let row = match self.convert(sheet, part.unknown.as_deref()) {
-                Ok(cells) => {
-                    part.cells = cells;
-                    return Some(part);
-                }
+            let row = match self.convert(sheet, codes.as_ref().map(|codes| &codes.unknown[..])) {
+                Ok(cells) => return Some(Part { codes, cells }),
                 Err(row) => row,
             };
             let had_only_gaps = matches!(self.reading, Reading::Gaps { .. });
@@ -166,40 +163,33 @@ impl Typist {
     /// The cells in `only` these rows, or in all. Fails with the first row that does not fit.
     fn convert(&mut self, sheet: &Sheet, only: Option<&[usize]>) -> Result<Cells, usize> {
         let (slot, layout) = (self.slot, &sheet.plan.layout);
-        let mut column = Conversion { sheet, slot, only, quotes: &mut self.quotes };
-        let no_shortcut = |_, _: &mut Cells| false;
+        let mut column = Conversion { sheet, slot, only, plain: None, quotes: &mut self.quotes };
         match &mut self.reading {
-            Reading::Gaps { has_nan, has_marks } => column.each(no_shortcut, |_, cell, _| {
+            Reading::Gaps { has_nan, has_marks } => column.each(|_, cell, _| {
                 *has_nan |= cell.trimmed() == "nan";
                 *has_marks |= !matches!(cell.trimmed(), "" | "nan") && is_missing(cell.trimmed());
                 None
             }),
-            Reading::Bools => column.each(no_shortcut, |_, cell, cells| {
-                class::as_bool(cell.trimmed()).map(|it| cells.push(Cell::Value(it.into())))
-            }),
+            Reading::Bools => column
+                .each(|_, cell, cells| class::as_bool(cell.trimmed()).map(|it| cells.push(Cell::Value(it.into())))),
             Reading::Numbers(numbers) => {
                 let plain = numbers.plain().filter(|_| sheet.plan.missing.is_empty() && column.quotes.say_nothing);
-                column.each(
-                    |row, cells| {
-                        let (Some(plain), Some(span)) = (plain, sheet.span(row, slot)) else { return false };
-                        plain.read(&sheet.text.as_bytes()[span.start..], span.len(), cells)
-                    },
-                    |row, cell, cells| numbers.read(row, cell.trimmed()).map(|it| cells.push(Cell::Value(it))),
-                )
+                column.plain = plain.filter(|_| only.is_none());
+                column.each(|row, cell, cells| numbers.read(row, cell.trimmed()).map(|it| cells.push(Cell::Value(it))))
             }
-            Reading::IsoDates => column.each(no_shortcut, |_, cell, cells| {
-                date::is_iso(cell.trimmed()).then(|| cells.push(Cell::Text(&cell.text())))
-            }),
+            Reading::IsoDates => {
+                column.each(|_, cell, cells| date::is_iso(cell.trimmed()).then(|| cells.push(Cell::Text(&cell.text()))))
+            }
             Reading::Dates(dates) => {
                 let mut buffers = DateBuffers::default();
-                column.each(no_shortcut, |row, cell, cells| {
+                column.each(|row, cell, cells| {
                     dates.read(row, cell.trimmed(), &mut buffers).map(|iso| cells.push(Cell::Text(iso)))
                 })
             }
             Reading::Text { is_asked_for } => {
                 let has_bare_none = layout.quoting == Quoting::AllWords && !*is_asked_for;
                 column.quotes.say_nothing = true;
-                column.each(no_shortcut, |_, cell, cells| {
+                column.each(|_, cell, cells| {
                     let is_none = has_bare_none && !cell.is_quoted() && cell.raw == "NA";
                     (!is_none).then(|| cells.push(Cell::Text(&cell.text())))
                 })
@@ -225,25 +215,25 @@ struct Conversion<'s, 'a> {
     sheet: &'s Sheet<'a>,
     slot: usize,
     only: Option<&'s [usize]>,
+    plain: Option<PlainNumbers>,
     quotes: &'s mut QuoteSigns,
 }
 
 impl<'a> Conversion<'_, 'a> {
-    /// Has `shortcut` or else `push` add each cell, or say that it does not fit. A mark such as `NA` is then `none`.
+    /// Has `push` add each cell, or say that it does not fit. A mark such as `NA` is then `none`.
     #[inline(always)]
-    fn each(
-        &mut self,
-        shortcut: impl Fn(usize, &mut Cells) -> bool,
-        mut push: impl FnMut(usize, RawCell<'a>, &mut Cells) -> Option<()>,
-    ) -> Result<Cells, usize> {
+    fn each(&mut self, mut push: impl FnMut(usize, RawCell<'a>, &mut Cells) -> Option<()>) -> Result<Cells, usize> {
         let &mut Conversion { sheet, slot, only, .. } = self;
         let count = only.map_or(sheet.rows().len(), <[usize]>::len);
         let mut cells = Cells::with_room(count);
-        for index in 0..count {
-            let row = only.map_or(sheet.start.row + index, |rows| rows[index]);
-            if shortcut(row, &mut cells) {
-                continue;
+        loop {
+            if let Some(plain) = self.plain {
+                plain.read(sheet, slot, sheet.start.row + cells.len(), &mut cells);
             }
+            if cells.len() == count {
+                return Ok(cells);
+            }
+            let row = only.map_or(sheet.start.row + cells.len(), |rows| rows[cells.len()]);
             let Some(cell) = sheet.cell(row, slot) else {
                 cells.push(NONE);
                 continue;
@@ -255,7 +245,6 @@ impl<'a> Conversion<'_, 'a> {
                 None => return Err(row),
             }
         }
-        Ok(cells)
     }
 }
 
