@@ -123,6 +123,24 @@ impl PlanWriter<'_> {
                 }
                 x
             }
+            (B::TakeMatching, &[x, p, count]) => {
+                self.plan.counts.push((count, 0));
+                let (zero, one) = (self.literal(Constant::Int(0)), self.literal(Constant::Int(1)));
+                let taken = self.cell(Some(zero));
+                let take = |this: &mut Self| {
+                    this.when(Call(p, vec![x]), |this| {
+                        this.set(taken, Binary(BinaryOp::Plus, taken, one));
+                        this.pass_on(Counted::No);
+                    });
+                };
+                let is_wanted = Binary(BinaryOp::Lt, taken, count);
+                if self.may_exit() {
+                    self.branch(is_wanted, take, |this| this.emit(LoopOp::Exit));
+                } else {
+                    self.when(is_wanted, take);
+                }
+                x
+            }
             (B::Skip, &[x, count]) => {
                 self.plan.counts.push((count, 0));
                 self.skip(count);
@@ -149,6 +167,10 @@ impl PlanWriter<'_> {
             (B::Mean, &[x]) => self.reduce(Reducer::Mean, x),
             (B::Minimum, &[x]) => self.reduce(Reducer::Minimum, x),
             (B::Maximum, &[x]) => self.reduce(Reducer::Maximum, x),
+            (B::KeysOf, &[x, f]) => {
+                let key = self.bind(Call(f, vec![x]));
+                self.reduce(Reducer::Collect, key)
+            }
             (B::Last, &[x]) => self.reduce(Reducer::Last(None), x),
 
             // Searches.

@@ -30,6 +30,8 @@ pub struct Plan {
     pub shortest: Vec<Vec<Var>>,
     /// Ints, each with the least value for which the plan holds.
     pub counts: Vec<(Var, i64)>,
+    /// Whether it is for runs of so many rounds that records are best collected by column.
+    pub is_long: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -195,11 +197,42 @@ impl Plan {
         self.block(Plan::BODY).iter().any(|stmt| matches!(stmt.op, LoopOp::Feed(fed, _) if fed == sink))
     }
 
+    pub fn has_exit(&self) -> bool {
+        self.blocks.iter().flatten().any(|stmt| matches!(stmt.op, LoopOp::Exit))
+    }
+
+    /// Whether this sink is that of `_keys`, whose result need not be an array.
+    pub fn collects_keys(&self, sink: Var) -> bool {
+        let finish = self.block(Plan::AFTER).iter().find(|stmt| matches!(stmt.op, LoopOp::Finish(it) if it == sink));
+        finish.is_some_and(|stmt| self.stages[stmt.stage].1 == Some(Builtin::KeysOf))
+    }
+
+    /// Whether all that becomes of a local is that it is an element of an array.
+    pub fn is_only_collected(&self, local: Var) -> bool {
+        let mut readers = self.blocks.iter().flatten().filter(|stmt| stmt.op.reads(local));
+        readers.all(
+            |stmt| matches!(stmt.op, LoopOp::Feed(sink, LoopExpr::Var(_)) if self.reducer(sink) == Reducer::Collect),
+        )
+    }
+
+    /// Each callback that is given a variable, with the position of that argument and the count of all. `None` if
+    /// anything else reads it.
+    pub fn calls_with(&self, var: Var) -> Option<Vec<(Var, usize, usize)>> {
+        let mut calls = Vec::new();
+        for stmt in self.blocks.iter().flatten().filter(|stmt| stmt.op.reads(var)) {
+            let Some(LoopExpr::Call(callee, arguments)) = stmt.op.expr() else { return None };
+            calls.extend(
+                (0..arguments.len()).filter(|&at| arguments[at] == var).map(|at| (*callee, at, arguments.len())),
+            );
+        }
+        Some(calls)
+    }
+
     /// The cell or sink that is both the loop's result and all that it remembers, if it always runs to its end.
     pub fn sole_state(&self) -> Option<Var> {
         let is_state = |kind: &VarKind| matches!(kind, VarKind::Cell(_) | VarKind::Window(_) | VarKind::Sink(_));
         let states: Vec<Var> = self.each_var().filter(|(_, kind)| is_state(kind)).map(|(var, _)| var).collect();
-        let ends_early = self.limit.is_some() || self.blocks.iter().flatten().any(|it| matches!(it.op, LoopOp::Exit));
+        let ends_early = self.limit.is_some() || self.has_exit();
         (states.len() == 1 && states == self.results && !ends_early).then(|| states[0])
     }
 
@@ -240,6 +273,19 @@ impl Var {
 }
 
 impl LoopOp {
+    fn reads(&self, var: Var) -> bool {
+        match (self, self.expr()) {
+            (&(LoopOp::Expect(_, read) | LoopOp::Slide { element: read, .. }), _) | (_, Some(&LoopExpr::Var(read))) => {
+                read == var
+            }
+            (_, Some(LoopExpr::Binary(_, a, b) | LoopExpr::SortsBefore { a, b, .. } | LoopExpr::Pair(a, b))) => {
+                [*a, *b].contains(&var)
+            }
+            (_, Some(LoopExpr::Leaf(_, arguments) | LoopExpr::Call(_, arguments))) => arguments.contains(&var),
+            (_, None) => false,
+        }
+    }
+
     fn expr(&self) -> Option<&LoopExpr> {
         match self {
             LoopOp::Let(_, expr) | LoopOp::Set(_, expr) | LoopOp::Feed(_, expr) => Some(expr),

@@ -6,6 +6,7 @@
 
 mod arguments;
 mod arrays;
+mod conditions;
 mod dates;
 mod decimal;
 mod effects;
@@ -20,10 +21,12 @@ mod records;
 mod reductions;
 mod regex_cache;
 mod selection;
+mod sort_keys;
 mod sorting;
 mod statistics;
 mod strings;
 
+pub use conditions::not_a_condition;
 pub use effects::{BuiltinContext, BuiltinState, ClosedWorld, Host, interpolate};
 pub use readers::load;
 
@@ -137,14 +140,23 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
 
         B::Sort => Pure(sorting::sort),
         B::Grade => Pure(sorting::grade),
-        B::SortKeyed => Pure(sorting::sort_keyed),
+        B::SortKeyed => Pure(|call| sort_keys::with_listed_keys(call, sorting::sort_keyed)),
         B::SortPart => Pure(|call| selection::sorted_part(call, call.array(0)?, 1)),
-        B::SortKeyedPart => Pure(|call| selection::sorted_part(call, call.answers(call.array(0)?.len())?, 2)),
-        B::Unique => Pure(groups::unique),
-        B::Tally => Pure(groups::tally),
+        B::SortKeyedPart => Pure(|call| {
+            sort_keys::with_listed_keys(call, |call| {
+                selection::sorted_part(call, call.answers(call.array(0)?.len())?, 2)
+            })
+        }),
+        B::Unique => Pure(|call| groups::unique(call, call.array(0)?.into())),
+        B::UniqueKeys => Pure(|call| groups::unique(call, groups::keys_at(call, 0)?)),
+        B::Tally => Pure(|call| groups::tally(call, call.array(0)?.into())),
+        B::TallyKeys => Pure(|call| groups::tally(call, groups::keys_at(call, 0)?)),
+        B::Groups => Pure(groups::groups),
+        B::ReduceGroups => Pure(groups::reduce),
         B::GroupKeyed => Pure(groups::group),
         B::IndexKeyed => Pure(groups::index),
         B::JoinKeyed => Pure(groups::join),
+        B::JoinSides => Pure(groups::join_sides),
 
         B::FromEntries => Pure(records::from_entries),
         B::Dict => Pure(records::dict),
@@ -155,6 +167,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Get => Pure(records::get),
         B::Put => Pure(records::put),
         B::Remove => Pure(records::remove),
+        B::OnlyFields => Pure(records::only_fields),
         B::WithValues => Pure(records::with_values),
 
         B::Str => Pure(strings::str),
@@ -246,7 +259,9 @@ mod tests {
             };
             for first in of_type(&types[0]) {
                 for last in of_type(&types[types.len() - 1]) {
-                    let kind = leaf.call(&heap, &[first, last][..types.len()]).err().map(|fault| fault.kind);
+                    let mut arguments = vec![first; types.len()];
+                    arguments[1..].fill(last);
+                    let kind = leaf.call(&heap, &arguments).err().map(|fault| fault.kind);
                     assert!(matches!(kind, None | Some(ErrorKind::Limit)), "{builtin:?} of {first:?} and {last:?}");
                 }
             }

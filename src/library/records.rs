@@ -2,7 +2,9 @@
 
 use super::{Call, Outcome, arrays, groups};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, ArrayBuilder, Dict, DictEntry, Record, RecordBuilder, Shape, Tag, Value, View, operators};
+use crate::runtime::{
+    Array, ArrayBuilder, Dict, DictEntry, Record, RecordBuilder, Shape, Table, Tag, Value, View, operators,
+};
 
 const KEYED: &str = "a record or a dict";
 
@@ -24,7 +26,7 @@ pub fn dict(call: &Call) -> Outcome {
     }
     let pairs = pairs_of(call)?;
     let keys = arrays::tightened(call.heap, Array::collect(call.heap, pairs.iter().map(|pair| pair[0]))?)?;
-    groups::dict_of(call, keys, |position| pairs[position][1])
+    groups::dict_of(call, keys.into(), |position| pairs[position][1])
 }
 
 /// `keys` and `values`.
@@ -103,6 +105,21 @@ pub fn with_values(call: &Call) -> Outcome {
         }
         _ => Err(call.wrong_type(0, KEYED)),
     }
+}
+
+/// A table with only the named columns. Any other array, and a table that lacks one of them, stays as it is.
+pub fn only_fields(call: &Call) -> Outcome {
+    let (heap, array, names) = (call.heap, call.array(0)?, call.array(1)?);
+    let Some((table, rows)) = array.as_rows() else { return Ok(array.into()) };
+    let slots: Option<Vec<usize>> = names.iter(heap).map(|name| table.shape().slot_of_key(name.as_str()?)).collect();
+    let Some(mut slots) = slots.filter(|slots| (1..table.shape().len()).contains(&slots.len())) else {
+        return Ok(array.into());
+    };
+    slots.sort_unstable();
+    slots.dedup();
+    let (keys, columns): (Vec<_>, Vec<_>) =
+        slots.iter().map(|&slot| (table.shape().key(slot), table.column(slot))).unzip();
+    Ok(Table::rows(heap, Shape::new(heap, &keys), &columns, rows.end).slice(heap, rows).into())
 }
 
 fn entries_of(call: &Call) -> Result<Vec<(Value, Value)>, Fault> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::aggregate::aggregate;
 use super::cost;
 use super::emit::{EmitMode, emit};
 use super::evaluate::{Worker, evaluate_body, evaluate_main};
@@ -76,6 +77,9 @@ fn finish_graph(
         uses = graph.prune();
     }
     let (mut searches, mut notes) = (searches.reports, Vec::new());
+    if context.options.has_shipped_rules {
+        aggregate(&mut graph, &uses, context);
+    }
     hoist(&mut graph, context);
     let uses = graph.prune();
     let mut refused = |graph: &Graph, refusal| {

@@ -10,18 +10,19 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::context::ProgramFacts;
 use super::cost;
 use super::evaluate::MEDIUM;
-use super::facts::{Facts, Kinds, SideEffect, TypeSet, outcome};
-use super::graph::{Graph, Node, NodeId, NodeOp, Region, Replacements, Uses};
+use super::facts::{Kinds, SideEffect};
+use super::graph::{Graph, Node, NodeId, NodeOp, Uses};
 use super::group::gives_stream;
 use super::lambda::{Lambda, Setting};
-use crate::code::{BinaryOp, Builtin, Constant, Frame, Function, LogicOp, LoopRole, ParamKind, Place, Word};
+use super::region_builder::RegionBuilder;
+use crate::code::{BinaryOp, Builtin, Constant, Frame, Function, LoopRole, ParamKind, Place, Word};
 
 pub fn hoist(graph: &mut Graph, context: &ProgramFacts) {
     graph.for_each_region(&mut |graph, region| {
         let mut nodes = Vec::with_capacity(region.nodes.len());
         for &id in &region.nodes {
             if let Some((index, callback)) = callback_of(graph, id) {
-                let hoisted = Builder { graph, context, nodes: &mut nodes }.hoisted(id, index, &callback);
+                let hoisted = RegionBuilder { graph, context, nodes: &mut nodes }.hoisted(id, index, &callback);
                 graph[id].operands[index] = hoisted;
             }
             nodes.push(id);
@@ -106,14 +107,7 @@ fn invariants(callback: &Graph, uses: &Uses) -> (Vec<NodeId>, bool) {
     (roots, tested)
 }
 
-/// Adds nodes to the end of a region.
-struct Builder<'a, 'c> {
-    graph: &'a mut Graph,
-    context: &'a ProgramFacts<'c>,
-    nodes: &'a mut Vec<NodeId>,
-}
-
-impl Builder<'_, '_> {
+impl RegionBuilder<'_, '_> {
     /// The callback for operand `index` of the builtin `user`.
     fn hoisted(&mut self, user: NodeId, index: usize, callback: &Lambda) -> NodeId {
         let written = self.graph[user].operands[index];
@@ -171,22 +165,6 @@ impl Builder<'_, '_> {
         self.add(closure)
     }
 
-    /// `copies` holds what has been copied from the callback so far.
-    fn copy(&mut self, from: &Graph, id: NodeId, captures: &[NodeId], copies: &mut Replacements) -> NodeId {
-        let mut node = from[id].clone();
-        match (&node.op, copies.get(&id)) {
-            (_, Some(&copy)) => copy,
-            (NodeOp::Atom(Word::Arg(Frame::Captures, index)), _) => captures[*index as usize],
-            (NodeOp::Atom(_), _) => self.graph.push(node),
-            _ => {
-                for operand in &mut node.operands {
-                    *operand = crate::deep(|| self.copy(from, *operand, captures, copies));
-                }
-                *copies.entry(id).or_insert(self.add(node))
-            }
-        }
-    }
-
     /// Whether a value is an array with an element. A stream is asked through its source, so that it need not be stored.
     fn has_elements(&mut self, mut array: NodeId) -> NodeId {
         while let Some(builtin) = self.graph[array].builtin()
@@ -197,43 +175,12 @@ impl Builder<'_, '_> {
         }
         let (node, zero) = (self.graph[array].clone(), self.literal(Constant::Int(0)));
         let ints = node.operands.iter().all(|&id| self.graph[id].facts.ty.is(Kinds::INT));
-        let is_longer = |builder: &mut Self| {
-            let length = builder.word(Word::Builtin(Builtin::Len, 1), vec![array]);
-            builder.word(Word::Binary(BinaryOp::Lt), vec![zero, length])
-        };
         match node.word() {
             Some(Word::Builtin(Builtin::Range, 1)) if ints => {
                 self.word(Word::Binary(BinaryOp::Lt), vec![zero, node.operands[0]])
             }
             Some(Word::Builtin(Builtin::Range, 2)) if ints => self.word(Word::Binary(BinaryOp::Lt), node.operands),
-            _ if node.facts.ty.is(Kinds::ARRAY) => is_longer(self),
-            _ => {
-                let sides = vec![self.word(Word::TYPE_NAME, vec![array]), self.literal(Constant::Str("array".into()))];
-                let (is_array, regions) = (self.word(Word::Binary(BinaryOp::Eq), sides), vec![self.region(is_longer)]);
-                let (op, facts) = (NodeOp::Logic(LogicOp::And), Facts::of(TypeSet::of(Kinds::BOOL)));
-                self.add(Node { regions, ..Node::total(op, vec![is_array], Place::default(), facts) })
-            }
+            _ => self.is_longer(array, 0),
         }
-    }
-
-    fn region(&mut self, build: impl FnOnce(&mut Self) -> NodeId) -> Region {
-        let start = self.nodes.len();
-        let results = vec![build(self)];
-        Region { nodes: self.nodes.split_off(start), results }
-    }
-
-    fn literal(&mut self, constant: Constant) -> NodeId {
-        self.graph.atom(Word::Literal(constant.clone()), Facts::constant(constant))
-    }
-
-    fn word(&mut self, word: Word, operands: Vec<NodeId>) -> NodeId {
-        let (side_effect, facts) = outcome(&word, &self.graph.facts_of(&operands), self.context);
-        self.add(Node::new(NodeOp::Word(word), operands, Place::default(), side_effect, facts))
-    }
-
-    fn add(&mut self, node: Node) -> NodeId {
-        let id = self.graph.push(node);
-        self.nodes.push(id);
-        id
     }
 }

@@ -3,13 +3,15 @@
 //! 1. [`evaluate`] runs `main` and the defs that it needs on symbols, callees first, and leaves a [`graph`] of each.
 //!    Thunks are concatenated, small functions inlined, and constants folded by running the VM.
 //! 2. [`search`] cuts each graph into pure trees, and rewrites those in e-graphs with the rules of `rewrites/`.
-//! 3. [`hoist`] moves invariant work out of callbacks, and [`group`] makes one `fused` word of each pipeline.
+//! 3. [`aggregate`] moves reductions out of the callback of a grouping, and [`hoist`] invariant work out of any.
+//!    [`group`] makes one `fused` word of each pipeline.
 //! 4. [`emit`] writes stack code again, and [`link`] drops what is no longer needed.
 //!
 //! Steps 2 to 4 look at one function at a time, so a large program spreads them over threads. Every bound is a count,
 //! so a source always gives the same code. Output and failure are kept: effects stay in order, and only what cannot
 //! fail is skipped.
 
+mod aggregate;
 mod constructors;
 mod context;
 mod cost;
@@ -25,6 +27,7 @@ mod lambda;
 mod link;
 mod notes;
 mod reads;
+mod region_builder;
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only the command reads all of a report"))]
 pub mod report;
 mod schedule;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Array, ArrayBuilder, Heap, Items, Narrow, Str, Tuple, Unsigned, Value, with_narrow};
+use super::{Arrangement, Array, Flat, Heap, Items, Narrow, Str, Tuple, Unsigned, Value, with_narrow};
 use crate::diagnostic::Fault;
 
 #[derive(Clone, Copy)]
@@ -22,8 +22,8 @@ pub enum Column {
     Deferred(Deferred),
 }
 
-/// A column that is made when it is first read. It is a tuple of the function that makes it, and of that function's
-/// source, which the column replaces.
+/// A column that is made when it is first read. It is a tuple of how to make it and of what from: a [`Maker`] and its
+/// source, or an arrangement and another column. Once it is made, those give way to `none` and the column.
 #[derive(Clone, Copy)]
 pub struct Deferred(Tuple);
 
@@ -33,10 +33,28 @@ type Maker = fn(&Heap, source: Value) -> Column;
 // What the word of a column's tuple says. A coded column has the width of its codes there.
 const TEXT: u64 = 0;
 const DEFERRED: u64 = 8;
+/// One more for each deferred column that it waits for.
+const ARRANGED: u64 = 9;
+
+/// So many deferred columns may wait for each other. Each holds on to the one before it.
+const LONGEST_CHAIN: u64 = 4;
 
 impl Column {
     pub fn deferred(heap: &Heap, source: Value, make: Maker) -> Column {
         Column::Deferred(Deferred(Tuple::new(heap, DEFERRED, &[heap.plain(make), source])))
+    }
+
+    /// This column in a [packed](Arrangement::packed) arrangement, which is applied when it is first read.
+    pub(super) fn arranged_later(self, heap: &Heap, arrangement: Tuple) -> Column {
+        let (source, word) = match self {
+            Column::Deferred(Deferred(tuple))
+                if self.if_made().is_none() && tuple.word() < DEFERRED + LONGEST_CHAIN =>
+            {
+                (self, tuple.word() + 1)
+            }
+            _ => (self.made(heap), ARRANGED),
+        };
+        Column::Deferred(Deferred(Tuple::new(heap, word, &[arrangement.inner(), source.packed(heap)])))
     }
 
     /// The column as one value, for a tuple to hold.
@@ -61,7 +79,7 @@ impl Column {
         let array = |at: usize| tuple.values()[at].as_array().expect("`packed` put an array there");
         match tuple.word() {
             TEXT => Column::Text { text: tuple.values()[1].as_str().expect("it has a text"), ends: array(0) },
-            DEFERRED => Column::Deferred(Deferred(tuple)),
+            DEFERRED.. => Column::Deferred(Deferred(tuple)),
             width => Column::Coded { codes: Narrow { words: array(0), width: width as usize }, values: array(1) },
         }
     }
@@ -85,52 +103,39 @@ impl Column {
             Column::Values(values) => values.get(heap, row).into(),
             Column::Text { text, .. } => self.text(heap, row).map(|cell| text.part(heap, cell)).into(),
             Column::Coded { codes, values } => values.get(heap, codes.get(row)).into(),
-            Column::Deferred(deferred) => deferred.made(heap).cell(heap, row),
+            Column::Deferred(deferred) => {
+                let (column, row) = deferred.locate(heap, row);
+                column.cell(heap, row)
+            }
         }
     }
 
-    /// The column of these rows. No read depends on another, so the processor can overlap their cache misses.
-    pub(super) fn select(self, heap: &Heap, rows: &[usize]) -> Result<Column, Fault> {
-        match self {
-            Column::Values(values) if let Items::Ints(ints) = values.items(heap) => {
-                return Array::collect(heap, rows.iter().map(|&row| ints[row])).map(Column::Values);
-            }
-            Column::Values(values) if let Some(floats) = values.as_floats() => {
-                return Array::collect(heap, rows.iter().map(|&row| floats[row])).map(Column::Values);
-            }
-            Column::Text { text: whole, .. } => {
-                let cells: Vec<Option<Range<usize>>> = rows.iter().map(|&row| self.span(row)).collect();
-                let len = cells.iter().flatten().map(Range::len).sum::<usize>();
-                // Rows that repeat could make the text far longer than it was, so those share it.
-                if len <= whole.as_str().len() {
-                    let (whole, mut text) = (whole.as_str().as_bytes(), Vec::with_capacity(len));
-                    let ends = cells.into_iter().map(|cell| {
-                        text.extend_from_slice(&whole[cell.clone().unwrap_or_default()]);
-                        if cell.is_some() { text.len() as i64 } else { !(text.len() as i64) }
-                    });
-                    let ends = Array::collect(heap, ends)?;
-                    let text = Str::new(heap, str::from_utf8(&text).expect("cells hold whole characters"))?;
-                    return Ok(Column::Text { text, ends });
-                }
-            }
-            Column::Coded { codes, values } => {
-                let codes = with_narrow!(codes.items(), |codes| {
-                    Narrow::collect(heap, values.len(), rows.iter().map(|&row| codes[row].index()))
-                })?;
-                return Ok(Column::Coded { codes, values });
-            }
-            Column::Deferred(deferred) => return deferred.made(heap).select(heap, rows),
-            Column::Values(_) => {}
+    /// These rows' cells as an array.
+    pub fn to_array(self, heap: &Heap, rows: Range<usize>) -> Result<Array, Fault> {
+        fn decoded<T: Flat>(heap: &Heap, codes: Narrow, rows: Range<usize>, values: &[T]) -> Result<Array, Fault> {
+            with_narrow!(codes.items(), |codes| Array::collect(
+                heap,
+                codes[rows].iter().map(|code| values[code.index()])
+            ))
         }
-        let values = ArrayBuilder::with_capacity(heap, rows.len());
-        values.extend(heap, rows.iter().map(|&row| self.cell(heap, row)))?;
-        Ok(Column::Values(values.finish()))
+        match self.made(heap) {
+            Column::Values(values) => Ok(values.slice(heap, rows)),
+            Column::Coded { codes, values } => match values.items(heap) {
+                Items::Ints(ints) => decoded(heap, codes, rows, ints),
+                Items::Floats(floats) => decoded(heap, codes, rows, floats),
+                Items::Bools(bools) => decoded(heap, codes, rows, bools),
+                Items::Values(values) => decoded(heap, codes, rows, values),
+            },
+            text => Array::collect(heap, rows.map(|row| text.cell(heap, row))),
+        }
     }
 
     /// The cell, if it is stored as text. Unlike [`cell`](Self::cell), this allocates nothing.
     #[inline]
     pub fn text(self, heap: &Heap, row: usize) -> Option<&str> {
-        let column @ Column::Text { text, .. } = self.made(heap) else { return None };
+        let (column, row) =
+            if let Column::Deferred(deferred) = self { deferred.locate(heap, row) } else { (self, row) };
+        let Column::Text { text, .. } = column else { return None };
         column.span(row).map(|span| &text.text(heap)[span])
     }
 
@@ -145,15 +150,37 @@ impl Column {
 }
 
 impl Deferred {
-    #[allow(unsafe_code)]
+    /// The arrangement and the column that it waits to be made of, if it is of that kind.
+    fn arrangement(self) -> Option<(Arrangement, Column)> {
+        let arrangement = self.0.values()[0].as_tuple().filter(|_| self.0.word() >= ARRANGED)?;
+        Some((Arrangement::unpacked(arrangement), Column::unpacked(self.0.values()[1])))
+    }
+
+    /// Where a cell is, in a column that is not deferred. One picked row is not worth picking all the others.
+    fn locate(self, heap: &Heap, row: usize) -> (Column, usize) {
+        match self.arrangement().and_then(|(arrangement, source)| Some((source, arrangement.origin(row)?))) {
+            Some((Column::Deferred(source), row)) => source.locate(heap, row),
+            Some(found) => found,
+            None => (self.made(heap), row),
+        }
+    }
+
     fn made(self, heap: &Heap) -> Column {
         Column::Deferred(self).if_made().unwrap_or_else(|| {
-            // SAFETY: `Column::deferred` put a `Maker` there, which stays until the column is made.
-            let make = unsafe { *self.0.values()[0].plain_mut::<Maker>() };
-            let column = make(heap, self.0.values()[1]).made(heap);
+            let column = heap.past_the_limit(|| self.make(heap));
             self.0.overwrite(heap, 1, column.packed(heap));
             self.0.overwrite(heap, 0, Value::NONE);
             column
         })
+    }
+
+    #[allow(unsafe_code)]
+    fn make(self, heap: &Heap) -> Column {
+        if let Some((arrangement, source)) = self.arrangement() {
+            return arrangement.of_column(heap, source).expect("the limit leaves room for one copy");
+        }
+        // SAFETY: `Column::deferred` put a `Maker` there, which stays until the column is made.
+        let make = unsafe { *self.0.values()[0].plain_mut::<Maker>() };
+        make(heap, self.0.values()[1]).made(heap)
     }
 }

@@ -1,5 +1,6 @@
 //! Values, the heap, and what operators do to them. This module never knows the compiler.
 
+mod arrangement;
 mod callable;
 mod column;
 pub mod compare;
@@ -7,6 +8,7 @@ mod constant;
 mod dict;
 pub mod display;
 mod heap;
+mod keys;
 mod narrow;
 pub mod operators;
 mod owner;
@@ -18,15 +20,17 @@ mod table;
 mod value;
 mod walk;
 
+pub use arrangement::Arrangement;
 pub use callable::{Body, Callable, CallableForm, Code};
 pub use column::Column;
 pub use dict::{Dict, DictEntry, Found, Undecided};
 pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Str, Tracer, Tuple, machine};
+pub use keys::{KeyForm, Keys};
 pub(crate) use narrow::with_narrow;
 pub use narrow::{Narrow, NarrowItems, Unsigned};
 pub use owner::Owner;
 pub use record::{FlatRecord, Record, RecordBuilder};
 pub use rope::{LiftSite, Rope, Steps, Visitor};
-pub use shape::{ObjectType, Shape};
+pub use shape::{GroupField, ObjectType, Shape};
 pub use table::{Cell, Item, Table};
 pub use value::{Tag, Value, View};

@@ -46,6 +46,15 @@ pub(super) struct Shapes {
     table: HashTable<(u64, Shape)>,
     /// The bytes of the shared shapes that were made at run time.
     bytes: usize,
+    /// For each [`GroupField`].
+    of_groups: [Option<Shape>; 2],
+}
+
+/// What the record of a group has beside its key.
+#[derive(Clone, Copy)]
+pub enum GroupField {
+    Count,
+    Items,
 }
 
 impl Shape {
@@ -80,6 +89,16 @@ impl Shape {
             let shape = Shape::build(heap, Space::Fixed, number.unwrap_or(Shape::UNNUMBERED), object, &keys);
             table.insert_unique(hash, (hash, shape), |entry| entry.0);
             shape
+        })
+    }
+
+    /// The shape of a group's record. It is kept, since finding it would take longer than grouping a short array.
+    #[inline]
+    pub fn of_group(heap: &Heap, field: GroupField) -> Shape {
+        let known = heap.shapes.borrow().of_groups[field as usize];
+        known.unwrap_or_else(|| {
+            let shape = Shape::fixed(heap, None, ["key", ["count", "items"][field as usize]].into_iter());
+            *heap.shapes.borrow_mut().of_groups[field as usize].insert(shape)
         })
     }
 

@@ -3,10 +3,12 @@
 //! Records of small numbers take several times the room of their text, and columns do not. Kernels read a numeric
 //! column as the flat array that it is.
 
-use super::{Array, Column, Heap, Record, Shape, Tuple, Value};
+use std::ops::Range;
+
+use super::{Arrangement, Array, Column, Heap, Record, Shape, Tuple, Value};
 use crate::diagnostic::Fault;
 
-/// A tuple of the shape, and then each column.
+/// A tuple of the shape, and then each column. Its word is the count of rows.
 #[derive(Clone, Copy)]
 pub struct Table(pub(super) Tuple);
 
@@ -76,10 +78,13 @@ impl Row {
 }
 
 impl Table {
+    /// From this many records on, builtins give them by column.
+    pub const MANY_ROWS: usize = 2048;
+
     /// The array of `len` rows, with one column for each key of `shape`.
     pub fn rows(heap: &Heap, shape: Shape, columns: &[Column], len: usize) -> Array {
         let values: Vec<Value> = [shape.inner()].into_iter().chain(columns.iter().map(|it| it.packed(heap))).collect();
-        Array::of_rows(heap, Tuple::new(heap, 0, &values), len)
+        Array::of_rows(heap, Tuple::new(heap, len as u64, &values), len)
     }
 
     pub fn shape(self) -> Shape {
@@ -91,10 +96,41 @@ impl Table {
         Column::unpacked(self.0.values()[1 + slot])
     }
 
+    pub fn columns(self) -> impl ExactSizeIterator<Item = Column> {
+        (0..self.shape().len()).map(move |slot| self.column(slot))
+    }
+
+    /// The part of a column that has these rows.
+    pub fn column_of_rows(self, heap: &Heap, slot: usize, rows: Range<usize>) -> Result<Column, Fault> {
+        Ok(match self.column(slot) {
+            column if rows.start == 0 => column,
+            Column::Values(values) => Column::Values(values.slice(heap, rows)),
+            column => column.arranged_later(heap, Arrangement::picking(heap, self.len(), rows)?.packed(heap)),
+        })
+    }
+
+    fn len(self) -> usize {
+        self.0.word() as usize
+    }
+
     /// The array of these rows, still in columns.
     pub fn select(self, heap: &Heap, rows: &[usize]) -> Result<Array, Fault> {
-        let columns = (0..self.shape().len()).map(|slot| self.column(slot).select(heap, rows));
-        Ok(Table::rows(heap, self.shape(), &columns.collect::<Result<Vec<_>, _>>()?, rows.len()))
+        self.arranged(heap, Arrangement::picking(heap, self.len(), rows.iter().copied())?)
+    }
+
+    /// Most programs go on to read only some of the columns, so each is arranged when it is first read. That keeps the
+    /// old column meanwhile, which a small part of the table should not do.
+    pub(super) fn arranged(self, heap: &Heap, arrangement: Arrangement) -> Result<Array, Fault> {
+        const SMALL_SHARE: usize = 16;
+        let (len, packed) = (arrangement.len(), arrangement.packed(heap));
+        let is_small = len < Table::MANY_ROWS || len < self.len() / SMALL_SHARE;
+        // Rows that repeat could make a column far longer than the limit allows, and a read cannot fail.
+        heap.reserve(len * size_of::<Value>())?;
+        let column = |column: Column| match column.if_made() {
+            Some(column) if is_small => arrangement.of_column(heap, column),
+            _ => Ok(column.arranged_later(heap, packed)),
+        };
+        Ok(Table::rows(heap, self.shape(), &self.columns().map(column).collect::<Result<Vec<_>, _>>()?, len))
     }
 
     pub fn row(self, heap: &Heap, row: usize) -> Record {

@@ -7,11 +7,12 @@ use super::call::Arguments;
 use super::load::Env;
 use super::op::{Jump, Op, Reg, RegRange};
 use super::stack::{Operands, Stack};
-use super::words::{forks, not_a_condition, unpack};
+use super::words::{forks, unpack};
 use crate::code::thunk::merge;
 use crate::code::verify::{underflow, wrong_results};
 use crate::code::{BuiltinForm, Dialect, Effect, Frame, Instr, LogicOp, ParamKind, Placeholder, ThunkLiteral, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::library::not_a_condition;
 use crate::runtime::{self, Callable, Rope, Tag, Value};
 
 /// The stack of the running frame: the register of its height, which its values follow.

@@ -22,7 +22,7 @@ use super::op::{Reg, RegRange};
 use super::stack::Operands;
 use crate::code::{Dialect, Instr, Word};
 use crate::diagnostic::Fault;
-use crate::fusion::{OperandKind, Plan};
+use crate::fusion::{OperandKind, Plan, Reducer, VarKind};
 use crate::jit::{self, Offer};
 use crate::runtime::{Callable, CallableForm, Element, Heap, Kept, Value, View, machine};
 
@@ -74,6 +74,16 @@ struct LoopVariant {
     /// The address of the program as it was when a guess was last judged, and whether that is safe.
     verdict: Cell<(usize, bool)>,
     kernel: jit::Site,
+    /// The plan and the kernel for long runs, if the loop collects an array. Records then go into columns.
+    long: OnceCell<Option<(Plan, jit::Site)>>,
+}
+
+impl LoopVariant {
+    #[cold]
+    fn for_long_runs(plan: &Plan) -> Option<(Plan, jit::Site)> {
+        let collects = plan.vars.contains(&VarKind::Sink(Reducer::Collect)) && plan.callbacks().next().is_some();
+        collects.then(|| (Plan { is_long: true, ..plan.clone() }, jit::Site::default()))
+    }
 }
 
 /// The outermost loop that runs on a guess.
@@ -112,6 +122,7 @@ fn known_of(value: Value, with_callbacks: bool) -> Known {
     };
     match value.view() {
         View::Array(array) if matches!(array.element(), Element::Int | Element::Float) => Known::Numbers,
+        View::Array(array) if array.element() == Element::Row => Known::Table,
         View::Str(text) if text.is_ascii() => Known::Ascii,
         View::Fn(callable) if with_callbacks => match callable.form() {
             CallableForm::Partial(callee, bound) => callback(callee, bound.len()),
@@ -126,6 +137,7 @@ fn key_of(value: Value, with_callbacks: bool) -> u64 {
     let detail = match known_of(value, with_callbacks) {
         Known::Nothing => u64::from(is_thunk(value)),
         Known::Numbers | Known::Ascii => 1,
+        Known::Table => 2,
         Known::Callback { code, bound } => code.id << 4 | bound as u64,
     };
     detail << 3 | kind_of(value) as u64
@@ -176,6 +188,7 @@ impl LoopSite {
             routine: OnceCell::new(),
             verdict: Cell::new((0, false)),
             kernel: jit::Site::default(),
+            long: OnceCell::new(),
         });
         self.variants.borrow_mut().push(variant);
         variant
@@ -283,8 +296,14 @@ impl Machine {
 
     /// Gives whether a kernel has run the loop, and put its results from `to` on.
     fn run_kernel(&mut self, instr: &Instr, variant: &LoopVariant, operands: Operands, length: usize, to: Reg) -> bool {
-        let Ok(plan) = &variant.plan else { return false };
-        if self.jit.is_none() || !variant.kernel.is_due(length) {
+        let (Ok(plan), Some(jit)) = (&variant.plan, &self.jit) else { return false };
+        let (plan, kernel) = match length >= jit.least_table_rounds() {
+            true if let Some((plan, kernel)) = variant.long.get_or_init(|| LoopVariant::for_long_runs(plan)) => {
+                (plan, kernel)
+            }
+            _ => (plan, &variant.kernel),
+        };
+        if !kernel.is_due(length) {
             return false;
         }
         if let Some(monitor) = self.monitor() {
@@ -293,13 +312,13 @@ impl Machine {
         let Machine { linker, heap, globals, stack, .. } = self;
         let world = super::JitView { linker, heap, globals, depth: stack.depth() };
         let offer = Offer { word: variant.site, plan, operands: self.stack.read(operands), length };
-        let results = self.jit.as_mut().and_then(|jit| jit.run_loop(&variant.kernel, offer, &world));
+        let results = self.jit.as_mut().and_then(|jit| jit.run_loop(kernel, offer, &world));
         let is_done = results.is_some();
         if let Some(results) = results {
             self.stack.run_mut(to, results.len()).copy_from_slice(results);
         }
         if let Some(monitor) = self.monitor() {
-            self.after_offer(monitor, &variant.kernel);
+            self.after_offer(monitor, kernel);
         }
         is_done
     }

@@ -9,10 +9,11 @@ use super::link::{Routine, code_of};
 use super::loops::{is_for_jit, is_long};
 use super::op::{Branch, Op, Reg, RegRange, Three, With};
 use super::stack::Operands::{self, Copies, Registers};
-use super::words::{fields_of, forks, not_a_condition, unpack};
+use super::words::{fields_of, forks, unpack};
 use crate::code::{Instr, Word};
 use crate::diagnostic::Fault;
 use crate::jit::{self, Called};
+use crate::library::not_a_condition;
 use crate::runtime::{self, Callable, Code, Kept, Shape, Tag, Value, operators};
 
 impl Machine {

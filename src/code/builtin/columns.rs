@@ -50,6 +50,8 @@ pub struct Columns {
     pub sorts: bool,
     /// Its result is mostly far shorter than its array.
     pub shrinks: bool,
+    /// `_reduce_groups` can work it out for all groups at once.
+    pub reduces_groups: bool,
 }
 
 impl Columns {
@@ -73,6 +75,7 @@ impl Columns {
         cost_each: 4,
         sorts: false,
         shrinks: false,
+        reduces_groups: false,
     };
 }
 
@@ -112,4 +115,5 @@ setters! {
     cost_each(cost: u64) cost_each = cost;
     sorts() sorts = true;
     shrinks() shrinks = true;
+    reduces_groups() reduces_groups = true;
 }

@@ -217,8 +217,9 @@ impl Builtin {
 
     fn kind_of(self, index: usize, param: &DeclaredParam) -> ParamKind {
         match param.ty {
-            _ if self.is_hidden() || self.columns().plain == Some(index) => ParamKind::Plain,
+            _ if self.columns().plain == Some(index) => ParamKind::Plain,
             _ if param.ty.is_callback() => ParamKind::Function,
+            _ if self.is_hidden() => ParamKind::Plain,
             _ => ParamKind::Data,
         }
     }

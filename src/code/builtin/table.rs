@@ -224,10 +224,10 @@ builtins! {
 
     "Parts of arrays" {
         /// The first element.
-        First "first" "(xs: [a]): a" Leaf.sink().stops_early().instant().cost(8),
+        First "first" "(xs: [a]): a" Leaf.sink().stops_early().instant().cost(8).reduces_groups(),
             "first([4, 5])" => "4", "first([])" => "error[value]";
         /// The last element.
-        Last "last" "(xs: [a]): a" Leaf.sink().instant().cost(8), "last([4, 5])" => "5";
+        Last "last" "(xs: [a]): a" Leaf.sink().instant().cost(8).reduces_groups(), "last([4, 5])" => "5";
         /// The first `n` elements or characters, or all if there are fewer. Constant time on arrays.
         Take "take" "(xs: [a] | str, n: int): same" Leaf.filter().stops_early().instant().cost(8).shrinks(),
             "take([1, 2, 3], 2)" => "[1, 2]", "take(\"héllo\", 2)" => "hé";
@@ -265,7 +265,7 @@ builtins! {
     "Reducing and searching" {
         /// How many elements, characters, fields or entries.
         Len "len" "(xs: [any] | str | record | dict): int"
-            Leaf.sink().instant().total_on("[any] | str | record | dict").cost(8),
+            Leaf.sink().instant().total_on("[any] | str | record | dict").cost(8).reduces_groups(),
             "[len([7, 8]), len(\"héé\"), len({a: 1})]" => "[2, 3, 1]";
         /// Starts with `v`, and takes in each element from the left with `f(acc, x)`.
         Fold "fold" "(xs: [a], v: b, f: fn(b, a) -> b): b"
@@ -275,39 +275,39 @@ builtins! {
         Reduce "reduce" "(xs: [a], f: fn(a, a) -> a): a" Loop.sink(), "reduce([8, 2, 1], (-))" => "5";
         /// The total, `0` if there is no element. A sum of ints fails only if the total does not fit. If any element is
         /// a float, all are added as floats, in one fixed order on every machine. Arrays are added from the left.
-        Sum "sum" "(xs: [deep num]): deep num" Leaf.sink().total_on("[float]").vectorizes(),
+        Sum "sum" "(xs: [deep num]): deep num" Leaf.sink().total_on("[float]").vectorizes().reduces_groups(),
             "sum([1, 2, 3])" => "6", "sum([[1, 2], [3, 4]])" => "[4, 6]";
         /// The `sum` of `f` of each element.
-        SumBy "sum_by" "(xs: [a], f: fn(a) -> num | [any]): num | [any]" Loop.sink().calls_first(),
+        SumBy "sum_by" "(xs: [a], f: fn(a) -> num | [any]): num | [any]" Loop.sink().calls_first().reduces_groups(),
             "sum_by([\"a\", \"bb\"], len)" => "3", "sum_by([], len)" => "0";
         /// The elements multiplied from the left, `1` if there is none.
-        Product "product" "(xs: [deep num]): deep num" Leaf.sink(), "product([2, 3, 4])" => "24";
+        Product "product" "(xs: [deep num]): deep num" Leaf.sink().reduces_groups(), "product([2, 3, 4])" => "24";
         /// The total divided by the length. Of ints it is the float nearest to the exact mean, however large the total.
         /// Floats and arrays are added as by `sum`, but a total of arrays that outgrows the ints goes on in floats.
-        Mean "mean" "(xs: [deep num]): deep float" Leaf.sink().vectorizes(), "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
+        Mean "mean" "(xs: [deep num]): deep float" Leaf.sink().vectorizes().reduces_groups(), "mean([1, 2])" => "1.5", "mean([])" => "error[value]";
         /// The float nearest to the middle number, or to the mean of the middle two. It is `nan` if any number is.
-        Median "median" "(xs: [num]): float" Leaf, "median([9, 1, 2])" => "2.0";
+        Median "median" "(xs: [num]): float" Leaf.reduces_groups(), "median([9, 1, 2])" => "2.0";
         /// The number below which the share `q` of the others lie. It stands at `q * (len(xs) - 1)` in their order, on the
         /// line between two neighbours. It is `nan` if any number is.
         Quantile "quantile" "(xs: [num], q: num): float" Leaf,
             "quantile([4, 1, 3, 2], 0.25)" => "1.75", "quantile([1], 50)" => "error[value]";
         /// The standard deviation of a sample, which divides by `len(xs) - 1`, or of a whole `population`. It is `nan` if
         /// any number is not finite.
-        Stdev "stdev" "(xs: [num], population?: bool): float" Leaf,
+        Stdev "stdev" "(xs: [num], population?: bool): float" Leaf.reduces_groups(),
             "stdev([1, 3, 5])" => "2.0", "stdev([1, 3], population = true)" => "1.0";
         /// The least element. Numbers and strings are chosen as by `min`. Of arrays it is the one that `sort` puts first, so
         /// a `nan` or `none` inside loses.
-        Minimum "minimum" "(xs: [a]): a" Leaf.sink().vectorizes(), "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
+        Minimum "minimum" "(xs: [a]): a" Leaf.sink().vectorizes().reduces_groups(), "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
         /// The greatest element. Numbers and strings are chosen as by `max`. Of arrays it is the one that a descending
         /// `sort` puts first, so a `nan` or `none` inside loses.
-        Maximum "maximum" "(xs: [a]): a" Leaf.sink().vectorizes(), "maximum([3, 4.5, 2])" => "4.5";
+        Maximum "maximum" "(xs: [a]): a" Leaf.sink().vectorizes().reduces_groups(), "maximum([3, 4.5, 2])" => "4.5";
         /// The first element with the least key. `nan` and then `none` come last.
         MinBy "min_by" "(xs: [a], key: fn(a) -> any): a" Loop.sink().calls_first(), "min_by([-3, 2, -2], abs)" => "2";
         /// The first element with the greatest key. `nan` and then `none` come last.
         MaxBy "max_by" "(xs: [a], key: fn(a) -> any): a" Loop.sink().calls_first(),
             "max_by([\"a\", \"bb\", \"cc\"], len)" => "bb";
         /// For how many elements `p` holds.
-        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any], any"),
+        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any], any").reduces_groups(),
             "count([1, 2, 3], $ > 1)" => "2";
         /// Whether `p` holds for some element. It stops at the first.
         Any "any" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any"),
@@ -335,7 +335,7 @@ builtins! {
         /// The elements in the order that `sort` gives their keys. `key` is called once for each. To sort by several
         /// keys, give an array of them, and for mixed directions an array of bools.
         SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool | [bool]): [a]"
-            Derived(r#"arg(0) "sort_by" _array dup arg(1) map arg(2) _sort_keyed"#).calls_first().sorts(),
+            Derived(r#"arg(0) "sort_by" _array dup arg(1) _keys arg(2) _sort_keyed"#).calls_first().sorts(),
             "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]",
             "sort_by([\"b\", \"aa\", \"a\"], [len($0), $0], [true, false])" => "[\"aa\", \"a\", \"b\"]";
         /// The indexes that sort `xs`.
@@ -348,21 +348,21 @@ builtins! {
         /// `{key, items}` for each distinct key, in order of first appearance. With `f`, `{key, value}`, where the value
         /// is `f(items)`.
         GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]"
-            Derived(r#"arg(0) "group_by" _array dup arg(1) map _group arg(2) none eq if([], [
+            Derived(r#"arg(0) "group_by" _array dup arg(1) _keys _group arg(2) none eq if([], [
                 arg(2) func([arg(0) field(key) arg(0) field(items) arg(1, 0) apply(1) record(key, value)], 1, 1, 1) map
             ])"#).calls_first().cost_each(60).shrinks(),
             "group_by([1, 2, 3], $ % 2)" => "[{key: 1, items: [1, 3]}, {key: 0, items: [2]}]",
             "group_by([1, 2, 3], $ % 2, sum)" => "[{key: 1, value: 4}, {key: 0, value: 2}]";
         /// A dict from each key to its element. The last of equal keys wins.
         IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
-            Derived(r#"arg(0) "index_by" _array dup arg(1) map _index"#).calls_first().cost_each(40),
+            Derived(r#"arg(0) "index_by" _array dup arg(1) _keys _index"#).calls_first().cost_each(40),
             "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
         /// A pair `[x, y]` for every `x` and `y` with equal keys, in the order of `xs` and then of `ys`. `g` gives the keys
         /// of `ys`, if `key` does not. With `left`, an `x` that has no partner gives `[x, none]`. Keys are compared by
         /// `==`, so `none` finds `none`, and `nan` nothing.
         JoinBy "join_by" "(xs: [a], ys: [any], key: fn(any) -> any, g?: fn(any) -> any, left?: bool): [[any]]"
-            Derived(r#"arg(0) "join_by" _array dup arg(2) map
-                arg(1) "join_by" _array dup arg(3) none eq if([arg(2)], [arg(3)]) map arg(4) _join"#),
+            Derived(r#"arg(0) "join_by" _array dup arg(2) _keys
+                arg(1) "join_by" _array dup arg(3) none eq if([arg(2)], [arg(3)]) _keys arg(4) _join"#).cost_each(150),
             "join_by([1, 2], [11, 21, 13], $ % 10)" => "[[1, 11], [1, 21]]",
             "join_by([1, 2], [\"a\"], identity, len, left = true)" => "[[1, \"a\"], [2, none]]";
     }
@@ -555,6 +555,8 @@ builtins! {
         NeedCount "_count" "(n: int, user: str): int" Leaf;
         /// The elements whose mark is true, and the others.
         PartitionMarked "_partition" "(xs: [a], marks: [bool]): [[a]]" Leaf.part_of("partition");
+        /// `map`, for the keys of the hidden leaves below. Only those can read its result, which may be left in columns.
+        KeysOf "_keys" "(xs: [a], key: fn(a) -> b): [b]" Loop.sink().calls_first().part_of("map").cost_each(10);
         /// `sort_by`, once the keys are known.
         SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: any): [a]" Leaf.part_of("sort_by");
         /// `slice(sort(xs, descending), from, to)`, by selection.
@@ -565,6 +567,18 @@ builtins! {
             Leaf.part_of("sort_by").shrinks();
         /// `group_by`, once the keys are known.
         GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks();
+        /// `unique`, of keys.
+        UniqueKeys "_unique" "(keys: [a]): [a]" Leaf.part_of("unique").cost_each(16).shrinks();
+        /// `tally`, of keys.
+        TallyKeys "_tally" "(keys: [any]): [record]" Leaf.part_of("tally").cost_each(20).shrinks();
+        /// A pair: the distinct keys, and keys that tell the same groups apart without hashing.
+        Groups "_groups" "(keys: [any]): [any]" Leaf.part_of("group_by");
+        /// For each distinct key, what the builtin `name` gives for the values that have that key. For a builtin with a
+        /// callback, the values are what the callback gave.
+        ReduceGroups "_reduce_groups" "(keys: [any], values: [any], name: str): [any]" Leaf.part_of("group_by").shrinks();
+        /// `take(filter(xs, p), n)`, which does not call `p` once it has them.
+        TakeMatching "_take_matching" "(xs: [a], p: fn(a) -> bool, n: int): [a]"
+            Loop.filter().stops_early().shrinks().part_of("filter");
         /// `contains(xs, v)`, given a dict whose keys are the elements, which are ints or strings.
         ContainsIndexed "_contains" "(xs: [any], v: any, index: dict): bool" Leaf.part_of("contains").cost(20);
         /// `map(runs(xs), len)`.
@@ -574,6 +588,16 @@ builtins! {
         /// `join_by`, once the keys are known.
         JoinKeyed "_join" "(xs: [any], keys: [any], ys: [any], others: [any], left: bool?): [[any]]"
             Leaf.part_of("join_by");
+        /// The same for an inner join, as two arrays: the first of each pair, and the second.
+        JoinSides "_join_sides" "(xs: [any], keys: [any], ys: [any], others: [any]): [[any]]" Leaf.part_of("join_by");
+        /// `xs`, for a loop that reads only these fields of its records. A table leaves out the other columns.
+        OnlyFields "_only_fields" "(xs: [any], names: [str]): [any]" Leaf.cost(50);
+        /// Whether `_products` takes these factors, and gives arrays that are nested `depth` deep.
+        CanMultiply "_can_multiply" "(rows: any, others: any, depth: int): bool" Leaf.total_on("any, any, any").cost(250);
+        /// For each row, the sum of its products with `others`, or with each of their rows.
+        Products "_products" "(rows: [any], others: [any]): [any]" Leaf.part_of("map").cost_each(16);
+        /// `table(xs, ys, f)` of numbers, for the operator or builtin `f` that is spelled `op`.
+        Outer "_outer" "(xs: [num], ys: [num], op: str): [[num]]" Leaf.part_of("table").cost_each(1);
         /// `values`, in the name of `map_values`.
         ValuesToMap "_values" "(r: record | dict): [any]" Leaf.part_of("map_values");
         /// The keys of `r`, with other values.

@@ -319,6 +319,8 @@ struct Pass {
     runtime_fns: Vec<RuntimeFn>,
     /// The runtime calls that may be shared, by their names.
     shared_calls: FxHashMap<u64, RuntimeId>,
+    /// The fields that have been read from the rows of tables: each with its row and its slot.
+    cells: Vec<(Sym, Sym, usize)>,
     speculations: Vec<Option<Speculation>>,
     /// Whether code reads a version of an array as if its storage could not change.
     trusts_versions: bool,

@@ -43,6 +43,10 @@ pub struct OpenLoop<'p> {
     segment: Option<Vec<Sym>>,
     body: RegionId,
     pub sinks: Vec<SinkId>,
+    /// Whether a segment can end early, so that the next does not begin at the first round.
+    pub may_pause: bool,
+    /// The position of the round in the sources, and the count of rounds, once the loop is open.
+    progress: Option<[Id; 2]>,
 }
 
 /// What a variable keeps from one round to the next.
@@ -58,6 +62,40 @@ impl OpenLoop<'_> {
     /// The value of any variable but a cell.
     pub fn value(&self, var: Var) -> Sym {
         self.values[var.index()].clone().expect("a variable is defined before it is read")
+    }
+
+    pub fn rounds(&self) -> Id {
+        self.progress.expect("the loop has been opened")[1]
+    }
+
+    /// This round's element of each source.
+    fn elements(&self) -> impl Iterator<Item = &Sym> {
+        self.plan.sources().filter_map(|(var, _)| self.values[var.index()].as_ref())
+    }
+
+    /// Whether it is this round's element of a source, and in registers.
+    pub fn is_element(&self, value: &Sym) -> bool {
+        self.elements().any(|own| matches!((own, value), (Sym::Virtual(a), Sym::Virtual(b)) if Rc::ptr_eq(a, b)))
+    }
+
+    /// Records are collected by column if there are many, or if they come from a table.
+    pub fn collects_by_column(&self) -> bool {
+        self.plan.is_long || self.elements().any(|element| matches!(element.form(), Some(Virtual::Row(_))))
+    }
+
+    /// Whether a row's table is still at hand after the loop.
+    pub fn has_table_of(&self, row: &Sym) -> bool {
+        let operands = self.plan.each_var().filter(|(_, kind)| **kind == VarKind::Operand);
+        let mut tables = operands.map(|(var, _)| self.value(var));
+        tables.any(|table| {
+            table.is(&row.parts()[0]) || (table.form() == Some(&Virtual::Slice) && table.parts()[0].is(&row.parts()[0]))
+        })
+    }
+
+    /// Whether each element of a sink has the position that this row has in its table.
+    pub fn keeps_step(&self, sink: Var, row: &Sym) -> bool {
+        let is_at_position = self.progress.is_some_and(|[position, _]| position == row.part(1));
+        is_at_position && !self.may_pause && self.plan.always_feeds(sink) && !self.plan.has_exit()
     }
 
     pub fn define(&mut self, var: Var, value: Sym) {
@@ -159,8 +197,17 @@ impl<'a> Specializer<'a> {
             LoopUse::Inner(consumer) => (true, None, consumer),
         };
         let (values, body) = (vec![None; plan.vars.len()], self.emit.region());
-        let open =
-            &mut OpenLoop { plan, site: self.site, values, states: Vec::new(), segment, body, sinks: Vec::new() };
+        let open = &mut OpenLoop {
+            plan,
+            site: self.site,
+            values,
+            states: Vec::new(),
+            segment,
+            body,
+            sinks: Vec::new(),
+            may_pause: false,
+            progress: None,
+        };
         for (var, kind) in plan.each_var() {
             match kind {
                 VarKind::Operand => open.define(var, self.refined(&operands[var.index()])),
@@ -174,8 +221,8 @@ impl<'a> Specializer<'a> {
         if may_unroll && let Some(rounds) = self.rounds_to_unroll(&readers, length) {
             return self.unroll(open, &readers, length, rounds);
         }
-        let may_pause = open.segment.is_some() && self.hints.pauses;
-        let is_peeled = !may_pause && self.peel(open, &readers, length)?;
+        open.may_pause = open.segment.is_some() && self.hints.pauses;
+        let is_peeled = !open.may_pause && self.peel(open, &readers, length)?;
         for (var, _) in plan.each_var() {
             self.site = hash((open.site, var));
             let state = self.state_for(open, var)?;
@@ -193,6 +240,7 @@ impl<'a> Specializer<'a> {
         open.body = body;
         let one = self.emit.int(1);
         let position = self.emit.term(first, one, index);
+        open.progress = Some([position, length]);
         let goes_on = rounds.map_or(Ok(()), |rounds| self.end_segment_if_due(open, index, rounds));
         let round = goes_on.and_then(|()| self.round(open, &readers, position, &mut consumer));
         self.close_loop(round, Loop { length, index, body, sinks: open.sinks.clone() });
@@ -359,6 +407,13 @@ impl<'a> Specializer<'a> {
         consumer: &mut Option<Consumer<'_, 'a>>,
     ) -> Flow<()> {
         match *op {
+            LoopOp::Let(var, LoopExpr::Call(callee, ref arguments))
+                if consumer.is_none() && open.collects_by_column() && open.plan.is_only_collected(var) =>
+            {
+                let arguments = self.read_vars(open, arguments)?;
+                let value = self.apply_to_collect(open, &open.value(callee), arguments)?;
+                open.define(var, value);
+            }
             LoopOp::Let(var, ref value) => open.define(var, self.plan_expr(open, value, Position::Inner)?),
             LoopOp::Set(cell, ref expr) => {
                 let mut value = self.plan_expr(open, expr, Position::Inner)?;

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 
 use super::flow::Variable;
 use super::pipeline::{LoopState, OpenLoop};
+use super::records::Collection;
 use super::sym::{Any, Sym, ValueProfile, Virtual};
 use super::{Aspect, Flow, Specializer};
 use crate::code::BinaryOp;
@@ -16,8 +17,8 @@ use crate::runtime::{Tag, operators};
 pub struct SinkState {
     /// The sinks of the graph that it has fed.
     sinks: Vec<SinkId>,
-    /// Of the elements that it collects.
-    examples: ValueProfile,
+    /// How it collects, once it has been fed.
+    collection: Option<Collection>,
     /// If it has fed none: the result so far, and the count of the values that went into that.
     kept: Variable,
     count: CellId,
@@ -38,21 +39,14 @@ impl OpenLoop<'_> {
 impl Specializer<'_> {
     pub(super) fn open_sink(&mut self) -> Flow<SinkState> {
         let (kept, zero) = (self.variable(self.place(0), None)?, self.emit.int(0));
-        Ok(SinkState { sinks: Vec::new(), examples: ValueProfile::default(), kept, count: self.emit.cell(zero) })
+        Ok(SinkState { sinks: Vec::new(), collection: None, kept, count: self.emit.cell(zero) })
     }
 
     pub(super) fn feed_sink(&mut self, open: &mut OpenLoop, sink: Var, value: &Sym) -> Flow<()> {
         match open.plan.reducer(sink) {
             Reducer::Collect => {
-                let value = self.likely_scalar(value)?;
-                open.sink_mut(sink).examples = self.examples(&value);
-                if let Sym::Scalar(_, value) = value {
-                    self.feed(open, sink, SinkKind::Collect, value);
-                } else {
-                    let any = self.boxed(&value)?;
-                    let sink = self.feed(open, sink, SinkKind::CollectValues, any.tag);
-                    self.emit.push(Stmt::Feed(sink, any.word));
-                }
+                let collection = self.collect(open, sink, value)?;
+                open.sink_mut(sink).collection = Some(collection);
             }
             Reducer::Count => {
                 let holds = self.scalar(value, Ty::Bool)?;
@@ -68,6 +62,27 @@ impl Specializer<'_> {
             },
         }
         Ok(())
+    }
+
+    /// Feeds a new sink of the graph, which collects an array.
+    pub(super) fn feed_element(&mut self, open: &mut OpenLoop, sink: Var, value: &Sym) -> Flow<SinkId> {
+        if let Sym::Scalar(_, value) = *value {
+            return Ok(self.feed_scalar(open, sink, value));
+        }
+        let any = self.boxed(value)?;
+        let sink = self.feed(open, sink, SinkKind::CollectValues, any.tag);
+        self.emit.push(Stmt::Feed(sink, any.word));
+        Ok(sink)
+    }
+
+    pub(super) fn feed_scalar(&mut self, open: &mut OpenLoop, sink: Var, value: Id) -> SinkId {
+        self.feed(open, sink, SinkKind::Collect, value)
+    }
+
+    /// The array of such a sink, after its loop.
+    pub(super) fn collected_array(&mut self, sink: SinkId, elements: &ValueProfile) -> Sym {
+        let (tag, examples) = (self.emit.int(Tag::Array as i64), self.example_array(elements));
+        Sym::Any(Any { tag, word: self.emit.func[sink].value, examples, is_constant: false })
     }
 
     /// Makes a sink of the graph, and feeds it.
@@ -174,11 +189,10 @@ impl Specializer<'_> {
             this.branch(was_fed, |this, was_fed| if was_fed { kept(this) } else { Ok(default.clone()) })
         };
         match (open.plan.reducer(sink), sinks.first()) {
-            (Reducer::Collect, None) => Ok(Sym::virtual_object(Virtual::Array, Vec::new())),
-            (Reducer::Collect, Some(array)) => {
-                let (tag, examples) = (self.emit.int(Tag::Array as i64), self.example_array(&state.examples));
-                Ok(Sym::Any(Any { tag, word: array.value, examples, is_constant: false }))
-            }
+            (Reducer::Collect, _) => match &state.collection {
+                Some(collection) => self.collected(collection, open.rounds()),
+                None => Ok(Sym::virtual_object(Virtual::Array, Vec::new())),
+            },
             (Reducer::Count, None) => Ok(zero),
             (Reducer::Sum | Reducer::Count, Some(first)) if first.ty == Ty::Int => kept(self),
             (Reducer::Sum | Reducer::Count, _) => {

@@ -71,7 +71,7 @@ const fn bit_of(mut parts: &[&str]) -> u16 {
         }
         parts = rest;
     }
-    ((hash ^ hash >> 29) % 1024) as u16
+    ((hash ^ hash >> 32) % 1024) as u16
 }
 
 /// Some features that a term must have for a rule to match. Any beyond the first few are not tested.

@@ -1,10 +1,12 @@
 //! Making an array whose length is not known beforehand.
 
+use std::ops::Range;
+
 use super::object::ObjectKind;
 use super::sequence::{self, Element, Sequence};
 use super::{Array, Heap};
 use crate::diagnostic::Fault;
-use crate::runtime::Value;
+use crate::runtime::{Column, Table, Value};
 
 /// An array that grows in place, and is stored flat for as long as it can be.
 ///
@@ -59,6 +61,9 @@ impl ArrayBuilder {
     #[inline(never)]
     fn grow_and_push(self, heap: &Heap, value: Value) -> Result<(), Fault> {
         let array = self.0;
+        if array.element() == Element::Row {
+            _ = array.items(heap);
+        }
         let (element, capacity) = match array.0.buffer() {
             None => (Element::of(value), Some(array.0.0.header().count as usize).filter(|&hint| hint > 0).unwrap_or(4)),
             Some(buffer) if array.len() < buffer.capacity() => (Element::Value, buffer.capacity()),
@@ -81,6 +86,12 @@ impl ArrayBuilder {
 
     /// Pushes the elements of an array, copying in bulk where both are stored alike.
     pub fn extend_with(self, heap: &Heap, more: Array) -> Result<(), Fault> {
+        if let Some((table, rows)) = more.as_rows()
+            && !rows.is_empty()
+            && (self.len() == 0 || self.0.as_rows().is_some_and(|(own, _)| own.shape() == table.shape()))
+        {
+            return self.extend_columns(heap, table, rows);
+        }
         let (sequence, mut next) = (self.0.0, 0);
         while next < more.len() {
             // A push settles how elements are stored, and makes room.
@@ -100,6 +111,24 @@ impl ArrayBuilder {
                 next += count;
             }
         }
+        Ok(())
+    }
+
+    /// While it has been given only rows of one shape, the array is a table whose columns are builders themselves.
+    fn extend_columns(self, heap: &Heap, more: Table, rows: Range<usize>) -> Result<(), Fault> {
+        let (own, capacity) = (self.0.as_rows(), self.0.0.0.header().count as usize);
+        let extended = |(slot, column): (usize, Column)| {
+            let builder = match own.as_ref().map(|(own, _)| own.column(slot)) {
+                Some(Column::Values(cells)) => ArrayBuilder(cells),
+                _ => ArrayBuilder::with_capacity(heap, capacity),
+            };
+            builder.extend_with(heap, column.to_array(heap, rows.clone())?).map(|()| Column::Values(builder.finish()))
+        };
+        let columns: Vec<Column> = more.columns().enumerate().map(extended).collect::<Result<_, _>>()?;
+        let all = Table::rows(heap, more.shape(), &columns, self.len() + rows.len());
+        self.0.0.0.update(|header| header.count = 0);
+        self.0.0.repoint(heap, Element::Row, all.0.owner(), all.0.data());
+        self.0.0.set_len(all.len());
         Ok(())
     }
 

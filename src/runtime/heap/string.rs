@@ -147,7 +147,12 @@ impl Str {
     /// may overlap, takes no loop and no call.
     #[inline(always)]
     pub fn packed(self) -> Option<[u64; 2]> {
-        let bytes = self.as_str().as_bytes();
+        Str::packed_text(self.as_str())
+    }
+
+    #[inline(always)]
+    pub fn packed_text(text: &str) -> Option<[u64; 2]> {
+        let bytes = text.as_bytes();
         Some(match bytes.len() {
             0 => [0, 0],
             len @ 1..4 => [u64::from(bytes[0]) << 8 | u64::from(bytes[len / 2]), bytes[len - 1].into()],

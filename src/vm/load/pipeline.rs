@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::{Env, Loader, Operand, Then, count_locals};
 use crate::code::verify::verify_function;
-use crate::code::{BinaryOp, Binding, Builtin, BuiltinForm, Constant, Dialect, Function, Instr, Signature, Word};
+use crate::code::{BinaryOp, Binding, Builtin, BuiltinForm, Constant, Dialect, Function, Instr, Signature, Text, Word};
 use crate::fusion::{BlockId, Expectation, LoopExpr, LoopOp, Plan, Producer, Reducer, Var, VarKind};
 use crate::runtime::{Body, Code, Heap, Kept, Tag, Value};
 use crate::vm::link::{InlinedCallback, Linker, Routine};
@@ -20,6 +20,8 @@ pub enum Known {
     Nothing,
     /// An array of flat numbers.
     Numbers,
+    /// An array that is stored by column.
+    Table,
     /// A string that is indexed in constant time.
     Ascii,
     /// A closure of this code, or a partial application of one to `bound` arguments.
@@ -53,6 +55,22 @@ pub fn load_loop(linker: &Linker, heap: &Heap, plan: &Plan, known: &[Known]) -> 
     this.loader.emit(Op::EndLoop(results));
     this.thread_jumps();
     this.loader.finish(None)
+}
+
+/// Adds the names of the fields that a block reads of a parameter. `None` if it uses the parameter in another way.
+fn add_fields_read(block: &[Instr], param: &Word, names: &mut Vec<Text>) -> Option<()> {
+    for (index, instr) in block.iter().enumerate() {
+        if instr.word == *param {
+            let read = match &block.get(index + 1)?.word {
+                Word::Field(name) => std::slice::from_ref(name),
+                Word::UnpackFields(names) => &names[..],
+                _ => return None,
+            };
+            read.iter().for_each(|name| _ = crate::intern(names, name.clone()));
+        }
+        instr.word.inner_blocks().iter().try_for_each(|inner| add_fields_read(inner, param, names))?;
+    }
+    Some(())
 }
 
 /// A callback whose code becomes a part of the loop.
@@ -135,7 +153,7 @@ impl LoopLoader<'_> {
             self.loader.emit(Op::Min(Three { to: length, a: length, b: limit }));
         }
         self.load_state();
-        let mut sources: Vec<_> = self.plan.sources().map(|(var, it)| (var, it, self.open_source(it))).collect();
+        let mut sources: Vec<_> = self.plan.sources().map(|(var, it)| (var, it, self.open_source(var, it))).collect();
         // The step that counts also reads the first source, if that is an array or a range.
         let (var, producer, state) = sources[0];
         let to = self.fresh(1);
@@ -169,8 +187,18 @@ impl LoopLoader<'_> {
     }
 
     /// Puts what a source reads in registers, and gives the first.
-    fn open_source(&mut self, producer: Producer) -> Reg {
+    fn open_source(&mut self, element: Var, producer: Producer) -> Reg {
         match producer {
+            // A row becomes a record in each round, which should neither copy nor make the columns that nothing reads.
+            Producer::Items(table)
+                if matches!(self.known.get(table.index()), Some(Known::Table))
+                    && let Some(names) = self.fields_read(element) =>
+            {
+                let names =
+                    self.constant(&Constant::Array(names.into_iter().map(Constant::Str).collect::<Vec<_>>().into()));
+                let narrower = self.compute(Word::Builtin(Builtin::OnlyFields, 2), &[self.value(table), names]);
+                self.in_register(narrower)
+            }
             Producer::Range { start, step, .. } => self.in_new_registers(&[self.value(start), self.value(step)]),
             Producer::Characters(text) if !matches!(self.known.get(text.index()), Some(Known::Ascii)) => {
                 let characters = self.compute(Word::Builtin(Builtin::Chars, 1), &[self.value(text)]);
@@ -181,6 +209,20 @@ impl LoopLoader<'_> {
             }
             Producer::Windows { array, .. } | Producer::Chunks { array, .. } => self.in_register(self.value(array)),
         }
+    }
+
+    /// The fields that the loop reads of an element, if it uses the element in no other way.
+    fn fields_read(&self, element: Var) -> Option<Vec<Text>> {
+        let mut names = Vec::new();
+        for (callee, position, count) in self.plan.calls_with(element)? {
+            let Some(Inlined::Function { function, bound, .. }) = &self.inlined[callee.index()] else { return None };
+            let param = bound.len() + position;
+            if function.signature.bind(bound.len() + count) != Binding::Complete {
+                return None;
+            }
+            add_fields_read(&function.body, &Word::param(param as u32), &mut names)?;
+        }
+        Some(names)
     }
 
     fn read_source(&mut self, producer: Producer, state: Reg) -> Operand {

@@ -5,7 +5,7 @@ use crate::jit::ir::{Binary, Bounds, Id};
 use crate::jit::specialize::sym::{Any, Sym, ValueProfile};
 use crate::jit::specialize::values::CallAttributes;
 use crate::jit::specialize::{Aspect, Flow, Specializer, hash};
-use crate::runtime::{Array, Column, Shape, Tag, Value};
+use crate::runtime::{Array, Column, Shape, Str, Tag, Value};
 
 /// How a kernel finds a column of the tables that it meets.
 #[derive(Clone, Copy, Hash)]
@@ -36,20 +36,41 @@ impl Specializer<'_> {
     /// A field of a row.
     pub(super) fn cell(&mut self, row: &Sym, shape: Shape, slot: usize) -> Flow<Sym> {
         let path = ColumnPath { shape: shape.id(), slot, may_make: false };
-        let example = self.examples(&row.parts()[0]).iter().find_map(|table| path.stored(table));
-        let Some(((column, _), guard)) = example.zip(self.speculate(Aspect::Storage)) else {
-            let record = self.boxed(row)?;
-            return self.field(&Sym::Any(record), &shape.key(slot).as_str().into());
-        };
-        let path = ColumnPath { may_make: matches!(column, Column::Deferred(_)), ..path };
-        let attributes = if path.may_make { CallAttributes::READS } else { CallAttributes::default() };
-        let attributes = CallAttributes { guard: Some(guard), ..attributes };
+        let tables = self.examples(&row.parts()[0]);
+        let example = tables.arrays().filter(|table| !table.is_empty()).find_map(|table| path.stored(table.into()));
         // Each column has its own storage to speculate on.
         let site = self.site;
         self.site = hash((site, slot));
-        let cell = self.cell_like(row, path, column.made(self.heap), attributes);
+        // The first speculation is also that the column is made by the time that the kernel reads it.
+        let is_deferred = matches!(example, Some((Column::Deferred(_), _)));
+        let made = if is_deferred { None } else { self.speculate(Aspect::Keys) };
+        let path = ColumnPath { may_make: made.is_none(), ..path };
+        let cell = match example.zip(made.or_else(|| self.speculate(Aspect::Storage))) {
+            Some(((column, _), guard)) => {
+                let attributes = if path.may_make { CallAttributes::READS } else { CallAttributes::default() };
+                self.cell_like(row, path, column.made(self.heap), CallAttributes { guard: Some(guard), ..attributes })
+            }
+            None => self.any_cell(row, shape.key(slot), example),
+        };
         self.site = site;
-        cell
+        cell.inspect(|cell| self.pass.cells.push((cell.clone(), row.clone(), slot)))
+    }
+
+    /// A field of a row whose column may be stored in any way, or which may have become a record since.
+    fn any_cell(&mut self, row: &Sym, key: Str, example: Option<(Column, usize)>) -> Flow<Sym> {
+        let operands = [row.parts(), &[self.constant(key.into())]].concat();
+        let cell = self.runtime_call(&operands, CallAttributes::READS, |context, operands| {
+            let (heap, array, key) = (context.heap()?, operands[0].as_array()?, operands[2].as_str()?);
+            let index = operands[1].bits() as usize;
+            match array.as_rows() {
+                Some((table, rows)) => {
+                    Some(table.column(table.shape().slot_of_key(key)?).cell(heap, rows.start + index))
+                }
+                None => array.get(heap, index)?.as_record()?.get_key(key),
+            }
+        })?;
+        let examples = example.map(|(column, first)| column.cell(self.heap, first)).into_iter().collect();
+        Ok(Sym::Any(Any { examples, ..cell }))
     }
 
     fn cell_like(&mut self, row: &Sym, path: ColumnPath, example: Column, attributes: CallAttributes) -> Flow<Sym> {

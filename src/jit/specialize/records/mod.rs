@@ -1,6 +1,7 @@
 //! Records and objects.
 
 mod cells;
+mod columns;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -10,6 +11,8 @@ use super::{Aspect, Flow, Specializer};
 use crate::code::{Entry, Text, TypeId};
 use crate::jit::ir::{Binary, Bounds, Comparison, Id, Ty};
 use crate::runtime::{FlatRecord, ObjectType, Record, Shape, Tag, Value, operators};
+
+pub use columns::Collection;
 
 /// A field is looked for in this many shapes before it is looked up by its name.
 const MOST_SHAPES: usize = 4;
@@ -276,19 +279,28 @@ impl Specializer<'_> {
     }
 
     pub(super) fn record(&mut self, entries: &[Entry], operands: &[Sym]) -> Flow<Sym> {
+        if let Some((shape, fields)) = self.fields_of(entries, operands, Self::as_fields)? {
+            return self.make(Virtual::Record(shape), fields);
+        }
+        let entries = entries.to_vec();
+        self.leaf(operands, move |heap, operands| operators::record(heap, &entries, operands).map(Value::from))
+    }
+
+    /// The shape and the fields of a record literal, if its keys are known. `spread` takes a record apart.
+    fn fields_of(
+        &mut self,
+        entries: &[Entry],
+        operands: &[Sym],
+        spread: impl Fn(&mut Self, &Sym) -> Flow<Option<(Shape, Vec<Sym>)>>,
+    ) -> Flow<Option<(Shape, Vec<Sym>)>> {
         let mut fields: Vec<(&str, Sym)> = Vec::new();
         for (entry, operand) in entries.iter().zip(operands) {
             let added = match entry {
                 Entry::Key(key) => vec![(&**key, operand.clone())],
-                Entry::Spread if let Some((shape, values)) = self.as_fields(operand)? => {
+                Entry::Spread if let Some((shape, values)) = spread(self, operand)? => {
                     shape.keys().map(|key| key.text(self.heap)).zip(values).collect()
                 }
-                _ => {
-                    let entries = entries.to_vec();
-                    return self.leaf(operands, move |heap, operands| {
-                        operators::record(heap, &entries, operands).map(Value::from)
-                    });
-                }
+                _ => return Ok(None),
             };
             for (key, value) in added {
                 match fields.iter_mut().find(|(known, _)| *known == key) {
@@ -298,7 +310,7 @@ impl Specializer<'_> {
             }
         }
         let shape = self.numbered(None, fields.iter().map(|(key, _)| *key))?;
-        self.make(Virtual::Record(shape), fields.into_iter().map(|(_, value)| value).collect())
+        Ok(Some((shape, fields.into_iter().map(|(_, value)| value).collect())))
     }
 
     /// `put`, of a record that is in registers and has the key that the program spells out.

@@ -1,0 +1,24 @@
+//! The fault for a condition that is no bool.
+
+use crate::code::Word;
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::runtime::{Tag, Value};
+
+/// `word` is what tests it.
+#[cold]
+pub fn not_a_condition(word: &Word, value: Value) -> Fault {
+    let found = value.a_type();
+    let message = match word {
+        Word::Logic(op, _) => format!("`{}` needs a bool on its left, but that is {found}", op.symbol()),
+        Word::Builtin(builtin, _) => {
+            format!("`{}` needs its function to give a bool, but it gave {found}", builtin.name())
+        }
+        _ => format!("`if` needs a bool, but the condition is {found}"),
+    };
+    let fault = Diagnostic::error(ErrorKind::Type, message);
+    match value.tag() {
+        Tag::Fn | Tag::Thunk => fault.help("it is still waiting for an argument: call it, as in `p($0)`"),
+        Tag::None => fault.help("test for it with `!= none`, or give a default with `??`"),
+        _ => fault.help("only a bool is a condition: compare it, as in `!= 0`"),
+    }
+}
