@@ -100,8 +100,10 @@ pub enum Command {
         right: String,
         #[command(flatten)]
         compiling: Compiling,
+        #[command(flatten)]
+        proving: super::laboratory::Proving,
     },
-    /// List the rewrite rules, search for counterexamples to them, or measure what they gain
+    /// List, test, prove or measure rewrite rules, infer their guards, or discover new ones
     #[command(subcommand)]
     Rules(super::laboratory::Rules),
     /// Read, run and print, line by line

@@ -1,7 +1,7 @@
 //! The commands of the laboratory: `explain`, `equiv` and `rules`.
 
 use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use clap::{Args, Subcommand};
 
@@ -12,7 +12,7 @@ use super::run::Runner;
 use super::save::save;
 use super::{CommandResult, Stop, console, print, script_before};
 use crate::api::{self, Compiler, Language, Lowered};
-use crate::laboratory::{self, Equality, Explanation, RuleSet};
+use crate::laboratory::{self, Explanation, Finding, Production, RuleReport, RuleSet, SmtSolver};
 use crate::lower::Session;
 use crate::source::Sources;
 
@@ -57,9 +57,42 @@ pub struct Explain {
 pub enum Rules {
     /// Print the rules in force
     List(RuleFiles),
-    /// Search for counterexamples to the rules of these files, or else to the shipped ones; exit 1 if one is found
+    /// Search for counterexamples to the rules of these files, or else to the shipped ones; exit 1 if one is found, 4 if one is untested
     #[command(after_help = "Example:\n  dollop rules check my.rules")]
     Check(RuleFiles),
+    /// Prove the rules of these files, or else the shipped ones; exit 1 if one is refuted, 4 if one is undecided
+    #[command(after_help = "Example:\n  dollop rules prove my.rules")]
+    Prove {
+        #[command(flatten)]
+        rules: RuleFiles,
+        /// Print all that the solver is told, as SMT-LIB, with the verdicts as comments
+        #[arg(long)]
+        emit_smt: bool,
+        #[command(flatten)]
+        proving: Proving,
+    },
+    /// Print rules again, each with the weakest guard that is found to make it true; exit 1 if one has none
+    #[command(after_help = "Example:\n  dollop rules infer my.rules > guarded.rules")]
+    Infer {
+        #[command(flatten)]
+        rules: RuleFiles,
+        #[command(flatten)]
+        proving: Proving,
+    },
+    /// Print a rule file of laws over some operations that do not follow from the rules in force
+    #[command(after_help = "Example:\n  dollop rules discover --ops map,filter,take,sort > new.rules")]
+    Discover {
+        /// Builtins and operators, with commas between them
+        #[arg(long, value_name = "NAMES", required = true, value_delimiter = ',', allow_hyphen_values = true)]
+        ops: Vec<String>,
+        /// The most operations on one side of a law
+        #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=4))]
+        size: u8,
+        #[command(flatten)]
+        rules: RuleFiles,
+        #[command(flatten)]
+        proving: Proving,
+    },
     /// Run programs with and without each rule that fires, and report the gain; exit 1 if a rule changes an output
     #[command(after_help = "Example:\n  dollop rules bench my.rules program.dol")]
     Bench(Benchmarks),
@@ -87,6 +120,23 @@ pub struct RuleFiles {
     files: Vec<PathBuf>,
     #[command(flatten)]
     compiling: Compiling,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Proving")]
+pub struct Proving {
+    /// A program that reads SMT-LIB from its standard input, with any arguments
+    #[arg(long, value_name = "COMMAND", default_value = "z3")]
+    solver: String,
+    /// How long the solver may take over one answer
+    #[arg(long, value_name = "SECONDS", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
+    timeout: u32,
+}
+
+impl Proving {
+    fn solver(&self, keeps_transcripts: bool) -> SmtSolver {
+        SmtSolver::new(&self.solver, Duration::from_secs(self.timeout.into()), keeps_transcripts)
+    }
 }
 
 pub fn explain(request: Explain) -> CommandResult {
@@ -134,39 +184,87 @@ pub fn explain(request: Explain) -> CommandResult {
     ran
 }
 
-pub fn equiv(sides: [&str; 2], compiling: &Compiling) -> CommandResult {
-    let (equality, text) = laboratory::equiv(&compiling.compiler()?, sides).map_err(Stop::Refused)?;
+pub fn equiv(sides: [&str; 2], compiling: &Compiling, proving: &Proving) -> CommandResult {
+    let answer = laboratory::equiv(&compiling.compiler()?, sides, &proving.solver(false));
+    let (finding, text) = answer.map_err(Stop::Refused)?;
     print(&text)?;
-    match equality {
-        Equality::Proved => Ok(()),
-        Equality::Refuted => Err(Stop::Status(1)),
-        Equality::Undecided => Err(Stop::Status(4)),
+    status(finding)
+}
+
+fn status(finding: Finding) -> CommandResult {
+    match finding {
+        Finding::Holds => Ok(()),
+        Finding::Refuted => Err(Stop::Status(1)),
+        Finding::Open => Err(Stop::Status(4)),
     }
 }
 
 pub fn rules(command: &Rules) -> CommandResult {
-    let RuleFiles { files, compiling } = match command {
-        Rules::List(files) | Rules::Check(files) => files,
-        Rules::Bench(benchmarks) => return bench(benchmarks),
-    };
-    let (programs, mut rules): (Vec<PathBuf>, Vec<PathBuf>) = files.iter().cloned().partition(|path| is_program(path));
-    let script = match &programs[..] {
-        [] => Script::from_code("", Language::Dollop),
-        [path] => Script::from_file(path).map_err(Stop::refused)?,
-        _ => return Err(Stop::wrong_command_line("rules can name the functions of one program only")),
-    };
-    rules.extend_from_slice(&compiling.rules);
-    let has_files = !rules.is_empty();
-    let compiler = Compiling { rules, ..compiling.clone() }.compiler()?;
-    let mut set = RuleSet::new(&compiler, lower(&compiler, &script)?).map_err(Stop::Refused)?;
-    if let Rules::List(_) = command {
-        return print(&set.list());
-    } else if has_files {
-        set.keep_users();
+    match command {
+        Rules::List(files) => print(&files.in_force()?.list()),
+        Rules::Check(files) => {
+            let report = files.given()?.check().map_err(Stop::failed)?;
+            print(&format!("{}{}", report.text, report.summary(["tested", "refuted", "untested"])))?;
+            status(report.worst())
+        }
+        Rules::Prove { rules, emit_smt, proving } => {
+            let solver = proving.solver(*emit_smt);
+            let report = rules.given()?.prove(&solver, *emit_smt).map_err(Stop::failed)?;
+            conclude(&report, ["proved", "refuted", "undecided"], &solver)?;
+            status(report.worst())
+        }
+        Rules::Infer { rules, proving } => {
+            let solver = proving.solver(false);
+            let report = rules.given()?.infer(&solver).map_err(Stop::failed)?;
+            conclude(&report, ["proved", "without a guard that helps", "only tested"], &solver)?;
+            if report.worst() == Finding::Refuted { Err(Stop::Status(1)) } else { Ok(()) }
+        }
+        Rules::Discover { ops, size, rules, proving } => {
+            let mut productions = Vec::new();
+            for (_, name) in ops.iter().enumerate().filter(|(at, name)| !ops[..*at].contains(name)) {
+                productions.extend(Production::named(name.trim()).map_err(|why| Stop::wrong_command_line(&why))?);
+            }
+            let (solver, tell) = (proving.solver(false), |line: String| console::tell(&format!("{line}\n")));
+            let report = rules.in_force()?.discover(&productions, (*size).into(), &solver, &tell);
+            conclude(&report.map_err(Stop::failed)?, ["proved", "", "only tested"], &solver)
+        }
+        Rules::Bench(benchmarks) => bench(benchmarks),
     }
-    let (report, is_refuted) = set.check().map_err(Stop::failed)?;
-    print(&report)?;
-    if is_refuted { Err(Stop::Status(1)) } else { Ok(()) }
+}
+
+/// Prints a report. What is not about one rule goes to standard error, so that the output can be read by a program.
+fn conclude(report: &RuleReport, words: [&str; 3], solver: &SmtSolver) -> CommandResult {
+    print(&report.text)?;
+    console::flush().map_err(Stop::failed)?;
+    console::tell(&report.summary(words));
+    if let Some(trouble) = solver.trouble() {
+        console::tell(&format!("note: {trouble}\n"));
+    }
+    Ok(())
+}
+
+impl RuleFiles {
+    /// The rules of the files, and then the shipped ones.
+    fn in_force(&self) -> CommandResult<RuleSet> {
+        let (programs, mut rules): (Vec<_>, Vec<_>) = self.files.iter().cloned().partition(|path| is_program(path));
+        let script = match &programs[..] {
+            [] => Script::from_code("", Language::Dollop),
+            [path] => Script::from_file(path).map_err(Stop::refused)?,
+            _ => return Err(Stop::wrong_command_line("rules can name the functions of one program only")),
+        };
+        rules.extend_from_slice(&self.compiling.rules);
+        let compiler = Compiling { rules, ..self.compiling.clone() }.compiler()?;
+        RuleSet::new(&compiler, lower(&compiler, &script)?).map_err(Stop::Refused)
+    }
+
+    /// The rules of the files, or the shipped ones if there is no rule file.
+    fn given(&self) -> CommandResult<RuleSet> {
+        let mut set = self.in_force()?;
+        if !self.compiling.rules.is_empty() || !self.files.iter().all(|path| is_program(path)) {
+            set.keep_users();
+        }
+        Ok(set)
+    }
 }
 
 fn is_program(path: &Path) -> bool {

@@ -107,7 +107,7 @@ fn perform(command: Command) -> CommandResult {
         Command::Compile { source, output, compiling } => compile::compile(&source, output.as_deref(), &compiling),
         Command::Check { source, types, compiling } => compile::check(&source, types, &compiling),
         Command::Explain(request) => laboratory::explain(request),
-        Command::Equiv { left, right, compiling } => laboratory::equiv([&left, &right], &compiling),
+        Command::Equiv { left, right, compiling, proving } => laboratory::equiv([&left, &right], &compiling, &proving),
         Command::Rules(command) => laboratory::rules(&command),
         Command::Fmt { files, check } => fmt::fmt(&files, check),
         Command::Lsp { .. } => lsp::lsp(),

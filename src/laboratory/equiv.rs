@@ -1,13 +1,16 @@
 //! `equiv`: a counterexample, a proof, or neither.
 //!
 //! Each expression becomes a function of the free names of both. If both are callables, their arguments become
-//! variables too, so that the rules see their bodies, with the types that both declare.
+//! variables too, so that the rules see their bodies, with the types that both declare. The solver is asked only if
+//! the rules find no proof.
 
 use std::sync::Arc;
 
+use super::decide::Decider;
 use super::print::Names;
-use super::refute::{Claim, Verdict};
-use super::{indented, proof_text, written_steps};
+use super::prove::{Effort, Goal, ProofOutcome, SmtSolver};
+use super::refute::{Claim, Counterexample, Verdict};
+use super::{Finding, indented, proof_text, written_steps};
 use crate::api::{Compiler, Error, Language, Lowered, Source};
 use crate::check::NoModules;
 use crate::code::{Arity, Block, Def, Frame, Function, Instr, Param, ParamKind, Program, Signature, Word};
@@ -18,15 +21,8 @@ use crate::source::Sources;
 
 const MAX_VARIABLES: usize = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Equality {
-    Proved,
-    Refuted,
-    Undecided,
-}
-
 /// The answer, and the text that backs it.
-pub fn equiv(compiler: &Compiler, texts: [&str; 2]) -> Result<(Equality, String), Error> {
+pub fn equiv(compiler: &Compiler, texts: [&str; 2], solver: &SmtSolver) -> Result<(Finding, String), Error> {
     let (Lowered { code, rules, sources, .. }, sides) = compile(compiler, texts)?;
     let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);
     let (program, options) = (Arc::new(code), compiler.optimizer_options(rules));
@@ -36,29 +32,43 @@ pub fn equiv(compiler: &Compiler, texts: [&str; 2]) -> Result<(Equality, String)
     let params = &left.signature.params;
     let variables = names.variables(params.iter().map(|param| param.name.clone()), [&*left, &*right]);
 
-    // The counterexample is looked for first, since a proof may rest on a false rule of the user's.
-    let claim = Claim { sides, guards: Vec::new() };
-    let trials = match claim.test(&program).map_err(|fault| refusal(vec![fault]))? {
-        Verdict::Refuted(example) => {
-            let code = indented(&example.program(sides, &variables, &names), 4);
-            return Ok((Equality::Refuted, format!("not equal: {}\n{code}", example.summary())));
-        }
-        Verdict::Unrefuted(counts) => counts,
-        Verdict::NeverMet(_) => unreachable!("there are no guards"),
-    };
-    let Some((steps, defs)) = prove(&program, &options, sides).map_err(refusal)? else {
-        let text = format!("undecided: the rules give no proof, and there is no counterexample ({trials})\n");
-        return Ok((Equality::Undecided, text));
-    };
-    let names = Names::new(&program, &defs, &sources);
-    let steps = written_steps(&steps, |step| names.expression(&step.term, &variables));
     let declared = |(name, param): (&String, &Param)| match &param.ty {
         Some(ty) => format!("{name}: {}", ty.written(&program.types)),
         None => name.clone(),
     };
     let all: Vec<String> = variables.iter().zip(params).map(declared).collect();
     let scope = if all.is_empty() { String::new() } else { format!(", for all {}", all.join(", ")) };
-    Ok((Equality::Proved, format!("equal{scope}\n{}", proof_text(&steps))))
+    let refuted = |example: Counterexample| {
+        let code = indented(&example.program(sides, &variables, &names), 4);
+        Ok((Finding::Refuted, format!("not equal: {}\n{code}", example.summary())))
+    };
+
+    // The counterexample is looked for first, since a proof may rest on a false rule of the user's.
+    let claim = Claim { sides, guards: Vec::new() };
+    let trials = match claim.test(&program).map_err(|fault| refusal(vec![fault]))? {
+        Verdict::Refuted(example) => return refuted(example),
+        Verdict::Unrefuted(counts) => counts,
+        Verdict::NeverMet(_) => unreachable!("there are no guards"),
+    };
+    if let Some((steps, defs)) = prove(&program, &options, sides).map_err(refusal)? {
+        let names = Names::new(&program, &defs, &sources);
+        let steps = written_steps(&steps, |step| names.expression(&step.term, &variables));
+        return Ok((Finding::Holds, format!("equal{scope}\n{}", proof_text(&steps))));
+    }
+    let mut decider = Decider { program: &program, dialogue: solver.dialogue(), effort: Effort::FULL };
+    match decider.prove(&claim, Goal::Equal) {
+        ProofOutcome::Refuted(example) => refuted(example),
+        ProofOutcome::Proved { by_induction } => {
+            let how = if by_induction { "induction, with the solver" } else { "the solver" };
+            let steps = [ProofStep::new(None, false, sides[0]), ProofStep::new(Some(how), false, sides[1])];
+            let steps = written_steps(&steps, |step| names.expression(&step.term, &variables));
+            Ok((Finding::Holds, format!("equal{scope}\n{}", proof_text(&steps))))
+        }
+        ProofOutcome::Undecided(why) => {
+            let text = format!("undecided: the rules give no proof, and there is no counterexample ({trials})\n");
+            Ok((Finding::Open, text + &indented(&why, 4)))
+        }
+    }
 }
 
 /// The two texts as functions of their free names.

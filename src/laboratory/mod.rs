@@ -1,22 +1,45 @@
 //! The laboratory: what the optimizer did and why, whether a rule is true, and whether two expressions are equal.
 //!
-//! It takes programs and gives text. The optimizer supplies the facts, the VM judges counterexamples, and [`print`]
-//! turns every piece of stack code back into source.
+//! It takes programs and gives text. The optimizer supplies the facts, the VM judges counterexamples, an SMT solver
+//! finds proofs, and [`print`] turns every piece of stack code back into source.
 
+mod decide;
+mod discover;
 mod equiv;
 mod explain;
+mod infer;
 mod print;
 mod profile;
+mod prove;
 mod refute;
 mod rules;
 
-pub use equiv::{Equality, equiv};
+pub use discover::Production;
+pub use equiv::equiv;
 pub use explain::Explanation;
 pub use profile::profile_text;
-pub use rules::RuleSet;
+pub use prove::SmtSolver;
+pub use rules::{RuleReport, RuleSet};
 
+use crate::lower::{Rule, Session};
 use crate::optimize::ProofStep;
-use crate::source::{Sources, Span};
+use crate::source::{Origin, Sources, Span};
+
+/// What became of a claim, the best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Finding {
+    /// As far as the command looks: it is tested, or proved.
+    Holds,
+    Open,
+    Refuted,
+}
+
+/// The rules of a text that names nothing but builtins, if it compiles.
+fn standalone_rules(text: &str) -> Option<Vec<Rule>> {
+    let mut sources = Sources::default();
+    let file = sources.add("rules", text, Origin::Library)?;
+    Session::default().compile_rules(&file, &mut sources).ok()
+}
 
 /// A step of a proof, with its term as source.
 type WrittenStep = ProofStep<String>;

@@ -1,36 +1,61 @@
-//! `rules list` and `rules check`.
+//! `rules list`, `rules check` and `rules prove`.
 
 use std::sync::Arc;
 
 use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
+use super::decide::Decider;
 use super::print::Names;
-use super::refute::{Claim, TrialCounts, Verdict};
-use super::{Location, indented};
+use super::prove::{Effort, ProofOutcome, SmtSolver};
+use super::refute::{Claim, Counterexample, TrialCounts, Verdict};
+use super::{Finding, Location, indented};
 use crate::api::{Compiler, Error, Lowered};
 use crate::code::Program;
 use crate::diagnostic::{Fault, counted};
 use crate::lower::{Rule, Session};
-use crate::optimize::{self, SHIPPED_FILES, implied_guards};
+use crate::optimize::{self, SHIPPED_FILES};
 use crate::source::{Origin, Sources};
 
 /// The rules in force: the user's, and then the shipped ones that those do not replace.
 pub struct RuleSet {
-    rules: Vec<Rule>,
+    pub(super) rules: Vec<Rule>,
     /// How many of them are the user's.
     users: usize,
-    program: Arc<Program>,
-    sources: Sources,
+    pub(super) program: Arc<Program>,
+    pub(super) sources: Sources,
     /// How many threads check them. `None` is all cores.
     threads: Option<usize>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum RuleStatus {
-    Passed,
-    Untested,
-    Refuted,
+/// What was found of each rule, in their order.
+pub struct RuleReport {
+    pub text: String,
+    findings: Vec<Finding>,
+}
+
+impl RuleReport {
+    pub(super) fn of(entries: Vec<(Finding, String)>) -> RuleReport {
+        let (findings, text) = entries.into_iter().unzip();
+        RuleReport { text, findings }
+    }
+
+    pub fn worst(&self) -> Finding {
+        self.findings.iter().copied().max().unwrap_or(Finding::Holds)
+    }
+
+    /// A line of counts, with a word for the rules that hold, the refuted ones and the others. One without a word is left out.
+    pub fn summary(&self, words: [&str; 3]) -> String {
+        let count = |finding| self.findings.iter().filter(|it| **it == finding).count();
+        let counts = [Finding::Holds, Finding::Refuted, Finding::Open].map(count);
+        let parts: Vec<String> = counts
+            .iter()
+            .zip(words)
+            .filter(|(_, word)| !word.is_empty())
+            .map(|(count, word)| format!("{count} {word}"))
+            .collect();
+        format!("{}: {}\n", counted(self.findings.len(), "rule"), parts.join(", "))
+    }
 }
 
 impl RuleSet {
@@ -67,41 +92,35 @@ impl RuleSet {
         self.rules.chunk_by(|a, b| file_of(a) == file_of(b)).map(section).collect::<Vec<_>>().join("\n")
     }
 
-    /// The report, and whether a rule was refuted.
-    pub fn check(&self) -> Result<(String, bool), Fault> {
-        let names = Names::new(&self.program, &self.program.defs, &self.sources);
-        let check = |rule| self.check_one(rule, &names);
+    /// `work` on each item, spread over the threads.
+    pub(super) fn each<T: Sync, R: Send>(&self, items: &[T], work: impl Fn(&T) -> R + Sync) -> Vec<R> {
         let pool = match self.threads {
             Some(1) => None,
             // If the system refuses threads, this one does the work alone.
             count => ThreadPoolBuilder::new().num_threads(count.unwrap_or(0)).build().ok(),
         };
-        let results: Vec<_> = match pool {
-            Some(pool) => pool.install(|| self.rules.par_iter().map(check).collect()),
-            None => self.rules.iter().map(check).collect(),
-        };
-        let results: Vec<_> = results.into_iter().collect::<Result<_, _>>()?;
-        let count = |status| results.iter().filter(|(it, _)| *it == status).count();
-        let (refuted, untested) = (count(RuleStatus::Refuted), count(RuleStatus::Untested));
-        let mut report: String = results.iter().map(|(_, text)| &**text).collect();
-        let (all, passed) = (counted(results.len(), "rule"), count(RuleStatus::Passed));
-        report += &format!("{all}: {passed} ok, {refuted} refuted, {untested} untested\n");
-        Ok((report, refuted > 0))
+        match pool {
+            Some(pool) => pool.install(|| items.par_iter().with_max_len(1).map(&work).collect()),
+            None => items.iter().map(work).collect(),
+        }
     }
 
-    fn check_one(&self, rule: &Rule, names: &Names) -> Result<(RuleStatus, String), Fault> {
-        let (name, sides) = (&rule.name, [&rule.left, &rule.right]);
-        let place = Location::of(rule.span, &self.sources).map(|at| format!(" ({at})")).unwrap_or_default();
-        let untested = |why: &str| Ok((RuleStatus::Untested, format!("untested {name}{place}: {why}\n")));
+    pub(super) fn report(
+        &self,
+        entry: impl Fn(&Rule) -> Result<(Finding, String), Fault> + Sync,
+    ) -> Result<RuleReport, Fault> {
+        self.each(&self.rules, entry).into_iter().collect::<Result<_, _>>().map(RuleReport::of)
+    }
+
+    pub fn check(&self) -> Result<RuleReport, Fault> {
+        self.report(|rule| self.check_one(rule))
+    }
+
+    fn check_one(&self, rule: &Rule) -> Result<(Finding, String), Fault> {
+        let untested = |why: &str| Ok((Finding::Open, format!("untested {}: {why}\n", self.placed(rule))));
         // Of the two directions of a rule, the one with more successful trials is reported.
         let mut total = TrialCounts::default();
-        let mut implied = vec![implied_guards(&rule.left, &rule.right, &rule.variables)];
-        if rule.both_ways {
-            implied.push(implied_guards(&rule.right, &rule.left, &rule.variables));
-        }
-        implied.dedup_by(|a, b| a.is_empty() && b.is_empty());
-        for implied in implied {
-            let claim = Claim { sides, guards: rule.guards.iter().cloned().chain(implied).collect() };
+        for claim in Claim::of_rule(rule) {
             match claim.test(&self.program)? {
                 Verdict::Unrefuted(counts) if counts.agreed >= total.agreed => total = counts,
                 Verdict::Unrefuted(_) => {}
@@ -109,17 +128,60 @@ impl RuleSet {
                     return untested(&format!("its conditions were never met: no value has {}", guards.join(", ")));
                 }
                 Verdict::Refuted(example) => {
-                    let variables = names.variables(rule.variables.iter().cloned().map(Some), sides.map(|it| &**it));
-                    let (summary, program) = (example.summary(), example.program(sides, &variables, names));
-                    let text = format!("refuted  {name}{place}: {summary}\n{}", indented(&program, 4));
-                    return Ok((RuleStatus::Refuted, text));
+                    let text = self.refutation(rule, example.summary(), &example);
+                    return Ok((Finding::Refuted, format!("refuted  {text}")));
                 }
             }
         }
         match total {
             TrialCounts { agreed: 0, both_failed: 0, .. } => untested("no trial came to its end within the limits"),
             TrialCounts { agreed: 0, .. } => untested("both sides failed in every trial"),
-            _ => Ok((RuleStatus::Passed, format!("ok       {name}: {total}\n"))),
+            _ => Ok((Finding::Holds, format!("tested   {}: {total}\n", rule.name))),
         }
+    }
+
+    /// With `as_smt`, the report is all that was said to the solver, and its verdicts are comments.
+    pub fn prove(&self, solver: &SmtSolver, as_smt: bool) -> Result<RuleReport, Fault> {
+        self.report(|rule| {
+            let mut decider = Decider { program: &self.program, dialogue: solver.dialogue(), effort: Effort::FULL };
+            let (finding, text) = self.prove_one(rule, &mut decider)?;
+            if !as_smt {
+                return Ok((finding, text));
+            }
+            let comments = |text: &str| text.lines().map(|line| format!("; {line}\n")).collect::<String>();
+            let heading = comments(self.sources.text_of(rule.span));
+            Ok((finding, format!("{heading}{}{}\n", decider.dialogue.transcript, comments(&text))))
+        })
+    }
+
+    fn prove_one(&self, rule: &Rule, decider: &mut Decider) -> Result<(Finding, String), Fault> {
+        let (mut how, mut doubt) = ("", None);
+        for claim in Claim::of_rule(rule) {
+            match decider.decide(&claim)? {
+                ProofOutcome::Proved { by_induction: true } => how = " (by induction)",
+                ProofOutcome::Proved { .. } => {}
+                ProofOutcome::Undecided(why) => doubt = Some(why),
+                ProofOutcome::Refuted(example) => {
+                    let text = self.refutation(rule, &decider.finding(&claim, &example), &example);
+                    return Ok((Finding::Refuted, format!("refuted   {text}")));
+                }
+            }
+        }
+        Ok(match doubt {
+            Some(why) => (Finding::Open, format!("undecided {}: {why}\n", self.placed(rule))),
+            None => (Finding::Holds, format!("proved    {}{how}\n", rule.name)),
+        })
+    }
+
+    /// The rule's name, and where it is written.
+    fn placed(&self, rule: &Rule) -> String {
+        let place = Location::of(rule.span, &self.sources).map(|at| format!(" ({at})")).unwrap_or_default();
+        format!("{}{place}", rule.name)
+    }
+
+    fn refutation(&self, rule: &Rule, finding: &str, example: &Counterexample) -> String {
+        let (names, sides) = (Names::new(&self.program, &self.program.defs, &self.sources), [&rule.left, &rule.right]);
+        let variables = names.variables(rule.variables.iter().cloned().map(Some), sides.map(|it| &**it));
+        format!("{}: {finding}\n{}", self.placed(rule), indented(&example.program(sides, &variables, &names), 4))
     }
 }

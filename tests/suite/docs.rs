@@ -7,11 +7,12 @@
 //! | `console` | Each `$ ` line goes to `sh` in a folder that holds `examples/`, and prints the lines below it. A line `...` stands for any lines. |
 //! | any, with `file=NAME` | Nothing: the text becomes a file for the examples after it. |
 //! | any, with `ignore` | Nothing. |
+//! | any, with `z3` | As above, but only where z3 is installed. |
 
 use std::fs;
 use std::path::Path;
 
-use crate::support::{Folder, check_all, project_files, want};
+use crate::support::{Folder, check_all, has_z3, project_files, want};
 
 #[test]
 fn examples_in_the_docs() {
@@ -53,7 +54,9 @@ fn examples_of(page: &Path) -> Vec<Example> {
     for (index, fence) in fences.iter().enumerate() {
         if let Some(name) = fence.info.iter().find_map(|word| word.strip_prefix("file=")) {
             files.push((name.to_owned(), fence.text.clone()));
-        } else if let [language @ ("dollop" | "stack" | "console")] = fence.info[..] {
+        } else if fence.info.contains(&"z3") && !has_z3(&format!("{}:{}", page.display(), fence.line)) {
+            continue;
+        } else if let [language @ ("dollop" | "stack" | "console")] | [language, "z3"] = fence.info[..] {
             examples.push(Example {
                 name: format!("{}:{}", page.file_name().unwrap().display(), fence.line),
                 files: files.clone(),

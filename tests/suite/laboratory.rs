@@ -32,7 +32,7 @@ fn shipped_rules_are_sound() {
     let files = project_files("rewrites", "rules");
     let count: usize = files.iter().map(|path| std::fs::read_to_string(path).unwrap().matches("\nrule ").count()).sum();
     let ran = Folder::new().dollop(&["rules", "check"]);
-    assert!(ran.out.ends_with(&format!("{count} rules: {count} ok, 0 refuted, 0 untested\n")), "{}", ran.out);
+    assert!(ran.out.ends_with(&format!("{count} rules: {count} tested, 0 refuted, 0 untested\n")), "{}", ran.out);
     assert_eq!(ran.status, Some(0));
 }
 
@@ -52,6 +52,11 @@ fn false_rules_get_counterexamples_that_run() {
         ("sum(reverse(?xs)) => sum(?xs)", "the values differ"),
         ("?x => first([?x, 1 // ?x]) if int(?x)", "only the right side fails"),
         ("len(?sum) => sum(?sum) if ints(?sum)", "let sum_2 = [0]\n"),
+        ("?r.price * 2 => ?r.price", "let r = {price: 1}\n"),
+        ("len(upper(?s)) => len(?s) if str(?s)", "the values differ"),
+        ("take(?xs, 99) => ?xs if ints(?xs)", "let xs = range(100)\n"),
+        ("float(?x) == float(?y) => ?x == ?y if int(?x), int(?y)", "the values differ"),
+        ("map(zip_with(?a, ?b, ?f), ?g) => zip_with(?a, ?b, (x, y) -> ?g(?f(x, y))) if pure(?g)", "the effects differ"),
         ("$ + ?n => $ - ?n if int(?n)", "let n = 1\n"),
     ];
     check_all(
@@ -65,19 +70,22 @@ fn false_rules_get_counterexamples_that_run() {
             let ends: Vec<&str> =
                 claims.iter().filter_map(|claim| claim.split(": ").last()?.split("then ").last()).collect();
             let shown = Folder::new().dollop(&["eval", &program.join("\n")]);
-            let is_shown = |end: &&str| shown.out.lines().any(|line| line == *end) || shown.err.contains(end);
+            // A long value is cut short in the comment.
+            let is_line =
+                |end: &str, line: &str| end.split_once('…').map_or(line == end, |(start, _)| line.starts_with(start));
+            let is_shown = |end: &&str| shown.out.lines().any(|line| is_line(end, line)) || shown.err.contains(end);
             want(ends.len() == 2 && ends.iter().all(is_shown), &program.join("\n"), &shown)
         },
     );
 }
 
 #[test]
-fn a_rule_that_was_not_tested_is_not_called_ok() {
+fn a_rule_that_was_not_tested_is_not_called_tested() {
     let ran = check("rule never: ?x + 1 => 0 if int(?x), str(?x)\nrule doomed: len(?x) => len([?x] ++ ?x) if int(?x)");
     let wanted = "untested never (my.rules:1:1): its conditions were never met: no value has int(?x), str(?x)\n\
                   untested doomed (my.rules:2:1): both sides failed in every trial\n\
-                  2 rules: 0 ok, 0 refuted, 2 untested\n";
-    assert_eq!((ran.status, &*ran.out), (Some(0), wanted));
+                  2 rules: 0 tested, 0 refuted, 2 untested\n";
+    assert_eq!((ran.status, &*ran.out), (Some(4), wanted));
 }
 
 #[test]
@@ -171,7 +179,7 @@ fn equiv_proves_refutes_or_gives_up() {
         ("(x: int) -> x", "x -> x", 1, "only the left side fails"),
         ("1", "1.0", 1, "the values differ"),
         ("[print(1), print(2)]", "[print(2), print(1)]", 1, "the effects differ"),
-        ("(a: int, b: int) -> a + b", "(a: int, b: int) -> b + a", 4, "undecided"),
+        ("(s: str) -> trim(trim(s))", "(s: str) -> trim(s)", 4, "undecided"),
     ];
     check_all(
         &questions,
@@ -293,7 +301,7 @@ fn a_guard_limits_the_inputs_that_are_tried() {
         folder.write("my.rules", format!("rule r: ?x % ?a % ?b => ?x % ?b  if int(?x), int(?a), int(?b), {guards}"));
         folder.dollop(&["rules", "check", "my.rules"]).out.split(' ').next().unwrap().to_owned()
     };
-    assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0"), "ok");
+    assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0"), "tested");
     assert_eq!(verdict("?a > 0, ?b > 0, ?a % ?b == 0 || ?a == 7"), "refuted");
     assert_eq!(verdict("?a > ?a"), "untested");
 }

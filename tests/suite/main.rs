@@ -25,4 +25,6 @@ mod lsp;
 #[cfg(feature = "cli")]
 mod monitor;
 #[cfg(feature = "cli")]
+mod proofs;
+#[cfg(feature = "cli")]
 mod support;

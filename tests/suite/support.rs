@@ -69,6 +69,15 @@ impl Folder {
     }
 }
 
+/// Whether z3 is installed. If not, it says that `what` is skipped, past the harness, which would hide that.
+pub fn has_z3(what: &str) -> bool {
+    let is_installed = Command::new("z3").arg("-version").output().is_ok();
+    if !is_installed {
+        _ = writeln!(std::io::stderr(), "skipped, since z3 is not installed: {what}");
+    }
+    is_installed
+}
+
 /// Waits for the child, and kills it if it hangs.
 pub fn ending(child: &mut Child) -> ExitStatus {
     let start = Instant::now();

@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::sample::{LISTED, Sample, float, int, string};
+use rustc_hash::FxHashMap;
+
+use super::sample::{Sample, float, int, string};
 use crate::code::{Block, Constant, Dialect, Function, Program, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Host;
@@ -16,7 +18,7 @@ const MEMORY: usize = 8 << 20;
 const STEPS: u64 = 20_000;
 const MAIN_STEPS: u64 = 2_000_000;
 /// The most bytes of a value that are compared.
-const TEXT: usize = 1 << 14;
+const TEXT: usize = 1 << 16;
 
 /// All that can be seen of one run.
 #[derive(Clone, Debug)]
@@ -60,15 +62,24 @@ pub struct Disagreement {
 }
 
 pub struct Bench {
-    /// Its roots are the listed samples, the two sides, and the tests of the guards.
+    /// Its roots are the two sides, the tests of the guards, and then the written samples that have been used.
     machine: Machine,
+    /// Where each of those samples is among the roots.
+    written: FxHashMap<Sample, usize>,
+    /// An argument for callable results, besides the usual ones.
+    probe: Sample,
     effects: Rc<RefCell<Vec<String>>>,
     collected_at: u64,
 }
 
 impl Bench {
     /// Runs the program first, as far as it gets, since its functions may read its `let`s.
-    pub fn new(program: Arc<Program>, sides: [&Arc<Function>; 2], tests: &[&Arc<Function>]) -> Result<Bench, Fault> {
+    pub fn new(
+        program: Arc<Program>,
+        sides: [&Arc<Function>; 2],
+        tests: &[&Arc<Function>],
+        probe: Sample,
+    ) -> Result<Bench, Fault> {
         let effects = Rc::new(RefCell::new(Vec::new()));
         let options =
             vm::MachineOptions { max_memory: MEMORY, max_steps: Some(MAIN_STEPS), ..vm::MachineOptions::default() };
@@ -78,12 +89,12 @@ impl Bench {
             _ = machine.run_main();
         }
         let sides = Vec::from_iter(sides.iter().chain(tests).map(|&it| Block::from_iter([Word::Func(it.clone())])));
-        for code in LISTED.iter().map(|listed| &listed.code).chain(&sides) {
+        for code in &sides {
             machine.allow_steps(STEPS);
             let made = machine.run_block(code, Dialect::Regular, &[])?;
             machine.roots.extend(made);
         }
-        Ok(Bench { machine, effects, collected_at: 0 })
+        Ok(Bench { machine, written: FxHashMap::default(), probe, effects, collected_at: 0 })
     }
 
     pub fn trial(&mut self, values: &[Sample]) -> Trial {
@@ -92,14 +103,22 @@ impl Bench {
             (Some(difference), _) => Trial::Differed(Disagreement { difference, arguments: None, sides }),
             (None, Ending::Failure(_)) => Trial::BothFailed,
             (None, Ending::Value(_)) => Trial::Agreed,
-            (None, &Ending::Callable(arity)) => {
-                let differs = |arguments: Vec<Sample>| {
-                    let sides = self.both(values, Some(&arguments))?;
-                    Some(Disagreement { difference: difference(&sides)?, arguments: Some(arguments), sides })
-                };
-                probes(arity).find_map(differs).map_or(Trial::Agreed, Trial::Differed)
+            (None, &Ending::Callable(arity)) => self.compare_callables(values, arity),
+        }
+    }
+
+    /// Two callables agree only if some call of them succeeds.
+    fn compare_callables(&mut self, values: &[Sample], arity: u32) -> Trial {
+        let mut trial = Trial::BothFailed;
+        for arguments in probes(arity).chain([vec![self.probe.clone(); arity as usize]]) {
+            let Some(sides) = self.both(values, Some(&arguments)) else { continue };
+            if let Some(difference) = difference(&sides) {
+                return Trial::Differed(Disagreement { difference, arguments: Some(arguments), sides });
+            } else if !matches!(sides[0].end, Ending::Failure(_)) {
+                trial = Trial::Agreed;
             }
         }
+        trial
     }
 
     /// What the test with this number gives, if that is a bool and it does nothing else.
@@ -115,7 +134,8 @@ impl Bench {
     }
 
     /// Calls a side on `values`, and then its result on `arguments`.
-    fn run(&mut self, side: usize, values: &[Sample], arguments: Option<&[Sample]>) -> Option<Behaviour> {
+    pub fn run(&mut self, side: usize, values: &[Sample], arguments: Option<&[Sample]>) -> Option<Behaviour> {
+        values.iter().chain(arguments.unwrap_or_default()).try_for_each(|sample| self.make_written(sample))?;
         // Values are made between runs, where the VM cannot collect.
         if self.machine.heap().bytes_allocated() > self.collected_at + MEMORY as u64 / 16 {
             self.machine.collect(true).ok()?;
@@ -123,7 +143,7 @@ impl Bench {
         }
         self.effects.borrow_mut().clear();
         self.machine.allow_steps(STEPS);
-        let mut result = Ok(self.machine.roots[LISTED.len() + side]);
+        let mut result = Ok(self.machine.roots[side]);
         for samples in [values].into_iter().chain(arguments) {
             result = result.and_then(|callee| self.machine.call(callee, &self.values(samples)?));
         }
@@ -136,6 +156,21 @@ impl Bench {
         Some(Behaviour { effects: self.effects.take(), end })
     }
 
+    /// Runs the code of the written samples in this one, unless that has been done.
+    fn make_written(&mut self, sample: &Sample) -> Option<()> {
+        match sample {
+            Sample::Array(items) => items.iter().try_for_each(|item| self.make_written(item))?,
+            Sample::Written(written) if !self.written.contains_key(sample) => {
+                self.machine.allow_steps(STEPS);
+                let made = self.machine.run_block(&written.code, Dialect::Regular, &[]).ok()?;
+                self.written.insert(sample.clone(), self.machine.roots.len());
+                self.machine.roots.extend(made);
+            }
+            _ => {}
+        }
+        Some(())
+    }
+
     fn values(&self, samples: &[Sample]) -> Result<Vec<Value>, Fault> {
         let heap = self.machine.heap();
         let value = |sample: &Sample| {
@@ -143,7 +178,7 @@ impl Bench {
                 Sample::Scalar(Constant::Str(text)) => Str::new(heap, text)?.into(),
                 Sample::Scalar(constant) => Value::of_constant(heap, constant),
                 Sample::Array(items) => Array::new(heap, &self.values(items)?)?.into(),
-                Sample::Listed(index) => self.machine.roots[*index],
+                Sample::Written(_) => self.machine.roots[self.written[sample]],
             })
         };
         samples.iter().map(value).collect()
@@ -178,7 +213,7 @@ struct EffectLog(Rc<RefCell<Vec<String>>>);
 
 impl EffectLog {
     fn note(&self, deed: &str, text: &str) -> Result<(), Fault> {
-        if text.len() > TEXT / 16 {
+        if text.len() > TEXT / 64 {
             return Err(Diagnostic::error(ErrorKind::Limit, "the output is too long to compare"));
         }
         let text = Constant::Str(text.strip_suffix('\n').unwrap_or(text).into());

@@ -234,6 +234,6 @@ fn rules_are_checked_although_the_system_refuses_threads() {
     folder.write("my.rules", "rule same: reverse(reverse(reverse(?xs))) => reverse(?xs)");
     // No thread can have a stack of this size.
     let ran = folder.shell("RUST_MIN_STACK=1000000000000000000 dollop rules check my.rules");
-    assert!(ran.out.contains("1 rule: 1 ok"), "{ran:?}");
+    assert!(ran.out.contains("1 rule: 1 tested"), "{ran:?}");
     prints(folder.dollop(&["rules", "check", "my.rules", "--threads", "1"]), &ran.out);
 }

@@ -1,0 +1,89 @@
+//! The weakest set of conditions that keeps out every bad trial: a weighted set cover, by branch and bound.
+
+use std::collections::BTreeSet;
+
+const MAX_CONDITIONS: usize = 8;
+const MAX_BRANCHES: usize = 20_000;
+
+/// For each condition, whether a trial meets it.
+type Met = Vec<bool>;
+
+#[derive(Default)]
+pub struct Trials {
+    good: BTreeSet<Met>,
+    bad: BTreeSet<Met>,
+}
+
+struct CoverSearch<'a> {
+    strengths: &'a [u32],
+    chosen: Vec<usize>,
+    /// The conditions whose branches have been searched already.
+    is_done: Vec<bool>,
+    best: Option<(u32, Vec<usize>)>,
+    branches: usize,
+}
+
+impl Trials {
+    pub fn add(&mut self, met: Met, is_good: bool) {
+        if is_good { &mut self.good } else { &mut self.bad }.insert(met);
+    }
+
+    /// The conditions of least total strength, of which no bad trial meets all, and some good one does.
+    pub fn weakest_cover(&self, strengths: &[u32]) -> Option<Vec<usize>> {
+        let is_done = vec![false; strengths.len()];
+        let mut search = CoverSearch { strengths, chosen: Vec::new(), is_done, best: None, branches: 0 };
+        search.extend(0, &Vec::from_iter(&self.good), &Vec::from_iter(&self.bad));
+        let (_, mut chosen) = search.best?;
+        chosen.sort_unstable();
+        Some(chosen)
+    }
+}
+
+impl CoverSearch<'_> {
+    /// `good` and `bad` are the trials that meet all the chosen conditions.
+    fn extend(&mut self, strength: u32, good: &[&Met], bad: &[&Met]) {
+        self.branches += 1;
+        // The bad trial that the fewest conditions keep out gives the fewest branches.
+        let Some(hardest) = bad.iter().max_by_key(|met| met.iter().filter(|it| **it).count()) else {
+            self.best = Some((strength, self.chosen.clone()));
+            return;
+        };
+        if self.chosen.len() == MAX_CONDITIONS || self.branches > MAX_BRANCHES {
+            return;
+        }
+        let mut choices: Vec<usize> =
+            (0..self.strengths.len()).filter(|&at| !hardest[at] && !self.is_done[at]).collect();
+        choices.sort_by_key(|&at| self.strengths[at]);
+        for &choice in &choices {
+            let strength = strength + self.strengths[choice];
+            if self.best.as_ref().is_some_and(|(best, _)| strength >= *best) {
+                break;
+            }
+            let [good, bad] = [good, bad].map(|all| Vec::from_iter(all.iter().copied().filter(|met| met[choice])));
+            self.is_done[choice] = true;
+            if !good.is_empty() {
+                self.chosen.push(choice);
+                self.extend(strength, &good, &bad);
+                self.chosen.pop();
+            }
+        }
+        choices.into_iter().for_each(|choice| self.is_done[choice] = false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cover_is_the_weakest_that_lets_a_good_trial_through() {
+        let mut trials = Trials::default();
+        for (met, is_good) in [("1110", true), ("1000", false), ("0100", false)] {
+            trials.add(met.chars().map(|it| it == '1').collect(), is_good);
+        }
+        assert_eq!(trials.weakest_cover(&[1, 1, 3, 1]), Some(vec![0, 1]));
+        assert_eq!(trials.weakest_cover(&[2, 2, 3, 1]), Some(vec![2]));
+        trials.add(vec![true, true, true, false], false);
+        assert_eq!(trials.weakest_cover(&[1, 1, 3, 1]), None);
+    }
+}

@@ -1,0 +1,16 @@
+; Values. A string, record, dict or callable is a handle, of which only unknown functions tell more.
+(declare-sort Items 0)
+(declare-sort World 0)
+(declare-const empty Items)
+(declare-const nothing Int)
+(declare-datatypes ((Value 0)) ((
+  (a_none) (a_bool (the_bool Bool)) (a_int (the_int Int64)) (a_float (the_float Double)) (a_str (the_str Int))
+  (a_array (the_array Items)) (a_record (the_record Int)) (a_dict (the_dict Int)) (a_fn (the_fn Int)))))
+(define-fun open_bool ((v Value)) Bool (and ((_ is a_bool) v) (the_bool v)))
+(define-fun open_int ((v Value)) Int64 (ite ((_ is a_int) v) (the_int v) int.zero))
+(define-fun open_float ((v Value)) Double (ite ((_ is a_float) v) (the_float v) float.zero))
+(define-fun open_str ((v Value)) Int (ite ((_ is a_str) v) (the_str v) nothing))
+(define-fun open_array ((v Value)) Items (ite ((_ is a_array) v) (the_array v) empty))
+(define-fun open_record ((v Value)) Int (ite ((_ is a_record) v) (the_record v) nothing))
+(define-fun open_dict ((v Value)) Int (ite ((_ is a_dict) v) (the_dict v) nothing))
+(define-fun open_fn ((v Value)) Int (ite ((_ is a_fn) v) (the_fn v) nothing))

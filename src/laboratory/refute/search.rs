@@ -1,0 +1,339 @@
+//! The order in which inputs are tried.
+//!
+//! Edge cases come first, in every combination if those are few. Then come ordinary inputs: small, and of the types
+//! that the sides want. Then come many numbers, if the claim is about numbers, and random values of any type. Most of
+//! those make both sides fail, which says nothing, so inputs that did better are kept, and changed one variable at a
+//! time. The search is seeded and bounded by counts, so it always gives the same answer.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+use rustc_hash::FxHashSet;
+
+use super::bench::{Bench, Difference, Trial};
+use super::pool::{Pool, pick};
+use super::sample::{Sample, Sort, int};
+use super::{Claim, Counterexample, Observation, RuleGuard, TrialCounts, tests_of, truth};
+use crate::check::Guard;
+use crate::code::{BuiltinType, Function, Program, Text, Type, TypeDecl};
+use crate::diagnostic::Fault;
+use crate::optimize::{builtin_operands, variables_of};
+
+const MAX_COMBINATIONS: usize = 2500;
+const ORDINARY_TRIALS: usize = 700;
+const NUMBER_TRIALS: usize = 4000;
+const RANDOM_TRIALS: usize = 1800;
+const SHRINKING_TRIALS: usize = 3000;
+/// A trial that runs into a limit is slow, so it counts as this many.
+const UNFINISHED_COST: usize = 12;
+
+pub struct Refuter<'a> {
+    /// For each variable, the conditions and types that are about it alone. Values are drawn to meet these.
+    own: Vec<Vec<&'a (RuleGuard, Text)>>,
+    /// The other guards, and their tests in the order in which the bench has them.
+    shared: Vec<&'a (RuleGuard, Text)>,
+    tests: Vec<&'a Arc<Function>>,
+    types: &'a [TypeDecl],
+    bench: Bench,
+    pool: &'a Pool,
+    sorts: Vec<Option<Sort>>,
+    /// For each variable, the edge cases that meet its own guards.
+    edges: Vec<Vec<&'a Sample>>,
+    rng: Rng,
+    pub counts: TrialCounts,
+    tried: FxHashSet<Vec<Sample>>,
+    /// Inputs that are worth varying, mostly since a side did not fail on them.
+    promising: Vec<Vec<Sample>>,
+    best: Option<Counterexample>,
+    /// If there is one, the search adds each trial that tells something, and does not stop at a counterexample.
+    pub log: Option<Vec<Observation>>,
+}
+
+impl<'a> Refuter<'a> {
+    pub fn new(claim: &'a Claim, program: &'a Arc<Program>, pool: &'a Pool) -> Result<Refuter<'a>, Fault> {
+        let (mut own, mut shared) = (vec![Vec::new(); claim.sides[0].signature.params.len()], Vec::new());
+        for entry @ (guard, _) in &claim.guards {
+            let has_test = guard.atoms().iter().any(|atom| matches!(atom, Guard::Test(_)));
+            match &variables_of(guard)[..] {
+                [first, others @ ..] if !has_test && others.iter().all(|it| it == first) => {
+                    own[*first as usize].push(entry)
+                }
+                _ => shared.push(entry),
+            }
+        }
+        let admitted = |own: &Vec<_>| pool.edges.iter().filter(|it| admits(own, it, &program.types)).collect();
+        let tests = tests_of(shared.iter().copied());
+        Ok(Refuter {
+            bench: Bench::new(program.clone(), claim.sides, &tests, pool.probe())?,
+            edges: own.iter().map(admitted).collect(),
+            own,
+            shared,
+            tests,
+            types: &program.types,
+            pool,
+            sorts: likely_sorts(claim.sides),
+            rng: Rng::with_seed(1),
+            counts: TrialCounts::default(),
+            tried: FxHashSet::default(),
+            promising: Vec::new(),
+            best: None,
+            log: None,
+        })
+    }
+
+    /// The guards that no input has met, if none has.
+    pub fn unmet_guards(&self) -> Option<Vec<Text>> {
+        let unmet = self.edges.iter().position(Vec::is_empty).map_or(&self.shared, |variable| &self.own[variable]);
+        (self.spent() == 0 && !unmet.is_empty()).then(|| unmet.iter().map(|(_, text)| text.clone()).collect())
+    }
+
+    pub fn search(&mut self) {
+        if !self.edges.iter().any(Vec::is_empty) {
+            self.combine_edges();
+            self.try_ordinary(&vec![None; self.own.len()]);
+            self.try_numbers();
+            self.try_at_random();
+        }
+    }
+
+    /// The best counterexample so far, made simple.
+    pub fn counterexample(&mut self) -> Option<Counterexample> {
+        self.best.take().map(|example| self.shrink(example))
+    }
+
+    /// Tries small inputs on which the sides are likely to succeed, so that late failures and effects show. Variables
+    /// that are `given` a value keep it.
+    pub fn try_ordinary(&mut self, given: &[Option<Sample>]) {
+        let is_possible = |variable: usize| match &given[variable] {
+            Some(value) => admits(&self.own[variable], value, self.types),
+            None => !self.edges[variable].is_empty(),
+        };
+        let trials = if given.contains(&None) { ORDINARY_TRIALS } else { 1 };
+        let (is_possible, budget) = ((0..given.len()).all(is_possible), self.spent() + trials);
+        for _ in (0..trials).filter(|_| is_possible) {
+            if self.is_over(budget) {
+                return;
+            }
+            let value = |variable: usize| given[variable].clone().unwrap_or_else(|| self.ordinary_value_for(variable));
+            let values = (0..given.len()).map(value).collect();
+            self.attempt(values);
+        }
+    }
+
+    fn ordinary_value_for(&mut self, variable: usize) -> Sample {
+        let sort = self.sorts[variable].unwrap_or_else(|| pick(&mut self.rng, &self.edges[variable]).sort());
+        let mut tries = (0..8).map(|_| self.pool.ordinary(sort, &mut self.rng));
+        let found = tries.find(|value| admits(&self.own[variable], value, self.types));
+        found.unwrap_or_else(|| pick(&mut self.rng, &self.edges[variable]).clone())
+    }
+
+    /// For a claim whose variables can only be numbers: each small int, and then numbers of every size, some of them
+    /// neighbours of each other.
+    fn try_numbers(&mut self) {
+        let is_number = |edge: &&Sample| matches!(edge.sort(), Sort::Int | Sort::Float);
+        if self.edges.is_empty() || !self.edges.iter().all(|edges| edges.iter().all(is_number)) {
+            return;
+        }
+        let (count, budget) = (self.edges.len(), self.spent() + NUMBER_TRIALS);
+        let side = [1500, 40, 11].get(count - 1).copied().unwrap_or(0);
+        for trial in 0..NUMBER_TRIALS as i64 {
+            if self.is_over(budget) {
+                return;
+            }
+            let mut values: Vec<Sample> = Vec::new();
+            for variable in 0..count {
+                let sort = pick(&mut self.rng, &self.edges[variable]).sort();
+                let value = match values.last() {
+                    _ if sort == Sort::Int && trial < i64::pow(side, count as u32) => {
+                        int(trial / side.pow(variable as u32) % side - side / 5)
+                    }
+                    Some(other) if self.rng.u8(..3) == 0 => self.pool.near(other, sort, &mut self.rng),
+                    _ => self.pool.number(sort, &mut self.rng),
+                };
+                let is_admitted = admits(&self.own[variable], &value, self.types);
+                values.push(if is_admitted { value } else { pick(&mut self.rng, &self.edges[variable]).clone() });
+            }
+            self.attempt(values);
+        }
+    }
+
+    /// Tries every combination of edge cases, if there are few enough.
+    fn combine_edges(&mut self) {
+        let count = self.edges.iter().fold(1, |count: usize, edges| count.saturating_mul(edges.len()));
+        if count > MAX_COMBINATIONS {
+            return;
+        }
+        for mut number in 0..count {
+            if self.is_over(MAX_COMBINATIONS) {
+                return;
+            }
+            let digit = |edges: &Vec<&Sample>| {
+                let edge = edges[number % edges.len()];
+                number /= edges.len();
+                edge.clone()
+            };
+            let values = self.edges.iter().map(digit).collect();
+            self.attempt(values);
+        }
+    }
+
+    /// Tries fresh random inputs, and promising ones with one variable changed.
+    fn try_at_random(&mut self) {
+        let (count, budget) = (self.edges.len(), self.spent() + RANDOM_TRIALS);
+        if count == 0 {
+            return;
+        }
+        for _ in 0..RANDOM_TRIALS {
+            if self.is_over(budget) {
+                return;
+            }
+            let values = if self.promising.is_empty() || self.rng.u8(..3) == 0 {
+                (0..count).map(|variable| self.value_for(variable, None)).collect()
+            } else {
+                let (mut values, variable) = (pick(&mut self.rng, &self.promising), self.rng.usize(..count));
+                let other = pick(&mut self.rng, &values);
+                values[variable] = match self.rng.u8(..8) {
+                    0 if count > 1 && admits(&self.own[variable], &other, self.types) => other,
+                    0..3 => self.value_for(variable, None),
+                    _ => self.value_for(variable, Some(values[variable].sort())),
+                };
+                values
+            };
+            self.attempt(values);
+        }
+    }
+
+    /// A random value that meets the variable's own guards, of this sort if possible.
+    fn value_for(&mut self, variable: usize, sort: Option<Sort>) -> Sample {
+        let likely = match self.sorts[variable] {
+            Some(likely) if self.rng.u8(..6) > 0 => Some(likely),
+            _ => None,
+        };
+        let sort = sort.or(likely).unwrap_or_else(|| self.pool.any_sort(&mut self.rng));
+        let edge = pick(&mut self.rng, &self.edges[variable]);
+        let sorts = [sort, sort, edge.sort(), edge.sort()];
+        let mut tries = sorts.into_iter().map(|sort| self.pool.random(sort, &mut self.rng));
+        tries.find(|value| admits(&self.own[variable], value, self.types)).unwrap_or_else(|| edge.clone())
+    }
+
+    fn spent(&self) -> usize {
+        self.counts.agreed + self.counts.both_failed + self.counts.unfinished * UNFINISHED_COST
+    }
+
+    /// Whether the budget is spent, or the clearest kind of counterexample is found: two plain values that differ.
+    fn is_over(&self, budget: usize) -> bool {
+        let is_clearest = |best: &Counterexample| best.found.rank() == (false, Difference::Value, false);
+        self.spent() >= budget || self.log.is_none() && self.best.as_ref().is_some_and(is_clearest)
+    }
+
+    fn meet_shared_guards(&mut self, values: &[Sample]) -> bool {
+        let mut of_atom = |atom: &RuleGuard| match atom {
+            Guard::Test(test) => self.bench.test(self.tests.iter().position(|it| Arc::ptr_eq(it, test))?, values),
+            _ => {
+                let value = &values[*variables_of(atom).first()? as usize];
+                value.meets(&value.evidence(), atom, self.types)
+            }
+        };
+        self.shared.iter().all(|(guard, _)| truth(guard, &mut of_atom) == Some(true))
+    }
+
+    fn attempt(&mut self, values: Vec<Sample>) {
+        if !self.tried.insert(values.clone()) || !self.meet_shared_guards(&values) {
+            return;
+        }
+        let trial = self.bench.trial(&values);
+        if let (Some(log), Trial::Agreed | Trial::Differed(_)) = (&mut self.log, &trial) {
+            log.push(Observation { values: values.clone(), agrees: matches!(trial, Trial::Agreed) });
+        }
+        match trial {
+            Trial::BothFailed => {
+                self.counts.both_failed += 1;
+                // Few inputs may meet such guards, so the search goes on from this one until a side succeeds.
+                if !self.shared.is_empty() && self.counts.agreed == 0 {
+                    self.promising.push(values);
+                }
+            }
+            Trial::Unfinished => self.counts.unfinished += 1,
+            Trial::Agreed => {
+                self.counts.agreed += 1;
+                self.promising.push(values);
+            }
+            Trial::Differed(found) => {
+                if self.best.as_ref().is_none_or(|best| found.rank() < best.found.rank()) {
+                    self.best = Some(Counterexample { values: values.clone(), found });
+                }
+                self.promising.push(values);
+            }
+        }
+    }
+
+    /// Simplifies one value at a time, for as long as the sides still differ in a way that ranks no worse.
+    fn shrink(&mut self, mut example: Counterexample) -> Counterexample {
+        let (mut spent, mut has_changed) = (0, true);
+        while std::mem::take(&mut has_changed) {
+            for variable in 0..self.own.len() {
+                let simpler = self.pool.simpler_than(&example.values[variable]);
+                for value in simpler {
+                    if spent >= SHRINKING_TRIALS {
+                        return example;
+                    }
+                    let mut values = example.values.clone();
+                    values[variable] = value;
+                    if !admits(&self.own[variable], &values[variable], self.types) || !self.meet_shared_guards(&values)
+                    {
+                        continue;
+                    }
+                    let trial = self.bench.trial(&values);
+                    spent += if matches!(trial, Trial::Unfinished) { UNFINISHED_COST } else { 1 };
+                    if let Trial::Differed(found) = trial
+                        && found.rank() <= example.found.rank()
+                    {
+                        example = Counterexample { values, found };
+                        has_changed = true;
+                        break;
+                    }
+                }
+            }
+        }
+        example
+    }
+}
+
+/// The sort of value to try most for each parameter: its declared type, or the type that a builtin wants of it.
+fn likely_sorts(sides: [&Arc<Function>; 2]) -> Vec<Option<Sort>> {
+    let declared = |ty: &Type| match ty {
+        Type::Int | Type::Range(..) => Some(Sort::Int),
+        Type::Float => Some(Sort::Float),
+        Type::Bool => Some(Sort::Bool),
+        Type::Str => Some(Sort::Str),
+        Type::Array(..) => Some(Sort::Array),
+        Type::Record => Some(Sort::Record),
+        Type::Fn => Some(Sort::Callable),
+        _ => None,
+    };
+    let mut sorts: Vec<_> = sides[0].signature.params.iter().map(|it| declared(it.ty.as_deref()?)).collect();
+    for (index, param) in sides.iter().flat_map(|side| builtin_operands(side)) {
+        sorts[index as usize] = sorts[index as usize].or(sort_of(&param.ty));
+    }
+    sorts
+}
+
+fn sort_of(ty: &BuiltinType) -> Option<Sort> {
+    match ty {
+        BuiltinType::Int => Some(Sort::Int),
+        BuiltinType::Str => Some(Sort::Str),
+        BuiltinType::Array(_) => Some(Sort::Array),
+        BuiltinType::Fn(arguments, _) if arguments.len() == 2 => Some(Sort::CallableOfTwo),
+        BuiltinType::Fn(..) | BuiltinType::Callable => Some(Sort::Callable),
+        BuiltinType::Either(all) => all.iter().find_map(sort_of),
+        _ => None,
+    }
+}
+
+/// Whether the optimizer would prove these guards of a value.
+fn admits(guards: &[&(RuleGuard, Text)], value: &Sample, types: &[TypeDecl]) -> bool {
+    guards.is_empty() || {
+        let evidence = value.evidence();
+        guards.iter().all(|(guard, _)| truth(guard, &mut |atom| value.meets(&evidence, atom, types)) == Some(true))
+    }
+}
