@@ -6,13 +6,21 @@ use super::Constant;
 
 /// The shortest text that reads back: `3.0`, `0.0001`, `1e-5`, `1e16`, `-0.0`, `inf`, `nan`.
 pub fn write_float(out: &mut impl Write, value: f64) -> fmt::Result {
+    with_float(value, |text| out.write_str(text))
+}
+
+/// Shows `take` what [`write_float`] writes.
+#[inline]
+pub fn with_float<T>(value: f64, take: impl FnOnce(&str) -> T) -> T {
     if value.is_nan() {
-        out.write_str("nan")
-    } else if value != 0.0 && value.abs() < 1e-4 {
-        // ryu turns to an exponent one decade later than we do.
-        write!(out, "{value:e}")
+        take("nan")
+    } else if value == 0.0 || (1e-4..1e16).contains(&value.abs()) || value.is_infinite() {
+        take(zmij::Buffer::new().format(value))
+    } else if value.abs() < 1.0 {
+        // zmij turns to an exponent one decade later than we do.
+        take(&format!("{value:e}"))
     } else {
-        out.write_str(ryu::Buffer::new().format(value))
+        take(&zmij::Buffer::new().format(value).replace('+', ""))
     }
 }
 
@@ -83,5 +91,22 @@ impl fmt::Display for Constant {
                 f.write_char('}')
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Rust's own debug form has the same shortest digits, and turns to an exponent at the same sizes.
+    #[test]
+    fn floats_are_spelled_as_rust_spells_them() {
+        for exponent in -323..=308 {
+            for digits in ["1", "-1.5", "9.999999999999999", "1.2345678901234567"] {
+                let value: f64 = format!("{digits}e{exponent}").parse().unwrap();
+                with_float(value, |text| assert_eq!(text, format!("{value:?}")));
+            }
+        }
+        with_float(-0.0, |text| assert_eq!(text, "-0.0"));
     }
 }

@@ -1,12 +1,15 @@
 //! The builtins that make arrays and rearrange them.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Call, Outcome};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::fusion::range_length;
 use crate::runtime::operators::Rows;
-use crate::runtime::{Array, ArrayBuilder, Element, Heap, Items, Value, View, operators};
+use crate::runtime::{Array, Element, Flat, Heap, Items, Str, Value, View, operators};
+use crate::scalar::bulk::{self, Bits64};
+use crate::threads::GRAIN;
 
 /// About what an array takes beside its elements, with the slot that points at it.
 pub const ARRAY_BYTES: usize = 48;
@@ -24,92 +27,192 @@ macro_rules! with_items {
     };
 }
 
+/// The same, with `$flat` for ints, floats and bools, which threads may share, and `$otherwise` for values.
+macro_rules! with_flat {
+    ($items:expr, |$slice:ident| $flat:expr, $otherwise:expr) => {
+        match $items {
+            Items::Ints($slice) => $flat,
+            Items::Floats($slice) => $flat,
+            Items::Bools($slice) => $flat,
+            Items::Values($slice) => $otherwise,
+        }
+    };
+}
+
 pub fn range(call: &Call) -> Outcome {
     let (start, end) = if call.has(1) { (call.int(0)?, call.int(1)?) } else { (0, call.int(0)?) };
     let step = if call.has(2) { call.int(2)? } else { 1 };
     if step == 0 {
         return Err(call.wrong_value(2, "an int other than 0"));
     }
-    let len = range_length(start, end, step).unwrap_or(i64::MAX);
-    let mut next = start;
-    let ints = (0..len as usize).map(|_| {
-        let current = next;
-        next = next.wrapping_add(step);
-        current
-    });
-    Ok(Array::collect(call.heap, ints)?.into())
+    let ints = |positions: Range<usize>| {
+        let mut next = start.wrapping_add(step.wrapping_mul(positions.start as i64));
+        positions.map(move |_| {
+            let current = next;
+            next = next.wrapping_add(step);
+            current
+        })
+    };
+    Ok(Array::of_ranges(call.heap, range_length(start, end, step).unwrap_or(i64::MAX) as usize, ints)?.into())
 }
 
 pub fn repeat(call: &Call) -> Outcome {
-    let count = call.count(1)?;
+    fn copies<T: Flat + Send + Sync>(heap: &Heap, x: T, count: usize) -> Result<Array, Fault> {
+        Array::of_ranges(heap, count, |positions| positions.map(move |_| x))
+    }
+    let (heap, count) = (call.heap, call.count(1)?);
     let copies = match call.args[0].view() {
-        View::Int(x) => Array::collect(call.heap, (0..count).map(|_| x)),
-        View::Float(x) => Array::collect(call.heap, (0..count).map(|_| x)),
-        View::Bool(x) => Array::collect(call.heap, (0..count).map(|_| x)),
-        _ => Array::collect(call.heap, (0..count).map(|_| call.args[0])),
+        View::Int(x) => copies(heap, x, count),
+        View::Float(x) => copies(heap, x, count),
+        View::Bool(x) => copies(heap, x, count),
+        _ => Array::collect(heap, (0..count).map(|_| call.args[0])),
     };
     Ok(copies?.into())
 }
 
 pub fn present(call: &Call) -> Outcome {
-    let array = call.array(0)?;
-    if matches!(array.element(), Element::Int | Element::Float | Element::Bool | Element::Row) {
-        return Ok(array.into());
+    #[inline(always)]
+    fn kept<T: Flat>(heap: &Heap, values: &[Value], len: usize, stored: impl Fn(Value) -> T) -> Result<Array, Fault> {
+        Array::written(heap, len, |slots| {
+            values.iter().for_each(|value| slots.push_if(stored(*value), !value.is_none()))
+        })
     }
-    let kept = ArrayBuilder::with_capacity(call.heap, array.len());
-    kept.extend(call.heap, array.iter(call.heap).filter(|item| !item.is_none()))?;
-    Ok(kept.finish().into())
+    let (heap, array) = (call.heap, call.array(0)?);
+    let values = match array.element() {
+        Element::Value | Element::Stale if let Items::Values(values) = array.items(heap) => values,
+        _ => return Ok(array.into()),
+    };
+    let Some(first) = values.iter().find(|value| !value.is_none()) else { return Ok(Array::empty(heap).into()) };
+    let count = |(len, alike), value: &Value| {
+        (len + usize::from(!value.is_none()), alike + usize::from(value.tag() == first.tag()))
+    };
+    let (len, alike) = values.iter().fold((0, 0), count);
+    let kept = match Element::of(*first) {
+        Element::Int if alike == len => kept(heap, values, len, |value| value.bits() as i64),
+        Element::Float if alike == len => kept(heap, values, len, |value| f64::from_bits(value.bits())),
+        Element::Bool if alike == len => kept(heap, values, len, |value| value.bits() != 0),
+        _ if len == values.len() => Ok(array),
+        _ => kept(heap, values, len, |value| value),
+    };
+    Ok(kept?.into())
 }
 
 pub fn partition(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
-    let marks = call.answers(array.len())?;
-    if let Some(mark) = marks.iter(heap).find(|mark| mark.as_bool().is_none()) {
-        let message = format!("`partition` needs a bool from its function, but got {}", mark.a_type());
-        return Err(Diagnostic::error(ErrorKind::Type, message));
+    let marks = match tightened(heap, call.answers(array.len())?)?.items(heap) {
+        Items::Bools(marks) => marks,
+        _ if let Some(mark) = call.array(1)?.iter(heap).find(|mark| mark.as_bool().is_none()) => {
+            let message = format!("`partition` needs a bool from its function, but got {}", mark.a_type());
+            return Err(Diagnostic::error(ErrorKind::Type, message));
+        }
+        _ => &[],
+    };
+    let side = |wanted| match (array.as_ints(), array.as_floats()) {
+        (Some(ints), _) => compacted(heap, ints, marks, wanted),
+        (_, Some(floats)) => compacted(heap, floats, marks, wanted),
+        _ => {
+            call.reserve(marks.len(), size_of::<usize>())?;
+            // Every position is written, and stays only if it is wanted, since a branch on that is hard to predict.
+            let (mut positions, mut count) = (vec![0; marks.len()], 0);
+            for (position, mark) in marks.iter().enumerate() {
+                positions[count] = position;
+                count += usize::from(*mark == wanted);
+            }
+            gather(heap, array, positions[..count].iter().copied())
+        }
+    };
+    Ok(Array::pair(heap, side(true)?.into(), side(false)?.into()).into())
+}
+
+/// The numbers whose mark is `wanted`.
+fn compacted<T: Flat + Bits64>(heap: &Heap, numbers: &[T], marks: &[bool], wanted: bool) -> Result<Array, Fault> {
+    const ROW: usize = 128;
+    let count = |marks: &[bool]| -> usize {
+        let of_row = |row: &[bool]| row.iter().fold(0_u8, |count, mark| count + u8::from(*mark == wanted));
+        marks.chunks(ROW).map(of_row).map(usize::from).sum()
+    };
+    if marks.len() <= 32 {
+        let pairs = numbers.iter().zip(marks);
+        return Array::written(heap, count(marks), |slots| {
+            pairs.for_each(|(x, mark)| slots.push_if(*x, *mark == wanted))
+        });
     }
-    call.reserve_for_positions(array.len(), 4)?;
-    // Those that pass fill it from the front, and the others from the back. No branch depends on a mark.
-    let (mut order, mut passed) = (vec![0; array.len()], 0);
-    for (position, mark) in marks.iter(heap).take(array.len()).enumerate() {
-        order[passed] = position as u32;
-        order[array.len() - 1 - (position - passed)] = position as u32;
-        passed += usize::from(mark.as_bool() == Some(true));
-    }
-    let (passed, others) = order.split_at(passed);
-    let passed = gather(heap, array, passed.iter().map(|&position| position as usize))?;
-    let others = gather(heap, array, others.iter().rev().map(|&position| position as usize))?;
-    Ok(Array::pair(heap, passed.into(), others.into()).into())
+    Array::of_parts(heap, &Vec::from_iter(marks.chunks(GRAIN).map(count)), |part, slots| {
+        let (range, mut kept) = (part * GRAIN..marks.len().min((part + 1) * GRAIN), [numbers[0]; 4 * ROW]);
+        for (numbers, marks) in numbers[range.clone()].chunks(kept.len()).zip(marks[range].chunks(kept.len())) {
+            let count = bulk::compact(numbers, marks, wanted, &mut kept[..marks.len()]);
+            slots.extend_from_slice(&kept[..count]);
+        }
+    })
 }
 
 pub fn zip(call: &Call) -> Outcome {
-    pairs(call, call.array(0)?.iter(call.heap).zip(call.array(1)?.iter(call.heap)))
+    zipped(call, call.array(0)?, call.array(1)?)
+}
+
+pub fn zipped(call: &Call, left: Array, right: Array) -> Outcome {
+    let (heap, len) = (call.heap, left.len().min(right.len()));
+    if len > 0 {
+        if let Some((left, right)) = left.as_ints().zip(right.as_ints()) {
+            return two_columns(heap, len, |at| left[at.clone()].iter().zip(&right[at]).map(|(a, b)| [*a, *b]));
+        }
+        if let Some((left, right)) = left.as_floats().zip(right.as_floats()) {
+            return two_columns(heap, len, |at| left[at.clone()].iter().zip(&right[at]).map(|(a, b)| [*a, *b]));
+        }
+    }
+    pairs(call, left.iter(heap).zip(right.iter(heap)))
 }
 
 pub fn enumerate(call: &Call) -> Outcome {
-    pairs(call, call.array(0)?.iter(call.heap).enumerate().map(|(index, item)| (Value::int(index as i64), item)))
+    let (heap, array) = (call.heap, call.array(0)?);
+    if let Some(ints @ [_, ..]) = array.as_ints() {
+        return two_columns(heap, ints.len(), |at| at.clone().zip(&ints[at]).map(|(index, x)| [index as i64, *x]));
+    }
+    pairs(call, array.iter(heap).enumerate().map(|(index, item)| (Value::int(index as i64), item)))
 }
 
-pub fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) -> Outcome {
+/// A matrix of one or more pairs of numbers. `piece` gives those at a range of positions.
+#[inline(always)]
+fn two_columns<T: Flat + Send, I: Iterator<Item = [T; 2]>>(
+    heap: &Heap,
+    len: usize,
+    piece: impl Fn(Range<usize>) -> I + Sync,
+) -> Outcome {
+    let cells = Array::of_slots(
+        heap,
+        2 * len,
+        #[inline(always)]
+        |cells, slots| slots.extend_by_rows(piece(cells.start / 2..cells.end / 2)),
+    )?;
+    Ok(cells.in_rows(heap, 2).expect("they are numbers, and fill whole rows").into())
+}
+
+fn pairs(call: &Call, pairs: impl ExactSizeIterator<Item = (Value, Value)>) -> Outcome {
     call.reserve(pairs.len(), PAIR_BYTES)?;
     let pairs = pairs.map(|(first, second)| Value::from(Array::pair(call.heap, first, second)));
     Ok(Array::collect(call.heap, pairs)?.into())
 }
 
 pub fn reverse(call: &Call) -> Outcome {
+    #[inline(always)]
+    fn backward<T: Copy>(items: &[T], positions: Range<usize>) -> impl Iterator<Item = T> {
+        items[items.len() - positions.end..items.len() - positions.start].iter().rev().copied()
+    }
     let heap = call.heap;
     match call.args[0].view() {
-        View::Array(array) if let Some(rows) = Rows::of_narrow_matrix(heap, array) => {
-            Ok(rows.select(heap, rows.height, |at| rows.height - 1 - at)?.into())
-        }
-        View::Array(array) if let Some(xs) = array.as_ints() => {
-            let reversed = |at: Range<usize>| xs[xs.len() - at.end..xs.len() - at.start].iter().rev().copied();
-            Ok(Array::of_ranges(heap, xs.len(), reversed)?.into())
-        }
+        View::Array(array) if has_no_values(heap, array) => Ok(gather(heap, array, (0..array.len()).rev())?.into()),
         View::Array(array) => {
-            Ok(with_items!(array.items(heap), |xs| Array::collect(heap, xs.iter().rev().copied()))?.into())
+            let reversed = with_flat!(
+                array.items(heap),
+                |xs| Array::of_ranges(heap, xs.len(), |positions| backward(xs, positions)),
+                Array::collect(heap, xs.iter().rev().copied())
+            );
+            Ok(reversed?.into())
         }
-        View::Str(text) if text.is_ascii() => Ok(text.edited_ascii(heap, <[u8]>::reverse)?.into()),
+        View::Str(text) if text.is_ascii() => {
+            let bytes = text.as_str().as_bytes();
+            Ok(Str::of_ascii_ranges(heap, bytes.len(), |positions| backward(bytes, positions))?.into())
+        }
         View::Str(text) => call.new_str(&text.as_str().chars().rev().collect::<String>()),
         _ => Err(call.wrong_type(0, "an array or a string")),
     }
@@ -117,22 +220,88 @@ pub fn reverse(call: &Call) -> Outcome {
 
 pub fn rotate(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
-    let by = call.int(1)?.rem_euclid(array.len().max(1) as i64) as usize;
-    if let Some(rows) = Rows::of_narrow_matrix(heap, array) {
-        let wrapped = |at: usize| if at + by < rows.height { at + by } else { at + by - rows.height };
-        return Ok(rows.select(heap, rows.height, wrapped)?.into());
+    let (len, by) = (array.len(), call.int(1)?);
+    // Most turns are short, and need no division.
+    let by = operators::position(by, len).unwrap_or_else(|| by.rem_euclid(len.max(1) as i64) as usize);
+    if has_no_values(heap, array) {
+        return Ok(gather(heap, array, (0..len).map(|at| if at < len - by { at + by } else { at + by - len }))?.into());
     }
-    Ok(with_items!(array.items(heap), |xs| Array::edited_copy(heap, xs, |copy| copy.rotate_left(by)))?.into())
+    let rotated = with_flat!(
+        array.items(heap),
+        |xs| rotated(heap, xs, by),
+        Array::written(heap, len, |slots| [&xs[by..], &xs[..by]]
+            .into_iter()
+            .for_each(|part| slots.extend_from_slice(part)))
+    );
+    Ok(rotated?.into())
+}
+
+/// Whether it is a table or a narrow matrix, whose rows are moved without making values of them.
+#[inline]
+fn has_no_values(heap: &Heap, array: Array) -> bool {
+    array.as_rows().is_some() || Rows::of_narrow_matrix(heap, array).is_some()
+}
+
+fn rotated<T: Flat + Send + Sync>(heap: &Heap, items: &[T], by: usize) -> Result<Array, Fault> {
+    let (back, front) = items.split_at(by);
+    Array::of_slots(heap, items.len(), |Range { start, end }, slots| {
+        slots.extend_from_slice(&front[start.min(front.len())..end.min(front.len())]);
+        slots.extend_from_slice(&back[start.saturating_sub(front.len())..end.saturating_sub(front.len())]);
+    })
 }
 
 pub fn select(call: &Call) -> Outcome {
     let (heap, array, indexes) = (call.heap, call.array(0)?, call.array(1)?);
+    if let Some(indexes) = indexes.as_ints() {
+        return Ok(gather_ints(heap, array, indexes)?.into());
+    }
     let position = |index: Value| operators::position(index.as_int()?, array.len());
     if let Some((at, wrong)) = indexes.iter(heap).enumerate().find(|(_, index)| position(*index).is_none()) {
         let index = wrong.as_int().ok_or_else(|| call.wrong_element(at, "ints as indexes", wrong))?;
         return Err(outside(index, array));
     }
     Ok(gather(heap, array, indexes.iter(heap).map(|index| position(index).unwrap_or(0)))?.into())
+}
+
+/// The elements at these indexes, of which a negative one counts from the end.
+pub fn gather_ints(heap: &Heap, array: Array, indexes: &[i64]) -> Result<Array, Fault> {
+    let gathered = match (array.as_ints(), array.as_floats()) {
+        (Some(ints @ [_, ..]), _) => gather_numbers(heap, ints, indexes)?,
+        (_, Some(floats @ [_, ..])) => gather_numbers(heap, floats, indexes)?,
+        _ => None,
+    };
+    if let Some(gathered) = gathered {
+        return Ok(gathered);
+    }
+    let position = |index: &i64| operators::position(*index, array.len());
+    if let Some(wrong) = indexes.iter().find(|index| position(index).is_none()) {
+        return Err(outside(*wrong, array));
+    }
+    // Reading an old version may rewrite the storage of the indexes.
+    if array.element() == Element::Stale {
+        return gather(heap, array, Vec::from_iter(indexes.iter().flat_map(position)).into_iter());
+    }
+    gather(heap, array, indexes.iter().map(|index| position(index).unwrap_or(0)))
+}
+
+/// `None` if an index is outside the numbers, which are not empty.
+fn gather_numbers<T: Flat + Send + Sync>(heap: &Heap, numbers: &[T], indexes: &[i64]) -> Result<Option<Array>, Fault> {
+    let failed = AtomicBool::new(false);
+    let from_the_end = |index: i64| {
+        std::hint::cold_path();
+        let position = operators::position(index, numbers.len()).unwrap_or_else(|| {
+            failed.store(true, Relaxed);
+            0
+        });
+        numbers[position]
+    };
+    let piece = |positions: Range<usize>| {
+        indexes[positions]
+            .iter()
+            .map(move |&index| numbers.get(index as usize).copied().unwrap_or_else(|| from_the_end(index)))
+    };
+    let gathered = Array::of_ranges(heap, indexes.len(), piece)?;
+    Ok((!failed.into_inner()).then_some(gathered))
 }
 
 #[inline]
@@ -151,6 +320,12 @@ pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item 
     {
         return table.select(heap, &positions.map(|at| rows.start + at).collect::<Vec<_>>());
     }
+    if let Some(rows) = Rows::of_narrow_matrix(heap, array)
+        && positions.len() >= MANY_ROWS.min(rows.height)
+    {
+        let positions = Vec::from_iter(positions);
+        return rows.select(heap, positions.len(), |at| positions[at]);
+    }
     // Taking a few elements should not make all the rows of a table, nor copy an old version.
     if matches!(array.element(), Element::Row | Element::Stale | Element::Matrix) && positions.len() < array.len() {
         return tightened(heap, Array::collect(heap, positions.map(|at| Value::from(array.get(heap, at))))?);
@@ -165,6 +340,19 @@ pub fn tightened(heap: &Heap, array: Array) -> Result<Array, Fault> {
         Items::Values(values @ [_, ..]) if Element::of_all(values) != Element::Value => Array::new(heap, values),
         _ => Ok(array),
     }
+}
+
+/// [`bulk::any`], on all threads.
+#[inline]
+pub fn any<T: Copy + Sync>(heap: &Heap, items: &[T], test: impl Fn(T) -> bool + Sync + Copy) -> Result<bool, Fault> {
+    heap.threads.any(items.len(), |range| bulk::any(&items[range], test)).ok_or_else(Heap::interruption)
+}
+
+/// [`bulk::int_range`], on all threads.
+pub fn int_range(heap: &Heap, ints: &[i64]) -> Result<(i64, i64), Fault> {
+    let widen = |all: &mut (i64, i64), (low, high)| *all = (all.0.min(low), all.1.max(high));
+    let range = heap.threads.fold(ints.len(), (i64::MAX, i64::MIN), |range| bulk::int_range(&ints[range]), widen);
+    range.ok_or_else(Heap::interruption)
 }
 
 fn outside(index: i64, array: Array) -> Fault {

@@ -3,8 +3,10 @@
 //! Rounding works on the exact binary value, with halves away from zero. So `2.675`, which is stored as a little
 //! less, rounds down to `2.67`, and `0.125`, which is exact, rounds up to `0.13`.
 
-use std::iter::repeat_n;
+use std::borrow::Cow;
 use std::num::IntErrorKind;
+
+use crate::scalar::math::ROUNDER;
 
 /// No float has more decimals than this.
 const MOST_DECIMALS: usize = 1074;
@@ -26,7 +28,10 @@ pub struct TooLarge;
 
 /// The int that `text` spells with spaces, a sign and decimal digits.
 pub fn parse_int(text: &str) -> Result<Option<i64>, TooLarge> {
-    let text = text.trim();
+    if let Some(number) = short_digits(text.as_bytes()) {
+        return Ok(Some(number));
+    }
+    let text = trimmed(text);
     let all_digits = || text.bytes().skip(1).all(|byte| byte.is_ascii_digit());
     match text.parse::<i64>() {
         Ok(number) => Ok(Some(number)),
@@ -37,15 +42,34 @@ pub fn parse_int(text: &str) -> Result<Option<i64>, TooLarge> {
     }
 }
 
+/// The number that these bytes spell, if they are just digits, and too few to overflow.
+#[inline(always)]
+fn short_digits(bytes: &[u8]) -> Option<i64> {
+    let add = |number: i64, byte: &u8| byte.is_ascii_digit().then(|| 10 * number + i64::from(byte - b'0'));
+    if (1..=18).contains(&bytes.len()) { bytes.iter().try_fold(0, add) } else { None }
+}
+
+/// `text` without white space at either end. Mostly two bytes show that it has none.
+#[inline(always)]
+pub fn trimmed(text: &str) -> &str {
+    let is_plain = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+    if is_plain(text.as_bytes().first()) && is_plain(text.as_bytes().last()) { text } else { text.trim() }
+}
+
 /// The float that `text` spells with spaces, a sign, digits, a point and an exponent.
 pub fn parse_float(text: &str) -> Option<f64> {
     // Rust also reads `inf`, `infinity` and `nan`, none of which ends as a numeral does.
-    let text = text.trim();
+    let text = trimmed(text);
     text.ends_with(|last: char| last.is_ascii_digit() || last == '.').then(|| text.parse().ok())?
 }
 
 /// The float nearest to `x` rounded to `digits` decimals. Negative `digits` round to tens, hundreds and so on.
 pub fn round(x: f64, digits: i64) -> f64 {
+    if let Some(power) = power_of_ten(digits)
+        && let Some(rounded) = Some(round_unless_halfway(x, power)).filter(|rounded| !rounded.is_nan())
+    {
+        return rounded;
+    }
     if !x.is_finite() || digits >= MOST_DECIMALS as i64 {
         return x;
     }
@@ -55,6 +79,22 @@ pub fn round(x: f64, digits: i64) -> f64 {
     let digits = digits.max(-400);
     let text = format!("{}e{}", exactly_scaled(x, digits), -digits);
     text.parse::<f64>().expect("digits and an exponent are a float").copysign(x)
+}
+
+/// `10^digits`, if that is a whole number and an exact float.
+#[inline]
+pub fn power_of_ten(digits: i64) -> Option<f64> {
+    POWERS.get(usize::try_from(digits).ok()?).copied()
+}
+
+/// [`round`] to the digits of this power of ten, without a branch. It is `nan` where the product with the power does
+/// not decide: if that is huge, or has come out as just a half.
+#[inline(always)]
+pub fn round_unless_halfway(x: f64, power: f64) -> f64 {
+    let scaled = x.abs() * power;
+    let whole = (scaled + ROUNDER) - ROUNDER;
+    let is_decided = (scaled < (1_u64 << 51) as f64) & ((scaled - whole).abs() != 0.5);
+    if is_decided { (whole / power).copysign(x) } else { f64::NAN }
 }
 
 /// The same for an int, which may have no float until it is rounded.
@@ -68,8 +108,10 @@ pub fn round_int(x: i64, digits: i64) -> f64 {
     (rounded as f64).copysign(x as f64)
 }
 
-/// `x`, which is finite, with `digits` decimals, and no sign if all its digits are zero.
-pub fn fixed(x: f64, digits: usize) -> String {
+/// Shows `take` the parts of the text of `x`, which is finite, with `digits` decimals, and no sign if all its digits
+/// are zero.
+#[inline]
+pub fn fixed<T>(x: f64, digits: usize, take: impl FnOnce(&[&str]) -> T) -> T {
     let significant = digits.min(MOST_DECIMALS);
     let mut quick = itoa::Buffer::new();
     let scaled = match quickly_scaled(x, significant as i64) {
@@ -77,16 +119,19 @@ pub fn fixed(x: f64, digits: usize) -> String {
         None => &exactly_scaled(x, significant as i64),
     };
     let (whole, decimals) = scaled.split_at(scaled.len().saturating_sub(significant));
-    let mut text = String::with_capacity(whole.len() + digits + 3);
-    text.push_str(if x < 0.0 && scaled != "0" { "-" } else { "" });
-    text.push_str(if whole.is_empty() { "0" } else { whole });
-    if digits > 0 {
-        text.push('.');
-        text.extend(repeat_n('0', significant - decimals.len()));
-        text.push_str(decimals);
-        text.extend(repeat_n('0', digits - significant));
-    }
-    text
+    let start = match (x < 0.0 && scaled != "0", whole.is_empty()) {
+        (true, true) => "-0",
+        (true, false) => "-",
+        (false, true) => "0",
+        (false, false) => "",
+    };
+    let point = if digits > 0 { "." } else { "" };
+    take(&[start, whole, point, &zeros(significant - decimals.len()), decimals, &zeros(digits - significant)])
+}
+
+#[inline]
+pub fn zeros(count: usize) -> Cow<'static, str> {
+    "0000000000000000".get(..count).map_or_else(|| "0".repeat(count).into(), Cow::Borrowed)
 }
 
 /// `|x| * 10^digits`, rounded, where one multiplication proves it.
@@ -94,16 +139,16 @@ pub fn fixed(x: f64, digits: usize) -> String {
 /// Below 2^52 every half is a float, so the rounded product lies on the same side of it as the exact one, or on it.
 /// Then the error of the product decides.
 fn quickly_scaled(x: f64, digits: i64) -> Option<u64> {
-    let power = POWERS.get(usize::try_from(digits).ok()?)?;
+    let power = power_of_ten(digits)?;
     let scaled = x.abs() * power;
-    let whole = scaled as u64;
+    let whole = scaled as i64;
     let fraction = scaled - whole as f64;
-    let reaches_half = || libm::fma(x.abs(), *power, -scaled) >= 0.0;
-    (whole < 1 << 52).then(|| whole + u64::from(fraction > 0.5 || (fraction == 0.5 && reaches_half())))
+    let reaches_half = || libm::fma(x.abs(), power, -scaled) >= 0.0;
+    (whole < 1 << 52).then(|| whole as u64 + u64::from(fraction > 0.5 || (fraction == 0.5 && reaches_half())))
 }
 
 /// The decimal digits of `|x| * 10^digits`, rounded. `digits` is at most [`MOST_DECIMALS`].
-fn exactly_scaled(x: f64, digits: i64) -> String {
+pub fn exactly_scaled(x: f64, digits: i64) -> String {
     // A float has as many decimals as it has binary places.
     let places = (53 - libm::frexp(x).1).clamp(0, MOST_DECIMALS as i32) as usize;
     let places = places.max(digits.max(0) as usize) + 1;
@@ -128,6 +173,10 @@ fn exactly_scaled(x: f64, digits: i64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn fixed(x: f64, digits: usize) -> String {
+        super::fixed(x, digits, |parts| parts.concat())
+    }
 
     #[test]
     fn halves_of_the_exact_value_go_away_from_zero() {

@@ -12,6 +12,8 @@ mod decimal;
 mod effects;
 mod groups;
 mod matrices;
+#[cfg(test)]
+mod models;
 mod numbers;
 mod patterns;
 mod pieces;
@@ -20,6 +22,7 @@ mod readers;
 mod records;
 mod reductions;
 mod regex_cache;
+mod search;
 mod selection;
 mod sort_keys;
 mod sorting;
@@ -130,7 +133,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Sum => Pure(|call| sum::of_array(call.heap, false, call.array(0)?)),
         B::Mean => Pure(|call| sum::of_array(call.heap, true, call.array(0)?)),
         B::Product => Pure(reductions::product),
-        B::Median => Pure(reductions::median),
+        B::Median => Pure(statistics::median),
         B::Quantile => Pure(statistics::quantile),
         B::Stdev => Pure(statistics::stdev),
         B::Minimum => Pure(|call| reductions::extreme(call, || Binary::Min)),
@@ -175,15 +178,16 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Fixed => Pure(strings::fixed),
         B::Split => Pure(strings::split),
         B::Join => InContext(strings::join),
-        B::Lines => Pure(|call| strings::pieces(call, call.text(0)?.lines())),
+        B::Lines => Pure(strings::lines),
         B::Words => Pure(strings::words),
         B::Chars => Pure(strings::chars),
+        B::CountCharacter => Pure(strings::count_character),
         B::Trim => Pure(strings::trim),
-        B::Lower => Pure(|call| strings::changed_case(call, <[u8]>::make_ascii_lowercase, str::to_lowercase)),
-        B::Upper => Pure(|call| strings::changed_case(call, <[u8]>::make_ascii_uppercase, str::to_uppercase)),
+        B::Lower => Pure(|call| strings::changed_case(call, u8::to_ascii_lowercase, str::to_lowercase)),
+        B::Upper => Pure(|call| strings::changed_case(call, u8::to_ascii_uppercase, str::to_uppercase)),
         B::Replace => Pure(strings::replace),
-        B::StartsWith => Pure(|call| Ok(call.text(0)?.starts_with(call.text(1)?).into())),
-        B::EndsWith => Pure(|call| Ok(call.text(0)?.ends_with(call.text(1)?).into())),
+        B::StartsWith => Pure(|call| strings::has_at(call, |_| 0)),
+        B::EndsWith => Pure(|call| strings::has_at(call, |spare| spare)),
         B::PadLeft => Pure(|call| strings::pad(call, |_| 0)),
         B::PadRight => Pure(|call| strings::pad(call, str::len)),
         B::Ord => Pure(strings::ord),

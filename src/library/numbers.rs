@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use super::{Call, Outcome, decimal};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::operators::broadcast;
-use crate::runtime::{Value, View, display, operators};
-use crate::scalar::{self, Prim};
+use crate::runtime::{Array, Heap, Value, View, display, operators};
+use crate::scalar::{self, Prim, bulk};
 
 /// Any builtin whose row names a scalar primitive.
 pub fn primitive(call: &Call) -> Outcome {
@@ -60,8 +60,32 @@ pub fn round(call: &Call) -> Outcome {
         return primitive(call);
     }
     let digits = call.int(1)?;
+    if let Some(array) = call.args[0].as_array()
+        && let (Some(floats), Some(power)) = (array.as_floats(), decimal::power_of_ten(digits))
+    {
+        return Ok(round_floats(call.heap, floats, digits, power)?.into());
+    }
     let (of_int, of_float) = (|x| Some(decimal::round_int(x, digits)), |x| Some(decimal::round(x, digits)));
     broadcast::each(call.heap, call.user(), call.args[0], of_int, of_float)
+}
+
+/// Rounds to `digits`, whose power of ten is given.
+fn round_floats(heap: &Heap, floats: &[f64], digits: i64, power: f64) -> Result<Array, Fault> {
+    Array::of_slots(
+        heap,
+        floats.len(),
+        #[inline(always)]
+        |positions, slots| {
+            for row in floats[positions].chunks(64) {
+                let start = slots.written().len();
+                slots.extend(row.iter().map(|x| decimal::round_unless_halfway(*x, power)));
+                let rounded = &mut slots.written()[start..];
+                for at in bulk::ones(bulk::mask_of(rounded, f64::is_nan)) {
+                    rounded[at] = decimal::round(row[at], digits);
+                }
+            }
+        },
+    )
 }
 
 pub fn int(call: &Call) -> Outcome {

@@ -5,24 +5,32 @@ use regex_automata::util::interpolate;
 use regex_automata::util::iter::Searcher;
 use regex_automata::{Input, PatternID};
 
-use super::{BuiltinContext, Call, Outcome, strings};
+use super::{BuiltinContext, Call, Outcome, search, strings};
 use crate::runtime::{Array, ArrayBuilder, Value, display};
 
 pub fn matches(call: &Call, cx: &mut BuiltinContext) -> Outcome {
     let input = Input::new(call.text(0)?);
-    cx.state.regexes.search(call.heap, call.string(1)?, |regex, cache| Ok(regex.is_match_with(cache, &input).into()))
+    cx.state
+        .regexes
+        .search(call.heap, call.string(1)?, |pattern, cache| Ok(pattern.regex.is_match_with(cache, &input).into()))
 }
 
 /// Each search may read to the end of the text, so an interrupt is looked for after every match.
 pub fn find_all(call: &Call, cx: &mut BuiltinContext) -> Outcome {
     let (heap, string) = (call.heap, call.string(0)?);
     let mut searcher = Searcher::new(Input::new(string.as_str()));
-    cx.state.regexes.search(heap, call.string(1)?, |regex, cache| {
+    cx.state.regexes.search(heap, call.string(1)?, |pattern, cache| {
+        if let Some(class) = pattern.class_in(string) {
+            return strings::pieces(call, search::runs(string.as_str(), class));
+        }
+        let regex = &pattern.regex;
         if regex.captures_len() == 1 {
-            let found = std::iter::from_fn(|| searcher.advance(|input| Ok(regex.search_with(cache, input))));
-            let found = found.take_while(|_| !heap.is_interrupted());
-            let all = strings::pieces(call, found.map(|found| &string.as_str()[found.range()]))?;
-            return heap.poll().map(|()| all);
+            let all = ArrayBuilder::new(heap);
+            while let Some(found) = searcher.advance(|input| Ok(regex.search_with(cache, input))) {
+                heap.poll_interrupt()?;
+                all.push(heap, string.slice(heap, found.range()).into())?;
+            }
+            return Ok(all.finish().into());
         }
         let (all, mut groups) = (ArrayBuilder::new(heap), regex.create_captures());
         loop {
@@ -41,8 +49,14 @@ pub fn find_all(call: &Call, cx: &mut BuiltinContext) -> Outcome {
 }
 
 pub fn replace(call: &Call, cx: &mut BuiltinContext) -> Outcome {
-    let (heap, text, new) = (call.heap, call.text(0)?, call.text(2)?);
-    cx.state.regexes.search(heap, call.string(1)?, |regex, cache| {
+    let (heap, string, new) = (call.heap, call.string(0)?, call.text(2)?);
+    cx.state.regexes.search(heap, call.string(1)?, |pattern, cache| {
+        let (text, regex) = (string.as_str(), &pattern.regex);
+        if let Some(class) = pattern.class_in(string)
+            && !new.contains('$')
+        {
+            return strings::replaced(heap, string, search::runs(text, class), new);
+        }
         // The crate puts nothing for a group that does not exist, which would hide a slip such as `$1x` for `${1}x`.
         let (names, mut is_unknown, mut uses) = (regex.group_info(), false, 0_usize);
         let index_of = |name: &str| names.to_index(PatternID::ZERO, name).or(Some(usize::MAX));

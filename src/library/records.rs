@@ -1,10 +1,8 @@
 //! The builtins on records, objects and dicts.
 
-use super::{Call, Outcome, arrays, groups};
+use super::{Call, Outcome, arrays};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{
-    Array, ArrayBuilder, Dict, DictEntry, Record, RecordBuilder, Shape, Table, Tag, Value, View, operators,
-};
+use crate::runtime::{Array, ArrayBuilder, Dict, Record, RecordBuilder, Shape, Table, Tag, Value, View, operators};
 
 const KEYED: &str = "a record or a dict";
 
@@ -24,9 +22,13 @@ pub fn dict(call: &Call) -> Outcome {
     if !call.has(0) {
         return Ok(Dict::of_distinct(call.heap, &[])?.into());
     }
+    let (heap, entries) = (call.heap, call.array(0)?);
+    if let Some(matrix) = entries.as_matrix().filter(|matrix| matrix.width == 2) {
+        let cell = |at: usize| Value::from(matrix.cells.get_stored(at));
+        return Ok(Dict::of_pairs(heap, entries.len(), |row| [cell(2 * row), cell(2 * row + 1)])?.into());
+    }
     let pairs = pairs_of(call)?;
-    let keys = arrays::tightened(call.heap, Array::collect(call.heap, pairs.iter().map(|pair| pair[0]))?)?;
-    groups::dict_of(call, keys.into(), |position| pairs[position][1])
+    Ok(Dict::of_pairs(heap, pairs.len(), |position| pairs[position])?.into())
 }
 
 /// `keys` and `values`.
@@ -49,7 +51,8 @@ pub fn listed(call: &Call, pick: impl Fn(Value, Value) -> Value) -> Outcome {
 }
 
 pub fn entries(call: &Call) -> Outcome {
-    arrays::pairs(call, entries_of(call)?.into_iter())
+    let column = |listed: Value| listed.as_array().expect("`listed` gives an array");
+    arrays::zipped(call, column(listed(call, |key, _| key)?), column(listed(call, |_, value| value)?))
 }
 
 #[inline]
@@ -93,11 +96,7 @@ pub fn remove(call: &Call) -> Outcome {
 pub fn with_values(call: &Call) -> Outcome {
     let heap = call.heap;
     match call.args[0].view() {
-        View::Dict(dict) => {
-            let mut entries: Vec<DictEntry> = dict.entries(heap)?;
-            entries.iter_mut().zip(call.answers(dict.len())?.iter(heap)).for_each(|(entry, value)| entry.value = value);
-            Ok(Dict::of_distinct(heap, &entries)?.into())
-        }
+        View::Dict(dict) => Ok(dict.with_values(heap, call.answers(dict.len())?)?.into()),
         View::Record(record) => {
             let (shape, values) = (record.flattened(heap).shape(), call.answers(record.len())?);
             let shape = if shape.object().is_some() { Shape::new(heap, &Vec::from_iter(shape.keys())) } else { shape };

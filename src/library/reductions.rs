@@ -1,12 +1,13 @@
 //! The builtins that boil an array down to one value. Each takes the same steps as the sink of a fused loop.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use super::{Call, Outcome};
+use super::{Call, Outcome, arrays};
 use crate::code::BinaryOp;
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, Element, Item, Items, Value, View, compare, operators, sum};
-use crate::scalar::{self, Binary, Prim};
+use crate::runtime::{Element, Heap, Item, Value, View, compare, operators, sum};
+use crate::scalar::{self, Binary, Prim, bulk};
 
 #[inline]
 pub fn len(call: &Call) -> Outcome {
@@ -21,6 +22,9 @@ pub fn len(call: &Call) -> Outcome {
 }
 
 pub fn product(call: &Call) -> Outcome {
+    if let Some(floats @ [_, ..]) = call.array(0)?.as_floats() {
+        return Ok(floats.iter().fold(1.0, |product, x| product * x).into());
+    }
     if let Some(rows) = operators::Rows::of(call.heap, call.array(0)?)
         && let Some(products) = rows.column_products(call.heap)?
     {
@@ -42,83 +46,61 @@ pub fn product(call: &Call) -> Outcome {
     Ok(product)
 }
 
-pub fn median(call: &Call) -> Outcome {
-    let array = call.array(0)?;
-    if array.is_empty() {
-        return Err(operators::no_elements(call.user()));
-    }
-    let mut has_nan = false;
-    let mut has_wide_int = false;
-    for item in array.iter(call.heap) {
-        has_nan |= item.as_number().ok_or_else(|| sum::not_a_number(call.user(), item))?.is_nan();
-        has_wide_int |= item.as_int().is_some_and(|int| !scalar::is_narrow(int));
-    }
-    let float = |number: Value| number.as_number().unwrap_or(f64::NAN);
-    if has_nan {
-        return Ok(f64::NAN.into());
-    }
-    if !has_wide_int {
-        let (low, high) = middle_two(call, array, float, f64::total_cmp)?;
-        return Ok(low.midpoint(high).into());
-    }
-    // The floats put `-0.0` below `0.0`, and the exact order parts the ints that round to one float.
-    let order = |a: &Value, b: &Value| {
-        float(*a).total_cmp(&float(*b)).then_with(|| compare::numbers(*a, *b).unwrap_or(Ordering::Equal))
-    };
-    let (low, high) = middle_two(call, array, |number| number, order)?;
-    Ok(Value::float(match (low.as_int(), high.as_int()) {
-        (Some(low), Some(high)) => (i128::from(low) + i128::from(high)) as f64 / 2.0,
-        (Some(int), None) => scalar::midpoint(int, float(high)),
-        (None, Some(int)) => scalar::midpoint(int, float(low)),
-        (None, None) => float(low).midpoint(float(high)),
-    }))
-}
-
-/// The keys of the two middle elements, which are one element if the length is odd.
-fn middle_two<T: Copy>(
-    call: &Call,
-    array: Array,
-    key: impl Fn(Value) -> T,
-    order: impl Fn(&T, &T) -> Ordering + Copy,
-) -> Result<(T, T), Fault> {
-    call.reserve(array.len(), size_of::<T>())?;
-    let mut keys: Vec<T> = array.iter(call.heap).map(key).collect();
-    let (below, &mut high, _) = keys.select_nth_unstable_by(array.len() / 2, order);
-    let low = if array.len().is_multiple_of(2) { below.iter().copied().max_by(order) } else { None };
-    Ok((low.unwrap_or(high), high))
-}
-
 /// `minimum` and `maximum`. The operation comes from a function, so that each gets loops of its own.
 #[inline]
-pub fn extreme(call: &Call, op: impl Fn() -> Binary) -> Outcome {
+pub fn extreme(call: &Call, op: impl Fn() -> Binary + Send + Sync + Copy) -> Outcome {
     let wanted = if op() == Binary::Min { Ordering::Less } else { Ordering::Greater };
     let of_ints = |a, b| op().of_ints(a, b).unwrap_or(a);
     let of_floats = |a, b| op().of_floats(a, b).unwrap_or(a);
     let (heap, array) = (call.heap, call.array(0)?);
     let first = array.get(heap, 0).ok_or_else(|| operators::no_elements(call.user()))?;
-    match array.as_rows().is_none().then(|| array.items(heap)) {
-        Some(Items::Ints(ints)) => Ok(in_lanes(ints, of_ints).into()),
-        Some(Items::Floats(floats)) => {
-            // These comparisons vectorize, but cannot tell the two zeros apart.
-            let chosen = match wanted {
-                Ordering::Less => in_lanes(floats, |a, b| if b < a || b.is_nan() { b } else { a }),
-                _ => in_lanes(floats, |a, b| if b > a || b.is_nan() { b } else { a }),
-            };
-            Ok(if chosen == 0.0 { in_lanes(floats, of_floats) } else { chosen }.into())
-        }
-        _ => {
-            let mut rivals = array.iter(heap).skip(usize::from(first.as_array().is_some()));
-            rivals.try_fold(first, |best, next| operators::extreme_so_far(heap, wanted, best, next))
-        }
+    if let Some(ints) = array.as_ints() {
+        return Ok(choose_among(heap, ints, of_ints)?.into());
     }
+    if let Some(floats) = array.as_floats() {
+        // These comparisons vectorize, but cannot tell the two zeros apart.
+        let beats = |a: f64, b: f64| if op() == Binary::Min { b < a } else { b > a };
+        let chosen = choose_among(heap, floats, |a, b| if beats(a, b) || b.is_nan() { b } else { a })?;
+        let other_zero = of_floats(0.0, -0.0).to_bits();
+        let is_beaten = chosen == 0.0
+            && chosen.to_bits() != other_zero
+            && arrays::any(heap, floats, |x| x.to_bits() == other_zero)?;
+        return Ok(if is_beaten { -chosen } else { chosen }.into());
+    }
+    let mut rivals = array.iter(heap).skip(usize::from(first.as_array().is_some()));
+    rivals.try_fold(first, |best, next| operators::extreme_so_far(heap, wanted, best, next))
 }
 
-/// Chooses among `items`, which are not empty, in independent lanes that a processor can run side by side.
+/// Chooses among `items`, which are not empty, in any order.
+#[inline(always)]
+fn choose_among<T: Copy + Send + Sync>(
+    heap: &Heap,
+    items: &[T],
+    choose: impl Fn(T, T) -> T + Send + Sync + Copy,
+) -> Result<T, Fault> {
+    let piece = |range: Range<usize>| {
+        bulk::vectorized(
+            #[inline(always)]
+            || in_lanes(&items[range], choose),
+        )
+    };
+    let best = heap.threads.fold(items.len(), items[0], piece, move |best, rival| *best = choose(*best, rival));
+    best.ok_or_else(Heap::interruption)
+}
+
+/// The same, in independent lanes that a processor can run side by side.
 #[inline(always)]
 fn in_lanes<T: Copy>(items: &[T], choose: impl Fn(T, T) -> T) -> T {
-    let (rows, last_row) = items.as_chunks::<8>();
-    let lanes = rows.iter().fold([items[0]; 8], |best, row| std::array::from_fn(|lane| choose(best[lane], row[lane])));
-    lanes.iter().chain(last_row).fold(items[0], |best, item| choose(best, *item))
+    // The last row may overlap the one before it, which does no harm to a choice.
+    let Some(mut lanes) = items.last_chunk::<16>().copied() else {
+        return items.iter().fold(items[0], |best, item| choose(best, *item));
+    };
+    for row in items[..items.len() - 1].as_chunks::<16>().0 {
+        lanes.iter_mut().zip(row).for_each(|(best, item)| *best = choose(*best, *item));
+    }
+    let [a, b, c, d] =
+        std::array::from_fn(|at| choose(choose(lanes[at], lanes[at + 4]), choose(lanes[at + 8], lanes[at + 12])));
+    choose(choose(a, b), choose(c, d))
 }
 
 pub fn contains(call: &Call) -> Outcome {
@@ -136,10 +118,13 @@ pub fn contains(call: &Call) -> Outcome {
         }
         _ => return Err(call.wrong_type(0, "an array or a string")),
     };
-    if array.element() == Element::Int
-        && let (Items::Ints(ints), Some(wanted)) = (array.items(heap), wanted.as_int())
-    {
-        return Ok(ints.contains(&wanted).into());
+    if let (Some(ints), true) = (array.as_ints(), wanted.is_number()) {
+        let int = wanted.as_int().or_else(|| scalar::exact_int(wanted.as_float()?));
+        return Ok(int.map_or(Ok(false), |int| arrays::any(heap, ints, |x| x == int))?.into());
+    }
+    if let (Some(floats), Some(float)) = (array.as_floats(), wanted.as_number()) {
+        let is_exact = compare::numbers(wanted, float.into()) == Some(Ordering::Equal);
+        return Ok((is_exact && arrays::any(heap, floats, |x| x == float)?).into());
     }
     for item in Item::all(heap, array) {
         if compare::equal_items(heap, item, Item::Value(wanted))? {

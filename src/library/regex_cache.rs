@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use hashbrown::HashTable;
 use regex_automata::meta::{BuildError, Cache, Regex};
+use regex_syntax::hir::{Class, ClassUnicode, ClassUnicodeRange, HirKind, Literal, Repetition};
 
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Outcome;
@@ -22,15 +23,58 @@ pub struct RegexCache {
 
 struct Compiled {
     text: Box<str>,
-    regex: Regex,
+    pattern: Pattern,
     /// It grows as searches build states.
     cache: Cache,
     /// What is charged for all but the cache, and for the cache.
     bytes: (usize, usize),
 }
 
+pub struct Pattern {
+    pub regex: Regex,
+    repeated: Option<RepeatedClass>,
+}
+
+/// A pattern that is one class with `+`, such as `\d+`. Its matches are the longest runs of that class.
+struct RepeatedClass {
+    /// The first and the last byte of each of its ranges in ASCII.
+    ranges: Vec<[u8; 2]>,
+    is_all_ascii: bool,
+}
+
+impl Pattern {
+    /// The ranges of bytes whose runs are just the matches in `string`, if there are such.
+    pub fn class_in(&self, string: Str) -> Option<&[[u8; 2]]> {
+        self.repeated.as_ref().filter(|class| class.is_all_ascii || string.is_ascii()).map(|class| &*class.ranges)
+    }
+}
+
+impl RepeatedClass {
+    fn of(pattern: &str) -> Option<RepeatedClass> {
+        // Parsing it again is not worth it for others.
+        if !pattern.ends_with('+') {
+            return None;
+        }
+        let HirKind::Repetition(Repetition { min: 1, max: None, greedy: true, sub }) =
+            regex_syntax::parse(pattern).ok()?.into_kind()
+        else {
+            return None;
+        };
+        let class = match sub.into_kind() {
+            HirKind::Class(Class::Unicode(class)) => class,
+            HirKind::Literal(Literal(bytes)) if let [byte] = *bytes => {
+                ClassUnicode::new([ClassUnicodeRange::new(byte.into(), byte.into())])
+            }
+            _ => return None,
+        };
+        let in_ascii = class.iter().filter(|range| range.start().is_ascii());
+        let ranges = in_ascii.map(|range| [range.start() as u8, range.end().min('\x7f') as u8]).collect();
+        Some(RepeatedClass { ranges, is_all_ascii: class.is_ascii() })
+    }
+}
+
 impl RegexCache {
-    pub fn search(&mut self, heap: &Heap, pattern: Str, run: impl FnOnce(&Regex, &mut Cache) -> Outcome) -> Outcome {
+    pub fn search(&mut self, heap: &Heap, pattern: Str, run: impl FnOnce(&Pattern, &mut Cache) -> Outcome) -> Outcome {
         let (counter, limit) = heap.cache_account();
         self.charge.move_to(counter);
         let (text, budget) = (pattern.as_str(), MOST_BYTES.min(limit / 8));
@@ -44,7 +88,7 @@ impl RegexCache {
                 self.table.insert_unique(hash, compiled, |it| compare::mix(Str::hash_text(&it.text).into())).into_mut()
             }
         };
-        let outcome = run(&compiled.regex, &mut compiled.cache);
+        let outcome = run(&compiled.pattern, &mut compiled.cache);
         let grown = compiled.cache.memory_usage();
         if grown != compiled.bytes.1 {
             self.charge.change(std::mem::replace(&mut compiled.bytes.1, grown), grown);
@@ -91,7 +135,13 @@ impl Compiled {
         // A search may keep both ends of every group twice for each state, and a state takes 24 bytes or more.
         let for_groups = (regex.memory_usage() / 24).saturating_mul(32 * (regex.captures_len() - 1));
         heap.reserve(bytes.saturating_add(for_groups))?;
-        Ok(Compiled { text: text.into(), cache: regex.create_cache(), regex, bytes: (bytes, 0) })
+        let cache = regex.create_cache();
+        Ok(Compiled {
+            text: text.into(),
+            cache,
+            pattern: Pattern { regex, repeated: RepeatedClass::of(text) },
+            bytes: (bytes, 0),
+        })
     }
 }
 
@@ -152,7 +202,8 @@ mod tests {
         let is_hit = |number: &usize| {
             let text = format!("^[a-z]+{number}$");
             let is_known = patterns.table.iter().any(|known| *known.text == text);
-            let run = |regex: &Regex, cache: &mut Cache| Ok(regex.is_match_with(cache, &Input::new("k7")).into());
+            let run =
+                |pattern: &Pattern, cache: &mut Cache| Ok(pattern.regex.is_match_with(cache, &Input::new("k7")).into());
             let answer = patterns.search(heap, Str::new(heap, &text).unwrap(), run).unwrap();
             assert_eq!(answer.as_bool(), Some(*number == 7));
             is_known

@@ -4,16 +4,19 @@ use std::ops::Range;
 
 use super::arrays::gather;
 use super::pieces::from_start;
+use super::radix::{self, Keyed, Ranked};
 use super::sorting::{Sorter, sorted};
 use super::{Call, Outcome};
 use crate::code::Builtin;
-use crate::runtime::{Array, Items};
+use crate::diagnostic::Fault;
+use crate::runtime::{Array, Heap};
+use crate::scalar::bulk;
 
 /// A part that is more than this share of the array is cut from the whole sort, which is then as quick.
 const LARGEST_SHARE: usize = 8;
 
-/// A key, and its position to break ties. So no two are equal, and their order is that of the stable sort.
-type Rank = (u64, u32);
+/// From this many elements on, a sample narrows the search down.
+const WORTH_SAMPLING: usize = 256;
 
 /// The first argument in the order of `keys`. The direction and both ends of the part are the arguments from `at` on.
 pub fn sorted_part(call: &Call, keys: Array, at: usize) -> Outcome {
@@ -22,50 +25,96 @@ pub fn sorted_part(call: &Call, keys: Array, at: usize) -> Outcome {
     let part = from_start(call.int(at + 1)?, || len).min(end)..end;
     let sorter = Sorter::new(call, keys, descending)?;
     // Only numbers: other keys may have no order, and then the sort must fail.
-    let is_small = keys.as_rows().is_none() && part.len() <= len / LARGEST_SHARE;
-    let positions = match is_small.then(|| keys.items(heap)) {
-        Some(Items::Ints(ints)) => select(ints.iter().map(|&key| sorter.int_key(key)), part),
-        Some(Items::Floats(floats)) => select(floats.iter().map(|&key| sorter.float_key(key)), part),
+    let is_small = part.len() <= len / LARGEST_SHARE;
+    let (direction, ranked) = (sorter.direction, |position: usize, key| Ranked { key, position: position as u32 });
+    let chosen = match (keys.as_ints(), keys.as_floats()) {
+        (Some(ints), _) if is_small => select(heap, ints, |x| direction.int_key(x), ranked, part)?,
+        (_, Some(floats)) if is_small => select(heap, floats, |x| direction.float_key(x), ranked, part)?,
         _ if call.builtin == Builtin::SortPart => return Ok(sorted(call, array, descending)?.slice(heap, part).into()),
-        _ => sorter.order()?.take(part.end).skip(part.start).collect(),
+        _ => return Ok(gather(heap, array, sorter.order()?.take(part.end).skip(part.start))?.into()),
     };
-    Ok(gather(heap, array, positions.into_iter())?.into())
+    Ok(gather(heap, array, chosen.into_iter().map(|item| item.position as usize))?.into())
 }
 
-/// The positions of the keys that a stable sort puts at `part`, in that order.
-fn select(keys: impl ExactSizeIterator<Item = u64>, part: Range<usize>) -> Vec<usize> {
-    let len = keys.len();
-    let ranks = keys.zip(0_u32..);
-    if part.start <= len - part.end {
-        return least(ranks, part).into_iter().map(|(_, position)| position as usize).collect();
+/// The items at `part` of their order. `item` makes one of a position and the key of the element there.
+pub fn select<X: Copy + Sync, T: Keyed + Ord>(
+    heap: &Heap,
+    elements: &[X],
+    key: impl Fn(X) -> u64 + Sync + Copy,
+    item: impl Fn(usize, u64) -> T + Sync + Copy,
+    part: Range<usize>,
+) -> Result<Vec<T>, Fault> {
+    if part.is_empty() {
+        return Ok(Vec::new());
     }
-    // The part is nearer to the end, so the order is turned round.
-    let greatest = least(ranks.map(|(key, position)| (!key, !position)), len - part.end..len - part.start);
-    greatest.into_iter().rev().map(|(_, position)| !position as usize).collect()
-}
-
-/// The ranks at `part` of their order. It keeps only those that can still be among the first `part.end`.
-fn least(ranks: impl Iterator<Item = Rank>, part: Range<usize>) -> Vec<Rank> {
-    let (mut kept, mut limit) = (Vec::new(), (u64::MAX, u32::MAX));
-    for rank in ranks {
-        if rank <= limit {
-            kept.push(rank);
-            if kept.len() > 2 * part.end + 64 {
-                limit = *kept.select_nth_unstable(part.end).1;
-                kept.truncate(part.end);
-            }
+    if elements.len() >= WORTH_SAMPLING {
+        let (below, candidates) = within(heap, elements, key, item, likely_bounds(elements, key, &part))?;
+        if below <= part.start && part.end <= below + candidates.len() {
+            return cut(heap, candidates, part.start - below..part.end - below);
         }
     }
-    if part.end < kept.len() {
-        kept.select_nth_unstable(part.end);
-        kept.truncate(part.end);
+    cut(heap, elements.iter().enumerate().map(|(position, x)| item(position, key(*x))).collect(), part)
+}
+
+/// Two keys between which those of `part` nearly always lie: those at its place in a sample, with a margin of three
+/// standard deviations (Floyd and Rivest, "Expected time bounds for selection", 1975).
+fn likely_bounds<X: Copy>(elements: &[X], key: impl Fn(X) -> u64, part: &Range<usize>) -> (u64, u64) {
+    let count = 4 * elements.len().isqrt();
+    let mut sample = Vec::from_iter(radix::sample_positions(elements.len(), count).map(|at| key(elements[at])));
+    let place = |rank: usize, side: f64| {
+        let share = rank as f64 / elements.len() as f64;
+        share * count as f64 + side * 3.0 * (1.0 + (count as f64 * share * (1.0 - share)).sqrt())
+    };
+    let mut key_at =
+        |place: f64| (0.0..count as f64).contains(&place).then(|| *sample.select_nth_unstable(place as usize).1);
+    (key_at(place(part.start, -1.0)).unwrap_or(0), key_at(place(part.end, 1.0)).unwrap_or(u64::MAX))
+}
+
+/// How many keys are below `low`, and the items for those from `low` to `high`, in the order of their positions.
+fn within<X: Copy + Sync, T: Send>(
+    heap: &Heap,
+    elements: &[X],
+    key: impl Fn(X) -> u64 + Sync,
+    item: impl Fn(usize, u64) -> T + Sync,
+    (low, high): (u64, u64),
+) -> Result<(usize, Vec<T>), Fault> {
+    let piece = |range: Range<usize>| {
+        let (mut below, mut found) = (0, Vec::new());
+        bulk::vectorized(
+            #[inline(always)]
+            || {
+                for (start, row) in (range.start..).step_by(64).zip(elements[range].chunks(64)) {
+                    if low > 0 {
+                        below += row.iter().map(|x| usize::from(key(*x) < low)).sum::<usize>();
+                    }
+                    for at in bulk::ones(bulk::mask_of(row, |x| key(x).wrapping_sub(low) <= high - low)) {
+                        found.push(item(start + at, key(row[at])));
+                    }
+                }
+            },
+        );
+        (below, found)
+    };
+    let add = |all: &mut (usize, Vec<T>), (below, mut found): (usize, Vec<T>)| {
+        all.0 += below;
+        all.1.append(&mut found);
+    };
+    heap.threads.fold(elements.len(), (0, Vec::new()), piece, add).ok_or_else(Heap::interruption)
+}
+
+/// The items at `part` of their order. Among equal keys, they are in order already.
+fn cut<T: Keyed + Ord>(heap: &Heap, mut items: Vec<T>, part: Range<usize>) -> Result<Vec<T>, Fault> {
+    if items.len() <= radix::FEW {
+        radix::sort(heap, &mut items)?;
+    } else {
+        let (_, _, above) = items.select_nth_unstable(part.start);
+        if let Some(last) = part.len().checked_sub(2) {
+            above.select_nth_unstable(last).0.sort_unstable();
+        }
     }
-    if part.start < kept.len() {
-        kept.select_nth_unstable(part.start);
-    }
-    kept.drain(..part.start);
-    kept.sort_unstable();
-    kept
+    items.truncate(part.end);
+    items.drain(..part.start);
+    Ok(items)
 }
 
 #[cfg(test)]
@@ -74,15 +123,30 @@ mod tests {
 
     #[test]
     fn selection_agrees_with_a_stable_sort() {
-        let mut random = fastrand::Rng::with_seed(3);
+        let (heap, mut random) = (&Heap::default(), fastrand::Rng::with_seed(3));
         for _ in 0..300 {
             let most = [1, 5, u64::MAX][random.usize(..3)];
-            let keys: Vec<u64> = (0..random.usize(..400)).map(|_| u64::MAX - random.u64(..=most)).collect();
+            let keys: Vec<u64> = (0..random.usize(..1200)).map(|_| u64::MAX - random.u64(..=most)).collect();
             let mut order = Vec::from_iter(0..keys.len());
             order.sort_by_key(|&position| keys[position]);
             let start = random.usize(..=keys.len());
             let part = start..random.usize(start..=keys.len().min(start + 40));
-            assert_eq!(select(keys.iter().copied(), part.clone()), order[part]);
+            assert_eq!(positions(heap, &keys, part.clone()), order[part]);
         }
+    }
+
+    #[test]
+    fn a_sample_that_misleads_does_no_harm() {
+        let mut keys = Vec::from_iter(1000..2000);
+        radix::sample_positions(keys.len(), 4 * keys.len().isqrt()).for_each(|at| keys[at] = 0);
+        assert_eq!(likely_bounds(&keys, |key| key, &(500..502)), (0, 0));
+        let mut order = Vec::from_iter(0..keys.len());
+        order.sort_by_key(|&position| keys[position]);
+        assert_eq!(positions(&Heap::default(), &keys, 500..502), order[500..502]);
+    }
+
+    fn positions(heap: &Heap, keys: &[u64], part: Range<usize>) -> Vec<usize> {
+        let chosen = select(heap, keys, |key| key, |at, key| Ranked { key, position: at as u32 }, part).unwrap();
+        chosen.into_iter().map(|item| item.position as usize).collect()
     }
 }

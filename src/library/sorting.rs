@@ -3,11 +3,12 @@
 
 use std::ops::Range;
 
-use super::arrays::gather;
-use super::{Call, Outcome, radix};
+use super::arrays::{self, gather};
+use super::radix::{self, Ranked};
+use super::{Call, Outcome};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, Items, Tag, Value, View, compare, display};
-use crate::scalar;
+use crate::runtime::{Array, Heap, Tag, Value, View, compare, display};
+use crate::scalar::{self, bulk};
 
 pub fn sort(call: &Call) -> Outcome {
     let array = call.array(0)?;
@@ -19,26 +20,55 @@ pub fn sort(call: &Call) -> Outcome {
 
 pub fn sorted(call: &Call, array: Array, descending: bool) -> Result<Array, Fault> {
     let (heap, sorter) = (call.heap, Sorter::new(call, array, descending)?);
-    match array.as_rows().is_none().then(|| array.items(heap)) {
-        Some(Items::Ints(ints)) => {
-            Array::edited_copy(heap, ints, |copy| radix::sort(copy, Some(ints), |x| sorter.int_key(x)))
+    if let Some(ints) = array.as_ints() {
+        if let Some(counted) = counting_sort(heap, ints, descending)? {
+            return Ok(counted);
         }
-        // Other floats can be rebuilt from their keys, so the keys alone are sorted.
-        Some(Items::Floats(floats)) if !floats.iter().any(|x| x.is_nan() || x.to_bits() == (-0.0_f64).to_bits()) => {
-            let keys = Array::collect(heap, floats.iter().map(|x| f64::from_bits(sorter.float_key(*x))))?;
-            let keys = if let Items::Floats(keys) = keys.items(heap) { keys } else { &[] };
-            Array::edited_copy(heap, keys, |copy| {
-                radix::sort(copy, Some(keys), f64::to_bits);
-                copy.iter_mut().for_each(|key| *key = radix::float_of_key(key.to_bits() ^ sorter.flip));
-            })
-        }
-        _ => gather(heap, array, sorter.order()?),
+        let order = sorter.direction;
+        return radix::sorted(heap, ints, |_, x| order.int_key(x), |key| radix::int_of_key(key ^ order.flip));
     }
+    // Other floats can be rebuilt from their keys, so the keys alone are sorted.
+    if let Some(floats) = array.as_floats()
+        && !arrays::any(heap, floats, |x| x.is_nan() || x.to_bits() == (-0.0_f64).to_bits())?
+    {
+        let flip = sorter.direction.flip;
+        return radix::sorted(heap, floats, |_, x| radix::total_key(x) ^ flip, |key| radix::float_of_key(key ^ flip));
+    }
+    sorter.arranged(array)
+}
+
+/// The ints in order, if they have so few values that it is best to count each.
+fn counting_sort(heap: &Heap, ints: &[i64], descending: bool) -> Result<Option<Array>, Fault> {
+    const MOST_VALUES: u64 = 1024;
+    let is_narrow = |(low, high): (i64, i64)| high.abs_diff(low) < MOST_VALUES.min(ints.len() as u64 / 8);
+    if ints.len() <= 2 * radix::FEW || !is_narrow(bulk::int_range(&ints[..radix::FEW])) {
+        return Ok(None);
+    }
+    let (low, high) = arrays::int_range(heap, ints)?;
+    if !is_narrow((low, high)) {
+        return Ok(None);
+    }
+    let values = high.abs_diff(low) as usize + 1;
+    let count = |range: Range<usize>| {
+        // Neighbours go to counters of their own, so that equal ones do not wait for each other.
+        let (mut counts, (rows, rest)) = (vec![[0_u32; 4]; values], ints[range].as_chunks::<4>());
+        rows.iter().for_each(|row| (0..4).for_each(|lane| counts[(row[lane] - low) as usize][lane] += 1));
+        rest.iter().for_each(|x| counts[(x - low) as usize][0] += 1);
+        counts
+    };
+    let add = |totals: &mut Vec<usize>, counts: Vec<[u32; 4]>| {
+        totals.iter_mut().zip(counts).for_each(|(total, lanes)| *total += lanes.iter().sum::<u32>() as usize);
+    };
+    let mut lens = heap.threads.fold(ints.len(), vec![0; values], count, add).ok_or_else(Heap::interruption)?;
+    if descending {
+        lens.reverse();
+    }
+    let value = |part: usize| if descending { high - part as i64 } else { low + part as i64 };
+    Array::of_parts(heap, &lens, |part, slots| slots.extend((0..lens[part]).map(|_| value(part)))).map(Some)
 }
 
 pub fn grade(call: &Call) -> Outcome {
-    let order = Sorter::new(call, call.array(0)?, false)?.order()?;
-    Ok(Array::collect(call.heap, order.map(|position| position as i64))?.into())
+    Ok(Sorter::new(call, call.array(0)?, false)?.positions()?.into())
 }
 
 pub fn sort_keyed(call: &Call) -> Outcome {
@@ -47,7 +77,7 @@ pub fn sort_keyed(call: &Call) -> Outcome {
     if let Some(directions) = call.args[2].as_array() {
         return sort_mixed(call, array, keys, directions);
     }
-    Ok(gather(call.heap, array, Sorter::new(call, keys, call.flag(2)?)?.order()?)?.into())
+    Ok(Sorter::new(call, keys, call.flag(2)?)?.arranged(array)?.into())
 }
 
 /// Sorts by keys that are arrays, each part in a direction of its own: a stable sort for each, from the last part on.
@@ -77,15 +107,14 @@ fn sort_mixed(call: &Call, array: Array, keys: Array, directions: Array) -> Outc
 pub struct Sorter<'a> {
     call: &'a Call<'a>,
     keys: Array,
-    /// All ones when descending.
-    flip: u64,
+    pub direction: Direction,
 }
 
+/// Makes keys whose unsigned order is that of the sort.
 #[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct Ranked {
-    key: u64,
-    position: u32,
+pub struct Direction {
+    /// All ones when descending.
+    flip: u64,
 }
 
 /// Items whose keys are equal up to a point.
@@ -100,25 +129,20 @@ struct Tie {
 /// A string's key holds this many bytes, and then how many are left, up to one more.
 const BYTES: usize = 7;
 
-impl<'a> Sorter<'a> {
-    pub fn new(call: &'a Call, keys: Array, descending: bool) -> Result<Sorter<'a>, Fault> {
-        call.reserve_for_positions(keys.len(), if keys.element().size() == 8 { 16 } else { 24 })?;
-        Ok(Sorter { call, keys, flip: if descending { u64::MAX } else { 0 } })
-    }
-
+impl Direction {
     #[inline(always)]
-    pub fn int_key(&self, x: i64) -> u64 {
+    pub fn int_key(self, x: i64) -> u64 {
         radix::int_key(x) ^ self.flip
     }
 
     /// No other float gets one of the two greatest keys, which leaves those for `nan` and `none`.
     #[inline(always)]
-    pub fn float_key(&self, x: f64) -> u64 {
+    pub fn float_key(self, x: f64) -> u64 {
         if x.is_nan() { u64::MAX - 1 } else { radix::float_key(x) ^ self.flip }
     }
 
     #[inline(always)]
-    fn string_key(&self, rest: &[u8]) -> u64 {
+    fn string_key(self, rest: &[u8]) -> u64 {
         let bytes = match rest.first_chunk() {
             Some(eight) => u64::from_be_bytes(*eight) & !0xff,
             None => rest.iter().zip((1..8).rev()).fold(0, |key, (byte, place)| key | u64::from(*byte) << (8 * place)),
@@ -126,11 +150,61 @@ impl<'a> Sorter<'a> {
         (bytes | rest.len().min(BYTES + 1) as u64) ^ self.flip
     }
 
+    /// The key of a float, of an int that is one too, or of `none`.
+    #[inline(always)]
+    fn number_key(self, value: Value) -> Option<u64> {
+        match value.view() {
+            View::Float(x) => Some(self.float_key(x)),
+            View::Int(x) if scalar::is_narrow(x) => Some(self.float_key(x as f64)),
+            View::None => Some(u64::MAX),
+            _ => None,
+        }
+    }
+}
+
+impl<'a> Sorter<'a> {
+    pub fn new(call: &'a Call, keys: Array, descending: bool) -> Result<Sorter<'a>, Fault> {
+        call.reserve_for_positions(keys.len(), if keys.element().size() == 8 { 16 } else { 24 })?;
+        Ok(Sorter { call, keys, direction: Direction { flip: if descending { u64::MAX } else { 0 } } })
+    }
+
+    /// The elements of `array`, which has one for each key, in the order of the keys.
+    pub fn arranged(&self, array: Array) -> Result<Array, Fault> {
+        let heap = self.call.heap;
+        if let Some(positions) = self.positions_of_numbers()? {
+            return arrays::gather_ints(heap, array, positions.as_ints().expect("positions are ints"));
+        }
+        gather(heap, array, self.order()?)
+    }
+
+    /// [`order`](Self::order), as an array.
+    fn positions(&self) -> Result<Array, Fault> {
+        match self.positions_of_numbers()? {
+            Some(positions) => Ok(positions),
+            None => Array::collect(self.call.heap, self.order()?.map(|position| position as i64)),
+        }
+    }
+
+    /// The same, if the keys are stored as numbers. Those leave no ties to break.
+    fn positions_of_numbers(&self) -> Result<Option<Array>, Fault> {
+        let (heap, direction) = (self.call.heap, self.direction);
+        let ranked = |position: usize, key| Ranked { key, position: position as u32 };
+        let position = |item: Ranked| i64::from(item.position);
+        match (self.keys.as_ints(), self.keys.as_floats()) {
+            (Some(ints), _) => radix::sorted(heap, ints, |at, x| ranked(at, direction.int_key(x)), position).map(Some),
+            (_, Some(floats)) => {
+                radix::sorted(heap, floats, |at, x| ranked(at, direction.float_key(x)), position).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
     /// The positions of the keys, in sorted order.
     pub fn order(&self) -> Result<impl ExactSizeIterator<Item = usize> + use<>, Fault> {
         let len = self.keys.len();
         let mut items: Vec<Ranked> = (0..len as u32).map(|position| Ranked { key: 0, position }).collect();
-        let are_arrays = self.keys.iter(self.call.heap).all(|key| key.tag() == Tag::Array);
+        let are_arrays =
+            self.keys.as_matrix().is_some() || self.keys.iter(self.call.heap).all(|key| key.tag() == Tag::Array);
         let mut ties =
             Vec::from_iter((len > 1).then_some(Tie { range: 0..len, element: are_arrays.then_some(0), byte: 0 }));
         while let Some(tie) = ties.pop() {
@@ -142,24 +216,28 @@ impl<'a> Sorter<'a> {
 
     /// Sorts by the next 64 bits, and notes the ties that remain.
     fn break_tie(&self, items: &mut [Ranked], tie: &Tie, ties: &mut Vec<Tie>) -> Result<(), Fault> {
-        let heap = self.call.heap;
+        let (heap, matrix) = (self.call.heap, self.keys.as_matrix());
         let next = |item: Ranked| {
+            if let Some((matrix, column)) = matrix.zip(tie.element) {
+                let cell = item.position as usize * matrix.width + column;
+                return if column < matrix.width { matrix.cells.get_stored(cell) } else { None };
+            }
             let key = self.keys.get(heap, item.position as usize)?;
             tie.element.map_or(Some(key), |element| key.as_array()?.get(heap, element))
         };
         let are_strings = next(items[0]).is_some_and(|first| first.tag() == Tag::Str);
         let ranked = if are_strings {
-            rank(items, |item| Some(self.string_key(&next(item)?.as_text()?.as_bytes()[tie.byte..])))
+            rank(items, |item| Some(self.direction.string_key(&next(item)?.as_text()?.as_bytes()[tie.byte..])))
         } else {
-            rank(items, |item| Some(self.int_key(next(item)?.as_int()?)))
-                || rank(items, |item| Some(self.int_key(next(item)?.as_bool()?.into())))
-                || rank(items, |item| self.number_key(next(item)?))
+            rank(items, |item| Some(self.direction.int_key(next(item)?.as_int()?)))
+                || rank(items, |item| Some(self.direction.int_key(next(item)?.as_bool()?.into())))
+                || rank(items, |item| self.direction.number_key(next(item)?))
         };
         if !ranked {
             let all_ended = items.iter().all(|item| next(*item).is_none());
             return if all_ended { Ok(()) } else { self.merge_sort(items, &mut Vec::new()) };
         }
-        radix::sort(items, None, |item| item.key);
+        radix::sort(heap, items)?;
         if !are_strings && tie.element.is_none() {
             return Ok(());
         }
@@ -167,7 +245,7 @@ impl<'a> Sorter<'a> {
         for run in items.chunk_by(|a, b| a.key == b.key) {
             let range = start..start + run.len();
             start = range.end;
-            if run.len() > 1 && are_strings && usize::from((run[0].key ^ self.flip) as u8) > BYTES {
+            if run.len() > 1 && are_strings && usize::from((run[0].key ^ self.direction.flip) as u8) > BYTES {
                 ties.push(Tie { range, element: tie.element, byte: tie.byte + BYTES });
             } else if let Some(element) = tie.element
                 && run.len() > 1
@@ -176,17 +254,6 @@ impl<'a> Sorter<'a> {
             }
         }
         Ok(())
-    }
-
-    /// The key of a float, of an int that is one too, or of `none`.
-    #[inline(always)]
-    fn number_key(&self, value: Value) -> Option<u64> {
-        match value.view() {
-            View::Float(x) => Some(self.float_key(x)),
-            View::Int(x) if scalar::is_narrow(x) => Some(self.float_key(x as f64)),
-            View::None => Some(u64::MAX),
-            _ => None,
-        }
     }
 
     /// The standard sorts cannot stop at a fault.
@@ -206,7 +273,8 @@ impl<'a> Sorter<'a> {
         let mut right = middle;
         for (taken, &item) in left.iter().enumerate() {
             while right < items.len()
-                && compare::sort_order(heap, self.call.user(), key(item), key(items[right]), self.flip != 0)?.is_gt()
+                && compare::sort_order(heap, self.call.user(), key(item), key(items[right]), self.direction.flip != 0)?
+                    .is_gt()
             {
                 items[taken + right - middle] = items[right];
                 right += 1;

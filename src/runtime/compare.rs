@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::table::{Cell, Item, Row};
 use super::walk::{Memo, Parts, Summary, checkpoint, entries};
-use super::{Array, Dict, Heap, Items, Record, Shape, Str, Tag, Value, View};
+use super::{Array, Dict, Element, Heap, Items, Record, Shape, Str, Tag, Value, View};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::scalar;
 
@@ -287,7 +287,7 @@ impl Relation<'_> {
             (View::Str(a), View::Str(b), None) => (a == b).then_some(Ordering::Equal),
             (View::Str(a), View::Str(b), _) => Some(a.as_str().cmp(b.as_str())),
             (View::Bool(a), View::Bool(b), _) => Some(a.cmp(&b)),
-            (View::Array(a), View::Array(b), None) => return Ok(equal_arrays(heap, a, b)),
+            (View::Array(a), View::Array(b), None) => return equal_arrays(heap, self, a, b),
             (View::Array(a), View::Array(b), _) => return Ok(Look::Inside(Parts::Elements(a), Parts::Elements(b))),
             (_, _, Some(user)) => return Err(no_order(user, a, b)),
             (View::Fn(_), _, _) | (_, View::Fn(_), _) => return Err(callable_fault("compared")),
@@ -305,20 +305,33 @@ impl Relation<'_> {
 }
 
 #[inline]
-fn equal_arrays(heap: &Heap, a: Array, b: Array) -> Look {
+fn equal_arrays(heap: &Heap, relation: Relation, a: Array, b: Array) -> Result<Look, Fault> {
     if a.len() != b.len() {
-        return DIFFERENT;
+        return Ok(DIFFERENT);
     }
-    match ints_of(heap, a).zip(ints_of(heap, b)) {
-        Some((a, b)) => Look::Decided((a == b).then_some(Ordering::Equal)),
-        None => Look::Inside(Parts::Elements(a), Parts::Elements(b)),
-    }
+    let (a, b) = match a.as_matrix().zip(b.as_matrix()) {
+        Some((a, b)) if a.width != b.width => return Ok(DIFFERENT),
+        Some((a, b)) if a.cells.element() == b.cells.element() => (a.cells, b.cells),
+        _ => (a, b),
+    };
+    let is_flat = |array: Array| matches!(array.element(), Element::Int | Element::Float | Element::Bool);
+    let differ = match (is_flat(a) && is_flat(b)).then(|| (a.items(heap), b.items(heap))) {
+        Some((Items::Ints(a), Items::Ints(b))) => heap.threads.any(a.len(), |at| a[at.clone()] != b[at]),
+        Some((Items::Bools(a), Items::Bools(b))) => Some(a != b),
+        Some((Items::Floats(a), Items::Floats(b))) => {
+            let nan_is_same = relation == Relation::Same;
+            let differ = move |a: f64, b: f64| (a != b) & !(nan_is_same & a.is_nan() & b.is_nan());
+            heap.threads.any(a.len(), |at| scalar::bulk::any_pair(&a[at.clone()], &b[at], differ))
+        }
+        _ => return Ok(Look::Inside(Parts::Elements(a), Parts::Elements(b))),
+    };
+    Ok(if differ.ok_or_else(Heap::interruption)? { DIFFERENT } else { Look::Decided(Some(Ordering::Equal)) })
 }
 
 /// The elements, if they are stored as ints. The check comes first because `items` would make a table's rows.
 #[inline]
 fn ints_of(heap: &Heap, array: Array) -> Option<&[i64]> {
-    match (array.element() == super::Element::Int).then(|| array.items(heap))? {
+    match (array.element() == Element::Int).then(|| array.items(heap))? {
         Items::Ints(ints) => Some(ints),
         _ => None,
     }

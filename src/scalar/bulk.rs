@@ -51,15 +51,32 @@ pub fn any_pair<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool) -
     )
 }
 
+/// A bit for each of at most 64 items, from the lowest on, which is set where `test` holds.
+#[inline(always)]
+pub fn mask_of<T: Copy>(items: &[T], test: impl Fn(T) -> bool) -> u64 {
+    debug_assert!(items.len() <= 64);
+    items.iter().enumerate().fold(0, |mask, (at, item)| mask | u64::from(test(*item)) << (at & 63))
+}
+
+/// The places of the bits that are set, lowest first.
+#[inline(always)]
+pub fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+        mask &= mask - 1;
+        Some(place)
+    })
+}
+
 /// An int or a float, which vector code moves as its bits.
-pub trait Bits: Copy + Send + Sync {
+pub trait Bits64: Copy + Send + Sync {
     fn to_bits(self) -> u64;
     fn from_bits(bits: u64) -> Self;
 }
 
 macro_rules! bits {
     ($($number:ty: $to:expr, $from:expr;)*) => {$(
-        impl Bits for $number {
+        impl Bits64 for $number {
             #[inline(always)]
             fn to_bits(self) -> u64 {
                 $to(self)
@@ -80,13 +97,13 @@ bits! {
 }
 
 /// Copies the items whose mark is `wanted` to the front of `kept`, and counts them. All three are equally long.
-pub fn compact<T: Bits>(items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
+pub fn compact<T: Bits64>(items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
     assert!(items.len() == marks.len() && items.len() == kept.len());
     dispatch!(Level::new(), simd => compact_with(simd, items, marks, wanted, kept))
 }
 
 #[inline(always)]
-fn compact_with<S: Simd, T: Bits>(simd: S, items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
+fn compact_with<S: Simd, T: Bits64>(simd: S, items: &[T], marks: &[bool], wanted: bool, kept: &mut [T]) -> usize {
     let (width, mut count) = (S::u64s::LEN, 0);
     let ((rows, last_items), (mark_rows, last_marks)) = (items.as_chunks::<8>(), marks.as_chunks::<8>());
     for (row, marks) in rows.iter().zip(mark_rows) {

@@ -1,8 +1,8 @@
 //! The functions that no processor has an instruction for, so that every back end calls the Rust code named here.
 //!
-//! A new one takes a line here and a row in the table of builtins.
+//! A new one takes a line here and a row in the table of builtins. One of floats also takes a formula in [`math`].
 
-use super::math::{self, Formula};
+use super::math::{self, BinaryFormula, Formula};
 use super::number;
 
 macro_rules! functions {
@@ -25,22 +25,22 @@ functions! {
     Math: fn(f64) -> f64 {
         Exp = math::Exp::of,
         Ln = math::Ln::of,
-        Log2 = libm::log2,
-        Log10 = libm::log10,
+        Log2 = math::Log2::of,
+        Log10 = math::Log10::of,
         Sin = math::Sin::of,
         Cos = math::Cos::of,
-        Tan = libm::tan,
-        Asin = libm::asin,
-        Acos = libm::acos,
-        Atan = libm::atan,
-        Sinh = libm::sinh,
-        Cosh = libm::cosh,
-        Tanh = libm::tanh,
+        Tan = math::Tan::of,
+        Asin = math::Asin::of,
+        Acos = math::Acos::of,
+        Atan = math::Atan::of,
+        Sinh = math::Sinh::of,
+        Cosh = math::Cosh::of,
+        Tanh = math::Tanh::of,
     }
 
     /// A function of two floats.
     Math2: fn(f64, f64) -> f64 {
-        Atan2 = libm::atan2,
+        Atan2 = math::Atan2::of,
     }
 
     /// A function of two ints, which fails if its result does not fit.

@@ -144,15 +144,17 @@ pub fn lcm(a: i64, b: i64) -> Option<i64> {
     i64::try_from((a / unsigned_gcd(a, b).max(1)).checked_mul(b)?).ok()
 }
 
-/// Stein's algorithm, which needs no division.
-fn unsigned_gcd(mut a: u64, mut b: u64) -> u64 {
-    if a == 0 || b == 0 {
-        return a | b;
-    }
+/// Stein's algorithm takes a step for each bit or two, so one division first brings both to the size of the smaller.
+fn unsigned_gcd(a: u64, b: u64) -> u64 {
+    let (mut a, larger) = (a.min(b), a.max(b));
+    let Some(mut b) = larger.checked_rem(a) else { return larger };
     let twos = (a | b).trailing_zeros();
     a >>= a.trailing_zeros();
+    let mut zeros = b.trailing_zeros();
     while b != 0 {
-        b >>= b.trailing_zeros();
+        b >>= zeros;
+        // A difference has the same zeros with either sign, so counting them need not wait for the comparison.
+        zeros = a.wrapping_sub(b).trailing_zeros();
         (a, b) = (a.min(b), a.abs_diff(b));
     }
     a << twos

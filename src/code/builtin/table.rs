@@ -581,6 +581,8 @@ builtins! {
             Loop.filter().stops_early().shrinks().part_of("filter");
         /// `contains(xs, v)`, given a dict whose keys are the elements, which are ints or strings.
         ContainsIndexed "_contains" "(xs: [any], v: any, index: dict): bool" Leaf.part_of("contains").cost(20);
+        /// `count(chars(s), $ == v)`.
+        CountCharacter "_count_character" "(s: str, v: str): int" Leaf.part_of("count").total_on("str, str");
         /// `map(runs(xs), len)`.
         RunLengths "_run_lengths" "(xs: [any]): [int]" Leaf.part_of("runs");
         /// `index_by`, once the keys are known.

@@ -17,7 +17,6 @@ mod chain;
 mod code;
 mod contest;
 mod draft;
-mod math;
 mod memory;
 mod partial;
 mod passes;

@@ -8,7 +8,6 @@ use fearless_simd::{Level, dispatch};
 
 use super::chain::{self, ChainState};
 use super::code::{Access, CHUNK, Instruction, Pass, Reg, TILE, TileCode, mask};
-use super::math;
 use super::memory;
 use super::partial::Partial;
 use super::passes::{self, Operand};
@@ -200,7 +199,9 @@ impl Tile<'_> {
             Pass::Each(scalar) => passes::each(scalar, [a, b, live], self.results(to)),
             Pass::Math(function) => {
                 let Operand::Varying(xs) = a else { unreachable!("a uniform argument makes a scalar pass") };
-                math::apply(level, function, xs, self.results(to));
+                let results = &mut self.results(to)[..xs.len()];
+                results.copy_from_slice(xs);
+                crate::scalar::math::apply(level, function, results);
                 None
             }
             Pass::Gather(access) => {

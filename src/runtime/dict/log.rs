@@ -11,7 +11,7 @@ use std::cell::Cell;
 
 use super::{Change, DictEntry, Found, IsKey};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::heap::{Object, cells};
+use crate::runtime::heap::{Object, cells, machine};
 use crate::runtime::{Array, ArrayBuilder, Heap, Value};
 
 /// The number of a write, plus one, so that zeroed memory links to nothing.
@@ -62,9 +62,27 @@ impl<'a> Log<'a> {
 
     /// The parts of a log with the same writes, and more room.
     pub fn grown(self, heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
+        let parts = self.without_pairs(heap, capacity)?;
+        Log::from_parts(&parts).builder().extend_with(heap, self.pairs)?;
+        Ok(parts)
+    }
+
+    /// The parts of a log with the same writes, but each with the next of these values, of which there are enough.
+    pub fn with_values(self, heap: &Heap, values: Array) -> Result<[Value; 2], Fault> {
+        assert_eq!(values.len(), self.len() as usize);
+        let parts = self.without_pairs(heap, values.len())?;
+        let pairs = Log::from_parts(&parts).builder();
+        for ((key, _), value) in self.pairs(self.len()).zip(values.iter(heap)) {
+            pairs.push(heap, key)?;
+            pairs.push(heap, value)?;
+        }
+        Ok(parts)
+    }
+
+    /// The parts of a log with the same links, to which the caller must add a key and a value for each write.
+    fn without_pairs(self, heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
         let parts = Log::empty(heap, capacity)?;
         let log = Log::from_parts(&parts);
-        log.builder().extend_with(heap, self.pairs)?;
         let writes = &self.cells[self.start_of(1)..self.start_of(self.len() + 1)];
         log.cells[log.start_of(1)..].iter().zip(writes).for_each(|(to, from)| to.set(from.get()));
         // In the order of the slots, and not of the writes, both indexes are gone through from start to end.
@@ -76,7 +94,7 @@ impl<'a> Log<'a> {
         Ok(parts)
     }
 
-    fn empty(heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
+    pub fn empty(heap: &Heap, capacity: usize) -> Result<[Value; 2], Fault> {
         if capacity > 1 << 30 {
             return Err(Diagnostic::error(ErrorKind::Limit, "a dict holds at most 500 million entries"));
         }
@@ -120,6 +138,12 @@ impl<'a> Log<'a> {
             }
         }
         unreachable!("the probes never end")
+    }
+
+    /// Has the first slot for this hash fetched, ahead of a search.
+    #[inline(always)]
+    pub fn prefetch(self, hash: u32) {
+        machine::prefetch(std::ptr::from_ref(&self.slots()[hash as usize & (self.slots().len() - 1)]));
     }
 
     /// The slot for a key that is not in the log.

@@ -13,7 +13,7 @@ mod log;
 mod small;
 mod trie;
 
-use super::{Heap, Str, Tag, Tuple, Value, compare};
+use super::{Array, Heap, Str, Tag, Tuple, Value, compare};
 use crate::diagnostic::Fault;
 use crate::scalar;
 use log::Log;
@@ -93,6 +93,51 @@ impl Dict {
         let parts = Log::of_distinct(heap, entries.iter().copied(), entries.len())?;
         Log::from_parts(&parts).earn(entries.len());
         Ok(Dict::version(heap, entries.len(), entries.len() as u32, &parts))
+    }
+
+    /// What putting `len` keys and values into an empty dict gives. `pair` gives those at a position.
+    #[inline]
+    pub fn of_pairs(heap: &Heap, len: usize, pair: impl Fn(usize) -> [Value; 2]) -> Result<Dict, Fault> {
+        /// The slots of so many keys are fetched together, so that their cache misses overlap.
+        const BATCH: usize = 16;
+        let mut dict = match len {
+            ..=FEW => Dict::of_distinct(heap, &[])?,
+            _ => Dict::version(heap, 0, 0, &Log::empty(heap, len.min(64 * BATCH))?),
+        };
+        let mut batch = [DictEntry { key: Value::NONE, value: Value::NONE, hash: 0, place: 0 }; BATCH];
+        for start in (0..len).step_by(BATCH) {
+            heap.poll_interrupt()?;
+            let batch = &mut batch[..BATCH.min(len - start)];
+            for (position, entry) in (start..).zip(batch.iter_mut()) {
+                let [key, value] = pair(position);
+                *entry = DictEntry::new(heap, key, value)?;
+                if dict.as_small().is_none() {
+                    dict.log().prefetch(entry.hash);
+                }
+            }
+            for (position, entry) in (start..).zip(batch.iter()) {
+                if dict.as_small().is_none() && dict.is_compact() && !dict.log().can_write_after(dict.writes()) {
+                    // The keys that are left may be new, or may not be.
+                    let capacity = (dict.len() + len - position).min(6 * dict.len());
+                    dict = Dict::version(heap, dict.len(), dict.writes(), &dict.log().grown(heap, capacity)?);
+                    dict.log().earn(dict.len());
+                }
+                dict = dict.put_entry_owned(heap, *entry, &mut 0)?;
+            }
+        }
+        Ok(dict)
+    }
+
+    /// The same keys, with these values, one for each.
+    pub fn with_values(self, heap: &Heap, values: Array) -> Result<Dict, Fault> {
+        if self.as_small().is_none() && self.is_compact() && self.log().len() == self.writes() {
+            let parts = self.log().with_values(heap, values)?;
+            Log::from_parts(&parts).earn(self.len());
+            return Ok(Dict::version(heap, self.len(), self.writes(), &parts));
+        }
+        let mut entries = self.entries(heap)?;
+        entries.iter_mut().zip(values.iter(heap)).for_each(|(entry, value)| entry.value = value);
+        Dict::of_distinct(heap, &entries)
     }
 
     #[inline]
@@ -194,7 +239,12 @@ impl Dict {
     /// means that they can see the dict itself. `shared` is updated for the result.
     #[inline(always)]
     pub(super) fn put_owned(self, heap: &Heap, key: Value, value: Value, shared: &mut usize) -> Result<Dict, Fault> {
-        let entry = DictEntry::new(heap, key, value)?;
+        self.put_entry_owned(heap, DictEntry::new(heap, key, value)?, shared)
+    }
+
+    #[inline(always)]
+    fn put_entry_owned(self, heap: &Heap, entry: DictEntry, shared: &mut usize) -> Result<Dict, Fault> {
+        let DictEntry { key, value, .. } = entry;
         if let Some(small) = self.as_small() {
             if *shared == 0
                 && let Some(place) = small.place_of(entry.hash, equal_to(heap, key))?

@@ -35,6 +35,17 @@ impl<T: Copy> Slots<'_, T> {
         self.len += count;
     }
 
+    /// The same, for items that come so many at a time.
+    #[inline(always)]
+    pub fn extend_by_rows<const N: usize>(&mut self, rows: impl Iterator<Item = [T; N]>) {
+        let mut count = 0;
+        for (slots, row) in self.room[self.len..].as_chunks_mut::<N>().0.iter_mut().zip(rows) {
+            *slots = row.map(MaybeUninit::new);
+            count += N;
+        }
+        self.len += count;
+    }
+
     #[inline(always)]
     pub fn extend_from_slice(&mut self, items: &[T]) {
         self.room[self.len..][..items.len()].write_copy_of_slice(items);

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::object::{Object, ObjectKind};
+use super::parallel::{Slots, fill_in_pieces};
 use super::sequence::{Element, End, Sequence};
 use super::{Heap, Space};
 use crate::diagnostic::Fault;
@@ -12,6 +14,16 @@ use crate::runtime::{Tag, Value};
 
 #[derive(Clone, Copy)]
 pub struct Str(pub(super) Sequence);
+
+/// The room of a string that is being written.
+pub struct TextSlots<'a, 'b>(&'a mut Slots<'b, u8>);
+
+impl TextSlots<'_, '_> {
+    #[inline(always)]
+    pub fn push(&mut self, text: &str) {
+        self.0.extend_from_text(text);
+    }
+}
 
 /// The empty string at 128, and each ASCII character, so that taking a string apart allocates nothing.
 pub(super) type Shortest = [Cell<Option<Str>>; 129];
@@ -56,15 +68,51 @@ impl Str {
         self.is_ascii().then(|| Str::of_char(heap, char::from(byte & 0x7f)))
     }
 
-    /// A copy of an ASCII string whose bytes `edit` has changed or moved, to others of ASCII.
-    #[inline]
-    pub fn edited_ascii(self, heap: &Heap, edit: impl FnOnce(&mut [u8])) -> Result<Str, Fault> {
-        let copy = Str(Sequence::new(heap, Element::Ascii, self.0.len())?).filled_with(self.as_str());
-        // SAFETY: nothing else sees the copy yet, and the assertion keeps it a string.
-        let bytes = unsafe { std::slice::from_raw_parts_mut(copy.0.data(), copy.0.len()) };
-        edit(bytes);
-        assert!(bytes.is_ascii());
-        Ok(copy)
+    /// A string of `len` bytes, which `write` pushes. `is_ascii` spares a look at them, if that is known.
+    #[inline(always)]
+    pub fn written(heap: &Heap, len: usize, is_ascii: bool, write: impl FnOnce(&mut TextSlots)) -> Result<Str, Fault> {
+        let string = Str(Sequence::new(heap, Element::Ascii, len)?);
+        // SAFETY: the string was just made, and `TextSlots` fills it with whole `str`s.
+        Slots::fill(unsafe { string.room() }, |slots| write(&mut TextSlots(slots)));
+        if !is_ascii && !string.as_str().is_ascii() {
+            string.0.0.update(|header| header.small = Element::Utf8 as u16);
+        }
+        debug_assert!(!is_ascii || string.as_str().is_ascii());
+        Ok(string)
+    }
+
+    /// These parts, one after the other.
+    #[inline(always)]
+    pub fn of_parts(heap: &Heap, parts: &[&str], is_ascii: bool) -> Result<Str, Fault> {
+        let len = parts.iter().map(|part| part.len()).sum();
+        Str::written(heap, len, is_ascii, |text| parts.iter().for_each(|part| text.push(part)))
+    }
+
+    /// A string of `len` ASCII characters. `piece` gives those at a range of positions.
+    #[inline(always)]
+    pub fn of_ascii_ranges<I: Iterator<Item = u8>>(
+        heap: &Heap,
+        len: usize,
+        piece: impl Fn(Range<usize>) -> I + Sync,
+    ) -> Result<Str, Fault> {
+        let string = Str(Sequence::new(heap, Element::Ascii, len)?);
+        // SAFETY: the string was just made. The mask keeps it UTF-8, and it is given out only if all of it is set.
+        let room = unsafe { string.room() };
+        fill_in_pieces(
+            heap,
+            room,
+            #[inline(always)]
+            |positions, slots| slots.extend(piece(positions).map(|byte| byte & 0x7f)),
+        )?;
+        Ok(string)
+    }
+
+    /// # Safety
+    /// Nothing else sees the string until its bytes have been set to UTF-8.
+    #[inline(always)]
+    unsafe fn room<'a>(self) -> &'a mut [MaybeUninit<u8>] {
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts_mut(self.0.data().cast(), self.0.len()) }
     }
 
     #[inline]
@@ -80,7 +128,7 @@ impl Str {
     #[inline(always)]
     fn filled_with(self, text: &str) -> Str {
         // SAFETY: the string was just made with this length.
-        unsafe { text.as_ptr().copy_to_nonoverlapping(self.0.data(), text.len()) };
+        Slots::fill(unsafe { self.room() }, |slots| slots.extend_from_text(text));
         self
     }
 
@@ -112,7 +160,7 @@ impl Str {
     }
 
     /// The part in this range of bytes, in constant time. Panics as slicing a `str` does.
-    #[inline]
+    #[inline(always)]
     pub fn slice(self, heap: &Heap, bytes: Range<usize>) -> Str {
         self.part(heap, &self.as_str()[bytes])
     }
