@@ -191,7 +191,8 @@ mod tests {
         for len in 0..300 {
             let haystack = text(len);
             for needle in [1, 1, 2, 3, 4, 8, 9].map(&mut text).into_iter().chain(["a".repeat(9)]) {
-                let expected = Vec::from_iter(haystack.match_indices(&needle).map(|(start, _)| start..start + needle.len()));
+                let expected =
+                    Vec::from_iter(haystack.match_indices(&needle).map(|(start, _)| start..start + needle.len()));
                 assert_eq!(with_occurrences(&haystack, &needle, |found| found.collect::<Vec<_>>()), expected);
             }
             let expected = haystack.split(['b', 'é']).filter(|run| !run.is_empty());

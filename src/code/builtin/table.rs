@@ -611,15 +611,5 @@ builtins! {
         /// Whether `v` is an array of the type `element`: `int`, `float`, `num`, `bool` or `str`. It is the guard before
         /// a rule that needs this.
         IsArrayOf "_is_array_of" "(v: any, element: str): bool" Leaf.total_on("any, str").cost(250);
-        /// Whether `_products` takes these, and `others` is nested `depth` deep.
-        CanMultiply "_can_multiply" "(rows: any, others: any, depth: any): bool" Leaf.total_on("any, any, any").cost(20);
-        /// For each row, the sum of its products with `others`, or with each row of that.
-        Products "_products" "(rows: [any], others: [any]): [any]" Leaf.part_of("sum").cost_each(1);
-        /// `map(rows, f)`, where `f` gives what `_products` does for a row. Kernels keep a few rows in registers.
-        MapProducts "_map_products" "(rows: [any], others: any, depth: int, f: any): [any]"
-            Derived(r#"arg(0) type "array" eq and([arg(0) len 4 gt]) and([arg(0) arg(1) arg(2) _can_multiply])
-                if([arg(0) arg(1) _products], [arg(0) arg(3) map])"#).part_of("map").cost_each(1);
-        /// `table` of numbers, for the operator or builtin that is spelled `op`.
-        Outer "_outer" "(xs: [num], ys: [num], op: str): [[num]]" Leaf.part_of("table").cost_each(1);
     }
 }

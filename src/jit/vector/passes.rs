@@ -1,8 +1,11 @@
 //! The work on a tile that does not fit in a chain: it needs many registers, or goes element by element.
 
+use fearless_simd::Level;
+
 use super::code::{ScalarOp, mask};
 use super::partial::Partial;
 use crate::jit::ir::{Binary, Comparison, Ty, Unary};
+use crate::scalar::math;
 
 /// A register's elements in the current tile.
 #[derive(Clone, Copy)]
@@ -81,7 +84,7 @@ macro_rules! specialized {
 pub(super) use specialized;
 
 /// Gives the first live element that fails.
-pub fn each(scalar: ScalarOp, operands: [Operand; 3], results: &mut [u64]) -> Option<usize> {
+pub fn each(level: Level, scalar: ScalarOp, operands: [Operand; 3], results: &mut [u64]) -> Option<usize> {
     use Binary::{Add, FloorDiv, Mod, Mul, Sub};
     match (scalar, operands[1]) {
         (ScalarOp::Binary(op @ (FloorDiv | Mod), Ty::Int), Operand::Uniform(divisor, _))
@@ -92,6 +95,14 @@ pub fn each(scalar: ScalarOp, operands: [Operand; 3], results: &mut [u64]) -> Op
         }
         (ScalarOp::Binary(op, Ty::Int), _) => {
             specialized!(op in [Add, Sub, Mul] => each_by(operands, results, |a, b| op.apply(Ty::Int, a, b)))
+        }
+        (ScalarOp::Binary(op @ (Binary::Pow | Binary::Math(_)), Ty::Float), right) => {
+            results.iter_mut().enumerate().for_each(|(at, result)| *result = operands[0].get(at));
+            match right {
+                Operand::Uniform(one, _) => math::apply_binary(level, op, results, &[one]),
+                Operand::Varying(all) => math::apply_binary(level, op, results, all),
+            }
+            None
         }
         (ScalarOp::Unary(Unary::ToFloat, ty), _) => each_by(operands, results, |a, _| Unary::ToFloat.apply(ty, a)),
         _ => each_by(operands, results, |a, b| scalar.apply([a, b, 0])),

@@ -196,7 +196,7 @@ impl Tile<'_> {
         // SAFETY: no pass writes to its own operands.
         let (a, b, live) = unsafe { (self.operand(a), self.operand(b), self.operand(live)) };
         let failed = match pass.action {
-            Pass::Each(scalar) => passes::each(scalar, [a, b, live], self.results(to)),
+            Pass::Each(scalar) => passes::each(level, scalar, [a, b, live], self.results(to)),
             Pass::Math(function) => {
                 let Operand::Varying(xs) = a else { unreachable!("a uniform argument makes a scalar pass") };
                 let results = &mut self.results(to)[..xs.len()];

@@ -80,10 +80,6 @@ impl ArrayBuilder {
         self.push(heap, value)
     }
 
-    pub fn extend(self, heap: &Heap, values: impl IntoIterator<Item = Value>) -> Result<(), Fault> {
-        values.into_iter().try_for_each(|value| self.push(heap, value))
-    }
-
     /// Pushes the elements of an array, copying in bulk where both are stored alike.
     pub fn extend_with(self, heap: &Heap, more: Array) -> Result<(), Fault> {
         if let Some((table, rows)) = more.as_rows()

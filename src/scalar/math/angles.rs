@@ -249,5 +249,8 @@ fn small_arctangent<R: Real>(y: R, x: R) -> (R, DoubleWord<R>) {
     let above = DoubleWord { high: choose(y, above.high, back), low: choose(zero, above.low, zero) };
     let below = DoubleWord { high: choose(x, below.high, y), low: choose(zero, below.low, zero) };
     let (slope, t) = (above.over(below), above.high * (x.like(1.0) / below.high));
-    (choose(zero, x.like(1.0), x.like(2.0)), DoubleWord { high: slope.high, low: slope.low + t * t * t * polynomial(t * t, TAIL) })
+    (
+        choose(zero, x.like(1.0), x.like(2.0)),
+        DoubleWord { high: slope.high, low: slope.low + t * t * t * polynomial(t * t, TAIL) },
+    )
 }

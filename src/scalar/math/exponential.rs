@@ -65,7 +65,10 @@ impl Formula for Cosh {
     fn usual<R: Real>(x: R) -> (R, R::Bits) {
         let up = precise_exp(x.magnitude());
         let down = x.like(1.0) / up.high;
-        ((up.high + (down + up.low * (x.like(1.0) - down * down))) * 0.5, x.magnitude().at_most(x.like(LARGEST_EXPONENT)))
+        (
+            (up.high + (down + up.low * (x.like(1.0) - down * down))) * 0.5,
+            x.magnitude().at_most(x.like(LARGEST_EXPONENT)),
+        )
     }
 
     fn rare(x: f64) -> f64 {

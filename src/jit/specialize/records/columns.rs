@@ -4,8 +4,6 @@
 //! comes from one unchanged, is not copied at all: the loop collects at most the row's index, and the result shares the
 //! old column.
 
-use std::rc::Rc;
-
 use crate::code::{Entry, Word};
 use crate::fusion::Var;
 use crate::jit::context::KernelContext;
@@ -208,17 +206,15 @@ impl Specializer<'_> {
     }
 
     fn array_of(&mut self, collected: &Collected, sources: &[Sym]) -> Flow<Sym> {
-        let (operands, build): (Vec<Sym>, Rc<dyn Fn(&Heap, &[Value]) -> Option<Value>>);
-        let array = match *collected {
-            Collected::Elements(sink, ref examples) => return Ok(self.collected_array(sink, examples)),
-            Collected::Rows(source) => return Ok(sources[source].clone()),
+        match *collected {
+            Collected::Elements(sink, ref examples) => Ok(self.collected_array(sink, examples)),
+            Collected::Rows(source) => Ok(sources[source].clone()),
             Collected::Cells { source, slot } => {
                 let cells = move |heap: &Heap, source: &[Value]| {
                     let (table, rows) = source[0].as_array()?.as_rows()?;
                     table.column(slot).to_array(heap, rows).ok().map(Value::from)
                 };
-                (operands, build) = (vec![sources[source].clone()], Rc::new(cells));
-                self.table_call(&operands, cells)?
+                self.array_call(&sources[source..=source], cells)
             }
             Collected::Records(shape, ref fields) => {
                 // A shape is no value, so a record stands for it.
@@ -232,11 +228,18 @@ impl Specializer<'_> {
                     given.push(array);
                     slots.push(slot);
                 }
-                let table = move |heap: &Heap, operands: &[Value]| table_of(heap, operands, &slots);
-                (operands, build) = (given, Rc::new(table.clone()));
-                self.table_call(&operands, table)?
+                self.array_call(&given, move |heap, operands| table_of(heap, operands, &slots))
             }
-        };
+        }
+    }
+
+    /// A [`table_call`](Self::table_call) that gives an array, with an example of it.
+    fn array_call(
+        &mut self,
+        operands: &[Sym],
+        build: impl Fn(&Heap, &[Value]) -> Option<Value> + Clone + Send + Sync + 'static,
+    ) -> Flow<Sym> {
+        let array = self.table_call(operands, build.clone())?;
         let examples: Option<Vec<Value>> = operands.iter().map(|operand| self.examples(operand).first()).collect();
         let examples = examples.and_then(|examples| build(self.heap, &examples)).into_iter().collect();
         Ok(self.with_tag(Any { examples, ..array }, Tag::Array))
