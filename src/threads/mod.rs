@@ -131,8 +131,9 @@ impl Threads {
                 && let Some(helpers) = self.helpers_for(took, remaining)
             {
                 let shared = Shared {
-                    len: split.len,
+                    split,
                     size,
+                    is_timed: !self.eager,
                     window: WAITING_PER_THREAD * (helpers.count() + 1),
                     unclaimed: AtomicUsize::new(done),
                     abandoned,
@@ -233,8 +234,10 @@ impl Threads {
 
 /// The rest of a loop, while several threads work on it.
 struct Shared<'a, T, C> {
-    len: usize,
+    split: Split,
+    /// The rounds in each thread's first piece.
     size: usize,
+    is_timed: bool,
     window: usize,
     unclaimed: AtomicUsize,
     abandoned: AtomicBool,
@@ -246,8 +249,8 @@ struct Shared<'a, T, C> {
 struct Queue<T, C> {
     /// The start of the piece to combine next.
     due: usize,
-    /// Results of later pieces, by their start.
-    waiting: BTreeMap<usize, T>,
+    /// The end and result of later pieces, by their start.
+    waiting: BTreeMap<usize, (usize, T)>,
     asleep: usize,
     combine: C,
     ending: Option<Ending>,
@@ -257,25 +260,34 @@ impl<T, C: FnMut(T) -> ControlFlow<()>> Shared<'_, T, C> {
     fn take_part<S>(&self, scratch: &mut S, work: &impl Fn(&mut S, WorkPiece) -> T) {
         SHARING.set(true);
         let _leaving = Leaving(self);
+        let (Split { len, grain, most }, mut size, mut tick) = (self.split, self.size, Instant::now());
         loop {
-            let start = self.unclaimed.fetch_add(self.size, Relaxed);
-            if start >= self.len || self.abandoned.load(Relaxed) {
+            let start = self.unclaimed.fetch_add(size, Relaxed);
+            if start >= len || self.abandoned.load(Relaxed) {
                 return;
             }
-            let range = start..self.len.min(start + self.size);
-            self.hand_in(start, work(scratch, WorkPiece { range, abandoned: &self.abandoned }));
+            let range = start..len.min(start + size);
+            let result = work(scratch, WorkPiece { range: range.clone(), abandoned: &self.abandoned });
+            // The sample may have met cold memory, and rounds may differ, so each thread goes on fitting its pieces.
+            match tick.elapsed() {
+                took if self.is_timed && took < PIECE_TIME / 2 => size = most.min(2 * size),
+                took if self.is_timed && took > PIECE_TIME * 16 => size = (size / 2).max(1).next_multiple_of(grain),
+                _ => {}
+            }
+            self.hand_in(range, result);
+            tick = Instant::now();
         }
     }
 
     /// Combines every result whose turn has come, and then waits if this thread is too far ahead.
-    fn hand_in(&self, start: usize, result: T) {
+    fn hand_in(&self, range: Range<usize>, result: T) {
         let mut guard = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
         let queue = &mut *guard;
-        queue.waiting.insert(start, result);
+        queue.waiting.insert(range.start, (range.end, result));
         while queue.ending.is_none()
-            && let Some(result) = queue.waiting.remove(&queue.due)
+            && let Some((end, result)) = queue.waiting.remove(&queue.due)
         {
-            queue.due += self.size;
+            queue.due = end;
             if (queue.combine)(result).is_break() {
                 queue.ending = Some(Ending::Stopped);
             } else if self.interrupt.load(Relaxed) {
