@@ -149,6 +149,6 @@ pub fn is_array_of(call: &Call) -> Outcome {
     let (Some(array), wanted) = (call.args[0].as_array(), call.text(1)?) else { return Ok(false.into()) };
     let fits = |item: Value| if wanted == "num" { item.is_number() } else { item.name_of_type(call.heap) == wanted };
     // In flat storage, the first element speaks for all.
-    let is_flat = matches!(array.element(), Element::Int | Element::Float | Element::Bool);
+    let is_flat = matches!(array.element(), Element::Int | Element::Float | Element::Bool | Element::Matrix);
     Ok(array.iter(call.heap).take(if is_flat { 1 } else { usize::MAX }).all(fits).into())
 }

@@ -162,6 +162,12 @@ impl Node {
 }
 
 impl Graph {
+    /// Whether a node is a slice of a variable, such as `take(xs, n)`, which shares its storage.
+    pub fn is_part_of_atom(&self, id: NodeId) -> bool {
+        self[id].builtin().is_some_and(|builtin| builtin.makes_stream() && builtin.columns().cost.is_some())
+            && self[id].operands.first().is_some_and(|&whole| matches!(self[whole].op, NodeOp::Atom(_)))
+    }
+
     /// Adds a node, which is in no region yet.
     pub fn push(&mut self, node: Node) -> NodeId {
         self.nodes.push(node);

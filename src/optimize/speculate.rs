@@ -1,7 +1,8 @@
 //! Lets rules see a thunk that only the run can tell from a fork, as `$ > k` is where nothing is known of `k`.
 //!
 //! The rest of the function, from where all such operands are known, is written twice behind one test of them. In the
-//! likely copy the thunks are plain functions.
+//! likely copy the thunks are plain functions. A thunk that holds a row of a `map`, as in `map(a, r -> map(b, r * $))`,
+//! is plain if the array has only rows.
 
 use std::sync::Arc;
 
@@ -11,7 +12,8 @@ use super::emit::{EmitMode, emit};
 use super::facts::{Facts, Kinds, SideEffect, TypeSet};
 use super::graph::{Graph, MAX_COPIED_HEIGHT, Node, NodeId, NodeOp, Region};
 use super::group::gives_stream;
-use crate::code::{CallKind, Frame, Function, LogicOp, Place, Word};
+use super::lambda::Lambda;
+use crate::code::{Block, Builtin, CallKind, Constant, Frame, Function, LogicOp, Place, UnaryOp, Word};
 
 /// The most nodes of a function that is written twice.
 const MAX_NODES: usize = 96;
@@ -28,28 +30,39 @@ pub fn with_plain_thunks(graph: &Graph) -> Option<Graph> {
         _ => graph.body.nodes.iter().position(|&it| it == graph.maker_of(id)).map(|position| position + 1),
     };
     let (mut thunks, mut suspects) = (Vec::new(), Vec::new());
-    for &id in scheduled.iter().filter(|&&id| graph[id].builtin().is_some()).flat_map(|&id| &graph[id].operands) {
-        let NodeOp::Guarded(guarded) = &graph[id].op else { continue };
-        let own = guarded.suspects.iter().map(|&index| graph[id].operands[index]);
-        if guarded.plain.is_some() && own.clone().all(|it| ready_after(it).is_some()) {
-            thunks.push(id);
-            own.for_each(|suspect| _ = crate::intern(&mut suspects, suspect));
+    for call in scheduled.iter().map(|&id| &graph[id]).filter(|node| node.builtin().is_some()) {
+        for &id in &call.operands {
+            let own: Vec<Suspect> = match &graph[id].op {
+                NodeOp::Guarded(guarded) if guarded.plain.is_some() => {
+                    guarded.suspects.iter().map(|&index| Suspect::Value(graph[id].operands[index])).collect()
+                }
+                NodeOp::Lambda(lambda) if call.builtin() == Some(Builtin::Map) && !on_row(lambda).is_empty() => {
+                    vec![Suspect::Rows(call.operands[0])]
+                }
+                _ => continue,
+            };
+            if own.iter().all(|suspect| ready_after(suspect.node()).is_some()) {
+                thunks.push(id);
+                own.into_iter().for_each(|suspect| _ = crate::intern(&mut suspects, suspect));
+            }
         }
     }
-    let (before, after) = graph.body.nodes.split_at(suspects.iter().filter_map(|&id| ready_after(id)).max()?);
+    let (before, after) = graph.body.nodes.split_at(suspects.iter().filter_map(|it| ready_after(it.node())).max()?);
     let rest = Region { nodes: after.to_vec(), results: graph.body.results.clone() };
     let inputs = inputs_of(graph, &rest);
     // A stream that entered a branch would be stored. One that a thunk holds is stored anyway.
-    if inputs.iter().any(|&id| gives_stream(&graph[id]) && !thunks.iter().any(|&it| graph[it].operands.contains(&id))) {
+    let is_held = |id: NodeId| thunks.iter().any(|&it| graph[it].operands.contains(&id));
+    if inputs.iter().any(|&id| gives_stream(&graph[id]) && !is_held(id) && !graph.is_part_of_atom(id)) {
         return None;
     }
 
     let mut split = graph.clone();
-    let tests: Vec<NodeId> = suspects.iter().map(|&id| split.push(test(NodeOp::Word(Word::IS_CALLABLE), id))).collect();
-    let mut nodes: Vec<NodeId> = before.iter().copied().chain([tests[0]]).collect();
-    for &next in &tests[1..] {
-        let or = test(NodeOp::Logic(LogicOp::Or), nodes[nodes.len() - 1]);
-        nodes.push(split.push(Node { regions: vec![Region { nodes: vec![next], results: vec![next] }], ..or }));
+    let mut nodes = before.to_vec();
+    nodes.extend(suspects[0].test(&mut split));
+    for suspect in &suspects[1..] {
+        let (or, test) = (test(NodeOp::Logic(LogicOp::Or), vec![nodes[nodes.len() - 1]]), suspect.test(&mut split));
+        let region = Region { results: vec![test[test.len() - 1]], nodes: test };
+        nodes.push(split.push(Node { regions: vec![region], ..or }));
     }
     let regions =
         [&[][..], &thunks].map(|plain| call_of(&mut split, function_of(graph, &rest, &inputs, plain), &inputs));
@@ -61,8 +74,53 @@ pub fn with_plain_thunks(graph: &Graph) -> Option<Graph> {
     Some(split)
 }
 
-fn test(op: NodeOp, operand: NodeId) -> Node {
-    Node::total(op, vec![operand], Place::default(), Facts::of(TypeSet::of(Kinds::BOOL)))
+/// What may make a thunk a fork.
+#[derive(Clone, Copy, PartialEq)]
+enum Suspect {
+    Value(NodeId),
+    /// The elements of an array that is likely to be a matrix.
+    Rows(NodeId),
+}
+
+impl Suspect {
+    fn node(self) -> NodeId {
+        let (Suspect::Value(id) | Suspect::Rows(id)) = self;
+        id
+    }
+
+    /// Adds nodes, of which the last gives `false` only if there is no fork.
+    fn test(self, graph: &mut Graph) -> Vec<NodeId> {
+        match self {
+            Suspect::Value(id) => vec![graph.push(test(NodeOp::Word(Word::IS_CALLABLE), vec![id]))],
+            Suspect::Rows(id) => {
+                let name = NodeOp::Atom(Word::Literal(Constant::Str("array".into())));
+                let name = graph.push(Node::total(name, Vec::new(), Place::default(), Facts::UNKNOWN));
+                let has_rows = graph.push(test(NodeOp::Word(Word::Builtin(Builtin::IsArrayOf, 2)), vec![id, name]));
+                vec![has_rows, graph.push(test(NodeOp::Word(Word::Unary(UnaryOp::Not)), vec![has_rows]))]
+            }
+        }
+    }
+}
+
+fn test(op: NodeOp, operands: Vec<NodeId>) -> Node {
+    Node::total(op, operands, Place::default(), Facts::of(TypeSet::of(Kinds::BOOL)))
+}
+
+/// The thunks of a callback that only its argument could make forks.
+fn on_row(callback: &Lambda) -> Vec<NodeId> {
+    let graph = &callback.graph;
+    let is_argument = |id: NodeId| matches!(graph[id].op, NodeOp::Atom(Word::Arg(Frame::Params, 0)));
+    let holds_row = |id: &NodeId| match &graph[*id].op {
+        NodeOp::Guarded(guarded) => {
+            guarded.plain.is_some() && guarded.suspects.iter().all(|&index| is_argument(graph[*id].operands[index]))
+        }
+        _ => false,
+    };
+    if callback.has_guards && callback.code.signature.is_plain() {
+        graph.scheduled().into_iter().filter(holds_row).collect()
+    } else {
+        Vec::new()
+    }
 }
 
 /// The values that a region takes from the function around it.
@@ -87,16 +145,26 @@ fn function_of(graph: &Graph, region: &Region, inputs: &[NodeId], plain: &[NodeI
     for (index, &input) in (0..).zip(inputs) {
         graph.make_param(input, index);
     }
+    Function::anonymous(inputs.len() as u32, 0, with_plain(graph, plain))
+}
+
+/// The code of a graph in which these thunks, and those on the row in these callbacks, do not fork.
+fn with_plain(mut graph: Graph, plain: &[NodeId]) -> Block {
     for &id in plain {
-        if let NodeOp::Guarded(guarded) = &graph[id].op
-            && let Some(lambda) = guarded.plain.clone()
-        {
-            let captures = graph[id].operands[graph[id].operands.len() - lambda.code.captures as usize..].to_vec();
-            graph[id] = Node::closure(lambda, captures, graph[id].place.clone());
+        match &graph[id].op {
+            NodeOp::Guarded(guarded) if let Some(lambda) = guarded.plain.clone() => {
+                let captures = graph[id].operands[graph[id].operands.len() - lambda.code.captures as usize..].to_vec();
+                graph[id] = Node::closure(lambda, captures, graph[id].place.clone());
+            }
+            NodeOp::Lambda(lambda) => {
+                let body = with_plain(lambda.graph.clone(), &on_row(lambda));
+                graph[id].op = NodeOp::Word(Word::Func(Arc::new(Function { body, ..Function::clone(&lambda.code) })));
+            }
+            _ => {}
         }
     }
     let uses = graph.prune();
-    Function::anonymous(inputs.len() as u32, 0, emit(&graph, uses, EmitMode::Draft))
+    emit(&graph, uses, EmitMode::Draft)
 }
 
 /// A region that calls a function where it is written, so that the next partial evaluation inlines it.

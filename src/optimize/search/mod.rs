@@ -87,7 +87,11 @@ pub fn rewrite(graph: &mut Graph, uses: &Uses, worker: &mut Worker, searches: &m
 
 /// Whether the graph has a thunk behind a guard, and a rule might match if that were a plain function.
 pub fn may_match_through_guards(graph: &Graph, context: &ProgramFacts) -> bool {
-    graph.ids().any(|id| matches!(graph[id].op, NodeOp::Guarded(_))) && {
+    let is_guarded = |id| match &graph[id].op {
+        NodeOp::Lambda(lambda) => lambda.has_guards,
+        op => matches!(op, NodeOp::Guarded(_)),
+    };
+    graph.ids().any(is_guarded) && {
         let mut features = Features::default();
         for id in graph.scheduled() {
             features.add_node(graph, id);

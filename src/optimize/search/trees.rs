@@ -180,9 +180,10 @@ impl<'a> TreeCutter<'a> {
             // A function stays with the builtin that calls it, however deep that is.
             let has_room =
                 depth < MAX_DEPTH && tree.inside.len() < MAX_SIZE || matches!(self.graph[child].op, NodeOp::Lambda(_));
-            // No shipped rule matches a call of a definition, and as a leaf its result can be tested in the run.
+            // No shipped rule matches a call of a definition, and a slice is free. As leaves, both can be tested in the run.
             let is_call = matches!(self.graph[child].word(), Some(Word::Invoke(_) | Word::Overloaded(..)));
             let can_wait = segment.is_some()
+                && !self.graph.is_part_of_atom(child)
                 && (!is_call || self.context.rules.has_users())
                 && self.segments.get(&child).copied() == segment
                 && self.uses[child.index()] == 1
