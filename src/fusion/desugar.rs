@@ -88,19 +88,20 @@ impl PlanWriter<'_> {
                 self.emit(LoopOp::Each(element, Call(f, vec![x]), body));
                 element
             }
-            (B::TakeWhile, &[x, p]) => {
-                let counted = self.counted();
-                self.until_done(|this, done| this.branch(Call(p, vec![x]), |this| this.pass_on(counted), done));
-                x
-            }
-            // With nothing after it, it is a slice of its array.
-            (B::SkipWhile, &[x, p])
+            // With nothing after them, these are slices of their array.
+            (B::TakeWhile | B::SkipWhile, &[x, p])
                 if let (LoopRole::Sink, &VarKind::Source(Producer::Items(array))) = (role, self.plan.kind(x)) =>
             {
                 let length = self.at(Plan::BEFORE, |this| this.bind(Leaf(B::Len, vec![array])));
                 let position = self.position();
-                let start = self.search(Call(p, vec![x]), false, position, length);
-                self.at(Plan::AFTER, |this| this.bind(Leaf(B::Skip, vec![array, start])))
+                let cut = self.search(Call(p, vec![x]), false, position, length);
+                let side = if builtin == B::TakeWhile { B::Take } else { B::Skip };
+                self.at(Plan::AFTER, |this| this.bind(Leaf(side, vec![array, cut])))
+            }
+            (B::TakeWhile, &[x, p]) => {
+                let counted = self.counted();
+                self.until_done(|this, done| this.branch(Call(p, vec![x]), |this| this.pass_on(counted), done));
+                x
             }
             (B::SkipWhile, &[x, p]) => {
                 let has_begun = self.flag();

@@ -233,11 +233,11 @@ impl Pipeline {
     }
 
     fn finish(mut self, left: &[StageId]) -> Result<Pipeline, Unfusable> {
-        // If the result is a suffix of a stored array, the loop need not visit the elements that stay.
+        // If the result is one end of a stored array, the loop only searches for the place to cut it.
         if left == [self.stages.len().wrapping_sub(1)]
             && let [earlier @ .., last] = &mut self.stages[..]
             && let StageOp::Builtin(builtin, role) = &mut last.op
-            && builtin.columns().is_suffix
+            && builtin.columns().is_end_of_array
             && earlier[last.inputs[0]].op == StageOp::Items
         {
             *role = LoopRole::Sink;
@@ -268,7 +268,7 @@ impl Pipeline {
         let follows_first =
             |id: StageId| std::iter::successors(Some(id), |&id| self.stages[id].upstream).any(|it| it == first);
         let stops_early = match self.stages[first].op {
-            StageOp::Builtin(builtin, LoopRole::Sink) if builtin.columns().is_suffix => true,
+            StageOp::Builtin(builtin, LoopRole::Sink) if builtin.columns().is_end_of_array => true,
             StageOp::Builtin(builtin, _) => builtin.columns().stops_early,
             _ => false,
         };

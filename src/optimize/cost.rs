@@ -106,7 +106,7 @@ fn of_pass(builtin: Builtin, operands: &[Extent], result: Extent) -> u64 {
     let halvings = if columns.sorts { u64::from(length.max(2).ilog2()) } else { 1 };
     let callbacks = declaration.params.iter().zip(operands).filter(|(param, _)| param.ty.is_callback());
     let each = callbacks.fold(columns.cost_each * halvings, |sum, (_, callback)| sum.saturating_add(callback.call));
-    let visited = if columns.stops_early || columns.is_suffix { length.div_ceil(4) } else { length };
+    let visited = if columns.stops_early || columns.is_end_of_array { length.div_ceil(4) } else { length };
     let storing = if result.is_array && columns.role.is_none() { result.storing() } else { 0 };
     visited.saturating_mul(each).saturating_add(storing).saturating_add(10)
 }

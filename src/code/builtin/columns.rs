@@ -28,8 +28,8 @@ pub struct Columns {
     pub expands: bool,
     /// On a stored array it is a source, whose elements are slices.
     pub slices: bool,
-    /// On a stored array, with nothing after it, it is a search for where its result begins.
-    pub is_suffix: bool,
+    /// On a stored array, with nothing after it, it is a search for where its result begins or ends.
+    pub is_end_of_array: bool,
     /// A leaf whose loop on the vector units is quicker than the library, even when it stands alone.
     pub vectorizes: bool,
     /// It surely calls its first callback on the first element, so that work can be hoisted out of the callback.
@@ -63,7 +63,7 @@ impl Columns {
         is_instant: false,
         expands: false,
         slices: false,
-        is_suffix: false,
+        is_end_of_array: false,
         vectorizes: false,
         calls_first: false,
         reads_entry: false,
@@ -101,7 +101,7 @@ setters! {
     instant() is_instant = true;
     expands() expands = true;
     slices() slices = true;
-    suffix() is_suffix = true;
+    end_of_array() is_end_of_array = true;
     vectorizes() vectorizes = true;
     calls_first() calls_first = true;
     reads_entry() reads_entry = true;

@@ -242,10 +242,10 @@ builtins! {
         /// All but the last `n` elements.
         SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf.cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
         /// The elements before the first for which `p` fails.
-        TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().stops_early().calls_first(),
+        TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().stops_early().calls_first().end_of_array(),
             "take_while([1, 5, 2], $ < 3)" => "[1]";
         /// The elements from the first for which `p` fails.
-        SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().instant().calls_first().suffix(),
+        SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().instant().calls_first().end_of_array(),
             "skip_while([1, 5, 2], $ < 3)" => "[5, 2]";
         /// `xs[i]` for each index. A negative index counts from the end.
         Select "select" "(xs: [a], indexes: [int]): [a]" Leaf, "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
@@ -608,8 +608,8 @@ builtins! {
         Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
         /// Whether `v` is callable: the guard before a thunk that the optimizer has built.
         IsFn "_is_fn" "(v: any): bool" Leaf.total_on("any");
-        /// Whether `v` is an array of the type `element`: `int`, `float`, `num`, `bool` or `str`. It is the guard before
-        /// a rule that needs this.
+        /// Whether `v` is an array of the type `element`: `int`, `float`, `num`, `bool`, `str` or `array`. It is the
+        /// guard before a rule that needs this.
         IsArrayOf "_is_array_of" "(v: any, element: str): bool" Leaf.total_on("any, str").cost(250);
     }
 }

@@ -107,6 +107,12 @@ impl Specializer<'_> {
                     _ => self.dict_put(arguments)?,
                 }
             }
+            (B::ContainsIndexed, [_, key, index])
+                if (self.speculate_tag(key, Tag::Int)? || self.speculate_tag(key, Tag::Str)?)
+                    && self.speculate_tag(index, Tag::Dict)? =>
+            {
+                self.dict_has(&[index.clone(), key.clone()])?
+            }
             (B::Get | B::Has, [record, key])
                 if let Some(answer) = self.ask_field(builtin == B::Has, record, key)? =>
             {

@@ -185,6 +185,7 @@ const RULES: &[(&str, &str, &str)] = &[
         "let r = map(range(1000), $ * i); map(range(1000), e -> contains(r, -e))",
         "map(u, e -> contains(v, e))",
     ),
+    ("count_character", "count(chars(str(i)), $ == \"1\")", "count(chars(str(i)), $ == 1)"),
     ("count_positive", "count(ints, $ > 1) > 0", "count(u, $ > 1) > 0"),
     ("count_nonzero", "count(ints, $ > 1) != 0", "count(u, $ > 1) != 0"),
     ("count_zero", "count(ints, $ > 1) == 0", "count(u, $ > 1) == 0"),
