@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::{
     Call, CallForm, Callee, Checker, FnId, Mark, NodeId, NodeKind, Operation, Passing, Resolved, SealedThunk,
-    Statement, TreeNode, VarId, VarSource, Variable,
+    Statement, TreeNode, VarId,
 };
 use crate::code::{Builtin, LogicOp, Placeholder};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
@@ -20,7 +20,8 @@ impl Checker {
         let functions = mark.functions as u32..self.tree.functions.len() as u32;
         let parts = functions.flat_map(|id| self.tree[FnId(id)].parts());
         for root in main.into_iter().chain(parts).collect::<Vec<_>>() {
-            Delimiter { checker: self, uses: Vec::new(), lazy: false, subject: None, returns: Vec::new() }.sealed(root);
+            let (uses, returns) = Default::default();
+            Delimiter { checker: self, uses, outer: None, lazy: false, subject: None, returns }.sealed(root);
         }
     }
 }
@@ -29,6 +30,8 @@ pub(super) struct Delimiter<'a> {
     pub checker: &'a mut Checker,
     /// The placeholders of the innermost thunk, in the order of evaluation.
     uses: Vec<Use>,
+    /// In a thunk that is nested in another: for each `$$0` so far, its variable and its number.
+    outer: Option<Vec<(VarId, u32)>>,
     lazy: bool,
     /// Inside a stage: the variable for its subject, once something has asked for it.
     pub subject: Option<Option<VarId>>,
@@ -41,6 +44,8 @@ struct Use {
     written: Placeholder,
     span: Span,
     lazy: bool,
+    /// Whether it stands for a `$$0` further in, which may go with `$`.
+    is_outer: bool,
 }
 
 impl Delimiter<'_> {
@@ -50,6 +55,53 @@ impl Delimiter<'_> {
 
     /// Visits a place where every thunk ends.
     pub fn sealed(&mut self, id: NodeId) {
+        if !self.tree()[id].open {
+            return self.ended(id);
+        }
+        let outer = self.outer.take();
+        self.ended(id);
+        self.outer = outer;
+    }
+
+    /// Visits a thunk that has a `$$0`. It is then built anew in each call of the thunk around it:
+    /// `$ > $$0` becomes `(x -> $ > x)($0)`.
+    fn nested(&mut self, id: NodeId) {
+        let (around, returns) = (self.outer.replace(Vec::new()), self.returns.len());
+        self.ended(id);
+        self.refuse_returns(returns);
+        let (variables, indexes): (Vec<_>, Vec<_>) =
+            std::mem::replace(&mut self.outer, around).into_iter().flatten().unzip();
+        let (lazy, mut arguments) = (self.lazy, Vec::new());
+        for (&variable, index) in variables.iter().zip(indexes) {
+            let (tree, written) = (self.tree(), Placeholder::Numbered(index));
+            let span = tree[variable].span;
+            let node = tree.add(NodeKind::Placeholder(written), span);
+            tree[node].open = !lazy;
+            arguments.push(tree.argument(node, Passing::Positional));
+            self.uses.push(Use { node, written, span, lazy, is_outer: true });
+        }
+        let tree = self.tree();
+        let kind = std::mem::take(&mut tree[id].kind);
+        let thunk = tree.add_node(TreeNode { kind, ..tree[id] });
+        let builder = tree.lambda(&variables, thunk, tree[id].span);
+        let kind = NodeKind::Call(Call::new(builder, arguments, CallForm::Nesting));
+        tree[id] = TreeNode { kind, open: !lazy, callable: false, ..tree[id] };
+    }
+
+    fn outer_parameter(&mut self, index: u32, span: Span) -> NodeKind {
+        let variable = self.tree().temporary(&format!("$${index}"), span);
+        let Some(outer) = &mut self.outer else {
+            let error = misuse(&format!("`$${index}` stands in no thunk that is nested in another"), span).note(
+                "the inner thunk needs a placeholder of its own, and must be the argument for a function parameter",
+            );
+            self.checker.report(error.help(format!("for a parameter of this thunk, write `${index}`")));
+            return NodeKind::Error;
+        };
+        outer.push((variable, index));
+        NodeKind::Variable(variable)
+    }
+
+    fn ended(&mut self, id: NodeId) {
         let outer = (std::mem::take(&mut self.uses), std::mem::take(&mut self.lazy));
         self.visit(id);
         let uses = std::mem::replace(&mut self.uses, outer.0);
@@ -91,7 +143,11 @@ impl Delimiter<'_> {
                 let tree = self.tree();
                 tree[id].callable = tree.callee(id).is_some() || tree[tree.definition(id)].callable;
             }
-            NodeKind::Placeholder(written) => self.uses.push(Use { node: id, written, span, lazy }),
+            NodeKind::Placeholder(written) => self.uses.push(Use { node: id, written, span, lazy, is_outer: false }),
+            NodeKind::Outer(index) => {
+                let kind = self.outer_parameter(index, span);
+                self.tree()[id].kind = kind;
+            }
             NodeKind::Operation(operation, operands) => self.operation(id, &operation, &operands),
             NodeKind::Logic(op, left, right) => self.logic(id, op, left, right),
             NodeKind::If([condition, then, otherwise]) => {
@@ -192,7 +248,8 @@ impl Delimiter<'_> {
             return;
         }
         let mut operands = call.arguments.iter().zip(tree.sealed_arguments(&call, 0));
-        let forks = call.form == CallForm::Infix && operands.any(|(it, sealed)| tree[it.value].callable && !sealed);
+        let forks = matches!(call.form, CallForm::Infix | CallForm::Operator)
+            && operands.any(|(it, sealed)| tree[it.value].callable && !sealed);
         drop(operands);
         tree[id].kind = NodeKind::Call(call);
         tree[id].callable = forks && !tree[id].open;
@@ -201,8 +258,13 @@ impl Delimiter<'_> {
     /// Visits the arguments of a call, which has `skipped` others before them, and its callee.
     pub fn arguments(&mut self, call: &Call, skipped: usize) {
         let sealed: Vec<bool> = self.checker.tree.sealed_arguments(call, skipped).collect();
-        for (argument, sealed) in call.arguments.iter().zip(sealed) {
-            if sealed || skipped > 0 { self.sealed(argument.value) } else { self.visit(argument.value) }
+        let nested: Vec<bool> = self.checker.tree.nested_thunks(call, skipped).collect();
+        for ((argument, sealed), nested) in call.arguments.iter().zip(sealed).zip(nested) {
+            match argument.value {
+                thunk if nested => self.nested(thunk),
+                value if sealed || skipped > 0 => self.sealed(value),
+                value => self.visit(value),
+            }
         }
         if call.open_callee { self.visit(call.callee) } else { self.sealed(call.callee) }
     }
@@ -220,7 +282,7 @@ impl Delimiter<'_> {
             _ => None,
         });
         let highest = highest.max();
-        let count = highest.unwrap_or(nexts);
+        let count = highest.unwrap_or(0).max(nexts);
         // Concatenation numbers each `$` by its place in the code. Where that is not its place in the text, we do.
         let keeps_next = in_order && highest.is_none();
         if !keeps_next && nexts > Placeholder::MAX {
@@ -229,9 +291,13 @@ impl Delimiter<'_> {
         }
         let (mut written, mut rest, mut lazy) = (Vec::new(), false, Vec::new());
         let mut variables = FxHashMap::default();
-        for (position, used) in (0..).zip(uses) {
+        let mut position = 0;
+        for used in uses {
             let (numbered, index) = match used.written {
-                Placeholder::Next => (Placeholder::Numbered(position), position),
+                Placeholder::Next => {
+                    position += 1;
+                    (Placeholder::Numbered(position - 1), position - 1)
+                }
                 Placeholder::Rest => (Placeholder::From(count), count),
                 Placeholder::Numbered(index) | Placeholder::From(index) | Placeholder::Range(index, _) => {
                     (used.written, index)
@@ -241,7 +307,7 @@ impl Delimiter<'_> {
             written.push((used.span, index));
             self.tree()[used.node].kind = if used.lazy {
                 NodeKind::Variable(*variables.entry(numbered).or_insert_with(|| {
-                    let variable = self.temporary(&format!("${index}"), used.span);
+                    let variable = self.tree().temporary(&format!("${index}"), used.span);
                     lazy.push((variable, numbered));
                     variable
                 }))
@@ -254,11 +320,6 @@ impl Delimiter<'_> {
             self.wrap(id, |body| NodeKind::Seal(SealedThunk { body, count, rest, several, written, variables: lazy }));
         node.open = false;
         node.callable = true;
-    }
-
-    /// A variable that nobody declared.
-    pub fn temporary(&mut self, name: &str, span: Span) -> VarId {
-        self.tree().add_variable(Variable { name: name.into(), span, source: VarSource::Other, global: None })
     }
 }
 
@@ -278,7 +339,8 @@ impl Resolved {
 /// The first thing that is wrong with the placeholders of one thunk, which are in the order of the text.
 fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
     let next = uses.iter().find(|it| it.written == Placeholder::Next);
-    let numbered = uses.iter().find(|it| matches!(it.written, Placeholder::Numbered(_) | Placeholder::From(_)));
+    let numbered =
+        uses.iter().find(|it| !it.is_outer && matches!(it.written, Placeholder::Numbered(_) | Placeholder::From(_)));
     if let Some((next, numbered)) = next.zip(numbered) {
         let (first, second) = (next.span.min(numbered.span), next.span.max(numbered.span));
         let (label, help) = match next.span.start == next.span.end {

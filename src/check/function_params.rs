@@ -196,14 +196,50 @@ impl Resolved {
                 NodeKind::Placeholder(_) => true,
                 NodeKind::Operation(Operation::Then | Operation::After, _) => false,
                 NodeKind::Operation(_, operands) => operands.iter().any(|operand| self[*operand].open),
-                NodeKind::Logic(LogicOp::Coalesce, first, _)
-                | NodeKind::If([first, ..])
-                | NodeKind::Pipeline(first, _) => self[*first].open,
+                NodeKind::Logic(LogicOp::Coalesce, first, _) | NodeKind::If([first, ..]) => self[*first].open,
+                NodeKind::Pipeline(head, stages) => {
+                    self[*head].open || stages.iter().any(|stage| self.is_nesting_stage(stage.value))
+                }
                 NodeKind::Logic(_, left, right) => self[*left].open || self[*right].open,
-                NodeKind::Call(call) => self.is_open_call(call, 0),
+                NodeKind::Call(call) => self.is_open_call(call, 0) || self.nested_thunks(call, 0).any(|it| it),
                 _ => false,
             };
+            self[id].reaches_out = self.reaches_out(id);
         }
+    }
+
+    fn reaches_out(&self, id: NodeId) -> bool {
+        let call_reaches = |call: &Call, skipped| {
+            let mut arguments = call.arguments.iter().zip(self.nested_thunks(call, skipped));
+            self[call.callee].reaches_out || arguments.any(|(it, is_nested)| self[it.value].reaches_out && !is_nested)
+        };
+        let mut found = false;
+        match &self[id].kind {
+            NodeKind::Outer(_) => found = true,
+            NodeKind::Lambda(_) => {}
+            NodeKind::Call(call) => {
+                let takes_subject = call.form == CallForm::Stage && !self.is_open_call(call, 1);
+                found = call_reaches(call, takes_subject.into());
+            }
+            _ => self.for_each_part(id, &mut |part| found |= self[part].reaches_out),
+        }
+        found
+    }
+
+    /// For each argument, whether it is a thunk that uses parameters of the thunk around it, and so makes that grow.
+    pub(super) fn nested_thunks<'a>(&'a self, call: &'a Call, skipped: usize) -> impl Iterator<Item = bool> + 'a {
+        let reaches_out = |id: NodeId| self[id].open && self[id].reaches_out;
+        let mut sealed =
+            call.arguments.iter().any(|it| reaches_out(it.value)).then(|| self.sealed_arguments(call, skipped));
+        call.arguments
+            .iter()
+            .map(move |it| sealed.as_mut().and_then(Iterator::next) == Some(true) && reaches_out(it.value))
+    }
+
+    /// Whether a stage is a call that takes the subject, and has such an argument.
+    pub(super) fn is_nesting_stage(&self, stage: NodeId) -> bool {
+        self.stage_call(stage)
+            .is_some_and(|call| self.nested_thunks(call, 1).any(|it| it) && !self.is_open_call(call, 1))
     }
 
     fn callee_lifts(&self, call: &Call) -> bool {
@@ -213,6 +249,7 @@ impl Resolved {
                 NodeKind::Placeholder(_) | NodeKind::Operation(Operation::Index | Operation::Field(_), _) => {
                     callee.open
                 }
+                NodeKind::Call(inner) if inner.form == CallForm::Operator => callee.open,
                 NodeKind::Call(inner) => inner.open_callee,
                 _ => false,
             }

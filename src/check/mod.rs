@@ -8,6 +8,7 @@ mod delimit;
 mod function_params;
 mod guard;
 mod infer;
+mod masks;
 mod modules;
 mod overloads;
 mod pipeline;
@@ -113,6 +114,7 @@ impl Checker {
     fn analyze(&mut self, mark: Mark, main: Option<NodeId>, sources: &Sources) {
         self.find_function_params(mark);
         self.delimit_thunks(mark, main);
+        self.complete_calls_on_masks(mark);
         self.check_types(mark, main, sources);
     }
 

@@ -2,8 +2,7 @@
 
 use super::delimit::Delimiter;
 use super::{
-    Call, CallArgument, CallForm, Callee, FnBody, FnDecl, NodeId, NodeKind, Parameter, Passing, Pattern, PipelineStage,
-    Resolved, Statement, VarId,
+    Call, CallArgument, CallForm, Callee, NodeId, NodeKind, Passing, Pattern, PipelineStage, Resolved, Statement, VarId,
 };
 use crate::code::Signature;
 use crate::diagnostic::{Diagnostic, ErrorKind};
@@ -22,9 +21,15 @@ impl Delimiter<'_> {
     pub(super) fn pipeline(&mut self, id: NodeId, head: NodeId, stages: &[PipelineStage]) {
         self.visit(head);
         let (outer, returns) = (self.subject, self.returns.len());
+        let nesting = stages.iter().find(|stage| self.checker.tree.is_nesting_stage(stage.value)).map(|it| it.value);
         let steps: Vec<VisitedStage> = stages.iter().map(|stage| self.step(stage)).collect();
         self.subject = outer;
         let needs_variables = steps.iter().any(|step| step.ignores_subject || step.subject.or(step.name).is_some());
+        if let Some(stage) = nesting.filter(|_| needs_variables && self.checker.tree[id].open) {
+            let message = "a pipeline with `as` or an implicit subject cannot pass on a `$$` placeholder";
+            let error = Diagnostic::error(ErrorKind::Placeholder, message).at(self.tree()[stage].span);
+            self.checker.report(error.help("write the outer thunk as a function: `x -> …`"));
+        }
         if !(self.tree()[head].open && needs_variables) {
             let chain = self.chain(head, &steps);
             return self.replace(id, chain);
@@ -32,14 +37,11 @@ impl Delimiter<'_> {
         // No variable can hold an open thunk, so the stages become a function, whose call lifts.
         self.refuse_returns(returns);
         let (span, head_span) = (self.tree()[id].span, self.tree()[head].span);
-        let parameter = self.temporary("subject", head_span);
+        let parameter = self.tree().temporary("subject", head_span);
         let subject = self.tree().add(NodeKind::Variable(parameter), head_span);
-        let body = FnBody::Expr(self.chain(subject, &steps));
-        let params = vec![Parameter::plain(parameter)];
+        let body = self.chain(subject, &steps);
         let tree = self.tree();
-        let function = FnDecl { signature: Signature::plain(1), params, body, span, site: span, ..FnDecl::default() };
-        let function = tree.add_function(function);
-        let callee = tree.add(NodeKind::Lambda(function), span);
+        let callee = tree.lambda(&[parameter], body, span);
         tree[id].kind = NodeKind::Call(Call::new(callee, vec![tree.argument(head, Passing::Subject)], CallForm::Stage));
     }
 
@@ -84,7 +86,8 @@ impl Delimiter<'_> {
                 NodeKind::Call(call) if !step.ignores_subject => call.arguments.insert(0, argument),
                 _ => statements.push(Statement::Let(Pattern::Ignore, None, subject)),
             }
-            tree[step.call].open = tree[subject].open;
+            let has_open = matches!(&tree[step.call].kind, NodeKind::Call(call) if call.arguments.iter().any(|it| tree[it.value].open));
+            tree[step.call].open = tree[subject].open || has_open;
             (subject, name) = (step.call, step.name);
         }
         if statements.is_empty() { subject } else { tree.add(NodeKind::Block(statements, subject), tree[subject].span) }
@@ -97,7 +100,7 @@ impl Delimiter<'_> {
             return None;
         }
         let span = self.tree()[id].span;
-        let variable = known.unwrap_or_else(|| self.temporary("subject", span));
+        let variable = known.unwrap_or_else(|| self.tree().temporary("subject", span));
         self.subject = Some(Some(variable));
         let value = self.tree().add(NodeKind::Variable(variable), span);
         Some(self.tree().argument(value, Passing::Subject))

@@ -9,7 +9,7 @@ use super::{
     Call, CallArgument, CallForm, Callee, Checker, Definition, FnBody, FnDecl, FnId, NodeId, NodeKind, Operation,
     Passing, Pattern, PipelineStage, Statement, VarId, VarSource,
 };
-use crate::code::{Constant, Entry, Placeholder, SplicePart, UnaryOp};
+use crate::code::{Builtin, Constant, Entry, Placeholder, SplicePart, UnaryOp};
 use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::source::{Sources, Span};
 use crate::syntax::{
@@ -244,6 +244,7 @@ impl Resolver<'_> {
             ExprKind::Placeholder(single @ (Placeholder::Next | Placeholder::Numbered(_))) => {
                 NodeKind::Placeholder(*single)
             }
+            ExprKind::Outer(index) => NodeKind::Outer(*index),
             ExprKind::Placeholder(_) => {
                 let text = self.syntax.text(span);
                 let message = format!("`{text}` stands only as a whole argument of a call or element of an array");
@@ -287,7 +288,12 @@ impl Resolver<'_> {
             ExprKind::Index { container, index } => {
                 NodeKind::Operation(Operation::Index, vec![self.expr(*container), self.expr(*index)])
             }
-            ExprKind::Field { record, name } => self
+            ExprKind::Field { record, name, optional: true } => {
+                let operands =
+                    [self.expr(*record), self.add(NodeKind::Constant(Constant::Str(name.text.clone())), name.span)];
+                self.call_of_builtin(Builtin::OptionalField, name.span, operands)
+            }
+            ExprKind::Field { record, name, .. } => self
                 .module_member(*record, name)
                 .unwrap_or_else(|| NodeKind::Operation(Operation::Field(name.text.clone()), vec![self.expr(*record)])),
             ExprKind::If { condition, then, otherwise } => {
@@ -319,6 +325,7 @@ impl Resolver<'_> {
         let operation = match op {
             Operator::Binary(op) => Operation::Binary(*op, self.extensions(op.symbol())),
             Operator::Logic(op) => return NodeKind::Logic(*op, operands[0], operands[1]),
+            Operator::Mask(builtin) => return self.call_of_builtin(*builtin, op_span, operands),
             Operator::Then => Operation::Then,
             Operator::After => Operation::After,
             Operator::User(symbol) => {
@@ -327,6 +334,13 @@ impl Resolver<'_> {
             }
         };
         NodeKind::Operation(operation, operands.into())
+    }
+
+    /// An operator that is a builtin, whose symbol stands at `span`.
+    fn call_of_builtin(&mut self, builtin: Builtin, span: Span, operands: [NodeId; 2]) -> NodeKind {
+        let arguments = operands.map(|value| self.checker.tree.argument(value, Passing::Positional));
+        let callee = self.add(NodeKind::Callee(Callee::Builtin(builtin)), span);
+        NodeKind::Call(Call::new(callee, arguments.into(), CallForm::Operator))
     }
 
     fn array(&mut self, written: &[syntax::ElementSyntax]) -> NodeKind {
@@ -403,7 +417,7 @@ impl Resolver<'_> {
             TickArguments::Listed(listed) => self.arguments(listed, &mut arguments),
         }
         let callee = match &self.syntax[callee] {
-            syntax::Expr { kind: ExprKind::Field { record, name }, span } => {
+            syntax::Expr { kind: ExprKind::Field { record, name, .. }, span } => {
                 let member = self.module_member(*record, name).unwrap_or_else(|| {
                     let first = self.syntax.text(self.syntax[*record].span);
                     let message = format!("a tick calls a name or a module's member, and `{first}` is not a module");

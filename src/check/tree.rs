@@ -41,6 +41,8 @@ pub struct TreeNode {
     pub site: Span,
     /// Whether it is part of a thunk that is still growing.
     pub open: bool,
+    /// Whether it holds a `$$0` that no thunk inside it answers for.
+    pub reaches_out: bool,
     /// Whether it is a known callee, or a composition or operator over one.
     pub callable: bool,
     /// Whether it is an argument that is proven not to be callable, so that it cannot make its call fork.
@@ -54,6 +56,8 @@ pub enum NodeKind {
     Callee(Callee),
     Lambda(FnId),
     Placeholder(Placeholder),
+    /// `$$0`. It becomes a variable.
+    Outer(u32),
     /// Evaluates all its operands, from left to right.
     Operation(Operation, Vec<NodeId>),
     Logic(LogicOp, NodeId, NodeId),
@@ -119,6 +123,10 @@ pub enum CallForm {
     Tick,
     /// A user's operator between its operands.
     Infix,
+    /// An operator that is a builtin, such as `.<` or `?.`.
+    Operator,
+    /// Of a function that builds a thunk, on the placeholders that its `$$0` and the like stand for.
+    Nesting,
     /// A pipeline's stage.
     Stage,
     /// A stage that uses the implicit subject, and is worth its own value if it is not callable.
@@ -361,11 +369,32 @@ impl Address<'_> {
 
 impl Resolved {
     pub(super) fn add(&mut self, kind: NodeKind, span: Span) -> NodeId {
-        self.add_node(TreeNode { kind, span, site: span, open: false, callable: false, data: false })
+        self.add_node(TreeNode {
+            kind,
+            span,
+            site: span,
+            open: false,
+            reaches_out: false,
+            callable: false,
+            data: false,
+        })
     }
 
     pub(super) fn argument(&self, value: NodeId, passing: Passing) -> CallArgument {
         CallArgument { value, passing, span: self[value].span }
+    }
+
+    /// A variable that nobody declared.
+    pub(super) fn temporary(&mut self, name: &str, span: Span) -> VarId {
+        self.add_variable(Variable { name: name.into(), span, source: VarSource::Other, global: None })
+    }
+
+    /// A function that nobody wrote.
+    pub(super) fn lambda(&mut self, params: &[VarId], body: NodeId, span: Span) -> NodeId {
+        let (signature, params) = (Signature::plain(params.len() as u32), params.iter().copied().map(Parameter::plain));
+        let (params, body) = (params.collect(), FnBody::Expr(body));
+        let function = self.add_function(FnDecl { signature, params, body, span, site: span, ..FnDecl::default() });
+        self.add(NodeKind::Lambda(function), span)
     }
 
     pub(super) fn add_def(&mut self, definition: Definition) -> DefId {
@@ -477,7 +506,7 @@ impl Resolved {
 
     pub fn name_of<'a>(&'a self, callee: &'a Callee) -> Option<&'a str> {
         match callee {
-            Callee::Builtin(builtin) => Some(builtin.name()),
+            Callee::Builtin(builtin) => Some(builtin.shown_name()),
             Callee::Function(function) => self[*function].name.as_deref(),
             Callee::Set(set) => Some(&self[*set].name),
             Callee::Operator(operator, _) => Some(operator.symbol()),
@@ -491,6 +520,7 @@ impl Resolved {
             | NodeKind::Variable(_)
             | NodeKind::Callee(_)
             | NodeKind::Placeholder(_)
+            | NodeKind::Outer(_)
             | NodeKind::Error => {}
             NodeKind::Lambda(function) => self[*function].parts().for_each(visit),
             NodeKind::Operation(_, operands) => operands.iter().copied().for_each(visit),

@@ -27,7 +27,7 @@ pub use constant::{Constant, Text};
 pub use convention::{Arity, Arrangement, Binding, Misfit, Need};
 pub use kinds::Kinds;
 pub use lattice::{Fit, TypeSet};
-pub use operator::{BinaryOp, LogicOp, UnaryOp};
+pub use operator::{BinaryOp, LogicOp, MaskOp, UnaryOp};
 pub use place::{CallKind, Place, PlaceIdentity};
 pub use program::{
     Def, DefId, Dialect, Fallback, Function, GlobalId, Overloads, Param, ParamKind, Program, Signature, TypeDecl,

@@ -83,6 +83,15 @@ operators! {
     }
 }
 
+/// An operator that gives a bool for each element of its arrays, as `.<` does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MaskOp {
+    Compare(BinaryOp),
+    /// Both sides are evaluated.
+    Logic(LogicOp),
+    Not,
+}
+
 impl BinaryOp {
     /// What an arithmetic operator does to numbers. It broadcasts over arrays.
     #[inline(always)]

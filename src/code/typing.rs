@@ -39,7 +39,7 @@ impl Kinds {
     pub fn taken_by_unary(op: UnaryOp) -> Kinds {
         match op {
             UnaryOp::Neg => Kinds::NUM | Kinds::ARRAY,
-            UnaryOp::Not => Kinds::BOOL,
+            UnaryOp::Not => Kinds::BOOL | Kinds::ARRAY,
         }
     }
 
@@ -99,7 +99,11 @@ impl Substitution {
             BuiltinType::Either(choices) => TypeSet::union(choices.iter().map(|choice| self.resolve(choice))),
             BuiltinType::Deep(simple) => {
                 let (kinds, [left, right]) = (self.resolve(simple).kinds(), self.deep);
-                left.broadcast(right, &|a, b| kinds.when(a.meets(Kinds::NUM) && b.meets(Kinds::NUM)))
+                if kinds - Kinds::NUM == Kinds::NEVER {
+                    return left.broadcast(right, &|a, b| kinds.when(a.meets(Kinds::NUM) && b.meets(Kinds::NUM)));
+                }
+                let has_array = [left, right].iter().any(|side| side.is(Kinds::ARRAY | Kinds::FN));
+                left.broadcast(right, &|_, _| kinds).only(if has_array { Kinds::ARRAY } else { Kinds::ANY })
             }
         }
     }

@@ -318,8 +318,8 @@ impl Word {
     pub fn as_builtin(&self) -> Option<Builtin> {
         if let Word::Builtin(builtin, _) = self {
             Some(*builtin)
-        } else if matches!(self, Word::Unary(UnaryOp::Neg)) {
-            Some(Builtin::Neg)
+        } else if let Word::Unary(op) = self {
+            Some(if *op == UnaryOp::Neg { Builtin::Neg } else { Builtin::Not })
         } else {
             matches!(self, Word::Out).then_some(Builtin::Print)
         }

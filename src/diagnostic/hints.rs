@@ -10,3 +10,8 @@ pub const COMPARISON_CAME_FIRST: &str =
 
 pub const ELEMENT_STILL_WAITS: &str = "the function is still waiting for an argument; `map` passes only one, \
     so take a pair apart with `([a, b]) ->`, or use `zip_with`";
+
+/// For a comparison of an array with a single value.
+pub fn compare_each(symbol: &str) -> String {
+    format!("`.{symbol}` compares each element, and gives a mask")
+}

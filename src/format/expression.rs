@@ -9,7 +9,7 @@ impl SourcePrinter<'_> {
     pub(super) fn expression(&mut self, id: ExprId) {
         let tree = self.tree;
         crate::deep(|| match &tree[id].kind {
-            ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Placeholder(_) => self.token(),
+            ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Placeholder(_) | ExprKind::Outer(_) => self.token(),
             ExprKind::Interpolation(_) => self.verbatim(tree[id].span),
             ExprKind::Operator(_) | ExprKind::Variable(_) => self.words(tree[id].span.end, Gap::Space),
             ExprKind::Paren(inner) => self.enclosed(*inner),
@@ -236,11 +236,11 @@ impl SourcePrinter<'_> {
     fn is_short(&self, id: ExprId) -> bool {
         const MOST: usize = 24;
         match &self.tree[id].kind {
-            ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Placeholder(_) => {
+            ExprKind::Literal(_) | ExprKind::Name(_) | ExprKind::Placeholder(_) | ExprKind::Outer(_) => {
                 self.tree.text(self.tree[id].span).len() <= MOST
             }
             ExprKind::Field { record, .. } => {
-                matches!(self.tree[*record].kind, ExprKind::Name(_) | ExprKind::Placeholder(_))
+                matches!(self.tree[*record].kind, ExprKind::Name(_) | ExprKind::Placeholder(_) | ExprKind::Outer(_))
             }
             ExprKind::Array(elements) => elements.is_empty(),
             ExprKind::Record(entries) => entries.is_empty(),

@@ -82,6 +82,14 @@ impl PlanWriter<'_> {
                 self.when(Call(p, vec![x]), |this| this.pass_on(Counted::No));
                 x
             }
+            (B::Keep, &[x, mark]) => {
+                self.when(mark, |this| this.pass_on(Counted::No));
+                x
+            }
+            (B::Where, &[mark]) => {
+                let position = self.position();
+                self.builtin(B::Keep, role, &[position, mark])?
+            }
             (B::FlatMap, &[x, f]) => {
                 let element = self.var(VarKind::Local);
                 let body = self.new_block(|this| this.pass_on(Counted::No));

@@ -20,7 +20,7 @@ pub use plan::{
 };
 pub use stages::{OperandKind, expected_kind};
 
-use crate::code::{Function, Instr, Place, UnaryOp, Word};
+use crate::code::{Function, Instr, Place, Word};
 use stages::Pipeline;
 
 /// Why a pipeline cannot be one loop, in the user's terms.
@@ -40,11 +40,11 @@ impl Plan {
     }
 }
 
-/// Whether a word applies a scalar primitive to each element of an array.
+/// Whether a word does to each element of an array what it does to a single value.
 pub fn is_elementwise(word: &Word) -> bool {
     match word {
         Word::Binary(op) => op.is_arithmetic(),
-        Word::Unary(op) => *op == UnaryOp::Neg,
+        Word::Unary(_) => true,
         Word::Builtin(builtin, count) => builtin.broadcasts(*count as usize),
         _ => false,
     }

@@ -217,6 +217,9 @@ impl Pipeline {
                 _ => return Err(WRONG_KIND),
             }
         }
+        if builtin.columns().selects_by_mask {
+            inputs.iter().try_for_each(|&input| self.consumed(&[input]).map(drop))?;
+        }
         let op = StageOp::Builtin(builtin, role);
         let (upstream, sources) = match role {
             LoopRole::Source => return Ok(self.source(op, inputs)),
@@ -287,7 +290,9 @@ impl Stage {
             StageOp::Operand | StageOp::Literal(_) | StageOp::Items => true,
             StageOp::Elementwise(_) => self.output == StageOutput::Number,
             StageOp::Collect | StageOp::Builtin(_, LoopRole::Sink) => false,
-            StageOp::Builtin(builtin, _) => builtin.callback().is_none() && !builtin.columns().stops_early,
+            StageOp::Builtin(builtin, _) => {
+                builtin.callback().is_none() && !builtin.columns().stops_early && !builtin.columns().selects_by_mask
+            }
         }
     }
 }

@@ -107,7 +107,13 @@ pub fn partition(call: &Call) -> Outcome {
         }
         _ => &[],
     };
-    let side = |wanted| match (array.as_ints(), array.as_floats()) {
+    Ok(Array::pair(heap, marked(call, array, marks, true)?.into(), marked(call, array, marks, false)?.into()).into())
+}
+
+/// The elements whose mark is `wanted`.
+pub fn marked(call: &Call, array: Array, marks: &[bool], wanted: bool) -> Result<Array, Fault> {
+    let heap = call.heap;
+    match (array.as_ints(), array.as_floats()) {
         (Some(ints), _) => compacted(heap, ints, marks, wanted),
         (_, Some(floats)) => compacted(heap, floats, marks, wanted),
         _ => {
@@ -120,8 +126,7 @@ pub fn partition(call: &Call) -> Outcome {
             }
             gather(heap, array, positions[..count].iter().copied())
         }
-    };
-    Ok(Array::pair(heap, side(true)?.into(), side(false)?.into()).into())
+    }
 }
 
 /// The numbers whose mark is `wanted`.

@@ -10,6 +10,9 @@ pub fn not_a_condition(word: &Word, value: Value) -> Fault {
     let found = value.a_type();
     let message = match word {
         Word::Logic(op, _) => format!("`{}` needs a bool on its left, but that is {found}", op.symbol()),
+        Word::Builtin(builtin, _) if builtin.columns().selects_by_mask => {
+            format!("`{}` needs a mask of bools, but it holds {found}", builtin.name())
+        }
         Word::Builtin(builtin, _) => {
             format!("`{}` needs its function to give a bool, but it gave {found}", builtin.name())
         }
@@ -18,6 +21,7 @@ pub fn not_a_condition(word: &Word, value: Value) -> Fault {
     let fault = Diagnostic::error(ErrorKind::Type, message);
     match value.tag() {
         Tag::Fn | Tag::Thunk => fault.help("it is still waiting for an argument: call it, as in `p($0)`"),
+        Tag::Array => fault.help("`any` and `all` make one bool of a mask, and `.&&` and `.||` join two masks"),
         Tag::None => fault.help("test for it with `!= none`, or give a default with `??`"),
         _ => fault.help("only a bool is a condition: compare it, as in `!= 0`"),
     }

@@ -11,6 +11,7 @@ mod dates;
 mod decimal;
 mod effects;
 mod groups;
+mod masks;
 mod matrices;
 #[cfg(test)]
 mod models;
@@ -95,8 +96,11 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
     Some(match builtin {
         B::Round => Pure(numbers::round),
         _ if builtin.prim().is_some() => Pure(numbers::primitive),
-        B::Int => Pure(numbers::int),
-        B::Float => Pure(numbers::float),
+        B::Int | B::Float => Pure(numbers::convert),
+        _ if builtin.mask_op().is_some() => Pure(masks::operator),
+        B::Keep => Pure(masks::keep),
+        B::Where => Pure(masks::positions),
+        B::FieldOrNone => Pure(records::field_or_none),
 
         B::Range => Pure(arrays::range),
         B::Repeat => Pure(arrays::repeat),

@@ -3,9 +3,10 @@
 use std::cmp::Ordering;
 
 use super::{Call, Outcome, decimal};
+use crate::code::Builtin;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::operators::broadcast;
-use crate::runtime::{Array, Heap, Value, View, display, operators};
+use crate::runtime::operators::{broadcast, flat};
+use crate::runtime::{Array, Element, Heap, Items, Value, View, display, operators};
 use crate::scalar::{self, Prim, bulk};
 
 /// Any builtin whose row names a scalar primitive.
@@ -26,10 +27,15 @@ pub fn primitive(call: &Call) -> Outcome {
 fn broadcast_or_fail(call: &Call, prim: Prim) -> Outcome {
     let (heap, user) = (call.heap, call.builtin.name());
     match *call.args {
-        [a, b] if prim.operands() == 2 && prim.broadcasts() => {
+        [a, b] if matches!(prim, Prim::OfInts(_) | Prim::IntMath(_)) => {
+            broadcast::binary(heap, user, prim, a, b, &|a, b| {
+                let call = Call { args: &[a, b], ..*call };
+                Err(no_int(&call, prim, call.int(0)?, call.int(1)?))
+            })
+        }
+        [a, b] if prim.operands() == 2 => {
             broadcast::binary(heap, user, prim, a, b, &|a, b| not_two_numbers(user, prim, a, b))
         }
-        [_, _] if prim.operands() == 2 => Err(no_int(call, prim, call.int(0)?, call.int(1)?)),
         _ => broadcast::unary(heap, user, prim, call.args[0]),
     }
 }
@@ -88,7 +94,29 @@ fn round_floats(heap: &Heap, floats: &[f64], digits: i64, power: f64) -> Result<
     )
 }
 
-pub fn int(call: &Call) -> Outcome {
+/// `int` and `float`.
+pub fn convert(call: &Call) -> Outcome {
+    let (heap, x, is_int) = (call.heap, call.args[0], call.builtin == Builtin::Int);
+    let single = if is_int { int } else { float };
+    if x.as_array().is_none() {
+        return single(call);
+    }
+    let on_flat = |xs: Value, _| match xs.as_array() {
+        Some(mask)
+            if is_int
+                && mask.element() == Element::Bool
+                && let Items::Bools(marks) = mask.items(heap) =>
+        {
+            Array::of_ranges(heap, marks.len(), |at| marks[at].iter().map(|&mark| i64::from(mark))).map(Some)
+        }
+        Some(xs) if is_int => flat::each(heap, xs, Some::<i64>, scalar::float_to_int),
+        Some(xs) => flat::each(heap, xs, |x| Some(x as f64), Some::<f64>),
+        None => Ok(None),
+    };
+    broadcast::both(heap, call.user(), x, Value::NONE, on_flat, &|x, _| single(&Call { args: &[x], ..*call }))
+}
+
+fn int(call: &Call) -> Outcome {
     let x = call.args[0];
     let too_large = || operators::overflow(display::brief(call.heap, x));
     match x.view() {
@@ -100,7 +128,7 @@ pub fn int(call: &Call) -> Outcome {
     }
 }
 
-pub fn float(call: &Call) -> Outcome {
+fn float(call: &Call) -> Outcome {
     match call.args[0].view() {
         View::Int(x) => Ok(Value::float(x as f64)),
         View::Bool(x) => Ok(Value::float(x.into())),

@@ -31,6 +31,14 @@ pub fn dict(call: &Call) -> Outcome {
     Ok(Dict::of_pairs(heap, pairs.len(), |position| pairs[position])?.into())
 }
 
+pub fn field_or_none(call: &Call) -> Outcome {
+    let name = call.text(1)?;
+    match call.args[0].as_record() {
+        Some(record) => Ok(record.get(name).unwrap_or(Value::NONE)),
+        None => operators::field(call.args[0], name),
+    }
+}
+
 /// `keys` and `values`.
 #[inline]
 pub fn listed(call: &Call, pick: impl Fn(Value, Value) -> Value) -> Outcome {

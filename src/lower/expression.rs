@@ -53,7 +53,7 @@ impl Lowerer<'_> {
                 self.expr(*callable);
                 self.emit(Word::Fork, node.span);
             }
-            NodeKind::Pipeline(..) | NodeKind::Section(_) | NodeKind::Error => {
+            NodeKind::Pipeline(..) | NodeKind::Section(_) | NodeKind::Outer(_) | NodeKind::Error => {
                 unreachable!("a checked tree has none of these")
             }
         });
@@ -69,6 +69,7 @@ impl Lowerer<'_> {
                 let words = match operator {
                     Operator::Binary(op) => vec![first, second, self.binary_word(*op, *extensions)],
                     Operator::Logic(op) => vec![first, Word::Logic(*op, vec![Instr::new(second, span)].into())],
+                    Operator::Mask(builtin) => vec![first, second, Word::Builtin(*builtin, 2)],
                     Operator::Then => vec![first, second, Word::Compose],
                     Operator::After => vec![second, first, Word::Compose],
                     Operator::User(_) => unreachable!("a user's operator is a function"),

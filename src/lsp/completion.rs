@@ -30,7 +30,9 @@ pub(super) fn complete(document: &Document, offset: u32, markup: &MarkupKind) ->
         before = earlier;
     }
     let candidates = match before.last() {
-        Some(Token { kind: TokenKind::Dot, .. }) => after_dot(document, before.len() - 1, offset),
+        Some(Token { kind: TokenKind::Dot | TokenKind::OptionalDot, .. }) => {
+            after_dot(document, before.len() - 1, offset)
+        }
         _ => visible_names(document, before, offset),
     };
     let items = candidates.into_iter().map(|(label, (kind, help))| CompletionItem {

@@ -20,7 +20,7 @@ pub(super) fn hover(document: &Document, offset: u32, markup: &MarkupKind) -> Op
             (token.span, format!("{result}Extended for objects:\n{}", described(document, &types, name, &meaning)?))
         }
         (Some(meaning), _) => (token.span, described(document, &types, name, &meaning)?),
-        (None, TokenKind::Placeholder(_)) => thunk::describe(document, &types, token.span)?,
+        (None, TokenKind::Placeholder(_) | TokenKind::Outer(_)) => thunk::describe(document, &types, token.span)?,
         // A section has an unwritten `$`, with an empty span, before its first tick.
         (None, TokenKind::Tick) => thunk::describe(document, &types, Span { end: token.span.start, ..token.span })?,
         (None, _) => {

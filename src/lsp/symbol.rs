@@ -40,7 +40,7 @@ impl Document {
         let is_word = |index: &usize| {
             self.tokens.get(*index).is_some_and(|token| {
                 let touches = (token.span.start..=token.span.end).contains(&offset);
-                touches && matches!(token.kind, TokenKind::Name(_) | TokenKind::Placeholder(_))
+                touches && matches!(token.kind, TokenKind::Name(_) | TokenKind::Placeholder(_) | TokenKind::Outer(_))
             })
         };
         let under = self.tokens.get(next).is_some_and(|token| token.span.start <= offset).then_some(next);
@@ -96,7 +96,7 @@ impl Document {
     /// The meaning of a name that has no node: in a type, an `import`, or a statement that does not parse yet.
     fn meaning_by_name(&self, name: &str, index: usize) -> Option<Meaning> {
         let (before, after) = (self.kind_at(index.wrapping_sub(1)), self.kind_at(index + 1));
-        if before == Some(&TokenKind::Dot) {
+        if matches!(before, Some(TokenKind::Dot | TokenKind::OptionalDot)) {
             return self.members(index - 1)?.find(|(member, _)| *member == name).map(|(_, meaning)| meaning.clone());
         }
         let renamings = self.syntax.imports().flat_map(|(.., names)| match names {

@@ -54,11 +54,6 @@ impl Prim {
         }
     }
 
-    /// Whether it also takes arrays, and then applies to each of their elements.
-    pub fn broadcasts(self) -> bool {
-        !matches!(self, Prim::OfInts(_) | Prim::IntMath(_))
-    }
-
     /// Whether the result is an int, for operands that are all ints, or else all floats.
     #[inline(always)]
     pub fn gives_int(self, of_ints: bool) -> bool {

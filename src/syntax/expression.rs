@@ -37,7 +37,8 @@ impl SourceParser {
                 && let Some(earlier) = comparison.replace(op_span)
             {
                 let error = syntax_error("comparisons cannot be chained", op_span).related(earlier, "the first one");
-                self.report(error.help("write `a < b && b < c`"));
+                let cure = if matches!(op, Operator::Mask(_)) { "a .< b .&& b .< c" } else { "a < b && b < c" };
+                self.report(error.help(format!("write `{cure}`")));
             }
             // An operator that binds to the right takes others of its own level into its right side.
             let right_floor = match precedence {
@@ -116,7 +117,7 @@ impl SourceParser {
         let mut callee = self.add(ExprKind::Name(name.text), name.span);
         if self.eat(&TokenKind::Dot) {
             let member = self.word("a name")?;
-            callee = self.add(ExprKind::Field { record: callee, name: member }, name.span);
+            callee = self.add(ExprKind::Field { record: callee, name: member, optional: false }, name.span);
         }
         let arguments = if self.starts_bare_argument() {
             TickArguments::Bare(self.bare_argument(callee)?)
@@ -124,7 +125,7 @@ impl SourceParser {
             let arguments = TickArguments::Listed(self.arguments()?);
             let call = self.add(ExprKind::Tick { subject, callee, arguments }, start);
             return self.postfixes(call);
-        } else if matches!(self.peek(), TokenKind::Dot | TokenKind::OpenBracket) {
+        } else if matches!(self.peek(), TokenKind::Dot | TokenKind::OptionalDot | TokenKind::OpenBracket) {
             let name = self.tree.text(self.tree[callee].span);
             let error = syntax_error("an index or a field cannot follow the name in a tick", self.span());
             return self.fail(error.help(format!("to apply it to the result, write `'{name}()` before it")));
@@ -138,7 +139,7 @@ impl SourceParser {
         use TokenKind::*;
         self.follows_space()
             && match self.peek() {
-                Name(_) | Literal(_) | StringStart(_) | OpenBracket | Placeholder(_) => true,
+                Name(_) | Literal(_) | StringStart(_) | OpenBracket | Placeholder(_) | Outer(_) => true,
                 OpenParen => self.operator_in_parens(0).is_some(),
                 Question => self.grammar == Grammar::Rules,
                 _ => false,
@@ -149,7 +150,9 @@ impl SourceParser {
     fn bare_argument(&mut self, callee: ExprId) -> Parsed<ExprId> {
         let argument = self.operand()?;
         match self.peek_operator() {
-            Some(&Operator::Binary(op)) if op != BinaryOp::Concat => {
+            Some(op @ (Operator::Binary(_) | Operator::Mask(_)))
+                if op.precedence() >= Precedence::Compare && op.precedence() != Precedence::Concat =>
+            {
                 let [name, text] = [callee, argument].map(|id| self.tree.text(self.tree[id].span));
                 let symbol = op.symbol();
                 let message =
@@ -181,9 +184,10 @@ impl SourceParser {
                 TokenKind::OpenBracket => {
                     ExprKind::Index { container: value, index: self.bracketed(Self::expression)? }
                 }
-                TokenKind::Dot => {
+                TokenKind::Dot | TokenKind::OptionalDot => {
+                    let optional = *self.peek() == TokenKind::OptionalDot;
                     self.bump();
-                    ExprKind::Field { record: value, name: self.word("the name of a field")? }
+                    ExprKind::Field { record: value, name: self.word("the name of a field")?, optional }
                 }
                 _ => return Ok(value),
             };
@@ -231,6 +235,7 @@ impl SourceParser {
             literal if literal == LEAST_INT => return self.fail(too_large(self.tree.text(start), start)),
             TokenKind::Literal(value) => self.token(ExprKind::Literal(value)),
             TokenKind::Placeholder(placeholder) => self.token(ExprKind::Placeholder(placeholder)),
+            TokenKind::Outer(index) => self.token(ExprKind::Outer(index)),
             TokenKind::StringStart(_) => ExprKind::Interpolation(self.within(ParseContext::default(), Self::pieces)?),
             TokenKind::OpenParen if let Some(op) = self.operator_in_parens(0).cloned() => {
                 self.at += 3;

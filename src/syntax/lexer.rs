@@ -6,7 +6,7 @@ use unscanny::Scanner;
 
 use super::{KEYWORDS, MAX_ERRORS, MAX_NESTING, Operator, Token, TokenKind};
 use crate::code::spelling::{continues_word, starts_word};
-use crate::code::{BinaryOp, LogicOp, Text};
+use crate::code::{BinaryOp, Builtin, LogicOp, Text};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::source::{SourceFile, Span};
 
@@ -89,6 +89,9 @@ impl<'a> Lexer<'a> {
                 kind => kind,
             },
             '0'..='9' => self.number(start).map_or_else(|error| self.invalid(error), TokenKind::Literal),
+            '$' if self.text.eat_if('$') => {
+                self.outer(start).map_or_else(|error| self.invalid(error), TokenKind::Outer)
+            }
             '$' => self.placeholder(start).map_or_else(|error| self.invalid(error), TokenKind::Placeholder),
             ',' => TokenKind::Comma,
             ';' => TokenKind::Semicolon,
@@ -96,7 +99,8 @@ impl<'a> Lexer<'a> {
             '\'' => self.tick(start),
             '.' if self.text.eat_if("..") => TokenKind::Ellipsis,
             '.' if self.text.eat_if(".") => TokenKind::DotDot,
-            '.' => TokenKind::Dot,
+            '.' => self.mask_operator(start).map_or(TokenKind::Dot, |it| TokenKind::Operator(Operator::Mask(it))),
+            '?' if !self.text.at("..") && self.text.eat_if('.') => TokenKind::OptionalDot,
             '?' if self.text.eat_if("?") => TokenKind::Operator(Operator::Logic(LogicOp::Coalesce)),
             '?' => TokenKind::Question,
             '<' if self.text.eat_if(":") => TokenKind::Subtype,
@@ -140,6 +144,16 @@ impl<'a> Lexer<'a> {
             self.text.expect(symbol);
             self.push(kind, start);
         }
+    }
+
+    /// Reads on from a dot, if that begins an operator such as `.<=`.
+    fn mask_operator(&mut self, start: usize) -> Option<Builtin> {
+        let after = self.text.after();
+        let len = [2, 1].into_iter().find(|&len| {
+            after.get(..len).is_some_and(|symbol| ["==", "!=", "<=", ">=", "<", ">", "&&", "||"].contains(&symbol))
+        })?;
+        self.text.jump(self.text.cursor() + len);
+        Builtin::from_symbol(self.text.from(start))
     }
 
     fn operator(&mut self, symbol: &str) -> TokenKind {

@@ -77,6 +77,14 @@ impl Lexer<'_> {
         }
     }
 
+    /// Reads on from `$$`.
+    pub(super) fn outer(&mut self, start: usize) -> Result<u32, Fault> {
+        self.placeholder_number(start, Placeholder::MAX)?.ok_or_else(|| {
+            let error = Diagnostic::error(ErrorKind::Placeholder, "`$$` needs a number").at(self.span_from(start));
+            error.help("`$$0` is the first parameter of the thunk around this one")
+        })
+    }
+
     fn placeholder_number(&mut self, start: usize, most: u32) -> Result<Option<u32>, Fault> {
         let digits = self.text.eat_while(char::is_ascii_digit);
         match digits.parse() {

@@ -90,7 +90,9 @@ impl SourceParser {
         match token.kind {
             _ if !token.starts_line => false,
             TokenKind::Pipe | TokenKind::Else | TokenKind::End => false,
-            TokenKind::Tick | TokenKind::Dot | TokenKind::Operator(_) | TokenKind::Arrow => token.indent <= indent,
+            TokenKind::Tick | TokenKind::Dot | TokenKind::OptionalDot | TokenKind::Operator(_) | TokenKind::Arrow => {
+                token.indent <= indent
+            }
             _ => true,
         }
     }

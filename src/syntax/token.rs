@@ -28,6 +28,8 @@ pub enum TokenKind {
     /// `)text"`
     StringEnd(Text),
     Placeholder(Placeholder),
+    /// `$$0`
+    Outer(u32),
     Operator(Operator),
 
     Let,
@@ -52,6 +54,8 @@ pub enum TokenKind {
     Semicolon,
     Colon,
     Dot,
+    /// `?.`
+    OptionalDot,
     DotDot,
     Ellipsis,
     Question,

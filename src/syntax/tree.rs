@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::code::{BinaryOp, Constant, LogicOp, Placeholder, Text, UnaryOp};
+use crate::code::{BinaryOp, Builtin, Constant, LogicOp, Placeholder, Text, UnaryOp};
 use crate::source::{SourceFile, Span};
 
 #[derive(Debug)]
@@ -132,6 +132,8 @@ pub enum ExprKind {
     Interpolation(Vec<Piece>),
     Name(Text),
     Placeholder(Placeholder),
+    /// `$$0`
+    Outer(u32),
     /// `?name`, in a rule.
     Variable(Text),
     /// `(+)`
@@ -172,6 +174,8 @@ pub enum ExprKind {
     Field {
         record: ExprId,
         name: Name,
+        /// Whether it is written `?.name`.
+        optional: bool,
     },
     /// `then` is a block, and `otherwise` a block or another `if`.
     If {
@@ -194,6 +198,8 @@ pub enum Piece {
 pub enum Operator {
     Binary(BinaryOp),
     Logic(LogicOp),
+    /// Such as `.<`, with the builtin that it stands for.
+    Mask(Builtin),
     /// `>>`
     Then,
     /// `<<` or `∘`
@@ -221,6 +227,7 @@ impl Operator {
         match self {
             Operator::Binary(op) => op.symbol(),
             Operator::Logic(op) => op.symbol(),
+            Operator::Mask(builtin) => builtin.shown_name(),
             Operator::Then => ">>",
             Operator::After => "<<",
             Operator::User(symbol) => symbol,
@@ -234,6 +241,9 @@ impl Operator {
             Operator::Logic(LogicOp::Or) => Precedence::Or,
             Operator::Logic(LogicOp::And) => Precedence::And,
             Operator::Binary(op) if op.is_comparison() => Precedence::Compare,
+            Operator::Mask(Builtin::EachOr) => Precedence::Or,
+            Operator::Mask(Builtin::EachAnd) => Precedence::And,
+            Operator::Mask(_) => Precedence::Compare,
             Operator::Binary(BinaryOp::Concat) => Precedence::Concat,
             Operator::Binary(BinaryOp::Pow) => Precedence::Power,
             _ if self.symbol().starts_with(['*', '/', '%']) => Precedence::Multiply,

@@ -16,7 +16,7 @@ use super::op::{Op, Reg, Step, With};
 use super::stack::Operands;
 use crate::code::{Builtin, Constant, Function, Fused, GlobalId, Instr, Word};
 use crate::fusion::is_elementwise;
-use crate::runtime::{CallableForm, Element, Value, View};
+use crate::runtime::{Array, CallableForm, Element, Heap, Value, View};
 use crate::scalar::{Binary, Prim, Unary};
 
 /// The most steps that are read ahead.
@@ -103,7 +103,7 @@ impl Machine {
         let mut result = self.stack.get(prefix.to);
         if let Some(width) = width {
             // Ints and floats that are mixed, as `max` may give them, make no matrix.
-            let Some(rows) = result.as_array().and_then(|cells| cells.in_rows(&self.heap, width)) else {
+            let Some(rows) = result.as_array().and_then(|cells| rows_of(&self.heap, cells, width)) else {
                 self.stack.set(prefix.to, before);
                 return false;
             };
@@ -216,11 +216,21 @@ impl Formula {
     }
 }
 
+/// The cells of a result in rows. Those of a mask are slices, since only numbers make a matrix.
+fn rows_of(heap: &Heap, cells: Array, width: usize) -> Option<Array> {
+    if cells.element() != Element::Bool {
+        return cells.in_rows(heap, width);
+    }
+    let rows = (0..cells.len()).step_by(width).map(|start| Value::from(cells.slice(heap, start..start + width)));
+    Array::collect(heap, rows).ok()
+}
+
 /// Whether the library has a vector loop for the word, which writes straight to the result. Gain: 1.6x on `x + 1.5`.
 fn has_own_loop(word: &Word) -> bool {
     let prim = match *word {
         Word::Binary(op) => op.prim(),
         Word::Builtin(Builtin::Sum | Builtin::Mean, _) | Word::Unary(_) => return true,
+        Word::Builtin(builtin, _) if builtin.mask_op().is_some() => return true,
         Word::Builtin(builtin, _) => builtin.prim(),
         _ => None,
     };
@@ -241,12 +251,12 @@ pub(super) fn arithmetic(step: &Step) -> Option<(Reg, Vec<Reg>, Option<(usize, V
         Op::Add(it) | Op::Sub(it) | Op::Mul(it) | Op::Div(it) | Op::Idiv(it) | Op::Mod(it) => {
             (it.to, vec![it.a, it.b], None)
         }
-        Op::Binary(_, it) | Op::Min(it) | Op::Max(it) => (it.to, vec![it.a, it.b], None),
+        Op::Binary(_, it) | Op::OfInts(_, it) | Op::Min(it) | Op::Max(it) => (it.to, vec![it.a, it.b], None),
         Op::AddInt(it, k) | Op::SubInt(it, k) | Op::MulInt(it, k) | Op::IdivInt(it, k) | Op::ModInt(it, k) => {
             with(it, k.into())
         }
         Op::AddFloat(it, k) | Op::SubFloat(it, k) | Op::MulFloat(it, k) | Op::DivFloat(it, k) => with(it, k.into()),
-        Op::Neg { to, a } | Op::Abs { to, a } | Op::Sqrt { to, a } => (to, vec![a], None),
+        Op::Neg { to, a } | Op::Not { to, a } | Op::Abs { to, a } | Op::Sqrt { to, a } => (to, vec![a], None),
         Op::Leaf { to, operands, .. } => {
             (to, (0..operands.count as usize).map(|at| operands.at.plus(at)).collect(), None)
         }

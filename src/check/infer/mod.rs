@@ -292,7 +292,9 @@ impl<'a> Types<'a> {
                 let callable = self.expr(*callable);
                 self.beside_open(callable)
             }
-            NodeKind::Pipeline(..) | NodeKind::Section(_) | NodeKind::Error => self.terms.unknown(),
+            NodeKind::Pipeline(..) | NodeKind::Section(_) | NodeKind::Outer(_) | NodeKind::Error => {
+                self.terms.unknown()
+            }
         });
         self.nodes[id.0 as usize] = Some(ty);
         ty

@@ -265,12 +265,13 @@ impl Types<'_> {
                 self.function(*only)
             }
             Callee::Set(_) => self.terms.simple(Kinds::FN),
+            Callee::Operator(Operator::Mask(builtin), _) => self.builtin(*builtin, Vec::new()),
             Callee::Operator(operator, _) => {
                 let (a, b) = (self.terms.unknown(), self.terms.unknown());
                 let result = match operator {
                     Operator::Binary(op) => self.binary(*op, a, b),
                     Operator::Logic(LogicOp::Coalesce) => self.coalesce(a, b),
-                    Operator::Logic(_) => self.of_bools(&[a, b]),
+                    Operator::Logic(_) | Operator::Mask(_) => self.of_bools(&[a, b]),
                     Operator::Then => self.compose(a, b),
                     Operator::After | Operator::User(_) => self.compose(b, a),
                 };
@@ -384,8 +385,9 @@ impl Types<'_> {
         }
         let result = match (builtin, &declaration.result, model.map(|model| self.terms.get(model))) {
             (Builtin::Fail, ..) => self.terms.unknown(),
-            (Builtin::Int | Builtin::Float, BuiltinType::Optional(inner), Some(Term::Simple(from)))
-                if from != Kinds::STR =>
+            (Builtin::Int | Builtin::Float, BuiltinType::Deep(deep), Some(Term::Simple(from)))
+                if from != Kinds::STR
+                    && let BuiltinType::Optional(inner) = &**deep =>
             {
                 self.builtin_type(inner, None, &instance)
             }

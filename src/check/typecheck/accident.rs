@@ -27,6 +27,7 @@ impl TypeChecker<'_> {
     /// Refuses a thunk or function that needs more than the `passed` arguments, since it would quietly give a function.
     pub(super) fn refuse_greedy(&mut self, id: NodeId, passed: usize, passer: &str, elements: Elements) -> bool {
         let tree = self.tree;
+        let id = tree.without_nesting(id);
         let definition = tree.definition(id);
         let error = |what: &str, needs: u32| {
             let message =
@@ -42,6 +43,9 @@ impl TypeChecker<'_> {
                 } else {
                     "placeholders are numbered from `$0`"
                 });
+                let has_numbered = !thunk.several && passed == 1 && definition == id;
+                let error =
+                    if has_numbered { error.note("`$$1` is a parameter of the thunk around this one") } else { error };
                 match self.cure_for_greedy(thunk, span, elements) {
                     Some(help) if passed == 1 => error.help(help),
                     _ if thunk.several => error.help("number them, to use one again: `$0`, `$1`"),
@@ -265,6 +269,18 @@ impl TypeChecker<'_> {
 }
 
 impl Resolved {
+    /// The thunk that a node builds from the parameters of the thunk around it, or else the node.
+    fn without_nesting(&self, id: NodeId) -> NodeId {
+        match &self[id].kind {
+            NodeKind::Call(call @ Call { form: CallForm::Nesting, .. })
+                if let NodeKind::Lambda(builder) = self[call.callee].kind =>
+            {
+                self[builder].body_node().unwrap_or(id)
+            }
+            _ => id,
+        }
+    }
+
     /// The body of a thunk, or else the node.
     fn unsealed(&self, id: NodeId) -> NodeId {
         if let NodeKind::Seal(thunk) = &self[id].kind { thunk.body } else { id }

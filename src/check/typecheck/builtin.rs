@@ -11,7 +11,7 @@ use crate::diagnostic::{Diagnostic, ErrorKind};
 impl TypeChecker<'_> {
     /// Says whether the argument may do, and reports it if not.
     pub(super) fn check_builtin_argument(&mut self, builtin: Builtin, given: &Given, site: CallSite) -> bool {
-        let (param, name) = (&builtin.declaration().params[given.param], builtin.name());
+        let (param, name) = (&builtin.declaration().params[given.param], builtin.shown_name());
         if builtin == Builtin::Type {
             self.tested(given.argument.value);
         }
@@ -20,7 +20,7 @@ impl TypeChecker<'_> {
             let (wanted, found) = (takes.described(), self.describe(given.inferred));
             let message = format!("`{name}` needs {wanted} for `{}`, but gets {found}", param.name);
             let error = Diagnostic::error(ErrorKind::Type, message).at(given.argument.span);
-            let error = error.note(format!("it is `{}`", builtin.heading()));
+            let error = if builtin.is_hidden() { error } else { error.note(format!("it is `{}`", builtin.heading())) };
             let wants_function = builtin.signature().params[given.param].kind == ParamKind::Function;
             let error = if wants_function { self.suggest_function(error, given, site) } else { error };
             self.fail(site.evident && given.inferred.evident, error);

@@ -336,6 +336,7 @@ impl<'a> TypeChecker<'a> {
             | NodeKind::Lambda(_)
             | NodeKind::Pipeline(..)
             | NodeKind::Section(_)
+            | NodeKind::Outer(_)
             | NodeKind::Error => Inferred::ANY,
         });
         // A callable beside an open operand stands for what it gives.

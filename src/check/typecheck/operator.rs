@@ -29,6 +29,11 @@ impl TypeChecker<'_> {
                     }
                     return Inferred::of(Kinds::BOOL);
                 }
+                let is = |side: usize, kinds| inputs[side].kinds() != Kinds::NEVER && inputs[side].ty.is(kinds);
+                if (0..2).any(|side| is(side, Kinds::ARRAY) && is(1 - side, Kinds::NUM)) && self.body.trial.is_none() {
+                    let warning = Diagnostic::warning(ErrorKind::Type, "an array is never equal to a number");
+                    self.warn(warning.at(self.tree[id].site).help(hints::compare_each(op.symbol())));
+                }
                 // Beside a value that turns out to be `none`, a callable does not fork.
                 let result = self.fork(id, op.symbol(), forks(Inferred::of(Kinds::BOOL)), &inputs);
                 result.or(Kinds::BOOL.when(inputs.iter().any(|inferred| inferred.kinds().meets(Kinds::NONE))))
@@ -115,6 +120,8 @@ impl TypeChecker<'_> {
             "++" if has(Kinds::ARRAY) && has(Kinds::STR) => error.help(hints::STRING_BESIDE_ARRAY),
             "++" if has(Kinds::ARRAY) => error.help(hints::ELEMENT_BESIDE_ARRAY),
             "++" if has(Kinds::STR) => error.help("write the value into the string: `\"total: \\(n)\"`"),
+            "<" | "<=" | ">" | ">=" if has(Kinds::ARRAY) => error.help(hints::compare_each(symbol)),
+            "&&" | "||" if has(Kinds::ARRAY) => error.help(format!("`.{symbol}` joins two masks")),
             "&&" | "||" | "!" => error.note("only a bool is a condition"),
             ">>" | "<<" if has(Kinds::INT) => error.help("this operator composes; shift bits with `shl` and `shr`"),
             ">>" | "<<" | "∘" if has(Kinds::BOOL) => error.help(hints::COMPARISON_CAME_FIRST),

@@ -52,6 +52,12 @@ pub struct Columns {
     pub shrinks: bool,
     /// `_reduce_groups` can work it out for all groups at once.
     pub reduces_groups: bool,
+    /// Called by name on a mask, it needs no predicate.
+    pub takes_mask: bool,
+    /// Its last array is a mask, which must be as long as any other, and which may hold something that is no bool.
+    pub selects_by_mask: bool,
+    /// Although it is hidden, it forks on a callable, since it stands for an operator.
+    pub(super) forks: bool,
 }
 
 impl Columns {
@@ -76,6 +82,9 @@ impl Columns {
         sorts: false,
         shrinks: false,
         reduces_groups: false,
+        takes_mask: false,
+        selects_by_mask: false,
+        forks: false,
     };
 }
 
@@ -116,4 +125,7 @@ setters! {
     sorts() sorts = true;
     shrinks() shrinks = true;
     reduces_groups() reduces_groups = true;
+    takes_mask() takes_mask = true;
+    selects_by_mask() selects_by_mask = true;
+    forks() forks = true;
 }

@@ -14,7 +14,7 @@ pub use columns::{Columns, LoopRole};
 pub use notation::{BuiltinType, Declaration, DeclaredParam};
 pub use table::Builtin;
 
-use super::{Function, Param, ParamKind, Signature, text, with_tail_calls};
+use super::{Function, MaskOp, Param, ParamKind, Signature, text, with_tail_calls};
 use crate::scalar::Prim;
 
 /// How a builtin runs.
@@ -46,6 +46,8 @@ enum Runs {
     Leaf,
     /// A leaf that is this primitive.
     Scalar(Prim),
+    /// A leaf that is this operator.
+    Mask(MaskOp),
     /// A leaf that has an effect, in words that end a sentence about it.
     Effect(&'static str),
     Loop,
@@ -90,7 +92,7 @@ impl Builtin {
 
     pub fn form(self) -> BuiltinForm {
         match self.row().runs {
-            Runs::Leaf | Runs::Scalar(_) | Runs::Effect(_) => BuiltinForm::Leaf,
+            Runs::Leaf | Runs::Scalar(_) | Runs::Mask(_) | Runs::Effect(_) => BuiltinForm::Leaf,
             Runs::Loop => BuiltinForm::Loop,
             Runs::Derived(_) => BuiltinForm::Derived,
         }
@@ -106,9 +108,22 @@ impl Builtin {
         if let Runs::Scalar(prim) = self.row().runs { Some(prim) } else { None }
     }
 
-    /// Whether a call with so many arguments applies its primitive to each element of an array.
+    pub const fn mask_op(self) -> Option<MaskOp> {
+        if let Runs::Mask(op) = self.row().runs { Some(op) } else { None }
+    }
+
+    /// The builtin that an operator such as `.<` stands for.
+    pub fn from_symbol(symbol: &str) -> Option<Builtin> {
+        Self::ALL.iter().copied().find(|builtin| builtin.mask_op().is_some() && builtin.shown_name() == symbol)
+    }
+
+    /// Whether a call with so many arguments does the same to each element of an array, at any depth.
     pub fn broadcasts(self, arguments: usize) -> bool {
-        self.prim().is_some_and(|prim| prim.broadcasts() && prim.operands() == arguments)
+        match self.row().runs {
+            Runs::Scalar(prim) => prim.operands() == arguments,
+            Runs::Mask(_) => true,
+            _ => matches!(self, Builtin::Int | Builtin::Float),
+        }
     }
 
     /// "prints", "reads input" or "reads the clock". What its callbacks do is another matter.
@@ -219,7 +234,7 @@ impl Builtin {
         match param.ty {
             _ if self.columns().plain == Some(index) => ParamKind::Plain,
             _ if param.ty.is_callback() => ParamKind::Function,
-            _ if self.is_hidden() => ParamKind::Plain,
+            _ if self.is_hidden() && !self.columns().forks => ParamKind::Plain,
             _ => ParamKind::Data,
         }
     }

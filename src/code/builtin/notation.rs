@@ -110,6 +110,11 @@ impl NotationReader {
             self.expect("]");
             return BuiltinType::Array(Box::new(element));
         }
+        if self.eat("(") {
+            let inner = self.either();
+            self.expect(")");
+            return inner;
+        }
         match self.word() {
             "any" => BuiltinType::Any,
             "none" => BuiltinType::None,
@@ -121,7 +126,7 @@ impl NotationReader {
             "record" => BuiltinType::Record,
             "dict" => BuiltinType::Dict,
             "same" => BuiltinType::Same,
-            "deep" => BuiltinType::Deep(Box::new(self.simple())),
+            "deep" => BuiltinType::Deep(Box::new(self.optional())),
             "fn" if self.eat("(") => {
                 let arguments = self.list(Self::either);
                 self.expect("->");

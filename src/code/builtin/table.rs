@@ -11,11 +11,13 @@
 //! | runs as | its meaning is in |
 //! | --- | --- |
 //! | `Scalar` | `scalar/`, if the primitive is new |
+//! | `Mask` | `library/masks.rs` |
 //! | `Loop` | `fusion/desugar.rs` |
 //! | `Leaf`, `Effect` | `library/`, and in `fusion/desugar.rs` as well if it can be a stage of a loop |
 //! | `Derived` | the row itself |
 
 use super::{BuiltinRow, Columns, Runs};
+use crate::code::{BinaryOp, LogicOp, MaskOp};
 use crate::scalar::Prim::{Extreme, OfFloat, OfFloats, OfInts, SameType, Sign, Whole};
 use crate::scalar::{Binary, IntMath, Math, Math2, Prim, Rounding, Unary};
 
@@ -126,35 +128,36 @@ builtins! {
             Scalar(Extreme(Binary::Max)).total_on("num, num"),
             "max(\"ant\", \"bee\")" => "bee";
         /// The greatest common divisor, which is never negative.
-        Gcd "gcd" "(a: int, b: int): int" Scalar(Prim::IntMath(IntMath::Gcd)), "gcd(12, -18)" => "6";
+        Gcd "gcd" "(a: deep int, b: deep int): deep int" Scalar(Prim::IntMath(IntMath::Gcd)),
+            "gcd([12, 9], -18)" => "[6, 9]";
         /// The least common multiple, which is never negative.
-        Lcm "lcm" "(a: int, b: int): int" Scalar(Prim::IntMath(IntMath::Lcm)), "lcm(4, 6)" => "12";
+        Lcm "lcm" "(a: deep int, b: deep int): deep int" Scalar(Prim::IntMath(IntMath::Lcm)), "lcm(4, 6)" => "12";
         /// The bits that are set in both.
-        BitAnd "bit_and" "(a: int, b: int): int" Scalar(OfInts(Binary::And)).total_on("int, int"),
+        BitAnd "bit_and" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::And)).total_on("int, int"),
             "bit_and(6, 3)" => "2";
         /// The bits that are set in either.
-        BitOr "bit_or" "(a: int, b: int): int" Scalar(OfInts(Binary::Or)).total_on("int, int"), "bit_or(6, 3)" => "7";
+        BitOr "bit_or" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::Or)).total_on("int, int"), "bit_or(6, 3)" => "7";
         /// The bits that are set in just one.
-        BitXor "bit_xor" "(a: int, b: int): int" Scalar(OfInts(Binary::Xor)).total_on("int, int"),
+        BitXor "bit_xor" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::Xor)).total_on("int, int"),
             "bit_xor(6, 3)" => "5";
         /// Shifts left by 0 to 63 bits, and loses those that leave.
-        Shl "shl" "(a: int, n: int): int" Scalar(OfInts(Binary::Shl)), "shl(3, 4)" => "48";
+        Shl "shl" "(a: deep int, n: deep int): deep int" Scalar(OfInts(Binary::Shl)), "shl(3, 4)" => "48";
         /// Shifts right by 0 to 63 bits, and fills with zeros.
-        Shr "shr" "(a: int, n: int): int" Scalar(OfInts(Binary::Shr)), "shr(-1, 60)" => "15";
+        Shr "shr" "(a: deep int, n: deep int): deep int" Scalar(OfInts(Binary::Shr)), "shr(-1, 60)" => "15";
         /// `a + b`, wrapping around in place of overflowing.
-        WrapAdd "wrap_add" "(a: int, b: int): int" Scalar(OfInts(Binary::WrapAdd)).total_on("int, int"),
+        WrapAdd "wrap_add" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::WrapAdd)).total_on("int, int"),
             "wrap_add(9223372036854775807, 1)" => "-9223372036854775808";
         /// `a * b`, wrapping around in place of overflowing.
-        WrapMul "wrap_mul" "(a: int, b: int): int" Scalar(OfInts(Binary::WrapMul)).total_on("int, int"),
+        WrapMul "wrap_mul" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::WrapMul)).total_on("int, int"),
             "wrap_mul(2 ^ 62 + 1, 4)" => "4";
         /// A number cut toward zero, a bool as 0 or 1, or the int that a string spells with a sign and decimal digits.
         /// Any other string gives `none`.
-        Int "int" "(x: num | bool | str): int?" Leaf,
-            "map([-1.9, true, \" 12 \", \"1.5\"], int)" => "[-1, 1, 12, none]";
+        Int "int" "(x: deep (num | bool | str)): deep int?" Leaf,
+            "int([-1.9, true, \" 12 \", \"1.5\"])" => "[-1, 1, 12, none]";
         /// A number or bool as a float, or the float that a string spells with a sign, digits, a point and an exponent.
         /// Any other string gives `none`.
-        Float "float" "(x: num | bool | str): float?" Leaf.total_on("num"),
-            "map([2, \"1e3\", \"inf\"], float)" => "[2.0, 1000.0, none]";
+        Float "float" "(x: deep (num | bool | str)): deep float?" Leaf.total_on("num"),
+            "float([2, \"1e3\", \"inf\"])" => "[2.0, 1000.0, none]";
     }
 
     "Making and transforming arrays" {
@@ -174,6 +177,11 @@ builtins! {
         /// The elements for which `p` holds.
         Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().calls_first().total_on("[any], any"),
             "filter([1, 2, 3], $ != 2)" => "[1, 3]";
+        /// The elements at which a mask of the same length is true.
+        Keep "keep" "(xs: [a], mask: [bool]): [a]" Leaf.filter().selects_by_mask(),
+            "let v = [3, 1, 4]; keep(v, v .> 2)" => "[3, 4]", "keep([1], [])" => "error[value]";
+        /// The indexes at which a mask is true.
+        Where "where" "(mask: [bool]): [int]" Leaf.filter().selects_by_mask(), "where([3, 1, 4] .> 2)" => "[0, 2]";
         /// The arrays that `f` gives, joined.
         FlatMap "flat_map" "(xs: [a], f: fn(a) -> [b]): [b]" Loop.filter().calls_first().expands().cost_each(20),
             "flat_map([1, 2], range)" => "[0, 0, 1]";
@@ -306,15 +314,15 @@ builtins! {
         /// The first element with the greatest key. `nan` and then `none` come last.
         MaxBy "max_by" "(xs: [a], key: fn(a) -> any): a" Loop.sink().calls_first(),
             "max_by([\"a\", \"bb\", \"cc\"], len)" => "bb";
-        /// For how many elements `p` holds.
-        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any], any").reduces_groups(),
-            "count([1, 2, 3], $ > 1)" => "2";
-        /// Whether `p` holds for some element. It stops at the first.
-        Any "any" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any"),
-            "any([1, 2], $ > 1)" => "true";
-        /// Whether `p` holds for every element. It stops at the first that fails.
-        All "all" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any"),
-            "all([1, 2], $ > 1)" => "false";
+        /// For how many elements `p` holds. A call by name on a mask needs no `p`.
+        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any], any").reduces_groups().takes_mask(),
+            "count([1, 2, 3], $ > 1)" => "2", "count([1, 2, 3] .> 1)" => "2";
+        /// Whether `p` holds for some element. It stops at the first. A call by name on a mask needs no `p`.
+        Any "any" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any").takes_mask(),
+            "any([1, 2], $ > 1)" => "true", "any([1, 2] .> 2)" => "false";
+        /// Whether `p` holds for every element. It stops at the first that fails. A call by name on a mask needs no `p`.
+        All "all" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any").takes_mask(),
+            "all([1, 2], $ > 1)" => "false", "all([1, 2] .> 0)" => "true";
         /// The first element for which `p` holds, or `none`.
         Find "find" "(xs: [a], p: fn(a) -> bool): a?" Loop.sink().stops_early().calls_first().total_on("[any], any"),
             "find([1, 4, 9], $ > 1)" => "4";
@@ -549,6 +557,29 @@ builtins! {
     }
 
     "Hidden parts of derived builtins and of rules" {
+        /// `==` of each element.
+        EachEq "_eq" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Eq)).part_of(".==").forks();
+        /// `!=` of each element.
+        EachNe "_ne" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Ne)).part_of(".!=").forks();
+        /// `<` of each element.
+        EachLt "_lt" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Lt)).part_of(".<").forks();
+        /// `<=` of each element.
+        EachLe "_le" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Le)).part_of(".<=").forks();
+        /// `>` of each element.
+        EachGt "_gt" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Gt)).part_of(".>").forks();
+        /// `>=` of each element.
+        EachGe "_ge" "(a: deep any, b: deep any): deep bool" Mask(MaskOp::Compare(BinaryOp::Ge)).part_of(".>=").forks();
+        /// `&&` of each element.
+        EachAnd "_and" "(a: deep bool, b: deep bool): deep bool" Mask(MaskOp::Logic(LogicOp::And)).part_of(".&&").forks();
+        /// `||` of each element.
+        EachOr "_or" "(a: deep bool, b: deep bool): deep bool" Mask(MaskOp::Logic(LogicOp::Or)).part_of(".||").forks();
+        /// `!`, as the stage of a loop.
+        Not "_not" "(x: deep bool): deep bool" Mask(MaskOp::Not).part_of("!").forks();
+        /// `r?.name`.
+        OptionalField "_optional_field" "(r: any, name: str): any"
+            Derived("arg(0) none eq if([none], [arg(0) arg(1) _field_or_none])").part_of("?.").forks().cost(12);
+        /// `get`, of nothing but a record.
+        FieldOrNone "_field_or_none" "(r: record, name: str): any" Leaf.part_of("?.").forks().cost(12);
         /// `xs`, if it is an array. Otherwise it fails in the name of the builtin `user`.
         NeedArray "_array" "(xs: [a], user: str): [a]" Leaf;
         /// `n`, if it is an int and not negative. Otherwise it fails in the name of the builtin `user`.

@@ -62,11 +62,11 @@ impl Specializer<'_> {
     fn inline_leaf(&mut self, builtin: Builtin, arguments: &[Sym]) -> Flow<Option<Sym>> {
         use Builtin as B;
         if let Some(prim) = builtin.prim().filter(|prim| prim.operands() == arguments.len()) {
-            if !prim.broadcasts() {
-                return self.primitive(prim, arguments).map(Some);
-            }
             let mut again = |this: &mut Self, elements| this.builtin(builtin, elements, Position::Inner);
             return self.elementwise(arguments, &mut again, |this, numbers| this.primitive(prim, numbers));
+        }
+        if let Some(op) = builtin.mask_op() {
+            return self.mask_of_scalars(op, arguments);
         }
         Ok(Some(match (builtin, arguments) {
             (B::IsFn, [value]) => Sym::bool(self.tag_is(value, Comparison::Ge, Tag::Fn)),
@@ -123,6 +123,11 @@ impl Specializer<'_> {
                 self.if_inside(index, length, |this, index| this.character(&text, index))?
             }
             (B::Get, [record, _]) if self.speculate_tag(record, Tag::Record)? => self.field_by_key(arguments, true)?,
+            (B::FieldOrNone, [record, _])
+                if self.speculate_tag(record, Tag::Record)? || self.speculate_tag(record, Tag::Object)? =>
+            {
+                return self.inline_leaf(B::Get, arguments);
+            }
             (B::Type, _) => Sym::virtual_object(Virtual::TypeName, arguments.to_vec()),
             (B::Put, [record, key, value]) if let Some(changed) = self.with_field(record, key, value)? => changed,
             (B::Reverse, [array]) if matches!(array.form(), Some(Virtual::Array)) => {

@@ -3,7 +3,7 @@
 use super::sym::{Any, Sym, Virtual};
 use super::values::CallAttributes;
 use super::{Flow, Specializer};
-use crate::code::{BinaryOp, TypeId, Word};
+use crate::code::{BinaryOp, LogicOp, MaskOp, TypeId, Word};
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::runtime::{Tag, Value, operators};
 use crate::scalar::NARROW;
@@ -26,6 +26,25 @@ impl Specializer<'_> {
             operators::binary(context.heap()?, op, operands[0], operands[1]).ok()
         })?;
         self.scalar(&answer, Ty::Bool)
+    }
+
+    /// An operator such as `.<`, on operands that are likely to be no arrays. `None` leaves it to the library.
+    pub(super) fn mask_of_scalars(&mut self, op: MaskOp, operands: &[Sym]) -> Flow<Option<Sym>> {
+        for operand in operands {
+            match self.likely_tag(operand) {
+                Some(tag @ (Tag::Bool | Tag::Int | Tag::Float | Tag::Str)) if self.speculate_tag(operand, tag)? => {}
+                _ => return Ok(None),
+            }
+        }
+        let (a, b) = (&operands[0], &operands[operands.len() - 1]);
+        Ok(Some(Sym::bool(match op {
+            MaskOp::Compare(op) => self.compare(op, a, b)?,
+            MaskOp::Logic(op) => {
+                let (a, b) = (self.scalar(a, Ty::Bool)?, self.scalar(b, Ty::Bool)?);
+                self.emit.binary(if op == LogicOp::And { Binary::And } else { Binary::Or }, a, b)
+            }
+            MaskOp::Not => self.scalar(a, Ty::Bool).map(|a| self.emit.unary(Unary::Not, a))?,
+        })))
     }
 
     /// `None` leaves it to the runtime.

@@ -117,7 +117,7 @@ impl Specializer<'_> {
         self.branch(is_int, |this, is_int| if is_int { then(this, Ty::Int, int) } else { then(this, Ty::Float, float) })
     }
 
-    /// A primitive on as many operands as it has. If it broadcasts, they are known to be numbers.
+    /// A primitive on as many operands as it has, which are known to be numbers.
     pub(super) fn primitive(&mut self, prim: Prim, operands: &[Sym]) -> Flow<Sym> {
         let (a, b) = (&operands[0], &operands[operands.len() - 1]);
         match prim {

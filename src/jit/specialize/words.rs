@@ -111,8 +111,11 @@ impl Specializer<'_> {
             },
 
             (Word::Binary(op), [a, b]) => self.binary(*op, a, b),
-            (word @ Word::Unary(UnaryOp::Neg), _) if let Some(neg) = word.as_builtin() => {
-                self.builtin(neg, taken, position)
+            (word @ Word::Unary(op), [a])
+                if (*op == UnaryOp::Neg || self.likely_tag(a) == Some(Tag::Array))
+                    && let Some(builtin) = word.as_builtin() =>
+            {
+                self.builtin(builtin, taken, position)
             }
             (Word::Unary(UnaryOp::Not), [a]) => {
                 self.scalar(a, Ty::Bool).map(|a| Sym::bool(self.emit.unary(Unary::Not, a)))

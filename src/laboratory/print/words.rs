@@ -97,6 +97,9 @@ impl<'a> Decompiler<'a> {
                 tight(self.text(&*self.names.types[id.0 as usize].name) + self.list("(", all(), ")"))
             }
             (word, [value]) if *word == Word::IS_CALLABLE => self.is_callable(value),
+            (Word::Builtin(builtin, 2), _) if builtin.mask_op().is_some() => {
+                self.infix(&Operator::Mask(*builtin), operands)
+            }
             (Word::Builtin(builtin, _), _) => self.builtin(*builtin, operands),
             (Word::BuiltinValue(builtin), _) => self.name(builtin.name()),
             (Word::Def(id, 0), _) => self.name(self.names.def(*id)),

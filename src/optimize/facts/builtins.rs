@@ -100,8 +100,13 @@ impl BuiltinCall {
             (Builtin::Min | Builtin::Max, _) => ty(0).broadcast(ty(1), &|a, b| (a | b) & (Kinds::NUM | Kinds::STR)),
             (Builtin::Round, 1) => ty(0).broadcast(ty(0), &|kinds, _| Kinds::INT.when(kinds.meets(Kinds::NUM))),
             (Builtin::Round, _) => ty(0).broadcast(ty(0), &|_, _| Kinds::NUM),
-            (Builtin::Int, _) => TypeSet::of(Kinds::INT | Kinds::NONE.when(ty(0).may_be(Kinds::STR))),
-            (Builtin::Float, _) => TypeSet::of(Kinds::FLOAT | Kinds::NONE.when(ty(0).may_be(Kinds::STR))),
+            (Builtin::Int | Builtin::Float, _) => {
+                let number = if self.builtin == Builtin::Int { Kinds::INT } else { Kinds::FLOAT };
+                let converted = |kinds: Kinds, _| {
+                    number.when(kinds.meets(Kinds::SIMPLE)) | Kinds::NONE.when(kinds.meets(Kinds::STR))
+                };
+                ty(0).broadcast(TypeSet::of(Kinds::NEVER), &converted)
+            }
             (Builtin::Append, _) => TypeSet::array_of(ty(0).element().join(ty(1))),
             (Builtin::Set, _) => TypeSet::array_of(ty(0).element().join(ty(2))),
             (Builtin::Zip, _) => pairs(ty(0).element(), ty(1).element()),

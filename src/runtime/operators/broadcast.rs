@@ -69,7 +69,7 @@ pub fn binary(heap: &Heap, user: &str, prim: Prim, a: Value, b: Value, otherwise
 /// An operation on whole arrays. With `None` it declines, and the elements go one by one to find the exact fault.
 type OnFlat<'a> = &'a dyn Fn(Value, Value) -> Result<Option<Array>, Fault>;
 /// An operation on two values that are not arrays.
-type OnSingle<'a> = &'a dyn Fn(Value, Value) -> Result<Value, Fault>;
+pub type OnSingle<'a> = &'a dyn Fn(Value, Value) -> Result<Value, Fault>;
 
 /// An array that is being worked through.
 struct OpenArray {
@@ -80,7 +80,7 @@ struct OpenArray {
 
 /// Applies an operation of two operands, in the name of `user`.
 #[inline(always)]
-fn both(
+pub fn both(
     heap: &Heap,
     user: &str,
     a: Value,

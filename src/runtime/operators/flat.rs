@@ -136,6 +136,9 @@ fn loop_for(prim: Prim, a: Element, b: Element, second: Value) -> Option<(Binary
         (Prim::Arithmetic(op) | Prim::Extreme(op), Element::Int, Element::Int) => {
             Some((op, Element::Int, loops::of_ints))
         }
+        (Prim::OfInts(op), Element::Int, Element::Int) if !matches!(op, Binary::Shl | Binary::Shr) => {
+            Some((op, Element::Int, loops::of_ints))
+        }
         // Here an int beside a float does not just become a float.
         (Prim::Extreme(_), Element::Int, _) | (Prim::Extreme(_), _, Element::Int) => None,
         (Prim::Arithmetic(Binary::Pow), _, Element::Int) if !are_exact_as_floats(second) => None,

@@ -6,6 +6,7 @@ pub mod broadcast;
 pub mod flat;
 mod literals;
 mod loops;
+pub mod masks;
 mod products;
 mod rows;
 
@@ -30,7 +31,11 @@ pub fn binary(heap: &Heap, op: BinaryOp, a: Value, b: Value) -> Result<Value, Fa
         (_, Some(Comparison::Eq)) => Ok(compare::equal(heap, a, b)?.into()),
         (_, Some(Comparison::Ne)) => Ok((!compare::equal(heap, a, b)?).into()),
         (_, Some(comparison)) => {
-            let order = compare::order(heap, op.symbol(), a, b)?;
+            let order =
+                compare::order(heap, op.symbol(), a, b).map_err(|fault| match (a.as_array(), b.as_array()) {
+                    (Some(_), None) | (None, Some(_)) => fault.help(hints::compare_each(op.symbol())),
+                    _ => fault,
+                })?;
             Ok(order.is_some_and(|order| comparison.of(order, Ordering::Equal)).into())
         }
         (None, None) => concat(heap, a, b),
@@ -39,7 +44,7 @@ pub fn binary(heap: &Heap, op: BinaryOp, a: Value, b: Value) -> Result<Value, Fa
 
 pub fn unary(heap: &Heap, op: UnaryOp, x: Value) -> Result<Value, Fault> {
     match op {
-        UnaryOp::Not => x.as_bool().map(|x| Value::bool(!x)).ok_or_else(|| wrong_operand("!", "a bool", x)),
+        UnaryOp::Not => masks::not(heap, x),
         UnaryOp::Neg => broadcast::unary(heap, "-", Prim::NEG, x),
     }
 }

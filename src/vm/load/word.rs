@@ -58,9 +58,10 @@ impl Loader<'_> {
                 self.give(Then::Stack, |to| binary(*op, Three { to, a: at, b: at.plus(1) }));
             }
             Word::Unary(op) => {
+                let is_condition = *op == UnaryOp::Not && self.top().is_condition;
                 let [a] = self.take();
                 self.give(then, |to| if *op == UnaryOp::Neg { Op::Neg { to, a } } else { Op::Not { to, a } });
-                self.top().is_condition = *op == UnaryOp::Not;
+                self.top().is_condition = is_condition;
             }
             Word::Index => match self.take_with_literal(false, Value::as_int) {
                 Some((a, index, swapped)) => self.give(then, |to| Op::IndexInt(With { swapped, to, a }, index)),

@@ -73,8 +73,8 @@ impl Encoder<'_> {
         let unknown = |this: &mut Self| Ok(this.unknown_leaf(builtin, operands));
         Ok(match (builtin, operands) {
             (B::Int | B::Float, &[x]) => {
-                let of_text = |this: &mut Self| Ok(this.unknown(builtin.name(), operands));
-                self.branch(t.is(Variant::Str, x), of_text, |this| this.converted(builtin, x))?
+                let is_unknown = t.or(t.is(Variant::Str, x), t.is(Variant::Array, x));
+                self.branch(is_unknown, unknown, |this| this.converted(builtin, x))?
             }
             (B::Range, &[end]) => array(t.range(t.count(0), t.count_of(end))),
             (B::Range, &[start, end]) => array(t.range(t.count_of(start), t.count_of(end))),

@@ -33,13 +33,14 @@ impl Encoder<'_> {
     /// A primitive on what is not all numbers: arrays, or the strings that `min` and `max` take.
     fn broadcast(&mut self, prim: Prim, operands: &[Smt]) -> Smt {
         let (t, name) = (self.terms, format!("{prim:?} of arrays"));
-        if !prim.broadcasts() {
-            return self.fail();
-        } else if let Prim::Extreme(_) = prim {
+        if let Prim::Extreme(_) = prim {
             return self.unknown(&name, operands);
         }
         self.require(t.all(operands.iter().map(|&it| t.or(t.is_number(it), t.is(Variant::Array, it)))));
-        let commutes = matches!(prim, Prim::Arithmetic(Binary::Add | Binary::Mul));
+        let commutes = matches!(
+            prim,
+            Prim::Arithmetic(Binary::Add | Binary::Mul) | Prim::OfInts(Binary::And | Binary::Or | Binary::Xor)
+        );
         let op = if commutes { SmtOp::Symmetric(name.into()) } else { SmtOp::Unknown(name.into()) };
         self.require(t.apply(op.clone(), operands, SmtSort::Bool));
         t.make(Variant::Array, t.apply(op, operands, SmtSort::List))
