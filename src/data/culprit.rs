@@ -116,11 +116,14 @@ impl<'a> Search<'a> {
 
     /// For each column that the program names, the cells of these `rows` that fit.
     fn cells(&self, input: &Input, table: Array, rows: &[usize], suspect: Suspect) -> Vec<String> {
-        let Some(first) = rows.first().and_then(|&row| table.get(self.heap, row)?.as_record()) else {
-            return Vec::new();
+        // To make a record of a table's row would read the columns that are still in the file.
+        let keys: Vec<_> = match rows.first().and_then(|&row| Item::at(self.heap, table, row)) {
+            Some(Item::Row(row)) => row.shape().keys().collect(),
+            Some(Item::Value(row)) if let Some(record) = row.as_record() => record.fields().map(|it| it.0).collect(),
+            _ => return Vec::new(),
         };
         let mut notes = Vec::new();
-        for key in first.fields().map(|(key, _)| key.text(self.heap)).filter(|key| self.names.contains(key)) {
+        for key in keys.into_iter().map(|key| key.text(self.heap)).filter(|key| self.names.contains(key)) {
             let cells = rows.iter().filter_map(|&row| Some((row, self.cell(table, row, key)?)));
             let mut cells: Vec<_> = cells.filter(|&(_, cell)| self.fits(cell, suspect)).collect();
             // A word is to blame for the numbers that it has turned into text.

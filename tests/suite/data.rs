@@ -75,6 +75,8 @@ fn a_large_file_is_read_in_blocks() {
             |program, file, limit| folder.dollop(&["eval", program, file, "--threads", threads, "--max-memory", limit]);
         assert_eq!(eval("len", "t.csv", "4M").out, "24000\n");
         assert_eq!(eval("rows -> values(last(rows))[2] + rows[5].id", "t.csv", "64M").out, "7\n");
+        let too_much = eval("last", "t.csv", "2M");
+        assert!(too_much.status == Some(1) && too_much.err.contains("error[limit]"), "{too_much:?}");
         let refused = eval("len", "bad.csv", "4M").err;
         assert!(refused.contains("bad.csv, line 48002: this row has 4 cells"), "{refused}");
     }

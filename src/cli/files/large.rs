@@ -6,6 +6,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use rustix::process::{Resource, getrlimit};
+
 use crate::api::Error;
 use crate::cli::console;
 use crate::data::OpenFile;
@@ -14,7 +16,7 @@ use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 const LEAST_BYTES: u64 = 1 << 20;
 
 /// A file with unread columns stays open to the end of the run. So only some may, of a program that reads thousands.
-const MOST_OPEN: usize = 64;
+const MOST_OPEN: u64 = 64;
 static OPEN: AtomicUsize = AtomicUsize::new(0);
 
 pub struct LargeFile {
@@ -28,9 +30,11 @@ pub struct LargeFile {
 impl LargeFile {
     pub fn open(path: &Path, most: usize) -> Option<LargeFile> {
         // To open a named pipe only for a look would lose what its writer sends.
-        fs::metadata(path)
-            .ok()
-            .filter(|it| it.is_file() && it.len() >= LEAST_BYTES && OPEN.load(Relaxed) < MOST_OPEN)?;
+        fs::metadata(path).ok().filter(|it| it.is_file() && it.len() >= LEAST_BYTES)?;
+        let allowed = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX) / 4;
+        if OPEN.load(Relaxed) as u64 >= allowed.min(MOST_OPEN) {
+            return None;
+        }
         let file = File::open(path).ok()?;
         let size = usize::try_from(file.metadata().ok()?.len()).ok()?;
         OPEN.fetch_add(1, Relaxed);

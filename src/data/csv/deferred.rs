@@ -36,7 +36,7 @@ pub fn columns(heap: &Heap, file: TextFile, unread: Unread) -> impl Iterator<Ite
 fn make(heap: &Heap, source: Value) -> Column {
     // SAFETY: `columns` made the source of such a pair.
     let (rest, index) = unsafe { *source.plain_mut::<(Kept<Rest>, usize)>() };
-    heap.past_the_limit(|| rest.column(heap, index)).unwrap_or_else(|fault| rest.file.file.abort(fault))
+    heap.within_the_limit(|| rest.column(heap, index)).unwrap_or_else(|fault| rest.file.file.abort(fault))
 }
 
 impl Rest {

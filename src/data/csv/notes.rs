@@ -53,7 +53,8 @@ pub fn judge<'a>(
         2 => NoteVerdict::Doubtful,
         _ => NoteVerdict::Notes,
     };
-    for _ in 0..MAX_NOTES {
+    let mut notes = 0;
+    while notes < MAX_NOTES {
         let text = cells[0].trimmed();
         // A note may hold the separator, or be a pair such as `Rows:,12`.
         let is_cut = place == APART && (text.ends_with(':') || wording(text) > 1 || cells.len() < width);
@@ -61,6 +62,7 @@ pub fn judge<'a>(
         if cells.iter().any(|&cell| quoting.protects(cell)) || !is_note && !cells.iter().all(|cell| cell.is_blank()) {
             break;
         }
+        notes += usize::from(!cells.iter().all(|cell| cell.is_blank()));
         match rest.read(&mut cells) {
             Ok(Some(_)) => {}
             Ok(None) => return verdict,

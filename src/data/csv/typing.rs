@@ -341,14 +341,17 @@ pub fn stray_cell(store: &Store, rows: usize, misfit: usize) -> Option<Doubt> {
     let (step, mut census) = (rows.div_ceil(CENSUS_CELLS), Census::default());
     let sampled = (0..rows).step_by(step).chain(Some(misfit).filter(|row| row % step > 0));
     for cell in sampled.map(text) {
-        let class = Class::of(cell);
-        census.add(class, cell);
-        let is_code = class == Class::Number && Numeral::under_either_sign(cell).is_some_and(|it| it.is_code());
-        if is_code || census.is_surely_text(rows / step + 1) {
+        census.add(Class::of(cell), cell);
+        if census.is_surely_text(rows / step + 1) {
             return None;
         }
     }
     let class = census.prevailing()?;
+    let is_code =
+        |cell| Numeral::under_either_sign(cell).is_some_and(|it| it.is_code()) && Class::of(cell) == Class::Number;
+    if (0..rows).map(text).any(is_code) {
+        return None;
+    }
     let stray = (0..=misfit).find(|&row| ![class, Class::Missing].contains(&Class::of(text(row))));
     let cause = match (class, stray) {
         (Class::Number, Some(_)) => "is not a number, though most of its cells are",

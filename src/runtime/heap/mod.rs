@@ -293,7 +293,16 @@ impl Heap {
     /// Runs `work`, which makes a copy of what is in memory already and may not fail for lack of room. If that passes
     /// the limit, the next safepoint says so.
     pub fn past_the_limit<T>(&self, work: impl FnOnce() -> T) -> T {
-        let before = self.is_past_the_limit.replace(true);
+        self.with_limit_lifted(true, work)
+    }
+
+    /// Runs a part of such work that is no copy, and so may be of any size.
+    pub fn within_the_limit<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.with_limit_lifted(false, work)
+    }
+
+    fn with_limit_lifted<T>(&self, is_lifted: bool, work: impl FnOnce() -> T) -> T {
+        let before = self.is_past_the_limit.replace(is_lifted);
         let result = work();
         self.is_past_the_limit.set(before);
         result
