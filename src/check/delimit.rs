@@ -351,7 +351,7 @@ fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
             ),
         };
         let error = misuse("one thunk cannot have both `$` and a numbered placeholder", second);
-        return Some(error.related(first, label).help(help));
+        return Some(error.related(first, label).note("`$$0` is a parameter of the thunk around this one").help(help));
     }
     let rest = uses.iter().position(|it| it.written == Placeholder::Rest)?;
     let late = uses[rest + 1..].iter().find(|it| matches!(it.written, Placeholder::Next | Placeholder::Rest))?;

@@ -58,6 +58,12 @@ impl<'a> Call<'a> {
         self.args[index].as_array().ok_or_else(|| self.wrong_type(index, "an array"))
     }
 
+    /// The first argument, of a builtin that reads all its elements.
+    #[inline]
+    pub fn whole_array(&self) -> Result<Array, Fault> {
+        Ok(self.array(0)?.made_readable(self.heap))
+    }
+
     /// The second argument of a hidden leaf: an array of what a callback gave for each of `len` things.
     pub fn answers(&self, len: usize) -> Result<Array, Fault> {
         Some(self.array(1)?).filter(|answers| answers.len() == len).ok_or_else(|| self.wrong_value(1, "one for each"))

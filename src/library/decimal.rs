@@ -70,8 +70,14 @@ pub fn round(x: f64, digits: i64) -> f64 {
     {
         return rounded;
     }
-    if !x.is_finite() || digits >= MOST_DECIMALS as i64 {
+    // Digits that lie far below the last bit change nothing.
+    let is_coarse = power_of_ten(digits).is_some_and(|power| x.abs() * power >= (1_u64 << 56) as f64);
+    if !x.is_finite() || digits >= MOST_DECIMALS as i64 || is_coarse {
         return x;
+    }
+    // The half of a unit is a whole number, so the fraction decides nothing.
+    if digits < 0 && x.abs() < (1_u64 << 62) as f64 {
+        return round_int(x as i64, digits).copysign(x);
     }
     if let Some(scaled) = quickly_scaled(x, digits) {
         return (scaled as f64 / POWERS[digits as usize]).copysign(x);

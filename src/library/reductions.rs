@@ -22,16 +22,16 @@ pub fn len(call: &Call) -> Outcome {
 }
 
 pub fn product(call: &Call) -> Outcome {
-    if let Some(floats @ [_, ..]) = call.array(0)?.as_floats() {
+    if let Some(floats @ [_, ..]) = call.whole_array()?.as_floats() {
         return Ok(floats.iter().fold(1.0, |product, x| product * x).into());
     }
-    if let Some(rows) = operators::Rows::of(call.heap, call.array(0)?)
+    if let Some(rows) = operators::Rows::of(call.heap, call.whole_array()?)
         && let Some(products) = rows.column_products(call.heap)?
     {
         return Ok(products.into());
     }
     let mut product = Value::int(1);
-    for item in call.array(0)?.iter(call.heap) {
+    for item in call.whole_array()?.iter(call.heap) {
         if let Some((a, b)) = product.as_scalar().zip(item.as_scalar())
             && let Some(number) = Prim::Arithmetic(Binary::Mul).binary(a, b)
         {
@@ -52,7 +52,7 @@ pub fn extreme(call: &Call, op: impl Fn() -> Binary + Send + Sync + Copy) -> Out
     let wanted = if op() == Binary::Min { Ordering::Less } else { Ordering::Greater };
     let of_ints = |a, b| op().of_ints(a, b).unwrap_or(a);
     let of_floats = |a, b| op().of_floats(a, b).unwrap_or(a);
-    let (heap, array) = (call.heap, call.array(0)?);
+    let (heap, array) = (call.heap, call.whole_array()?);
     let first = array.get(heap, 0).ok_or_else(|| operators::no_elements(call.user()))?;
     if let Some(ints) = array.as_ints() {
         return Ok(choose_among(heap, ints, of_ints)?.into());
@@ -118,6 +118,7 @@ pub fn contains(call: &Call) -> Outcome {
         }
         _ => return Err(call.wrong_type(0, "an array or a string")),
     };
+    let array = array.made_readable(heap);
     if let (Some(ints), true) = (array.as_ints(), wanted.is_number()) {
         let int = wanted.as_int().or_else(|| scalar::exact_int(wanted.as_float()?));
         return Ok(int.map_or(Ok(false), |int| arrays::any(heap, ints, |x| x == int))?.into());

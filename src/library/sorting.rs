@@ -11,7 +11,7 @@ use crate::runtime::{Array, Heap, Tag, Value, View, compare, display};
 use crate::scalar::{self, bulk};
 
 pub fn sort(call: &Call) -> Outcome {
-    let array = call.array(0)?;
+    let array = call.whole_array()?;
     if let Some(directions) = call.args.get(1).and_then(|it| it.as_array()) {
         return sort_mixed(call, array, array, directions);
     }
@@ -68,11 +68,11 @@ fn counting_sort(heap: &Heap, ints: &[i64], descending: bool) -> Result<Option<A
 }
 
 pub fn grade(call: &Call) -> Outcome {
-    Ok(Sorter::new(call, call.array(0)?, false)?.positions()?.into())
+    Ok(Sorter::new(call, call.whole_array()?, false)?.positions()?.into())
 }
 
 pub fn sort_keyed(call: &Call) -> Outcome {
-    let array = call.array(0)?;
+    let array = call.whole_array()?;
     let keys = call.answers(array.len())?;
     if let Some(directions) = call.args[2].as_array() {
         return sort_mixed(call, array, keys, directions);

@@ -46,7 +46,7 @@ pub fn quantile(call: &Call) -> Outcome {
 
 /// The first and the last of the one or two numbers at these places of their order. `None` if any number is `nan`.
 fn in_order(call: &Call, places: Range<usize>) -> Result<Option<[Wide; 2]>, Fault> {
-    let (heap, array) = (call.heap, call.array(0)?);
+    let (heap, array) = (call.heap, call.whole_array()?);
     call.reserve(array.len(), size_of::<u64>())?;
     let ends = |keys: Vec<u64>| [keys[0], keys[keys.len() - 1]];
     if let Some(ints) = array.as_ints() {
@@ -137,12 +137,12 @@ impl Wide {
 }
 
 fn not_empty(call: &Call) -> Result<Array, Fault> {
-    Some(call.array(0)?).filter(|array| !array.is_empty()).ok_or_else(|| operators::no_elements(call.user()))
+    Some(call.whole_array()?).filter(|array| !array.is_empty()).ok_or_else(|| operators::no_elements(call.user()))
 }
 
 /// The elements of the first argument.
 fn numbers(call: &Call) -> Result<Vec<Wide>, Fault> {
-    let array = call.array(0)?;
+    let array = call.whole_array()?;
     call.reserve(array.len(), size_of::<Wide>())?;
     let wide = |item: Value| match (item.as_int(), item.as_float()) {
         (Some(int), _) => Ok(Wide::of_int(int)),

@@ -57,6 +57,17 @@ impl Column {
         Column::Deferred(Deferred(Tuple::new(heap, word, &[arrangement.inner(), source.packed(heap)])))
     }
 
+    /// Whether its cells are the rows of another table.
+    pub(super) fn has_rows(self) -> bool {
+        match self {
+            Column::Values(values) | Column::Coded { values, .. } => values.as_rows().is_some(),
+            Column::Text { .. } => false,
+            Column::Deferred(deferred) => {
+                self.if_made().or_else(|| Some(deferred.arrangement()?.1)).is_some_and(Column::has_rows)
+            }
+        }
+    }
+
     /// The column as one value, for a tuple to hold.
     pub fn packed(self, heap: &Heap) -> Value {
         match self {

@@ -83,7 +83,18 @@ impl Table {
 
     /// The array of `len` rows, with one column for each key of `shape`.
     pub fn rows(heap: &Heap, shape: Shape, columns: &[Column], len: usize) -> Array {
-        let values: Vec<Value> = [shape.inner()].into_iter().chain(columns.iter().map(|it| it.packed(heap))).collect();
+        // Each read of a row makes the rows inside it anew. So tables nest only one deep, and records share the rest.
+        let shallow = |column: &Column| match *column {
+            Column::Values(inner)
+                if inner.as_rows().is_some_and(|(table, _)| table.columns().any(Column::has_rows)) =>
+            {
+                let records = heap.past_the_limit(|| Array::collect(heap, inner.iter(heap)));
+                Column::Values(records.expect("the limit leaves room for one copy"))
+            }
+            column => column,
+        };
+        let values: Vec<Value> =
+            [shape.inner()].into_iter().chain(columns.iter().map(|it| shallow(it).packed(heap))).collect();
         Array::of_rows(heap, Tuple::new(heap, len as u64, &values), len)
     }
 

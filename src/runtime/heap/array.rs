@@ -346,6 +346,16 @@ impl Array {
         }
     }
 
+    /// Gives an old version its elements side by side, ahead of a loop over all of them. That ends any slice of its
+    /// family.
+    #[inline(always)]
+    pub fn made_readable(self, heap: &Heap) -> Array {
+        if self.element() == Element::Stale {
+            self.store(heap);
+        }
+        self
+    }
+
     #[cold]
     fn store(self, heap: &Heap) {
         if self.element() == Element::Stale {

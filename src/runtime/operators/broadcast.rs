@@ -4,7 +4,7 @@
 use super::loops::{Numeric, small_whole};
 use super::{flat, overflow, wrong_operand};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{Array, ArrayBuilder, Heap, Value, View};
+use crate::runtime::{Array, ArrayBuilder, Element, Heap, Value, View};
 use crate::scalar::Number::{Float, Int};
 use crate::scalar::{Prim, Rounding, Unary};
 
@@ -103,6 +103,13 @@ fn by_element(
     on_flat: OnFlat,
     on_single: OnSingle,
 ) -> Result<Value, Fault> {
+    let is_old = |operand: Value| operand.as_array().is_some_and(|array| array.element() == Element::Stale);
+    if is_old(a) || is_old(b) {
+        [a, b].iter().filter_map(|operand| operand.as_array()).for_each(|array| _ = array.made_readable(heap));
+        if let Some(whole) = on_flat(a, b)? {
+            return Ok(whole.into());
+        }
+    }
     let (mut levels, mut operands) = (Vec::<OpenArray>::new(), [a, b]);
     loop {
         let [a, b] = operands;

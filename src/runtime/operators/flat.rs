@@ -133,6 +133,9 @@ fn to_float(int: u64) -> u64 {
 #[inline(always)]
 fn loop_for(prim: Prim, a: Element, b: Element, second: Value) -> Option<(Binary, Element, Loop)> {
     match (prim, a, b) {
+        (Prim::Arithmetic(Binary::Pow), ..) if second.as_int().is_some_and(|it| it < 0 && scalar::is_narrow(it)) => {
+            Some((Binary::Pow, Element::Float, loops::of_floats))
+        }
         (Prim::Arithmetic(op) | Prim::Extreme(op), Element::Int, Element::Int) => {
             Some((op, Element::Int, loops::of_ints))
         }
