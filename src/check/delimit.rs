@@ -10,7 +10,7 @@ use super::{
     Statement, TreeNode, VarId,
 };
 use crate::code::{Builtin, LogicOp, Placeholder};
-use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::diagnostic::{Diagnostic, ErrorKind, Fault, hints};
 use crate::source::Span;
 use crate::syntax::Operator;
 
@@ -21,7 +21,7 @@ impl Checker {
         let parts = functions.flat_map(|id| self.tree[FnId(id)].parts());
         for root in main.into_iter().chain(parts).collect::<Vec<_>>() {
             let (uses, returns) = Default::default();
-            Delimiter { checker: self, uses, outer: None, lazy: false, subject: None, returns }.sealed(root);
+            Delimiter { checker: self, uses, outer: None, calls: 0, lazy: false, subject: None, returns }.sealed(root);
         }
     }
 }
@@ -32,6 +32,8 @@ pub(super) struct Delimiter<'a> {
     uses: Vec<Use>,
     /// In a thunk that is nested in another: for each `$$0` so far, its variable and its number.
     outer: Option<Vec<(VarId, u32)>>,
+    /// How many calls have this place in their arguments.
+    calls: usize,
     lazy: bool,
     /// Inside a stage: the variable for its subject, once something has asked for it.
     pub subject: Option<Option<VarId>>,
@@ -259,6 +261,7 @@ impl Delimiter<'_> {
     pub fn arguments(&mut self, call: &Call, skipped: usize) {
         let sealed: Vec<bool> = self.checker.tree.sealed_arguments(call, skipped).collect();
         let nested: Vec<bool> = self.checker.tree.nested_thunks(call, skipped).collect();
+        self.calls += 1;
         for ((argument, sealed), nested) in call.arguments.iter().zip(sealed).zip(nested) {
             match argument.value {
                 thunk if nested => self.nested(thunk),
@@ -266,13 +269,14 @@ impl Delimiter<'_> {
                 value => self.visit(value),
             }
         }
+        self.calls -= 1;
         if call.open_callee { self.visit(call.callee) } else { self.sealed(call.callee) }
     }
 
     fn seal(&mut self, id: NodeId, mut uses: Vec<Use>) {
         let in_order = uses.is_sorted_by_key(|it| it.span.start) && uses.iter().all(|it| !it.lazy);
         uses.sort_by_key(|it| it.span.start);
-        if let Some(error) = placeholder_misuse(&uses) {
+        if let Some(error) = placeholder_misuse(&uses, self.calls > 0) {
             self.checker.report(error);
         }
         let nexts = uses.iter().filter(|it| it.written == Placeholder::Next).count() as u32;
@@ -337,7 +341,7 @@ impl Resolved {
 }
 
 /// The first thing that is wrong with the placeholders of one thunk, which are in the order of the text.
-fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
+fn placeholder_misuse(uses: &[Use], is_argument: bool) -> Option<Fault> {
     let next = uses.iter().find(|it| it.written == Placeholder::Next);
     let numbered =
         uses.iter().find(|it| !it.is_outer && matches!(it.written, Placeholder::Numbered(_) | Placeholder::From(_)));
@@ -351,7 +355,8 @@ fn placeholder_misuse(uses: &[Use]) -> Option<Fault> {
             ),
         };
         let error = misuse("one thunk cannot have both `$` and a numbered placeholder", second);
-        return Some(error.related(first, label).note("`$$0` is a parameter of the thunk around this one").help(help));
+        let error = error.related(first, label).help(help);
+        return Some(if is_argument { error.note(hints::OUTER_PLACEHOLDER) } else { error });
     }
     let rest = uses.iter().position(|it| it.written == Placeholder::Rest)?;
     let late = uses[rest + 1..].iter().find(|it| matches!(it.written, Placeholder::Next | Placeholder::Rest))?;

@@ -2,8 +2,8 @@
 //!
 //! The text decides this, so that as values these builtins still take two arguments, and rules need no other form.
 
-use super::{Call, CallForm, Callee, Checker, Mark, NodeId, NodeKind, Passing, Resolved};
-use crate::code::Builtin;
+use super::{Call, CallArgument, CallForm, Callee, Checker, Mark, NodeId, NodeKind, Operation, Passing, Resolved};
+use crate::code::{Builtin, LogicOp};
 use crate::source::Span;
 
 impl Checker {
@@ -24,7 +24,7 @@ impl Checker {
 
 impl Resolved {
     fn complete(&mut self, id: NodeId, builtin: Builtin, mut call: Call) {
-        if builtin.columns().takes_mask && call.arguments.len() == 1 && call.positional() == 1 && !call.has_spread() {
+        if builtin.columns().takes_mask && call.arguments.len() == 1 && self.may_be_mask(&call.arguments[0]) {
             let predicate = self.lambda_of_one(self[call.callee].span, |_, element| element);
             call.arguments.push(self.argument(predicate, Passing::Positional));
         } else if let Some((index, [_])) = builtin.callback()
@@ -40,6 +40,16 @@ impl Resolved {
             return;
         }
         self[id].kind = NodeKind::Call(call);
+    }
+
+    /// Not if it is plainly a predicate, so that a call which lacks its array is told so.
+    fn may_be_mask(&self, argument: &CallArgument) -> bool {
+        let is_predicate = match &self[argument.value].kind {
+            NodeKind::Operation(Operation::Binary(op, _), _) => op.is_comparison(),
+            NodeKind::Logic(op, ..) => *op != LogicOp::Coalesce,
+            _ => self.callee(argument.value).is_some(),
+        };
+        !is_predicate && matches!(argument.passing, Passing::Positional | Passing::Subject)
     }
 
     fn lambda_of_one(&mut self, span: Span, body: impl FnOnce(&mut Self, NodeId) -> NodeId) -> NodeId {

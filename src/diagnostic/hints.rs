@@ -15,3 +15,5 @@ pub const ELEMENT_STILL_WAITS: &str = "the function is still waiting for an argu
 pub fn compare_each(symbol: &str) -> String {
     format!("`.{symbol}` compares each element, and gives a mask")
 }
+
+pub const OUTER_PLACEHOLDER: &str = "for the parameters of a thunk around this one, write `$$0`, `$$1` and so on";

@@ -66,7 +66,7 @@ fn a_long_table_is_the_same_array_of_records_in_every_format() {
 
 #[test]
 fn a_large_file_is_read_in_blocks() {
-    let row = |id: usize| format!("{id},\"{}\nand, more\",{}\n", "words ".repeat(40), id % 3);
+    let row = |id: usize| format!("{id},\"{}\nand, {id} more\",{}\n", "words ".repeat(40), id % 3);
     let text = format!("id,note,n\n{}", String::from_iter((0..24_000).map(row)));
     let folder = Folder::new();
     folder.write("t.csv", &text).write("bad.csv", format!("{text}1,x,2,3\n"));

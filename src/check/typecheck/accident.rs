@@ -25,8 +25,15 @@ pub(super) enum Elements {
 
 impl TypeChecker<'_> {
     /// Refuses a thunk or function that needs more than the `passed` arguments, since it would quietly give a function.
-    pub(super) fn refuse_greedy(&mut self, id: NodeId, passed: usize, passer: &str, elements: Elements) -> bool {
-        let tree = self.tree;
+    pub(super) fn refuse_greedy(
+        &mut self,
+        call: NodeId,
+        id: NodeId,
+        passed: usize,
+        passer: &str,
+        elements: Elements,
+    ) -> bool {
+        let (tree, is_in_thunk) = (self.tree, self.tree[call].open);
         let id = tree.without_nesting(id);
         let definition = tree.definition(id);
         let error = |what: &str, needs: u32| {
@@ -43,9 +50,8 @@ impl TypeChecker<'_> {
                 } else {
                     "placeholders are numbered from `$0`"
                 });
-                let has_numbered = !thunk.several && passed == 1 && definition == id;
-                let error =
-                    if has_numbered { error.note("`$$1` is a parameter of the thunk around this one") } else { error };
+                let may_mean_outer = is_in_thunk && !thunk.several && definition == id;
+                let error = if may_mean_outer { error.note(hints::OUTER_PLACEHOLDER) } else { error };
                 match self.cure_for_greedy(thunk, span, elements) {
                     Some(help) if passed == 1 => error.help(help),
                     _ if thunk.several => error.help("number them, to use one again: `$0`, `$1`"),

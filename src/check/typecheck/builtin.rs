@@ -29,7 +29,13 @@ impl TypeChecker<'_> {
         match &param.ty {
             BuiltinType::Fn(passed, _) => {
                 let elements = self.elements_of(site.call.arguments[0].value, &site.inputs[0]);
-                !self.refuse_greedy(given.argument.value, passed.len(), &format!("`{name}` passes"), elements)
+                !self.refuse_greedy(
+                    site.node,
+                    given.argument.value,
+                    passed.len(),
+                    &format!("`{name}` passes"),
+                    elements,
+                )
             }
             _ => true,
         }

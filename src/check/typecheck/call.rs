@@ -48,7 +48,7 @@ impl TypeChecker<'_> {
         self.body.stage = if is_stage { Some(call.callee) } else { outer };
         let callee = self.expr(call.callee);
         self.body.stage = outer;
-        if is_stage && self.refuse_greedy(call.callee, 1, "a stage gets", Elements::Single)
+        if is_stage && self.refuse_greedy(id, call.callee, 1, "a stage gets", Elements::Single)
             || call.form == CallForm::Feed
         {
             return Inferred::ANY;
