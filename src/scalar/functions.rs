@@ -1,6 +1,7 @@
 //! The functions that no processor has an instruction for, so that every back end calls the Rust code named here.
 //!
-//! A new one takes a line here and a row in the table of builtins. One of floats also takes a formula in [`math`].
+//! A new one takes a line here and a row in the table of builtins. One of floats runs on the vector units once it has a
+//! formula in [`math`].
 
 use super::math::{self, BinaryFormula, Formula};
 use super::number;

@@ -19,6 +19,8 @@ pub fn apply(level: Level, function: Math, xs: &mut [u64]) {
         ($($name:ident),*) => {
             match function {
                 $(Math::$name => dispatch!(level, simd => in_bulk::<_, $name>(simd, xs)),)*
+                #[allow(unreachable_patterns, reason = "a new function works before it has a formula")]
+                _ => 0,
             }
         };
     }
