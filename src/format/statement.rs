@@ -159,7 +159,7 @@ fn has_space(last: &TokenKind, next: &TokenKind, after: &TokenKind) -> bool {
     use TokenKind as T;
     match (last, next) {
         (T::Question, T::Question) => true,
-        (T::OpenParen | T::OpenBracket | T::OpenBrace | T::Dot | T::DotDot | T::Ellipsis, _) => false,
+        (T::OpenParen | T::OpenBracket | T::OpenBrace | T::Dot | T::OptionalDot | T::DotDot | T::Ellipsis, _) => false,
         (_, T::Comma | T::Semicolon | T::Colon | T::Dot | T::OptionalDot | T::DotDot | T::Question) => false,
         // `fn (+)`, but `fn(int)` and `int(-1..1)`.
         (T::Fn, T::OpenParen) => matches!(after, T::Operator(_)),

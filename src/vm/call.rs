@@ -14,12 +14,12 @@ use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
 use crate::runtime::{Array, Body, Callable, CallableForm, Code, Kept, Rope, Value, View};
 
 /// The steps that the VM's own frames return to.
-pub struct Continuations(Box<[Step; 4]>);
+pub struct Continuations(Box<[Step; 5]>);
 
 impl Continuations {
     pub fn new() -> Continuations {
         Continuations(Box::new(
-            [Op::Halt, Op::NextStage, Op::Compose, Op::CheckResult].map(|op| Step { op, instr: no_word() }),
+            [Op::Halt, Op::NextStage, Op::Compose, Op::CheckResult, Op::EndTry].map(|op| Step { op, instr: no_word() }),
         ))
     }
 
@@ -43,6 +43,10 @@ impl Continuations {
     #[inline(always)]
     pub fn check_result(&self) -> *const Step {
         &self.0[3]
+    }
+
+    pub fn end_try(&self) -> *const Step {
+        &self.0[4]
     }
 }
 
@@ -103,7 +107,7 @@ impl Machine {
 
     #[inline]
     pub(super) fn push_own_frame(&mut self, at: Reg, resume: *const Step, call: Kept<Instr>) -> Result<(), Fault> {
-        let uncounted = (1 + self.stages.len() + self.expected.len()).min(2 * MAX_DEPTH);
+        let uncounted = (1 + self.stages.len() + self.expected.len() + self.tries.len()).min(2 * MAX_DEPTH);
         self.stack.push(&self.heap, at, resume, call, uncounted)
     }
 
@@ -211,6 +215,7 @@ impl Machine {
         let given = Operands::Registers(RegRange { at: Reg::FIRST, count: arguments.count as u32 });
         let result = match code.body {
             Body::Builtin(builtin) if builtin.form() == crate::code::BuiltinForm::Leaf => self.leaf(builtin, given)?,
+            Body::Builtin(crate::code::Builtin::Try) => return self.begin_try(arguments.count),
             Body::Host { index, pure, .. } => self.host_function(index, pure, given)?,
             _ => return self.enter(callee, code, arguments.count, 1),
         };

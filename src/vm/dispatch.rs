@@ -449,7 +449,8 @@ impl Machine {
                     Op::SetGlobal { .. } | Op::Word { .. } | Op::Invoke { .. } | Op::Loop(..) | Op::Stop(..) => {}
                     Op::Builder { .. } | Op::StartSum { .. } | Op::EndSum(_) => {}
                     Op::Free { .. } | Op::EnterScope { .. } | Op::LeaveScope { .. } | Op::CheckTop { .. } => {}
-                    Op::FreeReturn { .. } | Op::Observe(_) | Op::NextStage | Op::Compose | Op::CheckResult => {}
+                    Op::FreeReturn { .. } | Op::Observe(_) => {}
+                    Op::NextStage | Op::Compose | Op::CheckResult | Op::EndTry => {}
                 }
                 std::hint::cold_path();
                 (self.pc, self.stack.base) = (pc, base);

@@ -15,6 +15,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::Machine;
+use super::catch::Checkpoint;
 use super::conduct::Conducts;
 use super::link::Routine;
 use super::load::{Known, load_function, load_loop};
@@ -91,10 +92,7 @@ pub struct Guess {
     site: Kept<LoopSite>,
     instr: Kept<Instr>,
     /// With the loop's own frame.
-    depth: usize,
-    stages: usize,
-    pending: usize,
-    expected: usize,
+    start: Checkpoint,
 }
 
 fn kind_of(value: Value) -> OperandKind {
@@ -258,8 +256,7 @@ impl Machine {
         self.stack.set(Reg::at(count), Value::int(-1));
         self.stack.set(Reg::at(count + 1), Value::int(length as i64));
         if may_have_effects && self.guess.is_none() {
-            let (stages, pending, expected) = (self.stages.len(), self.pending.len(), self.expected.len());
-            self.guess = Some(Guess { site, instr: word, depth: self.stack.depth(), stages, pending, expected });
+            self.guess = Some(Guess { site, instr: word, start: self.checkpoint() });
         }
         Ok(())
     }
@@ -361,13 +358,13 @@ impl Machine {
         for index in 0..results.count as usize {
             self.stack.set(Reg::at(index), self.stack.get(results.at.plus(index)));
         }
-        self.guess.take_if(|guess| guess.depth == self.stack.depth());
+        self.guess.take_if(|guess| guess.start.depth == self.stack.depth());
         self.pc = self.stack.pop();
     }
 
     /// Gives up the loop whose frame is running, for this once.
     pub(super) fn abandon_loop(&mut self) -> Result<(), Fault> {
-        self.guess.take_if(|guess| guess.depth == self.stack.depth());
+        self.guess.take_if(|guess| guess.start.depth == self.stack.depth());
         let instr = self.stack.frames().last().expect("the loop has a frame").call;
         self.enter_plain(
             &self.linker.loop_site(&self.heap, &instr),
@@ -379,12 +376,8 @@ impl Machine {
     /// Takes back the guess, if one is running. Gives whether one was.
     pub(super) fn take_back_guess(&mut self) -> Result<bool, Fault> {
         let Some(guess) = self.guess.take() else { return Ok(false) };
-        self.stack.unwind_to(guess.depth);
-        self.stages.truncate(guess.stages);
-        self.pending.truncate(guess.pending);
-        self.expected.truncate(guess.expected);
+        self.go_back_to(guess.start);
         guess.site.is_staged.set(true);
-        self.pc = std::ptr::null();
         self.enter_plain(&guess.site, &guess.instr, HAD_EFFECT).map(|()| true)
     }
 }

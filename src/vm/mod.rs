@@ -5,6 +5,7 @@
 
 mod blame;
 mod call;
+mod catch;
 mod check;
 mod conduct;
 mod direct;
@@ -121,6 +122,8 @@ pub struct Machine {
     pending: Vec<Value>,
     stages: Vec<OverApplication>,
     expected: Vec<Expected>,
+    /// One for each `try` that is running.
+    tries: Vec<catch::Checkpoint>,
     guess: Option<loops::Guess>,
     /// The operands of a word that has just failed.
     failed_operands: Option<Vec<Value>>,
@@ -172,6 +175,7 @@ impl Machine {
             pending: Vec::new(),
             stages: Vec::new(),
             expected: Vec::new(),
+            tries: Vec::new(),
             guess: None,
             failed_operands: None,
             failed_check: Cell::new(None),
@@ -260,7 +264,10 @@ impl Machine {
         self.sample();
         self.push_own_frame(Reg::FIRST, self.continuations.halt(), load::no_word())?;
         self.pc = std::ptr::null();
-        let outcome = start(self).map_err(|fault| self.place(fault)).and_then(|()| self.run_to_halt());
+        let outcome = match start(self) {
+            Err(fault) if fault.kind == ErrorKind::Limit || !self.catch()? => Err(self.place(fault)),
+            _ => self.run_to_halt(),
+        };
         self.stack.unwind_to(0);
         self.pc = std::ptr::null();
         self.guess = None;
@@ -268,6 +275,7 @@ impl Machine {
         self.pending.clear();
         self.stages.clear();
         self.expected.clear();
+        self.tries.clear();
         outcome.map(|()| self.stack.get(Reg::FIRST))
     }
 
@@ -278,16 +286,22 @@ impl Machine {
             let Err(fault) = (if self.counting { self.dispatch::<true>() } else { self.dispatch::<false>() }) else {
                 return Ok(());
             };
+            // A guess is taken back first, since it may have passed over an effect that comes before the fault.
+            if fault.kind != ErrorKind::Limit && self.guess.is_none() && self.catch()? {
+                guessed = None;
+                continue;
+            }
             let fault = self.place(fault);
             if fault.kind == ErrorKind::Limit {
                 // Stage by stage it ran out of room, but the program would have failed anyway, and more tellingly.
                 let earlier = guessed.filter(|(_, effects)| *effects == self.effects && !self.heap.is_interrupted());
                 return Err(earlier.map_or(fault, |(earlier, _)| earlier));
             }
+            let is_caught = !self.tries.is_empty();
             if !self.take_back_guess().map_err(|fault| self.place(fault))? {
                 return Err(self.as_written(fault));
             }
-            guessed = Some((fault, self.effects));
+            guessed = (!is_caught).then_some((fault, self.effects));
         }
     }
 

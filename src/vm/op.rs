@@ -289,6 +289,8 @@ pub enum Op {
     NextStage,
     /// Gives the result to the second half of a composition.
     Compose,
+    /// The call that `try` has made has returned.
+    EndTry,
     CheckResult,
 }
 

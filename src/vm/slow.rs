@@ -213,6 +213,7 @@ impl Machine {
             Op::Expect(check, code) => self.expect(check, code),
             Op::NextStage => self.next_stage(),
             Op::Compose => self.finish_composition(),
+            Op::EndTry => self.end_try(),
             Op::CheckResult => self.check_result(),
             Op::Loop(operands, site) => self.start_loop(operands, site),
             Op::Free { .. } | Op::EnterScope { .. } | Op::LeaveScope { .. } => self.free_step(op, instr),

@@ -72,7 +72,12 @@ impl Machine {
             return Ok(None);
         }
         let (arguments, mut context) = self.read_with_context(arguments);
-        library::call(builtin, arguments, &mut context).map(Some)
+        let outcome = library::call(builtin, arguments, &mut context);
+        if outcome.is_err() && matches!(builtin, Builtin::Print | Builtin::Eprint) {
+            // Output that is lost must not go unnoticed.
+            self.tries.clear();
+        }
+        outcome.map(Some)
     }
 
     /// As for [`perform`](Self::perform).

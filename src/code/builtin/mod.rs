@@ -26,6 +26,8 @@ pub enum BuiltinForm {
     Loop,
     /// Stack code over other builtins: see [`Builtin::body`].
     Derived,
+    /// `try`, which the VM runs itself.
+    Catch,
 }
 
 /// A row of the table.
@@ -53,6 +55,7 @@ enum Runs {
     Loop,
     /// The body, in the text form.
     Derived(&'static str),
+    Catch,
 }
 
 const COUNT: usize = Builtin::ALL.len();
@@ -95,6 +98,7 @@ impl Builtin {
             Runs::Leaf | Runs::Scalar(_) | Runs::Mask(_) | Runs::Effect(_) => BuiltinForm::Leaf,
             Runs::Loop => BuiltinForm::Loop,
             Runs::Derived(_) => BuiltinForm::Derived,
+            Runs::Catch => BuiltinForm::Catch,
         }
     }
 
@@ -137,7 +141,7 @@ impl Builtin {
 
     /// Whether a call with constant arguments may run at compile time.
     pub fn can_fold(self) -> bool {
-        !self.has_effect() && !self.columns().varies
+        !self.has_effect() && !self.columns().varies && self.form() != BuiltinForm::Catch
     }
 
     /// It cannot fail if it has no more arguments than these types, each is of its type, and its callbacks give what

@@ -15,6 +15,7 @@
 //! | `Loop` | `fusion/desugar.rs` |
 //! | `Leaf`, `Effect` | `library/`, and in `fusion/desugar.rs` as well if it can be a stage of a loop |
 //! | `Derived` | the row itself |
+//! | `Catch` | `vm/catch.rs` |
 
 use super::{BuiltinRow, Columns, Runs};
 use crate::code::{BinaryOp, LogicOp, MaskOp};
@@ -550,6 +551,10 @@ builtins! {
         Assert "assert" "(ok: bool, message?: any): none" Leaf, "assert(1 > 2, \"too small\")" => "error[assert]";
         /// Fails with `error[assert]`.
         Fail "fail" "(message: any): any" Leaf, "fail(\"no such user\")" => "error[assert]";
+        /// `f` of the arguments, or `none` if that call fails. It tells nothing of the fault, since which of two comes first
+        /// may depend on the level. Limits, Ctrl-C and a failed write are never caught. A loop with it runs on the VM.
+        Try "try" "(f: fn, ...arguments: any): any" Catch.plain(1),
+            "map([\"[1]\", \"{\"], try(parse_json, $))" => "[[1], none]", "try(() -> 1 // 0) ?? -1" => "-1";
         /// Seconds since some fixed moment. No work moves across it.
         Clock "clock" "(): float" Effect("reads the clock"), "let start = clock(); clock() >= start" => "true";
         /// The strings after `--` on the command line.

@@ -61,7 +61,11 @@ impl BuiltinCall {
 
     /// What the call does and gives, unless it forks.
     pub fn outcome(mut self, operands: &[&Facts]) -> (SideEffect, Facts) {
-        let mut side_effect = if self.builtin.has_effect() { SideEffect::Effect } else { SideEffect::Total };
+        let mut side_effect = match self.builtin {
+            Builtin::Try => SideEffect::Unknown,
+            builtin if builtin.has_effect() => SideEffect::Effect,
+            _ => SideEffect::Total,
+        };
         for (index, callback) in operands.iter().enumerate() {
             if let Some(arguments) = self.callback_arguments(index) {
                 side_effect = side_effect.max(callback.call_with(&arguments).0);

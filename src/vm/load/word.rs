@@ -250,8 +250,8 @@ impl Loader<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, count: usize, then: Then) {
         match (builtin, builtin.form()) {
             (_, BuiltinForm::Loop) => self.pipeline(count, 1),
-            (_, BuiltinForm::Derived) => {
-                let params = builtin.signature().params.len();
+            (_, BuiltinForm::Derived | BuiltinForm::Catch) => {
+                let params = if builtin.signature().rest { count } else { builtin.signature().params.len() };
                 for _ in count..params {
                     self.push(Operand::Const(Value::NONE));
                 }
