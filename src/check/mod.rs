@@ -17,6 +17,7 @@ mod rules;
 mod scope;
 mod tree;
 mod typecheck;
+mod undo;
 
 use std::sync::Arc;
 
@@ -115,6 +116,7 @@ impl Checker {
         self.find_function_params(mark);
         self.delimit_thunks(mark, main);
         self.complete_calls_on_masks(mark);
+        self.expand_undoing(mark);
         self.check_types(mark, main, sources);
     }
 

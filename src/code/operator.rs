@@ -104,6 +104,19 @@ impl BinaryOp {
         if let OperatorMeaning::Compare(comparison) = self.meaning() { Some(comparison) } else { None }
     }
 
+    /// The operator that takes a result back to one operand, given the other, and whether that then stands on its left.
+    /// `is_left` tells that it stood there before.
+    pub fn inverse(self, is_left: bool) -> Option<(BinaryOp, bool)> {
+        Some(match self {
+            Self::Plus => (Self::Minus, false),
+            Self::Times => (Self::Div, false),
+            Self::Minus | Self::Div if is_left => (self, true),
+            Self::Minus => (Self::Plus, false),
+            Self::Div => (Self::Times, false),
+            _ => return None,
+        })
+    }
+
     pub fn is_arithmetic(self) -> bool {
         self.prim().is_some()
     }

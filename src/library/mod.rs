@@ -29,6 +29,7 @@ mod sort_keys;
 mod sorting;
 mod statistics;
 mod strings;
+mod undo;
 
 pub use conditions::not_a_condition;
 pub use effects::{BuiltinContext, BuiltinState, ClosedWorld, Host, interpolate};
@@ -98,6 +99,10 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         _ if builtin.prim().is_some() => Pure(numbers::primitive),
         B::Int | B::Float => Pure(numbers::convert),
         _ if builtin.mask_op().is_some() => Pure(masks::operator),
+        B::PutBack => Pure(undo::put_back),
+        B::Unflatten => Pure(undo::unflatten),
+        B::AsMany => Pure(undo::as_many),
+        B::CannotUndo => Pure(undo::refuse),
         B::Keep => Pure(masks::keep),
         B::Where => Pure(masks::positions),
         B::FieldOrNone => Pure(records::field_or_none),

@@ -1,5 +1,24 @@
 //! The columns of the table of builtins that most rows leave out. Each has a method that a row sets it with.
 
+use super::Builtin;
+
+/// How `under` puts back what a builtin has taken out of its first argument.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Undo {
+    /// This builtin of the new part alone. Only such a one has an `inverse`.
+    Inverse(Builtin),
+    /// This builtin of the old whole and the new part.
+    Restore(Builtin),
+    /// It takes the element at this index.
+    At(i64),
+    /// It only selects and moves elements, so on their indexes it tells where they were.
+    Positions,
+    /// It takes the elements for which its predicate holds.
+    Chosen,
+    /// Its callback is undone for each element.
+    EachElement,
+}
+
 /// A builtin's part in a fused loop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LoopRole {
@@ -52,6 +71,7 @@ pub struct Columns {
     pub shrinks: bool,
     /// `_reduce_groups` can work it out for all groups at once.
     pub reduces_groups: bool,
+    pub undo: Option<Undo>,
     /// Called by name on a mask, it needs no predicate.
     pub takes_mask: bool,
     /// Its last array is a mask, which must be as long as any other, and which may hold something that is no bool.
@@ -82,6 +102,7 @@ impl Columns {
         sorts: false,
         shrinks: false,
         reduces_groups: false,
+        undo: None,
         takes_mask: false,
         selects_by_mask: false,
         forks: false,
@@ -125,6 +146,8 @@ setters! {
     sorts() sorts = true;
     shrinks() shrinks = true;
     reduces_groups() reduces_groups = true;
+    undo(undo: Undo) undo = Some(undo);
+    inverse(inverse: Builtin) undo = Some(Undo::Inverse(inverse));
     takes_mask() takes_mask = true;
     selects_by_mask() selects_by_mask = true;
     forks() forks = true;

@@ -10,7 +10,7 @@ mod table;
 
 use std::sync::{Arc, OnceLock};
 
-pub use columns::{Columns, LoopRole};
+pub use columns::{Columns, LoopRole, Undo};
 pub use notation::{BuiltinType, Declaration, DeclaredParam};
 pub use table::Builtin;
 

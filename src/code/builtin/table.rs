@@ -17,7 +17,7 @@
 //! | `Derived` | the row itself |
 //! | `Catch` | `vm/catch.rs` |
 
-use super::{BuiltinRow, Columns, Runs};
+use super::{BuiltinRow, Columns, Runs, Undo};
 use crate::code::{BinaryOp, LogicOp, MaskOp};
 use crate::scalar::Prim::{Extreme, OfFloat, OfFloats, OfInts, SameType, Sign, Whole};
 use crate::scalar::{Binary, IntMath, Math, Math2, Prim, Rounding, Unary};
@@ -61,7 +61,7 @@ builtins! {
         /// The distance from zero. An int stays an int.
         Abs "abs" "(x: deep num): same" Scalar(SameType(Unary::Abs)).total_on("float"), "abs([-1, 2.5])" => "[1, 2.5]";
         /// `-x`, as a function.
-        Neg "neg" "(x: deep num): same" Scalar(SameType(Unary::Neg)).total_on("float"),
+        Neg "neg" "(x: deep num): same" Scalar(SameType(Unary::Neg)).inverse(Builtin::Neg).total_on("float"),
             "map([1, -2.5], neg)" => "[-1, 2.5]";
         /// -1, 0 or 1, of the type of `x`. A float zero and `nan` stay as they are.
         Sign "sign" "(x: deep num): same" Scalar(Sign).total_on("num"), "sign([-7, 0, 2.5])" => "[-1, 0, 1.0]";
@@ -69,10 +69,10 @@ builtins! {
         Sqrt "sqrt" "(x: deep num): deep float" Scalar(OfFloat(Unary::Sqrt)).total_on("num"),
             "sqrt([4, 2.25, -1])" => "[2.0, 1.5, nan]";
         /// e to the power `x`.
-        Exp "exp" "(x: deep num): deep float" Scalar(OfFloat(Unary::Math(Math::Exp))).total_on("num"),
+        Exp "exp" "(x: deep num): deep float" Scalar(OfFloat(Unary::Math(Math::Exp))).inverse(Builtin::Ln).total_on("num"),
             "exp(1) |> fixed(5)" => "2.71828";
         /// The natural logarithm.
-        Ln "ln" "(x: deep num): deep float" Scalar(OfFloat(Unary::Math(Math::Ln))).total_on("num"),
+        Ln "ln" "(x: deep num): deep float" Scalar(OfFloat(Unary::Math(Math::Ln))).inverse(Builtin::Exp).total_on("num"),
             "ln([1, 0])" => "[0.0, -inf]";
         /// The logarithm to base 2.
         Log2 "log2" "(x: deep num): deep float" Scalar(OfFloat(Unary::Math(Math::Log2))).total_on("num"),
@@ -171,15 +171,15 @@ builtins! {
         Repeat "repeat" "(v: a, n: int): [a]" Leaf.plain(0).source().inert().expands().cost_each(1),
             "repeat(0, 3)" => "[0, 0, 0]";
         /// `f` of each element.
-        Map "map" "(xs: [a], f: fn(a) -> b): [b]" Loop.map().calls_first().total_on("[any], any"),
+        Map "map" "(xs: [a], f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map().calls_first().total_on("[any], any"),
             "map([1, 2], $ * 10)" => "[10, 20]";
         /// Another name for `map`.
-        Each "each" "(xs: [a], f: fn(a) -> b): [b]" Loop.map(), "[1, 2] 'each neg" => "[-1, -2]";
+        Each "each" "(xs: [a], f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map(), "[1, 2] 'each neg" => "[-1, -2]";
         /// The elements for which `p` holds.
-        Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().calls_first().total_on("[any], any"),
+        Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop.undo(Undo::Chosen).filter().calls_first().total_on("[any], any"),
             "filter([1, 2, 3], $ != 2)" => "[1, 3]";
         /// The elements at which a mask of the same length is true.
-        Keep "keep" "(xs: [a], mask: [bool]): [a]" Leaf.filter().selects_by_mask(),
+        Keep "keep" "(xs: [a], mask: [bool]): [a]" Leaf.undo(Undo::Positions).filter().selects_by_mask(),
             "let v = [3, 1, 4]; keep(v, v .> 2)" => "[3, 4]", "keep([1], [])" => "error[value]";
         /// The indexes at which a mask is true.
         Where "where" "(mask: [bool]): [int]" Leaf.filter().selects_by_mask(), "where([3, 1, 4] .> 2)" => "[0, 2]";
@@ -215,13 +215,13 @@ builtins! {
         Enumerate "enumerate" "(xs: [any]): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any]"),
             "enumerate([\"x\", \"y\"])" => "[[0, \"x\"], [1, \"y\"]]";
         /// The elements or characters, last first.
-        Reverse "reverse" "(xs: [a] | str): same" Leaf.total_on("[any]"), "reverse([1, 2, 3])" => "[3, 2, 1]";
+        Reverse "reverse" "(xs: [a] | str): same" Leaf.inverse(Builtin::Reverse).total_on("[any]"), "reverse([1, 2, 3])" => "[3, 2, 1]";
         /// Moves the elements `n` places to the left, or to the right if `n` is negative.
-        Rotate "rotate" "(xs: [a], n: int): [a]" Leaf, "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
+        Rotate "rotate" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions), "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
         /// Removes one level of nesting.
-        Flatten "flatten" "(xs: [[a]]): [a]" Leaf.cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
+        Flatten "flatten" "(xs: [[a]]): [a]" Leaf.undo(Undo::Restore(Builtin::Unflatten)).cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long.
-        Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf, "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
+        Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf.inverse(Builtin::Transpose), "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
         /// A new array, with `v` at the end. It takes constant time, amortized.
         Append "append" "(xs: [any], v: any): [any]" Leaf.plain(1).total_on("[any], any"),
             "append([1, 2], 3)" => "[1, 2, 3]";
@@ -233,23 +233,23 @@ builtins! {
 
     "Parts of arrays" {
         /// The first element.
-        First "first" "(xs: [a]): a" Leaf.sink().stops_early().instant().cost(8).reduces_groups(),
+        First "first" "(xs: [a]): a" Leaf.undo(Undo::At(0)).sink().stops_early().instant().cost(8).reduces_groups(),
             "first([4, 5])" => "4", "first([])" => "error[value]";
         /// The last element.
-        Last "last" "(xs: [a]): a" Leaf.sink().instant().cost(8).reduces_groups(), "last([4, 5])" => "5";
+        Last "last" "(xs: [a]): a" Leaf.undo(Undo::At(-1)).sink().instant().cost(8).reduces_groups(), "last([4, 5])" => "5";
         /// The first `n` elements or characters, or all if there are fewer. Constant time on arrays.
-        Take "take" "(xs: [a] | str, n: int): same" Leaf.filter().stops_early().instant().cost(8).shrinks(),
+        Take "take" "(xs: [a] | str, n: int): same" Leaf.undo(Undo::Positions).filter().stops_early().instant().cost(8).shrinks(),
             "take([1, 2, 3], 2)" => "[1, 2]", "take(\"héllo\", 2)" => "hé";
         /// All but the first `n` elements or characters. Constant time on arrays.
-        Skip "skip" "(xs: [a] | str, n: int): same" Leaf.filter().instant().cost(8), "skip([1, 2, 3], 2)" => "[3]";
+        Skip "skip" "(xs: [a] | str, n: int): same" Leaf.undo(Undo::Positions).filter().instant().cost(8), "skip([1, 2, 3], 2)" => "[3]";
         /// The part from `from` up to but without `to`. Negative ends count from the end, and both are clamped.
         /// Constant time on arrays.
-        Slice "slice" "(xs: [a] | str, from: int, to: int): same" Leaf.cost(8),
+        Slice "slice" "(xs: [a] | str, from: int, to: int): same" Leaf.undo(Undo::Positions).cost(8),
             "slice([1, 2, 3, 4], 1, -1)" => "[2, 3]";
         /// The last `n` elements, or all if there are fewer.
-        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf.cost(8).shrinks(), "take_last([1, 2, 3], 2)" => "[2, 3]";
+        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions).cost(8).shrinks(), "take_last([1, 2, 3], 2)" => "[2, 3]";
         /// All but the last `n` elements.
-        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf.cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
+        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions).cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
         /// The elements before the first for which `p` fails.
         TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().stops_early().calls_first().end_of_array(),
             "take_while([1, 5, 2], $ < 3)" => "[1]";
@@ -257,7 +257,7 @@ builtins! {
         SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().instant().calls_first().end_of_array(),
             "skip_while([1, 5, 2], $ < 3)" => "[5, 2]";
         /// `xs[i]` for each index. A negative index counts from the end.
-        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf, "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
+        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf.undo(Undo::Positions), "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
         /// Every run of `n` neighbours, overlapping.
         Windows "windows" "(xs: [a], n: int): [[a]]" Leaf.filter().slices(), "windows([1, 2, 3], 2)" => "[[1, 2], [2, 3]]";
         /// Consecutive pieces of `n` elements. The last may be short.
@@ -445,7 +445,7 @@ builtins! {
         /// The pieces between runs of white space.
         Words "words" "(s: str): [str]" Leaf.total_on("str"), "words(\" a  b \")" => "[\"a\", \"b\"]";
         /// The code points, each as a string.
-        Chars "chars" "(s: str): [str]" Leaf.source().total_on("str"), "chars(\"hé\")" => "[\"h\", \"é\"]";
+        Chars "chars" "(s: str): [str]" Leaf.inverse(Builtin::Join).source().total_on("str"), "chars(\"hé\")" => "[\"h\", \"é\"]";
         /// Without white space at either end.
         Trim "trim" "(s: str): str" Leaf.total_on("str"), "trim(\"  a b \")" => "a b";
         /// In lower case.
@@ -463,9 +463,9 @@ builtins! {
         /// `str(s)`, with spaces after it up to `width` characters.
         PadRight "pad_right" "(s: any, width: int): str" Leaf, "repr(pad_right(\"a\", 3))" => "\"a  \"";
         /// The code point of a string of one character.
-        Ord "ord" "(s: str): int" Leaf, "ord(\"A\")" => "65";
+        Ord "ord" "(s: str): int" Leaf.inverse(Builtin::Chr), "ord(\"A\")" => "65";
         /// The character with this code point.
-        Chr "chr" "(n: int): str" Leaf, "chr(233)" => "é";
+        Chr "chr" "(n: int): str" Leaf.inverse(Builtin::Ord), "chr(233)" => "é";
         /// Whether a regular expression is found in `s`, in time linear in `s`. The syntax is that of Rust's
         /// [regex](https://docs.rs/regex/latest/regex/#syntax) crate: classes such as `\d` and `\w` cover Unicode, flags
         /// are written as `(?i)`, and there is no look-around or backreference. A string needs each backslash twice.
@@ -543,6 +543,20 @@ builtins! {
             "liftA2((/), sum, len)([1, 2])" => "1.5";
         /// As `liftA2`, but with separate arguments: first those of `f`, then those of `g`.
         Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
+        /// Takes `part` out of `x`, changes that by `f`, and puts it back. `part` is a row of these operations, each on the
+        /// result of the one before: fields, indexes, `first`, `last`, `take`, `skip`, `slice`, `take_last`, `skip_last`,
+        /// `select`, `keep`, `filter`, `rotate`, `flatten`, `map` of such a row, and all that has an `inverse`. Where they
+        /// select elements, as many must come back. `part` is read as it is written, in the call or where its name is
+        /// bound, so it cannot be a parameter or be built in the run.
+        Under "under" "(x: a, part: fn, f: fn): any"
+            Derived(r#""only a function that is written in a call of `under` can be undone" _cannot_undo"#).plain(0),
+            "under([3, 1, 4, 1], take($, 3), reverse)" => "[4, 1, 3, 1]", "under({a: [1, 2]}, $.a[1], $ + 10)" => "{a: [1, 12]}",
+            "under([1, 2], sum, neg)" => "error[type]";
+        /// The function that undoes `f`, as far as floats allow. `f` is read as by `under`, and is a row of `+ - * / !`,
+        /// `neg`, `exp`, `ln`, `reverse`, `transpose`, `ord`, `chr`, `chars`, and `map` of such a row.
+        Inverse "inverse" "(f: fn): fn"
+            Derived(r#""only a function that is written in a call of `inverse` can be undone" _cannot_undo"#),
+            "inverse($ * 2 + 32)(212)" => "90.0";
         /// Writes one line, with spaces between the values.
         Print "print" "(...v: any): none" Effect("prints").plain(0), "print(\"total:\", 1 + 2)" => "total: 3";
         /// As `print`, on standard error.
@@ -580,6 +594,14 @@ builtins! {
         EachOr "_or" "(a: deep bool, b: deep bool): deep bool" Mask(MaskOp::Logic(LogicOp::Or)).part_of(".||").forks();
         /// `!`, as the stage of a loop.
         Not "_not" "(x: deep bool): deep bool" Mask(MaskOp::Not).part_of("!").forks();
+        /// `xs`, with `part` at these positions.
+        PutBack "_put_back" "(xs: [any], positions: [int], part: any): [any]" Leaf.part_of("under");
+        /// `part`, in pieces as long as the rows.
+        Unflatten "_unflatten" "(rows: [any], part: any): [[any]]" Leaf.part_of("under");
+        /// `part`, if it is an array as long as `xs`.
+        AsMany "_as_many" "(xs: [any], part: any): [any]" Leaf.part_of("under").cost(8);
+        /// Fails for this reason.
+        CannotUndo "_cannot_undo" "(reason: str): any" Leaf.part_of("under");
         /// `r?.name`.
         OptionalField "_optional_field" "(r: any, name: str): any"
             Derived("arg(0) none eq if([none], [arg(0) arg(1) _field_or_none])").part_of("?.").forks().cost(12);
