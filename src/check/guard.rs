@@ -28,12 +28,13 @@ pub enum Property {
     Predicate,
     PowerOfTwo,
     GivesArray,
+    GivesSequence,
     Nonempty,
     Nonneg,
 }
 
 /// Each condition, about the variable `x`.
-fn conditions(x: u32) -> [(&'static str, Guard); 18] {
+fn conditions(x: u32) -> [(&'static str, Guard); 19] {
     let array_of = |element| Guard::Type(x, Type::Array(Box::new(element), None));
     [
         ("pure", Guard::Property(x, Property::Pure)),
@@ -52,6 +53,7 @@ fn conditions(x: u32) -> [(&'static str, Guard); 18] {
         ("predicate", Guard::Property(x, Property::Predicate)),
         ("power_of_two", Guard::Property(x, Property::PowerOfTwo)),
         ("gives_array", Guard::Property(x, Property::GivesArray)),
+        ("gives_sequence", Guard::Property(x, Property::GivesSequence)),
         ("nonempty", Guard::Property(x, Property::Nonempty)),
         ("nonneg", Guard::Property(x, Property::Nonneg)),
     ]

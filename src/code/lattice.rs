@@ -97,6 +97,11 @@ impl TypeSet {
         TypeSet { levels: [second, third, Kinds::ANY.when(third.meets(Kinds::ARRAY))], object: None }
     }
 
+    /// The elements of the arrays, and the characters of the strings.
+    pub fn element_or_character(self) -> TypeSet {
+        self.element().join(self.only(Kinds::STR))
+    }
+
     pub fn only(self, kinds: Kinds) -> TypeSet {
         self.meet(TypeSet { levels: [kinds, Kinds::ANY, Kinds::ANY], object: None })
     }

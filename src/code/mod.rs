@@ -22,7 +22,7 @@ pub mod walk;
 mod word;
 
 pub use block::{Block, Instr};
-pub use builtin::{Builtin, BuiltinForm, BuiltinType, Columns, Declaration, DeclaredParam, LoopRole, Undo};
+pub use builtin::{Builtin, BuiltinForm, BuiltinType, Columns, DeclaredParam, LoopRole, Undo};
 pub use constant::{Constant, Text};
 pub use convention::{Arity, Arrangement, Binding, Misfit, Need};
 pub use kinds::Kinds;

@@ -73,6 +73,9 @@ impl Substitution {
             BuiltinType::Either(choices) => {
                 for choice in choices {
                     self.bind(choice, ty);
+                    if declared.has_choice(&BuiltinType::Str) {
+                        self.bind(choice, TypeSet::array_of(ty.only(Kinds::STR)));
+                    }
                 }
             }
             _ => {}

@@ -58,8 +58,12 @@ pub fn name_culprit(heap: &Heap, fault: Fault, scene: &Scene, names: &Names) -> 
     notes.dedup();
     notes.truncate(MOST_SHOWN);
     for Input { name, value, .. } in inputs.iter() {
-        if fault.kind == ErrorKind::Type && value.as_text().is_some_and(|it| search.fits(Cell::Text(it), Suspect::Text))
-        {
+        // A loop over the text meets its characters where it expected rows.
+        let is_met = |text: &str| {
+            let is_character = |part: &&str| part.chars().nth(1).is_none() && !part.is_empty() && text.contains(part);
+            search.fits(Cell::Text(text), Suspect::Text) || search.texts.iter().any(is_character)
+        };
+        if fault.kind == ErrorKind::Type && value.as_text().is_some_and(is_met) {
             notes.push(format!("{name} was read as one string; `--from csv` reads a table, and `--from lines` lines"));
         }
     }

@@ -26,7 +26,12 @@ impl PlanWriter<'_> {
         Ok(match &stage.op {
             StageOp::Operand => self.var(VarKind::Operand),
             StageOp::Literal(constant) => self.literal(constant.clone()),
+            StageOp::Items if self.pipeline.is_text(id) => self.source(Producer::Characters(inputs[0])),
             StageOp::Items => self.source(Producer::Items(inputs[0])),
+            StageOp::Collect if self.pipeline.is_text(stage.inputs[0]) => {
+                let characters = self.reduce(Reducer::Collect, inputs[0]);
+                self.at(Plan::AFTER, |this| this.bind(Leaf(Builtin::Join, vec![characters])))
+            }
             StageOp::Collect => self.reduce(Reducer::Collect, inputs[0]),
             StageOp::Builtin(builtin, role) => self.builtin(*builtin, *role, &inputs)?,
             StageOp::Elementwise(word) => {
@@ -76,6 +81,15 @@ impl PlanWriter<'_> {
                 self.set(state, Call(f, vec![state, x]));
                 state
             }
+            (B::Accumulate, &[x, f]) => {
+                let (state, has_begun) = (self.cell(None), self.flag());
+                let first = |this: &mut Self| {
+                    this.set(state, x);
+                    this.raise(has_begun);
+                };
+                self.branch(has_begun, |this| this.set(state, Call(f, vec![state, x])), first);
+                self.bind(state.into())
+            }
 
             // Filters.
             (B::Filter, &[x, p]) => {
@@ -96,9 +110,10 @@ impl PlanWriter<'_> {
                 self.emit(LoopOp::Each(element, Call(f, vec![x]), body));
                 element
             }
-            // With nothing after them, these are slices of their array.
+            // With nothing after them, these are slices of their array or string.
             (B::TakeWhile | B::SkipWhile, &[x, p])
-                if let (LoopRole::Sink, &VarKind::Source(Producer::Items(array))) = (role, self.plan.kind(x)) =>
+                if let (LoopRole::Sink, &VarKind::Source(Producer::Items(array) | Producer::Characters(array))) =
+                    (role, self.plan.kind(x)) =>
             {
                 let length = self.at(Plan::BEFORE, |this| this.bind(Leaf(B::Len, vec![array])));
                 let position = self.position();

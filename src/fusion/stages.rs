@@ -59,9 +59,9 @@ pub struct Stage {
 pub enum StageOp {
     Operand,
     Literal(Constant),
-    /// Makes a stream of a stored array.
+    /// Makes a stream of a stored array or string.
     Items,
-    /// Stores a stream as an array.
+    /// Stores a stream as an array, or as a string if it [is one](Pipeline::is_text).
     Collect,
     /// An operator or builtin that broadcasts.
     Elementwise(Word),
@@ -143,11 +143,24 @@ impl Pipeline {
         known.unwrap_or_else(|| self.add(op, inputs, None, StageOutput::Stream(None, vec![self.stages.len()])))
     }
 
-    /// An array as a stream.
-    fn stream(&mut self, id: StageId) -> Result<StageId, Unfusable> {
+    /// Whether a stage gives a string. As a stream, that has its characters.
+    pub fn is_text(&self, mut id: StageId) -> bool {
+        loop {
+            let stage = &self.stages[id];
+            match stage.op {
+                StageOp::Items => id = stage.inputs[0],
+                StageOp::Builtin(builtin, _) if builtin.keeps_kind() => id = stage.inputs[0],
+                _ => return stage.output == StageOutput::Given(OperandKind::Text),
+            }
+        }
+    }
+
+    /// An array as a stream, or a string for a stage that takes its characters.
+    fn stream(&mut self, id: StageId, takes_characters: bool) -> Result<StageId, Unfusable> {
         match self.stages[id].output {
+            StageOutput::Stream(..) | StageOutput::Given(_) if !takes_characters && self.is_text(id) => Err(WRONG_KIND),
             StageOutput::Stream(..) => Ok(id),
-            StageOutput::Given(OperandKind::Array) => Ok(self.source(StageOp::Items, vec![id])),
+            StageOutput::Given(OperandKind::Array | OperandKind::Text) => Ok(self.source(StageOp::Items, vec![id])),
             StageOutput::Reduced => Err(NEEDS_RESULT),
             StageOutput::Given(_) | StageOutput::Number => Err(WRONG_KIND),
         }
@@ -186,7 +199,7 @@ impl Pipeline {
                 self.stages[*input].output,
                 StageOutput::Number | StageOutput::Given(OperandKind::Int | OperandKind::Float)
             ) {
-                *input = self.stream(*input)?;
+                *input = self.stream(*input, false)?;
                 self.consumed(&[*input])?;
                 streams.push(*input);
             }
@@ -210,7 +223,10 @@ impl Pipeline {
         let streams = if role == LoopRole::Source { 0 } else { builtin.leading_arrays() };
         for (index, input) in inputs.iter_mut().enumerate() {
             match (expected_kind(builtin, index), &self.stages[*input].output) {
-                _ if index < streams => *input = self.stream(*input)?,
+                // A loop would make arrays of the characters, where the pieces of a string are strings.
+                _ if index < streams => {
+                    *input = self.stream(*input, builtin.takes_characters(index) && !builtin.gives_pieces())?;
+                }
                 (OperandKind::Other, StageOutput::Given(_) | StageOutput::Number) => {}
                 (OperandKind::Other, _) => return Err(NEEDS_RESULT),
                 (kind, output) if *output == StageOutput::Given(kind) => {}

@@ -44,6 +44,20 @@ impl<'a> Call<'a> {
         size.ok_or_else(|| self.wrong_value(index, "1 or more"))
     }
 
+    /// An array of ints.
+    pub fn ints(&self, index: usize) -> Result<Vec<i64>, Fault> {
+        let array = self.args[index].as_array().ok_or_else(|| self.wrong_type(index, "an array of ints"))?;
+        let wanted = || format!("ints for `{}`", self.builtin.declaration().params[index].name);
+        let int = |(at, value): (usize, Value)| value.as_int().ok_or_else(|| self.wrong_element(at, &wanted(), value));
+        array.iter(self.heap).enumerate().map(int).collect()
+    }
+
+    /// An array of ints that are not negative.
+    pub fn counts(&self, index: usize) -> Result<Vec<usize>, Fault> {
+        let counts: Result<_, _> = self.ints(index)?.into_iter().map(usize::try_from).collect();
+        counts.map_err(|_| self.wrong_value(index, "lengths of 0 or more"))
+    }
+
     pub fn bool(&self, index: usize) -> Result<bool, Fault> {
         self.args[index].as_bool().ok_or_else(|| self.wrong_type(index, "a bool"))
     }
@@ -53,9 +67,25 @@ impl<'a> Call<'a> {
         Ok(self.has(index) && self.bool(index)?)
     }
 
+    /// An array, or the characters of a string if the row allows one.
     #[inline]
     pub fn array(&self, index: usize) -> Result<Array, Fault> {
-        self.args[index].as_array().ok_or_else(|| self.wrong_type(index, "an array"))
+        self.args[index].as_array().map_or_else(|| self.characters(index), Ok)
+    }
+
+    #[cold]
+    fn characters(&self, index: usize) -> Result<Array, Fault> {
+        let string = self.args[index].as_str().filter(|_| self.builtin.takes_characters(index));
+        super::characters::of(self, string.ok_or_else(|| self.wrong_type(index, "an array"))?)
+    }
+
+    /// How many elements an array has, or characters a string.
+    #[inline]
+    pub fn length(&self, index: usize) -> Result<usize, Fault> {
+        match self.args[index].as_str() {
+            Some(string) => Ok(string.char_count(self.heap)),
+            None => Ok(self.array(index)?.len()),
+        }
     }
 
     /// The first argument, of a builtin that reads all its elements.

@@ -309,13 +309,6 @@ fn gather_numbers<T: Flat + Send + Sync>(heap: &Heap, numbers: &[T], indexes: &[
     Ok((!failed.into_inner()).then_some(gathered))
 }
 
-#[inline]
-pub fn set(call: &Call) -> Outcome {
-    let (array, index) = (call.array(0)?, call.int(1)?);
-    let position = operators::position(index, array.len()).ok_or_else(|| outside(index, array))?;
-    Ok(array.set(call.heap, position, call.args[2])?.into())
-}
-
 /// The elements at these positions, which lie inside.
 #[inline]
 pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item = usize>) -> Result<Array, Fault> {
@@ -360,6 +353,6 @@ pub fn int_range(heap: &Heap, ints: &[i64]) -> Result<(i64, i64), Fault> {
     range.ok_or_else(Heap::interruption)
 }
 
-fn outside(index: i64, array: Array) -> Fault {
+pub fn outside(index: i64, array: Array) -> Fault {
     operators::outside(index, array.len(), "an array", "element")
 }

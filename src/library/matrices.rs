@@ -1,11 +1,11 @@
 //! The builtins on arrays of arrays.
 
 use super::arrays::{ARRAY_BYTES, tightened};
-use super::{Call, Outcome};
+use super::{Call, Outcome, characters};
 use crate::code::{BinaryOp, Builtin};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::operators::{self, Factors, Rows, broadcast, flat};
-use crate::runtime::{Array, ArrayBuilder, Value};
+use crate::runtime::{Array, ArrayBuilder, Str, Value};
 
 pub fn flatten(call: &Call) -> Outcome {
     if let Some(matrix) = call.array(0)?.as_matrix() {
@@ -24,7 +24,14 @@ pub fn transpose(call: &Call) -> Outcome {
     if let Some(rows) = Rows::of(call.heap, call.array(0)?) {
         return Ok(rows.transposed(call.heap)?.into());
     }
-    let (heap, rows) = (call.heap, rows_of(call)?);
+    let strings: Option<Vec<Str>> = call.array(0)?.iter(call.heap).map(Value::as_str).collect();
+    let Some(strings) = strings else { return transposed(call, &rows_of(call)?) };
+    let rows: Vec<Array> = strings.into_iter().map(|row| characters::of(call, row)).collect::<Result<_, _>>()?;
+    characters::each_joined(call.heap, transposed(call, &rows)?)
+}
+
+fn transposed(call: &Call, rows: &[Array]) -> Outcome {
+    let heap = call.heap;
     let width = rows.first().map_or(0, |row| row.len());
     if let Some(ragged) = rows.iter().position(|row| row.len() != width) {
         let lengths = format!("row 0 has {width} and row {ragged} has {}", rows[ragged].len());

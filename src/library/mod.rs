@@ -6,16 +6,20 @@
 
 mod arguments;
 mod arrays;
+mod characters;
 mod conditions;
 mod dates;
 mod decimal;
 mod effects;
+mod grids;
 mod groups;
+mod heaps;
 mod masks;
 mod matrices;
 #[cfg(test)]
 mod models;
 mod numbers;
+mod paths;
 mod patterns;
 mod pieces;
 mod radix;
@@ -28,8 +32,10 @@ mod selection;
 mod sort_keys;
 mod sorting;
 mod statistics;
+mod stencils;
 mod strings;
 mod undo;
+mod window_sums;
 
 pub use conditions::not_a_condition;
 pub use effects::{BuiltinContext, BuiltinState, ClosedWorld, Host, interpolate};
@@ -39,8 +45,9 @@ use crate::code::Builtin;
 use crate::data::Format;
 use crate::diagnostic::Fault;
 use crate::runtime::{Heap, Rope, Value, compare, display, sum};
-use crate::scalar::Binary;
+use crate::scalar::{self, Binary};
 use arguments::Call;
+use characters::rejoining;
 
 type Outcome = Result<Value, Fault>;
 
@@ -103,9 +110,11 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Unflatten => Pure(undo::unflatten),
         B::AsMany => Pure(undo::as_many),
         B::CannotUndo => Pure(undo::refuse),
-        B::Keep => Pure(masks::keep),
+        B::Keep => Pure(|call| rejoining(call, masks::keep)),
         B::Where => Pure(masks::positions),
         B::FieldOrNone => Pure(records::field_or_none),
+        B::MulMod => Pure(|call| Ok(scalar::mul_mod(call.int(0)?, call.int(1)?, call.size(2)? as i64).into())),
+        B::PowMod => Pure(|call| Ok(scalar::pow_mod(call.int(0)?, call.count(1)? as u64, call.size(2)? as i64).into())),
 
         B::Range => Pure(arrays::range),
         B::Repeat => Pure(arrays::repeat),
@@ -113,16 +122,16 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Zip => Pure(arrays::zip),
         B::Enumerate => Pure(arrays::enumerate),
         B::Reverse => Pure(arrays::reverse),
-        B::Rotate => Pure(arrays::rotate),
+        B::Rotate => Pure(paths::rotate),
         B::Flatten => Pure(matrices::flatten),
         B::Transpose => Pure(matrices::transpose),
         B::CanMultiply => Pure(matrices::can_multiply),
         B::Products => Pure(matrices::products),
         B::Outer => Pure(matrices::outer),
-        B::Select => Pure(arrays::select),
+        B::Select => Pure(|call| rejoining(call, arrays::select)),
         B::Append => Pure(|call| Ok(call.array(0)?.append(call.heap, call.args[1])?.into())),
-        B::Set => Pure(arrays::set),
-        B::PartitionMarked => Pure(arrays::partition),
+        B::Set => Pure(paths::set),
+        B::PartitionMarked => Pure(|call| rejoining(call, arrays::partition)),
 
         B::First => Pure(|call| pieces::end(call, |_| 0)),
         B::Last => Pure(|call| pieces::end(call, |len| len.wrapping_sub(1))),
@@ -133,10 +142,18 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::SkipLast => Pure(|call| pieces::part(call, 0..pieces::start_of_last(call)?)),
         B::Windows => Pure(pieces::windows),
         B::Chunks => Pure(pieces::chunks),
-        B::Runs => Pure(pieces::runs),
+        B::RunsKeyed => Pure(pieces::runs),
         B::RunLengths => Pure(pieces::run_lengths),
-        B::Combinations => Pure(pieces::combinations),
-        B::Permutations => Pure(pieces::permutations),
+        B::Combinations => Pure(|call| rejoining(call, pieces::combinations)),
+        B::Permutations => Pure(|call| rejoining(call, pieces::permutations)),
+
+        B::Shape => Pure(grids::shape),
+        B::Reshape => Pure(grids::reshape),
+        B::Indices => Pure(grids::indices),
+        B::At => Pure(paths::at),
+        B::Padded => Pure(stencils::padded),
+        B::IsIntGrid => Pure(|call| Ok(window_sums::int_rows(call).is_some().into())),
+        B::WindowSums => Pure(window_sums::window_sums),
 
         B::Len => Pure(reductions::len),
         B::Sum => Pure(|call| sum::of_array(call.heap, false, call.array(0)?)),
@@ -150,16 +167,16 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::ContainsIndexed => Pure(reductions::contains_indexed),
         B::Contains => Pure(reductions::contains),
 
-        B::Sort => Pure(sorting::sort),
+        B::Sort => Pure(|call| rejoining(call, sorting::sort)),
         B::Grade => Pure(sorting::grade),
-        B::SortKeyed => Pure(|call| sort_keys::with_listed_keys(call, sorting::sort_keyed)),
+        B::SortKeyed => Pure(|call| rejoining(call, |call| sort_keys::with_listed_keys(call, sorting::sort_keyed))),
         B::SortPart => Pure(|call| selection::sorted_part(call, call.array(0)?, 1)),
         B::SortKeyedPart => Pure(|call| {
             sort_keys::with_listed_keys(call, |call| {
                 selection::sorted_part(call, call.answers(call.array(0)?.len())?, 2)
             })
         }),
-        B::Unique => Pure(|call| groups::unique(call, call.array(0)?.into())),
+        B::Unique => Pure(|call| rejoining(call, |call| groups::unique(call, call.array(0)?.into()))),
         B::UniqueKeys => Pure(|call| groups::unique(call, groups::keys_at(call, 0)?)),
         B::Tally => Pure(|call| groups::tally(call, call.array(0)?.into())),
         B::TallyKeys => Pure(|call| groups::tally(call, groups::keys_at(call, 0)?)),
@@ -169,6 +186,8 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::IndexKeyed => Pure(groups::index),
         B::JoinKeyed => Pure(groups::join),
         B::JoinSides => Pure(groups::join_sides),
+        B::HeapPush => Pure(heaps::push),
+        B::HeapPop => Pure(heaps::pop),
 
         B::FromEntries => Pure(records::from_entries),
         B::Dict => Pure(records::dict),
@@ -185,11 +204,13 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Str => Pure(strings::str),
         B::Repr => Pure(|call| call.new_str(&display::repr(call.heap, call.args[0])?)),
         B::Fixed => Pure(strings::fixed),
-        B::Split => Pure(strings::split),
+        B::Split => {
+            Pure(|call| if call.args[0].as_array().is_some() { pieces::split(call) } else { strings::split(call) })
+        }
         B::Join => InContext(strings::join),
         B::Lines => Pure(strings::lines),
         B::Words => Pure(strings::words),
-        B::Chars => Pure(strings::chars),
+        B::Chars => Pure(|call| Ok(characters::of(call, call.string(0)?)?.into())),
         B::CountCharacter => Pure(strings::count_character),
         B::Trim => Pure(strings::trim),
         B::Lower => Pure(|call| strings::changed_case(call, u8::to_ascii_lowercase, str::to_lowercase)),
@@ -230,7 +251,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Clock => InContext(|_, cx| Ok(cx.host.clock().into())),
         B::Args => InContext(effects::args),
 
-        B::NeedArray => Pure(|call| Ok(call.array(0)?.into())),
+        B::NeedArray => Pure(|call| call.length(0).map(|_| call.args[0])),
         B::NeedCount => Pure(|call| call.count(0).map(|_| call.args[0])),
         B::Unchanged => Pure(|call| Ok(compare::same(call.heap, call.args[0], call.args[1])?.into())),
         B::IsArrayOf => Pure(reductions::is_array_of),
@@ -251,6 +272,26 @@ mod tests {
         for &builtin in Builtin::ALL {
             assert_eq!(leaf(builtin).is_some(), builtin.form() == BuiltinForm::Leaf, "{builtin:?}");
             assert!(builtin.can_fold() || pure(builtin).is_none(), "{builtin:?}");
+        }
+    }
+
+    /// The checker and the optimizer take a row's word for what a string gives.
+    #[test]
+    fn a_leaf_gives_strings_for_a_string_if_its_row_says_so() {
+        let heap = Heap::default();
+        let (one, yes) = (Constant::Int(1), Constant::Bool(true));
+        let arrays = [&one, &yes].map(|it| Constant::Array(vec![it.clone(); 2].into()));
+        let others = [&one, &yes, &arrays[0], &arrays[1], &Constant::Str("a".into())];
+        for &builtin in Builtin::ALL.iter().filter(|it| it.keeps_kind() || it.gives_pieces()) {
+            let Some(leaf) = pure(builtin) else { continue };
+            let try_with = |second: &Constant, third: &Constant| {
+                let arguments = [&Constant::Str("éa".into()), second, third].map(|it| Value::of_constant(&heap, it));
+                leaf.call(&heap, &arguments[..builtin.signature().required as usize]).ok()
+            };
+            let result = others.iter().find_map(|second| others.iter().find_map(|third| try_with(second, third)));
+            let piece = |pieces: Value| pieces.as_array()?.get(&heap, 0);
+            let text = if builtin.gives_pieces() { result.and_then(piece) } else { result };
+            assert!(text.and_then(Value::as_str).is_some(), "{builtin:?}");
         }
     }
 

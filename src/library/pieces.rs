@@ -5,11 +5,15 @@ use std::ops::Range;
 use super::arrays::{ARRAY_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
-use crate::runtime::{Array, ArrayBuilder, Item, Items, Value, View, compare, operators};
+use crate::runtime::{Array, ArrayBuilder, Heap, Item, Items, Str, Value, View, compare, operators};
 
 /// `first` and `last`.
 #[inline]
 pub fn end(call: &Call, position: impl Fn(usize) -> usize) -> Outcome {
+    if call.args[0].as_str().is_some() {
+        let last = call.length(0)?.checked_sub(1).ok_or_else(|| call.wrong_value(0, "a character or more"))?;
+        return part(call, position(last + 1)..position(last + 1) + 1);
+    }
     let array = call.array(0)?;
     array.get(call.heap, position(array.len())).ok_or_else(|| operators::no_elements(call.user()))
 }
@@ -19,15 +23,18 @@ pub fn end(call: &Call, position: impl Fn(usize) -> usize) -> Outcome {
 pub fn part(call: &Call, range: Range<usize>) -> Outcome {
     match call.args[0].view() {
         View::Array(array) => Ok(array.slice(call.heap, range).into()),
-        View::Str(text) => {
-            let start = text.byte_offset(call.heap, range.start);
-            // A string has no more characters than bytes, so a far end needs no walk.
-            let bytes = text.as_str().len();
-            let end = if range.end >= bytes { bytes } else { text.byte_offset(call.heap, range.end) };
-            Ok(text.slice(call.heap, start..end.max(start)).into())
-        }
+        View::Str(text) => Ok(part_of_text(call.heap, text, range).into()),
         _ => Err(call.wrong_type(0, "an array or a string")),
     }
+}
+
+#[inline]
+fn part_of_text(heap: &Heap, text: Str, range: Range<usize>) -> Str {
+    let start = text.byte_offset(heap, range.start);
+    // A string has no more characters than bytes, so a far end needs no walk.
+    let bytes = text.as_str().len();
+    let end = if range.end >= bytes { bytes } else { text.byte_offset(heap, range.end) };
+    text.slice(heap, start..end.max(start))
 }
 
 pub fn slice(call: &Call) -> Outcome {
@@ -46,34 +53,35 @@ pub fn from_start(end: i64, len: impl Fn() -> usize) -> usize {
 
 /// Where the last `n` elements begin.
 pub fn start_of_last(call: &Call) -> Result<usize, Fault> {
-    Ok(call.array(0)?.len().saturating_sub(call.count(1)?))
+    Ok(call.length(0)?.saturating_sub(call.count(1)?))
 }
 
 pub fn windows(call: &Call) -> Outcome {
-    let (array, size) = (call.array(0)?, call.size(1)?);
-    slices(call, array, (0..(array.len() + 1).saturating_sub(size)).map(|start| start..start + size))
+    let (len, size) = (call.length(0)?, call.size(1)?);
+    slices(call, (0..(len + 1).saturating_sub(size)).map(|start| start..start + size))
 }
 
 pub fn chunks(call: &Call) -> Outcome {
-    let (array, size) = (call.array(0)?, call.size(1)?);
-    if let Some(matrix) = array.in_rows(call.heap, size) {
+    let (len, size) = (call.length(0)?, call.size(1)?);
+    if let Some(matrix) = call.args[0].as_array().and_then(|array| array.in_rows(call.heap, size)) {
         return Ok(matrix.into());
     }
-    slices(call, array, (0..array.len()).step_by(size).map(|start| start..start + size))
+    slices(call, (0..len).step_by(size).map(|start| start..start + size))
 }
 
 pub fn runs(call: &Call) -> Outcome {
-    let (array, bounds) = (call.array(0)?, run_bounds(call)?);
-    slices(call, array, bounds.windows(2).map(|run| run[0]..run[1]))
+    let keys = call.answers(call.length(0)?)?;
+    slices(call, run_bounds(call, keys)?.windows(2).map(|run| run[0]..run[1]))
 }
 
 pub fn run_lengths(call: &Call) -> Outcome {
-    Ok(Array::collect(call.heap, run_bounds(call)?.windows(2).map(|run| (run[1] - run[0]) as i64))?.into())
+    Ok(Array::collect(call.heap, run_bounds(call, call.array(0)?)?.windows(2).map(|run| (run[1] - run[0]) as i64))?
+        .into())
 }
 
 /// Where each run begins, and then where the last one ends.
-fn run_bounds(call: &Call) -> Result<Vec<usize>, Fault> {
-    let (heap, array) = (call.heap, call.array(0)?);
+fn run_bounds(call: &Call, array: Array) -> Result<Vec<usize>, Fault> {
+    let heap = call.heap;
     call.reserve(array.len(), size_of::<usize>())?;
     let (mut bounds, mut count) = (vec![0; array.len() + 1], usize::from(!array.is_empty()));
     // Every position is written, and stays only if a run begins there, since a branch on that is hard to predict.
@@ -91,6 +99,23 @@ fn run_bounds(call: &Call) -> Result<Vec<usize>, Fault> {
     bounds[count] = array.len();
     bounds.truncate(count + 1);
     Ok(bounds)
+}
+
+/// `split` of an array.
+pub fn split(call: &Call) -> Outcome {
+    let (array, separator) = (call.array(0)?, call.args[1]);
+    call.reserve(array.len(), size_of::<usize>())?;
+    // Where each piece begins, and where one more would.
+    let mut starts = vec![0];
+    if let Some((ints, separator)) = array.as_ints().zip(separator.as_int()) {
+        starts.extend((1..).zip(ints).filter(|(_, int)| **int == separator).map(|(next, _)| next));
+    } else {
+        for (next, element) in (1..).zip(array.iter(call.heap)) {
+            starts.extend(compare::equal(call.heap, element, separator)?.then_some(next));
+        }
+    }
+    starts.push(array.len() + 1);
+    slices(call, starts.windows(2).map(|piece| piece[0]..piece[1] - 1))
 }
 
 pub fn combinations(call: &Call) -> Outcome {
@@ -142,7 +167,14 @@ fn arrangements(
     Ok(all.finish().into())
 }
 
-fn slices(call: &Call, array: Array, ranges: impl ExactSizeIterator<Item = Range<usize>>) -> Outcome {
+/// These parts of the first argument, which is an array or a string.
+fn slices(call: &Call, ranges: impl ExactSizeIterator<Item = Range<usize>>) -> Outcome {
     call.reserve(ranges.len(), ARRAY_BYTES)?;
+    if let Some(text) = call.args[0].as_str() {
+        return Ok(
+            Array::collect(call.heap, ranges.map(|range| Value::from(part_of_text(call.heap, text, range))))?.into()
+        );
+    }
+    let array = call.array(0)?;
     Ok(Array::collect(call.heap, ranges.map(|range| Value::from(array.slice(call.heap, range))))?.into())
 }

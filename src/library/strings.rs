@@ -39,6 +39,7 @@ pub fn fixed(call: &Call) -> Outcome {
 
 pub fn split(call: &Call) -> Outcome {
     let text = call.text(0)?;
+    call.string(1)?;
     let separator = not_empty(call, 1).map_err(|fault| fault.help("`chars(s)` gives the characters"))?;
     search::with_occurrences(text, separator, |found| pieces(call, found.between()))
 }
@@ -64,17 +65,6 @@ pub fn words(call: &Call) -> Outcome {
     }
     let start_of = |word: &str| word.as_ptr().addr() - text.as_ptr().addr();
     pieces(call, text.split_whitespace().map(|word| start_of(word)..start_of(word) + word.len()))
-}
-
-pub fn chars(call: &Call) -> Outcome {
-    let (heap, string) = (call.heap, call.string(0)?);
-    let (text, character) = (string.as_str(), |character| Value::from(Str::of_char(heap, character)));
-    if string.is_ascii() {
-        return Ok(Array::collect(heap, text.bytes().map(|byte| character(char::from(byte & 0x7f))))?.into());
-    }
-    let len = string.char_count(heap);
-    call.reserve(len, PIECE_BYTES)?;
-    Ok(Array::from_iter(heap, len, text.chars().map(character))?.into())
 }
 
 /// How many of the characters of the first argument equal the second, which is a string.

@@ -117,7 +117,7 @@ impl Site {
 
     /// The node that takes the root's place: a test of the array's length, with the code as written on its other side.
     fn version(&self, reads: &Reads, builder: &mut RegionBuilder) -> Node {
-        let test = builder.is_longer(self.array, SHORT);
+        let test = builder.is_longer(self.array, Kinds::ARRAY, SHORT);
         let then = builder.region(|builder| self.passes(reads, builder));
         let otherwise = builder.region(|builder| {
             if self.grouping != self.root {

@@ -36,7 +36,7 @@ impl Extent {
     const TYPICAL: Extent = Extent { length: TYPICAL_LENGTH, call: CALL, is_array: false };
 
     pub fn of(facts: &Facts) -> Extent {
-        let is_array = facts.ty.may_be(Kinds::ARRAY) && facts.ty.is(Kinds::ARRAY | Kinds::FN);
+        let is_array = facts.ty.may_be(Kinds::ARRAY) && facts.ty.is(Kinds::ARRAY | Kinds::STR | Kinds::FN);
         Extent { length: within_bounds(TYPICAL_LENGTH, facts), call: CALL, is_array }
     }
 
@@ -117,7 +117,9 @@ pub fn typical(word: &Word) -> u64 {
     let operand =
         if matches!(word, Word::Builtin(..)) { Extent { call: 0, ..Extent::TYPICAL } } else { Extent::TYPICAL };
     let operands = vec![operand; word.effect().map_or(0, |effect| effect.takes as usize)];
-    let gives_array = matches!(word, Word::Builtin(builtin, _) if builtin.declaration().result.is_array());
+    let makes_array =
+        |it: &Builtin| it.declaration().result.is_array() || it.keeps_kind() && it.columns().cost.is_none();
+    let gives_array = matches!(word, Word::Builtin(builtin, _) if makes_array(builtin));
     let result = Extent { is_array: gives_array, ..Extent::TYPICAL };
     let is_stream = gives_array && makes_stream(word, result);
     of_word(word, &operands, result) + if is_stream { result.storing() } else { 0 }

@@ -165,7 +165,7 @@ impl RegionBuilder<'_, '_> {
         self.add(closure)
     }
 
-    /// Whether a value is an array with an element. A stream is asked through its source, so that it need not be stored.
+    /// Whether a value has an element or a character. A stream is asked through its source, so that it need not be stored.
     fn has_elements(&mut self, mut array: NodeId) -> NodeId {
         while let Some(builtin) = self.graph[array].builtin()
             && builtin.columns().role == Some(LoopRole::Map)
@@ -180,7 +180,7 @@ impl RegionBuilder<'_, '_> {
                 self.word(Word::Binary(BinaryOp::Lt), vec![zero, node.operands[0]])
             }
             Some(Word::Builtin(Builtin::Range, 2)) if ints => self.word(Word::Binary(BinaryOp::Lt), node.operands),
-            _ => self.is_longer(array, 0),
+            _ => self.is_longer(array, Kinds::ARRAY | Kinds::STR, 0),
         }
     }
 }

@@ -29,20 +29,31 @@ impl RegionBuilder<'_, '_> {
         }
     }
 
-    /// Whether a value is an array with more than `than` elements.
-    pub fn is_longer(&mut self, array: NodeId, than: i64) -> NodeId {
-        let than = self.literal(Constant::Int(than));
+    /// Whether a value has one of these kinds, and more than `than` elements or characters.
+    pub fn is_longer(&mut self, value: NodeId, kinds: Kinds, than: i64) -> NodeId {
+        let (than, ty) = (self.literal(Constant::Int(than)), self.graph[value].facts.ty);
         let is_longer = |builder: &mut Self| {
-            let length = builder.word(Word::Builtin(Builtin::Len, 1), vec![array]);
+            let length = builder.word(Word::Builtin(Builtin::Len, 1), vec![value]);
             builder.word(Word::Binary(BinaryOp::Lt), vec![than, length])
         };
-        if self.graph[array].facts.ty.is(Kinds::ARRAY) {
+        if ty.is(kinds) {
             return is_longer(self);
         }
-        let sides = vec![self.word(Word::TYPE_NAME, vec![array]), self.literal(Constant::Str("array".into()))];
-        let (is_array, regions) = (self.word(Word::Binary(BinaryOp::Eq), sides), vec![self.region(is_longer)]);
-        let (op, facts) = (NodeOp::Logic(LogicOp::And), Facts::of(TypeSet::of(Kinds::BOOL)));
-        self.add(Node { regions, ..Node::total(op, vec![is_array], Place::default(), facts) })
+        let is_named = |builder: &mut Self, name: &str| {
+            let sides = vec![builder.word(Word::TYPE_NAME, vec![value]), builder.literal(Constant::Str(name.into()))];
+            builder.word(Word::Binary(BinaryOp::Eq), sides)
+        };
+        let mut fits = is_named(self, "array");
+        if ty.may_be(kinds & Kinds::STR) {
+            fits = self.logic(LogicOp::Or, fits, |builder| is_named(builder, "str"));
+        }
+        self.logic(LogicOp::And, fits, is_longer)
+    }
+
+    /// `&&` or `||` of two bools that cannot fail.
+    fn logic(&mut self, op: LogicOp, left: NodeId, right: impl FnOnce(&mut Self) -> NodeId) -> NodeId {
+        let (regions, facts) = (vec![self.region(right)], Facts::of(TypeSet::of(Kinds::BOOL)));
+        self.add(Node { regions, ..Node::total(NodeOp::Logic(op), vec![left], Place::default(), facts) })
     }
 
     pub fn region(&mut self, build: impl FnOnce(&mut Self) -> NodeId) -> Region {

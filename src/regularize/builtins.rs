@@ -11,13 +11,16 @@ struct InHand {
     variables: [Possible; 3],
     /// All of them, for a type that says less.
     any: Possible,
+    /// The type that `same` stands for.
+    first: Option<&'static BuiltinType>,
 }
 
 impl FlowAnalysis<'_> {
     /// A call that does not fork.
     pub(super) fn builtin(&mut self, builtin: Builtin, arguments: &[Possible]) -> Walked<Possible> {
         let (declaration, signature) = (builtin.declaration(), builtin.signature());
-        let (mut in_hand, mut callbacks) = (InHand::default(), Vec::new());
+        let first = declaration.params.first().map(|param| &param.ty);
+        let (mut in_hand, mut callbacks) = (InHand { first, ..InHand::default() }, Vec::new());
         for (index, argument) in arguments.iter().enumerate() {
             let position = index.min(declaration.params.len() - 1);
             if signature.params[position].kind != ParamKind::Function {
@@ -64,6 +67,7 @@ impl InHand {
             T::Array(element) => Possible::holding([&self.give(element)?]),
             T::Optional(inner) => self.give(inner)?.or(&Possible::DATA),
             T::Either(choices) => choices.iter().try_fold(Possible::DATA, |all, it| Ok(all.or(&self.give(it)?)))?,
+            T::Same if let Some(first) = self.first => self.give(first)?,
             T::Record | T::Dict | T::Same => Possible::holding([&self.any]),
             T::Any | T::Deep(_) => self.any.clone().or_else_data(),
             T::Callable | T::Fn(..) => return Err(Impasse::Reason("builds a thunk at run time")),

@@ -7,12 +7,14 @@
 pub mod bulk;
 mod functions;
 pub mod math;
+mod modular;
 mod number;
 mod prim;
 pub mod sum;
 mod typed;
 
 pub use functions::{IntMath, Math, Math2};
+pub use modular::{mul_mod, pow_mod};
 pub use number::{NARROW, compare_int_float, exact_int, float_to_int, is_narrow, midpoint, quotient};
 pub use prim::{Number, Prim, Rounding};
 pub use typed::{Binary, Comparison, Unary};

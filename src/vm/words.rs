@@ -118,9 +118,10 @@ impl Machine {
         }
         let Word::Builtin(builtin, _) = instr.word else { unreachable!("a pipeline has a plain form") };
         self.check_callbacks(builtin, instr, operands)?;
-        let mut params = builtin.signature().params.iter().zip(operands);
-        let (param, found) = params
-            .find(|(param, operand)| param.kind == ParamKind::Data && operand.tag() != Tag::Array)
+        let fits = |index, tag| tag == Tag::Array || tag == Tag::Str && builtin.takes_characters(index);
+        let mut params = builtin.signature().params.iter().zip(operands).enumerate();
+        let (_, (param, found)) = params
+            .find(|(index, (param, operand))| param.kind == ParamKind::Data && !fits(*index, operand.tag()))
             .expect("a builtin has a plan for arrays and callables");
         let name = param.name.as_deref().unwrap_or_default();
         let message = format!("`{}` needs an array for `{name}`, but got {}", builtin.name(), found.a_type());

@@ -20,6 +20,7 @@ use crate::diagnostic::{Diagnostic, ErrorKind};
 use crate::laboratory::Explanation;
 use crate::lower::Session;
 use crate::runtime::display::Functions;
+use crate::runtime::{Heap, Value};
 use crate::source::Sources;
 use input::Input;
 use stack::StackMode;
@@ -177,7 +178,11 @@ impl Repl {
         if stack.is_ok() && main.any_in_frame(&mut |word| matches!(word, Word::SetGlobal(_))) {
             self.definitions.push(main.clone());
         }
-        let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text, Functions::Shown));
+        let shown = stack.and_then(|stack| {
+            let value = stack.last().copied().into();
+            let output = if is_grid(runner.machine.heap(), value) { Output::Table } else { Output::Text };
+            runner.show(value, output, Functions::Shown)
+        });
         if self.running.stats {
             runner.print_stats([compiled - started, compiled.elapsed()]);
         }
@@ -253,4 +258,13 @@ impl Repl {
             |command: &Command| format!("{:15} {}\n", format!(":{} {}", command.name, command.operand), command.help);
         print(&COMMANDS.iter().map(line).collect::<String>())
     }
+}
+
+/// Whether a value is two or more equally long rows, of two or more numbers or bools each.
+fn is_grid(heap: &Heap, value: Value) -> bool {
+    let Some(rows) = value.as_array().filter(|rows| rows.len() > 1) else { return false };
+    let width = rows.get(heap, 0).and_then(Value::as_array).map_or(0, |row| row.len());
+    let is_cell = |cell: Value| cell.is_number() || cell.as_bool().is_some();
+    let is_row = |row: Value| row.as_array().is_some_and(|row| row.len() == width && row.iter(heap).all(is_cell));
+    width > 1 && rows.iter(heap).all(is_row)
 }

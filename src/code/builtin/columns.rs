@@ -53,6 +53,8 @@ pub struct Columns {
     pub vectorizes: bool,
     /// It surely calls its first callback on the first element, so that work can be hoisted out of the callback.
     pub calls_first: bool,
+    /// It looks for a text in a string, which is more than to look at each character.
+    pub searches_text: bool,
     /// It reads one entry of its first argument.
     pub reads_entry: bool,
     /// It gives its first argument with one entry changed, which is cheapest if the old value is not read afterwards.
@@ -92,6 +94,7 @@ impl Columns {
         is_end_of_array: false,
         vectorizes: false,
         calls_first: false,
+        searches_text: false,
         reads_entry: false,
         changes_entry: false,
         varies: false,
@@ -134,6 +137,7 @@ setters! {
     end_of_array() is_end_of_array = true;
     vectorizes() vectorizes = true;
     calls_first() calls_first = true;
+    searches_text() searches_text = true;
     reads_entry() reads_entry = true;
     changes_entry() changes_entry = true;
     varies() varies = true;

@@ -11,7 +11,8 @@ mod table;
 use std::sync::{Arc, OnceLock};
 
 pub use columns::{Columns, LoopRole, Undo};
-pub use notation::{BuiltinType, Declaration, DeclaredParam};
+use notation::Declaration;
+pub use notation::{BuiltinType, DeclaredParam};
 pub use table::Builtin;
 
 use super::{Function, MaskOp, Param, ParamKind, Signature, text, with_tail_calls};
@@ -160,6 +161,22 @@ impl Builtin {
     /// How many arrays its parameters begin with. In a loop, these are the ones that it takes element by element.
     pub fn leading_arrays(self) -> usize {
         self.declaration().params.iter().take_while(|param| param.ty.is_array()).count()
+    }
+
+    /// Whether a string at this position stands for the array of its characters.
+    pub fn takes_characters(self, index: usize) -> bool {
+        let is_sequence = |param: &DeclaredParam| param.ty.is_array() && param.ty.has_choice(&BuiltinType::Str);
+        self.declaration().params.get(index).is_some_and(is_sequence) && !self.columns().searches_text
+    }
+
+    /// Whether it gives an array for an array, and a string for a string.
+    pub fn keeps_kind(self) -> bool {
+        self.declaration().result == BuiltinType::Same && self.takes_characters(0)
+    }
+
+    /// Whether it gives an array of arrays for an array, and of strings for a string.
+    pub fn gives_pieces(self) -> bool {
+        matches!(&self.declaration().result, BuiltinType::Array(piece) if **piece == BuiltinType::Same)
     }
 
     /// The position of its first function parameter, and the types of what that is called with.

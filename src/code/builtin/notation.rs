@@ -1,11 +1,12 @@
-//! The notation for the types of builtins: that of declared types, with four additions.
+//! The notation for the types of builtins: that of declared types, with these additions.
 //!
 //! | notation | meaning |
 //! | --- | --- |
 //! | `a`, `b`, `c` | any type, the same throughout one signature |
 //! | `T \| U` | either |
 //! | `deep T` | a `T`, or arrays of them at any depth. As a result, it has the shape of the `deep` arguments |
-//! | `same` | as a result, the type of the first argument |
+//! | `same` | the type of the first argument |
+//! | `[a] \| str` | a sequence. Of a string, `a` is the type of the characters |
 //!
 //! A parameter is `name: T`, `name?: T` if it is optional, or `...name: T` if it takes the other arguments.
 
@@ -67,6 +68,10 @@ pub(super) fn parse_types(text: &'static str) -> Vec<BuiltinType> {
 impl BuiltinType {
     pub fn is_callback(&self) -> bool {
         matches!(self, BuiltinType::Fn(..) | BuiltinType::Callable)
+    }
+
+    pub fn has_choice(&self, choice: &BuiltinType) -> bool {
+        matches!(self, BuiltinType::Either(choices) if choices.contains(choice))
     }
 
     /// Whether it is an array type, or a choice that begins with one.

@@ -15,6 +15,8 @@ const INTRODUCTION: &str = r#"# Builtins
   makes a fork, so `sqrt(sum)` is `xs -> sqrt(sum(xs))`.
 - A wrong type is `error[type]`. A value that makes no sense, such as a negative count or an empty array for `mean`, is
   `error[value]`. An int result that does not fit is `error[overflow]`.
+- A parameter `[a] | str` takes a string as the sequence of its characters, each a string of one code point. What
+  selects or reorders them gives a string: `sort("cab")` is `"abc"`, and `map("ab", ord)` is `[97, 98]`.
 - Callbacks run in order, first element to last, as far as effects can tell.
 
 | in a signature | means |
@@ -46,6 +48,14 @@ map([1, 2], constant(0))  # => [0, 0]
 flip((-), 1, 10)  # => 9
 on((+), len, "ab", "c")  # => 3
 map([1, -2], choose($ > 0, identity, constant(0)))  # => [1, 0]
+```
+
+`memo(x, needs, f)` is a recursion that works out each answer once. `needs(x)` gives the array of the arguments that the
+answer for `x` depends on, and `f(x, answers)` gives that answer from theirs. Arguments are found again by `==`, and one
+that depends on itself is `error[limit]`.
+
+```dollop
+memo(90, n -> if n < 2 { [] } else { [n - 1, n - 2] }, (n, before) -> max(sum(before), min(n, 1)))  # => 2880067194370816120
 ```
 "#;
 

@@ -5,8 +5,9 @@
 //! Variant "name" "types" HowItRuns.column().column(), "example" => "what it prints";
 //! ```
 //!
-//! The types are in the [notation](super::notation), and [`Columns`] lists the columns. What else a new row needs
-//! depends on how it runs:
+//! The types are in the [notation](super::notation), and [`Columns`] lists the columns. A parameter `[T] | str` takes a
+//! string as the array of its characters, and a result `same` or `[same]` is then made of strings. What else a new row
+//! needs depends on how it runs:
 //!
 //! | runs as | its meaning is in |
 //! | --- | --- |
@@ -151,6 +152,10 @@ builtins! {
         /// `a * b`, wrapping around in place of overflowing.
         WrapMul "wrap_mul" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::WrapMul)).total_on("int, int"),
             "wrap_mul(2 ^ 62 + 1, 4)" => "4";
+        /// `a * b % m`, however large the product. `m` is 1 or more.
+        MulMod "mul_mod" "(a: int, b: int, m: int): int" Leaf.cost(20), "mul_mod(2 ^ 62, 4, 10)" => "6";
+        /// `a ^ n % m`, however large the power. `n` is 0 or more, and `m` 1 or more.
+        PowMod "pow_mod" "(a: int, n: int, m: int): int" Leaf.cost(200), "pow_mod(2, 100, 1000)" => "376";
         /// A number cut toward zero, a bool as 0 or 1, or the int that a string spells with a sign and decimal digits.
         /// Any other string gives `none`.
         Int "int" "(x: deep (num | bool | str)): deep int?" Leaf,
@@ -171,72 +176,78 @@ builtins! {
         Repeat "repeat" "(v: a, n: int): [a]" Leaf.plain(0).source().inert().expands().cost_each(1),
             "repeat(0, 3)" => "[0, 0, 0]";
         /// `f` of each element.
-        Map "map" "(xs: [a], f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map().calls_first().total_on("[any], any"),
+        Map "map" "(xs: [a] | str, f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map().calls_first().total_on("[any] | str, any"),
             "map([1, 2], $ * 10)" => "[10, 20]";
         /// Another name for `map`.
-        Each "each" "(xs: [a], f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map(), "[1, 2] 'each neg" => "[-1, -2]";
+        Each "each" "(xs: [a] | str, f: fn(a) -> b): [b]" Loop.undo(Undo::EachElement).map(), "[1, 2] 'each neg" => "[-1, -2]";
         /// The elements for which `p` holds.
-        Filter "filter" "(xs: [a], p: fn(a) -> bool): [a]" Loop.undo(Undo::Chosen).filter().calls_first().total_on("[any], any"),
-            "filter([1, 2, 3], $ != 2)" => "[1, 3]";
+        Filter "filter" "(xs: [a] | str, p: fn(a) -> bool): same" Loop.undo(Undo::Chosen).filter().calls_first().total_on("[any] | str, any"),
+            "filter([1, 2, 3], $ != 2)" => "[1, 3]", "filter(\"a1b2\", $ >= \"a\")" => "ab";
         /// The elements at which a mask of the same length is true.
-        Keep "keep" "(xs: [a], mask: [bool]): [a]" Leaf.undo(Undo::Positions).filter().selects_by_mask(),
+        Keep "keep" "(xs: [a] | str, mask: [bool]): same" Leaf.undo(Undo::Positions).filter().selects_by_mask(),
             "let v = [3, 1, 4]; keep(v, v .> 2)" => "[3, 4]", "keep([1], [])" => "error[value]";
         /// The indexes at which a mask is true.
         Where "where" "(mask: [bool]): [int]" Leaf.filter().selects_by_mask(), "where([3, 1, 4] .> 2)" => "[0, 2]";
         /// The arrays that `f` gives, joined.
-        FlatMap "flat_map" "(xs: [a], f: fn(a) -> [b]): [b]" Loop.filter().calls_first().expands().cost_each(20),
+        FlatMap "flat_map" "(xs: [a] | str, f: fn(a) -> [b]): [b]" Loop.filter().calls_first().expands().cost_each(20),
             "flat_map([1, 2], range)" => "[0, 0, 1]";
         /// Calls `f` on each element for its effects, and gives `none`.
-        ForEach "for_each" "(xs: [a], f: fn(a) -> any): none" Loop.sink().calls_first(),
+        ForEach "for_each" "(xs: [a] | str, f: fn(a) -> any): none" Loop.sink().calls_first(),
             "for_each([\"hello\"], print)" => "hello";
         /// The elements that are not `none`.
         Present "present" "(xs: [a?]): [a]" Leaf.total_on("[any]"), "present([1, none, 2])" => "[1, 2]";
         /// Two arrays: the elements for which `p` holds, and the others.
-        Partition "partition" "(xs: [a], p: fn(a) -> bool): [[a]]"
+        Partition "partition" "(xs: [a] | str, p: fn(a) -> bool): [same]"
             Derived(r#"arg(0) "partition" _array dup arg(1) map _partition"#).calls_first().cost_each(100),
             "partition([1, 2, 3], $ > 1)" => "[[2, 3], [1]]";
         /// For each `x`, a row of `f(x, y)` over `ys`.
-        Table "table" "(xs: [a], ys: [b], f: fn(a, b) -> c): [[c]]"
+        Table "table" "(xs: [a] | str, ys: [b] | str, f: fn(a, b) -> c): [[c]]"
             Derived(r#"arg(0) "table" _array arg(1) "table" _array arg(2) func([
                 arg(1, 0) arg(0) arg(1, 1) func([arg(1, 0) arg(0) arg(1, 1) apply(2)], 1, 1, 2) map
             ], 1, 1, 2) map"#),
             "table([1, 2], [10, 20], (*))" => "[[10, 20], [20, 40]]";
         /// Every `acc` of the `fold` but the starting one, so the result is as long as `xs`.
-        Scan "scan" "(xs: [a], v: b, f: fn(b, a) -> b): [b]"
-            Loop.plain(1).map().calls_first().cost_each(12).total_on("[any], any, any"),
+        Scan "scan" "(xs: [a] | str, v: b, f: fn(b, a) -> b): [b]"
+            Loop.plain(1).map().calls_first().cost_each(12).total_on("[any] | str, any, any"),
             "scan([1, 2, 3], 0, (+))" => "[1, 3, 6]";
+        /// A `scan` that starts with the first element.
+        Accumulate "accumulate" "(xs: [a] | str, f: fn(a, a) -> a): [a]" Loop.map().cost_each(24),
+            "accumulate([3, 1, 4], (+))" => "[3, 4, 8]", "accumulate([3, 1, 4], min)" => "[3, 1, 1]";
         /// Pairs `[x, y]`, as many as the shorter array has elements.
-        Zip "zip" "(xs: [any], ys: [any]): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any], [any]"),
+        Zip "zip" "(xs: [any] | str, ys: [any] | str): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any] | str, [any] | str"),
             "zip([1, 2], [\"a\"])" => "[[1, \"a\"]]";
         /// `f(x, y)` for each pair that `zip` would give.
-        ZipWith "zip_with" "(xs: [a], ys: [b], f: fn(a, b) -> c): [c]" Loop.map(),
+        ZipWith "zip_with" "(xs: [a] | str, ys: [b] | str, f: fn(a, b) -> c): [c]" Loop.map(),
             "zip_with([1, 2], [3, 4, 5], (*))" => "[3, 8]";
         /// Pairs `[index, x]`.
-        Enumerate "enumerate" "(xs: [any]): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any]"),
+        Enumerate "enumerate" "(xs: [any] | str): [[any]]" Leaf.map().inert().cost_each(12).total_on("[any] | str"),
             "enumerate([\"x\", \"y\"])" => "[[0, \"x\"], [1, \"y\"]]";
         /// The elements or characters, last first.
         Reverse "reverse" "(xs: [a] | str): same" Leaf.inverse(Builtin::Reverse).total_on("[any]"), "reverse([1, 2, 3])" => "[3, 2, 1]";
-        /// Moves the elements `n` places to the left, or to the right if `n` is negative.
-        Rotate "rotate" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions), "rotate([1, 2, 3], 1)" => "[2, 3, 1]";
+        /// Moves the elements `n` places to the left, or to the right if `n` is negative. An array of ints turns each axis
+        /// of a grid by one of them.
+        Rotate "rotate" "(xs: [a] | str, n: int | [int]): same" Leaf.undo(Undo::Positions),
+            "rotate([1, 2, 3], 1)" => "[2, 3, 1]", "rotate([[1, 2, 3], [4, 5, 6]], [1, -1])" => "[[6, 4, 5], [3, 1, 2]]";
         /// Removes one level of nesting.
         Flatten "flatten" "(xs: [[a]]): [a]" Leaf.undo(Undo::Restore(Builtin::Unflatten)).cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
-        /// Swaps rows and columns. The rows must be equally long.
-        Transpose "transpose" "(xs: [[a]]): [[a]]" Leaf.inverse(Builtin::Transpose), "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]";
+        /// Swaps rows and columns. The rows must be equally long, and all arrays or all strings.
+        Transpose "transpose" "(xs: [[a] | str]): [[a] | str]" Leaf.inverse(Builtin::Transpose), "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]",
+            "transpose([\"ab\", \"cd\"])" => "[\"ac\", \"bd\"]";
         /// A new array, with `v` at the end. It takes constant time, amortized.
         Append "append" "(xs: [any], v: any): [any]" Leaf.plain(1).total_on("[any], any"),
             "append([1, 2], 3)" => "[1, 2, 3]";
         /// A new array, with `v` at index `i`. A negative index counts from the end. It takes constant time,
-        /// amortized, on the newest version of an array.
-        Set "set" "(xs: [any], i: int, v: any): [any]" Leaf.plain(2).changes_entry(),
-            "set([1, 2, 3], -1, 9)" => "[1, 2, 9]";
+        /// amortized, on the newest version of an array. `i` may be a *path*, an array with an index for each level.
+        Set "set" "(xs: [any], i: int | [int], v: any): [any]" Leaf.plain(2).changes_entry(),
+            "set([1, 2, 3], -1, 9)" => "[1, 2, 9]", "set([[1, 2], [3, 4]], [1, 0], 9)" => "[[1, 2], [9, 4]]";
     }
 
     "Parts of arrays" {
         /// The first element.
-        First "first" "(xs: [a]): a" Leaf.undo(Undo::At(0)).sink().stops_early().instant().cost(8).reduces_groups(),
+        First "first" "(xs: [a] | str): a" Leaf.undo(Undo::At(0)).sink().stops_early().instant().cost(8).reduces_groups(),
             "first([4, 5])" => "4", "first([])" => "error[value]";
         /// The last element.
-        Last "last" "(xs: [a]): a" Leaf.undo(Undo::At(-1)).sink().instant().cost(8).reduces_groups(), "last([4, 5])" => "5";
+        Last "last" "(xs: [a] | str): a" Leaf.undo(Undo::At(-1)).sink().instant().cost(8).reduces_groups(), "last([4, 5])" => "5";
         /// The first `n` elements or characters, or all if there are fewer. Constant time on arrays.
         Take "take" "(xs: [a] | str, n: int): same" Leaf.undo(Undo::Positions).filter().stops_early().instant().cost(8).shrinks(),
             "take([1, 2, 3], 2)" => "[1, 2]", "take(\"héllo\", 2)" => "hé";
@@ -247,28 +258,63 @@ builtins! {
         Slice "slice" "(xs: [a] | str, from: int, to: int): same" Leaf.undo(Undo::Positions).cost(8),
             "slice([1, 2, 3, 4], 1, -1)" => "[2, 3]";
         /// The last `n` elements, or all if there are fewer.
-        TakeLast "take_last" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions).cost(8).shrinks(), "take_last([1, 2, 3], 2)" => "[2, 3]";
+        TakeLast "take_last" "(xs: [a] | str, n: int): same" Leaf.undo(Undo::Positions).cost(8).shrinks(), "take_last([1, 2, 3], 2)" => "[2, 3]";
         /// All but the last `n` elements.
-        SkipLast "skip_last" "(xs: [a], n: int): [a]" Leaf.undo(Undo::Positions).cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
+        SkipLast "skip_last" "(xs: [a] | str, n: int): same" Leaf.undo(Undo::Positions).cost(8), "skip_last([1, 2, 3], 2)" => "[1]";
         /// The elements before the first for which `p` fails.
-        TakeWhile "take_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().stops_early().calls_first().end_of_array(),
+        TakeWhile "take_while" "(xs: [a] | str, p: fn(a) -> bool): same" Loop.filter().stops_early().calls_first().end_of_array(),
             "take_while([1, 5, 2], $ < 3)" => "[1]";
         /// The elements from the first for which `p` fails.
-        SkipWhile "skip_while" "(xs: [a], p: fn(a) -> bool): [a]" Loop.filter().instant().calls_first().end_of_array(),
+        SkipWhile "skip_while" "(xs: [a] | str, p: fn(a) -> bool): same" Loop.filter().instant().calls_first().end_of_array(),
             "skip_while([1, 5, 2], $ < 3)" => "[5, 2]";
         /// `xs[i]` for each index. A negative index counts from the end.
-        Select "select" "(xs: [a], indexes: [int]): [a]" Leaf.undo(Undo::Positions), "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
+        Select "select" "(xs: [a] | str, indexes: [int]): same" Leaf.undo(Undo::Positions), "select([5, 6], [1, -1, 0])" => "[6, 6, 5]";
         /// Every run of `n` neighbours, overlapping.
-        Windows "windows" "(xs: [a], n: int): [[a]]" Leaf.filter().slices(), "windows([1, 2, 3], 2)" => "[[1, 2], [2, 3]]";
+        Windows "windows" "(xs: [a] | str, n: int): [same]" Leaf.filter().slices(), "windows([1, 2, 3], 2)" => "[[1, 2], [2, 3]]";
         /// Consecutive pieces of `n` elements. The last may be short.
-        Chunks "chunks" "(xs: [a], n: int): [[a]]" Leaf.source(), "chunks([1, 2, 3], 2)" => "[[1, 2], [3]]";
-        /// The runs of equal neighbours.
-        Runs "runs" "(xs: [a]): [[a]]" Leaf.cost_each(100), "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]";
+        Chunks "chunks" "(xs: [a] | str, n: int): [same]" Leaf.source(), "chunks([1, 2, 3], 2)" => "[[1, 2], [3]]";
+        /// The runs of equal neighbours, or of those with equal keys.
+        Runs "runs" "(xs: [a] | str, key?: fn(a) -> any): [same]"
+            Derived(r#"arg(0) "runs" _array dup arg(1) none eq if([], [arg(1) map]) _runs"#).cost_each(100),
+            "runs([1, 1, 2, 1])" => "[[1, 1], [2], [1]]", "runs([3, 1, 4], $ % 2)" => "[[3, 1], [4]]";
         /// Every choice of `n` elements, in the order of their indexes.
-        Combinations "combinations" "(xs: [a], n: int): [[a]]" Leaf,
+        Combinations "combinations" "(xs: [a] | str, n: int): [same]" Leaf,
             "combinations([1, 2, 3], 2)" => "[[1, 2], [1, 3], [2, 3]]";
         /// Every order of the elements, in the order of their indexes.
-        Permutations "permutations" "(xs: [a]): [[a]]" Leaf, "permutations([2, 1])" => "[[2, 1], [1, 2]]";
+        Permutations "permutations" "(xs: [a] | str): [same]" Leaf, "permutations([2, 1])" => "[[2, 1], [1, 2]]";
+    }
+
+    "Grids" {
+        /// The length along each axis, as deep as the arrays agree on one. A string is an axis if it is `x` or a row of
+        /// `x`, and deeper down a cell.
+        Shape "shape" "(x: any): [int]" Leaf.cost(20),
+            "shape([[1, 2, 3], [4, 5, 6]])" => "[2, 3]", "map([7, [[1], [2, 3]], [\"ab\", \"cd\"]], shape)" => "[[], [2], [2, 2]]";
+        /// The elements, laid out row by row in a grid of this shape. They must fill it exactly.
+        Reshape "reshape" "(xs: [any] | str, shape: [int]): [any] | str" Leaf,
+            "reshape(range(6), [2, 3])" => "[[0, 1, 2], [3, 4, 5]]", "reshape(range(5), [2, 3])" => "error[value]";
+        /// The path of each cell of a grid of this shape, row by row.
+        Indices "indices" "(shape: [int]): [[int]]" Leaf.expands(), "indices([2, 2])" => "[[0, 0], [0, 1], [1, 0], [1, 1]]";
+        /// What lies at an index or at the end of a path, or `none` outside. No index counts from the end, so a step over
+        /// any edge of a grid finds nothing.
+        At "at" "(xs: [any] | str, path: int | [int]): any" Leaf.reads_entry().cost(20),
+            "map([[0, 1], [0, -1], [1, 0]], at([[1, 2]], $))" => "[2, none, none]", "at([\"ab\", \"cd\"], [1, 0])" => "c";
+        /// A grid with `f` of each window, row by row. `size` is `[height, width]`, or `[length]` for a plain array. With
+        /// `fill` for what lies outside, or with `wrap` to join opposite edges, there is a window around each cell; one
+        /// of even size reaches further down and right. Otherwise there are only those that lie inside. A window is made
+        /// of arrays, also where the grid is made of strings.
+        Stencil "stencil" "(xs: [any] | str, size: [int], f: fn([any]) -> any, fill?: any, wrap?: bool): [any]"
+            Derived(r#"arg(0) arg(1) arg(3) arg(4) _padded unpack(4) set_local(3) set_local(2) set_local(1) set_local(0)
+                arg(1) len 1 eq if([local(0) arg(1) first arg(2) fused(pure, [arg(0) arg(1) windows arg(2) map], 3, 1)], [
+                    local(1) local(2) local(3) local(0) arg(2) func([
+                        arg(0) arg(0) arg(1, 0) plus arg(1, 1) arg(1, 2) arg(1, 3) func([
+                            arg(1, 0) arg(1, 1) arg(0) func([
+                                arg(0) arg(1, 0) arg(1, 1) func([arg(1, 0) arg(1, 1) arg(0) plus index], 1, 1, 2) map
+                            ], 1, 1, 2) map arg(1, 2) apply(1)
+                        ], 1, 1, 3) fused(pure, [arg(0) arg(1) range(2) arg(2) map], 3, 1)
+                    ], 1, 1, 4) map
+                ])"#).cost_each(200),
+            "stencil([[1, 0, 0], [0, 0, 5]], [3, 3], flatten >> sum, fill = 0)" => "[[1, 6, 5], [1, 6, 5]]",
+            "stencil([1, 2, 3], [2], identity, wrap = true)" => "[[1, 2], [2, 3], [3, 1]]";
     }
 
     "Reducing and searching" {
@@ -277,17 +323,17 @@ builtins! {
             Leaf.sink().instant().total_on("[any] | str | record | dict").cost(8).reduces_groups(),
             "[len([7, 8]), len(\"héé\"), len({a: 1})]" => "[2, 3, 1]";
         /// Starts with `v`, and takes in each element from the left with `f(acc, x)`.
-        Fold "fold" "(xs: [a], v: b, f: fn(b, a) -> b): b"
-            Loop.plain(1).sink().calls_first().total_on("[any], any, any"),
+        Fold "fold" "(xs: [a] | str, v: b, f: fn(b, a) -> b): b"
+            Loop.plain(1).sink().calls_first().total_on("[any] | str, any, any"),
             "fold([1, 2, 3], 0, $ * 10 + $)" => "123";
         /// A `fold` that starts with the first element.
-        Reduce "reduce" "(xs: [a], f: fn(a, a) -> a): a" Loop.sink(), "reduce([8, 2, 1], (-))" => "5";
+        Reduce "reduce" "(xs: [a] | str, f: fn(a, a) -> a): a" Loop.sink(), "reduce([8, 2, 1], (-))" => "5";
         /// The total, `0` if there is no element. A sum of ints fails only if the total does not fit. If any element is
         /// a float, all are added as floats, in one fixed order on every machine. Arrays are added from the left.
         Sum "sum" "(xs: [deep num]): deep num" Leaf.sink().total_on("[float]").vectorizes().reduces_groups(),
             "sum([1, 2, 3])" => "6", "sum([[1, 2], [3, 4]])" => "[4, 6]";
         /// The `sum` of `f` of each element.
-        SumBy "sum_by" "(xs: [a], f: fn(a) -> num | [any]): num | [any]" Loop.sink().calls_first().reduces_groups(),
+        SumBy "sum_by" "(xs: [a] | str, f: fn(a) -> num | [any]): num | [any]" Loop.sink().calls_first().reduces_groups(),
             "sum_by([\"a\", \"bb\"], len)" => "3", "sum_by([], len)" => "0";
         /// The elements multiplied from the left, `1` if there is none.
         Product "product" "(xs: [deep num]): deep num" Leaf.sink().reduces_groups(), "product([2, 3, 4])" => "24";
@@ -306,74 +352,82 @@ builtins! {
             "stdev([1, 3, 5])" => "2.0", "stdev([1, 3], population = true)" => "1.0";
         /// The least element. Numbers and strings are chosen as by `min`. Of arrays it is the one that `sort` puts first, so
         /// a `nan` or `none` inside loses.
-        Minimum "minimum" "(xs: [a]): a" Leaf.sink().vectorizes().reduces_groups(), "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
+        Minimum "minimum" "(xs: [a] | str): a" Leaf.sink().vectorizes().reduces_groups(), "minimum([3, 1, 2])" => "1", "minimum([[nan], [1]])" => "[1]";
         /// The greatest element. Numbers and strings are chosen as by `max`. Of arrays it is the one that a descending
         /// `sort` puts first, so a `nan` or `none` inside loses.
-        Maximum "maximum" "(xs: [a]): a" Leaf.sink().vectorizes().reduces_groups(), "maximum([3, 4.5, 2])" => "4.5";
+        Maximum "maximum" "(xs: [a] | str): a" Leaf.sink().vectorizes().reduces_groups(), "maximum([3, 4.5, 2])" => "4.5";
         /// The first element with the least key. `nan` and then `none` come last.
-        MinBy "min_by" "(xs: [a], key: fn(a) -> any): a" Loop.sink().calls_first(), "min_by([-3, 2, -2], abs)" => "2";
+        MinBy "min_by" "(xs: [a] | str, key: fn(a) -> any): a" Loop.sink().calls_first(), "min_by([-3, 2, -2], abs)" => "2";
         /// The first element with the greatest key. `nan` and then `none` come last.
-        MaxBy "max_by" "(xs: [a], key: fn(a) -> any): a" Loop.sink().calls_first(),
+        MaxBy "max_by" "(xs: [a] | str, key: fn(a) -> any): a" Loop.sink().calls_first(),
             "max_by([\"a\", \"bb\", \"cc\"], len)" => "bb";
         /// For how many elements `p` holds. A call by name on a mask needs no `p`.
-        Count "count" "(xs: [a], p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any], any").reduces_groups().takes_mask(),
+        Count "count" "(xs: [a] | str, p: fn(a) -> bool): int" Loop.sink().calls_first().total_on("[any] | str, any").reduces_groups().takes_mask(),
             "count([1, 2, 3], $ > 1)" => "2", "count([1, 2, 3] .> 1)" => "2";
         /// Whether `p` holds for some element. It stops at the first. A call by name on a mask needs no `p`.
-        Any "any" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any").takes_mask(),
+        Any "any" "(xs: [a] | str, p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any] | str, any").takes_mask(),
             "any([1, 2], $ > 1)" => "true", "any([1, 2] .> 2)" => "false";
         /// Whether `p` holds for every element. It stops at the first that fails. A call by name on a mask needs no `p`.
-        All "all" "(xs: [a], p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any], any").takes_mask(),
+        All "all" "(xs: [a] | str, p: fn(a) -> bool): bool" Loop.sink().stops_early().calls_first().total_on("[any] | str, any").takes_mask(),
             "all([1, 2], $ > 1)" => "false", "all([1, 2] .> 0)" => "true";
         /// The first element for which `p` holds, or `none`.
-        Find "find" "(xs: [a], p: fn(a) -> bool): a?" Loop.sink().stops_early().calls_first().total_on("[any], any"),
+        Find "find" "(xs: [a] | str, p: fn(a) -> bool): a?" Loop.sink().stops_early().calls_first().total_on("[any] | str, any"),
             "find([1, 4, 9], $ > 1)" => "4";
         /// The index of the first element for which `p` holds, or `none`.
-        Position "position" "(xs: [a], p: fn(a) -> bool): int?"
-            Loop.sink().stops_early().calls_first().total_on("[any], any"),
+        Position "position" "(xs: [a] | str, p: fn(a) -> bool): int?"
+            Loop.sink().stops_early().calls_first().total_on("[any] | str, any"),
             "position([1, 4, 9], $ > 1)" => "1";
         /// Whether an element equals `v`, or a string has `v` in it.
-        Contains "contains" "(xs: [any] | str, v: any): bool" Leaf.plain(1).sink().stops_early(),
+        Contains "contains" "(xs: [any] | str, v: any): bool" Leaf.plain(1).searches_text().sink().stops_early(),
             "contains([1, 2], 2.0)" => "true", "contains(\"dollop\", \"lol\")" => "false";
     }
 
     "Sorting and grouping" {
         /// The elements in order. It is stable, and puts `nan` and then `none` last in either direction. If the elements
         /// are arrays, `descending` may have a bool for each of their parts.
-        Sort "sort" "(xs: [a], descending?: bool | [bool]): [a]" Leaf.sorts(),
-            "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]";
+        Sort "sort" "(xs: [a] | str, descending?: bool | [bool]): same" Leaf.sorts(),
+            "sort([3, 1, 2])" => "[1, 2, 3]", "sort([1, none, 2], descending = true)" => "[2, 1, none]",
+            "sort(\"cab\")" => "abc";
         /// The elements in the order that `sort` gives their keys. `key` is called once for each. To sort by several
         /// keys, give an array of them, and for mixed directions an array of bools.
-        SortBy "sort_by" "(xs: [a], key: fn(a) -> any, descending?: bool | [bool]): [a]"
+        SortBy "sort_by" "(xs: [a] | str, key: fn(a) -> any, descending?: bool | [bool]): same"
             Derived(r#"arg(0) "sort_by" _array dup arg(1) _keys arg(2) _sort_keyed"#).calls_first().sorts(),
             "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]",
             "sort_by([\"b\", \"aa\", \"a\"], [len($0), $0], [true, false])" => "[\"aa\", \"a\", \"b\"]";
         /// The indexes that sort `xs`.
-        Grade "grade" "(xs: [any]): [int]" Leaf.sorts(), "grade([30, 10, 20])" => "[1, 2, 0]";
+        Grade "grade" "(xs: [any] | str): [int]" Leaf.sorts(), "grade([30, 10, 20])" => "[1, 2, 0]";
         /// The first of each set of equal elements.
-        Unique "unique" "(xs: [a]): [a]" Leaf.cost_each(16).shrinks(), "unique([2, 1, 2.0])" => "[2, 1]";
+        Unique "unique" "(xs: [a] | str): same" Leaf.cost_each(16).shrinks(), "unique([2, 1, 2.0])" => "[2, 1]";
         /// `{key, count}` for each distinct element, in order of first appearance.
-        Tally "tally" "(xs: [any]): [record]" Leaf.cost_each(20).shrinks(),
+        Tally "tally" "(xs: [any] | str): [record]" Leaf.cost_each(20).shrinks(),
             "tally([7, 8, 7])" => "[{key: 7, count: 2}, {key: 8, count: 1}]";
         /// `{key, items}` for each distinct key, in order of first appearance. With `f`, `{key, value}`, where the value
         /// is `f(items)`.
-        GroupBy "group_by" "(xs: [a], key: fn(a) -> any, f?: fn([a]) -> any): [record]"
+        GroupBy "group_by" "(xs: [a] | str, key: fn(a) -> any, f?: fn(same) -> any): [record]"
             Derived(r#"arg(0) "group_by" _array dup arg(1) _keys _group arg(2) none eq if([], [
                 arg(2) func([arg(0) field(key) arg(0) field(items) arg(1, 0) apply(1) record(key, value)], 1, 1, 1) map
             ])"#).calls_first().cost_each(60).shrinks(),
             "group_by([1, 2, 3], $ % 2)" => "[{key: 1, items: [1, 3]}, {key: 0, items: [2]}]",
             "group_by([1, 2, 3], $ % 2, sum)" => "[{key: 1, value: 4}, {key: 0, value: 2}]";
         /// A dict from each key to its element. The last of equal keys wins.
-        IndexBy "index_by" "(xs: [a], key: fn(a) -> any): dict"
+        IndexBy "index_by" "(xs: [a] | str, key: fn(a) -> any): dict"
             Derived(r#"arg(0) "index_by" _array dup arg(1) _keys _index"#).calls_first().cost_each(40),
             "index_by([1, 2, 3], $ % 2)" => "dict([[1, 3], [0, 2]])";
         /// A pair `[x, y]` for every `x` and `y` with equal keys, in the order of `xs` and then of `ys`. `g` gives the keys
         /// of `ys`, if `key` does not. With `left`, an `x` that has no partner gives `[x, none]`. Keys are compared by
         /// `==`, so `none` finds `none`, and `nan` nothing.
-        JoinBy "join_by" "(xs: [a], ys: [any], key: fn(any) -> any, g?: fn(any) -> any, left?: bool): [[any]]"
+        JoinBy "join_by" "(xs: [a] | str, ys: [any] | str, key: fn(any) -> any, g?: fn(any) -> any, left?: bool): [[any]]"
             Derived(r#"arg(0) "join_by" _array dup arg(2) _keys
                 arg(1) "join_by" _array dup arg(3) none eq if([arg(2)], [arg(3)]) _keys arg(4) _join"#).cost_each(150),
             "join_by([1, 2], [11, 21, 13], $ % 10)" => "[[1, 11], [1, 21]]",
             "join_by([1, 2], [\"a\"], identity, len, left = true)" => "[[1, \"a\"], [2, none]]";
+        /// Adds `v` to a priority queue, in logarithmic time. The queue is an array, a binary heap, whose `first` element
+        /// is the one that `sort` puts first. `[]` is one, and so is any sorted array.
+        HeapPush "heap_push" "(heap: [a], v: a): [a]" Leaf.plain(1).cost(100),
+            "fold([[5, \"b\"], [2, \"c\"], [7, \"a\"]], [], heap_push) |> first" => "[2, \"c\"]";
+        /// A priority queue without its `first` element, in logarithmic time.
+        HeapPop "heap_pop" "(heap: [a]): [a]" Leaf.cost(100),
+            "fold([5, 2, 7], [], heap_push) |> heap_pop |> first" => "5", "heap_pop([])" => "error[value]";
     }
 
     "Iteration" {
@@ -391,6 +445,10 @@ builtins! {
         Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a"
             Derived("arg(0) arg(1) apply(1) if([arg(0)], [arg(0) arg(2) apply(1) arg(1) arg(2) until])").plain(0),
             "until(1, $ > 100, $ * 3)" => "243";
+        /// Every value that `until` goes through, from `v` to the first for which `p` holds.
+        Unfold "unfold" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): [a]"
+            Derived("arg(0) array(1) arg(0) arg(1) arg(2) _unfold").plain(0).cost(500),
+            "unfold(8, $ == 1, $ // 2)" => "[8, 4, 2, 1]";
         /// Applies `f` until the value stays the same. Here `nan` is the same as `nan`.
         Fixpoint "fixpoint" "(v: a, f: fn(a) -> a): a"
             Derived("arg(0) arg(1) apply(1) set_local(0) arg(0) local(0) _unchanged if([arg(0)], [local(0) arg(1) fixpoint])").plain(0),
@@ -436,10 +494,12 @@ builtins! {
         Repr "repr" "(v: any): str" Leaf.plain(0).total_on("none | bool | num | str"), "repr(\"a\")" => "\"a\"";
         /// A number as text with `digits` decimals, and no sign if all its digits are zero. It rounds as `round` does.
         Fixed "fixed" "(x: num, digits: int): str" Leaf, "fixed(pi, 2)" => "3.14", "fixed(-0.001, 1)" => "0.0";
-        /// The pieces between the occurrences of `sep`.
-        Split "split" "(s: str, sep: str): [str]" Leaf, "split(\"a,,b\", \",\")" => "[\"a\", \"\", \"b\"]";
+        /// The pieces of a string between the occurrences of the text `sep`, or of an array between the elements that
+        /// equal `sep`.
+        Split "split" "(s: str | [any], sep: any): [same]" Leaf,
+            "split(\"a,,b\", \",\")" => "[\"a\", \"\", \"b\"]", "split([1, 2, 0, 3], 0)" => "[[1, 2], [3]]";
         /// `str` of each element, with `sep` between them. A function among the elements is `error[type]`.
-        Join "join" "(xs: [any], sep?: str): str" Leaf, "join([1, \"x\"], \"-\")" => "1-x";
+        Join "join" "(xs: [any] | str, sep?: str): str" Leaf, "join([1, \"x\"], \"-\")" => "1-x";
         /// The lines, which `\n` or `\r\n` ends. There is no empty last line.
         Lines "lines" "(s: str): [str]" Leaf.total_on("str"), "lines(\"a\\r\\nb\\n\")" => "[\"a\", \"b\"]";
         /// The pieces between runs of white space.
@@ -607,16 +667,16 @@ builtins! {
             Derived("arg(0) none eq if([none], [arg(0) arg(1) _field_or_none])").part_of("?.").forks().cost(12);
         /// `get`, of nothing but a record.
         FieldOrNone "_field_or_none" "(r: record, name: str): any" Leaf.part_of("?.").forks().cost(12);
-        /// `xs`, if it is an array. Otherwise it fails in the name of the builtin `user`.
-        NeedArray "_array" "(xs: [a], user: str): [a]" Leaf;
+        /// `xs`, if it is an array or a string. Otherwise it fails in the name of the builtin `user`.
+        NeedArray "_array" "(xs: [a] | str, user: str): same" Leaf;
         /// `n`, if it is an int and not negative. Otherwise it fails in the name of the builtin `user`.
         NeedCount "_count" "(n: int, user: str): int" Leaf;
         /// The elements whose mark is true, and the others.
-        PartitionMarked "_partition" "(xs: [a], marks: [bool]): [[a]]" Leaf.part_of("partition");
+        PartitionMarked "_partition" "(xs: [a] | str, marks: [bool]): [same]" Leaf.part_of("partition");
         /// `map`, for the keys of the hidden leaves below. Only those can read its result, which may be left in columns.
-        KeysOf "_keys" "(xs: [a], key: fn(a) -> b): [b]" Loop.sink().calls_first().part_of("map").cost_each(10);
+        KeysOf "_keys" "(xs: [a] | str, key: fn(a) -> b): [b]" Loop.sink().calls_first().part_of("map").cost_each(10);
         /// `sort_by`, once the keys are known.
-        SortKeyed "_sort_keyed" "(xs: [a], keys: [any], descending: any): [a]" Leaf.part_of("sort_by");
+        SortKeyed "_sort_keyed" "(xs: [a] | str, keys: [any], descending: any): same" Leaf.part_of("sort_by");
         /// `slice(sort(xs, descending), from, to)`, by selection.
         SortPart "_sort_part" "(xs: [a], descending: bool, from: int, to: int): [a]"
             Leaf.part_of("sort").shrinks();
@@ -624,7 +684,7 @@ builtins! {
         SortKeyedPart "_sort_keyed_part" "(xs: [a], keys: [any], descending: bool, from: int, to: int): [a]"
             Leaf.part_of("sort_by").shrinks();
         /// `group_by`, once the keys are known.
-        GroupKeyed "_group" "(xs: [any], keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks();
+        GroupKeyed "_group" "(xs: [any] | str, keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks();
         /// `unique`, of keys.
         UniqueKeys "_unique" "(keys: [a]): [a]" Leaf.part_of("unique").cost_each(16).shrinks();
         /// `tally`, of keys.
@@ -641,12 +701,14 @@ builtins! {
         ContainsIndexed "_contains" "(xs: [any], v: any, index: dict): bool" Leaf.part_of("contains").cost(20);
         /// `count(chars(s), $ == v)`.
         CountCharacter "_count_character" "(s: str, v: str): int" Leaf.part_of("count").total_on("str, str");
+        /// `runs`, once the keys are known.
+        RunsKeyed "_runs" "(xs: [a] | str, keys: [any] | str): [same]" Leaf.part_of("runs").cost_each(100);
         /// `map(runs(xs), len)`.
         RunLengths "_run_lengths" "(xs: [any]): [int]" Leaf.part_of("runs");
         /// `index_by`, once the keys are known.
-        IndexKeyed "_index" "(xs: [any], keys: [any]): dict" Leaf.part_of("index_by");
+        IndexKeyed "_index" "(xs: [any] | str, keys: [any]): dict" Leaf.part_of("index_by");
         /// `join_by`, once the keys are known.
-        JoinKeyed "_join" "(xs: [any], keys: [any], ys: [any], others: [any], left: bool?): [[any]]"
+        JoinKeyed "_join" "(xs: [any] | str, keys: [any], ys: [any] | str, others: [any], left: bool?): [[any]]"
             Leaf.part_of("join_by");
         /// The same for an inner join, as two arrays: the first of each pair, and the second.
         JoinSides "_join_sides" "(xs: [any], keys: [any], ys: [any], others: [any]): [[any]]" Leaf.part_of("join_by");
@@ -662,6 +724,18 @@ builtins! {
         ValuesToMap "_values" "(r: record | dict): [any]" Leaf.part_of("map_values");
         /// The keys of `r`, with other values.
         WithValues "_with_values" "(r: record | dict, values: [any]): record | dict" Leaf.part_of("map_values");
+        /// `unfold`, with the values so far, of which `v` is the last.
+        UnfoldAfter "_unfold" "(done: [a], v: a, p: fn(a) -> bool, f: fn(a) -> a): [a]"
+            Derived("arg(1) arg(2) apply(1) if([arg(0)], [
+                arg(1) arg(3) apply(1) set_local(0) arg(0) local(0) append local(0) arg(2) arg(3) _unfold
+            ])").part_of("unfold");
+        /// What `stencil` loops over: the cells with their border, where each row of windows starts in them, how many
+        /// windows such a row has, and how far each cell of a window lies from its start.
+        Padded "_padded" "(xs: [any] | str, size: [int], fill: any, wrap: bool?): [any]" Leaf.part_of("stencil");
+        /// Whether `v` is one or more equally long rows that are stored as ints, and are not empty.
+        IsIntGrid "_is_int_grid" "(v: any): bool" Leaf.total_on("any").cost(250);
+        /// The sum of the 3 by 3 cells around each cell of such a grid, row by row. Without `fill` its edges are joined.
+        WindowSums "_window_sums" "(xs: [[int]], fill: int?): [int]" Leaf.part_of("sum");
         /// Whether `fixpoint` is done: `==`, except that `nan` is the same as `nan`.
         Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
         /// Whether `v` is callable: the guard before a thunk that the optimizer has built.

@@ -11,7 +11,7 @@ use crate::jit::context::SHORT_ARRAY;
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::library;
 use crate::runtime::{Array, Element, Tag, Value, operators};
-use crate::scalar::sum;
+use crate::scalar::{self, sum};
 
 impl Specializer<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
@@ -70,6 +70,7 @@ impl Specializer<'_> {
         }
         Ok(Some(match (builtin, arguments) {
             (B::IsFn, [value]) => Sym::bool(self.tag_is(value, Comparison::Ge, Tag::Fn)),
+            (B::NeedArray, [text, _]) if self.speculate_tag(text, Tag::Str)? => text.clone(),
             (B::NeedArray, [array, _]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array).map(|()| array.clone())?
             }
@@ -141,6 +142,17 @@ impl Specializer<'_> {
                 parts.rotate_left(by as usize);
                 Sym::virtual_object(Virtual::Array, parts)
             }
+            (B::At, [whole, path]) => return self.at(whole, path),
+            (B::Set, [array, path, value]) if self.likely_tag(path) == Some(Tag::Array) => {
+                return self.set_on_path(array, path, value);
+            }
+            (B::Flatten, [rows])
+                if rows.form() == Some(&Virtual::Array)
+                    && rows.parts().iter().all(|row| row.form() == Some(&Virtual::Array)) =>
+            {
+                self.make(Virtual::Array, rows.parts().iter().flat_map(Sym::parts).cloned().collect())?
+            }
+            (B::MulMod | B::PowMod, _) => self.modular(builtin, arguments)?,
             (B::Set, [array, Sym::Scalar(Ty::Int, index), value])
                 if let (Some(Virtual::Array), Some(index)) = (array.form(), self.emit.known(*index)) =>
             {
@@ -170,7 +182,11 @@ impl Specializer<'_> {
             }
             (B::First | B::Last, [array]) => {
                 let index = self.emit.int(if builtin == B::First { 0 } else { -1 });
-                self.element(array, index)?
+                match self.as_ascii(array)? {
+                    Some(text) => self.character(&text, index)?,
+                    None if self.likely_tag(array) == Some(Tag::Str) => return Ok(None),
+                    None => self.element(array, index)?,
+                }
             }
             (B::Append, [array, value]) if matches!(array.form(), Some(Virtual::Array)) => {
                 self.make(Virtual::Array, [array.parts(), std::slice::from_ref(value)].concat())?
@@ -214,6 +230,34 @@ impl Specializer<'_> {
         })?;
         let longer = self.boxed(&longer)?;
         Ok(Some(self.with_tag(longer, Tag::Array)))
+    }
+
+    /// `mul_mod` or `pow_mod`. Neither needs the heap, so the loop around it can use threads.
+    fn modular(&mut self, builtin: Builtin, arguments: &[Sym]) -> Flow<Sym> {
+        const LARGEST_FACTOR: i64 = i64::MAX.isqrt();
+        let least = if builtin == Builtin::PowMod { 0 } else { i64::MIN };
+        let (a, b) = (self.scalar(&arguments[0], Ty::Int)?, self.at_least(&arguments[1], least)?);
+        let operands = [a, b, self.at_least(&arguments[2], 1)?].map(Sym::int);
+        if builtin == Builtin::MulMod
+            && let Some(guard) = self.speculate(Aspect::Number)
+        {
+            for factor in [a, b] {
+                for (comparison, limit) in [(Comparison::Ge, 0), (Comparison::Le, LARGEST_FACTOR)] {
+                    let is_small = self.emit.compare_with(comparison, factor, limit);
+                    self.assume(is_small, guard)?;
+                }
+            }
+            let product = self.binary(BinaryOp::Times, &operands[0], &operands[1])?;
+            return self.binary(BinaryOp::Mod, &product, &operands[2]);
+        }
+        let result = self.runtime_call(&operands, CallAttributes::default(), move |_, operands| {
+            let (a, b, modulus) = (operands[0].as_int()?, operands[1].as_int()?, operands[2].as_int()?);
+            Some(Value::int(match builtin {
+                Builtin::MulMod => scalar::mul_mod(a, b, modulus),
+                _ => scalar::pow_mod(a, b as u64, modulus),
+            }))
+        })?;
+        Ok(Sym::int(result.word))
     }
 
     /// `range`, of one to three arguments.

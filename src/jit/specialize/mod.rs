@@ -24,6 +24,7 @@ mod flow;
 mod interchange;
 mod layout;
 mod numbers;
+mod paths;
 mod pipeline;
 mod quiet;
 mod records;

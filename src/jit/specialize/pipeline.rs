@@ -148,13 +148,19 @@ impl<'a> Specializer<'a> {
             // This loop would run once for each element, and not once for them all.
             return self.bail(NOT_ELEMENTWISE);
         }
-        let plan = self.plan_of(builtin, arguments.len())?;
+        let mut kinds = expected_kinds(builtin, arguments.len());
+        for (index, argument) in arguments.iter().enumerate() {
+            if builtin.takes_characters(index) && self.speculate_tag(argument, Tag::Str)? {
+                kinds[index] = OperandKind::Text;
+            }
+        }
+        let plan = self.plan_of(builtin, &kinds)?;
         Ok(self.run_or_defer(plan, arguments, position)?.remove(0))
     }
 
     /// `apply_n` as a fold over a range, which unlike its tail calls can be unrolled or run on vector units.
     pub(super) fn apply_n(&mut self, first: &Sym, count: &Sym, step: &Sym) -> Flow<Sym> {
-        let mut plan = self.plan_of(Builtin::Fold, 3)?;
+        let mut plan = self.plan_of(Builtin::Fold, &expected_kinds(Builtin::Fold, 3))?;
         for stmt in plan.blocks.iter_mut().flatten() {
             if let LoopOp::Set(_, LoopExpr::Call(_, arguments)) = &mut stmt.op {
                 arguments.truncate(1);
@@ -165,9 +171,8 @@ impl<'a> Specializer<'a> {
         Ok(self.run_plan(&plan, &[rounds, first.clone(), step.clone()], None)?.remove(0))
     }
 
-    fn plan_of(&mut self, builtin: Builtin, arguments: usize) -> Flow<Plan> {
-        let kinds: Vec<OperandKind> = (0..arguments).map(|index| expected_kind(builtin, index)).collect();
-        Plan::of_word(&Word::Builtin(builtin, arguments as u32), &Place::default(), &kinds)
+    fn plan_of(&mut self, builtin: Builtin, kinds: &[OperandKind]) -> Flow<Plan> {
+        Plan::of_word(&Word::Builtin(builtin, kinds.len() as u32), &Place::default(), kinds)
             .or_else(|reason| self.bail(reason))
     }
 
@@ -553,6 +558,10 @@ impl<'a> Specializer<'a> {
         self.close_loop(round, Loop { length: items.length, index, body, sinks: Vec::new() });
         Ok(())
     }
+}
+
+fn expected_kinds(builtin: Builtin, arguments: usize) -> Vec<OperandKind> {
+    (0..arguments).map(|index| expected_kind(builtin, index)).collect()
 }
 
 fn kind_of(tag: Option<Tag>) -> OperandKind {

@@ -8,7 +8,7 @@ mod reduce;
 pub use reduce::{groups, reduce};
 
 use super::arrays::{PAIR_BYTES, gather, tightened};
-use super::{Call, Outcome};
+use super::{Call, Outcome, characters};
 use crate::code::BinaryOp;
 use crate::diagnostic::Fault;
 use crate::runtime::{
@@ -21,7 +21,7 @@ use few::Few;
 /// The argument at `index` of a hidden leaf: what `_keys` gave.
 #[inline]
 pub fn keys_at(call: &Call, index: usize) -> Result<Keys, Fault> {
-    Keys::unpacked(call.args[index]).ok_or_else(|| call.wrong_type(index, "an array"))
+    Keys::unpacked(call.args[index]).map_or_else(|| call.array(index).map(Keys::from), Ok)
 }
 
 /// The same, where there must be a key for each of `len` things.
@@ -49,6 +49,15 @@ pub fn tally(call: &Call, keys: Keys) -> Outcome {
 
 /// All groups are slices of one array.
 pub fn group(call: &Call) -> Outcome {
+    let (heap, groups) = (call.heap, group_elements(call)?);
+    let (Some(_), Some(groups)) = (call.args[0].as_str(), groups.as_array()) else { return Ok(groups) };
+    let field = |name| groups.iter(heap).map(|group| operators::field(group, name)).collect::<Result<Vec<_>, _>>();
+    let items: Vec<Value> =
+        field("items")?.into_iter().map(|it| characters::joined(heap, it)).collect::<Result<_, _>>()?;
+    records(call, Array::new(heap, &field("key")?)?, GroupField::Items, Array::new(heap, &items)?)
+}
+
+fn group_elements(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, keys_at(call, 0)?.to_array(call.heap)?);
     let keys = keys_for(call, 1, array.len())?;
     if array.get_stored(0).is_some()

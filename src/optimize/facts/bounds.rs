@@ -29,7 +29,8 @@ pub struct Contents {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Records {
     Absent,
-    Groups,
+    /// With the kinds of their items.
+    Groups(Kinds),
     Summaries,
     Tallies,
     Unknown,
@@ -107,8 +108,8 @@ impl Contents {
     /// The kinds of a field that every record has.
     pub fn field(self, name: &str) -> Option<Kinds> {
         match (self.records, name) {
-            (Records::Groups | Records::Summaries | Records::Tallies, "key") => Some(Kinds::ANY - Kinds::FN),
-            (Records::Groups, "items") => Some(Kinds::ARRAY),
+            (Records::Groups(_) | Records::Summaries | Records::Tallies, "key") => Some(Kinds::ANY - Kinds::FN),
+            (Records::Groups(kinds), "items") => Some(kinds),
             (Records::Summaries, "value") => Some(Kinds::ANY),
             (Records::Tallies, "count") => Some(Kinds::INT),
             _ => None,
@@ -214,7 +215,9 @@ impl Bounds {
             (Builtin::Range, [_, end]) if !end.ty.may_be(Kinds::NONE | Kinds::FN) => range(ints(0), ints(1)),
             (Builtin::Repeat, _) => Bounds { contents, length: natural(ints(1)) },
             (Builtin::Take, _) => Bounds { contents, length: natural(length.wide().corners(ints(1), i128::min)) },
-            (Builtin::GroupBy, [_, _]) | (Builtin::GroupKeyed, _) => records(Records::Groups),
+            (Builtin::GroupBy, [_, _]) | (Builtin::GroupKeyed, _) => {
+                records(Records::Groups(Kinds::ARRAY | Kinds::STR.when(!operands[0].gives_array())))
+            }
             (Builtin::GroupBy, [_, _, summary]) if summary.is_callable() => records(Records::Summaries),
             (Builtin::Tally, _) => records(Records::Tallies),
             (Builtin::Reverse | Builtin::Sort | Builtin::SortBy, _) => Bounds { contents, length },

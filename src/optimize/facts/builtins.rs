@@ -1,7 +1,7 @@
 //! What a builtin does and gives. Most of it follows from the types in the table of builtins.
 
 use super::{Bounds, CallFacts, Contents, Facts, Kinds, SideEffect, TypeSet};
-use crate::code::{Builtin, BuiltinType, Declaration, ParamKind, Substitution, Word};
+use crate::code::{Builtin, BuiltinType, ParamKind, Substitution, Word};
 
 /// One call of a builtin, with the type variables of its declaration bound.
 pub struct BuiltinCall {
@@ -9,15 +9,16 @@ pub struct BuiltinCall {
     types: Substitution,
     /// What the values of each type variable hold.
     contents: [Contents; 3],
+    /// What the first argument holds.
+    same: Contents,
 }
 
 impl BuiltinCall {
     /// Binds the variables from the arguments that are not callbacks.
     pub fn new(builtin: Builtin, operands: &[&Facts]) -> BuiltinCall {
         let [first, last] = [operands.first(), operands.last()].map(|it| it.map_or(TypeSet::NEVER, |it| it.ty));
-        let mut types =
-            Substitution { variables: [TypeSet::NEVER; 3], same: first.without(Kinds::FN), deep: [first, last] };
-        let mut contents = [Contents::NOTHING; 3];
+        let mut types = Substitution { variables: [TypeSet::NEVER; 3], same: TypeSet::NEVER, deep: [first, last] };
+        let (mut contents, mut same) = ([Contents::NOTHING; 3], Contents::ANY);
         for (index, (param, &operand)) in builtin.declaration().params.iter().zip(operands).enumerate() {
             let may_fork = operand.may_be_callable() && builtin.signature().params[index].kind == ParamKind::Data;
             // If the call forks, the callbacks will meet values of which nothing is known.
@@ -26,11 +27,15 @@ impl BuiltinCall {
                 _ => (operand.ty, operand.bounds.contents),
             };
             types.bind(&param.ty, ty);
+            if index == 0 {
+                types.same = ty.only(Kinds::of_builtin_type(&param.ty) - Kinds::FN);
+                same = held;
+            }
             if let Some(variable) = variable_in(&param.ty) {
                 contents[variable] = contents[variable].join(held);
             }
         }
-        BuiltinCall { builtin, types, contents }
+        BuiltinCall { builtin, types, contents, same }
     }
 
     /// What is known of the arguments that the callback at `index` is passed, as far as they are bound.
@@ -44,7 +49,8 @@ impl BuiltinCall {
         };
         let facts = |argument: &BuiltinType| {
             let variable = variable_in(argument).filter(|&variable| !is_fed_back(variable));
-            let contents = variable.map_or(Contents::ANY, |variable| self.contents[variable]);
+            let other = if *argument == BuiltinType::Same { self.same } else { Contents::ANY };
+            let contents = variable.map_or(other, |variable| self.contents[variable]);
             Facts { bounds: Bounds { contents, ..Bounds::ANY }, ..Facts::of(self.types.resolve(argument)) }
         };
         Some(arguments.iter().map(facts).collect())
@@ -72,11 +78,9 @@ impl BuiltinCall {
                 self.bind_callback(index, callback, &arguments);
             }
         }
-        let Declaration { params, result } = self.builtin.declaration();
+        let result = &self.builtin.declaration().result;
         let (contents, forks_to_array) = match (result, variable_in(result)) {
-            (BuiltinType::Same, _) if params[0].ty.is_array() => {
-                (operands[0].bounds.contents, operands[0].gives_array())
-            }
+            _ if self.builtin.keeps_kind() || self.builtin.gives_pieces() => (self.same, true),
             (_, variable) => {
                 let contents = variable.map_or(Contents::ANY, |variable| self.contents[variable]);
                 (contents, matches!(result, BuiltinType::Array(_)))
@@ -112,9 +116,12 @@ impl BuiltinCall {
                 ty(0).broadcast(TypeSet::of(Kinds::NEVER), &converted)
             }
             (Builtin::Append, _) => TypeSet::array_of(ty(0).element().join(ty(1))),
+            (Builtin::Set, _) if ty(1).may_be(Kinds::ARRAY) && ty(0).element().may_be(Kinds::ARRAY) => {
+                TypeSet::array_of(ty(0).element().join(ty(2)).or(Kinds::ARRAY))
+            }
             (Builtin::Set, _) => TypeSet::array_of(ty(0).element().join(ty(2))),
-            (Builtin::Zip, _) => pairs(ty(0).element(), ty(1).element()),
-            (Builtin::Enumerate, _) => pairs(TypeSet::of(Kinds::INT), ty(0).element()),
+            (Builtin::Zip, _) => pairs(ty(0).element_or_character(), ty(1).element_or_character()),
+            (Builtin::Enumerate, _) => pairs(TypeSet::of(Kinds::INT), ty(0).element_or_character()),
             (Builtin::Fail, _) => TypeSet::NEVER,
             _ => return None,
         })

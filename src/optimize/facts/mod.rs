@@ -43,8 +43,8 @@ pub struct Facts {
     /// Present if the value is surely callable, and it is known how.
     pub callee: Option<CallFacts>,
     pub bounds: Bounds,
-    /// Whether it can only be callable as the fork of an operation that gives an array. The other facts then hold of
-    /// that array too.
+    /// Whether it can only be callable as the fork of an operation that gives an array or a string. The other facts
+    /// then hold of that too.
     pub forks_to_array: bool,
 }
 
@@ -93,6 +93,11 @@ impl Facts {
     /// Whether it is an array, or a fork that gives one.
     pub fn gives_array(&self) -> bool {
         self.ty.is(Kinds::ARRAY | Kinds::FN.when(self.forks_to_array))
+    }
+
+    /// Whether it is an array or a string, or a fork that gives one.
+    pub fn gives_sequence(&self) -> bool {
+        self.ty.is(Kinds::ARRAY | Kinds::STR | Kinds::FN.when(self.forks_to_array))
     }
 
     pub fn callable(callee: CallFacts) -> Facts {

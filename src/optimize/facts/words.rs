@@ -128,7 +128,7 @@ fn index(container: TypeSet) -> TypeSet {
     if container.may_be(Kinds::RECORD | Kinds::DICT | Kinds::OBJECT) {
         return TypeSet::ANY;
     }
-    container.element().join(container.only(Kinds::STR))
+    container.element_or_character()
 }
 
 fn binary(op: BinaryOp, left: &Facts, right: &Facts) -> (SideEffect, TypeSet) {

@@ -198,6 +198,21 @@ impl Judge<'_, '_, '_> {
         if self.tests == Tests::None || holds && has_other_elements {
             return None;
         }
+        // A string can only have come from another. That one is tested, so that the value itself need not be stored.
+        let of_arrays = Facts { ty: facts.ty.without(Kinds::FN | Kinds::STR), ..facts.clone() };
+        if holds
+            && matches!(ty, Type::Array(..))
+            && facts.ty.may_be(Kinds::STR)
+            && of_arrays.has_type(ty, self.types())
+            && let Some(source) = self.source_of_kind(class)
+        {
+            let mut code = self.has_type(source, &array_of(Type::Any), true)?;
+            for source in self.fork_sources(class, MAX_FORK_DEPTH) {
+                code = both(code, code_of([self.read(source)?, Word::IS_CALLABLE], false));
+            }
+            self.assumed.push((class, facts.narrowed(ty)));
+            return Some(code);
+        }
         // If only a fork could spoil it, the test is of what would fork. The value itself then need not be stored.
         let unforked = Facts { ty: facts.ty.without(Kinds::FN), ..facts.clone() };
         let code = if holds && unforked.has_type(ty, self.types()) {
@@ -213,6 +228,17 @@ impl Judge<'_, '_, '_> {
             self.assumed.push((class, facts.narrowed(ty)));
         }
         Some(code)
+    }
+
+    /// The class that this one selects from or reorders, and which is therefore an array if this one is.
+    fn source_of_kind(&self, class: Id) -> Option<Id> {
+        let source = |class: &Id| {
+            let keeps_kind = |term: &&Term| matches!(term.head, Head::Word(Word::Builtin(it, _)) if it.keeps_kind());
+            let term = self.egraph[*class].iter().find(keeps_kind).filter(|_| !is_at_hand(self.egraph, *class))?;
+            Some(self.egraph.find(term.children[0]))
+        };
+        // A class may be made of itself, as that of `reverse(reverse(xs))` is.
+        std::iter::successors(source(&class), source).take(MAX_FORK_DEPTH).find(|it| source(it).is_none())
     }
 
     /// Classes of which one is callable if this one is.
@@ -256,7 +282,7 @@ impl Judge<'_, '_, '_> {
                 let is_longer = vec![Word::Builtin(Builtin::Len, 1), Word::int(0), Word::Binary(BinaryOp::Gt)];
                 (array_of(Type::Any), is_longer)
             }
-            Property::GivesArray => (array_of(Type::Any), Vec::new()),
+            Property::GivesArray | Property::GivesSequence => (array_of(Type::Any), Vec::new()),
             _ => return None,
         };
         let has_type = self.has_type(class, &ty, true)?;
@@ -383,6 +409,7 @@ impl Evidence {
             Property::Cheap => facts.callee.is_some_and(|callee| callee.is_cheap),
             Property::Predicate => facts.callee.is_some_and(gives_bool),
             Property::GivesArray => facts.gives_array(),
+            Property::GivesSequence => facts.gives_sequence(),
             Property::Nonempty if facts.bounds.length.high == 0 => return Some(false),
             Property::Nonempty => facts.ty.is(Kinds::ARRAY) && facts.bounds.length.low > 0,
             Property::Nonneg if facts.bounds.ints().high < 0 => return Some(false),

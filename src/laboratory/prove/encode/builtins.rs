@@ -3,9 +3,9 @@
 
 use std::sync::LazyLock;
 
-use super::{Course, Encoded, Encoder};
+use super::{Course, Encoded, Encoder, strings};
 use crate::code::{Builtin, BuiltinForm, BuiltinType, Constant, Type, Word};
-use crate::laboratory::prove::theory::{Smt, SmtOp, SmtSort, SmtTerms, Variant};
+use crate::laboratory::prove::theory::{Smt, SmtSort, SmtTerms, Variant};
 use crate::laboratory::standalone_rules;
 use crate::lower::Rule;
 
@@ -14,17 +14,27 @@ pub static AXIOMS: LazyLock<Vec<Rule>> =
 
 impl Encoder<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, operands: &[Smt]) -> Encoded {
-        let (t, signature) = (self.terms, builtin.signature());
+        let t = self.terms;
         if !builtin.is_hidden() {
             for (param, &operand) in builtin.declaration().params.iter().zip(operands) {
                 let is_left_out = t.and(t.bool(param.optional), t.is(Variant::None, operand));
                 self.require(t.or(is_left_out, may_have_type(t, operand, &param.ty)));
             }
         }
+        // Derived builtins hand a string on to their parts, and `len` and `_array` know one themselves.
+        if builtin.form() == BuiltinForm::Derived || matches!(builtin, Builtin::Len | Builtin::NeedArray) {
+            return self.on_arrays(builtin, operands);
+        }
+        let result = self.on_arrays(builtin, &strings::as_arrays(t, builtin, operands))?;
+        Ok(strings::rejoined(t, builtin, operands, result))
+    }
+
+    fn on_arrays(&mut self, builtin: Builtin, operands: &[Smt]) -> Encoded {
+        let (t, signature) = (self.terms, builtin.signature());
         match operands.split_last() {
             Some((&last, others)) if signature.is_optional(others.len()) => self.branch(
                 t.is(Variant::None, last),
-                |this| this.builtin(builtin, others),
+                |this| this.on_arrays(builtin, others),
                 |this| this.by_axiom(builtin, operands),
             ),
             _ => self.by_axiom(builtin, operands),
@@ -80,7 +90,7 @@ impl Encoder<'_> {
             (B::Range, &[start, end]) => array(t.range(t.count_of(start), t.count_of(end))),
             (B::Zip | B::Enumerate, _) => self.planned(builtin, operands)?,
             (B::Len, &[x]) => {
-                let characters = t.apply(SmtOp::Characters, &[t.open(Variant::Str, x)], SmtSort::Count);
+                let characters = strings::length(t, t.open(Variant::Str, x));
                 let entries = t.greatest(t.unknown("entries", &[x], SmtSort::Count), t.count(0));
                 let other = t.choose(t.is(Variant::Str, x), characters, entries);
                 t.value_of(t.choose(t.is(Variant::Array, x), t.len(t.open(Variant::Array, x)), other))
@@ -113,7 +123,10 @@ impl Encoder<'_> {
                 let applies = t.and(t.same(index, own), t.any(is_indexed));
                 self.branch(applies, |this| this.leaf(B::Contains, &[xs, wanted]), unknown)?
             }
-            (B::NeedArray, &[xs, _]) => array(self.expect(Variant::Array, xs)),
+            (B::NeedArray, &[xs, _]) => {
+                self.require(t.or(t.is(Variant::Array, xs), t.is(Variant::Str, xs)));
+                t.choose(t.is(Variant::Str, xs), xs, array(t.open(Variant::Array, xs)))
+            }
             (B::NeedCount, &[count, _]) => {
                 self.natural(count);
                 t.make(Variant::Int, t.open(Variant::Int, count))
@@ -222,11 +235,15 @@ impl Encoder<'_> {
             BuiltinType::Array(element) => {
                 let element = match **element {
                     BuiltinType::Array(_) => Type::Array(Box::new(Type::Any), None),
+                    BuiltinType::Same if builtin.takes_characters(0) => Type::Array(Box::new(Type::Any), None),
                     BuiltinType::Int => Type::Int,
                     BuiltinType::Str => Type::Str,
                     _ => Type::Any,
                 };
                 return t.make(Variant::Array, t.unknown_list(name, operands, element));
+            }
+            BuiltinType::Same if builtin.keeps_kind() => {
+                return t.make(Variant::Array, t.unknown_list(name, operands, Type::Any));
             }
             _ => return t.unknown(name, operands, SmtSort::Value),
         };

@@ -27,6 +27,8 @@ pub enum Promise {
     GivesBool,
     /// It is a fork that gives an array.
     GivesArray,
+    /// It is a fork that gives an array or a string.
+    GivesSequence,
 }
 
 impl Promise {

@@ -135,6 +135,7 @@ fn likely_variants(claim: &Claim, index: u32, guise: &Guise) -> Vec<Variant> {
             Property::Nonneg => of_type(&Type::Int),
             Property::PowerOfTwo => of_type(&Type::Num),
             Property::Predicate | Property::Cheap => of_type(&Type::Fn),
+            Property::GivesSequence if *guise == Guise::NotCallable => Some(vec![Variant::Array, Variant::Str]),
             Property::Nonempty => Some(vec![Variant::Array]),
             Property::GivesArray if *guise == Guise::NotCallable => Some(vec![Variant::Array]),
             _ => None,
@@ -214,10 +215,16 @@ impl Encoder<'_> {
         let (mut results, mut keeps_promises, mut are_forks) = (variables.to_vec(), t.bool(true), t.bool(true));
         for index in callables.into_iter().map(|index| index as usize) {
             results[index] = t.unknown(&format!("result {index}"), &[], SmtSort::Value);
-            let gives_array = Promise::GivesArray.of(t, variables[index]);
-            let does_so = has_property(t, results[index], Property::GivesArray);
-            keeps_promises = t.and(keeps_promises, t.implies(gives_array, does_so));
-            are_forks = t.and(are_forks, gives_array);
+            let mut is_fork = t.bool(false);
+            for (promise, property) in
+                [(Promise::GivesArray, Property::GivesArray), (Promise::GivesSequence, Property::GivesSequence)]
+            {
+                let (is_promised, does_so) =
+                    (promise.of(t, variables[index]), has_property(t, results[index], property));
+                keeps_promises = t.and(keeps_promises, t.implies(is_promised, does_so));
+                is_fork = t.or(is_fork, is_promised);
+            }
+            are_forks = t.and(are_forks, is_fork);
         }
         // Any other function may take more arguments than a fork of it does.
         let take_alike = t.or(t.bool(left_is_bare == right_is_bare), are_forks);
@@ -246,6 +253,10 @@ fn has_property(t: &SmtTerms, value: Smt, property: Property) -> Smt {
         Property::Total => t.and(promises(Promise::NoEffect), promises(Promise::NoFailure)),
         Property::Predicate => t.and(is_callable, promises(Promise::GivesBool)),
         Property::GivesArray => t.or(t.is(Variant::Array, value), t.and(is_callable, promises(Promise::GivesArray))),
+        Property::GivesSequence => {
+            let is_fork = t.and(is_callable, promises(Promise::GivesSequence));
+            t.any([t.is(Variant::Array, value), t.is(Variant::Str, value), is_fork])
+        }
         Property::Cheap => t.and(is_callable, is_known),
         Property::Const => is_known,
         Property::PowerOfTwo => t.any(Guise::powers_of_two().map(|power| t.same(value, t.constant(&power)))),

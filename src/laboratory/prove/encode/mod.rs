@@ -19,6 +19,7 @@ mod forks;
 mod numbers;
 mod operators;
 mod plans;
+mod strings;
 
 use std::collections::BTreeMap;
 

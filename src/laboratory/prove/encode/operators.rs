@@ -111,6 +111,7 @@ impl Encoder<'_> {
 
     fn index(&mut self, container: Smt, key: Smt) -> Encoded {
         let t = self.terms;
+        let container = super::strings::as_array(t, container);
         let of_array = |this: &mut Self| {
             let (list, index) = (t.open(Variant::Array, container), t.count_of(key));
             let position = t.choose(t.below(index, t.count(0)), t.plus(index, t.len(list)), index);
@@ -118,7 +119,7 @@ impl Encoder<'_> {
             Ok(t.at(list, position))
         };
         let of_other = |this: &mut Self| {
-            this.require(t.any([Variant::Str, Variant::Record, Variant::Dict].map(|it| t.is(it, container))));
+            this.require(t.any([Variant::Record, Variant::Dict].map(|it| t.is(it, container))));
             Ok(this.unknown("index", &[container, key]))
         };
         self.branch(t.is(Variant::Array, container), of_array, of_other)
