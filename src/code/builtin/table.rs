@@ -626,7 +626,7 @@ builtins! {
         /// Fails with `error[assert]`.
         Fail "fail" "(message: any): any" Leaf, "fail(\"no such user\")" => "error[assert]";
         /// `f` of the arguments, or `none` if that call fails. It tells nothing of the fault, since which of two comes first
-        /// may depend on the level. Limits, Ctrl-C and a failed write are never caught. A loop with it runs on the VM.
+        /// may depend on the level. Limits, Ctrl-C and a failed write are never caught. A loop that meets a fault runs on the VM.
         Try "try" "(f: fn, ...arguments: any): any" Catch.plain(1),
             "map([\"[1]\", \"{\"], try(parse_json, $))" => "[[1], none]", "try(() -> 1 // 0) ?? -1" => "-1";
         /// Seconds since some fixed moment. No work moves across it.

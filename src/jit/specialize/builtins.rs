@@ -16,6 +16,11 @@ use crate::scalar::{self, sum};
 impl Specializer<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
         let signature = builtin.signature();
+        if let (Builtin::Try, Some((callee, arguments))) = (builtin, arguments.split_first()) {
+            // A fault makes the kernel bail out, and the VM then catches it.
+            self.require_tag(callee, Comparison::Eq, Tag::Fn)?;
+            return self.apply(callee, arguments.to_vec(), Position::Inner);
+        }
         if !builtin.can_fold() || builtin == Builtin::Fail {
             return self.bail(format!("it calls `{}`", builtin.name()));
         }
