@@ -44,7 +44,7 @@ impl Resolved {
 
     /// Not if it is plainly a predicate, so that a call which lacks its array is told so.
     fn may_be_mask(&self, argument: &CallArgument) -> bool {
-        let is_predicate = match &self[argument.value].kind {
+        let is_predicate = match &self[self.unsealed(self.definition(argument.value))].kind {
             NodeKind::Operation(Operation::Binary(op, _), _) => op.is_comparison(),
             NodeKind::Logic(op, ..) => *op != LogicOp::Coalesce,
             _ => self.callee(argument.value).is_some(),

@@ -200,7 +200,7 @@ fn from_elsewhere(name: &str) -> Option<&'static str> {
         "≥" => "write `>=`",
         "≠" | "<>" | "/=" | "!==" | "~=" => "write `!=`",
         "===" => "write `==`",
-        "&" => "write `&&`, or `bit_and`",
+        "&" => "write `&&`, `.&&` for masks, or `bit_and`",
         "|" => "write `||`, `|>` or `bit_or`",
         "=>" | "→" => "a function is written `x -> x + 1`",
         "+=" | "-=" | "*=" => "a value never changes; give the new one a name with `let`",

@@ -108,6 +108,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         _ if builtin.mask_op().is_some() => Pure(masks::operator),
         B::PutBack => Pure(undo::put_back),
         B::Unflatten => Pure(undo::unflatten),
+        B::Factor => Pure(undo::factor),
         B::AsMany => Pure(undo::as_many),
         B::CannotUndo => Pure(undo::refuse),
         B::Keep => Pure(|call| rejoining(call, masks::keep)),

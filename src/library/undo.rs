@@ -33,6 +33,18 @@ pub fn as_many(call: &Call) -> Outcome {
     Ok(part_of_length(call.args[1], call.array(0)?.len())?.into())
 }
 
+pub fn factor(call: &Call) -> Outcome {
+    let mut pending = vec![call.args[0]];
+    while let Some(value) = pending.pop() {
+        call.heap.poll_interrupt()?;
+        if value.as_number() == Some(0.0) {
+            return Err(Diagnostic::error(ErrorKind::Value, "a product or quotient with zero cannot be undone"));
+        }
+        pending.extend(value.as_array().iter().flat_map(|array| array.iter(call.heap)));
+    }
+    Ok(call.args[0])
+}
+
 pub fn refuse(call: &Call) -> Outcome {
     Err(Diagnostic::error(ErrorKind::Type, call.text(0)?).note("the entry of `under` lists what can be undone"))
 }

@@ -172,7 +172,7 @@ pub fn not_a_number(user: &str, item: Value) -> Fault {
     match item.view() {
         View::None => fault.help("`present` removes the `none`s"),
         View::Str(_) => fault.help("`map(float)` reads numbers from strings, and `join` puts strings together"),
-        View::Bool(_) => fault.help("`count(xs, p)` counts the elements for which `p` holds"),
+        View::Bool(_) => fault.help("`count(mask)` counts what is true, and `int(mask)` makes ones and zeros"),
         View::Record(_) => fault.help("pick a field first, as in `map($.price)`"),
         View::Fn(_) => fault.help(hints::ELEMENT_STILL_WAITS),
         _ => fault,

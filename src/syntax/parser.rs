@@ -284,6 +284,8 @@ impl SourceParser {
             (Question, _) => "choose with `if c { a } else { b }`, and give a default with `a ?? b`",
             (DotDot, _) => "make a range with `range(a, b)`, and take a part with `slice(xs, a, b)`",
             (Dot, _) if matches!(self.ahead(1), Literal(_)) => "a number starts with a digit, as in `0.5`",
+            (Operator(_), "&" | "|") if last == "." => "masks are joined with `.&&` and `.||`",
+            (Operator(_), _) if last == "." => "arithmetic reaches into arrays as it is: only comparisons take a dot",
             (Literal(_), _) if last == "." => "take an element with `xs[0]`",
             (Colon, _) => "a record is `{name: value}`, and a named argument `f(name = value)`",
             (As, _) => "`as` names the result of a pipeline stage: `xs |> sort as sorted |> …`",

@@ -9,7 +9,7 @@ use crate::check::{
     Address, Call, CallForm, Callee, FnId, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, SealedThunk,
 };
 use crate::code::spelling::continues_word;
-use crate::code::{Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
+use crate::code::{Builtin, Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, hints};
 use crate::source::Span;
 
@@ -166,6 +166,12 @@ impl TypeChecker<'_> {
             _ if given.param > 0 && tree[site.call.arguments[0].value].callable => {
                 error.help("the data goes first, and the function after it")
             }
+            _ if tree.callee(site.call.callee) == Some(Callee::Builtin(Builtin::Try)) => {
+                error.help("pass the call as a function, `try(() -> …)`, or its parts: `try(f, x)`")
+            }
+            _ if given.inferred.ty.is(Kinds::ARRAY) && given.inferred.ty.element().kinds() == Kinds::BOOL => {
+                error.help("`keep(xs, mask)` selects by a mask, and `count(mask)` counts one")
+            }
             _ if let Some(help) = self.one_function_of(given.argument.value) => error.help(help),
             NodeKind::Constant(Constant::Str(name)) if self.quote(node.span).is_some() => {
                 let is_word = !name.is_empty() && name.chars().all(continues_word);
@@ -288,7 +294,7 @@ impl Resolved {
     }
 
     /// The body of a thunk, or else the node.
-    fn unsealed(&self, id: NodeId) -> NodeId {
+    pub(in crate::check) fn unsealed(&self, id: NodeId) -> NodeId {
         if let NodeKind::Seal(thunk) = &self[id].kind { thunk.body } else { id }
     }
 

@@ -70,7 +70,7 @@ impl StepKind {
             Operation::Field(name) => StepKind::Field(name.clone()),
             Operation::Index if !is_second => StepKind::Index(other?),
             Operation::Unary(op) => StepKind::Unary(*op),
-            Operation::Binary(op, None) if op.inverse(is_second).is_some() => StepKind::Binary(*op, other?, is_second),
+            Operation::Binary(op, _) if op.inverse(is_second).is_some() => StepKind::Binary(*op, other?, is_second),
             Operation::Binary(op, _) => StepKind::Refused(format!("`{}` cannot be undone", op.symbol())),
             _ => return None,
         })

@@ -1,7 +1,7 @@
 //! Reads a function as a row of steps.
 
 use super::{Step, StepKind};
-use crate::check::{Call, Callee, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, VarId};
+use crate::check::{Call, Callee, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, TreeNode, VarId};
 use crate::code::{Builtin, Undo};
 use crate::source::Span;
 
@@ -60,6 +60,9 @@ impl<'a> Reader<'a> {
             (_, NodeKind::Operation(Operation::Then, sides)) => sides.iter().for_each(|&side| self.function(side)),
             (_, NodeKind::Operation(Operation::After, sides)) => sides.iter().rev().for_each(|&it| self.function(it)),
             (_, NodeKind::Operation(..)) if self.tree[id].callable => self.expression(id, Argument::Fork),
+            (Some(_), _) | (_, NodeKind::Seal(_)) => {
+                self.refuse(site, "only a function of one plain parameter, without declared types, can be undone");
+            }
             _ => self.refuse(site, UNSEEN),
         });
         self.has_run = had_run;
@@ -113,14 +116,16 @@ impl<'a> Reader<'a> {
 
     fn builtin(&mut self, builtin: Builtin, others: &[NodeId], site: Span) {
         let is_complete = builtin.signature().params.len() == 1 + others.len();
-        let kind = match builtin.columns().undo.filter(|_| is_complete) {
-            None => StepKind::Refused(format!("`{}` cannot be undone", builtin.shown_name())),
+        let kind = match builtin.columns().undo {
+            undo if !is_complete || undo.is_none() && builtin.columns().inverse.is_none() => {
+                StepKind::Refused(format!("`{}` cannot be undone", builtin.shown_name()))
+            }
             Some(Undo::EachElement) => {
                 let outer = std::mem::take(&mut self.steps);
                 self.function(others[0]);
                 StepKind::Map(std::mem::replace(&mut self.steps, outer))
             }
-            Some(_) => StepKind::Builtin(builtin, others.iter().map(|&other| self.operand(other)).collect()),
+            _ => StepKind::Builtin(builtin, others.iter().map(|&other| self.operand(other)).collect()),
         };
         self.steps.push(Step { kind, site });
     }
@@ -129,7 +134,10 @@ impl<'a> Reader<'a> {
     fn operand(&mut self, id: NodeId) -> VarId {
         let span = self.tree[id].span;
         let variable = self.tree.temporary("operand", span);
-        if self.has_run && self.makes_call(id) {
+        if self.has(id, &|node| matches!(node.kind, NodeKind::Return(_))) {
+            self.refuse(span, "a function with a `return` cannot be undone");
+        } else if self.has_run && self.has(id, &|node| matches!(node.kind, NodeKind::Call(_)) && !node.open) {
+            // To make it again might repeat an effect.
             self.refuse(span, "this call has been made already; give its result a name with `let`");
         } else {
             self.operands.push((variable, id));
@@ -137,11 +145,11 @@ impl<'a> Reader<'a> {
         variable
     }
 
-    /// Whether working out the node again might repeat an effect.
-    fn makes_call(&self, id: NodeId) -> bool {
-        let mut found = matches!(self.tree[id].kind, NodeKind::Call(_)) && !self.tree[id].open;
+    /// Whether the node is such a one or has one, outside the functions that are written in it.
+    fn has(&self, id: NodeId, is_wanted: &dyn Fn(&TreeNode) -> bool) -> bool {
+        let mut found = is_wanted(&self.tree[id]);
         if !matches!(self.tree[id].kind, NodeKind::Lambda(_)) {
-            crate::deep(|| self.tree.for_each_part(id, &mut |part| found = found || self.makes_call(part)));
+            crate::deep(|| self.tree.for_each_part(id, &mut |part| found = found || self.has(part, is_wanted)));
         }
         found
     }

@@ -115,12 +115,7 @@ impl Writer<'_> {
                 let arguments = vec![self.read(whole), self.constant(Constant::Str(name.clone())), self.read(new)];
                 self.call(Builtin::Put, arguments)
             }
-            StepKind::Index(index) => {
-                let sides = vec![self.builtin(Builtin::Type, &[whole]), self.constant(Constant::Str("array".into()))];
-                let is_array = self.node(NodeKind::Operation(Operation::Binary(BinaryOp::Eq, None), sides));
-                let [set, put] = [Builtin::Set, Builtin::Put].map(|it| self.builtin(it, &[whole, *index, new]));
-                self.node(NodeKind::If([is_array, set, put]))
-            }
+            StepKind::Index(index) => self.builtin(Builtin::PutEntry, &[whole, *index, new]),
             StepKind::Builtin(builtin, _) if let Some(Undo::At(index)) = builtin.columns().undo => {
                 let arguments = vec![self.read(whole), self.constant(Constant::Int(index)), self.read(new)];
                 self.call(Builtin::Set, arguments)
@@ -145,11 +140,12 @@ impl Writer<'_> {
         match &step.kind {
             StepKind::Unary(op) => self.node(NodeKind::Operation(Operation::Unary(*op), vec![result])),
             StepKind::Binary(op, other, is_left) if let Some((inverse, stays_left)) = op.inverse(*is_left) => {
-                let other = self.read(*other);
+                let is_scaling = matches!(op, BinaryOp::Times | BinaryOp::Div);
+                let other = if is_scaling { self.builtin(Builtin::Factor, &[*other]) } else { self.read(*other) };
                 let operands = if stays_left { vec![other, result] } else { vec![result, other] };
                 self.node(NodeKind::Operation(Operation::Binary(inverse, None), operands))
             }
-            StepKind::Builtin(builtin, _) if let Some(Undo::Inverse(inverse)) = builtin.columns().undo => {
+            StepKind::Builtin(builtin, _) if let Some(inverse) = builtin.columns().inverse => {
                 self.call(inverse, vec![result])
             }
             StepKind::Map(inner) => {

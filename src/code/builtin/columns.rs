@@ -5,8 +5,6 @@ use super::Builtin;
 /// How `under` puts back what a builtin has taken out of its first argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Undo {
-    /// This builtin of the new part alone. Only such a one has an `inverse`.
-    Inverse(Builtin),
     /// This builtin of the old whole and the new part.
     Restore(Builtin),
     /// It takes the element at this index.
@@ -74,6 +72,8 @@ pub struct Columns {
     /// `_reduce_groups` can work it out for all groups at once.
     pub reduces_groups: bool,
     pub undo: Option<Undo>,
+    /// The builtin that takes its result back to its argument. `under` uses it where `undo` says nothing.
+    pub inverse: Option<Builtin>,
     /// Called by name on a mask, it needs no predicate.
     pub takes_mask: bool,
     /// Its last array is a mask, which must be as long as any other, and which may hold something that is no bool.
@@ -106,6 +106,7 @@ impl Columns {
         shrinks: false,
         reduces_groups: false,
         undo: None,
+        inverse: None,
         takes_mask: false,
         selects_by_mask: false,
         forks: false,
@@ -151,7 +152,7 @@ setters! {
     shrinks() shrinks = true;
     reduces_groups() reduces_groups = true;
     undo(undo: Undo) undo = Some(undo);
-    inverse(inverse: Builtin) undo = Some(Undo::Inverse(inverse));
+    inverse(inverse: Builtin) inverse = Some(inverse);
     takes_mask() takes_mask = true;
     selects_by_mask() selects_by_mask = true;
     forks() forks = true;

@@ -231,7 +231,9 @@ builtins! {
         /// Removes one level of nesting.
         Flatten "flatten" "(xs: [[a]]): [a]" Leaf.undo(Undo::Restore(Builtin::Unflatten)).cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long, and all arrays or all strings.
-        Transpose "transpose" "(xs: [[a] | str]): [[a] | str]" Leaf.inverse(Builtin::Transpose), "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]",
+        Transpose "transpose" "(xs: [[a] | str]): [[a] | str]"
+            Leaf.inverse(Builtin::Transpose).undo(Undo::Restore(Builtin::TransposeBack)),
+            "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]",
             "transpose([\"ab\", \"cd\"])" => "[\"ac\", \"bd\"]";
         /// A new array, with `v` at the end. It takes constant time, amortized.
         Append "append" "(xs: [any], v: any): [any]" Leaf.plain(1).total_on("[any], any"),
@@ -604,18 +606,18 @@ builtins! {
         /// As `liftA2`, but with separate arguments: first those of `f`, then those of `g`.
         Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
         /// Takes `part` out of `x`, changes that by `f`, and puts it back. `part` is a row of these operations, each on the
-        /// result of the one before: fields, indexes, `first`, `last`, `take`, `skip`, `slice`, `take_last`, `skip_last`,
+        /// result of the one before: fields of records, indexes, `first`, `last`, `take`, `skip`, `slice`, `take_last`, `skip_last`,
         /// `select`, `keep`, `filter`, `rotate`, `flatten`, `map` of such a row, and all that has an `inverse`. Where they
         /// select elements, as many must come back. `part` is read as it is written, in the call or where its name is
-        /// bound, so it cannot be a parameter or be built in the run.
+        /// bound, so it cannot be a parameter, be built in the run, or use `$$0`. No argument can be named.
         Under "under" "(x: a, part: fn, f: fn): any"
-            Derived(r#""only a function that is written in a call of `under` can be undone" _cannot_undo"#).plain(0),
+            Derived(r#""`under` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#).plain(0),
             "under([3, 1, 4, 1], take($, 3), reverse)" => "[4, 1, 3, 1]", "under({a: [1, 2]}, $.a[1], $ + 10)" => "{a: [1, 12]}",
             "under([1, 2], sum, neg)" => "error[type]";
-        /// The function that undoes `f`, as far as floats allow. `f` is read as by `under`, and is a row of `+ - * / !`,
+        /// The function that undoes `f`, as far as floats allow: `*` is undone by `/`, which gives a float. `f` is read as by `under`, and is a row of `+ - * / !`,
         /// `neg`, `exp`, `ln`, `reverse`, `transpose`, `ord`, `chr`, `chars`, and `map` of such a row.
         Inverse "inverse" "(f: fn): fn"
-            Derived(r#""only a function that is written in a call of `inverse` can be undone" _cannot_undo"#),
+            Derived(r#""`inverse` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#),
             "inverse($ * 2 + 32)(212)" => "90.0";
         /// Writes one line, with spaces between the values.
         Print "print" "(...v: any): none" Effect("prints").plain(0), "print(\"total:\", 1 + 2)" => "total: 3";
@@ -660,6 +662,15 @@ builtins! {
         Unflatten "_unflatten" "(rows: [any], part: any): [[any]]" Leaf.part_of("under");
         /// `part`, if it is an array as long as `xs`.
         AsMany "_as_many" "(xs: [any], part: any): [any]" Leaf.part_of("under").cost(8);
+        /// `transpose(part)`. Rows that are all empty have no columns to tell their number, so they stay.
+        TransposeBack "_transpose_back" "(rows: [any], part: any): [any]"
+            Derived("arg(1) [] eq and([arg(0) transpose [] eq]) if([arg(0)], [arg(1) transpose])").part_of("under");
+        /// `set` of an array, and `put` of anything else.
+        PutEntry "_put_entry" "(whole: any, key: any, part: any): any"
+            Derived(r#"arg(0) type "array" eq if([arg(0) arg(1) arg(2) set], [arg(0) arg(1) arg(2) put])"#)
+            .changes_entry().part_of("under");
+        /// `k`, unless it is or holds a zero, which would lose what it is multiplied with.
+        Factor "_factor" "(k: any): any" Leaf.part_of("under").cost(8);
         /// Fails for this reason.
         CannotUndo "_cannot_undo" "(reason: str): any" Leaf.part_of("under");
         /// `r?.name`.
