@@ -17,6 +17,8 @@ mod embedding;
 #[cfg(feature = "cli")]
 mod format;
 #[cfg(feature = "cli")]
+mod idioms;
+#[cfg(feature = "cli")]
 mod laboratory;
 #[cfg(all(feature = "cli", unix))]
 mod limits;

@@ -218,7 +218,9 @@ fn cannot_index(container: Value, key: Value) -> Fault {
     match (container.view(), key.view()) {
         (View::Record(_), _) => fault.help("a dict has keys of any type"),
         (_, View::Float(_)) => fault.help("`/` always gives a float, and `//` of ints an int"),
-        (View::Array(_), View::Array(_)) => fault.help("`select(xs, indexes)` takes several elements"),
+        (View::Array(_), View::Array(_)) => {
+            fault.help("`select(xs, indexes)` and `keep(xs, mask)` take several elements, and `at(grid, path)` one")
+        }
         _ => fault,
     }
 }
