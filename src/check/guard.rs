@@ -31,6 +31,8 @@ pub enum Property {
     GivesSequence,
     Nonempty,
     Nonneg,
+    /// If it is pure, then so is a call with this many arguments. No rule states it: it is implied.
+    StaysPure(u32),
 }
 
 /// Each condition, about the variable `x`.

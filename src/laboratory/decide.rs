@@ -35,13 +35,14 @@ impl Decider<'_, '_> {
 
     /// What a counterexample shows, in words.
     pub fn finding(&mut self, claim: &Claim, example: &Counterexample) -> String {
-        let effort = std::mem::replace(&mut self.effort, Effort::QUICK);
         let is_about_failure = example.has_failure() && self.shows(claim, Goal::EqualUnlessFailing);
-        self.effort = effort;
         format!("{}{}", if is_about_failure { "wrong only in when it fails: " } else { "" }, example.summary())
     }
 
-    fn shows(&mut self, claim: &Claim, goal: Goal) -> bool {
-        matches!(self.prove(claim, goal), ProofOutcome::Proved { .. })
+    /// Whether a quick proof is found.
+    pub fn shows(&mut self, claim: &Claim, goal: Goal) -> bool {
+        let mut prover =
+            Prover { claim, program: self.program, dialogue: &mut self.dialogue, goal, effort: Effort::PROOF_ONLY };
+        matches!(prover.prove(), ProofOutcome::Proved { .. })
     }
 }

@@ -26,14 +26,23 @@ pub fn primitive(call: &Call) -> Outcome {
 #[inline(never)]
 fn broadcast_or_fail(call: &Call, prim: Prim) -> Outcome {
     let (heap, user) = (call.heap, call.builtin.name());
+    // As for an operator, an empty array on one side does not excuse the other.
+    let is_array = |side: Value| side.as_array().is_some();
     match *call.args {
         [a, b] if matches!(prim, Prim::OfInts(_) | Prim::IntMath(_)) => {
+            (0..2).filter(|&index| !is_array(call.args[index])).try_for_each(|index| call.int(index).map(drop))?;
             broadcast::binary(heap, user, prim, a, b, &|a, b| {
                 let call = Call { args: &[a, b], ..*call };
                 Err(no_int(&call, prim, call.int(0)?, call.int(1)?))
             })
         }
         [a, b] if prim.operands() == 2 => {
+            let takes_strings = matches!(prim, Prim::Extreme(_));
+            let is_operand =
+                |side: Value| side.is_number() || is_array(side) || takes_strings && side.as_str().is_some();
+            if !is_operand(a) || !is_operand(b) {
+                return not_two_numbers(user, prim, a, b);
+            }
             broadcast::binary(heap, user, prim, a, b, &|a, b| not_two_numbers(user, prim, a, b))
         }
         _ => broadcast::unary(heap, user, prim, call.args[0]),

@@ -45,7 +45,9 @@ use rayon::prelude::*;
 pub use facts::Facts;
 pub use search::shipped_rules;
 #[cfg(feature = "cli")]
-pub use search::{Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands, implied_guards, variables_of};
+pub use search::{
+    Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands, called_params, implied_guards, variables_of,
+};
 
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Fault;

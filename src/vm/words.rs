@@ -11,7 +11,7 @@ use super::check::Checked;
 use super::link::code_of;
 use super::load::{Env, Operand};
 use super::stack::Operands;
-use crate::code::{Builtin, Instr, ParamKind, Type, Word};
+use crate::code::{Builtin, Instr, Type, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::library::{self, BuiltinContext};
 
@@ -119,12 +119,13 @@ impl Machine {
         let Word::Builtin(builtin, _) = instr.word else { unreachable!("a pipeline has a plain form") };
         self.check_callbacks(builtin, instr, operands)?;
         let fits = |index, tag| tag == Tag::Array || tag == Tag::Str && builtin.takes_characters(index);
-        let mut params = builtin.signature().params.iter().zip(operands).enumerate();
-        let (_, (param, found)) = params
-            .find(|(index, (param, operand))| param.kind == ParamKind::Data && !fits(*index, operand.tag()))
-            .expect("a builtin has a plan for arrays and callables");
-        let name = param.name.as_deref().unwrap_or_default();
-        let message = format!("`{}` needs an array for `{name}`, but got {}", builtin.name(), found.a_type());
+        let (name, mut params) = (builtin.name(), builtin.declaration().params.iter().zip(operands).enumerate());
+        let Some((_, (param, found))) =
+            params.find(|(index, (param, it))| param.ty.is_array() && !fits(*index, it.tag()))
+        else {
+            return Err(Diagnostic::error(ErrorKind::Value, format!("`{name}` needs a count of 0 or more")));
+        };
+        let message = format!("`{name}` needs an array for `{}`, but got {}", param.name, found.a_type());
         let fault = Diagnostic::error(ErrorKind::Type, message);
         Err(match found.tag() {
             Tag::Str => fault.help("`chars`, `words` and `lines` make arrays of a string"),

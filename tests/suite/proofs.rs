@@ -20,11 +20,27 @@ fn true_rules_are_proved() {
 }
 
 #[test]
+fn laws_of_strings_searches_and_broadcasts_are_proved() {
+    if has_z3("more true rules") {
+        let ran = rules(&["prove", "--timeout", "120"], include_str!("../rules/laws.rules"));
+        assert_eq!(ran.status, Some(0), "{ran:?}");
+    }
+}
+
+#[test]
 fn false_rules_are_refuted() {
     if has_z3("false rules") {
         let ran = rules(&["prove", "--timeout", "120"], include_str!("../rules/false.rules"));
         // That one is wrong only for a range of three billion ints.
         assert_eq!((ran.status, named(&ran, "proved"), named(&ran, "undecided")), (Some(1), vec![], vec!["gauss"]));
+    }
+}
+
+#[test]
+fn subtly_false_rules_are_refuted() {
+    if has_z3("subtly false rules") {
+        let ran = rules(&["prove", "--timeout", "120"], include_str!("../rules/subtle.rules"));
+        assert_eq!((ran.status, named(&ran, "proved"), named(&ran, "undecided")), (Some(1), vec![], vec![]));
     }
 }
 
@@ -122,7 +138,10 @@ fn guards_are_inferred() {
         ("-(-?x) => ?x", "  if float(?x)"),
         ("len(filter(?xs, ?p)) => count(?xs, ?p)", ""),
         ("map(map(?xs, ?f), ?g) => map(?xs, x -> ?g(?f(x)))", "  if pure(?f), pure(?g)"),
-        ("len(map(?xs, ?f)) => len(?xs)", "  if gives_array(?xs), total(?f)"),
+        ("min(?a, ?b) => min(?b, ?a)", "  if int(?a), int(?b)"),
+        ("count(?xs, ?p) > 0 => any(?xs, ?p)", "  if total(?p), predicate(?p)"),
+        ("scan(map(?xs, ?f), ?v, ?g) => scan(?xs, ?v, (a, x) -> ?g(a, ?f(x)))", "  if pure(?f), pure(?g)"),
+        ("len(map(?xs, ?f)) => len(?xs)", "  if gives_sequence(?xs), total(?f)"),
     ];
     if has_z3("rules infer") {
         check_all(

@@ -1,5 +1,6 @@
 //! The weakest set of conditions that keeps out every bad trial: a weighted set cover, by branch and bound.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 const MAX_CONDITIONS: usize = 8;
@@ -26,6 +27,36 @@ struct CoverSearch<'a> {
 impl Trials {
     pub fn add(&mut self, met: Met, is_good: bool) {
         if is_good { &mut self.good } else { &mut self.bad }.insert(met);
+    }
+
+    /// Whether a bad trial meets all these conditions.
+    pub fn refute(&self, conditions: &[usize]) -> bool {
+        self.bad.iter().any(|met| conditions.iter().all(|&at| met[at]))
+    }
+
+    /// These conditions, with one in place of two that together hold in just the same trials.
+    pub fn shorter(&self, conditions: &[usize]) -> Option<Vec<usize>> {
+        let mut pairs =
+            conditions.iter().flat_map(|&a| conditions.iter().filter(move |&&b| a < b).map(move |&b| [a, b]));
+        pairs.find_map(|[a, b]| {
+            let is_both = |&at: &usize| self.good.iter().chain(&self.bad).all(|met| met[at] == (met[a] && met[b]));
+            let both = (0..self.good.first()?.len()).filter(|at| !conditions.contains(at)).find(is_both)?;
+            let shorter = conditions.iter().copied().filter(|&at| at != a && at != b).chain([both]);
+            Some(BTreeSet::from_iter(shorter).into_iter().collect())
+        })
+    }
+
+    /// The largest sets of usable conditions that a good trial meets and no bad one does. None is part of another.
+    pub fn strongest_covers(&self, is_usable: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
+        let of_trial = |met: &Met| Vec::from_iter((0..met.len()).filter(|&at| met[at] && is_usable(at)));
+        let (mut all, mut covers) = (Vec::from_iter(self.good.iter().map(of_trial)), Vec::<Vec<usize>>::new());
+        all.sort_by_key(|cover| Reverse(cover.len()));
+        for cover in all {
+            if !self.refute(&cover) && !covers.iter().any(|larger| cover.iter().all(|at| larger.contains(at))) {
+                covers.push(cover);
+            }
+        }
+        covers
     }
 
     /// The conditions of least total strength, of which no bad trial meets all, and some good one does.

@@ -20,16 +20,18 @@ enum Usage {
 use Usage::{Array, Callback, Other};
 
 /// In the order in which a guard lists them: types go before the tests that need them.
-const OF_ONE: [(&str, u32, &[Usage]); 21] = [
+const OF_ONE: [(&str, u32, &[Usage]); 23] = [
     ("pure(?x)", 10, &[Callback, Other]),
     ("total(?x)", 30, &[Callback, Other]),
     ("callable(?x)", 9, &[Callback, Other]),
     ("predicate(?x)", 20, &[Callback, Other]),
     ("!callable(?x)", 11, &[Array, Other]),
+    ("gives_sequence(?x)", 9, &[Array, Other]),
     ("gives_array(?x)", 10, &[Array, Other]),
     ("array(?x)", 15, &[Array, Other]),
     ("?x: [num] || ?x: [str]", 26, &[Array]),
     ("?x: [num]", 31, &[Array, Other]),
+    ("?x: [int] || ?x: [str]", 38, &[Array]),
     ("ints(?x)", 40, &[Array, Other]),
     ("floats(?x)", 45, &[Array, Other]),
     ("?x: [str]", 85, &[Array, Other]),
@@ -44,15 +46,18 @@ const OF_ONE: [(&str, u32, &[Usage]); 21] = [
     ("?x: int(-2147483647..2147483647)", 110, &[Other]),
 ];
 const TESTS: [(&str, u32); 3] = [("?x != 0", 62), ("?x >= 0", 64), ("?x > 0", 66)];
-const OF_TWO: [(&str, u32, [Usage; 2]); 7] = [
+const OF_TWO: [(&str, u32, [Usage; 2]); 8] = [
     ("!callable(?x) || !callable(?y)", 6, [Other, Other]),
     ("array(?x) && array(?y) || str(?x) && str(?y)", 28, [Other, Other]),
+    ("len(?x) == len(?y)", 68, [Array, Array]),
     ("?x < len(?y)", 70, [Other, Array]),
     ("?x % ?y == 0", 120, [Other, Other]),
     ("?x <= ?y", 120, [Other, Other]),
     ("?x < ?y", 125, [Other, Other]),
     ("?x == wrap_add(?y, -1)", 130, [Other, Other]),
 ];
+/// Conditions of this strength and more are hard on the solver, so they go into a guard only if a trial calls for them.
+pub const RARE: u32 = 100;
 /// Beyond so many variables, no condition is about two.
 const MAX_PAIRED: usize = 6;
 /// That of a guard of the rule's own which is none of the above.
@@ -96,6 +101,11 @@ impl Menu {
             }
         }
         menu
+    }
+
+    /// The rule with just these conditions for its guards.
+    pub fn guarded(&self, rule: &Rule, chosen: &[usize]) -> Rule {
+        Rule { guards: chosen.iter().map(|&at| self.guards[at].clone()).collect(), ..rule.clone() }
     }
 
     /// For each variable, just those conditions on one variable that `wanted` has for its name.

@@ -2,14 +2,17 @@
 //!
 //! Trials of the rule are good or bad, and each meets some of the conditions on a menu. The guess is the weakest set of
 //! conditions that lets no bad trial through, and some good one. The refuter and then the prover attack that guess,
-//! and what they find joins the trials, until a guess stands.
+//! and what they find joins the trials, until a guess stands. If it has no proof it may well be false, so a stronger
+//! guard that has one is preferred.
 
 mod cover;
 mod menu;
 
+use std::cmp::Reverse;
+
 use super::decide::Decider;
 use super::prove::{Effort, Goal, ProofOutcome, SmtSolver};
-use super::refute::{Claim, Observation, Sample};
+use super::refute::{Claim, Observation, Sign, Verdict};
 use super::{Finding, RuleReport, RuleSet};
 use crate::diagnostic::Fault;
 use crate::lower::Rule;
@@ -17,6 +20,8 @@ use cover::Trials;
 pub use menu::Menu;
 
 const MAX_GUESSES: usize = 24;
+/// From how many trials the search for a provable guard may start.
+const MAX_STARTS: usize = 3;
 
 /// A guard that no trial has refuted.
 pub struct Inferred {
@@ -64,34 +69,85 @@ fn without_guards<'t>(text: &'t str, rule: &Rule) -> &'t str {
 pub fn infer(rule: &Rule, menu: &Menu, decider: &mut Decider) -> Result<Option<Inferred>, Fault> {
     let (program, mut trials) = (decider.program, Trials::default());
     let judge = Claim { sides: [&rule.left, &rule.right], guards: menu.guards.clone() };
-    let mut chosen: Vec<usize> = Vec::new();
+    let inferred = |chosen: &[usize], doubt| {
+        Some(Inferred { guards: chosen.iter().map(|&at| menu.guards[at].1.to_string()).collect(), doubt })
+    };
+    let any_is = |seen: &[Observation], sign| seen.iter().any(|trial| trial.sign == sign);
+    let (mut chosen, mut has_good) = (Vec::new(), false);
     for _ in 0..MAX_GUESSES {
-        let guarded = Rule { guards: chosen.iter().map(|&at| menu.guards[at].clone()).collect(), ..rule.clone() };
+        let guarded = menu.guarded(rule, &chosen);
         let (claims, mut seen, mut doubt) = (Claim::of_rule(&guarded), Vec::new(), None);
         for claim in &claims {
             seen.extend(claim.survey(program)?);
         }
-        let fires = seen.iter().any(|trial| trial.agrees) || !chosen.is_empty();
-        // An empty array has every type of elements, so it does not show that a guard lets the rule fire.
-        seen.retain(|trial| !trial.agrees || !trial.values.contains(&Sample::Array(Vec::new())));
-        if seen.iter().all(|trial| trial.agrees) {
+        if seen.is_empty() && chosen.is_empty() {
+            break;
+        } else if !any_is(&seen, Sign::Bad) {
             for claim in &claims {
                 match decider.prove(claim, Goal::Equal) {
                     ProofOutcome::Proved { .. } => {}
                     ProofOutcome::Undecided(why) => doubt = Some(why),
-                    ProofOutcome::Refuted(example) => seen.push(Observation { values: example.values, agrees: false }),
+                    ProofOutcome::Refuted(example) => {
+                        seen.push(Observation { values: example.values, sign: Sign::Bad })
+                    }
                 }
             }
         }
-        if seen.iter().all(|trial| trial.agrees) {
-            let guards = guarded.guards.iter().map(|(_, text)| text.to_string()).collect();
-            return Ok(fires.then_some(Inferred { guards, doubt }));
+        let stands = !any_is(&seen, Sign::Bad);
+        if stands && doubt.is_none() {
+            return Ok(inferred(&chosen, None));
         }
+        // A guard must let more through than weak trials, if there is more.
+        has_good |= any_is(&seen, Sign::Good);
+        seen.retain(|trial| trial.sign != Sign::Weak || !has_good);
         for (trial, met) in seen.iter().zip(judge.guards_met(program, &seen)?) {
-            trials.add(met, trial.agrees);
+            trials.add(met, trial.sign != Sign::Bad);
+        }
+        if stands {
+            return Ok(match provable_guard(rule, menu, &trials, &chosen, decider)? {
+                Some(proved) => inferred(&proved, None),
+                None => inferred(&chosen, doubt),
+            });
         }
         let Some(next) = trials.weakest_cover(&menu.strengths) else { break };
         chosen = next;
     }
     Ok(None)
+}
+
+/// A guard with a proof, in place of a `guess` that has none. It starts as all that holds of some good trial, and loses
+/// each condition that the proof can do without, the strongest first.
+fn provable_guard(
+    rule: &Rule,
+    menu: &Menu,
+    trials: &Trials,
+    guess: &[usize],
+    decider: &mut Decider,
+) -> Result<Option<Vec<usize>>, Fault> {
+    let mut is_proved = |chosen: &[usize]| {
+        let guarded = menu.guarded(rule, chosen);
+        chosen != guess
+            && !trials.refute(chosen)
+            && Claim::of_rule(&guarded).iter().all(|it| decider.shows(it, Goal::Equal))
+    };
+    let starts = trials.strongest_covers(|at| menu.strengths[at] < menu::RARE || guess.contains(&at));
+    let Some(mut chosen) = starts.into_iter().take(MAX_STARTS).find(|start| is_proved(start)) else { return Ok(None) };
+    let mut order = chosen.clone();
+    order.sort_by_key(|&at| Reverse(menu.strengths[at]));
+    for condition in order {
+        let fewer = Vec::from_iter(chosen.iter().copied().filter(|&at| at != condition));
+        if is_proved(&fewer) {
+            chosen = fewer;
+        }
+    }
+    while let Some(shorter) = trials.shorter(&chosen).filter(|shorter| is_proved(shorter)) {
+        chosen = shorter;
+    }
+    // As everywhere, the VM has the last word.
+    for claim in Claim::of_rule(&menu.guarded(rule, &chosen)) {
+        if let Verdict::Refuted(_) = claim.test(decider.program)? {
+            return Ok(None);
+        }
+    }
+    Ok(Some(chosen))
 }

@@ -91,7 +91,8 @@ impl<'a> Induction<'a> {
     fn guesses(&self, obligation: &Obligation, wanted: &[Smt]) -> Vec<Smt> {
         let t = self.terms;
         let always = t.bool(true);
-        let sorts = t.parts(wanted).into_iter().any(|part| t.node(part).op == SmtOp::Sorted);
+        let has_extremes =
+            t.parts(wanted).into_iter().any(|part| matches!(t.node(part).op, SmtOp::Sorted | SmtOp::Extreme(_)));
         let mut guesses: Vec<Smt> = wanted.iter().flat_map(|&part| [part, t.implies(self.has_begun, part)]).collect();
         let (mut verdicts, mut observed): (Vec<Observed>, Vec<Observed>) = Default::default();
         for end in obligation.ends {
@@ -101,11 +102,17 @@ impl<'a> Induction<'a> {
             let (end, has_input) = (t.results(*number, operands), t.has_elements(operands[0]));
             let ok = t.and(self.all_succeed(&operands[..1]), end.ok);
             verdicts.extend([(end.ok, always), (ok, always)]);
-            for (&state, &first) in end.states.iter().zip(&operands[2..]) {
+            for (at, (&state, &first)) in end.states.iter().zip(&operands[2..]).enumerate() {
                 match t.sort(state) {
                     SmtSort::World => observed.push((state, always)),
                     SmtSort::Bool if first == always => verdicts.push((state, always)),
-                    SmtSort::Bool => observed.push((state, ok)),
+                    SmtSort::Bool => {
+                        // What made the loop stop may still hold, so that it would stop again.
+                        let going_on = [&end.states[..at], &[t.bool(false)], &end.states[at + 1..]].concat();
+                        let next = t.step(*number, operands, [t.none(), t.len(operands[0])], &going_on);
+                        guesses.push(t.implies(t.and(ok, state), next.states[at]));
+                        observed.push((state, ok));
+                    }
                     _ => {
                         observed.extend([(state, ok), (state, t.and(ok, has_input))]);
                         let variants =
@@ -113,7 +120,12 @@ impl<'a> Induction<'a> {
                         for has_type in variants.into_iter().chain([t.is_number(state)]) {
                             guesses.push(t.implies(t.and(ok, has_input), has_type));
                         }
-                        let extremes = [false, true].into_iter().filter(|_| sorts).map(|it| t.extreme(operands[0], it));
+                        for ty in t.element_types() {
+                            let has_such_input = t.all([ok, has_input, t.every(&ty, operands[0])]);
+                            guesses.push(t.implies(has_such_input, t.has_type(state, &ty)));
+                        }
+                        let extremes =
+                            [false, true].into_iter().filter(|_| has_extremes).map(|it| t.extreme(operands[0], it));
                         guesses.extend(extremes.map(|extreme| t.implies(t.and(ok, has_input), t.same(state, extreme))));
                         if t.as_bool(t.is(Variant::Bool, first)) == Some(true) {
                             observed.extend([(t.open(Variant::Bool, state), ok), (has_input, always)]);
@@ -126,6 +138,8 @@ impl<'a> Induction<'a> {
                 observed
                     .extend([t.make(Variant::Array, end.emitted), t.value_of(t.len(end.emitted))].map(|it| (it, ok)));
                 observed.extend([(has_output, ok), (t.last(end.emitted), t.and(ok, has_output))]);
+                let answers = [false, true].map(|it| t.same(t.last(end.emitted), t.make(Variant::Bool, t.bool(it))));
+                guesses.extend(answers.map(|is_answer| t.implies(t.and(ok, has_output), is_answer)));
                 let types = t.element_types().into_iter().filter(|ty| !matches!(ty, Type::Array(..)));
                 guesses.extend(types.map(|ty| t.implies(ok, t.every(&ty, end.emitted))));
             }

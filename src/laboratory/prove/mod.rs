@@ -33,6 +33,9 @@ const MAX_FORKING: usize = 4;
 const INDUCTIONS: usize = 3;
 /// The solver looks for a counterexample among arrays of up to so many elements.
 const SHORT: usize = 3;
+/// The operations that [`Encoding::Reals`] knows only in part.
+const BITWISE: [&str; 6] = ["int.wrap_mul", "int.and", "int.or", "int.xor", "int.shl", "int.shr"];
+const ROUNDED: [&str; 6] = ["int.to_float", "float.add", "float.sub", "float.mul", "float.div", "float.sqrt"];
 
 /// What is to be shown.
 #[derive(Clone, Copy, PartialEq)]
@@ -50,12 +53,16 @@ pub enum Goal {
 pub struct Effort {
     reals: u64,
     bits: u64,
+    /// Whether a failed proof is followed by a search among short arrays.
+    seeks_witness: bool,
 }
 
 impl Effort {
-    pub const FULL: Effort = Effort { reals: 3_000_000, bits: 25_000_000 };
+    pub const FULL: Effort = Effort { reals: 3_000_000, bits: 25_000_000, seeks_witness: true };
     /// For a search that asks about many claims.
-    pub const QUICK: Effort = Effort { reals: 1_000_000, bits: 2_000_000 };
+    pub const QUICK: Effort = Effort { reals: 1_000_000, bits: 2_000_000, seeks_witness: true };
+    /// The same, where only a proof is of use.
+    pub const PROOF_ONLY: Effort = Effort { seeks_witness: false, ..Effort::QUICK };
 }
 
 pub enum ProofOutcome {
@@ -124,12 +131,14 @@ impl Prover<'_, '_> {
         if hypotheses.contains(&t.bool(false)) {
             return Ok(ProofOutcome::Proved { by_induction: false });
         }
-        let mut answer = self.ask(&obligation, &hypotheses, goal, Encoding::Reals, 0)?;
-        if let SolverAnswer::Impossible = answer {
-            return Ok(ProofOutcome::Proved { by_induction: false });
-        }
-
         let induction = Induction::new(t, goal);
+        let mut answer = match self.ask(&obligation, &hypotheses, goal, Encoding::Reals, 0) {
+            Ok(SolverAnswer::Impossible) => return Ok(ProofOutcome::Proved { by_induction: false }),
+            // z3 can overrun its bound on reals that are rounded to ints, and still decide the bits.
+            Err(_) if induction.loops() == 0 => SolverAnswer::Unknown,
+            answer => answer?,
+        };
+
         for _ in (0..INDUCTIONS).filter(|_| (1..=MAX_LOOPS).contains(&induction.loops())) {
             let (wanted, known) = (self.parts_of_goal(&obligation, 0), hypotheses.len());
             for lemma in induction.lemmas(&obligation, &wanted, &hypotheses, self.dialogue, self.effort.reals)? {
@@ -147,10 +156,15 @@ impl Prover<'_, '_> {
         let has_lists = t.parts(&[goal]).into_iter().any(|part| t.sort(part) == SmtSort::List);
         if let Some(example) = self.witness(&obligation, &answer, 0) {
             return Ok(ProofOutcome::Refuted(example));
-        } else if has_lists && let Some(example) = self.short_witness(guises)? {
+        } else if has_lists
+            && self.effort.seeks_witness
+            && let Some(example) = self.short_witness(guises)?
+        {
             return Ok(ProofOutcome::Refuted(example));
         }
-        if induction.loops() == 0 && (matches!(answer, SolverAnswer::Unknown) || needs_bits(t, goal)) {
+        if induction.loops() == 0
+            && (matches!(answer, SolverAnswer::Unknown) || uses(t, goal, &[BITWISE, ROUNDED].concat()))
+        {
             answer = self.ask(&obligation, &hypotheses, goal, Encoding::Bits, 0)?;
             if let SolverAnswer::Impossible = answer {
                 return Ok(ProofOutcome::Proved { by_induction: false });
@@ -201,7 +215,7 @@ impl Prover<'_, '_> {
         elements: usize,
     ) -> Result<SolverAnswer, NoAnswer> {
         let (t, questions) = (&obligation.terms, witness::questions(obligation, elements));
-        self.dialogue.begin(t, encoding, &[hypotheses, &[t.not(goal)]].concat(), &questions);
+        self.dialogue.begin(t, encoding, &[hypotheses, &t.extensionality(goal), &[t.not(goal)]].concat(), &questions);
         self.dialogue.check(if encoding == Encoding::Reals { self.effort.reals } else { self.effort.bits }, &questions)
     }
 
@@ -215,9 +229,16 @@ impl Prover<'_, '_> {
         let mut hypotheses = obligation.hypotheses.clone();
         hypotheses
             .extend(obligation.may_fork.iter().map(|&index| t.not(t.is(Variant::Fn, obligation.variables[index]))));
-        let answer =
-            self.ask(&obligation, &hypotheses, t.all(self.parts_of_goal(&obligation, 2)), Encoding::Reals, SHORT)?;
-        Ok(self.witness(&obligation, &answer, SHORT))
+        let goal = t.all(self.parts_of_goal(&obligation, 2));
+        // IEEE floats in an unrolled loop are too slow to be worth asking about.
+        for encoding in [Encoding::Reals, Encoding::Bits] {
+            let answer = self.ask(&obligation, &hypotheses, goal, encoding, SHORT)?;
+            let example = self.witness(&obligation, &answer, SHORT);
+            if example.is_some() || matches!(answer, SolverAnswer::Impossible) || !uses(t, goal, &BITWISE) {
+                return Ok(example);
+            }
+        }
+        Ok(None)
     }
 
     /// The solver's counterexample, if the VM finds the sides to differ on it.
@@ -229,31 +250,24 @@ impl Prover<'_, '_> {
 
 /// That two values are the same, as a goal: a position of which nothing is assumed stands for every position.
 fn same_value(t: &SmtTerms, a: Smt, b: Smt, depth: usize) -> Smt {
-    let are_arrays = t.and(t.is(Variant::Array, a), t.is(Variant::Array, b));
-    if depth == 0 || t.as_bool(are_arrays) == Some(false) {
-        return t.same(a, b);
+    let in_parts = |variant: Variant, depth: usize| {
+        let are_both = t.and(t.is(variant, a), t.is(variant, b));
+        if t.as_bool(are_both) == Some(false) {
+            return are_both;
+        }
+        let [left, right] =
+            [a, b].map(|it| if variant == Variant::Str { t.characters(it) } else { t.open(variant, it) });
+        let at = t.unknown("any position", &[left, right], SmtSort::Count);
+        let same_element = t.implies(t.has_position(left, at), same_value(t, t.at(left, at), t.at(right, at), depth));
+        t.all([are_both, t.same(t.len(left), t.len(right)), same_element])
+    };
+    match depth {
+        0 => t.same(a, b),
+        _ => t.any([t.same(a, b), in_parts(Variant::Array, depth - 1), in_parts(Variant::Str, 0)]),
     }
-    let [left, right] = [a, b].map(|side| t.open(Variant::Array, side));
-    let at = t.unknown(&format!("any position {depth}"), &[], SmtSort::Count);
-    let same_element = t.implies(t.has_position(left, at), same_value(t, t.at(left, at), t.at(right, at), depth - 1));
-    t.or(t.same(a, b), t.all([are_arrays, t.same(t.len(left), t.len(right)), same_element]))
 }
 
-/// Whether the term has an operation that [`Encoding::Reals`] knows only in part.
-fn needs_bits(t: &SmtTerms, term: Smt) -> bool {
-    const ROUGH: [&str; 12] = [
-        "int.wrap_mul",
-        "int.and",
-        "int.or",
-        "int.xor",
-        "int.shl",
-        "int.shr",
-        "int.to_float",
-        "float.add",
-        "float.sub",
-        "float.mul",
-        "float.div",
-        "float.sqrt",
-    ];
-    t.parts(&[term]).into_iter().any(|part| matches!(t.node(part).op, SmtOp::Defined(name) if ROUGH.contains(&name)))
+/// Whether the term has one of these operations.
+fn uses(t: &SmtTerms, term: Smt, names: &[&str]) -> bool {
+    t.parts(&[term]).into_iter().any(|part| matches!(t.node(part).op, SmtOp::Defined(name) if names.contains(&name)))
 }

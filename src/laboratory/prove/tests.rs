@@ -163,6 +163,10 @@ fn operations_on_arrays_are_encoded_as_the_vm_runs_them() {
         "[fold(?xs, ?n, (a, x) -> a * 2 + x), scan(?xs, ?n, (+)), take_while(?xs, $ > ?n), skip_while(?xs, $ > ?n)]",
         "[zip(?xs, [?n, 5]), enumerate(?xs), zip_with([1, 2], ?xs, (-)), flat_map(?xs, x -> [x, ?n])]",
         "[partition(?xs, $ > ?n), sum_by(?xs, $ + ?n), {a: ?n, b: ?xs}.b, ?xs == [], type(?xs)]",
+        "[?xs * ?n, ?n - ?xs, ?xs + reverse(?xs), -?xs, 6 // ?xs, max(?xs, ?n)]",
+        "[?xs + [1, 2], transpose([?xs, [?n, 5]])]",
+        "[rotate(?xs, ?n), get(?xs, ?n), _take_matching(?xs, $ > 0, ?n)]",
+        "[len(\"héllo\" ++ \"!\"), chars(reverse(take(\"héllo\", ?n))), chars(slice(\"héllo\", ?n, -1)), \"hé\"[?n]]",
     ];
     let (rng, program) = (&mut Rng::with_seed(1), Program::default());
     let input = |rng: &mut Rng| {
@@ -197,25 +201,37 @@ fn operations_on_arrays_are_encoded_as_the_vm_runs_them() {
     }
 }
 
-/// Wherever the encoder decides by the types alone that an operation fails, succeeds or forks, the VM must agree.
+/// That of the value which `repr` writes so.
+fn variant_of(text: &str) -> Variant {
+    match text.chars().next() {
+        _ if text == "none" => Variant::None,
+        _ if text.parse::<bool>().is_ok() => Variant::Bool,
+        _ if text.parse::<i64>().is_ok() => Variant::Int,
+        Some('"') => Variant::Str,
+        Some('[') => Variant::Array,
+        Some('{') => Variant::Record,
+        Some('d') => Variant::Dict,
+        _ => Variant::Float,
+    }
+}
+
+/// Wherever the encoder decides without the solver that an operation fails, succeeds or gives some type, the VM must agree.
 #[test]
 fn types_are_refused_and_forked_as_the_vm_does() {
     let texts = ["none", "true", "2", "0.5", "[]", "[1, 2]", "[[1]]", "{a: 1}", "x -> x"];
     let samples: Vec<Sample> = texts.map(written).into_iter().chain([string("a")]).collect();
     let mut words = Vec::from_iter(BinaryOp::ALL.iter().map(|op| Word::Binary(*op)).chain([Word::Index]));
-    for builtin in Builtin::visible().filter(|builtin| !builtin.has_effect()) {
-        let signature = builtin.signature();
-        words.extend(
-            (signature.required..=signature.params.len().min(3) as u32).map(|count| Word::Builtin(builtin, count)),
-        );
+    for &builtin in Builtin::ALL.iter().filter(|builtin| !builtin.has_effect()) {
+        let (least, most) = (builtin.signature().required, builtin.signature().params.len() as u32);
+        words.extend((least..=most.min(3).max(least)).map(|count| Word::Builtin(builtin, count)));
     }
-    let (rng, program, mut decided) = (&mut Rng::with_seed(1), Program::default(), 0);
+    let (rng, program, mut decided, mut wrong) = (&mut Rng::with_seed(1), Program::default(), 0, Vec::new());
     for word in words {
         let count = word.effect().unwrap().takes;
         let function =
             Arc::new(Function::anonymous(count, 0, (0..count).map(Word::param).chain([word.clone()]).collect()));
         let (claim, mut oracle) = (Claim { sides: [&function; 2], guards: Vec::new() }, Oracle::of(&function));
-        for trial in 0..samples.len().pow(count).min(100) {
+        for trial in 0..samples.len().pow(count).min(250) {
             let sample = |at| {
                 samples
                     [if count < 3 { trial / samples.len().pow(at) % samples.len() } else { rng.usize(..samples.len()) }]
@@ -227,13 +243,19 @@ fn types_are_refused_and_forked_as_the_vm_does() {
             let Ok(Obligation { terms: t, ends: [end, _], .. }) = Obligation::new(&claim, &program, &guises) else {
                 continue;
             };
-            let (Some(succeeds), Some(ending)) = (t.as_bool(end.course.ok), oracle.ending(&values)) else { continue };
-            assert_eq!(succeeds, !matches!(ending, Ending::Failure(_)), "{word:?} on {values:?}");
-            let is_callable = t.as_bool(t.is(Variant::Fn, end.value)).filter(|_| succeeds);
-            assert!(is_callable.is_none_or(|it| it == matches!(ending, Ending::Callable(_))), "{word:?} on {values:?}");
-            decided += 1;
+            let Some(ending) = oracle.ending(&values) else { continue };
+            let is_as_run = match &ending {
+                Ending::Failure(_) => t.not(end.course.ok),
+                Ending::Callable(_) => t.and(end.course.ok, t.is(Variant::Fn, end.value)),
+                Ending::Value(text) => t.and(end.course.ok, t.is(variant_of(text), end.value)),
+            };
+            decided += usize::from(t.as_bool(is_as_run).is_some());
+            if t.as_bool(is_as_run) == Some(false) {
+                wrong.push(format!("{word:?} on {values:?} gives {ending:?}"));
+            }
         }
     }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
     assert!(decided > 5000, "{decided}");
 }
 
@@ -271,9 +293,10 @@ fn false_claims_are_not_proved() {
         "sum(?xs ++ ?ys) => sum(?xs) + sum(?ys)  if ints(?xs), ints(?ys)",
         "map(enumerate(?xs), ([i, x]) -> if i == 999 { 0 } else { x }) => ?xs  if array(?xs)",
     ];
-    for text in claims {
-        let rule = rule(text);
-        assert!(!matches!(outcome(&solver, &Claim::of_rule(&rule)[0]), ProofOutcome::Proved { .. }), "{text}");
+    let subtle = standalone_rules(include_str!("../../../tests/rules/subtle.rules")).unwrap();
+    let named = claims.map(|text| (text.into(), rule(text))).into_iter();
+    for (name, rule) in named.chain(subtle.into_iter().map(|rule| (rule.name.clone(), rule))) {
+        assert!(!matches!(outcome(&solver, &Claim::of_rule(&rule)[0]), ProofOutcome::Proved { .. }), "{name}");
     }
 }
 

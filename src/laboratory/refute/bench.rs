@@ -46,7 +46,10 @@ pub enum Difference {
 }
 
 pub enum Trial {
-    Agreed,
+    Agreed {
+        /// Whether the results are callables, of which a few calls agreed.
+        when_called: bool,
+    },
     BothFailed,
     /// A side ran into a limit, or read a `let` that has not run.
     Unfinished,
@@ -102,7 +105,7 @@ impl Bench {
         match (difference(&sides), &sides[0].end) {
             (Some(difference), _) => Trial::Differed(Disagreement { difference, arguments: None, sides }),
             (None, Ending::Failure(_)) => Trial::BothFailed,
-            (None, Ending::Value(_)) => Trial::Agreed,
+            (None, Ending::Value(_)) => Trial::Agreed { when_called: false },
             (None, &Ending::Callable(arity)) => self.compare_callables(values, arity),
         }
     }
@@ -115,7 +118,7 @@ impl Bench {
             if let Some(difference) = difference(&sides) {
                 return Trial::Differed(Disagreement { difference, arguments: Some(arguments), sides });
             } else if !matches!(sides[0].end, Ending::Failure(_)) {
-                trial = Trial::Agreed;
+                trial = Trial::Agreed { when_called: true };
             }
         }
         trial

@@ -50,7 +50,16 @@ pub struct TrialCounts {
 /// An input on which the sides differ, or agree without failing.
 pub struct Observation {
     pub values: Vec<Sample>,
-    pub agrees: bool,
+    pub sign: Sign,
+}
+
+/// What an input says of a claim.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sign {
+    Good,
+    /// The sides agree, but on an empty array, which has every type of elements, or only in a few calls of their results.
+    Weak,
+    Bad,
 }
 
 impl<'a> Claim<'a> {

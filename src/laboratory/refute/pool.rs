@@ -15,7 +15,8 @@ use crate::scalar::NARROW;
 const INTS: [i64; 11] = [0, 1, 2, -1, 3, -2, 4, 7, 64, 1 << 32, 1 << 62];
 const EXTREME_INTS: [i64; 6] = [NARROW - 1, NARROW, NARROW + 1, -NARROW - 1, i64::MAX, i64::MIN];
 const FLOATS: [f64; 11] = [0.0, -0.0, 1.0, -1.0, 0.5, 2.0, 0.1, -2.5, 1e16, -1e-300, NARROW as f64];
-const EXTREME_FLOATS: [f64; 7] = [i64::MAX as f64, 1e308, -1e308, 5e-324, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+const EXTREME_FLOATS: [f64; 8] =
+    [i64::MAX as f64, i64::MIN as f64, 1e308, -1e308, 5e-324, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
 const STRINGS: [&str; 9] = ["", "a", "b", "1", "ba", " A b", "a,b", "a\r\nb\n", "hello, world"];
 /// Changing their case changes their length or depends on their neighbours, or they have marks, or rare blanks.
 const HARD_STRINGS: [&str; 9] = ["é", "ß", "İ", "ı", "ǅ", "ΑΣ", "e\u{301}", "\u{1f600}a", "\u{a0}a\u{2003}"];
@@ -24,6 +25,7 @@ const LENGTHS: [usize; 3] = [17, 65, 257];
 const LONGEST: usize = 5000;
 /// The most numbers, strings and fields that are taken from the code, of each.
 const MAX_DRAWN: usize = 8;
+const NONE: Sample = Sample::Scalar(Constant::None);
 const SORTS: usize = Sort::Other as usize + 1;
 
 static LISTED: LazyLock<Vec<Sample>> =
@@ -109,7 +111,7 @@ impl Mentions {
             edges.extend(around.map(|it| string(&it)).into_iter().chain([Sample::Array(vec![string(text)])]));
         }
         callbacks.extend(self.fields.iter().map(|field| format!("x -> x.{field}")));
-        for value in [int(1), int(0), float(0.5), string("a"), Sample::Array(vec![int(2), int(1)])] {
+        for value in [int(1), int(0), float(0.5), string("a"), Sample::Array(vec![int(2), int(1)]), NONE] {
             let record = self.record(|| value.clone());
             edges.extend(record.into_iter().flat_map(|record| [Sample::Array(vec![record.clone()]), record]));
         }
@@ -145,7 +147,10 @@ fn standard_edges() -> Vec<Sample> {
     arrays.extend(floats.iter().map(|items| items.iter().copied().map(float).collect()));
     let nested = |lengths: [i64; 2]| lengths.map(|length| Sample::Array((0..length).map(int).collect())).to_vec();
     arrays.extend([vec![int(1), float(1.0)], vec![int(1), string("a")], vec![string("b"), string("a")]]);
-    arrays.extend([vec![int(1), Sample::Scalar(Constant::None)], vec![LISTED[0].clone()]]);
+    arrays.extend([vec![NONE], vec![int(1), NONE], vec![LISTED[0].clone()]]);
+    arrays.extend([vec![int(0), float(0.0)], vec![int(0), float(-0.0)]]);
+    let row = |items: &[f64]| Sample::Array(items.iter().copied().map(float).collect());
+    arrays.extend([vec![row(floats[0]), row(floats[2])], vec![row(floats[3]), row(floats[4])]]);
     arrays.extend([vec![int(NARROW + 1), float(NARROW as f64)], nested([2, 2]), nested([0, 1])]);
     arrays.push([true, false].map(|it| Sample::Scalar(Constant::Bool(it))).to_vec());
     edges.extend(arrays.into_iter().map(Sample::Array).chain(LENGTHS.into_iter().flat_map(long_values)));
@@ -225,6 +230,12 @@ impl Pool {
                 let field =
                     || self.random_within(if rng.bool() { Sort::Int } else { self.any_sort(rng) }, depth - 1, rng);
                 self.mentions.record(field).expect("there are fields")
+            }
+            // A matrix.
+            (Sort::Array, 5) if depth > 1 && rng.bool() => {
+                let (height, width, sort) = (rng.usize(1..4), rng.usize(1..4), pick(rng, &[Sort::Int, Sort::Float]));
+                let row = |_| Sample::Array((0..width).map(|_| self.random_within(sort, 0, rng)).collect());
+                Sample::Array((0..height).map(row).collect())
             }
             (Sort::Array, kind @ 0..7) if depth > 0 => {
                 let length = if rng.u8(..8) == 0 { rng.usize(..40) } else { rng.usize(..5) };

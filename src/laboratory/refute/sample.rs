@@ -25,8 +25,8 @@ pub struct WrittenSample {
     /// The code names no def and no global, so it runs in any program.
     pub code: Block,
     evidence: Evidence,
-    /// Whether it is a function that cannot fail, although the evidence does not say so.
-    is_total: bool,
+    /// What holds of it, although the evidence does not say so.
+    granted: Option<Property>,
     /// Its place among those that were written with it, of which the first is the simplest.
     rank: usize,
 }
@@ -70,9 +70,12 @@ impl Sample {
         let functions: Vec<_> = lines.into_iter().filter_map(compile).collect();
         let evidence = optimize::evidence(&Default::default(), functions.iter().map(|(_, function)| function));
         let sample = |(((line, function), evidence), rank): (((&str, Function), _), _)| {
-            let text = line.trim_end_matches("  # total").to_owned();
-            let is_total = text != line;
-            Sample::Written(Arc::new(WrittenSample { text, code: function.body, evidence, is_total, rank }))
+            let (text, granted) = match line.split_once("  # ") {
+                Some((text, "total")) => (text.to_owned(), Some(Property::Total)),
+                Some((text, "gives_array")) => (text.to_owned(), Some(Property::GivesArray)),
+                _ => (line.to_owned(), None),
+            };
+            Sample::Written(Arc::new(WrittenSample { text, code: function.body, evidence, granted, rank }))
         };
         functions.into_iter().zip(evidence).zip(first_rank..).map(sample).collect()
     }
@@ -106,7 +109,12 @@ impl Sample {
     /// Whether a condition or a type holds of it, if its `evidence` tells.
     pub fn meets(&self, evidence: &Evidence, atom: &RuleGuard, types: &[TypeDecl]) -> Option<bool> {
         match (self, atom) {
-            (Sample::Written(written), Guard::Property(_, Property::Total)) if written.is_total => Some(true),
+            (Sample::Written(written), Guard::Property(_, it)) if written.granted == Some(*it) => Some(true),
+            (Sample::Written(written), Guard::Property(_, Property::GivesSequence))
+                if written.granted == Some(Property::GivesArray) =>
+            {
+                Some(true)
+            }
             _ => evidence.meets(atom, types),
         }
     }
@@ -119,6 +127,11 @@ impl Sample {
             }
             Sample::Written(written) => written.evidence.facts.constant.clone(),
         }
+    }
+
+    /// How many elements it has, if it is an array.
+    pub fn length(&self) -> usize {
+        if let Sample::Array(items) = self { items.len() } else { 0 }
     }
 
     /// How hard the sample is to read. Shrinking lowers this.

@@ -13,8 +13,8 @@ use super::streams::{is_at_hand, is_stream};
 use super::term::{Head, Term};
 use crate::check::{Guard, Property};
 use crate::code::{
-    BinaryOp, Builtin, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text, Type,
-    TypeDecl, UnaryOp, Word,
+    BinaryOp, Block, Builtin, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text,
+    Type, TypeDecl, UnaryOp, Word,
 };
 use crate::optimize::cost;
 use crate::optimize::evaluate::evaluate_body;
@@ -405,9 +405,13 @@ impl Evidence {
             Property::Const => return Some(facts.constant.is_some()),
             Property::PowerOfTwo => return facts.constant.as_ref().map(is_power_of_two),
             Property::Pure => risk.is_pure(),
+            Property::StaysPure(count) => {
+                let calls_result = |callee: CallFacts| callee.most < count && callee.result.may_be(Kinds::FN);
+                !risk.is_pure() || !facts.callee.is_some_and(calls_result)
+            }
             Property::Total => risk == SideEffect::Total && facts.callee.is_none_or(takes_one),
             Property::Cheap => facts.callee.is_some_and(|callee| callee.is_cheap),
-            Property::Predicate => facts.callee.is_some_and(gives_bool),
+            Property::Predicate => facts.callee.is_some_and(|callee| callee.arity.required <= 1 && gives_bool(callee)),
             Property::GivesArray => facts.gives_array(),
             Property::GivesSequence => facts.gives_sequence(),
             Property::Nonempty if facts.bounds.length.high == 0 => return Some(false),
@@ -448,13 +452,23 @@ pub fn variables_of(guard: &RuleGuard) -> Vec<u32> {
 }
 
 /// The guards that a rule has without stating them. A builtin refuses a callback that is not callable even if it never
-/// calls it, and a rule that takes the callback away must not lose that.
+/// calls it, and a rule that takes the callback away must not lose that. And a pure function of one argument may give
+/// one that prints, which a call with two arguments would run.
 pub fn implied_guards(from: &Function, to: &Function, names: &[Text]) -> Vec<(RuleGuard, Text)> {
     let callbacks =
         |side| builtin_operands(side).into_iter().filter(|(_, it)| it.ty.is_callback()).map(|(index, _)| index);
     let kept: Vec<u32> = callbacks(to).collect();
     let guard = |index: u32| (Guard::Type(index, Type::Fn), format!("callable(?{})", names[index as usize]).into());
-    callbacks(from).filter(|index| !kept.contains(index)).map(guard).collect()
+    let mut guards = Vec::from_iter(callbacks(from).filter(|index| !kept.contains(index)).map(guard));
+    let handed_on = builtin_operands(from).into_iter().filter_map(|(index, param)| match &param.ty {
+        BuiltinType::Fn(arguments, _) => Some((index, arguments.len() as u32)),
+        _ => None,
+    });
+    for (index, count) in handed_on.chain(called_params(from)).filter(|(_, count)| *count > 1) {
+        let text = format!("pure(?{}) on {count} arguments", names[index as usize]);
+        guards.push((Guard::Property(index, Property::StaysPure(count)), text.into()));
+    }
+    guards
 }
 
 /// Each parameter of `function` that goes straight to a builtin, outside any branch, with the builtin's parameter that
@@ -471,5 +485,28 @@ pub fn builtin_operands(function: &Function) -> Vec<(u32, &'static DeclaredParam
         let param = if let Word::Arg(Frame::Params, index) = instr.word { Some(index) } else { None };
         stack.extend(std::iter::repeat_n(param, effect.leaves as usize));
     }
+    found
+}
+
+/// The parameters that a side calls, each with its count of arguments.
+pub fn called_params(side: &Function) -> Vec<(u32, u32)> {
+    /// `param_at` tells which parameter a slot holds, if any.
+    fn add(block: &Block, param_at: &dyn Fn(Frame, u32) -> Option<u32>, found: &mut Vec<(u32, u32)>) {
+        let mut stack: Vec<Option<u32>> = Vec::new();
+        for word in block.iter().map(|instr| &instr.word) {
+            let effect = word.effect().unwrap_or_default();
+            let operands = stack.split_off(stack.len().saturating_sub(effect.takes as usize));
+            let captured = |frame, index: u32| operands.get(index as usize)?.filter(|_| frame == Frame::Captures);
+            crate::deep(|| match (word, operands.last()) {
+                (Word::Apply(count), Some(&Some(index))) => found.push((index, *count)),
+                (Word::Func(function), _) => add(&function.body, &captured, found),
+                _ => word.inner_blocks().iter().for_each(|inner| add(inner, param_at, found)),
+            });
+            let param = if let Word::Arg(frame, index) = *word { param_at(frame, index) } else { None };
+            stack.extend(std::iter::repeat_n(param, effect.leaves as usize));
+        }
+    }
+    let mut found = Vec::new();
+    add(&side.body, &|frame, index| (frame == Frame::Params).then_some(index), &mut found);
     found
 }

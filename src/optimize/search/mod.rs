@@ -31,7 +31,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 pub use analysis::Evidence;
 pub use equality::{ProofStep, prove_equal};
-pub use guards::{builtin_operands, implied_guards, variables_of};
+pub use guards::{builtin_operands, called_params, implied_guards, variables_of};
 pub use places::Originals;
 pub use rules::Rules;
 pub use shipped::{SHIPPED_FILES, shipped_rules};

@@ -15,7 +15,8 @@ pub static AXIOMS: LazyLock<Vec<Rule>> =
 impl Encoder<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, operands: &[Smt]) -> Encoded {
         let t = self.terms;
-        if !builtin.is_hidden() {
+        // A hidden leaf may take its operands in other forms than its row says.
+        if !builtin.is_hidden() || builtin.form() == BuiltinForm::Loop {
             for (param, &operand) in builtin.declaration().params.iter().zip(operands) {
                 let is_left_out = t.and(t.bool(param.optional), t.is(Variant::None, operand));
                 self.require(t.or(is_left_out, may_have_type(t, operand, &param.ty)));
@@ -42,7 +43,14 @@ impl Encoder<'_> {
     }
 
     fn by_axiom(&mut self, builtin: Builtin, operands: &[Smt]) -> Encoded {
-        let word = Word::Builtin(builtin, operands.len() as u32);
+        let (t, word) = (self.terms, Word::Builtin(builtin, operands.len() as u32));
+        // The theory knows the extremes of ints without a loop.
+        if let (Builtin::Minimum | Builtin::Maximum, &[xs]) = (builtin, operands)
+            && t.is_surely_array_of(xs, Type::Int)
+        {
+            self.require(t.has_elements(t.open(Variant::Array, xs)));
+            return Ok(t.extreme(t.open(Variant::Array, xs), builtin == Builtin::Maximum));
+        }
         let Some(axiom) = AXIOMS.iter().find(|axiom| axiom.left.body.last().is_some_and(|it| it.word == word)) else {
             return self.by_row(builtin, operands);
         };
@@ -90,10 +98,8 @@ impl Encoder<'_> {
             (B::Range, &[start, end]) => array(t.range(t.count_of(start), t.count_of(end))),
             (B::Zip | B::Enumerate, _) => self.planned(builtin, operands)?,
             (B::Len, &[x]) => {
-                let characters = strings::length(t, t.open(Variant::Str, x));
                 let entries = t.greatest(t.unknown("entries", &[x], SmtSort::Count), t.count(0));
-                let other = t.choose(t.is(Variant::Str, x), characters, entries);
-                t.value_of(t.choose(t.is(Variant::Array, x), t.len(t.open(Variant::Array, x)), other))
+                t.value_of(t.choose(t.is_sequence(x), t.len(t.sequence(x)), entries))
             }
             (B::First | B::Last, &[xs]) => {
                 let list = t.open(Variant::Array, xs);
@@ -104,8 +110,9 @@ impl Encoder<'_> {
                 self.branch(t.is(Variant::Array, xs), |this| this.planned(builtin, operands), unknown)?
             }
             (B::Take | B::Skip | B::Slice | B::Reverse, &[xs, ..]) => {
-                self.branch(t.is(Variant::Array, xs), |this| Ok(array(this.rearranged(builtin, operands))), unknown)?
+                array(self.rearranged(builtin, t.open(Variant::Array, xs), operands))
             }
+            (B::Chars, &[text]) => array(t.characters(text)),
             (B::Sum, &[xs]) => self.sum(t.open(Variant::Array, xs))?,
             (B::Sort, &[xs]) => self.sort(xs, xs, t.none()),
             (B::Sort, &[xs, direction]) => self.sort(xs, xs, direction),
@@ -166,10 +173,9 @@ impl Encoder<'_> {
         t.count_of(value)
     }
 
-    /// `take`, `skip`, `slice` or `reverse` of an array.
-    fn rearranged(&mut self, builtin: Builtin, operands: &[Smt]) -> Smt {
+    /// `take`, `skip`, `slice` or `reverse` of a list.
+    fn rearranged(&mut self, builtin: Builtin, list: Smt, operands: &[Smt]) -> Smt {
         let t = self.terms;
-        let list = t.open(Variant::Array, operands[0]);
         let from_start = |end: Smt| t.choose(t.below(end, t.count(0)), t.plus(end, t.len(list)), end);
         match builtin {
             Builtin::Take => t.slice(list, t.count(0), self.natural(operands[1])),

@@ -107,10 +107,9 @@ impl Encoder<'_> {
         let ok = t.or(is_total, of_call("call succeeds", SmtSort::Bool));
         self.follow(Course { ok, world: t.choose(is_pure, world, of_call("after call", SmtSort::World)) });
 
-        // A predicate gives a callable if it forks, which a total one cannot, or if it waits for more arguments.
+        // A predicate gives a callable if it forks, which a total one cannot.
         let result = of_call("call", SmtSort::Value);
-        let gives_bool =
-            t.choose(is_total, t.unknown("takes one", &[callee], SmtSort::Bool), t.is(Variant::Bool, result));
+        let gives_bool = t.or(is_total, t.is(Variant::Bool, result));
         let [as_bool, as_callable] = [Variant::Bool, Variant::Fn].map(|it| t.make(it, t.open(it, result)));
         t.choose(of_one(Promise::GivesBool), t.choose(gives_bool, as_bool, as_callable), result)
     }

@@ -62,12 +62,7 @@ impl Obligation {
             if *guise == Guise::NotCallable {
                 hypotheses.push(t.assume(t.is(Variant::Fn, value), false));
             }
-            let characters = t.apply(SmtOp::Characters, &[t.open(Variant::Str, value)], SmtSort::Count);
-            for (variant, length) in
-                [(Variant::Array, t.len(t.open(Variant::Array, value))), (Variant::Str, characters)]
-            {
-                hypotheses.push(t.implies(t.is(variant, value), t.below(length, t.count(LONGEST))));
-            }
+            hypotheses.push(t.implies(t.is_sequence(value), t.below(t.len(t.sequence(value)), t.count(LONGEST))));
             variables.push(value);
         }
         // Declared types count as guards.
@@ -250,6 +245,7 @@ fn has_property(t: &SmtTerms, value: Smt, property: Property) -> Smt {
     let is_known = t.unknown(&format!("{property:?}"), &[value], SmtSort::Bool);
     match property {
         Property::Pure => promises(Promise::NoEffect),
+        Property::StaysPure(_) => t.bool(true),
         Property::Total => t.and(promises(Promise::NoEffect), promises(Promise::NoFailure)),
         Property::Predicate => t.and(is_callable, promises(Promise::GivesBool)),
         Property::GivesArray => t.or(t.is(Variant::Array, value), t.and(is_callable, promises(Promise::GivesArray))),

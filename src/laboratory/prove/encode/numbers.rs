@@ -2,7 +2,8 @@
 //! here: an operator or builtin that the tables give a primitive needs no code of its own.
 
 use super::{Encoded, Encoder};
-use crate::laboratory::prove::theory::{Smt, SmtOp, SmtSort, Variant};
+use crate::code::Type;
+use crate::laboratory::prove::theory::{LoopStep, Smt, SmtOp, SmtSort, Variant};
 use crate::scalar::{Binary, Number, Prim, Rounding, Unary};
 
 /// Up to this exponent, a power is written as products.
@@ -22,16 +23,45 @@ impl Encoder<'_> {
             Some(None) => return Ok(self.fail()),
             None => {}
         }
-        let of_numbers = |this: &mut Self| match *operands {
-            [x] => this.unary_primitive(prim, x),
-            _ => this.binary_primitive(prim, operands[0], operands[1]),
-        };
         let are_numbers = t.all(operands.iter().map(|&operand| t.is_number(operand)));
-        self.branch(are_numbers, of_numbers, |this| Ok(this.broadcast(prim, operands)))
+        self.branch(are_numbers, |this| this.of_numbers(prim, operands), |this| this.broadcast(prim, operands))
     }
 
-    /// A primitive on what is not all numbers: arrays, or the strings that `min` and `max` take.
-    fn broadcast(&mut self, prim: Prim, operands: &[Smt]) -> Smt {
+    fn of_numbers(&mut self, prim: Prim, operands: &[Smt]) -> Encoded {
+        match *operands {
+            [x] => self.unary_primitive(prim, x),
+            _ => self.binary_primitive(prim, operands[0], operands[1]),
+        }
+    }
+
+    /// A primitive on what is not all numbers. Over arrays that are known to hold numbers it is a loop.
+    fn broadcast(&mut self, prim: Prim, operands: &[Smt]) -> Encoded {
+        let t = self.terms;
+        let is_flat =
+            |&it: &Smt| [Type::Int, Type::Float, Type::Num].into_iter().any(|ty| t.is_surely_array_of(it, ty));
+        let (arrays, others): (Vec<Smt>, Vec<Smt>) = operands.iter().copied().partition(is_flat);
+        let is_loop = t.and(t.bool(!arrays.is_empty()), t.all(others.iter().map(|&it| t.is_number(it))));
+        let by_element = |this: &mut Self| {
+            let (list, holes) =
+                (t.open(Variant::Array, arrays[0]), [SmtSort::Value, SmtSort::Count].map(|it| t.hole(it)));
+            this.require(t.all(arrays.iter().map(|&it| t.same(t.len(list), t.len(t.open(Variant::Array, it))))));
+            let element = |&operand: &Smt| match arrays.iter().position(|&it| it == operand) {
+                Some(0) => holes[0],
+                Some(_) => t.at(t.open(Variant::Array, operand), holes[1]),
+                None => operand,
+            };
+            let elements = Vec::from_iter(operands.iter().map(element));
+            let (result, course) = this.apart(this.course.world, |this| this.of_numbers(prim, &elements))?;
+            let end =
+                t.run(list, &[], &holes, LoopStep { states: Vec::new(), ok: course.ok, emitted: t.single(result) });
+            this.require(end.ok);
+            Ok(t.make(Variant::Array, end.emitted))
+        };
+        self.branch(is_loop, by_element, |this| Ok(this.unknown_broadcast(prim, operands)))
+    }
+
+    /// The same on any arrays, or on the strings that `min` and `max` take.
+    fn unknown_broadcast(&mut self, prim: Prim, operands: &[Smt]) -> Smt {
         let (t, name) = (self.terms, format!("{prim:?} of arrays"));
         if let Prim::Extreme(_) = prim {
             return self.unknown(&name, operands);
@@ -107,10 +137,11 @@ impl Encoder<'_> {
                 self.require(are_ints);
                 of_ints(self, op)
             }
-            _ => {
+            Prim::IntMath(function) => {
                 self.require(are_ints);
-                Ok(t.make(Variant::Int, self.unknown_int(&format!("{prim:?}"), &[left, right])))
+                Ok(t.make(Variant::Int, self.unknown_int(&format!("{function:?}").to_lowercase(), &[left, right])))
             }
+            _ => Ok(self.unknown(&format!("{prim:?}"), &[a, b])),
         }
     }
 

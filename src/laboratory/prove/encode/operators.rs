@@ -103,17 +103,16 @@ impl Encoder<'_> {
             Ok(t.make(Variant::Array, t.concat(t.open(Variant::Array, a), this.expect(Variant::Array, b))))
         };
         let strings = |this: &mut Self| {
-            let strings = [a, b].map(|side| this.expect(Variant::Str, side));
-            Ok(t.make(Variant::Str, t.apply(SmtOp::Join, &strings, SmtSort::Handle)))
+            this.require(this.both_are(Variant::Str, a, b));
+            Ok(t.string(t.concat(t.characters(a), t.characters(b))))
         };
         self.branch(t.is(Variant::Array, a), arrays, strings)
     }
 
     fn index(&mut self, container: Smt, key: Smt) -> Encoded {
         let t = self.terms;
-        let container = super::strings::as_array(t, container);
-        let of_array = |this: &mut Self| {
-            let (list, index) = (t.open(Variant::Array, container), t.count_of(key));
+        let of_sequence = |this: &mut Self| {
+            let (list, index) = (t.sequence(container), t.count_of(key));
             let position = t.choose(t.below(index, t.count(0)), t.plus(index, t.len(list)), index);
             this.require(t.and(t.is(Variant::Int, key), t.has_position(list, position)));
             Ok(t.at(list, position))
@@ -122,6 +121,6 @@ impl Encoder<'_> {
             this.require(t.any([Variant::Record, Variant::Dict].map(|it| t.is(it, container))));
             Ok(this.unknown("index", &[container, key]))
         };
-        self.branch(t.is(Variant::Array, container), of_array, of_other)
+        self.branch(t.is_sequence(container), of_sequence, of_other)
     }
 }

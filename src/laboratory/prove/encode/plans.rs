@@ -49,8 +49,11 @@ impl Encoder<'_> {
         }
         run.values.push(t.bool(false));
         let always_holds = plan.shortest.iter().all(|group| group.len() == plan.sources().count());
-        if plan.limit.is_some() || !plan.counts.is_empty() || !always_holds {
+        if plan.limit.is_some() || !always_holds {
             return run.refusal();
+        }
+        for &(count, least) in &plan.counts {
+            self.require(t.at_most(t.count(least.into()), t.count_of(run.of(count))));
         }
         self.statements(Plan::BEFORE, &mut run)?;
         self.all_rounds(&mut run)?;

@@ -9,6 +9,8 @@ use crate::code::Type;
 
 /// Facts bring in new terms, which have facts too. This is how often that is followed.
 const GENERATIONS: usize = 3;
+/// The most pairs of lists that are compared by their elements.
+const MAX_PAIRS: usize = 8;
 
 impl SmtTerms {
     /// The facts about these terms and their parts.
@@ -28,6 +30,32 @@ impl SmtTerms {
         facts
     }
 
+    /// That two lists differ only if their lengths or two elements do. It is stated for the lists in `goal` that go
+    /// into one operation in the same place, so that the solver can find the results equal.
+    pub fn extensionality(&self, goal: Smt) -> Vec<Smt> {
+        let (mut places, mut pairs) = (Vec::new(), Vec::new());
+        for node in self.parts(&[goal]).into_iter().map(|part| self.node(part)) {
+            use SmtOp::*;
+            if !matches!(node.op, Unknown(_) | UnknownList(..) | Spelled | Sorted | Sum | Run(..)) {
+                continue;
+            }
+            for (index, &arg) in node.args.iter().enumerate() {
+                let list = if self.node(arg).op == Make(Variant::Array) { self.open(Variant::Array, arg) } else { arg };
+                if self.sort(list) == SmtSort::List {
+                    let rivals = places.iter().filter(|(op, at, it)| (op, *at) == (&node.op, index) && *it != list);
+                    rivals.for_each(|&(.., rival)| _ = crate::intern(&mut pairs, [list.min(rival), list.max(rival)]));
+                    places.push((node.op.clone(), index, list));
+                }
+            }
+        }
+        let fact = |&[a, b]: &[Smt; 2]| {
+            let at = self.unknown("differing position", &[a, b], SmtSort::Count);
+            let same_element = self.implies(self.has_position(a, at), self.same(self.at(a, at), self.at(b, at)));
+            self.implies(self.and(self.same(self.len(a), self.len(b)), same_element), self.same(a, b))
+        };
+        pairs.iter().take(MAX_PAIRS).map(fact).collect()
+    }
+
     fn is_verdict_of_independent_steps(&self, term: Smt) -> bool {
         matches!(self.node(term).op, SmtOp::Run(number, 0) if self.transducer(number).states() == 0)
     }
@@ -38,7 +66,7 @@ impl SmtTerms {
         match node.sort {
             SmtSort::Int if is_unknown => vec![self.defined("int.is_valid", &[term], SmtSort::Bool)],
             SmtSort::Float if is_unknown => vec![self.defined("float.is_valid", &[term], SmtSort::Bool)],
-            SmtSort::Count if matches!(node.op, SmtOp::Len | SmtOp::Characters) => {
+            SmtSort::Count if node.op == SmtOp::Len => {
                 vec![self.at_most(self.count(0), term)]
             }
             SmtSort::Count if matches!(node.op, SmtOp::Extreme(_)) => {
@@ -55,6 +83,9 @@ impl SmtTerms {
         match (&node.op, &node.args[..]) {
             (SmtOp::Symmetric(_), &[a, b]) => {
                 facts.push(self.same(term, self.plain(node.op.clone(), &[b, a], node.sort)));
+            }
+            (SmtOp::Spelled, &[list]) => {
+                facts.push(self.same(self.plain(SmtOp::Characters, &[term], SmtSort::List), list));
             }
             (SmtOp::Record(keys), values) => {
                 for (key, &value) in keys.iter().zip(values) {
@@ -136,6 +167,13 @@ impl SmtTerms {
             (SmtOp::Slice, &[whole, ..]) => {
                 facts.push(self.or(self.below(self.len(list), self.len(whole)), self.same(list, whole)));
             }
+            (SmtOp::Reverse, &[inner]) => {
+                if let SmtNode { op: SmtOp::Sorted, args, .. } = &*self.node(inner) {
+                    let descending = self.open(Variant::Bool, args[2]);
+                    let was_in_order = self.and(self.every(&Type::Int, inner), self.is_in_order(inner, descending));
+                    facts.push(self.implies(was_in_order, self.is_in_order(list, self.not(descending))));
+                }
+            }
             (SmtOp::UnknownList(_, ty), _) if *ty != Type::Any => {
                 facts.push(self.plain(SmtOp::Every(ty.clone()), &[list], SmtSort::Bool));
             }
@@ -147,13 +185,18 @@ impl SmtTerms {
     fn add_facts_of_run(&self, term: Smt, number: usize, result: usize, operands: &[Smt], facts: &mut Vec<Smt>) {
         let (transducer, node, list) = (self.transducer(number), self.node(term), operands[0]);
         let of_nothing = self.apply(node.op.clone(), &[&[self.empty()], &operands[1..]].concat(), node.sort);
-        facts.push(self.or(self.has_elements(list), self.same(term, of_nothing)));
+        let does_nothing = self.or(self.not(self.has_elements(list)), self.has_been_left(number, operands));
+        facts.push(self.implies(does_nothing, self.same(term, of_nothing)));
         if transducer.is_memoryless() {
             facts.extend(self.as_function_of_bag(if result == 0 { term } else { self.bag(term) }, &node));
         }
         if self.is_verdict_of_independent_steps(term) {
             let first = self.step_at(number, operands, self.count(0));
             facts.push(self.implies(self.and(term, self.has_elements(list)), first.ok));
+            // If it fails, then some step does.
+            let at = self.unknown(&format!("failing position {number}"), operands, SmtSort::Count);
+            let step_fails = self.not(self.step_at(number, operands, at).ok);
+            facts.push(self.or(term, self.and(self.has_position(list, at), step_fails)));
         }
         if result <= transducer.states() {
             return;

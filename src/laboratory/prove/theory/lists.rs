@@ -1,7 +1,10 @@
 //! Terms of lists. What is asked of a list is passed down to its pieces, until it meets one whose form is unknown.
 
 use super::{Smt, SmtNode, SmtOp, SmtSort, SmtTerms, Variant};
-use crate::code::Type;
+use crate::code::{Constant, Type};
+
+/// A longer literal string is taken for an unknown list.
+const LONGEST_LITERAL: usize = 64;
 
 impl SmtTerms {
     pub fn empty(&self) -> Smt {
@@ -19,6 +22,29 @@ impl SmtTerms {
     pub fn array(&self, elements: &[Smt]) -> Smt {
         let list = elements.iter().fold(self.empty(), |list, &element| self.concat(list, self.single(element)));
         self.make(Variant::Array, list)
+    }
+
+    /// The characters of a value, if it is a string.
+    pub fn characters(&self, value: Smt) -> Smt {
+        self.apply(SmtOp::Characters, &[self.open(Variant::Str, value)], SmtSort::List)
+    }
+
+    pub(super) fn characters_of_literal(&self, text: &str) -> Option<Smt> {
+        let characters = text.chars().map(|it| self.constant(&Constant::Str(it.to_string().into())));
+        (text.len() <= LONGEST_LITERAL).then(|| self.open(Variant::Array, self.array(&Vec::from_iter(characters))))
+    }
+
+    pub fn string(&self, characters: Smt) -> Smt {
+        self.make(Variant::Str, self.apply(SmtOp::Spelled, &[characters], SmtSort::Handle))
+    }
+
+    pub fn is_sequence(&self, value: Smt) -> Smt {
+        self.or(self.is(Variant::Array, value), self.is(Variant::Str, value))
+    }
+
+    /// The elements of an array, or the characters of a string.
+    pub fn sequence(&self, value: Smt) -> Smt {
+        self.choose(self.is(Variant::Str, value), self.characters(value), self.open(Variant::Array, value))
     }
 
     pub fn reverse(&self, list: Smt) -> Smt {
@@ -121,8 +147,10 @@ impl SmtTerms {
                 self.concat(self.slice(a, from, to), self.slice(b, self.minus(from, before), self.minus(to, before)))
             }
 
-            // These four do not depend on the order of the elements.
-            (Len | Sum | Bag | Every(_), Reverse | Sorted, &[inner, ..]) => of(inner),
+            (Reverse, Reverse, &[inner]) => inner,
+
+            // These do not depend on the order of the elements.
+            (Len | Sum | Bag | Every(_) | Extreme(_), Reverse | Sorted, &[inner, ..]) => of(inner),
             (Len | Sum | Bag, Concat, &[a, b]) => self.plus(of(a), of(b)),
             (Every(_), Concat, &[a, b]) => self.and(of(a), of(b)),
             (Len | Sum, Empty, _) => zero,

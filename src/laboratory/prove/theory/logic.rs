@@ -202,6 +202,11 @@ impl SmtTerms {
         })
     }
 
+    /// Whether it is known without the solver that the value is an array of such elements.
+    pub fn is_surely_array_of(&self, value: Smt, element: Type) -> bool {
+        self.as_bool(self.has_type(value, &Type::Array(Box::new(element), None))) == Some(true)
+    }
+
     fn has_unknown_type(&self, value: Smt, ty: &Type) -> Smt {
         self.unknown(&format!("is {ty:?}"), &[value], SmtSort::Bool)
     }
@@ -242,11 +247,8 @@ impl SmtTerms {
             (SmtOp::Open(_), SmtOp::Make(_), _) => Some(self.default(node.sort)),
             (SmtOp::Has(key), SmtOp::Record(keys), _) => Some(self.bool(keys.contains(key))),
             (SmtOp::Field(key), SmtOp::Record(keys), _) => Some(first.args[keys.iter().position(|it| it == key)?]),
-            (SmtOp::Characters, SmtOp::Handle(text), _) => Some(self.count(self.text(*text)?.chars().count() as i128)),
-            (SmtOp::Characters, SmtOp::Join, _) => {
-                let characters = |part: usize| self.apply(SmtOp::Characters, &[first.args[part]], SmtSort::Count);
-                Some(self.plus(characters(0), characters(1)))
-            }
+            (SmtOp::Characters, SmtOp::Handle(text), _) => self.characters_of_literal(&self.text(*text)?),
+            (SmtOp::Characters, SmtOp::Spelled, _) | (SmtOp::Spelled, SmtOp::Characters, _) => Some(first.args[0]),
             (SmtOp::Defined("int.to_count"), SmtOp::Int(int), _) => Some(self.count((*int).into())),
             (SmtOp::Defined("int.of_count"), SmtOp::Count(count), _) => Some(self.int((*count).try_into().ok()?)),
             (SmtOp::Defined(name), _, &[a, b]) => match (*name, self.as_count(a), self.as_count(b)) {

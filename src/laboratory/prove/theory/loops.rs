@@ -73,7 +73,9 @@ impl SmtTerms {
         }
         let slots = std::cell::RefCell::new(holes.to_vec());
         let slot = |part: Smt| {
-            let is_slot = holes.contains(&part) || unknown.contains(&part) && !varying.contains(&part);
+            // A list whose form is known stays in the step, where its length can be seen.
+            let is_capture = unknown.contains(&part) && !varying.contains(&part) && self.length_bounds(part).is_none();
+            let is_slot = holes.contains(&part) || is_capture;
             is_slot.then(|| self.plain(SmtOp::Slot(crate::intern(&mut slots.borrow_mut(), part)), &[], self.sort(part)))
         };
         let done = &mut FxHashMap::default();
@@ -126,6 +128,11 @@ impl SmtTerms {
         let list = self.node(*node.args.first()?);
         match (&node.op, &list.op) {
             (&SmtOp::Run(number, result), _) => self.unfolded(number, result, &node.args),
+            (SmtOp::Every(ty), &SmtOp::Run(number, result)) => {
+                let transducer = self.transducer(number);
+                let is_emitted = result > transducer.states();
+                is_emitted.then(|| self.every(ty, transducer.emitted())).filter(|&it| it == self.bool(true))
+            }
             (SmtOp::Len | SmtOp::At, &SmtOp::Run(number, result)) => {
                 let transducer = self.transducer(number);
                 if result <= transducer.states() || self.length_bounds(transducer.emitted()) != Some((1, 1)) {
@@ -146,6 +153,24 @@ impl SmtTerms {
     pub(super) fn step_at(&self, number: usize, operands: &[Smt], at: Smt) -> LoopStep {
         let alone = [self.single(self.at(operands[0], at)), self.plus(operands[1], at)];
         self.results(number, &[&alone, &operands[FIRST_STATE..]].concat())
+    }
+
+    /// One step of the run with these operands, from other states.
+    pub fn step(&self, number: usize, operands: &[Smt], [element, position]: [Smt; 2], states: &[Smt]) -> LoopStep {
+        let element = self.single(element);
+        self.results(number, &[&[element, position], states, &operands[FIRST_STATE + states.len()..]].concat())
+    }
+
+    /// When a run has been left before it starts: one of its first states is a flag under which steps do nothing.
+    pub(super) fn has_been_left(&self, number: usize, operands: &[Smt]) -> Smt {
+        let first = &operands[FIRST_STATE..][..self.transducer(number).states()];
+        let is_exit = |&at: &usize| {
+            let states = [&first[..at], &[self.bool(true)], &first[at + 1..]].concat();
+            let step = self.step(number, operands, [self.hole(SmtSort::Value), self.hole(SmtSort::Count)], &states);
+            (step.states, step.ok, step.emitted) == (states, self.bool(true), self.empty())
+        };
+        let flags = (0..first.len()).filter(|&at| self.sort(first[at]) == SmtSort::Bool);
+        self.any(flags.filter(is_exit).map(|at| first[at]))
     }
 
     fn unfolded(&self, number: usize, result: usize, operands: &[Smt]) -> Option<Smt> {

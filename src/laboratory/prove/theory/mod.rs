@@ -7,7 +7,7 @@
 //! | file | job |
 //! | --- | --- |
 //! | `logic` | builds and simplifies terms of bools and values |
-//! | `lists` | the same for lists |
+//! | `lists` | the same for lists, and for strings as lists of characters |
 //! | `loops` | a loop as a [`Transducer`], and what it makes of each form of list |
 //! | `facts` | all else that the solver is told about these operations |
 //! | `text` | terms as SMT-LIB, over the numbers of `reals.smt2` or of `bits.smt2` |
@@ -103,9 +103,10 @@ pub enum SmtOp {
     Record(Rc<[Text]>),
     Has(Text),
     Field(Text),
-    /// Two strings, joined.
-    Join,
+    /// The list of a string's characters, each as a string.
     Characters,
+    /// The string of these characters. Any other list has a handle of its own too, which no run gives.
+    Spelled,
 
     // Lists.
     Empty,
