@@ -59,28 +59,15 @@ fn dense<T: Copy>(
     (unpack, pack): (impl Fn(u64) -> T, impl Fn(T) -> u64),
 ) -> Option<usize> {
     let mut state = unpack(*cell);
-    let mut step = {
-        #[inline(always)]
-        |result: &mut u64, x: u64| {
-            *result = op.apply(ty, pack(state), x)?;
-            state = unpack(*result);
-            Some(())
-        }
-    };
-    let failed = 'all: {
-        // Whole groups are unrolled, since the loop would cost more than a step on ints does.
-        let (groups, group_states) = (xs.as_chunks::<8>().0, states.as_chunks_mut::<8>().0);
-        for (group, (states, xs)) in group_states.iter_mut().zip(groups).enumerate() {
-            for at in 0..8 {
-                if step(&mut states[at], xs[at]).is_none() {
-                    break 'all Some(8 * group + at);
-                }
-            }
-        }
-        (8 * groups.len()..xs.len()).find(|&at| step(&mut states[at], xs[at]).is_none())
-    };
+    for (at, (result, &x)) in states.iter_mut().zip(xs).enumerate() {
+        let Some(next) = op.apply(ty, pack(state), x) else {
+            *cell = pack(state);
+            return Some(at);
+        };
+        (state, *result) = (unpack(next), next);
+    }
     *cell = pack(state);
-    failed
+    None
 }
 
 /// The least or greatest so far. Most groups of elements hold no new one, which a few comparisons show.

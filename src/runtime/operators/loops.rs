@@ -104,6 +104,9 @@ pub fn of_ints(op: Binary, a: Words, b: Words, slots: &mut Room) -> bool {
         (Binary::Mul, _) => zip_wide(a, b, slots, multiply_halves) || zip(a, b, slots, |a, b| step(Binary::Mul, a, b)),
         (Binary::Min, _) => zip_wide(a, b, slots, |a, b| step(Binary::Min, a, b)),
         (Binary::Max, _) => zip_wide(a, b, slots, |a, b| step(Binary::Max, a, b)),
+        (Binary::And, _) => zip_wide(a, b, slots, |a, b| step(Binary::And, a, b)),
+        (Binary::Or, _) => zip_wide(a, b, slots, |a, b| step(Binary::Or, a, b)),
+        (Binary::Xor, _) => zip_wide(a, b, slots, |a, b| step(Binary::Xor, a, b)),
         (Binary::Pow, Words::One(2)) => of_ints(Binary::Mul, a, a, slots),
         (Binary::FloorDiv, _) => {
             zip_wide(a, b, slots, |a, b| divide_as_floats(a, b, |_, _, quotient| quotient))

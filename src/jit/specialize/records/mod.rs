@@ -135,7 +135,13 @@ impl Specializer<'_> {
     /// It tests shapes in place of looking the key up. Gain: 3x on `optional_field`.
     pub(super) fn ask_field(&mut self, is_test: bool, record: &Sym, key: &Sym) -> Flow<Option<Sym>> {
         let Some(name) = key.constant_text() else { return Ok(None) };
-        if matches!(record.form(), Some(Virtual::Row(_))) || !self.speculate_tag(record, Tag::Record)? {
+        if let Some(&Virtual::Row(shape)) = record.form() {
+            let slot = shape.slot_of(name);
+            let cell = slot.map(|slot| if is_test { Ok(Sym::None) } else { self.cell(record, shape, slot) });
+            let cell = cell.transpose()?;
+            return Ok(Some(self.answer(is_test, cell)));
+        }
+        if !self.speculate_tag(record, Tag::Record)? {
             return Ok(None);
         }
         if let Some(Virtual::Record(shape)) = record.form() {
