@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Call, Outcome};
+use super::{Call, Outcome, characters};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::fusion::range_length;
 use crate::runtime::operators::Rows;
@@ -152,7 +152,11 @@ fn compacted<T: Flat + Bits64>(heap: &Heap, numbers: &[T], marks: &[bool], wante
 }
 
 pub fn zip(call: &Call) -> Outcome {
-    zipped(call, call.array(0)?, call.array(1)?)
+    let side = |index: usize| match call.args[index].as_str() {
+        Some(string) => characters::at(call, string, 0..call.length(0)?.min(call.length(1)?)),
+        None => call.array(index),
+    };
+    zipped(call, side(0)?, side(1)?)
 }
 
 pub fn zipped(call: &Call, left: Array, right: Array) -> Outcome {
@@ -256,16 +260,22 @@ fn rotated<T: Flat + Send + Sync>(heap: &Heap, items: &[T], by: usize) -> Result
 }
 
 pub fn select(call: &Call) -> Outcome {
-    let (heap, array, indexes) = (call.heap, call.array(0)?, call.array(1)?);
-    if let Some(indexes) = indexes.as_ints() {
+    let (heap, len, indexes) = (call.heap, call.length(0)?, call.array(1)?);
+    let string = call.args[0].as_str();
+    if let Some((array, indexes)) = call.args[0].as_array().zip(indexes.as_ints()) {
         return Ok(gather_ints(heap, array, indexes)?.into());
     }
-    let position = |index: Value| operators::position(index.as_int()?, array.len());
+    let position = |index: Value| operators::position(index.as_int()?, len);
     if let Some((at, wrong)) = indexes.iter(heap).enumerate().find(|(_, index)| position(*index).is_none()) {
         let index = wrong.as_int().ok_or_else(|| call.wrong_element(at, "ints as indexes", wrong))?;
-        return Err(outside(index, array));
+        let (whole, part) = if string.is_some() { ("a string", "character") } else { ("an array", "element") };
+        return Err(operators::outside(index, len, whole, part));
     }
-    Ok(gather(heap, array, indexes.iter(heap).map(|index| position(index).unwrap_or(0)))?.into())
+    let positions = indexes.iter(heap).map(|index| position(index).unwrap_or(0));
+    Ok(match string {
+        Some(string) => characters::at(call, string, positions)?.into(),
+        None => gather(heap, call.array(0)?, positions)?.into(),
+    })
 }
 
 /// The elements at these indexes, of which a negative one counts from the end.

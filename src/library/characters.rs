@@ -17,6 +17,15 @@ pub fn of(call: &Call, string: Str) -> Result<Array, Fault> {
     Array::from_iter(heap, len, text.chars().map(character))
 }
 
+/// The characters at these positions, for a leaf that must not pay for the rest of the string.
+pub fn at(call: &Call, string: Str, positions: impl ExactSizeIterator<Item = usize>) -> Result<Array, Fault> {
+    let (heap, len) = (call.heap, positions.len());
+    let characters =
+        positions.filter_map(|position| string.as_str()[string.byte_offset(heap, position)..].chars().next());
+    call.reserve(len, PIECE_BYTES)?;
+    Array::from_iter(heap, len, characters.map(|character| Value::from(Str::of_char(heap, character))))
+}
+
 /// Runs a leaf whose result is `same` or `[same]`, and which makes only arrays.
 #[inline(always)]
 pub fn rejoining(call: &Call, run: impl FnOnce(&Call) -> Outcome) -> Outcome {
