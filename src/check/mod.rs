@@ -176,6 +176,6 @@ impl Checker {
 
 /// The prelude: each function's name, and its text.
 pub fn prelude() -> impl Iterator<Item = (&'static str, &'static str)> {
-    let lines = include_str!("prelude.dol").lines();
-    lines.filter_map(|line| Some((line.strip_prefix("fn ")?.split_once('(')?.0, line)))
+    let texts = include_str!("prelude.dol").split("\n\n");
+    texts.filter_map(|text| Some((text.strip_prefix("fn ")?.split_once('(')?.0, text.trim_end())))
 }

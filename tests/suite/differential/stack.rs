@@ -2,6 +2,7 @@
 //! take no care over types. Those of [`idioms`] do, and so run to their end.
 
 mod idioms;
+#[cfg(feature = "cli")]
 mod ways_in;
 
 use dollop::testing::{self, Language, Setup, TestRun};
