@@ -12,7 +12,8 @@
 //! # Ok::<(), dollop::Error>(())
 //! ```
 //!
-//! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift.
+//! The default features are `cli`, for the `dollop` command, and `native`, for machine code from Cranelift. `cli`
+//! includes `laboratory`, for the module of that name.
 #![warn(missing_docs)]
 // Without a default feature, what only it calls is left for the linker to drop. The default build reports dead code.
 #![cfg_attr(not(all(feature = "cli", feature = "native")), allow(dead_code, unused_imports))]
@@ -29,8 +30,8 @@ mod diagnostic;
 mod format;
 mod fusion;
 mod jit;
-#[cfg(feature = "cli")]
-mod laboratory;
+#[cfg(feature = "laboratory")]
+pub mod laboratory;
 mod library;
 mod lower;
 #[cfg(feature = "cli")]

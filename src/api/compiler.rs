@@ -217,6 +217,11 @@ impl Compiler {
         self.finish(self.lower(source, &mut Session::new(&self.declared), Sources::default(), loader)?)
     }
 
+    /// The first half of the pipeline, with the host functions and modules of this compiler.
+    pub(crate) fn lower_alone(&self, source: Source) -> Result<Lowered, Error> {
+        self.lower(source, &mut Session::new(&self.declared), Sources::default(), &mut &self.modules)
+    }
+
     /// The first half of the pipeline: parse, check and lower, after whatever `session` and `sources` hold already.
     pub(crate) fn lower(
         &self,

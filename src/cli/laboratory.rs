@@ -204,7 +204,7 @@ pub fn rules(command: &Rules) -> CommandResult {
         Rules::List(files) => print(&files.in_force()?.list()),
         Rules::Check(files) => {
             let report = files.given()?.check().map_err(Stop::failed)?;
-            print(&format!("{}{}", report.text, report.summary(["tested", "refuted", "untested"])))?;
+            print(&format!("{}{}", report.text(), report.summary(["tested", "refuted", "untested"])))?;
             status(report.worst())
         }
         Rules::Prove { rules, emit_smt, proving } => {
@@ -234,7 +234,7 @@ pub fn rules(command: &Rules) -> CommandResult {
 
 /// Prints a report. What is not about one rule goes to standard error, so that the output can be read by a program.
 fn conclude(report: &RuleReport, words: [&str; 3], solver: &SmtSolver) -> CommandResult {
-    print(&report.text)?;
+    print(&report.text())?;
     console::flush().map_err(Stop::failed)?;
     console::tell(&report.summary(words));
     if let Some(trouble) = solver.trouble() {

@@ -4,7 +4,7 @@ pub mod hints;
 mod render;
 
 pub use render::Colour;
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub use render::render_remark;
 
 use crate::source::Span;

@@ -62,7 +62,7 @@ impl Diagnostic {
 }
 
 /// A remark that is no fault, with its excerpts. The first label is the primary one.
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub fn render_remark(heading: &str, text: &str, labels: &[Label], sources: &Sources) -> String {
     let labels = labels.iter().filter(|label| sources.is_users(label.span)).map(|label| (label.span, &label.text));
     let title = Level::NOTE.with_name(heading).primary_title(text);

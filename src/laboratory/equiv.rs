@@ -21,7 +21,7 @@ use crate::source::Sources;
 
 const MAX_VARIABLES: usize = 64;
 
-/// The answer, and the text that backs it.
+/// Whether two expressions are equal for all values of their free names, and the proof or counterexample as text.
 pub fn equiv(compiler: &Compiler, texts: [&str; 2], solver: &SmtSolver) -> Result<(Finding, String), Error> {
     let (Lowered { code, rules, sources, .. }, sides) = compile(compiler, texts)?;
     let refusal = |faults: Vec<Fault>| Error::new(faults.into_iter().map(|fault| *fault), &sources);

@@ -1,7 +1,27 @@
 //! The laboratory: what the optimizer did and why, whether a rule is true, and whether two expressions are equal.
 //!
 //! It takes programs and gives text. The optimizer supplies the facts, the VM judges counterexamples, an SMT solver
-//! finds proofs, and [`print`] turns every piece of stack code back into source.
+//! finds proofs, and `print` turns every piece of stack code back into source.
+//!
+//! Each function takes a [`Compiler`], whose rules are the ones in force. The texts are those that the command prints.
+//!
+//! ```
+//! use dollop::Compiler;
+//! use dollop::laboratory::{self, Finding, SmtSolver};
+//!
+//! let compiler = Compiler::new();
+//! let explanation = laboratory::explain(&compiler, "twice.dol", "xs -> reverse(reverse(xs)) |> len")?;
+//! assert!(explanation.html().starts_with("<!doctype html>"));
+//!
+//! let (finding, text) = laboratory::equiv(&compiler, ["a - b", "b - a"], &SmtSolver::default())?;
+//! assert_eq!(finding, Finding::Refuted);
+//! assert!(text.starts_with("not equal"));
+//!
+//! let compiler = compiler.rules("my.rules", "rule unsorted: sort(?xs) => ?xs");
+//! let report = laboratory::check_rules(&compiler, "empty.dol", "")?;
+//! assert_eq!(report.entries().map(|(finding, _)| finding).collect::<Vec<_>>(), [Finding::Refuted]);
+//! # Ok::<(), dollop::Error>(())
+//! ```
 
 mod decide;
 mod discover;
@@ -14,13 +34,15 @@ mod prove;
 mod refute;
 mod rules;
 
-pub use discover::Production;
+pub(crate) use discover::Production;
 pub use equiv::equiv;
 pub use explain::Explanation;
-pub use profile::profile_text;
+pub(crate) use profile::profile_text;
 pub use prove::SmtSolver;
-pub use rules::{RuleReport, RuleSet};
+pub use rules::RuleReport;
+pub(crate) use rules::RuleSet;
 
+use crate::api::{Compiler, Error, Language, Lowered, Source};
 use crate::lower::{Rule, Session};
 use crate::optimize::ProofStep;
 use crate::source::{Origin, Sources, Span};
@@ -30,8 +52,42 @@ use crate::source::{Origin, Sources, Span};
 pub enum Finding {
     /// As far as the command looks: it is tested, or proved.
     Holds,
+    /// It could not be tested, or has neither a proof nor a counterexample.
     Open,
+    /// It has a counterexample.
     Refuted,
+}
+
+/// What the optimizer does to a program. Diagnostics call it `name`, and it is stack code if that ends in `.stk`.
+pub fn explain(compiler: &Compiler, name: &str, text: &str) -> Result<Explanation, Error> {
+    Explanation::new(compiler, lower(compiler, name, text)?, None)
+}
+
+/// As [`explain`], but the remarks say where this one rule fires, and where it nearly does.
+pub fn explain_rule(compiler: &Compiler, name: &str, text: &str, rule: &str) -> Result<Explanation, Error> {
+    Explanation::new(compiler, lower(compiler, name, text)?, Some(rule.to_owned()))
+}
+
+/// Searches for counterexamples to the rules that were added to the compiler. They may name the functions of the
+/// program `text`, which may be empty.
+pub fn check_rules(compiler: &Compiler, name: &str, text: &str) -> Result<RuleReport, Error> {
+    users_rules(compiler, name, text)?.check().map_err(Error::unplaced)
+}
+
+/// As [`check_rules`], but a rule holds only if the solver proves it.
+pub fn prove_rules(compiler: &Compiler, name: &str, text: &str, solver: &SmtSolver) -> Result<RuleReport, Error> {
+    users_rules(compiler, name, text)?.prove(solver, false).map_err(Error::unplaced)
+}
+
+fn users_rules(compiler: &Compiler, name: &str, text: &str) -> Result<RuleSet, Error> {
+    let mut rules = RuleSet::new(compiler, lower(compiler, name, text)?)?;
+    rules.keep_users();
+    Ok(rules)
+}
+
+fn lower(compiler: &Compiler, name: &str, text: &str) -> Result<Lowered, Error> {
+    let language = if name.ends_with(".stk") { Language::Stack } else { Language::Dollop };
+    compiler.lower_alone(Source { name, text, language })
 }
 
 /// The rules of a text that names nothing but builtins, if it compiles.

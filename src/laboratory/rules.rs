@@ -29,24 +29,34 @@ pub struct RuleSet {
 }
 
 /// What was found of each rule, in their order.
+#[derive(Clone, Debug)]
 pub struct RuleReport {
-    pub text: String,
-    findings: Vec<Finding>,
+    entries: Vec<(Finding, String)>,
 }
 
 impl RuleReport {
     pub(super) fn of(entries: Vec<(Finding, String)>) -> RuleReport {
-        let (findings, text) = entries.into_iter().unzip();
-        RuleReport { text, findings }
+        RuleReport { entries }
     }
 
+    /// Each rule's finding, and the lines that name the rule and back the finding.
+    pub fn entries(&self) -> impl Iterator<Item = (Finding, &str)> {
+        self.entries.iter().map(|(finding, text)| (*finding, &**text))
+    }
+
+    /// The lines of all entries.
+    pub fn text(&self) -> String {
+        self.entries().map(|(_, text)| text).collect()
+    }
+
+    /// The worst finding of any rule.
     pub fn worst(&self) -> Finding {
-        self.findings.iter().copied().max().unwrap_or(Finding::Holds)
+        self.entries().map(|(finding, _)| finding).max().unwrap_or(Finding::Holds)
     }
 
     /// A line of counts, with a word for the rules that hold, the refuted ones and the others. One without a word is left out.
-    pub fn summary(&self, words: [&str; 3]) -> String {
-        let count = |finding| self.findings.iter().filter(|it| **it == finding).count();
+    pub(crate) fn summary(&self, words: [&str; 3]) -> String {
+        let count = |finding| self.entries().filter(|(found, _)| *found == finding).count();
         let counts = [Finding::Holds, Finding::Refuted, Finding::Open].map(count);
         let parts: Vec<String> = counts
             .iter()
@@ -54,7 +64,7 @@ impl RuleReport {
             .filter(|(_, word)| !word.is_empty())
             .map(|(count, word)| format!("{count} {word}"))
             .collect();
-        format!("{}: {}\n", counted(self.findings.len(), "rule"), parts.join(", "))
+        format!("{}: {}\n", counted(self.entries.len(), "rule"), parts.join(", "))
     }
 }
 

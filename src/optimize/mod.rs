@@ -28,10 +28,8 @@ mod link;
 mod notes;
 mod reads;
 mod region_builder;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only the command reads all of a report"))]
 pub mod report;
 mod schedule;
-#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports, reason = "only the command asks for proofs"))]
 mod search;
 mod speculate;
 #[cfg(test)]
@@ -41,10 +39,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub use facts::Facts;
 pub use search::shipped_rules;
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub use search::{
     Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands, called_params, implied_guards, variables_of,
 };
@@ -153,7 +151,7 @@ pub fn check_rules(program: &Program, options: &Options) -> Result<(), Vec<Fault
 
 /// The steps by which the rules turn one function into another of the same parameters, if they find any.
 /// The functions may name the defs of `program`, and their declared types are assumed.
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub fn prove(
     program: &Program,
     options: &Options,
@@ -172,7 +170,7 @@ pub fn prove(
 }
 
 /// What is known of the result of each function. They may name the defs of `program`.
-#[cfg(feature = "cli")]
+#[cfg(feature = "laboratory")]
 pub fn evidence<'a>(program: &Program, functions: impl IntoIterator<Item = &'a Function>) -> Vec<Evidence> {
     let options = Options::default();
     let rules = Rules::new(&options).expect("only a user's rules can be refused");

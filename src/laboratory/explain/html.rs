@@ -16,6 +16,7 @@ const MAX_DRAWINGS: usize = 200;
 const MAX_QUOTED: usize = 24;
 
 impl Explanation {
+    /// One page, which loads nothing and runs no script.
     pub fn html(&self) -> String {
         let files: Vec<&SourceFile> = self.sources.files().filter(|file| file.origin == Origin::User).collect();
         let mut page = Page { explanation: self, files, drawings: 0 };

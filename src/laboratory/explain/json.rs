@@ -10,6 +10,7 @@ use crate::optimize::report::{Note, SearchEnd};
 use crate::vm::HotSpot;
 
 impl Explanation {
+    /// What `dollop explain --json` prints.
     pub fn json(&self) -> String {
         let label = |label: &Label| json!({"place": self.locate(label.span), "text": label.text});
         let remark = |remark: &Note| {

@@ -63,7 +63,7 @@ struct Version {
 
 impl Explanation {
     /// The optimizer runs at every level. With `why`, the remarks are about that rule alone.
-    pub fn new(compiler: &Compiler, lowered: Lowered, why: Option<String>) -> Result<Explanation, Error> {
+    pub(crate) fn new(compiler: &Compiler, lowered: Lowered, why: Option<String>) -> Result<Explanation, Error> {
         let Lowered { mut code, rules, sources, .. } = lowered;
         verify(&code).map_err(|fault| Error::new([*fault], &sources))?;
         let by_hand = (code.dialect == Dialect::Free).then(|| compiler.regularize(&mut code));
@@ -85,7 +85,7 @@ impl Explanation {
     }
 
     /// Adds the profile of a run of the same program.
-    pub fn set_paths(&mut self, paths: Vec<HotSpot>) {
+    pub(crate) fn set_paths(&mut self, paths: Vec<HotSpot>) {
         self.paths = Some(paths);
     }
 

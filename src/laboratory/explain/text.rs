@@ -10,6 +10,7 @@ use crate::optimize::report::Note;
 const MAX_EXCERPTS: usize = 200;
 
 impl Explanation {
+    /// What `dollop explain` prints.
     pub fn text(&self) -> String {
         let excerpt = |(index, remark): (usize, &Note)| match index {
             ..MAX_EXCERPTS => {

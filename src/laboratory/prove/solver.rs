@@ -29,10 +29,21 @@ pub struct SmtSolver {
 /// Why the solver gave no answer, as the end of a sentence.
 pub type NoAnswer = String;
 
+/// `z3`, with 20 seconds for an answer. It is started only when it is needed, and without it a claim stays open.
+impl Default for SmtSolver {
+    fn default() -> SmtSolver {
+        SmtSolver::with_command("z3", Duration::from_secs(20))
+    }
+}
+
 impl SmtSolver {
     /// `command` is a program, with any arguments after blanks. It must read SMT-LIB from its standard input, which z3
-    /// and cvc5 are told to do.
-    pub fn new(command: &str, timeout: Duration, keeps_transcripts: bool) -> SmtSolver {
+    /// and cvc5 are told to do. One answer may take `timeout`.
+    pub fn with_command(command: &str, timeout: Duration) -> SmtSolver {
+        SmtSolver::new(command, timeout, false)
+    }
+
+    pub(crate) fn new(command: &str, timeout: Duration, keeps_transcripts: bool) -> SmtSolver {
         let mut words: Vec<String> = command.split_whitespace().map(str::to_owned).collect();
         if words.is_empty() || Path::new(command).is_file() {
             words = vec![command.to_owned()];
@@ -53,7 +64,7 @@ impl SmtSolver {
         self.trouble.lock().ok()?.clone()
     }
 
-    pub fn dialogue(&self) -> Dialogue<'_> {
+    pub(crate) fn dialogue(&self) -> Dialogue<'_> {
         Dialogue { solver: self, process: None, encoding: None, unsent: String::new(), transcript: String::new() }
     }
 
