@@ -238,7 +238,7 @@ impl Plan {
 
     /// How many elements the shortest source has, if the plan holds. `measure` gives an int operand itself, and the
     /// length of an array or a string.
-    pub fn length(&self, measure: impl Fn(u32) -> i64) -> Option<usize> {
+    pub fn length(&self, measure: impl Fn(u32) -> i64) -> Option<i64> {
         let number = |var: Var| match self.kind(var) {
             VarKind::Operand => measure(var.0),
             VarKind::Literal(Constant::Int(value)) => *value,
@@ -262,7 +262,7 @@ impl Plan {
         let is_shortest = |var: &Var| matches!(self.kind(*var), VarKind::Source(it) if length_of(*it) == Some(length));
         let holds = self.shortest.iter().all(|group| group.iter().any(is_shortest))
             && self.counts.iter().all(|&(count, least)| number(count) >= least);
-        holds.then_some(length as usize)
+        holds.then_some(length)
     }
 }
 

@@ -124,6 +124,9 @@ impl Jit {
 
     /// Runs a loop whose site [is due](Site::is_due), and gives its results.
     pub fn run_loop(&mut self, site: &Site, offer: Offer, world: &dyn World) -> Option<&[Value]> {
+        if !IS_SUPPORTED {
+            return None;
+        }
         let Offer { plan, operands, length, .. } = offer;
         self.values.clear();
         for operand in operands {
@@ -146,6 +149,9 @@ impl Jit {
 
     /// Applies a callable whose site [is due](Site::is_due).
     pub fn call(&mut self, site: &Site, callee: Value, arguments: &[Value], world: &dyn World) -> Option<Called> {
+        if !IS_SUPPORTED {
+            return None;
+        }
         self.values.clear();
         self.values.push(callee);
         for argument in arguments {
@@ -183,7 +189,11 @@ impl Settings {
     }
 }
 
-/// In the free dialect any word may lift, and objects are read and made as 64-bit little-endian words.
+/// Kernels read and make objects as 64-bit little-endian words. Elsewhere the VM makes no [`Jit`], and its entry points
+/// test this too, so that the rest is not even linked.
+pub const IS_SUPPORTED: bool = cfg!(all(target_pointer_width = "64", target_endian = "little"));
+
+/// In the free dialect any word may lift.
 fn can_serve(program: &Program) -> bool {
-    program.dialect == Dialect::Regular && cfg!(all(target_pointer_width = "64", target_endian = "little"))
+    program.dialect == Dialect::Regular
 }

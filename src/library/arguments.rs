@@ -4,6 +4,7 @@ use super::Outcome;
 use crate::code::Builtin;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, hints};
 use crate::runtime::{Array, Callable, Heap, Str, Value, View, display};
+use crate::scalar::to_usize;
 
 pub struct Call<'a> {
     pub heap: &'a Heap,
@@ -32,16 +33,24 @@ impl<'a> Call<'a> {
         self.args[index].as_int().ok_or_else(|| self.wrong_type(index, "an int"))
     }
 
-    /// An int that is not negative.
     #[inline]
-    pub fn count(&self, index: usize) -> Result<usize, Fault> {
-        usize::try_from(self.int(index)?).map_err(|_| self.wrong_value(index, "0 or more"))
+    pub fn natural(&self, index: usize) -> Result<i64, Fault> {
+        Some(self.int(index)?).filter(|int| *int >= 0).ok_or_else(|| self.wrong_value(index, "0 or more"))
     }
 
-    /// An int above zero.
+    pub fn positive(&self, index: usize) -> Result<i64, Fault> {
+        Some(self.int(index)?).filter(|int| *int > 0).ok_or_else(|| self.wrong_value(index, "1 or more"))
+    }
+
+    /// A number of things, from zero. It [saturates](to_usize).
+    #[inline]
+    pub fn count(&self, index: usize) -> Result<usize, Fault> {
+        self.natural(index).map(to_usize)
+    }
+
+    /// A number of things, from one. It saturates.
     pub fn size(&self, index: usize) -> Result<usize, Fault> {
-        let size = usize::try_from(self.int(index)?).ok().filter(|size| *size > 0);
-        size.ok_or_else(|| self.wrong_value(index, "1 or more"))
+        self.positive(index).map(to_usize)
     }
 
     /// An array of ints.
@@ -52,10 +61,10 @@ impl<'a> Call<'a> {
         array.iter(self.heap).enumerate().map(int).collect()
     }
 
-    /// An array of ints that are not negative.
+    /// An array of [counts](Self::count).
     pub fn counts(&self, index: usize) -> Result<Vec<usize>, Fault> {
-        let counts: Result<_, _> = self.ints(index)?.into_iter().map(usize::try_from).collect();
-        counts.map_err(|_| self.wrong_value(index, "lengths of 0 or more"))
+        let counts: Option<_> = self.ints(index)?.into_iter().map(|int| (int >= 0).then(|| to_usize(int))).collect();
+        counts.ok_or_else(|| self.wrong_value(index, "lengths of 0 or more"))
     }
 
     pub fn bool(&self, index: usize) -> Result<bool, Fault> {

@@ -9,6 +9,7 @@ use crate::fusion::range_length;
 use crate::runtime::operators::Rows;
 use crate::runtime::{Array, Element, Flat, Heap, Items, Str, Value, View, operators};
 use crate::scalar::bulk::{self, Bits64};
+use crate::scalar::to_usize;
 use crate::threads::GRAIN;
 
 /// About what an array takes beside its elements, with the slot that points at it.
@@ -53,7 +54,7 @@ pub fn range(call: &Call) -> Outcome {
             current
         })
     };
-    Ok(Array::of_ranges(call.heap, range_length(start, end, step).unwrap_or(i64::MAX) as usize, ints)?.into())
+    Ok(Array::of_ranges(call.heap, to_usize(range_length(start, end, step).unwrap_or(i64::MAX)), ints)?.into())
 }
 
 pub fn repeat(call: &Call) -> Outcome {
@@ -313,7 +314,7 @@ fn gather_numbers<T: Flat + Send + Sync>(heap: &Heap, numbers: &[T], indexes: &[
     let piece = |positions: Range<usize>| {
         indexes[positions]
             .iter()
-            .map(move |&index| numbers.get(index as usize).copied().unwrap_or_else(|| from_the_end(index)))
+            .map(move |&index| numbers.get(to_usize(index)).copied().unwrap_or_else(|| from_the_end(index)))
     };
     let gathered = Array::of_ranges(heap, indexes.len(), piece)?;
     Ok((!failed.into_inner()).then_some(gathered))

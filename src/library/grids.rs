@@ -25,7 +25,7 @@ pub fn shape(call: &Call) -> Outcome {
         let mut seen = FxHashSet::default();
         arrays.retain(|&array| seen.insert(Value::from(array).bits()));
         let differing = |array: &Array| if array.as_matrix().is_some() { 1 } else { len };
-        call.reserve(arrays.iter().map(differing).sum(), size_of::<Value>())?;
+        call.reserve(arrays.iter().map(differing).fold(0, usize::saturating_add), size_of::<Value>())?;
         level = arrays.iter().flat_map(|array| array.iter(heap).take(differing(array))).collect();
     }
     Ok(Array::from_slice(heap, &shape)?.into())
@@ -38,6 +38,7 @@ pub fn reshape(call: &Call) -> Outcome {
     }
     let counts = counts_by_level(&shape);
     if counts[shape.len()] != len {
+        let shape = call.ints(1)?;
         let message = format!("`reshape` cannot lay out {} in the shape {shape:?}", counted(len, "element"));
         let help = "the lengths must multiply to the count; `flatten` gives the cells of a grid";
         return Err(Diagnostic::error(ErrorKind::Value, message).help(help));

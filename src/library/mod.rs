@@ -114,8 +114,8 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Keep => Pure(|call| rejoining(call, masks::keep)),
         B::Where => Pure(masks::positions),
         B::FieldOrNone => Pure(records::field_or_none),
-        B::MulMod => Pure(|call| Ok(scalar::mul_mod(call.int(0)?, call.int(1)?, call.size(2)? as i64).into())),
-        B::PowMod => Pure(|call| Ok(scalar::pow_mod(call.int(0)?, call.count(1)? as u64, call.size(2)? as i64).into())),
+        B::MulMod => Pure(|call| Ok(scalar::mul_mod(call.int(0)?, call.int(1)?, call.positive(2)?).into())),
+        B::PowMod => Pure(|call| Ok(scalar::pow_mod(call.int(0)?, call.natural(1)? as u64, call.positive(2)?).into())),
 
         B::Range => Pure(arrays::range),
         B::Repeat => Pure(arrays::repeat),

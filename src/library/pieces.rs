@@ -6,6 +6,7 @@ use super::arrays::{ARRAY_BYTES, gather};
 use super::{Call, Outcome};
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, ArrayBuilder, Heap, Item, Items, Str, Value, View, compare, operators};
+use crate::scalar::to_usize;
 
 /// `first` and `last`.
 #[inline]
@@ -48,7 +49,7 @@ pub fn slice(call: &Call) -> Outcome {
 
 /// An end of a slice, counted from the start.
 pub fn from_start(end: i64, len: impl Fn() -> usize) -> usize {
-    usize::try_from(end).unwrap_or_else(|_| len().saturating_sub(end.unsigned_abs() as usize))
+    to_usize(if end < 0 { (len() as i64 + end).max(0) } else { end })
 }
 
 /// Where the last `n` elements begin.
@@ -121,8 +122,9 @@ pub fn split(call: &Call) -> Outcome {
 pub fn combinations(call: &Call) -> Outcome {
     let (array, size) = (call.array(0)?, call.count(1)?);
     let Some(spare) = array.len().checked_sub(size) else { return Ok(Array::empty(call.heap).into()) };
-    let count = (0..size.min(spare)).try_fold(1_usize, |count, k| Some(count.checked_mul(array.len() - k)? / (k + 1)));
-    arrangements(call, array, size, count, |chosen| {
+    let len = array.len() as i64;
+    let count = (0..size.min(spare) as i64).try_fold(1_i64, |count, k| Some(count.checked_mul(len - k)? / (k + 1)));
+    arrangements(call, array, size, count.map(to_usize), |chosen| {
         if let Some(moving) = (0..size).rfind(|at| chosen[*at] < spare + at) {
             let next = chosen[moving] + 1;
             chosen[moving..].iter_mut().zip(next..).for_each(|(position, next)| *position = next);

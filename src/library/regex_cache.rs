@@ -118,7 +118,7 @@ impl Compiled {
     fn new(heap: &Heap, text: &str) -> Result<Compiled, Fault> {
         // The parser has no limit of its own. It makes a node for each character, and a table for each Unicode class.
         let classes = text.as_bytes().windows(2).filter(|pair| matches!(pair, [b'\\', b'w' | b'W' | b'p' | b'P']));
-        heap.reserve(256 * text.len() + (16 << 10) * classes.count())?;
+        heap.reserve(text.len().saturating_mul(256).saturating_add(classes.count().saturating_mul(16 << 10)))?;
 
         let config = Regex::config().nfa_size_limit(Some(MOST_BYTES.min(heap.cache_account().1 / 3))).dfa(false);
         let build =

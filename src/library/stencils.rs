@@ -6,6 +6,7 @@ use super::arrays::tightened;
 use super::{Call, Outcome, characters};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::{Array, Flat, Value, View};
+use crate::scalar::to_usize;
 
 /// The windows along one axis.
 #[derive(Clone, Copy)]
@@ -50,7 +51,7 @@ pub fn padded(call: &Call) -> Outcome {
         [height @ 1..=i64::MAX, width @ 1..=i64::MAX] => (rows_of(call, whole)?, height, width),
         _ => return Err(call.wrong_value(1, "one or two lengths of 1 or more")),
     };
-    let axis = |len, size| Axis { len, size: size as usize, has_border: wraps || fill.is_some() };
+    let axis = |len, size| Axis { len, size: to_usize(size), has_border: wraps || fill.is_some() };
     let axes @ [down, across] = [axis(rows.len(), height), axis(rows.first().map_or(0, |row| row.len()), width)];
     let ints = |count: usize, step: usize, first: usize| {
         Array::collect(heap, (0..count).map(|at| (first + at * step) as i64)).map(Value::from)

@@ -20,7 +20,7 @@ pub fn put_back(call: &Call) -> Outcome {
 pub fn unflatten(call: &Call) -> Outcome {
     let (heap, rows) = (call.heap, call.array(0)?);
     let lens = Vec::from_iter(rows.iter(heap).map(|row| row.as_array().map_or(0, Array::len)));
-    let (flat, mut end) = (part_of_length(call.args[1], lens.iter().sum())?, 0);
+    let (flat, mut end) = (part_of_length(call.args[1], lens.iter().copied().fold(0, usize::saturating_add))?, 0);
     call.reserve(lens.len(), arrays::ARRAY_BYTES)?;
     let piece = |len: usize| {
         end += len;

@@ -98,7 +98,7 @@ impl Arrangement {
         let Column::Text { text: whole, .. } = column else { unreachable!("the other kinds are set apart") };
         let rows = self.positions().into_iter().map(u32::index);
         let cells: Vec<Option<Range<usize>>> = rows.clone().map(|row| column.span(row)).collect();
-        let len = cells.iter().flatten().map(Range::len).sum::<usize>();
+        let len = cells.iter().flatten().map(Range::len).fold(0, usize::saturating_add);
         // Rows that repeat could make the text far longer than it was, so those share it.
         if len > whole.as_str().len() {
             return Array::collect(heap, rows.map(|row| column.cell(heap, row))).map(Column::Values);

@@ -136,7 +136,7 @@ impl Table {
         let (len, packed) = (arrangement.len(), arrangement.packed(heap));
         let is_small = len < Table::MANY_ROWS || len < self.len() / SMALL_SHARE;
         // Rows that repeat could make a column far longer than the limit allows, and a read cannot fail.
-        heap.reserve(len * size_of::<Value>())?;
+        heap.reserve(len.saturating_mul(size_of::<Value>()))?;
         let column = |column: Column| match column.if_made() {
             Some(column) if is_small => arrangement.of_column(heap, column),
             _ => Ok(column.arranged_later(heap, packed)),

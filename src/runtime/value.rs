@@ -46,7 +46,7 @@ impl Tag {
 
 /// Every payload is an integer word, so a value travels in two general registers.
 #[derive(Clone, Copy)]
-#[repr(C)]
+#[repr(C, align(8))]
 pub struct Value {
     tag: Tag,
     bits: u64,

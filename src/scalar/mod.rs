@@ -15,6 +15,6 @@ mod typed;
 
 pub use functions::{IntMath, Math, Math2};
 pub use modular::{mul_mod, pow_mod};
-pub use number::{NARROW, compare_int_float, exact_int, float_to_int, is_narrow, midpoint, quotient};
+pub use number::{NARROW, compare_int_float, exact_int, float_to_int, is_narrow, midpoint, quotient, to_usize};
 pub use prim::{Number, Prim, Rounding};
 pub use typed::{Binary, Comparison, Unary};

@@ -8,6 +8,13 @@ const INT_END: f64 = 9_223_372_036_854_775_808.0;
 /// 2^53. Every int up to this size is a float too.
 pub const NARROW: i64 = 1 << 53;
 
+/// An int as an index or a count, at any width of `usize`. One that is too large gives `isize::MAX`, and a negative one
+/// more than that. So both lie beyond every array, and adding a length to a count cannot overflow.
+#[inline(always)]
+pub fn to_usize(int: i64) -> usize {
+    int.clamp(isize::MIN as i64, isize::MAX as i64) as usize
+}
+
 #[inline]
 pub fn is_narrow(int: i64) -> bool {
     (-NARROW..=NARROW).contains(&int)

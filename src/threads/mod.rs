@@ -28,6 +28,8 @@ const WORTH_STARTING: Duration = Duration::from_micros(600);
 pub const GRAIN: usize = 4096;
 /// Results that may wait for an earlier piece, for each thread.
 const WAITING_PER_THREAD: usize = 16;
+/// WebAssembly can start no thread, and has no clock to time a loop by.
+const HAS_THREADS: bool = !cfg!(target_family = "wasm");
 
 thread_local! {
     /// Whether this thread works on a loop that is already spread, so that inner loops stay where they are.
@@ -106,7 +108,7 @@ impl Threads {
         let abandoned = AtomicBool::new(false);
         let mut own_scratch = scratch();
         let (mut done, mut size) = (0, split.grain);
-        let mut last_tick = (split.len > split.grain).then(Instant::now);
+        let mut last_tick = (HAS_THREADS && split.len > split.grain).then(Instant::now);
         while done < split.len {
             if self.interrupt.load(Relaxed) {
                 return Ending::Interrupted;

@@ -19,7 +19,7 @@ use crate::diagnostic::Fault;
 use crate::library;
 use crate::runtime::sum::Sum;
 use crate::runtime::{Array, ArrayBuilder, Callable, Kept, Record, Rope, Tag, Value};
-use crate::scalar::{Prim, Unary};
+use crate::scalar::{Prim, Unary, to_usize};
 
 impl Machine {
     /// Runs from `self.pc` until `Halt`. Counting costs about a tenth, so there is a copy of the loop without it.
@@ -155,11 +155,13 @@ impl Machine {
                     }
                 }};
             }
+            // Code that is not loaded has the largest frame size, which would wrap an address of 32 bits.
             macro_rules! has_room {
-                ($at:expr, $code:expr) => {
-                    base.byte_add($at.bytes()).wrapping_add($code.frame_size.get() as usize) <= self.stack.limit
+                ($at:expr, $code:expr) => {{
+                    let frame_bytes = u64::from($code.frame_size.get()) * size_of::<Value>() as u64;
+                    base.byte_add($at.bytes()).addr() as u64 + frame_bytes <= self.stack.limit.addr() as u64
                         && !interrupted()
-                };
+                }};
             }
             macro_rules! enter {
                 ($code:expr) => {{
@@ -296,13 +298,13 @@ impl Machine {
 
                     Op::Index(Three { to, a, b }) => {
                         if let (Some(array), Some(index)) = (get!(a).as_array(), get!(b).as_int()) {
-                            give!(to, array.get_stored(index as usize))
+                            give!(to, array.get_stored(to_usize(index)))
                         } else if let (Some(text), Some(index)) = (get!(a).as_str(), get!(b).as_int()) {
-                            give!(to, text.ascii_character(&self.heap, index as usize).map(Value::from))
+                            give!(to, text.ascii_character(&self.heap, to_usize(index)).map(Value::from))
                         }
                     }
                     Op::IndexInt(with, index) => {
-                        give!(with.to, get!(with.a).as_array().and_then(|array| array.get_stored(index as usize)))
+                        give!(with.to, get!(with.a).as_array().and_then(|array| array.get_stored(to_usize(index))))
                     }
                     Op::Field { ref shape, to, a, ref slot, .. } => {
                         let record = get!(a).as_record().and_then(|record| record.of_shape(shape.get()));

@@ -31,7 +31,7 @@ impl Machine {
                 Argument::Spread => {
                     let array =
                         operators::spread(value).map_err(|fault| fault.at(self.instr().place.argument(index)))?;
-                    self.heap.reserve((values.len() + array.len()) * size_of::<Value>())?;
+                    self.heap.reserve((values.len() + array.len()).saturating_mul(size_of::<Value>()))?;
                     values.extend(array.iter(&self.heap));
                     continue;
                 }

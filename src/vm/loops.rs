@@ -26,6 +26,7 @@ use crate::diagnostic::Fault;
 use crate::fusion::{OperandKind, Plan, Reducer, VarKind};
 use crate::jit::{self, Offer};
 use crate::runtime::{Callable, CallableForm, Element, Heap, Kept, Value, View, machine};
+use crate::scalar::to_usize;
 
 /// From this length on, an operator or builtin on a whole array is offered to the JIT.
 const LONG_ARRAY: usize = 1 << 14;
@@ -193,7 +194,7 @@ impl LoopSite {
     }
 }
 
-fn length_of(heap: &Heap, plan: &Plan, operands: &[Value]) -> Option<usize> {
+fn length_of(heap: &Heap, plan: &Plan, operands: &[Value]) -> Option<i64> {
     plan.length(|index| match operands[index as usize].view() {
         View::Array(array) => array.len() as i64,
         View::Int(value) => value,
@@ -254,7 +255,7 @@ impl Machine {
         self.push_frame(at)?;
         self.start_routine(routine)?;
         self.stack.set(Reg::at(count), Value::int(-1));
-        self.stack.set(Reg::at(count + 1), Value::int(length as i64));
+        self.stack.set(Reg::at(count + 1), Value::int(length));
         if may_have_effects && self.guess.is_none() {
             self.guess = Some(Guess { site, instr: word, start: self.checkpoint() });
         }
@@ -263,11 +264,11 @@ impl Machine {
 
     /// The count of rounds, or why these operands cannot run as one loop.
     #[inline]
-    fn rounds(&self, variant: &LoopVariant, operands: &[Value], may_have_effects: bool) -> Result<usize, &'static str> {
+    fn rounds(&self, variant: &LoopVariant, operands: &[Value], may_have_effects: bool) -> Result<i64, &'static str> {
         let plan = variant.plan.as_ref().map_err(|reason| *reason)?;
         let length = length_of(&self.heap, plan, operands).ok_or("the lengths of its arrays do not fit one loop")?;
         // A loop whose stages would fill the memory can run only on a guess.
-        let fills_memory = || length > machine::spare_bytes(&self.heap) / size_of::<Value>();
+        let fills_memory = || to_usize(length) > machine::spare_bytes(&self.heap) / size_of::<Value>();
         if may_have_effects && !self.is_safe_to_guess(variant, operands) && !fills_memory() {
             return Err("a callback may have an effect, which a later stage could hide by never ending");
         }
@@ -292,8 +293,10 @@ impl Machine {
     }
 
     /// Gives whether a kernel has run the loop, and put its results from `to` on.
-    fn run_kernel(&mut self, instr: &Instr, variant: &LoopVariant, operands: Operands, length: usize, to: Reg) -> bool {
-        let (Ok(plan), Some(jit)) = (&variant.plan, &self.jit) else { return false };
+    fn run_kernel(&mut self, instr: &Instr, variant: &LoopVariant, operands: Operands, length: i64, to: Reg) -> bool {
+        let (Ok(plan), Some(jit), Ok(length)) = (&variant.plan, &self.jit, usize::try_from(length)) else {
+            return false;
+        };
         let (plan, kernel) = match length >= jit.least_table_rounds() {
             true if let Some((plan, kernel)) = variant.long.get_or_init(|| LoopVariant::for_long_runs(plan)) => {
                 (plan, kernel)

@@ -161,7 +161,7 @@ impl Machine {
         if options.collect_eagerly {
             heap.collect_eagerly();
         }
-        let settings = if options.max_steps.is_none() { options.kernels } else { None };
+        let settings = if jit::IS_SUPPORTED && options.max_steps.is_none() { options.kernels } else { None };
         if let Some(settings) = options.kernels {
             heap.threads = Threads::new(settings.threads, options.interrupt);
             heap.threads.eager = settings.eager;

@@ -10,6 +10,7 @@ use crate::code::{Builtin, BuiltinForm, Instr, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::sum::{self, Sum};
 use crate::runtime::{self, Array, ArrayBuilder, Value, compare, operators};
+use crate::scalar::to_usize;
 
 impl Machine {
     pub(super) fn loop_step(&mut self, op: &Op, instr: &Instr) -> Result<(), Fault> {
@@ -34,7 +35,7 @@ impl Machine {
             }
             Op::Item { counter, to, array } => self.give(to, item(array, get(counter).bits())),
             Op::Builder { to, capacity } => {
-                let builder = ArrayBuilder::with_capacity(heap, get(capacity).as_int().unwrap_or(0) as usize);
+                let builder = ArrayBuilder::with_capacity(heap, get(capacity).as_int().map_or(0, to_usize));
                 self.give(to, builder.finish().into())
             }
             Op::Push { builder, a } => {

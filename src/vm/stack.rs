@@ -122,7 +122,9 @@ impl Stack {
         }
         let wanted = self.position_of(self.base) + count;
         let len = wanted + (wanted / 8).clamp(64, 1 << 16);
-        heap.hold_outside(len * size_of::<Value>() + self.frame_room() * size_of::<Frame>())?;
+        heap.hold_outside(
+            len.saturating_mul(size_of::<Value>()).saturating_add(self.frame_room() * size_of::<Frame>()),
+        )?;
         let old_start = self.registers.as_ptr().addr();
         self.registers.try_reserve(len - self.registers.len()).map_err(|_| heap.out_of_memory())?;
         self.registers.resize(len, Value::NONE);

@@ -127,7 +127,7 @@ impl<'a> KernelContext<'a> {
     /// The caller sets all elements before the program sees the array.
     #[inline]
     pub unsafe fn array(&mut self, element: Element, len: usize) -> Option<(Value, *mut u8)> {
-        let bytes = len.checked_mul(element.size()).filter(|&bytes| bytes < 1 << 48)?;
+        let bytes = len.checked_mul(element.size()).filter(|&bytes| (bytes as u64) < 1 << 48)?;
         if bytes >= machine::INLINE_LIMIT && !self.is_in_scratch() {
             let heap = self.heap()?;
             // SAFETY: the caller's promise. Nothing reads flat elements if it bails out first.

@@ -1,6 +1,7 @@
 //! Where samples come from: standard edge cases, those that the claim's own code suggests, random values, and simpler
 //! versions of all.
 
+use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use fastrand::Rng;
@@ -32,7 +33,12 @@ static LISTED: LazyLock<Vec<Sample>> =
     LazyLock::new(|| Sample::written(include_str!("samples.txt").lines().filter(|line| !line.starts_with('#')), 0));
 
 pub fn pick<T: Clone>(rng: &mut Rng, all: &[T]) -> T {
-    all[rng.usize(..all.len())].clone()
+    all[within(rng, 0..all.len())].clone()
+}
+
+/// `Rng::usize` would give other numbers where that has 32 bits, and so other counterexamples.
+pub fn within(rng: &mut Rng, range: Range<usize>) -> usize {
+    rng.u64(range.start as u64..range.end as u64) as usize
 }
 
 /// What the sides and the guards of a claim mention.
@@ -202,7 +208,7 @@ impl Pool {
             Sort::Int => int(rng.i64(0..4)),
             Sort::Array => {
                 let has_records = !self.mentions.fields.is_empty() && rng.bool();
-                let length = rng.usize(1..5);
+                let length = within(rng, 1..5);
                 let element = |_| if has_records { record(rng) } else { Some(int(rng.i64(0..4))) };
                 Sample::Array((0..length).filter_map(element).collect())
             }
@@ -224,7 +230,7 @@ impl Pool {
                 let text = |part: Sample| {
                     if let Sample::Scalar(Constant::Str(text)) = part { text.to_string() } else { String::new() }
                 };
-                string(&(0..rng.usize(2..5)).map(|_| text(pick(rng, short))).collect::<String>())
+                string(&(0..within(rng, 2..5)).map(|_| text(pick(rng, short))).collect::<String>())
             }
             (Sort::Record, 0..6) if depth > 0 && !self.mentions.fields.is_empty() => {
                 let field =
@@ -233,12 +239,13 @@ impl Pool {
             }
             // A matrix.
             (Sort::Array, 5) if depth > 1 && rng.bool() => {
-                let (height, width, sort) = (rng.usize(1..4), rng.usize(1..4), pick(rng, &[Sort::Int, Sort::Float]));
+                let (height, width, sort) =
+                    (within(rng, 1..4), within(rng, 1..4), pick(rng, &[Sort::Int, Sort::Float]));
                 let row = |_| Sample::Array((0..width).map(|_| self.random_within(sort, 0, rng)).collect());
                 Sample::Array((0..height).map(row).collect())
             }
             (Sort::Array, kind @ 0..7) if depth > 0 => {
-                let length = if rng.u8(..8) == 0 { rng.usize(..40) } else { rng.usize(..5) };
+                let length = if rng.u8(..8) == 0 { within(rng, 0..40) } else { within(rng, 0..5) };
                 let common = self.any_sort(rng);
                 let element = |_| match kind {
                     0..2 => int(rng.i64(-1..5)),

@@ -12,7 +12,7 @@ use fastrand::Rng;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bench::{Bench, Difference, Trial};
-use super::pool::{Pool, pick};
+use super::pool::{Pool, pick, within};
 use super::sample::{Sample, Sort, int};
 use super::{Claim, Counterexample, Observation, RuleGuard, Sign, TrialCounts, tests_of, truth};
 use crate::check::{Guard, Property};
@@ -152,11 +152,15 @@ impl<'a> Refuter<'a> {
                     self.attempt(values);
                     break;
                 };
-                let Some(variable) = self.rng.choice(variables_of(missed)).map(|it| it as usize) else { return };
+                let named = variables_of(missed);
+                if named.is_empty() {
+                    return;
+                }
+                let variable = pick(&mut self.rng, &named) as usize;
                 let other = pick(&mut self.rng, &values);
                 values[variable] = match self.rng.u8(..6) {
                     0 if admits(&self.own[variable], &other, self.types) => other,
-                    1 | 2 if !mended.is_empty() => mended[self.rng.usize(..mended.len())][variable].clone(),
+                    1 | 2 if !mended.is_empty() => mended[within(&mut self.rng, 0..mended.len())][variable].clone(),
                     1 | 3 => pick(&mut self.rng, &self.edges[variable]).clone(),
                     _ => self.value_for(variable, None),
                 };
@@ -232,7 +236,7 @@ impl<'a> Refuter<'a> {
             let values = if self.promising.is_empty() || self.rng.u8(..3) == 0 {
                 (0..count).map(|variable| self.value_for(variable, None)).collect()
             } else {
-                let (mut values, variable) = (pick(&mut self.rng, &self.promising), self.rng.usize(..count));
+                let (mut values, variable) = (pick(&mut self.rng, &self.promising), within(&mut self.rng, 0..count));
                 let other = pick(&mut self.rng, &values);
                 values[variable] = match self.rng.u8(..8) {
                     0 if count > 1 && admits(&self.own[variable], &other, self.types) => other,
@@ -284,7 +288,7 @@ impl<'a> Refuter<'a> {
 
     fn attempt(&mut self, values: Vec<Sample>) {
         // The more an input costs, the more rarely it is tried.
-        let is_skipped = self.rng.usize(..cost_of(&values)) > 1;
+        let is_skipped = within(&mut self.rng, 0..cost_of(&values)) > 1;
         if is_skipped || !self.tried.insert(values.clone()) || self.missed_guard(&values).is_some() {
             return;
         }

@@ -111,7 +111,8 @@ fn arranged(heap: &Heap, array: Array, arrangement: Arrangement) -> Result<Array
 pub fn join(call: &Call) -> Outcome {
     let (heap, left, right, keeps_all) = (call.heap, call.array(0)?, call.array(2)?, call.flag(4)?);
     let partners = Partners::of(call)?;
-    let len = (0..left.len()).map(|index| partners.of_left(index).len().max(keeps_all.into())).sum();
+    let len =
+        (0..left.len()).map(|index| partners.of_left(index).len().max(keeps_all.into())).fold(0, usize::saturating_add);
     call.reserve(len, PAIR_BYTES)?;
     // A table's row becomes a record once, however many partners it has.
     let (pairs, mut rows) = (ArrayBuilder::with_capacity(heap, len), vec![None; right.len()]);
@@ -136,7 +137,7 @@ pub fn join(call: &Call) -> Outcome {
 pub fn join_sides(call: &Call) -> Outcome {
     let (heap, left, right) = (call.heap, call.array(0)?, call.array(2)?);
     let partners = Partners::of(call)?;
-    let len = (0..left.len()).map(|index| partners.of_left(index).len()).sum();
+    let len = (0..left.len()).map(|index| partners.of_left(index).len()).fold(0, usize::saturating_add);
     call.reserve_for_positions(len, 8)?;
     let (mut lefts, mut rights) = (Vec::with_capacity(len), Vec::with_capacity(len));
     for index in 0..left.len() {

@@ -8,7 +8,7 @@ use super::version::Family;
 use super::{Heap, Space, large};
 use crate::diagnostic::Fault;
 
-#[repr(C)]
+#[repr(C, align(8))]
 pub(super) struct BufferFields {
     header: Header,
     /// The positions that hold elements. No sequence can see the room before and after them.

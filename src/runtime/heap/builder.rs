@@ -72,7 +72,7 @@ impl ArrayBuilder {
         };
         if capacity >= 256 {
             heap.poll()?;
-            heap.reserve(capacity * element.size())?;
+            heap.reserve(capacity.saturating_mul(element.size()))?;
         }
         let buffer = array.copied_to_buffer(heap, element, capacity);
         array.0.0.update(|header| header.count = 0);

@@ -169,7 +169,7 @@ impl Array {
         let fill_part = |part, room: &mut [MaybeUninit<T>]| Slots::fill(room, |slots| write(part, slots));
         let fill = |room: &mut [MaybeUninit<T>]| completed(heap.threads.fill_parts(room, lens, fill_part));
         // SAFETY: the parts cover the array, and a complete run has set every slot of each.
-        unsafe { Array::fill_or_fail(heap, lens.iter().sum(), fill) }
+        unsafe { Array::fill_or_fail(heap, lens.iter().copied().fold(0, usize::saturating_add), fill) }
     }
 
     /// # Safety

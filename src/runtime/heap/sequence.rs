@@ -78,7 +78,10 @@ fn stored(owner: Option<Object>) -> Option<NonNull<Header>> {
 }
 
 const INLINE_BYTES: usize = offset_of!(Fields, owner);
-const SLICE_BYTES: usize = offset_of!(Fields, position);
+const SLICE_BYTES: usize = offset_of!(Fields, position).next_multiple_of(8);
+
+// Objects are allocated and copied in words of eight bytes, whatever the width of a pointer.
+const _: () = assert!(INLINE_BYTES.is_multiple_of(8) && size_of::<Fields>().is_multiple_of(8));
 
 #[derive(Clone, Copy)]
 pub(super) struct Sequence(pub Object);

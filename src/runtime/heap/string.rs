@@ -84,7 +84,7 @@ impl Str {
     /// These parts, one after the other.
     #[inline(always)]
     pub fn of_parts(heap: &Heap, parts: &[&str], is_ascii: bool) -> Result<Str, Fault> {
-        let len = parts.iter().map(|part| part.len()).sum();
+        let len = parts.iter().map(|part| part.len()).fold(0, usize::saturating_add);
         Str::written(heap, len, is_ascii, |text| parts.iter().for_each(|part| text.push(part)))
     }
 

@@ -13,10 +13,10 @@ pub fn spread(value: Value) -> Result<Array, Fault> {
 }
 
 pub fn splice(heap: &Heap, elements: &[SplicePart], operands: &[Value]) -> Result<Array, Fault> {
-    let (mut len, mut longest) = (0, (0, 0));
+    let (mut len, mut longest) = (0_usize, (0, 0));
     for (index, (element, value)) in elements.iter().zip(operands).enumerate() {
         let size = if *element == SplicePart::One { 1 } else { spread(*value)?.len() };
-        (len, longest) = (len + size, longest.max((size, index)));
+        (len, longest) = (len.saturating_add(size), longest.max((size, index)));
     }
     // An array that makes up most of the result grows at its ends, so that the time goes only to the other parts.
     let (most, index) = longest;

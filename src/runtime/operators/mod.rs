@@ -19,7 +19,7 @@ use std::cmp::Ordering;
 use super::{Heap, Record, Str, Value, View, compare, display};
 use crate::code::{BinaryOp, UnaryOp};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, hints};
-use crate::scalar::{Comparison, Prim};
+use crate::scalar::{Comparison, Prim, to_usize};
 
 pub fn binary(heap: &Heap, op: BinaryOp, a: Value, b: Value) -> Result<Value, Fault> {
     let is_numeric = |side: Value| side.is_number() || side.as_array().is_some();
@@ -122,7 +122,7 @@ pub fn field(value: Value, name: &str) -> Result<Value, Fault> {
 /// Where `index` points among `len` items. A negative one counts from the end.
 #[inline(always)]
 pub fn position(index: i64, len: usize) -> Option<usize> {
-    let from_start = if index < 0 { index + len as i64 } else { index } as usize;
+    let from_start = to_usize(if index < 0 { index + len as i64 } else { index });
     (from_start < len).then_some(from_start)
 }
 
