@@ -26,17 +26,22 @@ pub mod cli;
 mod code;
 mod data;
 mod diagnostic;
-#[cfg(feature = "cli")]
+#[cfg(feature = "tools")]
 mod format;
 mod fusion;
 mod jit;
+#[cfg(feature = "tools")]
+mod job;
 #[cfg(feature = "laboratory")]
 pub mod laboratory;
 mod library;
 mod lower;
-#[cfg(feature = "cli")]
+#[cfg(feature = "tools")]
 mod lsp;
 mod optimize;
+#[cfg(feature = "tools")]
+#[doc(hidden)]
+pub mod playground;
 mod regularize;
 mod runtime;
 mod scalar;
@@ -67,5 +72,7 @@ fn intern<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
 /// Every function that recurses over a tree whose depth the input decides goes through here.
 #[inline]
 fn deep<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(all(target_family = "wasm", feature = "tools"))]
+    let work = || playground::one_level_down(work);
     stacker::maybe_grow(256 << 10, 8 << 20, work)
 }

@@ -139,7 +139,7 @@ pub fn convert(bytes: &[u8]) -> usize {
     let formats = [None, Some(Format::Csv), Some(Format::Json), Some(Format::JsonLines), Some(Format::Lines)];
     let options = formats.map(|format| data::ReadOptions { format, ..Default::default() });
     let values = options.iter().filter_map(|options| data::read(&heap, &text, options, report).ok());
-    let outputs = [Output::Json, Output::Csv { raw: false }, Output::Table];
+    let outputs = [Output::Json, Output::Csv { raw: false }, Output::Table, Output::Svg];
     values.inspect(|&value| _ = outputs.map(|output| data::write(&heap, value, output))).count()
 }
 

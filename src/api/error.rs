@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use crate::diagnostic::{self, Colour, ErrorKind, Fault};
-use crate::source::Sources;
+use crate::source::{SourceFile, Sources};
 
 /// Why a program was refused, or why it failed. It displays as the `dollop` command shows it.
 ///
@@ -104,6 +104,16 @@ impl Diagnostic {
 
     pub(crate) fn new(inner: diagnostic::Diagnostic, sources: &Sources) -> Diagnostic {
         Diagnostic { inner, sources: sources.clone() }
+    }
+
+    /// The file that it is in, and its bytes there.
+    pub(crate) fn place(&self) -> Option<(&SourceFile, Range<usize>)> {
+        let span = self.inner.users_place(&self.sources)?;
+        self.sources.file_of(span).map(|file| (&**file, file.bytes(span)))
+    }
+
+    pub(crate) fn without_excerpts(&self) -> String {
+        self.inner.without_excerpts()
     }
 
     pub(crate) fn render(&self, colour: Colour) -> String {

@@ -1,15 +1,11 @@
 //! The command line, as clap declares it.
-//!
-//! A group of options has no doc comment, since that would replace the summary of each command that uses it.
 
 use std::ffi::OsString;
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
-use crate::data::{DateOrder, ReadOptions};
-use crate::vm::Dump;
+use crate::job::{Compiling, Job, Running};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -153,129 +149,6 @@ pub struct FileOrCode {
     pub code: Option<String>,
 }
 
-// What a program is run on, and how.
-#[derive(Args)]
-pub struct Job {
-    /// Data files that the result is applied to; - is standard input
-    #[arg(value_name = "INPUT")]
-    pub inputs: Vec<PathBuf>,
-    /// What args() gives
-    #[arg(last = true, value_name = "ARG")]
-    pub arguments: Vec<String>,
-    /// The format of the result [default: text]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    pub to: Option<OutputFormat>,
-    /// In CSV output, leave alone the strings that a spreadsheet would run as formulas
-    #[arg(long)]
-    pub raw: bool,
-    #[command(flatten)]
-    pub reading: Reading,
-    #[command(flatten)]
-    pub compiling: Compiling,
-    #[command(flatten)]
-    pub running: Running,
-    /// After the run, tell on standard error where the time went, and what kept hot code off a faster path
-    #[arg(long, help_heading = "Running")]
-    pub profile: bool,
-    /// List the code on standard error as it is made; may be repeated
-    #[arg(long, value_name = "STAGE", value_delimiter = ',', ignore_case = true, help_heading = "Running")]
-    pub dump: Vec<Dump>,
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Reading inputs")]
-pub struct Reading {
-    /// The format of the inputs [default: by extension, else by content]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    pub from: Option<InputFormat>,
-    /// The sign between a table's cells, or `tab`
-    #[arg(long, value_name = "SIGN", value_parser = ReadOptions::parse_separator)]
-    pub sep: Option<u8>,
-    /// The first row names the columns
-    #[arg(long, conflicts_with = "no_header")]
-    pub header: bool,
-    /// The first row is data, and the columns are c1, c2 and so on
-    #[arg(long)]
-    pub no_header: bool,
-    /// Leave out this many lines at the top
-    #[arg(long, value_name = "N")]
-    pub skip: Option<usize>,
-    /// The decimal sign: . or ,
-    #[arg(long, value_name = "SIGN", value_parser = ReadOptions::parse_decimal)]
-    pub decimal: Option<u8>,
-    /// Read a cell with this text as none; may be repeated
-    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
-    pub missing: Vec<String>,
-    /// Keep this column as it is written; may be repeated
-    #[arg(long, value_name = "COLUMN")]
-    pub text: Vec<String>,
-    /// The order of day, month and year: dmy, mdy or ymd
-    #[arg(long, value_name = "ORDER", value_parser = ReadOptions::parse_dates)]
-    pub dates: Option<DateOrder>,
-    /// Such as windows-1252 or shift_jis [default: UTF-8, or what a byte-order mark says]
-    #[arg(long, value_name = "LABEL", value_parser = ReadOptions::parse_encoding)]
-    pub encoding: Option<&'static encoding_rs::Encoding>,
-}
-
-#[derive(Args, Clone, Default)]
-#[command(next_help_heading = "Compiling")]
-pub struct Compiling {
-    /// 0: plain lowering; 1: the optimizer; 2, the default: also vector kernels, native code and threads
-    #[arg(short = 'O', value_name = "LEVEL", value_parser = clap::value_parser!(u8).range(..=2))]
-    pub level: Option<u8>,
-    /// How many threads to use [default: all cores]
-    #[arg(long, value_name = "N")]
-    pub threads: Option<NonZeroUsize>,
-    /// Add a rule file
-    #[arg(long, value_name = "FILE")]
-    pub rules: Vec<PathBuf>,
-    /// Leave a rule out
-    #[arg(long, value_name = "NAME")]
-    pub no_rule: Vec<String>,
-    /// Leave out all shipped rules
-    #[arg(long)]
-    pub no_rules: bool,
-    /// The most nodes in the search for one function
-    #[arg(long, value_name = "N")]
-    pub egraph_nodes: Option<usize>,
-    /// The most rounds in the search for one function
-    #[arg(long, value_name = "N")]
-    pub egraph_rounds: Option<usize>,
-}
-
-#[derive(Args, Clone)]
-#[command(next_help_heading = "Running")]
-pub struct Running {
-    /// Such as 64M or 2G [default: three quarters of what the machine or container has]
-    #[arg(long, value_name = "SIZE", value_parser = size)]
-    pub max_memory: Option<usize>,
-    /// Stop after this many steps
-    #[arg(long, value_name = "N")]
-    pub max_steps: Option<u64>,
-    /// After the run, write one line of JSON on standard error
-    #[arg(long)]
-    pub stats: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum InputFormat {
-    Csv,
-    Json,
-    Jsonl,
-    Lines,
-    Text,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum OutputFormat {
-    Text,
-    Json,
-    Jsonl,
-    Csv,
-    Lines,
-    Table,
-}
-
 /// Goes before code that begins with a minus, so that clap does not take it for an option. No real argument holds it.
 const CODE_MARK: char = '\0';
 
@@ -328,15 +201,6 @@ fn mark_code(word: &mut OsString) {
     }
 }
 
-/// A count of bytes, such as `4096`, `64M`, `1.5G` or `512KiB`.
-fn size(text: &str) -> Result<usize, &'static str> {
-    let text = text.to_ascii_uppercase();
-    let (number, unit) = text.split_at(text.find(|letter: char| letter.is_ascii_alphabetic()).unwrap_or(text.len()));
-    let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit.trim_end_matches(['I', 'B']));
-    let bytes = number.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024f64.powi(power as i32));
-    bytes.filter(|bytes| *bytes >= 1.0).map(|bytes| bytes as usize).ok_or("a size looks like 64M or 2G")
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -354,12 +218,5 @@ mod tests {
         let listed = summaries(&command);
         command.build();
         assert_eq!(summaries(&command)[..listed.len()], listed);
-    }
-
-    #[test]
-    fn sizes_are_binary() {
-        let sizes = ["4096", "64M", "1.5g", "512KiB", "2 MB"].map(size);
-        assert_eq!(sizes, [Ok(4096), Ok(64 << 20), Ok(3 << 29), Ok(512 << 10), Ok(2 << 20)]);
-        assert!(["", "M", "0", "-1G", "3X", "nan", "inf"].iter().all(|text| size(text).is_err()));
     }
 }

@@ -6,9 +6,9 @@ use std::ffi::OsString;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use super::arguments::Compiling;
 use super::{CommandResult, Stop, print};
 use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::job::Compiling;
 
 pub struct Benchmark<'a> {
     pub program: &'a Path,

@@ -2,39 +2,20 @@
 
 use std::path::Path;
 
-use super::arguments::{Compiling, FileOrCode};
+use super::arguments::FileOrCode;
 use super::files::{self, Modules, Script};
 use super::save::save;
 use super::{CommandResult, Stop, console, memory, print};
 use crate::api::{Compiler, Level, Program};
 use crate::code::text;
+use crate::job::Compiling;
 use crate::lower::Session;
 use crate::source::Sources;
 
 impl Compiling {
     pub(super) fn compiler(&self) -> CommandResult<Compiler> {
-        let levels = [Level::O0, Level::O1, Level::O2];
-        let level = self.level.map_or(Level::default(), |n| levels[usize::from(n)]);
-        let mut compiler = Compiler::new().level(level).keeping_stack();
-        for path in &self.rules {
-            compiler = compiler.rules(&files::name_of(path), &files::read_text(path).map_err(Stop::refused)?);
-        }
-        for name in &self.no_rule {
-            compiler = compiler.without_rule(name);
-        }
-        if self.no_rules {
-            compiler = compiler.without_shipped_rules();
-        }
-        if let Some(count) = self.thread_count() {
-            compiler = compiler.threads(count);
-        }
-        if let Some(most) = self.egraph_nodes {
-            compiler = compiler.egraph_nodes(most);
-        }
-        if let Some(most) = self.egraph_rounds {
-            compiler = compiler.egraph_rounds(most);
-        }
-        Ok(compiler)
+        let compiler = self.compiler_with(files::read_text).map_err(Stop::refused)?;
+        Ok(self.thread_count().into_iter().fold(compiler, Compiler::threads))
     }
 
     /// `None` is all cores, which are counted only once a loop needs them.

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, Subcommand};
 
-use super::arguments::{Compiling, Job, Reading, Running};
 use super::bench::Benchmark;
 use super::files::{self, Modules, Script};
 use super::run::Runner;
 use super::save::save;
 use super::{CommandResult, Stop, console, print, script_before};
 use crate::api::{self, Compiler, Language, Lowered};
+use crate::job::{Compiling, Job, Reading, Running};
 use crate::laboratory::{self, Explanation, Finding, Production, RuleReport, RuleSet, SmtSolver};
 use crate::lower::Session;
 use crate::source::Sources;

@@ -27,7 +27,8 @@ use clap::{CommandFactory, Parser};
 
 use crate::api::{Error, Language};
 use crate::diagnostic::{Colour, Fault};
-use arguments::{Command, Job};
+use crate::job::Job;
+use arguments::Command;
 use files::Script;
 use run::Watch;
 

@@ -4,10 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::Duration;
 
-use super::arguments::Job;
 use super::{CommandResult, Stop, console};
 use crate::api::{Level, Program};
 use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::job::Job;
 use crate::vm::{Machine, Monitor};
 
 const SAMPLING_INTERVAL: Duration = Duration::from_micros(500);

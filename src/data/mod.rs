@@ -29,7 +29,7 @@ pub use decode::decode;
 pub use options::{DateOrder, Names, ReadOptions, TextColumns};
 pub use report::Report;
 pub use source::{Contents, OpenFile};
-pub use write::{Output, to_json, write};
+pub use write::{Excerpt, Figure, Output, excerpt, figure, to_json, write};
 
 /// A thread reads about so much of a table at a time, which stays in its cache meanwhile.
 const PIECE_BYTES: usize = 1 << 18;

@@ -54,6 +54,17 @@ impl Diagnostic {
         draw(group, colour)
     }
 
+    /// The message, its label, its notes and its help, each on a line, for an editor to show at the place.
+    pub fn without_excerpts(&self) -> String {
+        let mut lines = vec![self.message.clone()];
+        if !self.primary.text.is_empty() {
+            lines.push(self.primary.text.clone());
+        }
+        lines.extend(self.notes.iter().map(|note| format!("note: {note}")));
+        lines.extend(self.help.iter().map(|help| format!("help: {help}")));
+        lines.join("\n")
+    }
+
     /// Where the fault is or, if that is in the library, the user's call that led there.
     pub fn users_place(&self, sources: &Sources) -> Option<Span> {
         let calls = self.calls.iter().map(|call| call.span);

@@ -28,6 +28,7 @@ mod discover;
 mod equiv;
 mod explain;
 mod infer;
+pub(crate) mod markup;
 mod print;
 mod profile;
 mod prove;

@@ -91,6 +91,10 @@ impl RuleSet {
         self.rules.truncate(self.users);
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.rules.iter().map(|rule| &*rule.name)
+    }
+
     /// The rules as they were written, under the names of their files. The listing is a valid rule file.
     pub fn list(&self) -> String {
         let file_of = |rule: &Rule| self.sources.file_of(rule.span).map(|file| &file.name);

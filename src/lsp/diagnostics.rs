@@ -14,19 +14,13 @@ pub(super) fn of(document: &Document) -> Vec<gen_lsp_types::Diagnostic> {
 }
 
 fn converted(document: &Document, diagnostic: &Diagnostic) -> gen_lsp_types::Diagnostic {
-    let Diagnostic { primary, notes, help, .. } = diagnostic;
-    let mut lines = vec![diagnostic.message.clone()];
-    if !primary.text.is_empty() {
-        lines.push(primary.text.clone());
-    }
-    lines.extend(notes.iter().map(|note| format!("note: {note}")));
-    lines.extend(help.iter().map(|help| format!("help: {help}")));
+    let mut message = diagnostic.without_excerpts();
     let mut related: Vec<(Span, &str)> = diagnostic.related.iter().map(|label| (label.span, &*label.text)).collect();
-    let mut span = primary.span;
+    let mut span = diagnostic.primary.span;
     if !document.holds(span)
         && let Some(module) = document.sources.file_of(span)
     {
-        lines[0] = format!("{}:{}: {}", module.name, module.line_and_column(span).0, lines[0]);
+        message = format!("{}:{}: {message}", module.name, module.line_and_column(span).0);
         related.insert(0, (span, &diagnostic.message));
         let paths = || document.syntax.imports().map(|(_, path, _)| path);
         let direct = paths().find(|path| document.imported_file(path).is_some_and(|file| file.name == module.name));
@@ -40,7 +34,7 @@ fn converted(document: &Document, diagnostic: &Diagnostic) -> gen_lsp_types::Dia
         severity: Some(if diagnostic.is_error() { DiagnosticSeverity::Error } else { DiagnosticSeverity::Warning }),
         code: Some(Code::String(diagnostic.kind.name().into())),
         source: Some("dollop".into()),
-        message: lines.join("\n").into(),
+        message: message.into(),
         related_information: Some(related.into_iter().filter_map(information).collect()),
         ..Default::default()
     }

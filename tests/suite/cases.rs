@@ -27,8 +27,26 @@ use crate::support::{Folder, Ran, check_all, project_files, want};
 
 #[test]
 fn cases() {
-    check_all(&all_cases(), |case| &case.name, Case::check);
+    check_all(&all_cases(), |case| &case.name, |case| case.check(&NATIVE));
 }
+
+#[test]
+#[ignore = "it needs the playground's build; .ci/playground runs it"]
+fn cases_on_wasm() {
+    check_all(&all_cases(), |case| &case.name, |case| case.check(&WASM));
+}
+
+/// What runs the cases.
+struct Platform {
+    /// Runs the command with these arguments and this input.
+    dollop: fn(&Folder, &[&str], &str) -> Ran,
+    /// Without a JIT, what `--stats` should count at `-O2` does not hold.
+    has_jit: bool,
+}
+
+const NATIVE: Platform =
+    Platform { dollop: |folder, arguments, input| folder.dollop_with_input(arguments, input), has_jit: true };
+const WASM: Platform = Platform { dollop: crate::wasm::dollop, has_jit: false };
 
 /// The text of every `.dol` file of every case.
 pub fn programs() -> impl Iterator<Item = String> {
@@ -114,31 +132,32 @@ impl Case {
         }
     }
 
-    fn check(&self) -> Result<(), String> {
+    fn check(&self, platform: &Platform) -> Result<(), String> {
         let folder = Folder::new();
         for (name, text) in &self.files {
             folder.write(name, text);
         }
         let main = &*self.files[0].0;
         for level in ["0", "1", "2"] {
-            self.check_level(&folder, main, level).map_err(|problem| format!("at -O{level}, {problem}"))?;
+            self.check_level(platform, &folder, main, level).map_err(|problem| format!("at -O{level}, {problem}"))?;
         }
         if !self.failures.is_empty() || !self.arguments.is_empty() {
             return Ok(());
         }
-        let compiled = folder.dollop(&["compile", main, "-o", "compiled.stk"]);
+        let compiled = (platform.dollop)(&folder, &["compile", main, "-o", "compiled.stk"], "");
         want(compiled.status == Some(0), "it to compile", &compiled)?;
-        let ran = folder.dollop_with_input(&["run", "compiled.stk"], &self.input);
+        let ran = (platform.dollop)(&folder, &["run", "compiled.stk"], &self.input);
         self.check_output(&ran).map_err(|problem| format!("once compiled, {problem}"))
     }
 
-    fn check_level(&self, folder: &Folder, main: &str, level: &str) -> Result<(), String> {
-        let stats: Vec<_> = self.stats.iter().filter(|(levels, _)| levels.contains(level)).collect();
+    fn check_level(&self, platform: &Platform, folder: &Folder, main: &str, level: &str) -> Result<(), String> {
+        let counts = platform.has_jit || level != "2";
+        let stats: Vec<_> = self.stats.iter().filter(|(levels, _)| counts && levels.contains(level)).collect();
         let level = format!("-O{level}");
         let mut arguments = vec!["run", &level, main];
         arguments.extend((!stats.is_empty()).then_some("--stats"));
         arguments.extend(self.arguments.iter().map(String::as_str));
-        let ran = folder.dollop_with_input(&arguments, &self.input);
+        let ran = (platform.dollop)(folder, &arguments, &self.input);
         if self.needs_fusion && level == "-O0" {
             return want(ran.err.contains("error[limit]"), "error[limit]", &ran);
         }

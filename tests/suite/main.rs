@@ -30,3 +30,7 @@ mod monitor;
 mod proofs;
 #[cfg(feature = "cli")]
 mod support;
+#[cfg(feature = "cli")]
+mod svg;
+#[cfg(feature = "cli")]
+mod wasm;

@@ -15,7 +15,7 @@ pub const DOLLOP: &str = env!("CARGO_BIN_EXE_dollop");
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How a command ended. The status is `None` if it was killed.
-#[derive(Debug)]
+#[derive(Debug, serde::Deserialize)]
 pub struct Ran {
     pub status: Option<i32>,
     pub out: String,

@@ -10,9 +10,12 @@ use super::streams;
 use crate::api::{Language, Source};
 use crate::check::{Loaded, Loader};
 use crate::code::text;
-use crate::data::{self, Contents, Report};
+use crate::data::Contents;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
+use crate::job;
 use crate::source::SourceFile;
+
+pub use crate::job::{is_standard_input, name_of};
 
 #[cfg(unix)]
 mod large;
@@ -55,15 +58,6 @@ impl Script {
     pub fn source(&self) -> Source<'_> {
         Source { name: &self.name, text: &self.text, language: self.language }
     }
-}
-
-pub fn is_standard_input(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// What messages call a file.
-pub fn name_of(path: &Path) -> String {
-    if is_standard_input(path) { "standard input".to_owned() } else { path.display().to_string() }
 }
 
 /// The bytes of a file or of standard input, if there are no more than `most`.
@@ -116,11 +110,10 @@ pub fn read_piped(most: usize) -> Result<Option<Vec<u8>>, Fault> {
     Ok(Some(read(Path::new("-"), most)?).filter(|bytes| !bytes.is_empty()))
 }
 
-/// A source or rule file: UTF-8, or what a byte-order mark says.
+/// A source or rule file.
 pub fn read_text(path: &Path) -> Result<String, Fault> {
     const MOST: usize = 1 << 30;
-    let text = data::decode(read(path, MOST)?, None, &Report::new(&name_of(path)));
-    text.map_err(|fault| fault.help("save the file as UTF-8; `--encoding` is only for data"))
+    job::decode_source(&name_of(path), read(path, MOST)?)
 }
 
 /// Whether both paths lead to one file, by links of either kind.

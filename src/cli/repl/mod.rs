@@ -7,16 +7,16 @@ use std::io;
 use std::path::Path;
 use std::time::Instant;
 
-use super::arguments::{Compiling, Running};
 use super::files::{Modules, Script};
 use super::run::Runner;
 use super::signals::{self, CtrlC};
-use super::trace::Tracer;
+use super::trace;
 use super::{CommandResult, Stop, console, doc, print};
 use crate::api::{Compiler, Language, Level, Lowered};
 use crate::code::{Block, Dialect, Word, text};
 use crate::data::{Names, Output};
 use crate::diagnostic::{Diagnostic, ErrorKind};
+use crate::job::{Compiling, Running};
 use crate::laboratory::Explanation;
 use crate::lower::Session;
 use crate::runtime::display::Functions;
@@ -223,7 +223,7 @@ impl Repl {
             .iter()
             .try_for_each(|main| runner.machine.run_block(main, Dialect::Regular, &[]).map(drop));
         runner.host.lines.hide(0);
-        runner.machine.observe(Box::new(Tracer::new(program.sources.clone())));
+        runner.machine.observe(trace::observer(&program.sources));
         let stack = defined.and_then(|()| runner.machine.run_main());
         let shown = stack.and_then(|stack| runner.show(stack.last().copied().into(), Output::Text, Functions::Shown));
         shown.map_err(|fault| Stop::Failed(program.error(fault)))

@@ -4,9 +4,9 @@
 //! so far, as one file, and the lines that were printed before are hidden.
 
 use crate::api::Compiler;
-use crate::cli::arguments::Running;
 use crate::cli::run::Runner;
 use crate::cli::{CommandResult, Stop, print};
+use crate::job::Running;
 use crate::runtime::display::repr;
 
 #[derive(Default)]

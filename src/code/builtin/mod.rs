@@ -32,7 +32,7 @@ pub enum BuiltinForm {
 }
 
 /// A row of the table.
-#[cfg_attr(not(feature = "cli"), allow(dead_code, reason = "only the command shows the help"))]
+#[cfg_attr(not(feature = "tools"), allow(dead_code, reason = "only the command shows the help"))]
 struct BuiltinRow {
     name: &'static str,
     /// The parameters and the result, in the [`notation`].
@@ -230,19 +230,19 @@ impl Builtin {
     }
 
     /// The section of the reference that it stands in.
-    #[cfg(any(test, feature = "cli"))]
+    #[cfg(any(test, feature = "tools"))]
     pub fn topic(self) -> &'static str {
         self.row().topic
     }
 
     /// What it means: one paragraph of Markdown.
-    #[cfg(any(test, feature = "cli"))]
+    #[cfg(any(test, feature = "tools"))]
     pub fn help(self) -> &'static str {
         self.row().help.trim_start()
     }
 
     /// Programs, each with what it prints, or with `error[kind]` if it fails.
-    #[cfg(any(test, feature = "cli"))]
+    #[cfg(any(test, feature = "tools"))]
     pub fn examples(self) -> &'static [(&'static str, &'static str)] {
         self.row().examples
     }

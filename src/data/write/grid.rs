@@ -11,6 +11,8 @@ use unicode_width::UnicodeWidthStr;
 
 /// A wider cell runs over its column, so that one long text does not push all other rows apart.
 const WIDEST_COLUMN: usize = 80;
+/// The bytes of a cell that an excerpt keeps.
+const LONGEST_IN_EXCERPT: usize = 400;
 
 pub struct Grid<'a> {
     heap: &'a Heap,
@@ -20,7 +22,23 @@ pub struct Grid<'a> {
     columns: Option<(Vec<Column>, usize)>,
 }
 
+/// The first rows and columns of a grid, as text.
+pub struct Excerpt {
+    /// Empty without a header.
+    pub names: Vec<String>,
+    pub rows: Vec<Vec<String>>,
+    /// For each column, whether it has nothing but numbers and gaps.
+    pub are_numbers: Vec<bool>,
+    /// What has been left out, or that there are no rows. Otherwise it is empty.
+    pub remark: String,
+}
+
 impl<'a> Grid<'a> {
+    /// What is not an array counts as the one element of one.
+    pub fn of(heap: &'a Heap, value: Value) -> Result<Self, Fault> {
+        Grid::new(heap, value.as_array().map_or_else(|| Array::new(heap, &[value]), Ok)?)
+    }
+
     pub fn new(heap: &'a Heap, rows: Array) -> Result<Self, Fault> {
         if let Some(grid) = Grid::uniform(heap, rows) {
             return Ok(grid);
@@ -64,7 +82,7 @@ impl<'a> Grid<'a> {
             are_numbers.resize(widths.len(), true);
             for (index, &cell) in cells.iter().enumerate() {
                 widths[index] = self.shown(cell)?.width().min(WIDEST_COLUMN).max(widths[index]);
-                are_numbers[index] &= matches!(cell, Cell::Value(value) if value.is_number() || value.is_none());
+                are_numbers[index] &= is_number_or_gap(cell);
             }
             Ok(())
         })?;
@@ -89,8 +107,34 @@ impl<'a> Grid<'a> {
         Ok(out)
     }
 
+    pub fn excerpt(&self, most_rows: usize, most_columns: usize) -> Result<Excerpt, Fault> {
+        let names: Vec<String> = self.names().take(most_columns).map(visible).collect();
+        let (mut rows, mut are_numbers, mut width) = (Vec::new(), vec![true; names.len()], self.names().count());
+        for row in 0..self.len().min(most_rows) {
+            let (mut texts, mut column) = (Vec::new(), 0);
+            self.for_each_cell(row, |cell| {
+                if column < most_columns {
+                    are_numbers.resize(are_numbers.len().max(column + 1), true);
+                    are_numbers[column] &= is_number_or_gap(cell);
+                    let text = self.shown(cell)?;
+                    let end = text.floor_char_boundary(LONGEST_IN_EXCERPT);
+                    texts.push(format!("{}{}", &text[..end], if end < text.len() { "…" } else { "" }));
+                }
+                column += 1;
+                Ok(())
+            })?;
+            rows.push(texts);
+            width = width.max(column);
+        }
+        let cuts = [(most_rows, self.len(), "rows"), (most_columns, width, "columns")];
+        let cuts = cuts.iter().filter(|(most, all, _)| all > most);
+        let cuts = Vec::from_iter(cuts.map(|(most, all, parts)| format!("the first {most} of {all} {parts}")));
+        let remark = if rows.is_empty() { "no rows".to_owned() } else { cuts.join(", and ") };
+        Ok(Excerpt { names, rows, are_numbers, remark })
+    }
+
     /// A cell on one line, with nothing that a terminal would obey.
-    fn shown(&self, cell: Cell) -> Result<String, Fault> {
+    pub fn shown(&self, cell: Cell) -> Result<String, Fault> {
         let mut text = String::new();
         match cell {
             Cell::Text(text) => return Ok(visible(text)),
@@ -104,7 +148,7 @@ impl<'a> Grid<'a> {
         self.header.iter().flat_map(|header| header.names())
     }
 
-    fn for_each_row(&self, mut visit: impl FnMut(&[Cell]) -> Result<(), Fault>) -> Result<(), Fault> {
+    pub fn for_each_row(&self, mut visit: impl FnMut(&[Cell]) -> Result<(), Fault>) -> Result<(), Fault> {
         let mut cells = Vec::new();
         for row in 0..self.len() {
             cells.clear();
@@ -143,4 +187,8 @@ impl<'a> Grid<'a> {
             _ => visit(cell(row)),
         }
     }
+}
+
+fn is_number_or_gap(cell: Cell) -> bool {
+    matches!(cell, Cell::Value(value) if value.is_number() || value.is_none())
 }

@@ -4,11 +4,15 @@ mod batch;
 mod csv;
 mod grid;
 mod json;
+mod svg;
 
 use crate::diagnostic::Fault;
 use crate::runtime::display::{Functions, make_room, write_str};
 use crate::runtime::{Array, Heap, Value};
 use grid::Grid;
+
+pub use grid::Excerpt;
+pub use svg::{Figure, figure};
 
 /// The format of a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +31,8 @@ pub enum Output {
     Lines,
     /// Aligned columns, for people.
     Table,
+    /// An image: a picture of a matrix, a plot of numbers, or else a table.
+    Svg,
 }
 
 /// `value` in this format, with an end after every line. What is not an array counts as the one element of one.
@@ -48,7 +54,13 @@ pub fn write(heap: &Heap, value: Value, output: Output) -> Result<String, Fault>
         Output::JsonLines => each_on_a_line(heap, elements, as_json),
         Output::Csv { raw } => csv::write(heap, &Grid::new(heap, elements)?, raw),
         Output::Table => Grid::new(heap, elements)?.aligned(),
+        Output::Svg => svg::write(heap, value),
     }
+}
+
+/// The first rows and columns of what [`Output::Table`] shows.
+pub fn excerpt(heap: &Heap, value: Value, rows: usize, columns: usize) -> Result<Excerpt, Fault> {
+    Grid::of(heap, value)?.excerpt(rows, columns)
 }
 
 pub fn to_json(heap: &Heap, value: Value) -> Result<String, Fault> {

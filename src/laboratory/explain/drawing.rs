@@ -4,7 +4,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{DfsPostOrder, Walker};
 use unicode_width::UnicodeWidthStr;
 
-use super::markup::escaped;
+use super::super::markup::escaped;
 use super::search::{Node, class_name};
 
 /// How many nodes of a large e-graph are drawn besides those of the chosen term.

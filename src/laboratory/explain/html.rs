@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use super::super::markup::{escaped, highlighted, highlighted_lines, prose};
 use super::super::{Location, profile};
-use super::markup::{escaped, highlighted, highlighted_lines, prose};
 use super::search::{RuleTally, Search};
 use super::{Account, Explanation, Version, drawing, plot};
 use crate::diagnostic::Label;
@@ -18,13 +18,8 @@ const MAX_QUOTED: usize = 24;
 impl Explanation {
     /// One page, which loads nothing and runs no script.
     pub fn html(&self) -> String {
-        let files: Vec<&SourceFile> = self.sources.files().filter(|file| file.origin == Origin::User).collect();
-        let mut page = Page { explanation: self, files, drawings: 0 };
-        let (title, style) = (escaped(&page.files[0].name), include_str!("page.css"));
-        let (figures, overview) = (page.figures(), page.overview());
-        let unplaced = page.notes().filter(|(span, _)| self.locate(*span).is_none());
-        let unplaced: String = unplaced.map(|(_, html)| html).collect();
-        let functions: String = self.functions.iter().map(|function| page.account(function)).collect();
+        let title = escaped(self.users_files().next().map_or("", |file| &file.name));
+        let (style, body) = (concat!(include_str!("theme.css"), include_str!("page.css")), self.html_body());
         format!(
             r#"<!doctype html>
 <html lang="en">
@@ -37,14 +32,31 @@ impl Explanation {
 {style}</style>
 </head>
 <body>
-<header><h1><small>dollop explain</small>{title}</h1><dl>{figures}</dl></header>
-<main>
-{unplaced}{overview}
-{functions}</main>
-</body>
+{body}</body>
 </html>
 "#
         )
+    }
+
+    /// What the page has in its `body`.
+    pub(crate) fn html_body(&self) -> String {
+        let mut page = Page { explanation: self, files: self.users_files().collect(), drawings: 0 };
+        let title = escaped(page.files.first().map_or("", |file| &file.name));
+        let (figures, overview) = (page.figures(), page.overview());
+        let unplaced = page.notes().filter(|(span, _)| self.locate(*span).is_none());
+        let unplaced: String = unplaced.map(|(_, html)| html).collect();
+        let functions: String = self.functions.iter().map(|function| page.account(function)).collect();
+        format!(
+            "<header><h1><small>dollop explain</small>{title}</h1><dl>{figures}</dl></header>
+<main>
+{unplaced}{overview}
+{functions}</main>
+"
+        )
+    }
+
+    fn users_files(&self) -> impl Iterator<Item = &SourceFile> {
+        self.sources.files().filter(|file| file.origin == Origin::User)
     }
 }
 

@@ -3,7 +3,6 @@
 mod drawing;
 mod html;
 mod json;
-mod markup;
 mod plot;
 mod remarks;
 mod search;
@@ -98,6 +97,16 @@ impl Explanation {
             .flat_map(Account::rules_used)
             .filter(|rule| seen.insert(*rule))
             .collect()
+    }
+
+    /// Whether a rule has changed any function, even one of which no call is left.
+    pub(crate) fn has_fired(&self, rule: &str) -> bool {
+        self.functions.iter().any(|function| function.rules_used().contains(&rule))
+    }
+
+    /// Each remark, with the source that it is about.
+    pub(crate) fn remarks(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.remarks.iter().map(|remark| (&*remark.text, self.sources.text_of(remark.span())))
     }
 
     fn searches(&self) -> impl Iterator<Item = (&Account, &Search)> {

@@ -22,7 +22,7 @@ use profile::Profile;
 
 /// A form of the code that can be listed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[cfg_attr(feature = "tools", derive(clap::ValueEnum))]
 pub enum Dump {
     /// How each pipeline runs as one loop
     Plan,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::source::{Origin, SourceFile, Sources};
-use crate::syntax::{self, TokenKind};
+use crate::syntax::{self, Token, TokenKind};
 
 /// The text, safe in an element or a quoted attribute. HTML has no spelling for most control characters.
 pub fn escaped(text: &str) -> String {
@@ -24,15 +24,36 @@ pub fn highlighted(source: &str) -> String {
     file.map_or_else(|| escaped(source), |file| highlighted_lines(&file).join("\n"))
 }
 
-/// Each line of a file, in colour. No element runs over the end of a line.
-pub fn highlighted_lines(file: &SourceFile) -> Vec<String> {
+/// The bytes of a file that have a colour, in order, each with its class in `theme.css`.
+pub fn colours(file: &SourceFile) -> Vec<(Range<usize>, &'static str)> {
     let (tokens, comments) = syntax::tokens(file);
-    let tokens = tokens.iter().filter_map(|token| Some((file.bytes(token.span), class_of(&token.kind)?)));
+    let mark = |at: usize| match &tokens[at..] {
+        // The lexer leaves the forms of a rule file to its parser.
+        [question, name, ..]
+            if question.kind == TokenKind::Question && is_name(name) && question.span.end == name.span.start =>
+        {
+            Some((file.bytes(question.span.to(name.span)), "hole"))
+        }
+        [rule, name, colon, ..]
+            if matches!(&rule.kind, TokenKind::Name(word) if &**word == "rule")
+                && is_name(name)
+                && colon.kind == TokenKind::Colon =>
+        {
+            Some((file.bytes(rule.span), "keyword"))
+        }
+        _ => Some((file.bytes(tokens[at].span), class_of(&tokens[at].kind)?)),
+    };
+    let tokens = (0..tokens.len()).filter_map(mark);
     let mut marks: Vec<(Range<usize>, &str)> =
         tokens.chain(comments.iter().map(|span| (file.bytes(*span), "comment"))).collect();
     marks.sort_by_key(|(bytes, _)| bytes.start);
+    marks
+}
+
+/// Each line of a file, in colour. No element runs over the end of a line.
+pub fn highlighted_lines(file: &SourceFile) -> Vec<String> {
     let (mut html, mut done) = (String::new(), 0);
-    for (bytes, class) in marks {
+    for (bytes, class) in colours(file) {
         let (Some(plain), Some(marked)) = (file.text.get(done..bytes.start), file.text.get(bytes.clone())) else {
             continue;
         };
@@ -42,6 +63,10 @@ pub fn highlighted_lines(file: &SourceFile) -> Vec<String> {
     }
     html += &escaped(&file.text[done..]);
     html.lines().map(str::to_owned).collect()
+}
+
+fn is_name(token: &Token) -> bool {
+    matches!(token.kind, TokenKind::Name(_))
 }
 
 fn class_of(kind: &TokenKind) -> Option<&'static str> {
