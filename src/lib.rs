@@ -52,7 +52,11 @@ pub mod testing;
 mod threads;
 mod vm;
 
-pub use api::{Compiler, Diagnostic, Error, Instance, Level, Location, Program, Purity, Settings, Thunk, Value};
+pub use api::{
+    Compiler, Diagnostic, Elements, Error, Function, Instance, Level, Location, Parameter, Program, Purity, Settings,
+    Thunk, Value,
+};
+pub use code::Need;
 pub use diagnostic::ErrorKind;
 
 #[cfg(doctest)]

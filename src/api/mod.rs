@@ -1,8 +1,11 @@
 //! What the library exports: compile once, then call many times. The command is built on the same parts.
 
 mod compiler;
-mod convert;
+mod elements;
 mod error;
+mod export;
+mod function;
+mod import;
 mod instance;
 mod names;
 mod serde;
@@ -12,7 +15,9 @@ mod value;
 
 pub use compiler::{Compiler, Language, Level, Program, Purity};
 pub(crate) use compiler::{Lowered, Source};
+pub use elements::Elements;
 pub use error::{Diagnostic, Error, Location};
+pub use function::{Function, Parameter};
 pub use instance::Instance;
 pub use settings::Settings;
 pub use thunk::Thunk;

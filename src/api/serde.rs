@@ -41,7 +41,7 @@ fn error(mismatch: Mismatch) -> Error {
     Error::unplaced(Diagnostic::error(ErrorKind::Type, mismatch.to_string()))
 }
 
-/// It owns its value only for an element of a flat array.
+/// It owns its value only for an element of a flat array, or a row of a matrix.
 struct ValueDeserializer<'a, 'v>(Cow<'a, Value<'v>>);
 
 fn reader<'a, 'v>(value: &'a Value<'v>) -> ValueDeserializer<'a, 'v> {
@@ -53,6 +53,26 @@ fn elements<'de, 'a, 'v: 'a, V: Visitor<'de>>(
     visitor: V,
 ) -> Result<V::Value, Mismatch> {
     SeqDeserializer::new(items.map(ValueDeserializer)).deserialize_any(visitor)
+}
+
+/// The rows of a matrix, which borrow its cells if those are flat.
+fn rows<'a>(cells: &'a Value<'a>, width: usize) -> Result<Vec<Value<'a>>, Mismatch> {
+    fn cut<'s, T, R>(items: &'s [T], width: usize, row: impl Fn(&'s [T]) -> R) -> Result<Vec<R>, Mismatch> {
+        if width == 0 || !items.len().is_multiple_of(width) {
+            return Err(Mismatch::custom(format!("an array of {} cannot be cut into rows of {width}", items.len())));
+        }
+        Ok(items.chunks(width).map(row).collect())
+    }
+    match cells {
+        Value::Ints(items) => cut(items, width, Value::from),
+        Value::Floats(items) => cut(items, width, Value::from),
+        Value::Bools(items) => cut(items, width, Value::from),
+        Value::Array(items) => cut(items, width, |row| row.to_vec().into()),
+        Value::Matrix { cells, width: inner } => {
+            cut(&crate::deep(|| rows(cells, *inner))?, width, |row| row.to_vec().into())
+        }
+        _ => Err(Mismatch::custom("the cells of a matrix must be an array")),
+    }
 }
 
 impl<'de> IntoDeserializer<'de> for ValueDeserializer<'_, '_> {
@@ -81,6 +101,9 @@ impl<'de> Deserializer<'de> for ValueDeserializer<'_, '_> {
             Value::Str(text) => visitor.visit_str(text),
             Value::Ints(items) => elements(items.iter().map(|item| Cow::Owned(Value::Int(*item))), visitor),
             Value::Floats(items) => elements(items.iter().map(|item| Cow::Owned(Value::Float(*item))), visitor),
+            Value::Bools(items) => elements(items.iter().map(|item| Cow::Owned(Value::Bool(*item))), visitor),
+            Value::Matrix { cells, width } => elements(rows(cells, *width)?.into_iter().map(Cow::Owned), visitor),
+            Value::Function(_) => Err(Mismatch::custom("a function is no data")),
             Value::Array(items) => elements(items.iter().map(Cow::Borrowed), visitor),
             Value::Record(record) => fields(record).deserialize_any(visitor),
             Value::Dict(entries) => {

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::Program;
 use super::compiler::HostFunction;
-use super::convert::{self, ArrayImport};
+use super::export::{Borrowed, Exporter};
+use super::import::{ArrayImport, Importer};
+use super::{Program, Value};
 use crate::data::Names;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::library::Host;
@@ -26,20 +27,21 @@ use crate::vm;
 /// ```
 pub struct Settings {
     pub(super) options: vm::MachineOptions,
+    pub(super) widens: bool,
     arguments: Vec<String>,
     print: Option<PrintFn>,
     eprint: Option<PrintFn>,
     read: Option<ReadFn>,
 }
 
-type PrintFn = Box<dyn FnMut(&str)>;
-type ReadFn = Box<dyn FnMut(&str) -> io::Result<Vec<u8>>>;
+type PrintFn = Box<dyn FnMut(&str) + Send>;
+type ReadFn = Box<dyn FnMut(&str) -> io::Result<Vec<u8>> + Send>;
 
 impl Settings {
     /// A gigabyte of memory, any number of steps, no arguments and no files. Output goes to this process's streams.
     pub fn new() -> Settings {
         let options = vm::MachineOptions { max_memory: 1 << 30, ..vm::MachineOptions::default() };
-        Settings { options, arguments: Vec::new(), print: None, eprint: None, read: None }
+        Settings { options, widens: false, arguments: Vec::new(), print: None, eprint: None, read: None }
     }
 
     /// Bounds the heap, in bytes.
@@ -60,23 +62,28 @@ impl Settings {
         self
     }
 
+    /// Has an array that mixes ints and floats come out as floats, if each int is exact as one.
+    pub fn mixed_numbers_as_floats(self) -> Settings {
+        Settings { widens: true, ..self }
+    }
+
     /// Sets what `args()` gives.
     pub fn arguments(self, arguments: impl IntoIterator<Item = impl Into<String>>) -> Settings {
         Settings { arguments: arguments.into_iter().map(Into::into).collect(), ..self }
     }
 
     /// Takes each line of `print`, with its end.
-    pub fn on_print(self, print: impl FnMut(&str) + 'static) -> Settings {
+    pub fn on_print(self, print: impl FnMut(&str) + Send + 'static) -> Settings {
         Settings { print: Some(Box::new(print)), ..self }
     }
 
     /// Takes each line of `eprint`, with its end.
-    pub fn on_eprint(self, eprint: impl FnMut(&str) + 'static) -> Settings {
+    pub fn on_eprint(self, eprint: impl FnMut(&str) + Send + 'static) -> Settings {
         Settings { eprint: Some(Box::new(eprint)), ..self }
     }
 
     /// Gives `read_text`, `read_csv` and the like the bytes for a path.
-    pub fn on_read(self, read: impl FnMut(&str) -> io::Result<Vec<u8>> + 'static) -> Settings {
+    pub fn on_read(self, read: impl FnMut(&str) -> io::Result<Vec<u8>> + Send + 'static) -> Settings {
         Settings { read: Some(Box::new(read)), ..self }
     }
 }
@@ -129,10 +136,18 @@ impl Host for EmbeddedHost {
     }
 
     fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {
-        let arguments = arguments.iter().map(|value| convert::view(heap, *value)).collect::<Result<Vec<_>, _>>()?;
-        let result =
-            self.functions[index as usize](&arguments).map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
-        let value = convert::import(heap, &result, ArrayImport::COPIED);
+        let (function, mut exporter) =
+            (&self.functions[index as usize], Exporter::new(heap, Borrowed, self.settings.widens));
+        let result = match *arguments {
+            // The usual counts take no allocation.
+            [] => function(&[]),
+            [a] => function(&[exporter.value(a)?]),
+            [a, b] => function(&[exporter.value(a)?, exporter.value(b)?]),
+            [a, b, c] => function(&[exporter.value(a)?, exporter.value(b)?, exporter.value(c)?]),
+            _ => function(&arguments.iter().map(|it| exporter.value(*it)).collect::<Result<Vec<Value>, _>>()?),
+        };
+        let result = result.map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
+        let value = Importer { heap, numbers: &ArrayImport::COPIED }.value(&result);
         // The function has run, so the VM must not make room and call it again.
         heap.take_refusal();
         value

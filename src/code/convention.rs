@@ -55,8 +55,11 @@ pub enum Misfit {
 /// Whether a call has to supply a parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
+    /// It has to.
     Required,
+    /// It may leave the parameter out, or pass `none`.
     Optional,
+    /// The parameter gathers any number of arguments.
     Rest,
 }
 

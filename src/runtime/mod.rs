@@ -24,7 +24,9 @@ pub use arrangement::Arrangement;
 pub use callable::{Body, Callable, CallableForm, Code};
 pub use column::Column;
 pub use dict::{Dict, DictEntry, Found, Undecided};
-pub use heap::{Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Str, Tracer, Tuple, machine};
+pub use heap::{
+    Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Root, SharedItems, Str, Tracer, Tuple, machine,
+};
 pub use keys::{KeyForm, Keys};
 pub(crate) use narrow::with_narrow;
 pub use narrow::{Narrow, NarrowItems, Unsigned};

@@ -77,6 +77,12 @@ impl Shape {
         Shape::fixed(heap, None, texts)
     }
 
+    /// The shared shape of a record with these keys, if there is one yet.
+    #[inline]
+    pub fn known<'a>(heap: &Heap, keys: impl Iterator<Item = &'a str> + Clone) -> Option<Shape> {
+        Shape::find(heap, hash_of(None, keys.clone().map(Str::hash_text)), None, keys)
+    }
+
     /// A shape that the program's text spells out. It never moves, so code may keep it.
     pub fn fixed<'a>(heap: &Heap, object: Option<ObjectType>, keys: impl Iterator<Item = &'a str> + Clone) -> Shape {
         let id = object.map(|object| object.id);

@@ -24,7 +24,8 @@ use crate::scalar::{Prim, Unary, to_usize};
 impl Machine {
     /// Runs from `self.pc` until `Halt`. Counting costs about a tenth, so there is a copy of the loop without it.
     pub(super) fn dispatch<const COUNTING: bool>(&mut self) -> Result<(), Fault> {
-        let interrupt = self.heap.interrupt().clone();
+        // SAFETY: the heap holds the flag for as long as it lives.
+        let interrupt = unsafe { Kept::new(&**self.heap.interrupt()) };
         let interrupted = || interrupt.load(Relaxed);
         let (mut pc, mut base) = (self.pc, self.stack.base);
 

@@ -36,11 +36,11 @@ use std::sync::atomic::AtomicBool;
 pub use fold::Folder;
 pub use monitor::{Dump, HotSpot, Monitor};
 
-use crate::code::{Block, Dialect, Function, GlobalId, Instr, Program, Type};
+use crate::code::{Block, Dialect, Function, GlobalId, Instr, Program, Text, Type};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::jit::{self, Jit};
 use crate::library::{self, Host};
-use crate::runtime::{Code, Heap, Kept, Value};
+use crate::runtime::{Callable, Code, Heap, Kept, Value};
 use crate::threads::Threads;
 use call::{Arguments, Continuations, Expected, OverApplication};
 use link::{Linker, Routine, code_of};
@@ -237,7 +237,9 @@ impl Machine {
         let result = self.run(|machine| {
             machine.set_arguments(arguments)?;
             machine.start_routine(&routine)
-        })?;
+        });
+        self.recent_sites = Default::default();
+        let result = result?;
         Ok(match result.as_array() {
             Some(stack) if dialect == Dialect::Free => stack.iter(&self.heap).collect(),
             _ => vec![result],
@@ -248,6 +250,14 @@ impl Machine {
         self.run(|machine| {
             machine.set_arguments(arguments)?;
             machine.apply(callee, Arguments::all(arguments.len()))
+        })
+    }
+
+    /// A call whose last arguments have these names.
+    pub fn call_named(&mut self, callee: Callable, arguments: &[Value], names: &[Text]) -> Result<Value, Fault> {
+        self.run(|machine| {
+            machine.set_arguments(arguments)?;
+            machine.apply_named(callee, Arguments::all(arguments.len()), names)
         })
     }
 
@@ -271,7 +281,6 @@ impl Machine {
         self.stack.unwind_to(0);
         self.pc = std::ptr::null();
         self.guess = None;
-        self.recent_sites = Default::default();
         self.pending.clear();
         self.stages.clear();
         self.expected.clear();
@@ -350,6 +359,15 @@ impl Machine {
 
     pub fn heap(&self) -> &Heap {
         &self.heap
+    }
+
+    pub fn heap_mut(&mut self) -> &mut Heap {
+        &mut self.heap
+    }
+
+    /// How often the program has printed, read input or the clock, or called an impure host function.
+    pub fn effects(&self) -> u64 {
+        self.effects
     }
 
     /// The value of a top-level `let`, once that has run.

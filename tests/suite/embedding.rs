@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, mpsc};
 
-use dollop::{Compiler, ErrorKind, Instance, Level, Purity, Settings, Thunk, Value};
+use dollop::{Compiler, ErrorKind, Instance, Level, Need, Purity, Settings, Thunk, Value};
 use serde::{Deserialize, Serialize};
 
 fn start(code: &str) -> Instance {
@@ -67,6 +67,170 @@ fn a_slice_that_stays_in_a_shared_dict_outlives_its_call() {
 }
 
 #[test]
+fn a_slice_that_a_closure_keeps_outlives_its_call() {
+    // The garbage has a collection make the slice old before the call ends.
+    let code = "let rows = map(range(30000), {id: $0, name: str($0)})
+        (xs, garbage) -> { let n = len(str(range(garbage))); i -> [xs[i], skip(xs, 9000)[i], len(rows) + min(n, 0)] }";
+    let mut instance = start(code);
+    for garbage in [0, 1_000_000] {
+        let mut items: Vec<i64> = (0..10_000).collect();
+        let getter = instance.call(&[items[..].into(), garbage.into()]).unwrap();
+        items.fill(-1);
+        let got = instance.call_function(getter.as_function().unwrap(), &[5.into()]).unwrap();
+        assert_eq!(got.as_ints().unwrap(), [5, 9005, 30_000]);
+    }
+}
+
+#[test]
+fn no_change_reaches_a_lent_slice() {
+    let changes = [
+        "set(xs, 0, 9)",
+        "fold(range(len(xs)), xs, (ys, i) -> set(ys, i, ys[i] + 1))",
+        "append(take(xs, 20000), 9)",
+        "[9] ++ skip(xs, 1)",
+        "sort(-xs)",
+        "reverse(xs) * 2 + xs",
+        "reshape(xs, [300, 100]) |> map(set($, 0, 9))",
+    ];
+    let items: Vec<i64> = (0..30_000).collect();
+    for change in changes {
+        let mut instance = start(&format!("{{lent: xs -> {change}, own: n -> {{ let xs = range(n); {change} }}}}"));
+        let expected = instance.call_field("own", &[30_000.into()]).unwrap();
+        (0..3).for_each(|_| assert!(instance.call_field("lent", &[items[..].into()]).unwrap() == expected, "{change}"));
+        assert!(items.iter().copied().eq(0..30_000), "{change}");
+    }
+}
+
+#[test]
+fn a_long_result_is_not_copied_and_outlives_its_instance() {
+    let program = Compiler::new().compile("test.dol", "xs -> xs * 2").unwrap();
+    // There is room for one result, but not for two.
+    let mut instance = program.start_with(Settings::new().max_memory(12 << 20)).unwrap();
+    let mut results: Vec<Value> = (1..=3).map(|n| instance.call(&[vec![n; 1 << 20].into()]).unwrap()).collect();
+    let Value::Ints(first) = &mut results[0] else { panic!("they are ints") };
+    first.get_mut().expect("the instance has let go of it").fill(7);
+    drop(instance);
+    for (result, expected) in results.iter().zip([7, 4, 6]) {
+        assert!(result.as_ints().unwrap() == vec![expected; 1 << 20]);
+    }
+}
+
+#[test]
+fn a_result_and_the_program_never_see_each_others_changes() {
+    let code = "let plain = range(5000 + len(args())); let changed = set(plain, 0, 1)
+        {plain: () -> plain, changed: () -> changed, change: n -> set(changed, 1, n)[1], same: xs -> xs}";
+    let mut instance = start(code);
+    let Value::Ints(mut plain) = instance.call_field("plain", &[]).unwrap() else { panic!("they are ints") };
+    assert!(plain.get_mut().is_none());
+    plain.to_mut().fill(-1);
+    assert_eq!(instance.call_field("plain", &[]).unwrap().as_ints().unwrap()[..3], [0, 1, 2]);
+
+    let changed = instance.call_field("changed", &[]).unwrap();
+    assert_eq!(instance.call_field("change", &[9.into()]).unwrap(), Value::Int(9));
+    assert_eq!(changed.as_ints().unwrap()[..3], [1, 1, 2]);
+
+    let mut items = vec![0.5; 5000];
+    let same = instance.call_field("same", &[items[..].into()]).unwrap();
+    items.fill(0.0);
+    assert_eq!(same.as_floats().unwrap(), [0.5; 5000]);
+}
+
+#[test]
+fn arrays_come_out_in_one_form_however_they_are_stored() {
+    let ints = |items: &[i64]| Value::from(items.to_vec());
+    let cases = [
+        ("[1, 2] .> 1", vec![false, true].into()),
+        ("take([1, 2, none], 2)", ints(&[1, 2])),
+        ("[[1, 2], [3, 4]]", Value::matrix(ints(&[1, 2, 3, 4]), 2)),
+        ("skip(reshape(range(6), [3, 2]), 1)", Value::matrix(ints(&[2, 3, 4, 5]), 2)),
+        ("reshape(range(4), [2, 2]) .> 0", Value::matrix(vec![false, true, true, true], 2)),
+        ("reshape(range(6), [2, 1, 3])", Value::matrix(Value::matrix(ints(&[0, 1, 2, 3, 4, 5]), 3), 1)),
+        ("[[1], [2, 3]]", vec![ints(&[1]), ints(&[2, 3])].into()),
+        ("[[1], [2.5]]", vec![ints(&[1]), vec![2.5].into()].into()),
+        ("[[1], 2]", vec![ints(&[1]), 2.into()].into()),
+        ("[[], []]", vec![Value::Array(vec![]); 2].into()),
+        ("[1, 2.5]", vec![Value::Int(1), Value::Float(2.5)].into()),
+    ];
+    for level in [Level::O0, Level::O2] {
+        for (code, expected) in &cases {
+            let instance = Compiler::new().level(level).compile("test.dol", code).unwrap().start().unwrap();
+            assert_eq!(instance.result().unwrap(), *expected, "{code}");
+            assert_eq!(start("identity").call(std::slice::from_ref(expected)).unwrap(), *expected, "{code}");
+        }
+    }
+}
+
+#[test]
+fn mixed_numbers_come_out_as_floats_on_request() {
+    let result = |code| {
+        let program = Compiler::new().compile("test.dol", code).unwrap();
+        program.start_with(Settings::new().mixed_numbers_as_floats()).unwrap().result().unwrap()
+    };
+    assert_eq!(result("[[1], [2.5]]"), Value::matrix(vec![1.0, 2.5], 1));
+    assert_eq!(result("[2 ^ 53 + 1, 0.5]"), Value::Array(vec![((1i64 << 53) + 1).into(), 0.5.into()]));
+}
+
+#[test]
+fn a_matrix_goes_in_flat() {
+    let program = Compiler::new().compile("test.dol", "sum").unwrap();
+    let mut instance = program.start_with(Settings::new().max_memory(2 << 20)).unwrap();
+    let cells: Vec<i64> = (0..1 << 20).map(|at| at % 2).collect();
+    assert_eq!(instance.call(&[Value::matrix(&cells[..], 2)]).unwrap().as_ints().unwrap(), [0, 1 << 19]);
+    for (cells, width, kind) in [(&cells[..], 3, ErrorKind::Value), (&[], 0, ErrorKind::Value)] {
+        assert_eq!(instance.call(&[Value::matrix(cells, width)]).unwrap_err().kind(), kind);
+    }
+    assert_eq!(instance.call(&[Value::matrix("ab", 1)]).unwrap_err().kind(), ErrorKind::Type);
+    let cube = Value::matrix(Value::matrix(vec![1i64, 2, 3, 4], 1), 2);
+    assert_eq!(cube.to_serde::<Vec<Vec<Vec<u8>>>>().unwrap(), [[[1], [2]], [[3], [4]]]);
+}
+
+#[test]
+fn a_function_tells_its_parameters() {
+    use Need::{Optional, Required, Rest};
+    let cases: [(&str, &[(Option<&str>, Need)], bool); 6] = [
+        ("fn(a, b = 1) { a * b }", &[(Some("a"), Required), (Some("b"), Optional)], true),
+        ("fn f(a, ...more) { f(a) }; f", &[(Some("a"), Required), (Some("more"), Rest)], false),
+        ("fn f(a, b) { print(a + b) }; f(1)", &[(Some("b"), Required)], false),
+        ("$ + $", &[(None, Required), (None, Required)], true),
+        ("n -> range(n)", &[(Some("n"), Required)], false),
+        ("let xs = range(100000 + len(args())); n -> xs * n", &[(Some("n"), Required)], false),
+    ];
+    for (code, expected, is_straight_line) in cases {
+        let Value::Function(function) = start(code).result().unwrap() else { panic!("{code}") };
+        let parameters: Vec<_> = function.parameters().iter().map(|it| (it.name(), it.need())).collect();
+        assert_eq!((&parameters[..], function.is_straight_line()), (expected, is_straight_line), "{code}");
+    }
+}
+
+#[test]
+fn a_function_lives_as_long_as_its_handle() {
+    let code = "{keep: n -> { let xs = repeat(n, 100000); fn(at, plus = 0) { xs[at] + plus } }, twice: f -> f(0) * 2}";
+    let program = Compiler::new().compile("test.dol", code).unwrap();
+    let mut instance = program.start_with(Settings::new().max_memory(16 << 20)).unwrap();
+    let first = instance.call_field("keep", &[21.into()]).unwrap();
+    // These would take 80 MB if they stayed.
+    (0..100).for_each(|n| drop(instance.call_field("keep", &[n.into()]).unwrap()));
+    assert_eq!(instance.call_field("twice", std::slice::from_ref(&first)).unwrap(), Value::Int(42));
+
+    let first = first.as_function().unwrap();
+    assert_eq!(instance.call_named(first, &[4.into(), 0.into()], &["plus", "at"]).unwrap(), Value::Int(25));
+    assert_eq!(instance.call_named(first, &[4.into()], &["minus"]).unwrap_err().kind(), ErrorKind::Arity);
+    assert_eq!(program.start().unwrap().call_function(first, &[0.into()]).unwrap_err().kind(), ErrorKind::Value);
+}
+
+#[test]
+fn an_instance_moves_between_threads() {
+    let mut instance =
+        start("fn fib(n) { if n < 2 { n } else { fib(n - 1) + fib(n - 2) } }; n -> range(5000) + fib(n)");
+    for _ in 0..3 {
+        let call = move || (instance.call(&[25.into()]).unwrap(), instance);
+        let result;
+        (result, instance) = std::thread::spawn(call).join().unwrap();
+        assert_eq!(result.as_ints().unwrap()[..2], [75_025, 75_026]);
+    }
+}
+
+#[test]
 fn serde_values_pass_unchanged() {
     #[derive(Serialize, Deserialize, PartialEq, Debug)]
     enum Shape {
@@ -110,7 +274,6 @@ fn a_fault_has_its_place_and_the_instance_goes_on() {
     assert_eq!((error.kind(), error.message(), error.location().unwrap().line), (ErrorKind::Value, "refused", 2));
     assert_eq!(instance.call_field("shore", &[]).unwrap_err().kind(), ErrorKind::Field);
     assert_eq!(instance.call_field("share", &[4.into()]).unwrap(), Value::Int(3));
-    assert_eq!(instance.result().unwrap_err().kind(), ErrorKind::Type);
 }
 
 #[test]

@@ -40,6 +40,7 @@ impl Heap {
         let full = compact
             || self.settled_bytes() - self.large.get_mut().young_bytes() + result_bytes > self.full_at
             || self.is_full_collection_cheap()
+            || self.loans.borrow().pay_for_tracing(self.bytes_to_trace())
             || (self.eager && self.collections.is_multiple_of(4) && self.old.bytes() < 1 << 16);
 
         let mut young = self.nursery.take_slabs();
@@ -77,6 +78,7 @@ impl Heap {
         self.grant(root_bytes);
         self.wants_collection_ahead = self.large.get_mut().turnover() >= SLAB_BYTES && self.is_full_collection_cheap();
         let has_freed_rows = rows.detach(self);
+        self.settle_loans();
         if full {
             self.ropes.forget_unmarked();
             self.codes.get_mut().sweep();
@@ -94,9 +96,12 @@ impl Heap {
     fn is_full_collection_cheap(&self) -> bool {
         /// Tracing a byte takes about as long as filling a few, and the collection should add little to that.
         const FILLED_PER_TRACED: usize = 32;
-        let large = self.large.borrow();
-        let traced = self.traced_bytes + large.traced_bytes() + self.codes.borrow().bytes;
-        traced < (large.turnover() + self.promoted_flat_bytes) / FILLED_PER_TRACED
+        self.bytes_to_trace() < (self.large.borrow().turnover() + self.promoted_flat_bytes) / FILLED_PER_TRACED
+    }
+
+    /// The work that a full collection adds to a minor one.
+    fn bytes_to_trace(&self) -> usize {
+        self.traced_bytes + self.large.borrow().traced_bytes() + self.codes.borrow().bytes
     }
 
     /// Reaches all that is alive.
@@ -107,15 +112,14 @@ impl Heap {
         let remembered = self.remembered.take();
         let mut tracer = Tracer::new(self, young, full);
         roots(&mut tracer);
+        self.trace_roots(&mut tracer);
         self.trace_inputs(&mut tracer);
         if !full {
             remembered.into_iter().for_each(|(object, elements)| tracer.rescan(object, elements));
         }
         tracer.finish();
         let Tracer { lent, rows, flat_bytes, roots, .. } = tracer;
-        if full {
-            self.loans.get_mut().after_collection(lent);
-        }
+        self.loans.get_mut().after_tracing(full, lent);
         self.char_indexes.get_mut().after_tracing(full, self.old_age);
         self.checks.get_mut().after_tracing(full, self.old_age);
         Reached { root_bytes: roots * size_of::<Value>(), flat_bytes, rows }

@@ -1,6 +1,7 @@
 //! Buffers too large to copy. They live outside the arenas, and are swept after each collection.
 
 use std::alloc::Layout;
+use std::sync::Arc;
 
 use super::buffer::Buffer;
 use super::object::{Age, Object};
@@ -24,8 +25,25 @@ pub struct Buffers {
 }
 
 struct LargeBuffer {
-    memory: Allocation,
+    /// The embedding program may hold it too: see `loans`.
+    memory: Arc<Allocation>,
     object: Object,
+}
+
+/// The word before a large buffer, which leads to its memory.
+fn back_pointer(object: Object) -> *mut *const Allocation {
+    object.0.cast::<*const Allocation>().wrapping_sub(1)
+}
+
+/// The memory of a large buffer.
+pub fn memory_of(object: Object) -> Arc<Allocation> {
+    assert!(matches!(object.header().age, Age::LargeYoung | Age::LargeOld));
+    // SAFETY: `allocate` has set that word from an `Arc` that lives as long as the object.
+    unsafe {
+        let memory = back_pointer(object).read();
+        Arc::increment_strong_count(memory);
+        Arc::from_raw(memory)
+    }
 }
 
 impl Buffers {
@@ -37,10 +55,12 @@ impl Buffers {
         let size = if whole_pages <= size + size / 8 { size.max(whole_pages) } else { size };
         let (alignment, pages) = if size >= HUGE_PAGE { (HUGE_PAGE, PageSize::Huge) } else { (16, PageSize::Small) };
         let layout = Layout::from_size_align(size, alignment).ok()?;
-        let memory = recycler.take(layout, pages)?;
-        // The two extra cache lines hold the head and the padding before it.
-        let padding = memory.start().wrapping_add(head).align_offset(CACHE_LINE);
-        let object = Object(memory.start().wrapping_add(padding).cast());
+        let memory = Arc::new(recycler.take(layout, pages)?);
+        // The two extra cache lines hold padding, the back pointer and the head.
+        let first = memory.start().wrapping_add(size_of::<*const Allocation>());
+        let object = Object(first.wrapping_add(first.wrapping_add(head).align_offset(CACHE_LINE)).cast());
+        // SAFETY: that word lies inside the memory, and is aligned as the object is.
+        unsafe { back_pointer(object).write(Arc::as_ptr(&memory)) };
         self.bytes += memory.size();
         self.recent_bytes += memory.size();
         self.young.push(LargeBuffer { memory, object });
@@ -86,8 +106,12 @@ impl Buffers {
                 self.traced_bytes += 4 * CACHE_LINE + Buffer(large.object).traced().len() * Element::Value.size();
                 self.old.push(large);
             } else {
-                self.bytes -= large.memory.size();
-                recycler.give_back(large.memory);
+                let size = large.memory.size();
+                self.bytes -= size;
+                match Arc::into_inner(large.memory) {
+                    Some(memory) => recycler.give_back(memory),
+                    None => recycler.write_off(size),
+                }
             }
         }
     }

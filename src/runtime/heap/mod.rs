@@ -40,7 +40,9 @@ mod notes;
 mod object;
 mod parallel;
 mod recycler;
+mod roots;
 mod sequence;
+mod stock;
 mod string;
 mod tape;
 #[cfg(test)]
@@ -64,8 +66,10 @@ pub use array::{Array, Flat, Items};
 pub use builder::ArrayBuilder;
 pub use inputs::Input;
 pub use kept::Kept;
+pub use loans::SharedItems;
 pub use object::Tuple;
 pub(super) use object::{Age, Head, Object, ObjectKind};
+pub use roots::Root;
 pub use sequence::Element;
 pub use string::Str;
 pub(super) use tape::Tape;
@@ -140,6 +144,7 @@ pub struct Heap {
     char_indexes: RefCell<Notes<characters::CharIndex>>,
     checks: RefCell<Notes<Vec<checks::Findings>>>,
     loans: RefCell<loans::Loans>,
+    roots: RefCell<roots::Roots>,
     inputs: RefCell<Vec<Input>>,
     kept: RefCell<Vec<Rc<dyn Any>>>,
     pub(super) shapes: RefCell<Shapes>,
@@ -183,6 +188,7 @@ impl Heap {
             char_indexes: RefCell::default(),
             checks: RefCell::default(),
             loans: RefCell::default(),
+            roots: RefCell::default(),
             inputs: RefCell::default(),
             kept: RefCell::default(),
             shapes: RefCell::default(),
@@ -363,6 +369,11 @@ impl Heap {
         self.reserve(bytes.saturating_sub(self.outside.get()))?;
         self.outside.set(bytes);
         Ok(())
+    }
+
+    /// Leaves its spare long buffers to all heaps, since it may not run again for a while.
+    pub fn release_spares(&mut self) {
+        self.recycler.get_mut().release_long_spares();
     }
 
     pub fn bytes_allocated(&self) -> u64 {

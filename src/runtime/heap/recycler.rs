@@ -8,6 +8,8 @@ use std::alloc::{Layout, alloc, dealloc};
 use std::collections::VecDeque;
 use std::ptr::NonNull;
 
+use super::stock;
+
 pub const HUGE_PAGE: usize = 2 << 20;
 
 /// Bounds the search for a spare.
@@ -22,6 +24,11 @@ pub struct Allocation {
     pages: PageSize,
 }
 
+// SAFETY: it owns plain memory, and its methods never read or write that.
+unsafe impl Send for Allocation {}
+// SAFETY: as above.
+unsafe impl Sync for Allocation {}
+
 impl Allocation {
     #[inline(always)]
     pub fn start(&self) -> *mut u8 {
@@ -30,6 +37,11 @@ impl Allocation {
 
     pub fn size(&self) -> usize {
         self.layout.size()
+    }
+
+    /// The system's allocator may keep what it is given back, so the pages are dropped first.
+    pub fn free(self) {
+        self.advise(Advice::DropPages);
     }
 
     /// Advises the system on the whole huge pages inside. Its contents must be of no use, since they may be lost.
@@ -97,16 +109,18 @@ impl Recycler {
         };
         let allocation = match self.spares.iter().rposition(|(spare, _)| fits(spare)) {
             Some(index) => self.remove_spare(index),
-            None => self.fresh(layout, pages)?,
+            None => {
+                self.keep_at_most((self.peak_bytes + self.slack_bytes).saturating_sub(self.used_bytes + layout.size()));
+                stock::take(fits).or_else(|| Recycler::fresh(layout, pages))?
+            }
         };
         self.used_bytes += allocation.size();
         self.peak_bytes = self.peak_bytes.max(self.used_bytes);
         Some(allocation)
     }
 
-    fn fresh(&mut self, layout: Layout, pages: PageSize) -> Option<Allocation> {
+    fn fresh(layout: Layout, pages: PageSize) -> Option<Allocation> {
         assert!(layout.size() > 0);
-        self.keep_at_most((self.peak_bytes + self.slack_bytes).saturating_sub(self.used_bytes + layout.size()));
         // SAFETY: the size is not zero.
         let allocation = Allocation { start: NonNull::new(unsafe { alloc(layout) })?, layout, pages };
         if pages == PageSize::Huge {
@@ -122,6 +136,18 @@ impl Recycler {
         self.used_bytes -= allocation.size();
         self.spare_bytes += allocation.size();
         self.spares.push_back((allocation, self.collections));
+    }
+
+    /// Notes that so many bytes which were taken will not come back.
+    pub fn write_off(&mut self, bytes: usize) {
+        self.used_bytes -= bytes;
+    }
+
+    /// Moves the spares that are longer than a slab to the [`stock`].
+    pub fn release_long_spares(&mut self) {
+        while let Some(index) = self.spares.iter().position(|(spare, _)| spare.size() > HUGE_PAGE) {
+            stock::put(self.remove_spare(index));
+        }
     }
 
     /// Frees the oldest spares, until the others take at most this many bytes.
@@ -144,9 +170,8 @@ impl Recycler {
         self.peak_bytes
     }
 
-    /// The system's allocator may keep what it is given back, so the pages are dropped first.
     fn free_oldest(&mut self) {
-        self.remove_spare(0).advise(Advice::DropPages);
+        self.remove_spare(0).free();
     }
 
     fn remove_spare(&mut self, index: usize) -> Allocation {
