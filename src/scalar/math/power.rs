@@ -51,6 +51,28 @@ impl BinaryFormula for Pow {
     }
 }
 
+/// The exponents that [`whole_power`] takes.
+pub const WHOLE_EXPONENTS: std::ops::RangeInclusive<u32> = 3..=16;
+
+/// `x ^ exponent` for an `x` of either sign, by squaring and multiplying in double words, and where that is right.
+#[inline(always)]
+pub fn whole_power<R: Real>(x: R, exponent: u32) -> (R, R::Bits) {
+    let mut power = DoubleWord { high: x, low: x.like(0.0) };
+    for bit in (0..exponent.ilog2()).rev() {
+        let square = product(power.high, power.high);
+        power = DoubleWord { high: square.high, low: (power.high * 2.0).mul_add(power.low, square.low) };
+        if exponent >> bit & 1 == 1 {
+            let next = product(power.high, x);
+            power = DoubleWord { high: next.high, low: power.low.mul_add(x, next.low) };
+        }
+    }
+    // `low` stays below 2^-49 of the power, so all steps together lose less than 2^-96 of it. In this range of `x`, no
+    // part overflows or is subnormal.
+    let error = power.high.magnitude() * 1e-27;
+    let (least, most) = (power.high + (power.low - error), power.high + (power.low + error));
+    (least, x.magnitude().is_within(1e-15, 1e15) & most.at_most(least))
+}
+
 /// ln x, normalized, and a bound on the part of its error that exceeds 2^-84 of it.
 #[inline(always)]
 fn precise_ln<R: Real>(x: R) -> (DoubleWord<R>, R) {

@@ -201,6 +201,22 @@ fn slices_get_the_bits_of_single_floats() {
 }
 
 #[test]
+fn a_whole_power_is_correctly_rounded() {
+    let mut random = fastrand::Rng::with_seed(3);
+    // The powers of short numbers are exact, or lie halfway between two floats.
+    let short = (-2000..2000).map(|n| f64::from(n) * 131.0 + 0.5);
+    let any = (0..20_000).map(|_| (random.f64() - 0.5) * 10_f64.powi(random.i32(-20..20)));
+    let xs: Vec<f64> = [0.0, -0.0, f64::INFINITY, 1e300, -5e-324].into_iter().chain(short).chain(any).collect();
+    for exponent in (2..=17).map(f64::from) {
+        let mut powers: Vec<u64> = xs.iter().map(|x| x.to_bits()).collect();
+        apply_binary(fearless_simd::Level::new(), Binary::Pow, &mut powers, &[exponent.to_bits()]);
+        for (x, power) in xs.iter().zip(powers) {
+            assert_eq!(power, pxfm::f_pow(*x, exponent).to_bits(), "{x:e} ^ {exponent}");
+        }
+    }
+}
+
+#[test]
 fn a_power_that_the_formula_takes_is_correctly_rounded() {
     let mut random = fastrand::Rng::with_seed(3);
     for (bases, exponents) in [(0.0..2.0, 3.0), (1.38..1.43, 60.0), (0.999..1.001, 1e5), (0.0..1e100, 3.0)] {

@@ -4,7 +4,7 @@ use std::ops::{Add, BitAnd, BitXor, Div, Mul, Shl, Shr, Sub};
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::power::Pow;
+use super::power::{Pow, WHOLE_EXPONENTS, whole_power};
 use super::{
     Acos, Asin, Atan, Atan2, BinaryFormula, Cos, Cosh, Exp, Formula, Ln, Log2, Log10, Real, Sin, Sinh, Tan, Tanh,
 };
@@ -39,8 +39,12 @@ pub fn apply_binary(level: Level, op: Binary, left: &mut [u64], right: &[u64]) {
     };
     // A square is one multiplication, and the formula declines a negative base.
     let gains = |(x, y): (&u64, &u64)| f64::from_bits(*x) >= 0.0 && f64::from_bits(*y) != 2.0;
+    let whole = WHOLE_EXPONENTS.into_iter().find(|it| step == 0 && f64::from(*it).to_bits() == right[0]);
     let done = match op {
         Binary::Math(Math2::Atan2) => dispatch!(level, simd => binary_in_bulk::<_, Atan2>(simd, left, right, step)),
+        Binary::Pow if let Some(exponent) = whole.filter(|_| has_fused_multiply_add(level)) => {
+            dispatch!(level, simd => whole_powers(simd, left, exponent))
+        }
         Binary::Pow if has_fused_multiply_add(level) && left.iter().zip(right).take(8).all(gains) => {
             dispatch!(level, simd => binary_in_bulk::<_, Pow>(simd, left, right, step))
         }
@@ -79,6 +83,16 @@ fn binary_in_bulk<S: Simd, F: BinaryFormula>(simd: S, left: &mut [u64], right: &
         store(F::usual(load(simd, row), load(simd, right)), row, &|lane, a| F::rare(a, f64::from_bits(right[lane])));
     }
     left.len() - left.len() % width
+}
+
+/// The same for a power with one small whole exponent.
+#[inline(always)]
+fn whole_powers<S: Simd>(simd: S, xs: &mut [u64], exponent: u32) -> usize {
+    let width = 2 * S::u64s::LEN;
+    for row in xs.chunks_exact_mut(width) {
+        store(whole_power(load(simd, row), exponent), row, &|_, x| Pow::rare(x, exponent.into()));
+    }
+    xs.len() - xs.len() % width
 }
 
 #[inline(always)]
