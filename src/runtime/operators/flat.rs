@@ -65,13 +65,28 @@ pub fn binary(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Arra
         (Some(shape), _) | (_, Some(shape)) => shape,
         (None, None) => return Ok(None),
     };
-    let Some((op, element, run)) = loop_for(prim, x.element, y.element, b) else { return Ok(None) };
+    let Some((op, element, run)) = loop_for(prim, x.element, y.element, b) else { return clamped(heap, prim, a, b) };
     let (Some(x), Some(y)) = (x.words_as(element), y.words_as(element)) else { return unaligned(heap, prim, a, b) };
     let part = |words, range| if let Words::Many(all) = words { Words::Many(&all[range]) } else { words };
     let piece = |range: Range<usize>, slots: &mut Room| run(op, part(x, range.clone()), part(y, range), slots);
     // SAFETY: the loop sets all its slots.
     let cells = unsafe { Array::of_words(heap, element, shape.cells, GRAIN, piece) }?;
     Ok(if shape.width == 0 { cells } else { cells.and_then(|cells| cells.in_rows(heap, shape.width)) })
+}
+
+/// `max` or `min` of floats and one int, as in `max(xs, 0)`. The int stays an int where it wins.
+#[inline(never)]
+fn clamped(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Array>, Fault> {
+    let (Prim::Extreme(op), Some(array), Some(int)) = (prim, a.as_array(), b.as_int()) else { return Ok(None) };
+    let Some(floats) = array.as_floats().filter(|_| scalar::is_narrow(int)) else { return Ok(None) };
+    let int_wins = |x: &f64| if op == Binary::Min { *x > int as f64 } else { *x < int as f64 };
+    if !floats.iter().any(int_wins) {
+        return Ok(Some(array));
+    }
+    if floats.iter().all(int_wins) {
+        return Array::collect(heap, floats.iter().map(|_| int)).map(Some);
+    }
+    Array::collect(heap, floats.iter().map(|x| std::hint::select_unpredictable(int_wins(x), b, (*x).into()))).map(Some)
 }
 
 /// For each of `xs`, the row of what the primitive gives for it and each of `ys`.
