@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use super::{Elements, Function, Value};
 use crate::deep;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
-use crate::runtime::{self, Array, ArrayBuilder, Flat, Heap, Items, Record, Str, View};
+use crate::runtime::{self, Array, ArrayBuilder, Element, Flat, Heap, Items, Record, Str, Tag, View};
+use crate::scalar::is_narrow;
 
 /// How deep a value may nest on its way out. Rust drops and compares a [`Value`] by recursion.
 const MAX_DEPTH: usize = 1000;
@@ -87,6 +88,7 @@ impl<'h, 'v, O: Ownership<'h, 'v>> Exporter<'h, O> {
             View::Int(value) => value.into(),
             View::Float(value) => value.into(),
             View::Str(text) => Value::Str(self.text(text)?),
+            View::Array(array) if is_flat(array) => inside(depth, 1).and_then(|_| self.flat(array))?,
             View::Array(array) => deep(|| self.array(array, depth))?,
             View::Record(record) => deep(|| self.record(record, inside(depth, 1)?))?,
             View::Dict(dict) => {
@@ -201,18 +203,25 @@ impl<'h, 'v, O: Ownership<'h, 'v>> Exporter<'h, O> {
     /// The same elements stored flat, if they can be.
     fn flattened(&self, array: Array) -> Result<Option<Array>, Fault> {
         let Items::Values(values) = array.items(self.heap) else { return Ok(Some(array)) };
-        let is_exact = |value: &runtime::Value| match value.view() {
-            View::Int(int) => int.unsigned_abs() <= 1 << f64::MANTISSA_DIGITS,
-            _ => value.is_number(),
-        };
-        if values.iter().all(|value| value.tag() == values[0].tag()) {
-            let is_flat = values[0].is_number() || values[0].as_bool().is_some();
-            is_flat.then(|| Array::new(self.heap, values)).transpose()
-        } else if self.widens && values.iter().all(is_exact) {
-            Array::collect(self.heap, values.iter().map(|value| value.as_number().unwrap_or_default())).map(Some)
-        } else {
-            Ok(None)
+        let first = values[0];
+        if !first.is_number() && first.as_bool().is_none() {
+            return Ok(None);
         }
+        if values.iter().all(|value| value.tag() == first.tag()) {
+            return Array::new(self.heap, values).map(Some);
+        }
+        if !self.widens {
+            return Ok(None);
+        }
+        // Ints and floats may come in any order, so this has no branch.
+        let mut are_exact = true;
+        let widened = values.iter().map(|value| {
+            let (is_int, int) = (value.tag() == Tag::Int, value.bits() as i64);
+            are_exact &= (value.tag() == Tag::Float) | (is_int & is_narrow(int));
+            f64::from_bits(std::hint::select_unpredictable(is_int, (int as f64).to_bits(), value.bits()))
+        });
+        let floats = Array::collect(self.heap, widened)?;
+        Ok(are_exact.then_some(floats))
     }
 
     #[inline]
@@ -230,6 +239,11 @@ impl<'h, 'v, O: Ownership<'h, 'v>> Exporter<'h, O> {
         }
         Ok(())
     }
+}
+
+#[inline]
+fn is_flat(array: Array) -> bool {
+    matches!(array.element(), Element::Int | Element::Float | Element::Bool) && !array.is_empty()
 }
 
 /// The depth of what lies so many levels further in.

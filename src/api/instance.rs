@@ -131,7 +131,7 @@ impl Instance {
         }
         self.is_in_call = true;
         let result = callee.and_then(|callee| self.run(callee, arguments, names));
-        // A number goes straight to the caller. Passing it through the general path takes a fifth of a short call.
+        // A number goes straight to the caller, without the copies that the general path makes of its outcome.
         if let Ok(result) = result
             && result.is_number()
             && !self.is_collection_due()

@@ -1,6 +1,7 @@
 //! What embedded code may use and see.
 
 use std::io::{self, Write};
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
@@ -136,15 +137,18 @@ impl Host for EmbeddedHost {
     }
 
     fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {
+        const FEW: usize = 4;
         let (function, mut exporter) =
             (&self.functions[index as usize], Exporter::new(heap, Borrowed, self.settings.widens));
-        let result = match *arguments {
-            // The usual counts take no allocation.
-            [] => function(&[]),
-            [a] => function(&[exporter.value(a)?]),
-            [a, b] => function(&[exporter.value(a)?, exporter.value(b)?]),
-            [a, b, c] => function(&[exporter.value(a)?, exporter.value(b)?, exporter.value(c)?]),
-            _ => function(&arguments.iter().map(|it| exporter.value(*it)).collect::<Result<Vec<Value>, _>>()?),
+        let result = if arguments.len() <= FEW && arguments.iter().all(|it| it.is_number() || it.as_text().is_some()) {
+            // These borrow, so they need no allocation and no drop.
+            let mut few = ManuallyDrop::new([const { Value::None }; FEW]);
+            for (slot, argument) in few.iter_mut().zip(arguments) {
+                std::mem::forget(std::mem::replace(slot, exporter.value(*argument)?));
+            }
+            function(&few[..arguments.len()])
+        } else {
+            function(&arguments.iter().map(|it| exporter.value(*it)).collect::<Result<Vec<_>, _>>()?)
         };
         let result = result.map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
         let value = Importer { heap, numbers: &ArrayImport::COPIED }.value(&result);

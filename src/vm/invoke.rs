@@ -58,9 +58,12 @@ impl Machine {
         }
     }
 
+    #[inline]
     pub(super) fn set_arguments(&mut self, values: &[Value]) -> Result<(), Fault> {
         self.stack.reserve(&self.heap, values.len() + 1)?;
-        self.stack.run_mut(Reg::FIRST, values.len()).copy_from_slice(values);
+        for (register, value) in self.stack.run_mut(Reg::FIRST, values.len()).iter_mut().zip(values) {
+            *register = value.split_copy();
+        }
         Ok(())
     }
 

@@ -271,7 +271,9 @@ impl Machine {
 
     /// Runs the frame that `start` sets up, to its end.
     fn run(&mut self, start: impl FnOnce(&mut Machine) -> Result<(), Fault>) -> Result<Value, Fault> {
-        self.sample();
+        if self.monitor().is_some() {
+            self.sample();
+        }
         self.push_own_frame(Reg::FIRST, self.continuations.halt(), load::no_word())?;
         self.pc = std::ptr::null();
         let outcome = match start(self) {

@@ -196,6 +196,9 @@ impl Machine {
 
             Op::Call(arguments) | Op::TailCall(arguments) | Op::PassOn(arguments) => {
                 let callee = self.stack.get(arguments.at.plus(arguments.count as usize));
+                if let Some((index, is_pure)) = plain_host_call(callee, run(arguments)) {
+                    return self.call_host(index, is_pure, arguments, !matches!(op, Op::Call(_)));
+                }
                 self.begin_call(arguments, !matches!(op, Op::Call(_)))?;
                 self.apply(callee, Arguments::all(arguments.count as usize))
             }
@@ -219,6 +222,18 @@ impl Machine {
             Op::Free { .. } | Op::EnterScope { .. } | Op::LeaveScope { .. } => self.free_step(op, instr),
             Op::CheckTop { .. } | Op::FreeReturn { .. } | Op::Observe(_) => self.free_step(op, instr),
             _ => self.loop_step(op, instr),
+        }
+    }
+
+    /// Calls a host function without a frame of its own.
+    #[inline]
+    fn call_host(&mut self, index: u32, is_pure: bool, arguments: RegRange, tail: bool) -> Result<(), Fault> {
+        match self.host_function(index, is_pure, Registers(arguments)) {
+            Ok(Some(result)) if tail => self.finish(result),
+            Ok(Some(result)) => self.give(arguments.at, result),
+            Ok(None) => Ok(()),
+            // The trace of a fault needs the frame.
+            Err(fault) => self.begin_call(arguments, tail).and(Err(fault)),
         }
     }
 
@@ -285,6 +300,15 @@ impl Machine {
             None => self.go_on(),
         }
     }
+}
+
+/// The index of a host function and whether it is pure, if these are just the arguments that it takes, and none forks.
+#[inline]
+fn plain_host_call(callee: Value, arguments: &[Value]) -> Option<(u32, bool)> {
+    let (_, code) = callee.as_callable()?.as_closure()?;
+    let runtime::Body::Host { index, pure, .. } = code.body else { return None };
+    let are_plain = code.arity.required as usize == arguments.len() && !arguments.iter().any(|it| it.is_callable());
+    are_plain.then_some((index, pure))
 }
 
 /// The tail call by which a function most likely loops: its last of itself, or else its last.
