@@ -187,7 +187,7 @@ fn a_matrix_goes_in_flat() {
 #[test]
 fn a_function_tells_its_parameters() {
     use Need::{Optional, Required, Rest};
-    let cases: [(&str, &[(Option<&str>, Need)], bool); 6] = [
+    let cases: [(_, &[_], _); 6] = [
         ("fn(a, b = 1) { a * b }", &[(Some("a"), Required), (Some("b"), Optional)], true),
         ("fn f(a, ...more) { f(a) }; f", &[(Some("a"), Required), (Some("more"), Rest)], false),
         ("fn f(a, b) { print(a + b) }; f(1)", &[(Some("b"), Required)], false),
