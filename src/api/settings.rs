@@ -99,13 +99,15 @@ pub(super) struct EmbeddedHost {
     settings: Settings,
     functions: Arc<[HostFunction]>,
     names: Names,
-    started: Instant,
+    /// Plain WebAssembly has no clock, and asking for one panics. There the time stands still.
+    started: Option<Instant>,
 }
 
 impl EmbeddedHost {
     pub fn new(settings: Settings, program: &Program) -> EmbeddedHost {
         let names = program.names.clone().with(&settings.arguments);
-        EmbeddedHost { settings, functions: program.functions.clone(), names, started: Instant::now() }
+        let started = cfg!(not(target_os = "unknown")).then(Instant::now);
+        EmbeddedHost { settings, functions: program.functions.clone(), names, started }
     }
 }
 
@@ -119,7 +121,7 @@ impl Host for EmbeddedHost {
     }
 
     fn clock(&mut self) -> f64 {
-        self.started.elapsed().as_secs_f64()
+        self.started.map_or(0.0, |started| started.elapsed().as_secs_f64())
     }
 
     fn read(&mut self, path: &str) -> Result<Vec<u8>, Fault> {
