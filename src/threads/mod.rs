@@ -4,6 +4,7 @@
 //! their results are combined strictly in order, so every thread count gives the same bits. Only a fixed number of
 //! results wait for their turn, so memory does not grow with the length of the loop.
 
+mod placement;
 mod pool;
 
 use std::cell::Cell;
@@ -140,7 +141,13 @@ impl Threads {
                     unclaimed: AtomicUsize::new(done),
                     abandoned,
                     interrupt: &self.interrupt,
-                    queue: Mutex::new(Queue { due: done, waiting: BTreeMap::new(), asleep: 0, combine, ending: None }),
+                    queue: Mutex::new(Queue {
+                        due: done,
+                        waiting: BTreeMap::new(),
+                        asleep: 0,
+                        ending: None,
+                        combine: Some(combine),
+                    }),
                     advanced: Condvar::new(),
                 };
                 helpers.join(&|| shared.take_part(&mut scratch(), &work), || shared.take_part(&mut own_scratch, &work));
@@ -158,17 +165,26 @@ impl Threads {
 
     /// It takes a `dyn`, so that it is compiled once for each type of slot, and not for each loop.
     fn fill_with<T: Send>(&self, slots: &mut [T], grain: usize, work: &Filler<T>) -> Ending {
-        let (len, unclaimed) = (slots.len(), Mutex::new(slots));
-        // The order does not matter here, so a thread takes the next slots, as many as its piece has rounds.
-        let fill_next = |(): &mut (), piece: WorkPiece| {
-            let mut rest = unclaimed.lock().unwrap_or_else(PoisonError::into_inner);
-            let start = len - rest.len();
-            let count = piece.range.len().next_multiple_of(grain).min(rest.len());
-            let own = rest.split_off_mut(..count).expect("there are that many");
-            drop(rest);
-            work(start..start + count, own);
+        let (len, unclaimed, has_begun) = (slots.len(), Mutex::new((0, slots)), AtomicBool::new(false));
+        // The order does not matter here, so a thread takes as many slots as its piece has rounds: the caller from the
+        // front, and helpers from the back. From one loop to the next, each then finds its part in its own cache.
+        let fill_next = |is_helper: &mut bool, piece: WorkPiece| {
+            let mut guard = unclaimed.lock().unwrap_or_else(PoisonError::into_inner);
+            let (front, rest) = &mut *guard;
+            let (start, own) = if *is_helper {
+                let kept = rest.len().saturating_sub(piece.range.len()) / grain * grain;
+                (*front + kept, rest.split_off_mut(kept..))
+            } else {
+                let count = piece.range.len().next_multiple_of(grain).min(rest.len());
+                (std::mem::replace(front, *front + count), rest.split_off_mut(..count))
+            };
+            drop(guard);
+            if let Some(own @ [_, ..]) = own {
+                work(start..start + own.len(), own);
+            }
         };
-        self.run(Split { len, grain, most: 64 * grain }, || (), fill_next, |()| ControlFlow::Continue(()))
+        let split = Split { len, grain, most: 64 * grain };
+        self.run(split, || has_begun.swap(true, Relaxed), fill_next, |()| ControlFlow::Continue(()))
     }
 
     /// Cuts `slots` into parts of these lengths, and runs `work` on each, with its number.
@@ -254,8 +270,17 @@ struct Queue<T, C> {
     /// The end and result of later pieces, by their start.
     waiting: BTreeMap<usize, (usize, T)>,
     asleep: usize,
-    combine: C,
+    /// The thread that is combining has taken it out.
+    combine: Option<C>,
     ending: Option<Ending>,
+}
+
+impl<T, C> Queue<T, C> {
+    fn take_due(&mut self) -> Option<T> {
+        let (end, result) = self.waiting.remove(&self.due).filter(|_| self.ending.is_none())?;
+        self.due = end;
+        Some(result)
+    }
 }
 
 impl<T, C: FnMut(T) -> ControlFlow<()>> Shared<'_, T, C> {
@@ -282,30 +307,32 @@ impl<T, C: FnMut(T) -> ControlFlow<()>> Shared<'_, T, C> {
     }
 
     /// Combines every result whose turn has come, and then waits if this thread is too far ahead.
+    ///
+    /// Combining may take as long as a piece, so it holds no lock. A thread that finds another at it leaves its
+    /// result to that one, and goes on.
     fn hand_in(&self, range: Range<usize>, result: T) {
-        let mut guard = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
-        let queue = &mut *guard;
+        let lock = || self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queue = lock();
         queue.waiting.insert(range.start, (range.end, result));
-        while queue.ending.is_none()
-            && let Some((end, result)) = queue.waiting.remove(&queue.due)
-        {
-            queue.due = end;
-            if (queue.combine)(result).is_break() {
-                queue.ending = Some(Ending::Stopped);
-            } else if self.interrupt.load(Relaxed) {
-                queue.ending = Some(Ending::Interrupted);
+        if let Some(mut combine) = queue.combine.take() {
+            while let Some(result) = queue.take_due() {
+                drop(queue);
+                let flow = combine(result);
+                queue = lock();
+                if flow.is_break() || self.interrupt.load(Relaxed) {
+                    queue.ending = Some(if flow.is_break() { Ending::Stopped } else { Ending::Interrupted });
+                    self.abandoned.store(true, Relaxed);
+                }
+                if queue.asleep > 0 {
+                    self.advanced.notify_all();
+                }
             }
+            queue.combine = Some(combine);
         }
-        if queue.ending.is_some() {
-            self.abandoned.store(true, Relaxed);
-        }
-        if queue.asleep > 0 {
-            self.advanced.notify_all();
-        }
-        while guard.waiting.len() >= self.window && !self.abandoned.load(Relaxed) {
-            guard.asleep += 1;
-            guard = self.advanced.wait(guard).unwrap_or_else(PoisonError::into_inner);
-            guard.asleep -= 1;
+        while queue.waiting.len() >= self.window && !self.abandoned.load(Relaxed) {
+            queue.asleep += 1;
+            queue = self.advanced.wait(queue).unwrap_or_else(PoisonError::into_inner);
+            queue.asleep -= 1;
         }
     }
 }
@@ -432,6 +459,20 @@ mod tests {
             assert_eq!(all, Some(Vec::from_iter(0..len)));
             assert_eq!(threads.any(len, |range| range.contains(&(len.wrapping_sub(1)))), Some(len > 0));
             assert_eq!(threads.any(len, |range| range.contains(&len)), Some(false));
+        }
+    }
+
+    #[test]
+    fn filling_gives_each_slot_its_position_once() {
+        let threads = Threads { eager: true, ..Threads::new(Some(3), Arc::default()) };
+        for len in [0, 1, 4, 5, 203] {
+            let mut slots = vec![0; len];
+            threads.fill(&mut slots, 4, |range, own| {
+                assert_eq!((range.start % 4, range.len()), (0, own.len()));
+                thread::yield_now();
+                own.iter_mut().zip(range).for_each(|(slot, position)| *slot += position + 1);
+            });
+            assert_eq!(slots, Vec::from_iter(1..=len));
         }
     }
 

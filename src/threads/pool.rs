@@ -11,6 +11,8 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 use std::{process, thread};
 
+use super::placement;
+
 /// Native code recurses on it. Pages that are never touched cost nothing.
 const HELPER_STACK: usize = 64 << 20;
 /// How long a thread polls before it sleeps: about what sleeping and waking cost. Long loops mostly come in a row.
@@ -38,6 +40,8 @@ struct Pool {
 #[derive(Default)]
 struct Board {
     job: Option<&'static (dyn Fn() + Sync)>,
+    /// Where the thread that posted the last job ran.
+    caller_core: Option<usize>,
     /// How many helpers have taken the last job.
     attended: usize,
     /// How many threads the system has refused.
@@ -91,6 +95,7 @@ impl Helpers {
         // waits until none is working, and no panic can skip it.
         board.job = Some(unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(theirs) });
         board.attended = 0;
+        board.caller_core = placement::current_core();
         pool.posted.fetch_add(1, Relaxed);
         drop(board);
         match self.when_busy {
@@ -130,7 +135,10 @@ impl Pool {
     fn serve(&self) {
         let mut seen = 0;
         loop {
-            let mut board = self.wait_while(&self.on_post, || self.posted.load(Relaxed) == seen);
+            // Even for a job that has ended, since the next is likely to come from there too.
+            let caller_core = self.wait_while(&self.on_post, || self.posted.load(Relaxed) == seen).caller_core;
+            placement::avoid(caller_core);
+            let mut board = self.board();
             seen = self.posted.load(Relaxed);
             let Some(job) = board.job else { continue };
             board.attended += 1;
