@@ -135,6 +135,7 @@ fn guards_are_inferred() {
     let laws = [
         ("?x + 0 => ?x", "  if int(?x)"),
         ("?x * 1 => ?x  if int(?x)", "  if num(?x)"),
+        ("abs(abs(?x)) => abs(?x)", "  if num(?x)"),
         ("-(-?x) => ?x", "  if float(?x)"),
         ("len(filter(?xs, ?p)) => count(?xs, ?p)", ""),
         ("map(map(?xs, ?f), ?g) => map(?xs, x -> ?g(?f(x)))", "  if pure(?f), pure(?g)"),
@@ -154,6 +155,13 @@ fn guards_are_inferred() {
             },
         );
     }
+}
+
+#[test]
+fn the_test_of_a_hidden_leaf_is_inferred() {
+    let rule = "rule r: stencil(?g, [3, 3], w -> sum(flatten(w)), 0) => chunks(_window_sums(?g, 0), len(?g[0]))";
+    let ran = rules(&["infer", "--solver", "./none"], rule);
+    assert!(ran.out.ends_with(&format!("{rule}  if _is_int_grid(?g)\n")), "{ran:?}");
 }
 
 #[test]

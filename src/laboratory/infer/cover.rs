@@ -46,6 +46,23 @@ impl Trials {
         })
     }
 
+    /// The covers that have a weaker condition for one of these, which lets none of the same good trials through. The
+    /// weakest come first.
+    pub fn in_place_of(&self, replaced: usize, conditions: &[usize], strengths: &[u32]) -> Vec<Vec<usize>> {
+        let meets = |met: &Met, conditions: &[usize]| conditions.iter().all(|&at| met[at]);
+        let mut weaker = Vec::from_iter((0..strengths.len()).filter(|&at| strengths[at] < strengths[replaced]));
+        weaker.sort_by_key(|&at| strengths[at]);
+        let with = |other: usize| {
+            let cover = conditions.iter().map(|&at| if at == replaced { other } else { at });
+            Vec::from_iter(BTreeSet::from_iter(cover))
+        };
+        let is_other_cover = |cover: &Vec<usize>| {
+            let mut passing = self.good.iter().filter(|met| meets(met, cover)).peekable();
+            passing.peek().is_some() && passing.all(|met| !met[replaced]) && !self.refute(cover)
+        };
+        weaker.into_iter().map(with).filter(is_other_cover).collect()
+    }
+
     /// The largest sets of usable conditions that a good trial meets and no bad one does. None is part of another.
     pub fn strongest_covers(&self, is_usable: impl Fn(usize) -> bool) -> Vec<Vec<usize>> {
         let of_trial = |met: &Met| Vec::from_iter((0..met.len()).filter(|&at| met[at] && is_usable(at)));

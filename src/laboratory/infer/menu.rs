@@ -3,11 +3,11 @@
 //! Each has a *strength*, and the guard of least total is wanted. A condition is stronger than any that it implies. Where
 //! neither implies the other, the stronger is the one that programs meet more rarely.
 
-use crate::code::{BuiltinType, Text};
+use crate::code::{Builtin, BuiltinType, Text, walk};
 use crate::laboratory::refute::RuleGuard;
 use crate::laboratory::standalone_rules;
 use crate::lower::Rule;
-use crate::optimize::builtin_operands;
+use crate::optimize::{builtin_operands, called_params};
 
 /// What a variable is used as.
 #[derive(Clone, Copy, PartialEq)]
@@ -56,16 +56,27 @@ const OF_TWO: [(&str, u32, [Usage; 2]); 8] = [
     ("?x < ?y", 125, [Other, Other]),
     ("?x == wrap_add(?y, -1)", 130, [Other, Other]),
 ];
+/// The tests that tell where a hidden leaf can be used. They are offered for a rule that has that leaf.
+const OF_LEAVES: [(Builtin, &str); 3] = [
+    (Builtin::Products, "_can_multiply(?x, ?y, 1)"),
+    (Builtin::Products, "_can_multiply(?x, ?y, 2)"),
+    (Builtin::WindowSums, "_is_int_grid(?x)"),
+];
 /// Conditions of this strength and more are hard on the solver, so they go into a guard only if a trial calls for them.
 pub const RARE: u32 = 100;
 /// Beyond so many variables, no condition is about two.
 const MAX_PAIRED: usize = 6;
-/// That of a guard of the rule's own which is none of the above.
+/// That of a leaf's test, and of a guard of the rule's own which is none of the above.
 const OWN: u32 = 50;
 
+#[derive(Default)]
 pub struct Menu {
     pub guards: Vec<(RuleGuard, Text)>,
     pub strengths: Vec<u32>,
+    /// The conditions that trials seldom meet by chance, so that each needs a search of its own.
+    pub seldom_met: Vec<usize>,
+    /// The variables that the rule does not call.
+    pub data: Vec<usize>,
 }
 
 impl Menu {
@@ -78,6 +89,9 @@ impl Menu {
             } else if param.ty.is_array() && !matches!(param.ty, BuiltinType::Deep(_)) {
                 usages[index as usize] = Array;
             }
+        }
+        for (index, _) in [&rule.left, &rule.right].into_iter().flat_map(|side| called_params(side)) {
+            usages[index as usize] = Callback;
         }
         let variables = || rule.variables.iter().zip(&usages);
         let mut conditions = Vec::new();
@@ -93,7 +107,20 @@ impl Menu {
             let suitable = OF_TWO.iter().filter(|(.., usages)| is_pair && *usages == [*x.1, *y.1]);
             conditions.extend(suitable.map(|(text, strength, _)| (about(text, x.0, y.0), *strength)));
         }
-        let mut menu = Menu::of(rule, conditions);
+        let common = conditions.len();
+        walk::each_word(&rule.right.body, |word| {
+            let arrays = || variables().filter(|(_, usage)| **usage == Array).map(|(name, _)| name);
+            for (_, text) in OF_LEAVES.iter().filter(|(leaf, _)| word.as_builtin() == Some(*leaf)) {
+                for (x, y) in arrays().flat_map(|x| arrays().map(move |y| (x, y))) {
+                    if (x != y) == text.contains("?y") {
+                        crate::intern(&mut conditions, (about(text, x, y), OWN));
+                    }
+                }
+            }
+        });
+        let seldom_met = (common..conditions.len()).collect();
+        let data = (0..usages.len()).filter(|&at| usages[at] != Callback).collect();
+        let mut menu = Menu { seldom_met, data, ..Menu::of(rule, conditions) };
         for own in &rule.guards {
             if menu.guards.iter().all(|(_, text)| *text != own.1) {
                 menu.guards.push(own.clone());
@@ -121,11 +148,12 @@ impl Menu {
     fn of(rule: &Rule, conditions: Vec<(String, u32)>) -> Menu {
         let (texts, strengths): (Vec<String>, Vec<u32>) = conditions.into_iter().unzip();
         if texts.is_empty() {
-            return Menu { guards: Vec::new(), strengths };
+            return Menu::default();
         }
         let variables: Vec<String> = rule.variables.iter().map(|name| format!("?{name}")).collect();
         let text = format!("rule menu: [{}] => 0 if {}", variables.join(", "), texts.join(", "));
-        Menu { guards: standalone_rules(&text).expect("the conditions compile").remove(0).guards, strengths }
+        let guards = standalone_rules(&text).expect("the conditions compile").remove(0).guards;
+        Menu { guards, strengths, ..Menu::default() }
     }
 }
 

@@ -73,13 +73,29 @@ pub fn infer(rule: &Rule, menu: &Menu, decider: &mut Decider) -> Result<Option<I
         Some(Inferred { guards: chosen.iter().map(|&at| menu.guards[at].1.to_string()).collect(), doubt })
     };
     let any_is = |seen: &[Observation], sign| seen.iter().any(|trial| trial.sign == sign);
-    let (mut chosen, mut has_good) = (Vec::new(), false);
+    let survey = |claims: &[Claim]| {
+        let seen: Result<Vec<_>, Fault> = claims.iter().map(|claim| claim.survey(program)).collect();
+        seen.map(|seen| Vec::from_iter(seen.into_iter().flatten()))
+    };
+    // A guard must let more through than weak trials and forks, if there is more.
+    let is_strong = |trial: &Observation| {
+        trial.sign == Sign::Good && !menu.data.iter().any(|&variable| trial.values[variable].is_callable())
+    };
+    let mut has_strong = false;
+    let mut learn = |trials: &mut Trials, mut seen: Vec<Observation>| {
+        has_strong |= seen.iter().any(is_strong);
+        seen.retain(|trial| trial.sign == Sign::Bad || is_strong(trial) || !has_strong);
+        let met = judge.guards_met(program, &seen);
+        met.map(|met| seen.iter().zip(met).for_each(|(trial, met)| trials.add(met, trial.sign != Sign::Bad)))
+    };
+    for &condition in &menu.seldom_met {
+        learn(&mut trials, survey(&Claim::of_rule(&menu.guarded(rule, &[condition])))?)?;
+    }
+    let mut chosen = trials.weakest_cover(&menu.strengths).unwrap_or_default();
     for _ in 0..MAX_GUESSES {
         let guarded = menu.guarded(rule, &chosen);
-        let (claims, mut seen, mut doubt) = (Claim::of_rule(&guarded), Vec::new(), None);
-        for claim in &claims {
-            seen.extend(claim.survey(program)?);
-        }
+        let claims = Claim::of_rule(&guarded);
+        let (mut seen, mut doubt) = (survey(&claims)?, None);
         if seen.is_empty() && chosen.is_empty() {
             break;
         } else if !any_is(&seen, Sign::Bad) {
@@ -97,12 +113,7 @@ pub fn infer(rule: &Rule, menu: &Menu, decider: &mut Decider) -> Result<Option<I
         if stands && doubt.is_none() {
             return Ok(inferred(&chosen, None));
         }
-        // A guard must let more through than weak trials, if there is more.
-        has_good |= any_is(&seen, Sign::Good);
-        seen.retain(|trial| trial.sign != Sign::Weak || !has_good);
-        for (trial, met) in seen.iter().zip(judge.guards_met(program, &seen)?) {
-            trials.add(met, trial.sign != Sign::Bad);
-        }
+        learn(&mut trials, seen)?;
         if stands {
             return Ok(match provable_guard(rule, menu, &trials, &chosen, decider)? {
                 Some(proved) => inferred(&proved, None),
@@ -139,6 +150,11 @@ fn provable_guard(
         if is_proved(&fewer) {
             chosen = fewer;
         }
+    }
+    // The start was one trial, of one type. Another type may be more usual, and have a proof too.
+    for replaced in chosen.clone() {
+        let mut others = trials.in_place_of(replaced, &chosen, &menu.strengths).into_iter().take(MAX_STARTS);
+        chosen = others.find(|other| is_proved(other)).unwrap_or(chosen);
     }
     while let Some(shorter) = trials.shorter(&chosen).filter(|shorter| is_proved(shorter)) {
         chosen = shorter;

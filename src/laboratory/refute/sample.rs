@@ -80,6 +80,10 @@ impl Sample {
         functions.into_iter().zip(evidence).zip(first_rank..).map(sample).collect()
     }
 
+    pub fn is_callable(&self) -> bool {
+        matches!(self.sort(), Sort::Callable | Sort::CallableOfTwo)
+    }
+
     pub fn sort(&self) -> Sort {
         match self {
             Sample::Scalar(Constant::Int(_)) => Sort::Int,
