@@ -27,12 +27,12 @@ struct Output {
 
 /// The runs of one side.
 #[derive(Default)]
-struct Runs {
+struct Timings {
     outputs: Vec<Output>,
     milliseconds: Vec<f64>,
 }
 
-impl Runs {
+impl Timings {
     fn quickest(&self) -> f64 {
         self.milliseconds.iter().copied().fold(f64::INFINITY, f64::min)
     }
@@ -55,12 +55,12 @@ impl Benchmark<'_> {
         ))?;
         let mut has_changed = false;
         for rule in rules {
-            let (mut with, mut without) = (Runs::default(), Runs::default());
+            let (mut with, mut without) = (Timings::default(), Timings::default());
             for _ in 0..self.runs {
                 self.run(None, &mut with)?;
                 self.run(Some(rule), &mut without)?;
             }
-            let varies = |runs: &Runs| runs.outputs.iter().any(|output| *output != runs.outputs[0]);
+            let varies = |runs: &Timings| runs.outputs.iter().any(|output| *output != runs.outputs[0]);
             let verdict = if varies(&with) || varies(&without) {
                 "varies from run to run"
             } else if with.outputs[0] != without.outputs[0] {
@@ -77,7 +77,7 @@ impl Benchmark<'_> {
         Ok(has_changed)
     }
 
-    fn run(&self, without: Option<&str>, runs: &mut Runs) -> CommandResult {
+    fn run(&self, without: Option<&str>, runs: &mut Timings) -> CommandResult {
         let run = |command| {
             let mut command = Command::new(command);
             command.args(["run", "--stats"]).args(self.options(without)).arg(Path::new(".").join(self.program));

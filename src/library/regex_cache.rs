@@ -23,14 +23,14 @@ pub struct RegexCache {
 
 struct Compiled {
     text: Box<str>,
-    pattern: Pattern,
+    pattern: CompiledRegex,
     /// It grows as searches build states.
     cache: Cache,
     /// What is charged for all but the cache, and for the cache.
     bytes: (usize, usize),
 }
 
-pub struct Pattern {
+pub struct CompiledRegex {
     pub regex: Regex,
     repeated: Option<RepeatedClass>,
 }
@@ -42,7 +42,7 @@ struct RepeatedClass {
     is_all_ascii: bool,
 }
 
-impl Pattern {
+impl CompiledRegex {
     /// The ranges of bytes whose runs are just the matches in `string`, if there are such.
     pub fn class_in(&self, string: Str) -> Option<&[[u8; 2]]> {
         self.repeated.as_ref().filter(|class| class.is_all_ascii || string.is_ascii()).map(|class| &*class.ranges)
@@ -74,7 +74,12 @@ impl RepeatedClass {
 }
 
 impl RegexCache {
-    pub fn search(&mut self, heap: &Heap, pattern: Str, run: impl FnOnce(&Pattern, &mut Cache) -> Outcome) -> Outcome {
+    pub fn search(
+        &mut self,
+        heap: &Heap,
+        pattern: Str,
+        run: impl FnOnce(&CompiledRegex, &mut Cache) -> Outcome,
+    ) -> Outcome {
         let (counter, limit) = heap.cache_account();
         self.charge.move_to(counter);
         let (text, budget) = (pattern.as_str(), MOST_BYTES.min(limit / 8));
@@ -139,7 +144,7 @@ impl Compiled {
         Ok(Compiled {
             text: text.into(),
             cache,
-            pattern: Pattern { regex, repeated: RepeatedClass::of(text) },
+            pattern: CompiledRegex { regex, repeated: RepeatedClass::of(text) },
             bytes: (bytes, 0),
         })
     }
@@ -202,8 +207,9 @@ mod tests {
         let is_hit = |number: &usize| {
             let text = format!("^[a-z]+{number}$");
             let is_known = patterns.table.iter().any(|known| *known.text == text);
-            let run =
-                |pattern: &Pattern, cache: &mut Cache| Ok(pattern.regex.is_match_with(cache, &Input::new("k7")).into());
+            let run = |pattern: &CompiledRegex, cache: &mut Cache| {
+                Ok(pattern.regex.is_match_with(cache, &Input::new("k7")).into())
+            };
             let answer = patterns.search(heap, Str::new(heap, &text).unwrap(), run).unwrap();
             assert_eq!(answer.as_bool(), Some(*number == 7));
             is_known

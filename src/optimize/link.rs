@@ -11,7 +11,7 @@ use crate::code::{Block, Def, DefId, Fallback, Frame, GlobalId, Instr, Overloads
 
 /// Drops from `main` the globals that no function reads. Gives the defs that it may still call.
 pub fn prune_main(main: &mut Graph, context: &ProgramFacts) -> Vec<DefId> {
-    let mut needs = Needs { context, defs: FxHashSet::default(), globals: FxHashSet::default() };
+    let mut needs = NeededDefs { context, defs: FxHashSet::default(), globals: FxHashSet::default() };
     if context.options.keep_names {
         return (0..context.def_count() as u32).map(DefId).collect();
     }
@@ -34,13 +34,13 @@ pub fn prune_main(main: &mut Graph, context: &ProgramFacts) -> Vec<DefId> {
     defs
 }
 
-struct Needs<'c> {
+struct NeededDefs<'c> {
     context: &'c ProgramFacts<'c>,
     defs: FxHashSet<DefId>,
     globals: FxHashSet<GlobalId>,
 }
 
-impl Needs<'_> {
+impl NeededDefs<'_> {
     fn add_node(&mut self, node: &Node) {
         match &node.op {
             NodeOp::Atom(word) | NodeOp::Word(word) => self.add_code(&[word.clone().into()]),

@@ -47,7 +47,7 @@ fn of_numbers(heap: &Heap, builtin: Builtin, buckets: &Buckets, values: Keys) ->
         Some((Column::Coded { codes, values }, first)) => (Some(codes), values, first),
         _ => return Ok(None),
     };
-    let pass = Pass { heap, buckets, codes, first };
+    let pass = GroupPass { heap, buckets, codes, first };
     Ok(Some(match (builtin, numbers.items(heap)) {
         (Count, Items::Bools(marks)) => {
             let counts = pass.fold(marks, vec![0; buckets.limit], |count, mark| *count += i64::from(mark));
@@ -120,7 +120,7 @@ fn for_groups<S, T: Flat>(
 }
 
 /// One pass over the values of all groups.
-struct Pass<'a> {
+struct GroupPass<'a> {
     heap: &'a Heap,
     buckets: &'a Buckets,
     /// If the column is coded.
@@ -128,7 +128,7 @@ struct Pass<'a> {
     first: usize,
 }
 
-impl Pass<'_> {
+impl GroupPass<'_> {
     /// Lets `step` add each value to the state of its bucket.
     #[inline(always)]
     fn fold<T: Copy, S>(&self, values: &[T], mut states: Vec<S>, step: impl Fn(&mut S, T)) -> Vec<S> {

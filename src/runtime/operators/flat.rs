@@ -49,7 +49,7 @@ unsafe fn each_with(heap: &Heap, array: Array, [of_ints, of_floats]: [UnaryLoop;
     }
     let Some(rows) = Rows::of(heap, array) else { return Ok(None) };
     let ((element, run), shape) = (loop_for(rows.element), [rows.height, rows.width]);
-    let operands = [Operand::of_rows(rows), Operand::number(Value::int(0))];
+    let operands = [GridOperand::of_rows(rows), GridOperand::number(Value::int(0))];
     let run = |xs: Words, _: Words, slots: &mut Room| matches!(xs, Words::Many(xs) if run(xs, slots));
     // SAFETY: the caller's promise.
     unsafe { by_tiles(heap, &operands, shape, element, false, &run) }.map(|cells| cells?.in_rows(heap, shape[1]))
@@ -96,8 +96,8 @@ pub fn outer(heap: &Heap, prim: Prim, xs: Array, ys: Array) -> Result<Option<Arr
         return Ok(None);
     }
     let operands = [
-        Operand { element: xs.element(), source: Source::EachRow(column) },
-        Operand::of_rows(Rows::repeating(ys.element(), row, column.len())),
+        GridOperand { element: xs.element(), source: Cells::EachRow(column) },
+        GridOperand::of_rows(Rows::repeating(ys.element(), row, column.len())),
     ];
     let cells = apply(heap, prim, &operands, [column.len(), row.len()], ys.into())?;
     Ok(cells.and_then(|cells| cells.in_rows(heap, row.len())))
@@ -177,8 +177,8 @@ fn are_exact_as_floats(ints: Value) -> bool {
 /// [`binary`] for operands whose numbers must be gathered, repeated or converted.
 #[inline(never)]
 fn unaligned(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Array>, Fault> {
-    let Some(x) = Operand::of(heap, a) else { return Ok(None) };
-    let Some(y) = Operand::of(heap, b) else { return Ok(None) };
+    let Some(x) = GridOperand::of(heap, a) else { return Ok(None) };
+    let Some(y) = GridOperand::of(heap, b) else { return Ok(None) };
     let mut operands = [x, y];
     let heights = [a, b].map(|operand| operand.as_array().map(Array::len));
     let widths = [0, 1].map(|side| operands[side].width());
@@ -186,8 +186,8 @@ fn unaligned(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Array
     let Some(height) = agreed(heights).filter(|&height| height > 0) else { return Ok(None) };
     if widths == [None; 2] {
         for operand in &mut operands {
-            if let Source::EachRow(words) = operand.source {
-                operand.source = Source::Rows(Rows::of_cells(operand.element, words, 1, height));
+            if let Cells::EachRow(words) = operand.source {
+                operand.source = Cells::Rows(Rows::of_cells(operand.element, words, 1, height));
             }
         }
         return apply(heap, prim, &operands, [1, height], b);
@@ -199,7 +199,7 @@ fn unaligned(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Array
 fn apply(
     heap: &Heap,
     prim: Prim,
-    operands: &[Operand; 2],
+    operands: &[GridOperand; 2],
     shape: [usize; 2],
     second: Value,
 ) -> Result<Option<Array>, Fault> {
@@ -216,7 +216,7 @@ fn apply(
 /// `run` sets all its slots, unless it gives `false`.
 unsafe fn by_tiles(
     heap: &Heap,
-    [a, b]: &[Operand; 2],
+    [a, b]: &[GridOperand; 2],
     [height, width]: [usize; 2],
     element: Element,
     as_floats: bool,
@@ -253,37 +253,37 @@ struct Tile {
 }
 
 /// Ints or floats, for each cell of a result.
-struct Operand<'a> {
+struct GridOperand<'a> {
     element: Element,
-    source: Source<'a>,
+    source: Cells<'a>,
 }
 
-enum Source<'a> {
+enum Cells<'a> {
     Number(u64),
     /// One number for each row.
     EachRow(&'a [u64]),
     Rows(Rows<'a>),
 }
 
-impl<'a> Operand<'a> {
-    fn of(heap: &'a Heap, value: Value) -> Option<Operand<'a>> {
-        let Some(array) = value.as_array() else { return value.is_number().then(|| Operand::number(value)) };
+impl<'a> GridOperand<'a> {
+    fn of(heap: &'a Heap, value: Value) -> Option<GridOperand<'a>> {
+        let Some(array) = value.as_array() else { return value.is_number().then(|| GridOperand::number(value)) };
         match array.words(heap) {
-            Some(words) => Some(Operand { element: array.element(), source: Source::EachRow(words) }),
-            None => Rows::of(heap, array).map(Operand::of_rows),
+            Some(words) => Some(GridOperand { element: array.element(), source: Cells::EachRow(words) }),
+            None => Rows::of(heap, array).map(GridOperand::of_rows),
         }
     }
 
-    fn number(value: Value) -> Operand<'a> {
-        Operand { element: Element::of(value), source: Source::Number(value.bits()) }
+    fn number(value: Value) -> GridOperand<'a> {
+        GridOperand { element: Element::of(value), source: Cells::Number(value.bits()) }
     }
 
-    fn of_rows(rows: Rows<'a>) -> Operand<'a> {
-        Operand { element: rows.element, source: Source::Rows(rows) }
+    fn of_rows(rows: Rows<'a>) -> GridOperand<'a> {
+        GridOperand { element: rows.element, source: Cells::Rows(rows) }
     }
 
     fn width(&self) -> Option<usize> {
-        if let Source::Rows(rows) = &self.source { Some(rows.width) } else { None }
+        if let Cells::Rows(rows) = &self.source { Some(rows.width) } else { None }
     }
 
     fn read<'t>(&'t self, tile: Tile, as_floats: bool, buffer: &'t mut [MaybeUninit<u64>; TILE]) -> Words<'t> {
@@ -292,12 +292,12 @@ impl<'a> Operand<'a> {
         let converts = as_floats && self.element == Element::Int;
         let convert = |word| if converts { to_float(word) } else { word };
         let stored = match &self.source {
-            Source::Number(word) => return Words::One(convert(*word)),
-            Source::EachRow(words) if is_in_one_row => return Words::One(convert(words[row])),
-            Source::EachRow(words) => return gathered(tile, buffer, |row| move |_| convert(words[row])),
-            Source::Rows(rows) if let Some(cells) = rows.cells() => &cells[row * width + column..][..len],
-            Source::Rows(rows) if is_in_one_row => &rows.row(row)[column..][..len],
-            Source::Rows(rows) => {
+            Cells::Number(word) => return Words::One(convert(*word)),
+            Cells::EachRow(words) if is_in_one_row => return Words::One(convert(words[row])),
+            Cells::EachRow(words) => return gathered(tile, buffer, |row| move |_| convert(words[row])),
+            Cells::Rows(rows) if let Some(cells) = rows.cells() => &cells[row * width + column..][..len],
+            Cells::Rows(rows) if is_in_one_row => &rows.row(row)[column..][..len],
+            Cells::Rows(rows) => {
                 return gathered(tile, buffer, |row| {
                     let words = rows.row(row);
                     move |column| convert(words[column])

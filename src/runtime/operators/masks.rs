@@ -23,28 +23,28 @@ pub fn not(heap: &Heap, x: Value) -> Result<Value, Fault> {
 }
 
 #[derive(Clone, Copy)]
-enum Side<'a, T> {
+enum Compared<'a, T> {
     One(T),
     Many(&'a [T]),
 }
 
 enum Flat<'a> {
-    Ints(Side<'a, i64>),
-    Floats(Side<'a, f64>),
-    Bools(Side<'a, bool>),
+    Ints(Compared<'a, i64>),
+    Floats(Compared<'a, f64>),
+    Bools(Compared<'a, bool>),
 }
 
 impl<'a> Flat<'a> {
     fn of(heap: &'a Heap, value: Value) -> Option<Flat<'a>> {
         let is_flat = |array: Array| matches!(array.element(), Element::Int | Element::Float | Element::Bool);
         Some(match value.view() {
-            View::Int(int) => Flat::Ints(Side::One(int)),
-            View::Float(float) => Flat::Floats(Side::One(float)),
-            View::Bool(bool) => Flat::Bools(Side::One(bool)),
+            View::Int(int) => Flat::Ints(Compared::One(int)),
+            View::Float(float) => Flat::Floats(Compared::One(float)),
+            View::Bool(bool) => Flat::Bools(Compared::One(bool)),
             View::Array(array) if is_flat(array) => match array.items(heap) {
-                Items::Ints(ints) => Flat::Ints(Side::Many(ints)),
-                Items::Floats(floats) => Flat::Floats(Side::Many(floats)),
-                Items::Bools(bools) => Flat::Bools(Side::Many(bools)),
+                Items::Ints(ints) => Flat::Ints(Compared::Many(ints)),
+                Items::Floats(floats) => Flat::Floats(Compared::Many(floats)),
+                Items::Bools(bools) => Flat::Bools(Compared::Many(bools)),
                 Items::Values(_) => return None,
             },
             _ => return None,
@@ -52,10 +52,10 @@ impl<'a> Flat<'a> {
     }
 
     /// The floats that compare as these numbers do.
-    fn floats(self) -> Option<Side<'a, f64>> {
+    fn floats(self) -> Option<Compared<'a, f64>> {
         match self {
             Flat::Floats(floats) => Some(floats),
-            Flat::Ints(Side::One(int)) if scalar::is_narrow(int) => Some(Side::One(int as f64)),
+            Flat::Ints(Compared::One(int)) if scalar::is_narrow(int) => Some(Compared::One(int as f64)),
             _ => None,
         }
     }
@@ -78,8 +78,8 @@ fn flat(heap: &Heap, op: MaskOp, a: Value, b: Value) -> Result<Option<Array>, Fa
 fn compared<T: Copy + PartialOrd + Sync>(
     heap: &Heap,
     comparison: Comparison,
-    a: Side<T>,
-    b: Side<T>,
+    a: Compared<T>,
+    b: Compared<T>,
 ) -> Result<Option<Array>, Fault> {
     match comparison {
         Comparison::Eq | Comparison::Ne => each(heap, a, b, move |a, b| (a == b) == (comparison == Comparison::Eq)),
@@ -93,20 +93,22 @@ fn compared<T: Copy + PartialOrd + Sync>(
 #[inline(always)]
 fn each<T: Copy + Sync>(
     heap: &Heap,
-    a: Side<T>,
-    b: Side<T>,
+    a: Compared<T>,
+    b: Compared<T>,
     test: impl Fn(T, T) -> bool + Copy + Sync,
 ) -> Result<Option<Array>, Fault> {
     let mask = match (a, b) {
-        (Side::Many(a), Side::One(b)) => {
+        (Compared::Many(a), Compared::One(b)) => {
             Array::of_ranges(heap, a.len(), |at: Range<usize>| a[at].iter().map(move |&a| test(a, b)))
         }
-        (Side::One(a), Side::Many(b)) => {
+        (Compared::One(a), Compared::Many(b)) => {
             Array::of_ranges(heap, b.len(), |at: Range<usize>| b[at].iter().map(move |&b| test(a, b)))
         }
-        (Side::Many(a), Side::Many(b)) if a.len() == b.len() => Array::of_ranges(heap, a.len(), |at: Range<usize>| {
-            a[at.clone()].iter().zip(&b[at]).map(move |(&a, &b)| test(a, b))
-        }),
+        (Compared::Many(a), Compared::Many(b)) if a.len() == b.len() => {
+            Array::of_ranges(heap, a.len(), |at: Range<usize>| {
+                a[at.clone()].iter().zip(&b[at]).map(move |(&a, &b)| test(a, b))
+            })
+        }
         _ => return Ok(None),
     };
     mask.map(Some)

@@ -7,9 +7,9 @@ use crate::scalar::{Binary, Math, Math2};
 
 /// A sum of two floats, with about 100 bits between them.
 #[derive(Clone, Copy)]
-struct Wide(f64, f64);
+struct DoubleDouble(f64, f64);
 
-impl Wide {
+impl DoubleDouble {
     fn plus(self, other: Self) -> Self {
         let sum = self.0 + other.0;
         let taken = sum - self.0;
@@ -53,41 +53,41 @@ impl Wide {
     }
 }
 
-fn wide_exp(x: f64) -> Wide {
-    let (r, k) = Wide::reduced(x, Wide(std::f64::consts::LN_2, 2.3190468138462996e-17));
-    r.taylor(|_| 1.0).times(Wide(libm::ldexp(1.0, k), 0.0))
+fn wide_exp(x: f64) -> DoubleDouble {
+    let (r, k) = DoubleDouble::reduced(x, DoubleDouble(std::f64::consts::LN_2, 2.3190468138462996e-17));
+    r.taylor(|_| 1.0).times(DoubleDouble(libm::ldexp(1.0, k), 0.0))
 }
 
 /// One step of Newton's method doubles the digits of any good guess.
-fn wide_ln(x: f64) -> Wide {
+fn wide_ln(x: f64) -> DoubleDouble {
     let guess = x.ln();
-    wide_exp(-guess).times(Wide(x, 0.0)).plus(Wide(-1.0, 0.0)).plus(Wide(guess, 0.0))
+    wide_exp(-guess).times(DoubleDouble(x, 0.0)).plus(DoubleDouble(-1.0, 0.0)).plus(DoubleDouble(guess, 0.0))
 }
 
-fn wide_sine(x: f64, quarters: i32) -> Wide {
-    let (r, k) = Wide::reduced(x, Wide(FRAC_PI_2, 6.123233995736766e-17));
+fn wide_sine(x: f64, quarters: i32) -> DoubleDouble {
+    let (r, k) = DoubleDouble::reduced(x, DoubleDouble(FRAC_PI_2, 6.123233995736766e-17));
     r.taylor(|n| [0.0, 1.0, 0.0, -1.0][(n + k + quarters).rem_euclid(4) as usize])
 }
 
 /// The angle of (x, y), by a step of Newton's method from the guess of the system's library.
-fn wide_angle(y: Wide, x: Wide) -> Wide {
+fn wide_angle(y: DoubleDouble, x: DoubleDouble) -> DoubleDouble {
     let guess = y.0.atan2(x.0);
     let (sine, cosine) = (wide_sine(guess, 0), wide_sine(guess, 1));
-    Wide(guess, 0.0).plus(y.times(cosine).minus(x.times(sine)).divided(x.times(cosine).plus(y.times(sine))))
+    DoubleDouble(guess, 0.0).plus(y.times(cosine).minus(x.times(sine)).divided(x.times(cosine).plus(y.times(sine))))
 }
 
 /// √(1 - x²).
-fn wide_other_side(x: f64) -> Wide {
-    let square = Wide(1.0, 0.0).minus(Wide(x, 0.0).times(Wide(x, 0.0)));
-    let guess = Wide(square.0.sqrt(), 0.0);
+fn wide_other_side(x: f64) -> DoubleDouble {
+    let square = DoubleDouble(1.0, 0.0).minus(DoubleDouble(x, 0.0).times(DoubleDouble(x, 0.0)));
+    let guess = DoubleDouble(square.0.sqrt(), 0.0);
     guess.plus(square.divided(guess)).over(2.0)
 }
 
-fn ulps(found: f64, Wide(nearest, rest): Wide) -> f64 {
+fn ulps(found: f64, DoubleDouble(nearest, rest): DoubleDouble) -> f64 {
     ((found - nearest) - rest).abs() / (nearest.abs().next_up() - nearest.abs())
 }
 
-fn assert_within_an_ulp<F: Formula>(exact: impl Fn(f64) -> Wide, ranges: &[(f64, f64)]) {
+fn assert_within_an_ulp<F: Formula>(exact: impl Fn(f64) -> DoubleDouble, ranges: &[(f64, f64)]) {
     let mut random = fastrand::Rng::with_seed(1);
     for &(low, high) in ranges {
         for _ in 0..4000 {
@@ -134,14 +134,14 @@ fn hyperbolic_functions_are_within_an_ulp() {
 #[test]
 fn angles_are_within_an_ulp() {
     let sines = [(-1e-6, 1e-6), (0.45, 0.55), (-1.0, 1.0), (0.999_999, 1.0), (-1.0, -0.999)];
-    assert_within_an_ulp::<Asin>(|x| wide_angle(Wide(x, 0.0), wide_other_side(x)), &sines);
-    assert_within_an_ulp::<Acos>(|x| wide_angle(wide_other_side(x), Wide(x, 0.0)), &sines);
+    assert_within_an_ulp::<Asin>(|x| wide_angle(DoubleDouble(x, 0.0), wide_other_side(x)), &sines);
+    assert_within_an_ulp::<Acos>(|x| wide_angle(wide_other_side(x), DoubleDouble(x, 0.0)), &sines);
     let slopes = [(-1e-6, 1e-6), (0.39, 0.45), (-3.0, 3.0), (-1e9, 1e9)];
-    assert_within_an_ulp::<Atan>(|x| wide_angle(Wide(x, 0.0), Wide(1.0, 0.0)), &slopes);
+    assert_within_an_ulp::<Atan>(|x| wide_angle(DoubleDouble(x, 0.0), DoubleDouble(1.0, 0.0)), &slopes);
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..10_000 {
         let [y, x] = [(); 2].map(|()| (random.f64() - 0.5) * 10_f64.powi(random.i32(-1..2).pow(3) * 2));
-        assert!(ulps(Atan2::of(y, x), wide_angle(Wide(y, 0.0), Wide(x, 0.0))) < 1.0, "at {y:e}, {x:e}");
+        assert!(ulps(Atan2::of(y, x), wide_angle(DoubleDouble(y, 0.0), DoubleDouble(x, 0.0))) < 1.0, "at {y:e}, {x:e}");
     }
 }
 
