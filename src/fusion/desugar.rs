@@ -28,10 +28,7 @@ impl PlanWriter<'_> {
             StageOp::Literal(constant) => self.literal(constant.clone()),
             StageOp::Items if self.pipeline.is_text(id) => self.source(Producer::Characters(inputs[0])),
             StageOp::Items => self.source(Producer::Items(inputs[0])),
-            StageOp::Collect if self.pipeline.is_text(stage.inputs[0]) => {
-                let characters = self.reduce(Reducer::Collect, inputs[0]);
-                self.at(Plan::AFTER, |this| this.bind(Leaf(Builtin::Join, vec![characters])))
-            }
+            StageOp::Collect if self.pipeline.is_text(stage.inputs[0]) => self.reduce(Reducer::Join, inputs[0]),
             StageOp::Collect => self.reduce(Reducer::Collect, inputs[0]),
             StageOp::Builtin(builtin, role) => self.builtin(*builtin, *role, &inputs)?,
             StageOp::Elementwise(word) => {
@@ -186,6 +183,7 @@ impl PlanWriter<'_> {
                 self.reduce(Reducer::Count, yes)
             }
             (B::Count, &[x, p]) => self.reduce(Reducer::Count, Call(p, vec![x])),
+            (B::Join, &[x]) => self.reduce(Reducer::Join, x),
             (B::Sum, &[x]) => self.reduce(Reducer::Sum, x),
             (B::SumBy, &[x, f]) => self.reduce(Reducer::Sum, Call(f, vec![x])),
             (B::Mean, &[x]) => self.reduce(Reducer::Mean, x),

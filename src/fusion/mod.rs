@@ -64,7 +64,8 @@ mod tests {
     fn every_builtin_with_a_part_in_a_loop_is_desugared() {
         for builtin in Builtin::visible().filter(|builtin| builtin.columns().role.is_some()) {
             let signature = builtin.signature();
-            for count in signature.required as usize..=signature.params.len() {
+            let counts = signature.required as usize..=signature.params.len();
+            for count in counts.filter(|&count| builtin.columns().role_with(count).is_some()) {
                 let kinds: Vec<OperandKind> = (0..count).map(|index| expected_kind(builtin, index)).collect();
                 let plan = Plan::of_word(&Word::Builtin(builtin, count as u32), &Place::default(), &kinds);
                 assert_eq!(plan.err(), None, "{builtin:?} with {count} arguments");

@@ -82,6 +82,8 @@ pub enum Producer {
 pub enum Reducer {
     /// An array of them.
     Collect,
+    /// What `join` makes of that array.
+    Join,
     /// How many of them are true.
     Count,
     // These four are the builtins of their names.
@@ -201,6 +203,10 @@ impl Plan {
         self.blocks.iter().flatten().any(|stmt| matches!(stmt.op, LoopOp::Exit))
     }
 
+    pub fn may_end_early(&self) -> bool {
+        self.limit.is_some() || self.has_exit()
+    }
+
     /// Whether this sink is that of `_keys`, whose result need not be an array.
     pub fn collects_keys(&self, sink: Var) -> bool {
         let finish = self.block(Plan::AFTER).iter().find(|stmt| matches!(stmt.op, LoopOp::Finish(it) if it == sink));
@@ -232,8 +238,7 @@ impl Plan {
     pub fn sole_state(&self) -> Option<Var> {
         let is_state = |kind: &VarKind| matches!(kind, VarKind::Cell(_) | VarKind::Window(_) | VarKind::Sink(_));
         let states: Vec<Var> = self.each_var().filter(|(_, kind)| is_state(kind)).map(|(var, _)| var).collect();
-        let ends_early = self.limit.is_some() || self.has_exit();
-        (states.len() == 1 && states == self.results && !ends_early).then(|| states[0])
+        (states.len() == 1 && states == self.results && !self.may_end_early()).then(|| states[0])
     }
 
     /// How many elements the shortest source has, if the plan holds. `measure` gives an int operand itself, and the

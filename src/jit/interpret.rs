@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::context::{Failure, KernelContext};
-use super::ir::{Func, Id, Loop, Op, RegionId, SinkKind, Stmt, Terminator, Ty};
+use super::ir::{Func, Id, Loop, Op, RegionId, Stmt, Terminator, Ty};
 use super::runtime_call::RuntimeFn;
 use super::vector::{Obstacle, VectorLoop, Width};
 
@@ -118,7 +118,7 @@ impl Evaluation<'_, '_> {
         inputs.extend(vector.cells.iter().map(|cell| self.cells[cell.index()]));
         let results = self.func.results_of(looped);
         let mut outputs = vec![0; results.len() + vector.cells.len()];
-        let collects = looped.sinks.iter().any(|&sink| self.func[sink].kind == SinkKind::Collect);
+        let collects = looped.sinks.iter().any(|&sink| self.func[sink].is_flat());
         let (length, heap) =
             (self.value(looped.length) as usize, if collects { Some(self.context.heap()?) } else { None });
         // SAFETY: see the type.

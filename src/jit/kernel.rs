@@ -79,7 +79,7 @@ impl Kernel {
             return Err("only vector code beats arithmetic on whole arrays".into());
         }
         let bytes = |sink: &Sink| match sink.kind {
-            SinkKind::Collect => SCALAR_BYTES,
+            SinkKind::Collect | SinkKind::Text => SCALAR_BYTES,
             SinkKind::CollectValues => VALUE_BYTES,
             _ => 0,
         };
@@ -227,6 +227,9 @@ impl Kernel {
         match context.failure.guard().map(|guard| self.speculations[guard.0 as usize]) {
             Some(Some(speculation)) => Attempt::Misspeculated(speculation),
             Some(None) => Attempt::OtherInputs,
+            None if context.failure == Failure::BAILED && self.speculations.contains(&Some(Speculation::SUCCESS)) => {
+                Attempt::Misspeculated(Speculation::SUCCESS)
+            }
             None => Attempt::Failed(context.failure),
         }
     }

@@ -20,6 +20,8 @@ pub struct RuntimeFn {
     pub entry: RuntimeEntry,
     /// The speculation that was wrong if it gives nothing. Without one, the program has met a fault.
     guard: Option<GuardId>,
+    /// Whether the kernel goes on if it gives nothing. The result is then [`Value::UNSET`].
+    is_caught: bool,
 }
 
 /// Gives whether there is a result, which then replaces the first two words.
@@ -30,7 +32,11 @@ pub type RuntimeEntry = unsafe extern "C" fn(&mut KernelContext, &RuntimeFn, wor
 
 impl RuntimeFn {
     pub fn new<F: RuntimeClosure>(closure: F, guard: Option<GuardId>) -> RuntimeFn {
-        RuntimeFn { closure: Box::new(closure), entry: entry::<F>, guard }
+        RuntimeFn { closure: Box::new(closure), entry: entry::<F>, guard, is_caught: false }
+    }
+
+    pub fn caught_if(self, is_caught: bool) -> RuntimeFn {
+        RuntimeFn { is_caught, ..self }
     }
 }
 
@@ -43,7 +49,8 @@ unsafe extern "C" fn entry<F: RuntimeClosure>(
     // SAFETY: the caller's promise, and `new` has boxed an `F`. A value is laid out as two such words.
     unsafe {
         let closure = &*(&raw const *function.closure).cast::<F>();
-        let Some(result) = closure(context, std::slice::from_raw_parts(words.cast(), count)) else {
+        let result = closure(context, std::slice::from_raw_parts(words.cast(), count));
+        let Some(result) = result.or_else(|| function.is_caught.then_some(Value::UNSET)) else {
             if let (Failure::BAILED, Some(guard)) = (context.failure, function.guard) {
                 context.failure = Failure::of(guard);
             }

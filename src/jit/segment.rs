@@ -35,7 +35,7 @@ impl Pause {
 pub fn sink_of(plan: &Plan) -> Option<Var> {
     plan.sole_state().filter(|&state| match *plan.kind(state) {
         VarKind::Cell(Some(initial)) => matches!(plan.kind(initial), VarKind::Operand | VarKind::Literal(_)),
-        VarKind::Sink(Reducer::Collect | Reducer::Count | Reducer::Sum) => true,
+        VarKind::Sink(Reducer::Collect | Reducer::Join | Reducer::Count | Reducer::Sum) => true,
         // A segment with no element would have no result.
         VarKind::Sink(Reducer::Minimum | Reducer::Maximum) => plan.always_feeds(state),
         _ => false,
@@ -104,6 +104,9 @@ fn joined(heap: &Heap, kind: &VarKind, earlier: Option<Value>, next: Value, leas
             all.extend_with(heap, next.as_array()?).ok().map(|()| all.finish().into())
         }
         (VarKind::Cell(_), _) | (_, None) => Some(next),
+        (VarKind::Sink(Reducer::Join), Some(earlier)) => {
+            earlier.as_str()?.concat(heap, next.as_str()?).ok().map(Value::from)
+        }
         (VarKind::Sink(Reducer::Minimum), Some(earlier)) => operators::extreme(Ordering::Less, earlier, next),
         (VarKind::Sink(Reducer::Maximum), Some(earlier)) => operators::extreme(Ordering::Greater, earlier, next),
         (_, Some(earlier)) => earlier.as_int()?.checked_add(next.as_int()?).map(Value::int),

@@ -141,9 +141,9 @@ pub fn makes_stream(word: &Word, result: Extent) -> bool {
 
 /// Whether the word can take its operand at `index` element by element.
 pub fn takes_stream(word: &Word, index: usize) -> bool {
-    let is_stage = |builtin: &Builtin| builtin.columns().role.is_some_and(|role| role != LoopRole::Source);
-    crate::fusion::is_elementwise(word)
-        || matches!(word, Word::Builtin(builtin, _) if is_stage(builtin) && index < builtin.leading_arrays())
+    let Word::Builtin(builtin, count) = word else { return crate::fusion::is_elementwise(word) };
+    let is_stage = builtin.columns().role_with(*count as usize).is_some_and(|role| role != LoopRole::Source);
+    crate::fusion::is_elementwise(word) || is_stage && index < builtin.leading_arrays()
 }
 
 /// What one run of a graph costs, with both sides of each branch.

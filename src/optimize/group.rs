@@ -60,7 +60,7 @@ fn role(node: &Node) -> Option<Role> {
     if crate::fusion::is_elementwise(node.word()?) {
         return node.facts.ty.may_be(Kinds::ARRAY).then_some(Role::Elementwise);
     }
-    node.columns().role.map(Role::Stage)
+    node.columns().role_with(node.operands.len()).map(Role::Stage)
 }
 
 /// Whether a node gives an array that a loop can take element by element.

@@ -11,6 +11,8 @@ pub enum Undo {
     At(i64),
     /// It only selects and moves elements, so on their indexes it tells where they were.
     Positions,
+    /// It is its own inverse, with the second argument negated.
+    Negated,
     /// It takes the elements for which its predicate holds.
     Chosen,
     /// Its callback is undone for each element.
@@ -35,6 +37,8 @@ pub struct Columns {
     /// The parameter that takes a function as a value. Any other that is not declared as a function forks on one.
     pub plain: Option<usize>,
     pub role: Option<LoopRole>,
+    /// With more arguments than this it has no role.
+    pub(super) stage_arguments: usize,
     /// It may be done before it has seen every element.
     pub stops_early: bool,
     /// It cannot fail once its loop has begun.
@@ -83,9 +87,15 @@ pub struct Columns {
 }
 
 impl Columns {
+    /// The role of a call with so many arguments.
+    pub fn role_with(&self, arguments: usize) -> Option<LoopRole> {
+        self.role.filter(|_| arguments <= self.stage_arguments)
+    }
+
     pub const NONE: Columns = Columns {
         plain: None,
         role: None,
+        stage_arguments: usize::MAX,
         stops_early: false,
         is_inert: false,
         is_instant: false,
@@ -130,6 +140,7 @@ setters! {
     map() role = Some(LoopRole::Map);
     filter() role = Some(LoopRole::Filter);
     sink() role = Some(LoopRole::Sink);
+    stage_up_to(arguments: usize) stage_arguments = arguments;
     stops_early() stops_early = true;
     inert() is_inert = true;
     instant() is_instant = true;

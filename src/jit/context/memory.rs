@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use super::{Failure, KernelContext};
 use crate::jit::World;
-use crate::runtime::{Array, Element, Flat, Heap, Str, Tag, Value, machine};
+use crate::runtime::{Array, Element, Heap, Str, Tag, Value, machine};
 
 /// Pages that are never touched cost nothing.
 const SCRATCH_BYTES: usize = 32 << 20;
@@ -121,7 +121,7 @@ impl<'a> KernelContext<'a> {
         Some(object)
     }
 
-    /// An array and the address of its elements.
+    /// An array and the address of its elements. With `Element::Ascii`, its word is that of a string.
     ///
     /// # Safety
     /// The caller sets all elements before the program sees the array.
@@ -129,15 +129,10 @@ impl<'a> KernelContext<'a> {
     pub unsafe fn array(&mut self, element: Element, len: usize) -> Option<(Value, *mut u8)> {
         let bytes = len.checked_mul(element.size()).filter(|&bytes| (bytes as u64) < 1 << 48)?;
         if bytes >= machine::INLINE_LIMIT && !self.is_in_scratch() {
-            let heap = self.heap()?;
             // SAFETY: the caller's promise. Nothing reads flat elements if it bails out first.
             return unsafe {
-                match element {
-                    Element::Int => large_array::<i64>(heap, len),
-                    Element::Float => large_array::<f64>(heap, len),
-                    Element::Bool => large_array::<bool>(heap, len),
-                    _ => large_array::<Value>(heap, len),
-                }
+                let (array, data) = Array::unfilled(self.heap()?, element, len).ok()?;
+                Some((array.filled(len).into(), data))
             };
         }
         let object = self.allocate(machine::OWNER_OFFSET + bytes.next_multiple_of(8))?;
@@ -238,17 +233,4 @@ impl Buffer {
         self.capacity_bytes = 8 * words;
         true
     }
-}
-
-/// # Safety
-/// As for [`KernelContext::array`].
-unsafe fn large_array<T: Flat>(heap: &Heap, len: usize) -> Option<(Value, *mut u8)> {
-    let mut data = std::ptr::null_mut();
-    let leave_unset = |slots: &mut [MaybeUninit<T>]| {
-        data = slots.as_mut_ptr().cast();
-        len
-    };
-    // SAFETY: the caller's promise.
-    let array = unsafe { Array::fill(heap, len, leave_unset) }.ok()?;
-    Some((array.into(), data))
 }

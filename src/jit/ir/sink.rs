@@ -1,6 +1,7 @@
 //! Sinks: the reductions and arrays that a loop's values end up in.
 
 use super::{Binary, Id, Ty};
+use crate::runtime::Element;
 
 /// Where the values of a loop end up.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,8 @@ pub enum SinkKind {
     Last,
     /// A flat array in the heap. The result is an int: the word of that array's value.
     Collect,
+    /// The same for a string. It is fed the codes of ASCII characters.
+    Text,
     /// The same for an array of any values. It is fed ints: a tag, then its word. Only the words are counted.
     CollectValues,
 }
@@ -42,14 +45,24 @@ impl SinkKind {
 }
 
 impl Sink {
-    /// Whether its result is an array, which the graph holds as an int.
+    /// Whether its result is an array or a string, which the graph holds as an int.
     pub fn gives_array(self) -> bool {
-        matches!(self.kind, SinkKind::Collect | SinkKind::CollectValues)
+        self.is_flat() || self.kind == SinkKind::CollectValues
+    }
+
+    /// Whether it stores each scalar that it is fed as one element.
+    pub fn is_flat(self) -> bool {
+        matches!(self.kind, SinkKind::Collect | SinkKind::Text)
+    }
+
+    /// How it stores what it is fed, if it does.
+    pub fn element(self) -> Element {
+        if self.kind == SinkKind::Text { Element::Ascii } else { self.ty.element() }
     }
 
     /// Whether its result depends on where each element stands, so that pieces cannot be reduced apart.
     pub fn is_ordered(self) -> bool {
-        self.kind == SinkKind::Collect || (self.kind, self.ty) == (SinkKind::Sum, Ty::Float)
+        self.is_flat() || (self.kind, self.ty) == (SinkKind::Sum, Ty::Float)
     }
 
     /// What makes one of the result so far and the next element. `Last` has nothing.
@@ -58,7 +71,7 @@ impl Sink {
             SinkKind::Sum => Some(Binary::Add),
             SinkKind::Minimum => Some(Binary::Min),
             SinkKind::Maximum => Some(Binary::Max),
-            SinkKind::Last | SinkKind::Collect | SinkKind::CollectValues => None,
+            SinkKind::Last | SinkKind::Collect | SinkKind::Text | SinkKind::CollectValues => None,
         }
     }
 

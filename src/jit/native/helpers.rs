@@ -64,7 +64,7 @@ pub unsafe extern "C" fn close_buffer(
 }
 
 fn element_numbered(number: u64) -> Element {
-    [Element::Int, Element::Float, Element::Bool]
+    [Element::Int, Element::Float, Element::Bool, Element::Ascii]
         .into_iter()
         .find(|&element| element as u64 == number)
         .unwrap_or(Element::Value)

@@ -14,7 +14,7 @@ use super::lower::{Lowering, TRUSTED};
 use super::sinks::Destination;
 use super::spread::{self, Spread};
 use crate::jit::context::KernelContext;
-use crate::jit::ir::{Id, Loop, SinkKind, Survey, Ty};
+use crate::jit::ir::{Id, Loop, Survey, Ty};
 use crate::jit::vector::{self, Obstacle, VectorLoop};
 
 /// A light loop polls once in this many rounds, which take some hundredths of a second.
@@ -220,7 +220,7 @@ impl<'a> Lowering<'_, 'a> {
             // The loop is written again below, where nothing of this copy may be taken for known.
             self.values = before;
         }
-        let collects = looped.sinks.iter().any(|&sink| self.func[sink].kind == SinkKind::Collect);
+        let collects = looped.sinks.iter().any(|&sink| self.func[sink].is_flat());
         let inputs = self.func.invariants(looped).len();
         let inner = self.unit.keep(helpers::InnerLoop { vector, inputs, outputs: results.len(), collects });
         let (inner, words) = (self.word(inner as u64), self.invariant_words(looped, results.len()));

@@ -9,7 +9,7 @@ use cranelift_frontend::Variable;
 use super::helpers;
 use super::lower::{Lowering, TRUSTED, clif_type};
 use crate::jit::context::Buffer;
-use crate::jit::ir::{Binary, Id, Loop, SinkId, SinkKind, Survey, Ty};
+use crate::jit::ir::{Binary, Id, Loop, Sink, SinkId, SinkKind, Survey, Ty};
 use crate::runtime::{Array, Element};
 use crate::scalar::sum::{BLOCK, LANES};
 
@@ -50,14 +50,14 @@ impl Lowering<'_, '_> {
                 self.clear_lanes(lanes);
                 Accumulator::Lanes { lanes, total: self.variable(Ty::Float, 0) }
             }
-            (SinkKind::Collect, _) if !survey.exits && self.func.feeds_once(looped, id) => {
-                let arguments = [self.word(sink.ty.element() as u64), self.value(looped.length)];
+            _ if sink.is_flat() && !survey.exits && self.func.feeds_once(looped, id) => {
+                let arguments = [self.word(sink.element() as u64), self.value(looped.length)];
                 let result = self.help_or_bail(helpers::array as *const (), &arguments);
                 let data = self.clif.ins().load(types::I64, TRUSTED, result, Array::DATA_OFFSET as i32);
                 Accumulator::Written { data, result }
             }
-            (SinkKind::Collect | SinkKind::CollectValues, _) => {
-                let element = if sink.kind == SinkKind::Collect { sink.ty.element() } else { Element::Value };
+            _ if sink.gives_array() => {
+                let element = if sink.is_flat() { sink.element() } else { Element::Value };
                 Accumulator::Buffered { buffer: self.help(helpers::open_buffer as *const (), &[]), element }
             }
             _ => Accumulator::Running(self.variable(sink.ty, sink.initial())),
@@ -93,11 +93,11 @@ impl Lowering<'_, '_> {
                     lowering.clear_lanes(lanes);
                 });
             }
-            Accumulator::Written { data, .. } => self.write_element(data, count, sink.ty, value),
+            Accumulator::Written { data, .. } => self.write_element(data, count, sink, value),
             Accumulator::Buffered { buffer, .. } => {
                 let capacity =
                     self.clif.ins().load(types::I64, TRUSTED, buffer, offset_of!(Buffer, capacity_bytes) as i32);
-                let used = self.clif.ins().imul_imm_s(count, sink.ty.element().size() as i64);
+                let used = self.clif.ins().imul_imm_s(count, sink.element().size() as i64);
                 let is_full = self.clif.ins().icmp(IntCC::Equal, used, capacity);
                 let (grow, ready) = (self.cold_block(), self.clif.create_block());
                 self.clif.ins().brif(is_full, grow, &[], ready, &[]);
@@ -106,7 +106,7 @@ impl Lowering<'_, '_> {
                 self.jump(ready, &[]);
                 self.clif.switch_to_block(ready);
                 let data = self.clif.ins().load(types::I64, TRUSTED, buffer, offset_of!(Buffer, data) as i32);
-                self.write_element(data, count, sink.ty, value);
+                self.write_element(data, count, sink, value);
             }
         }
         let count = self.clif.ins().iadd_imm_s(count, 1);
@@ -141,9 +141,14 @@ impl Lowering<'_, '_> {
         variable
     }
 
-    fn write_element(&mut self, data: Value, index: Value, ty: Ty, value: Value) {
-        let address = self.element_address(data, index, ty);
-        self.clif.ins().store(TRUSTED, value, address, 0);
+    fn write_element(&mut self, data: Value, index: Value, sink: Sink, value: Value) {
+        if sink.kind == SinkKind::Text {
+            let address = self.clif.ins().iadd(data, index);
+            self.clif.ins().istore8(TRUSTED, value, address, 0);
+        } else {
+            let address = self.element_address(data, index, sink.ty);
+            self.clif.ins().store(TRUSTED, value, address, 0);
+        }
     }
 
     fn clear_lanes(&mut self, lanes: Value) {

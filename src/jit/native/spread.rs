@@ -48,8 +48,7 @@ struct Combined {
 
 impl Spread {
     pub fn new(graph: &Graph, func: &Func, looped: &Loop, survey: &Survey) -> Spread {
-        let is_full =
-            |sink: SinkId| func[sink].kind == SinkKind::Collect && !survey.exits && func.feeds_once(looped, sink);
+        let is_full = |sink: SinkId| func[sink].is_flat() && !survey.exits && func.feeds_once(looped, sink);
         Spread {
             sinks: looped.sinks.iter().map(|&sink| (func[sink], is_full(sink))).collect(),
             inputs: func.invariants(looped).len(),
@@ -92,7 +91,7 @@ impl Spread {
         let (mut totals, mut targets) = (Vec::new(), Vec::new());
         for &(sink, is_full) in &self.sinks {
             // SAFETY: the pieces set all elements, or the kernel bails out.
-            let array = if is_full { Some(unsafe { context.array(sink.ty.element(), len)? }) } else { None };
+            let array = if is_full { Some(unsafe { context.array(sink.element(), len)? }) } else { None };
             let value = array.map_or(sink.initial(), |(array, _)| array.bits());
             totals.push(Combined { value, count: 0, sum: RunningSum::default(), bytes: Vec::new() });
             targets.push(array.map(|(_, data)| data.expose_provenance()));
@@ -137,8 +136,8 @@ impl Spread {
             let value = match sink.kind {
                 SinkKind::Sum if sink.is_ordered() => total.sum.float().to_bits(),
                 // SAFETY: the bytes are the elements that the pieces wrote.
-                SinkKind::Collect if !is_full => unsafe {
-                    context.copied_array(sink.ty.element(), total.bytes.as_ptr(), total.count as usize)?.bits()
+                _ if sink.is_flat() && !is_full => unsafe {
+                    context.copied_array(sink.element(), total.bytes.as_ptr(), total.count as usize)?.bits()
                 },
                 _ => total.value,
             };
@@ -160,7 +159,7 @@ impl Spread {
         let (mut outputs, mut elements) = (vec![range.start as u64, range.end as u64], Vec::new());
         for (&(sink, _), target) in self.sinks.iter().zip(targets) {
             let mut own = vec![0; if sink.is_ordered() && target.is_none() { range.len() } else { 0 }];
-            let shared = target.map(|data| data + range.start * sink.ty.element().size());
+            let shared = target.map(|data| data + range.start * sink.element().size());
             outputs.extend([shared.unwrap_or(own.as_mut_ptr().expose_provenance()) as u64, 0]);
             elements.push(own);
         }
@@ -179,11 +178,11 @@ impl Spread {
                 SinkKind::Sum if sink.is_ordered() => {
                     elements[..count].iter().for_each(|&bits| total.sum.add_float(f64::from_bits(bits)))
                 }
-                SinkKind::Collect if total.bytes.len() > limit => return None,
-                SinkKind::Collect => {
+                SinkKind::Collect | SinkKind::Text if total.bytes.len() > limit => return None,
+                SinkKind::Collect | SinkKind::Text => {
                     // SAFETY: these are the leading bytes of `elements`.
                     let bytes =
-                        unsafe { slice::from_raw_parts(elements.as_ptr().cast(), count * sink.ty.element().size()) };
+                        unsafe { slice::from_raw_parts(elements.as_ptr().cast(), count * sink.element().size()) };
                     total.bytes.extend_from_slice(bytes);
                 }
                 _ => {

@@ -390,9 +390,10 @@ impl Specializer<'_> {
     }
 
     pub(super) fn unpack(&mut self, array: &Sym, count: usize, has_rest: bool) -> Flow<Vec<Sym>> {
+        self.demand(array, |this| this.require_tag(array, Comparison::Eq, Tag::Array))?;
         let length = self.length(array)?;
         let fits = self.emit.compare_with(if has_rest { Comparison::Ge } else { Comparison::Eq }, length, count as i64);
-        self.require(fits)?;
+        self.demand(array, |this| this.require(fits))?;
         let mut elements = self.leading(array, count)?;
         if has_rest {
             let start = self.emit.int(count as i64);

@@ -1,7 +1,7 @@
 //! Calls of builtins. The common leaves are written out in the graph, and the library runs the others.
 
 use super::call::Position;
-use super::quiet::quietly;
+use super::quiet::{leniently, quietly};
 use super::sym::{Sym, Virtual, agreed};
 use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
@@ -10,26 +10,33 @@ use crate::fusion::WIDEST_WINDOW;
 use crate::jit::context::SHORT_ARRAY;
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::library;
-use crate::runtime::{Array, Element, Tag, Value, operators};
+use crate::runtime::{Array, Element, Heap, Tag, Value, operators};
 use crate::scalar::{self, sum};
 
 impl Specializer<'_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
-        let signature = builtin.signature();
         if let (Builtin::Try, Some((callee, arguments))) = (builtin, arguments.split_first()) {
-            // A fault makes the kernel bail out, and the VM then catches it.
-            self.require_tag(callee, Comparison::Eq, Tag::Fn)?;
-            return self.apply(callee, arguments.to_vec(), Position::Inner);
+            return self.try_call(callee, arguments);
         }
-        if !builtin.can_fold() || builtin == Builtin::Fail {
+        if !builtin.can_fold() || builtin == Builtin::Fail && self.handler.is_none() {
             return self.bail(format!("it calls `{}`", builtin.name()));
         }
+        let signature = builtin.signature();
         if signature.bind(arguments.len()) != Binding::Complete {
             return self.fault();
         }
         while arguments.len() > signature.required as usize && matches!(arguments.last(), Some(Sym::None)) {
             arguments.pop();
         }
+        if builtin.form() != code::BuiltinForm::Leaf || self.handler.is_none() {
+            return self.bound_builtin(builtin, arguments, position);
+        }
+        let run = move |heap: &Heap, values: &[Value]| leniently(heap, |cx| library::call(builtin, values, cx));
+        self.attempt(&arguments.clone(), run, |this| this.bound_builtin(builtin, arguments, position))
+    }
+
+    fn bound_builtin(&mut self, builtin: Builtin, mut arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
+        let signature = builtin.signature();
         if builtin.form() == code::BuiltinForm::Leaf
             && let Some(result) = self.inline_leaf(builtin, &arguments)?
         {
@@ -44,6 +51,12 @@ impl Specializer<'_> {
         }
         match (builtin.form(), builtin.body()) {
             (code::BuiltinForm::Loop, _) => self.loop_builtin(builtin, arguments, position),
+            _ if matches!(builtin, Builtin::Repeat | Builtin::Chars)
+                && position == Position::Flattened
+                && self.handler.is_none() =>
+            {
+                self.loop_builtin(builtin, arguments, position)
+            }
             (_, Some(body))
                 if let (Builtin::ApplyN, [first, count, step]) = (builtin, &arguments[..])
                     && self.emit.is_in_loop()
@@ -79,6 +92,7 @@ impl Specializer<'_> {
             (B::NeedArray, [array, _]) => {
                 self.require_tag(array, Comparison::Eq, Tag::Array).map(|()| array.clone())?
             }
+            (B::Fail, _) => return self.fault(),
             (B::Range, _) => self.range_of(arguments)?,
             (B::NeedCount, [count, _]) => Sym::int(self.count(count)?),
             (B::Assert, [holds, ..]) => {
@@ -104,6 +118,7 @@ impl Specializer<'_> {
                 self.require(is_one)?;
                 Sym::int(self.byte(&text, None, &[length]))
             }
+            (B::Chr, [code]) => return self.character_of_code(code),
             (B::Len, [dict]) if self.speculate_tag(dict, Tag::Dict)? => self.dict_len(arguments)?,
             (B::Get | B::Has | B::Put, [dict, key, ..]) if self.speculate_tag(dict, Tag::Dict)? => {
                 self.require_data(key)?;
@@ -157,7 +172,10 @@ impl Specializer<'_> {
             {
                 self.make(Virtual::Array, rows.parts().iter().flat_map(Sym::parts).cloned().collect())?
             }
-            (B::MulMod | B::PowMod, _) => self.modular(builtin, arguments)?,
+            (B::MulMod | B::PowMod, _) => {
+                let mut again = |this: &mut Self, elements| this.builtin(builtin, elements, Position::Inner);
+                return self.elementwise(arguments, &mut again, |this, numbers| this.modular(builtin, numbers));
+            }
             (B::Set, [array, Sym::Scalar(Ty::Int, index), value])
                 if let (Some(Virtual::Array), Some(index)) = (array.form(), self.emit.known(*index)) =>
             {

@@ -88,8 +88,8 @@ impl Specializer<'_> {
         if function.retc != 1 {
             return self.fault();
         }
-        let identity =
-            hash((Arc::as_ptr(function), slots.iter().map(|slot| callable_identity(slot, 2)).collect::<Vec<_>>()));
+        let callables = Vec::from_iter(slots.iter().map(|slot| callable_identity(slot, 2)));
+        let identity = hash((Arc::as_ptr(function), callables, self.handler.is_some()));
         let first_linked = self.frames.iter().rposition(|frame| frame.position != Position::Tail).unwrap_or(0);
         let link = if self.hints.is_plain { None } else { link_of(function, &slots) };
         let is_other_link = |frame: &Activation| frame.link.zip(link).is_some_and(|(theirs, own)| theirs != own);
@@ -324,7 +324,7 @@ impl Specializer<'_> {
         let mut results = Vec::new();
         let result = self.given(&layout, &mut results);
         self.emit.push(Stmt::Call { func, arguments, results });
-        Ok(result)
+        self.unless_failed(result)
     }
 
     /// Writes a function of the graph, and widens the hint at `result` to hold what it gives.
@@ -340,7 +340,8 @@ impl Specializer<'_> {
         let mut params = Vec::new();
         let slots = layouts.iter().map(|layout| self.given(layout, &mut params)).collect();
         self.emit.func.params = params;
-        let registers = self.inline(function, slots, (identity, identity), Position::Inner).and_then(|value| {
+        let value = self.passing_faults_on(|this| this.inline(function, slots, (identity, identity), Position::Inner));
+        let registers = value.and_then(|value| {
             let (layout, mut registers) = (self.widen(result, 0, &value), Vec::new());
             self.flatten(&value, &layout, &mut registers).map(|()| registers)
         });

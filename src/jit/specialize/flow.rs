@@ -52,7 +52,7 @@ impl Specializer<'_> {
         let ended = branches[usize::from(truth)];
         if self.only_bails(ended) {
             let holds = if truth { condition } else { self.emit.unary(Unary::Not, condition) };
-            self.require(holds)?;
+            self.guard(holds)?;
         } else {
             let empty = self.emit.enter(RegionKind::Branch);
             self.emit.end(Terminator::Yield(Vec::new()));

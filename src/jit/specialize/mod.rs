@@ -18,6 +18,7 @@ mod arrays;
 mod builtins;
 mod call;
 mod callable;
+mod catch;
 mod compare;
 mod dicts;
 mod flow;
@@ -52,6 +53,7 @@ use super::runtime_call::RuntimeFn;
 use crate::fusion::Plan;
 use crate::runtime::{Heap, Value};
 use call::{Activation, Position};
+use catch::{Attempt, Handler};
 use flow::Exits;
 use interchange::LaneLoop;
 pub use interchange::count_of_numbers;
@@ -138,9 +140,14 @@ enum Aspect {
     Plan,
     /// A fold gives the same in any order.
     Reduction,
+    /// No call under `try` fails.
+    Success,
 }
 
 impl Speculation {
+    /// It has no guard: any bail-out counts against it.
+    pub const SUCCESS: Speculation = Speculation(0, Aspect::Success);
+
     /// What it takes for granted, in the user's terms.
     pub fn claim(self) -> &'static str {
         match self.1 {
@@ -155,6 +162,7 @@ impl Speculation {
             Aspect::NotEmpty => "an array is not empty",
             Aspect::Plan => "the lengths of the arrays allow one loop",
             Aspect::Reduction => "the order of a fold's steps does not matter",
+            Aspect::Success => "a call under `try` does not fail",
         }
     }
 }
@@ -183,6 +191,8 @@ pub fn specialize(
             emit,
             frames,
             exits,
+            handler: None,
+            attempt: None,
             words_left,
             path: 0,
             site: 0,
@@ -276,6 +286,9 @@ struct Specializer<'a> {
     emit: Emitter,
     frames: Vec<Activation>,
     exits: Vec<Exits>,
+    /// Set where faults are caught.
+    handler: Option<Handler>,
+    attempt: Option<Attempt>,
     words_left: usize,
     /// Hashes of the inlined calls that lead here, and of the word that runs.
     path: u64,
@@ -410,12 +423,19 @@ impl Specializer<'_> {
 
     /// The same, where the program fails or forks.
     fn fault<T>(&mut self) -> Flow<T> {
-        self.bail(FAULT)
+        if self.attempt.is_some() { Err(self.catch()) } else { self.bail(FAULT) }
     }
 
     /// Bails out unless the program can go on.
     fn require(&mut self, condition: Id) -> Flow<()> {
-        if self.emit.guard(condition, None) { Ok(()) } else { self.fault() }
+        if self.attempt.is_none() {
+            return self.guard(condition);
+        }
+        self.branch_all(condition, |this, holds| if holds { Ok(Vec::new()) } else { this.fault() }).map(drop)
+    }
+
+    fn guard(&mut self, condition: Id) -> Flow<()> {
+        if self.emit.guard(condition, None) { Ok(()) } else { self.bail(FAULT) }
     }
 
     /// The guard for a speculation at this word, unless that has failed before.

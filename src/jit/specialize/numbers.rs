@@ -5,32 +5,38 @@ use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
 use crate::code::BinaryOp;
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
-use crate::runtime::{Tag, Value, compare, operators, sum};
+use crate::runtime::{Heap, Tag, Value, compare, operators, sum};
 use crate::scalar::{self, Prim, Rounding};
 
 impl Specializer<'_> {
     pub(super) fn binary(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Sym> {
-        if op.is_comparison() {
-            return self.compare(op, a, b).map(Sym::bool);
-        }
+        let run = move |heap: &Heap, operands: &[Value]| operators::binary(heap, op, operands[0], operands[1]);
         let operands = [a.clone(), b.clone()];
+        self.attempt(&operands, run, |this| {
+            this.inline_binary(op, &operands)?.map_or_else(|| this.leaf(&operands, run), Ok)
+        })
+    }
+
+    /// `None` leaves it to the library, for operands that are data.
+    fn inline_binary(&mut self, op: BinaryOp, operands @ [a, b]: &[Sym; 2]) -> Flow<Option<Sym>> {
+        if op.is_comparison() {
+            return self.compare(op, a, b).map(|holds| Some(Sym::bool(holds)));
+        }
         let inline = match (op, a.form(), b.form()) {
             (BinaryOp::Concat, Some(Virtual::Array), Some(Virtual::Array)) => {
                 Some(self.make(Virtual::Array, [a.parts(), b.parts()].concat())?)
             }
             _ if let Some(prim) = op.prim() => self.elementwise(
-                &operands,
+                operands,
                 &mut |this, operands| this.binary(op, &operands[0], &operands[1]),
                 |this, numbers| this.primitive(prim, numbers),
             )?,
             _ => None,
         };
-        if let Some(result) = inline {
-            return Ok(result);
+        if inline.is_none() {
+            operands.iter().try_for_each(|operand| self.require_data(operand))?;
         }
-        self.require_data(a)?;
-        self.require_data(b)?;
-        self.leaf(&operands, move |heap, operands| operators::binary(heap, op, operands[0], operands[1]))
+        Ok(inline)
     }
 
     /// An operation on numbers, or by way of `again` on the elements of vectors. `None` leaves it to the library.
@@ -168,7 +174,10 @@ impl Specializer<'_> {
         }
         self.branch(is_int, |this, is_int| {
             Ok(match operation {
-                _ if is_int => Sym::int(this.emit.binary(operation, a_int, b_int)),
+                _ if is_int => {
+                    this.foresee(operation, [a_int, b_int])?;
+                    Sym::int(this.emit.binary(operation, a_int, b_int))
+                }
                 Binary::FloorDiv => {
                     let quotient = this.emit.binary(Binary::Div, a_float, b_float);
                     Sym::float(this.emit.unary(Unary::Floor, quotient))
@@ -217,7 +226,9 @@ impl Specializer<'_> {
 
     /// An int as it is, or what `of_float` makes of a float.
     pub(super) fn make_int(&mut self, number: &Sym, of_float: impl Fn(&mut Self, Id) -> Id) -> Flow<Sym> {
-        self.by_type(number, |this, ty, x| Ok(Sym::int(if ty == Ty::Int { x } else { of_float(this, x) })))
+        self.by_type(number, |this, ty, x| {
+            Ok(Sym::int(if ty == Ty::Int { x } else { this.foresee_int(x).map(|()| of_float(this, x))? }))
+        })
     }
 
     fn rounded(&mut self, rounding: Rounding, x: Id) -> Id {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::arrays::is_likely_large_matrix;
 use super::call::Position;
+use super::catch::Handler;
 use super::flow::Variable;
 use super::interchange::NOT_ELEMENTWISE;
 use super::sinks::SinkState;
@@ -241,14 +242,18 @@ impl<'a> Specializer<'a> {
             length = self.emit.binary(Binary::WrapSub, length, first);
         }
         self.seek_sources(&readers, first)?;
+        let failed = self.fault_flag();
         let (index, body) = self.open_loop(length)?;
         open.body = body;
         let one = self.emit.int(1);
         let position = self.emit.term(first, one, index);
         open.progress = Some([position, length]);
         let goes_on = rounds.map_or(Ok(()), |rounds| self.end_segment_if_due(open, index, rounds));
-        let round = goes_on.and_then(|()| self.round(open, &readers, position, &mut consumer));
+        let handler = failed.map(|flag| Handler::Loop(body, flag));
+        let round =
+            self.handled_by(handler, |this| goes_on.and_then(|()| this.round(open, &readers, position, &mut consumer)));
         self.close_loop(round, Loop { length, index, body, sinks: open.sinks.clone() });
+        failed.map_or(Ok(()), |flag| self.unless_flagged(flag))?;
         self.pass.could_pause |= open.segment.is_some() && self.can_join_segments(open);
         if consumer.is_some() {
             return Ok(Vec::new());
@@ -434,7 +439,7 @@ impl<'a> Specializer<'a> {
             }
             LoopOp::If(ref test, [then, otherwise]) => {
                 let test = self.plan_expr(open, test, Position::Inner)?;
-                let holds = self.scalar(&test, Ty::Bool)?;
+                let holds = self.truth(&test)?;
                 self.branch_all(holds, |this, holds| {
                     this.plan_block(open, if holds { then } else { otherwise }, consumer).map(|()| Vec::new())
                 })?;

@@ -3,14 +3,33 @@
 
 use std::cell::RefCell;
 
+use crate::data::Names;
 use crate::diagnostic::Fault;
-use crate::library::{BuiltinContext, BuiltinState, ClosedWorld};
+use crate::library::{BuiltinContext, BuiltinState, ClosedWorld, Host};
 use crate::runtime::{Heap, Value};
 
-pub fn quietly(heap: &Heap, leaf: impl FnOnce(&mut BuiltinContext) -> Result<Value, Fault>) -> Result<Value, ()> {
+type Outcome = Result<Value, Fault>;
+
+/// It succeeds only if it would with any host.
+pub fn quietly(heap: &Heap, leaf: impl FnOnce(&mut BuiltinContext) -> Outcome) -> Outcome {
+    with_host(heap, &mut ClosedWorld, leaf)
+}
+
+/// It fails only if it would with any host.
+pub fn leniently(heap: &Heap, leaf: impl FnOnce(&mut BuiltinContext) -> Outcome) -> Outcome {
+    struct ReadsNothing;
+    impl Host for ReadsNothing {
+        fn names(&self) -> Names {
+            Names::Only(Default::default())
+        }
+    }
+    with_host(heap, &mut ReadsNothing, leaf)
+}
+
+fn with_host(heap: &Heap, host: &mut dyn Host, leaf: impl FnOnce(&mut BuiltinContext) -> Outcome) -> Outcome {
     thread_local! {
         /// Kept between calls for its cache of compiled patterns.
         static STATE: RefCell<BuiltinState> = RefCell::default();
     }
-    STATE.with_borrow_mut(|state| leaf(&mut BuiltinContext { heap, host: &mut ClosedWorld, state }).map_err(drop))
+    STATE.with_borrow_mut(|state| leaf(&mut BuiltinContext { heap, host, state }))
 }

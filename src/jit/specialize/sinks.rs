@@ -3,12 +3,13 @@
 
 use std::cmp::Ordering;
 
+use super::call::Position;
 use super::flow::Variable;
 use super::pipeline::{LoopState, OpenLoop};
 use super::records::Collection;
 use super::sym::{Any, Sym, ValueProfile, Virtual};
 use super::{Aspect, Flow, Specializer};
-use crate::code::BinaryOp;
+use crate::code::{BinaryOp, Builtin};
 use crate::fusion::{Reducer, Var};
 use crate::jit::ir::{self, Binary, Bounds, CellId, Comparison, Id, SinkId, SinkKind, Stmt, Ty};
 use crate::runtime::{Tag, operators};
@@ -44,7 +45,10 @@ impl Specializer<'_> {
 
     pub(super) fn feed_sink(&mut self, open: &mut OpenLoop, sink: Var, value: &Sym) -> Flow<()> {
         match open.plan.reducer(sink) {
-            Reducer::Collect => {
+            Reducer::Join if let Some(code) = self.ascii_code(value)? => {
+                _ = self.feed(open, sink, SinkKind::Text, code)
+            }
+            Reducer::Collect | Reducer::Join => {
                 let collection = self.collect(open, sink, value)?;
                 open.sink_mut(sink).collection = Some(collection);
             }
@@ -188,11 +192,16 @@ impl Specializer<'_> {
         let kept_or = |this: &mut Self, default: Sym| {
             this.branch(was_fed, |this, was_fed| if was_fed { kept(this) } else { Ok(default.clone()) })
         };
+        let collected = |this: &mut Self| match &state.collection {
+            Some(collection) => this.collected(collection, open.rounds()),
+            None => Ok(Sym::virtual_object(Virtual::Array, Vec::new())),
+        };
         match (open.plan.reducer(sink), sinks.first()) {
-            (Reducer::Collect, _) => match &state.collection {
-                Some(collection) => self.collected(collection, open.rounds()),
-                None => Ok(Sym::virtual_object(Virtual::Array, Vec::new())),
-            },
+            (Reducer::Collect, _) => collected(self),
+            (Reducer::Join, Some(text)) if text.kind == SinkKind::Text => Ok(self.ascii_text(text.value)),
+            (Reducer::Join, _) => {
+                collected(self).and_then(|all| self.builtin(Builtin::Join, vec![all], Position::Inner))
+            }
             (Reducer::Count, None) => Ok(zero),
             (Reducer::Sum | Reducer::Count, Some(first)) if first.ty == Ty::Int => kept(self),
             (Reducer::Sum | Reducer::Count, _) => {

@@ -1,9 +1,9 @@
-//! Reading strings. One that is known to be ASCII is an array of bytes.
+//! Reading and making strings. One that is known to be ASCII is an array of bytes.
 
 use super::sym::{Any, Sym};
 use super::values::CallAttributes;
 use super::{Aspect, Flow, Specializer};
-use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, Op, Stmt};
+use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, Op, Stmt, Ty};
 use crate::runtime::{Array, Element, Str, Tag, Value, machine};
 
 impl Specializer<'_> {
@@ -75,6 +75,38 @@ impl Specializer<'_> {
         let guards = [inside, &[index, self.stored_length(text)]].concat();
         let byte = self.byte(text, Some(index), &guards);
         let code = self.emit.binary_with(Binary::And, byte, 0x7f);
+        self.ascii_character(code)
+    }
+
+    /// `chr`, on the speculation that it gives ASCII.
+    pub(super) fn character_of_code(&mut self, code: &Sym) -> Flow<Option<Sym>> {
+        let Some(guard) = self.speculate(Aspect::Storage) else { return Ok(None) };
+        let (code, limit) = (self.scalar(code, Ty::Int)?, self.emit.int(0x80));
+        self.is_inside(code, limit).into_iter().try_for_each(|condition| self.assume(condition, guard))?;
+        let code = self.emit.binary_with(Binary::And, code, 0x7f);
+        self.ascii_character(code).map(Some)
+    }
+
+    /// The code of a value that is likely to be one ASCII character, as its examples are.
+    pub(super) fn ascii_code(&mut self, character: &Sym) -> Flow<Option<Id>> {
+        let Sym::Any(any) = character else { return Ok(None) };
+        let is_likely = any.examples.agreed(|example| example.as_text().map(str::len)) == Some(Some(1));
+        let (true, Some(guard)) = (is_likely, self.speculate(Aspect::Length)) else { return Ok(None) };
+        let Some(text) = self.as_ascii(character)? else { return Ok(None) };
+        let length = self.stored_length(&text);
+        let is_one = self.emit.compare_with(Comparison::Eq, length, 1);
+        self.assume(is_one, guard)?;
+        Ok(Some(self.byte(&text, None, &[length])))
+    }
+
+    /// The string that a sink of text has made.
+    pub(super) fn ascii_text(&mut self, word: Id) -> Sym {
+        let examples = Str::new(self.heap, "text").into_iter().map(Value::from).collect();
+        Sym::Any(Any { tag: self.emit.int(Tag::Str as i64), word, examples, is_constant: false })
+    }
+
+    /// The character for a code that is known to be below 128.
+    fn ascii_character(&mut self, code: Id) -> Flow<Sym> {
         let table = *self.constants.characters.get_or_insert_with(|| machine::characters(self.heap));
         let table = self.constant(table);
         let character = self.element(&table, code).and_then(|character| self.boxed(&character))?;

@@ -12,7 +12,7 @@ impl Specializer<'_> {
     /// Bails out unless the value has the type, and gives it narrowed to that type.
     pub(super) fn check(&mut self, value: &Sym, ty: &Type) -> Flow<Sym> {
         let holds = self.has_type(value, ty)?;
-        self.require(holds)?;
+        self.demand(value, |this| this.require(holds))?;
         Ok(self.known_as(value, ty))
     }
 

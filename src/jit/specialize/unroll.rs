@@ -274,6 +274,7 @@ impl Specializer<'_> {
         let builtin = match plan.reducer(sink) {
             _ if matches!(fed, Sym::Unset) => return self.fault(),
             Reducer::Collect => return self.make(Virtual::Array, fed.parts().to_vec()),
+            Reducer::Join => return self.builtin(Builtin::Join, vec![fed], Position::Inner),
             Reducer::Sum if gathers(plan, sink) => Builtin::Sum,
             Reducer::Mean => Builtin::Mean,
             Reducer::Minimum => Builtin::Minimum,

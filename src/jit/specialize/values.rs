@@ -397,14 +397,21 @@ impl Specializer<'_> {
         run: impl RuntimeClosure,
     ) -> Flow<Any> {
         let arguments = self.words_of(operands)?;
+        let is_caught = self.attempt.is_some() && attributes.guard.is_none() && attributes.name.is_none();
         let next = RuntimeId(self.pass.graph.runtime_calls.len() as u32);
         let call = attributes.name.map_or(next, |name| *self.pass.shared_calls.entry(name).or_insert(next));
         if call == next {
             let CallAttributes { needs_heap, aliasing, guard, .. } = attributes;
             self.pass.graph.runtime_calls.push(RuntimeCall { name: runtime_call::name_of(&run), needs_heap, aliasing });
-            self.pass.runtime_fns.push(RuntimeFn::new(run, guard));
+            self.pass.runtime_fns.push(RuntimeFn::new(run, guard).caught_if(is_caught));
         }
         let [tag, word] = self.emit.runtime_call(call, arguments, Any::TAGS, attributes.name.is_some());
+        if is_caught {
+            let has_tag = self.emit.compare_with(Comparison::Ne, tag, Value::UNSET.tag() as i64);
+            let has_word = self.emit.compare_with(Comparison::Ne, word, Value::UNSET.bits() as i64);
+            let has_result = self.emit.binary(Binary::Or, has_tag, has_word);
+            self.require(has_result)?;
+        }
         Ok(Any { tag, word, examples: ValueProfile::default(), is_constant: false })
     }
 

@@ -4,14 +4,14 @@ use super::call::Position;
 use super::quiet::quietly;
 use super::sym::{KnownCallee, Sym, Virtual};
 use super::{Flow, Specializer};
-use crate::code::{Block, Def, DefId, Frame, GlobalId, Instr, LogicOp, UnaryOp, Word};
+use crate::code::{Block, Def, DefId, Frame, GlobalId, Instr, LogicOp, Text, UnaryOp, Word};
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::library;
-use crate::runtime::Tag;
+use crate::runtime::{Tag, operators};
 
 /// The stack and the slots of a running function.
 #[derive(Clone)]
-pub struct Slots {
+pub struct FrameSlots {
     stack: Vec<Sym>,
     locals: Vec<Sym>,
     /// The captures, then the parameters.
@@ -31,14 +31,14 @@ impl Specializer<'_> {
         position: Position,
     ) -> Flow<Vec<Sym>> {
         let (stack, locals, given) = (Vec::new(), Vec::new(), given.into());
-        let mut slots = Slots { stack, locals, given, captures, returns_to: position };
+        let mut slots = FrameSlots { stack, locals, given, captures, returns_to: position };
         let site = self.site;
         let ran = crate::deep(|| self.block(body, &mut slots, position));
         self.site = site;
         ran.map(|()| slots.stack)
     }
 
-    fn block(&mut self, block: &[Instr], slots: &mut Slots, position: Position) -> Flow<()> {
+    fn block(&mut self, block: &[Instr], slots: &mut FrameSlots, position: Position) -> Flow<()> {
         for (index, instr) in block.iter().enumerate() {
             let position = match block.get(index + 1).map(|next| &next.word) {
                 None => position,
@@ -53,13 +53,13 @@ impl Specializer<'_> {
     }
 
     /// Runs a block that takes nothing and leaves one value. What it sets is not seen after it.
-    fn expression(&mut self, block: &Block, outer: &Slots, position: Position) -> Flow<Sym> {
-        let mut slots = Slots { stack: Vec::new(), ..outer.clone() };
+    fn expression(&mut self, block: &Block, outer: &FrameSlots, position: Position) -> Flow<Sym> {
+        let mut slots = FrameSlots { stack: Vec::new(), ..outer.clone() };
         crate::deep(|| self.block(block, &mut slots, position))?;
         slots.stack.pop().map_or_else(|| self.fault(), Ok)
     }
 
-    fn word(&mut self, instr: &Instr, slots: &mut Slots, position: Position) -> Flow<()> {
+    fn word(&mut self, instr: &Instr, slots: &mut FrameSlots, position: Position) -> Flow<()> {
         let takes = match &instr.word {
             Word::If(_) => 1,
             word => word.effect().map_or(usize::MAX, |effect| effect.takes as usize),
@@ -81,11 +81,15 @@ impl Specializer<'_> {
             (Word::Unpack(count), [array]) => self.unpack(array, *count as usize, false)?,
             (Word::UnpackRest(count), [array]) => self.unpack(array, *count as usize, true)?,
             (Word::UnpackFields(names), [record]) => {
-                names.iter().map(|name| self.field(record, name)).collect::<Flow<_>>()?
+                names.iter().map(|name| self.required_field(record, name)).collect::<Flow<_>>()?
+            }
+            // Stage by stage, a callback might have an effect before the fault that the loop meets.
+            (Word::Fused(fused), _) if !fused.pure && self.handler.is_some() => {
+                self.handled_by(None, |this| this.fused(&fused.function, taken, Position::Inner))?
             }
             (Word::Fused(fused), _) => self.fused(&fused.function, taken, position)?,
             (Word::If(branches), [condition]) => {
-                let condition = self.scalar(condition, Ty::Bool)?;
+                let condition = self.truth(condition)?;
                 return self.if_word(condition, branches, slots, position.in_branch());
             }
             (Word::Return, [value]) => return Err(self.leave_scope(value.clone())),
@@ -96,7 +100,13 @@ impl Specializer<'_> {
     }
 
     /// A word that leaves one value.
-    fn operation(&mut self, instr: &Instr, mut taken: Vec<Sym>, slots: &mut Slots, position: Position) -> Flow<Sym> {
+    fn operation(
+        &mut self,
+        instr: &Instr,
+        mut taken: Vec<Sym>,
+        slots: &mut FrameSlots,
+        position: Position,
+    ) -> Flow<Sym> {
         match (&instr.word, &taken[..]) {
             (Word::Literal(constant), _) => Ok(self.literal(constant)),
             (Word::Arg(Frame::Captures, index), _) => Ok(self.narrowed(&slots.given[*index as usize])),
@@ -132,8 +142,10 @@ impl Specializer<'_> {
                 })
             }
             (Word::Builtin(builtin, _), _) => self.builtin(*builtin, taken, position),
-            (Word::Index, [container, key]) => self.index(container, key),
-            (Word::Field(name), [record]) => self.field(record, name),
+            (Word::Index, [container, key]) => {
+                self.attempt(&taken, |heap, it| operators::index(heap, it[0], it[1]), |this| this.index(container, key))
+            }
+            (Word::Field(name), [record]) => self.required_field(record, name),
             (Word::Interpolate(_), _) => {
                 self.leaf(&taken, |heap, parts| quietly(heap, |cx| library::interpolate(parts, cx)))
             }
@@ -146,7 +158,7 @@ impl Specializer<'_> {
 
             (Word::Logic(op, right), [left]) => self.logic(*op, left, right, slots, position.in_branch()),
             (Word::Scope(block), _) => {
-                let inner = Slots { returns_to: position.in_branch(), ..slots.clone() };
+                let inner = FrameSlots { returns_to: position.in_branch(), ..slots.clone() };
                 self.forget_locals_of(block, slots);
                 self.scope(Vec::new(), &[], |this, _| this.expression(block, &inner, inner.returns_to))
             }
@@ -183,7 +195,27 @@ impl Specializer<'_> {
         Ok(Sym::virtual_object(Virtual::Closure(callee), captures))
     }
 
-    fn if_word(&mut self, condition: Id, branches: &[Block; 2], slots: &mut Slots, position: Position) -> Flow<()> {
+    /// An operand that must be a bool.
+    pub(super) fn truth(&mut self, condition: &Sym) -> Flow<Id> {
+        self.demand(condition, |this| this.scalar(condition, Ty::Bool))
+    }
+
+    fn required_field(&mut self, record: &Sym, name: &Text) -> Flow<Sym> {
+        let key = name.clone();
+        self.attempt(
+            std::slice::from_ref(record),
+            move |_, it| operators::field(it[0], &key),
+            |this| this.field(record, name),
+        )
+    }
+
+    fn if_word(
+        &mut self,
+        condition: Id,
+        branches: &[Block; 2],
+        slots: &mut FrameSlots,
+        position: Position,
+    ) -> Flow<()> {
         let mut locals = slots.locals.len();
         for branch in branches {
             each_set_local(branch, |index| locals = locals.max(index + 1));
@@ -200,7 +232,14 @@ impl Specializer<'_> {
         Ok(())
     }
 
-    fn logic(&mut self, op: LogicOp, left: &Sym, right: &Block, slots: &mut Slots, position: Position) -> Flow<Sym> {
+    fn logic(
+        &mut self,
+        op: LogicOp,
+        left: &Sym,
+        right: &Block,
+        slots: &mut FrameSlots,
+        position: Position,
+    ) -> Flow<Sym> {
         let outer = slots.clone();
         self.forget_locals_of(right, slots);
         if op == LogicOp::Coalesce {
@@ -210,17 +249,17 @@ impl Specializer<'_> {
                 false => this.likely_scalar(left),
             });
         }
-        let left = self.scalar(left, Ty::Bool)?;
+        let left = self.truth(left)?;
         self.branch(left, |this, truth| {
             if truth == (op == LogicOp::Or) {
                 return Ok(Sym::bool(this.emit.bool(truth)));
             }
             let right = this.owing_a_bool(|this| this.expression(right, &outer, position))?;
-            this.scalar(&right, Ty::Bool).map(Sym::bool)
+            this.truth(&right).map(Sym::bool)
         })
     }
 
-    fn forget_locals_of(&mut self, block: &Block, slots: &mut Slots) {
+    fn forget_locals_of(&mut self, block: &Block, slots: &mut FrameSlots) {
         each_set_local(block, |index| {
             if let Some(local) = slots.locals.get_mut(index) {
                 *local = Sym::Unset;

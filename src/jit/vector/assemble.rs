@@ -146,6 +146,12 @@ fn link(body: &[Instruction<Action>], code: &mut TileCode) {
                 code.body[begin].action = Pass::Begin { end: here };
                 Pass::Again { begin }
             }
+            Action::Pass(pass @ Pass::Append(sink, element)) => {
+                if element.size() == 8 && operands[2] == Reg::ALL && code.homes[operands[0].index()].is_some() {
+                    code.outputs.push((operands[0], sink));
+                }
+                pass
+            }
             Action::Pass(pass) => pass,
         };
         code.body.push(Instruction { action, to, operands });

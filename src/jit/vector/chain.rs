@@ -197,7 +197,7 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[ChainStep], context: &mut ChainSta
             }
             match step.op {
                 ChainOp::Load => ints!(|_x, a| a),
-                // SAFETY: a register that is stored to shows its own home, which nothing borrows.
+                // SAFETY: a register that is stored to shows its home or a sink's room, which nothing borrows.
                 ChainOp::Store => unsafe {
                     let first = chunk(step.a);
                     each_vector!(|at| x[at].store_slice(std::slice::from_raw_parts_mut(first.add(at * width), width)))

@@ -5,6 +5,7 @@
 //! lanes hold garbage, which nothing may follow as an address or report as a fault.
 
 use crate::jit::ir::{Binary, Comparison, Math, Ty, Unary};
+use crate::runtime::Element;
 
 /// The elements that each instruction works on before the next begins. Their registers stay in the first cache.
 pub const TILE: usize = 1024;
@@ -23,6 +24,8 @@ pub struct TileCode {
     pub constants: Vec<(Reg, u64)>,
     /// The sources whose memory the chains ask for ahead of time.
     pub prefetches: Vec<Reg>,
+    /// The registers of which a sink gets every word. They are computed where it keeps them, which saves a copy.
+    pub outputs: Vec<(Reg, SinkIndex)>,
     /// For each register, the tile of storage that holds it. `None` if it is uniform, or never stored.
     pub homes: Vec<Option<u32>>,
     pub tiles: usize,
@@ -122,7 +125,7 @@ pub enum Pass {
     /// Gives a sink the last live element of `a`, and counts the live ones.
     Last(SinkIndex),
     /// Appends the live elements of `a` to a sink, and counts them.
-    Append(SinkIndex, Ty),
+    Append(SinkIndex, Element),
     /// Starts an inner loop of `a` rounds, whose index is the uniform result. With none, goes on after `end`.
     Begin {
         end: usize,

@@ -7,10 +7,11 @@ use std::mem::MaybeUninit;
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::code::{Access, mask};
+use super::code::{Access, TILE, mask};
 use super::partial::Partial;
 use super::passes::Operand;
 use crate::jit::ir::Ty;
+use crate::runtime::Element;
 
 /// Runs `$work` with `$widen` bound to the function from an element, as its array stores it, to its word in a tile.
 macro_rules! with_widening {
@@ -75,44 +76,58 @@ unsafe fn gather_as<T>(access: Access, operands: [Operand; 3], results: &mut [u6
 
 /// # Safety
 /// After the partial's count, its output has room for the whole tile.
-pub unsafe fn append(level: Level, ty: Ty, [values, live]: [Operand; 2], partial: &mut Partial) {
-    let (output, count, len) = (partial.output.first(), partial.count as usize, values.len());
+pub unsafe fn append(level: Level, element: Element, [values, live]: [Operand; 2], partial: &mut Partial) {
+    let next = partial.output.first().wrapping_add(partial.count as usize * element.size());
     // SAFETY: each of these writes no further than the tile is long.
     let appended = unsafe {
-        match (values, live) {
-            (Operand::Varying(masks), Operand::Uniform(u64::MAX, _)) if ty == Ty::Bool => {
-                let bytes = std::slice::from_raw_parts_mut(output.add(count).cast(), len);
-                dispatch!(level, _ => narrow(masks, bytes));
-                len
-            }
-            _ if ty == Ty::Bool => compact_each(values, live, 0, output.add(count), |bits| bits as u8 & 1),
-            (Operand::Varying(values), Operand::Uniform(u64::MAX, _)) => {
-                values.as_ptr().copy_to_nonoverlapping(output.cast::<u64>().add(count), len);
-                len
-            }
-            (Operand::Varying(all), Operand::Varying(masks)) => {
-                let output = output.cast::<u64>().add(count);
-                let (done, kept) = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
-                kept + compact_each(values, live, done, output.add(kept), |bits| bits)
-            }
-            _ => compact_each(values, live, 0, output.cast::<u64>().add(count), |bits| bits),
+        if element.size() == 8 {
+            compact(level, values, live, next.cast())
+        } else {
+            let mut room = [MaybeUninit::uninit(); TILE];
+            let words = match (values, live) {
+                (Operand::Varying(all), Operand::Uniform(u64::MAX, _)) => all,
+                _ => {
+                    let kept = compact(level, values, live, room.as_mut_ptr().cast());
+                    room[..kept].assume_init_ref()
+                }
+            };
+            let bytes = std::slice::from_raw_parts_mut(next.cast::<MaybeUninit<u8>>(), words.len());
+            let bits = if element == Element::Bool { 1 } else { 0x7f };
+            dispatch!(level, _ => bytes.iter_mut().zip(words).for_each(|(byte, &word)| _ = byte.write(word as u8 & bits)));
+            words.len()
         }
     };
     partial.count += appended as u64;
 }
 
+/// Puts the live values side by side at `output`, and counts them. They may be there already.
 #[inline(always)]
-fn narrow(masks: &[u64], bools: &mut [MaybeUninit<bool>]) {
-    bools.iter_mut().zip(masks).for_each(|(slot, bits)| _ = slot.write(bits.cast_signed() < 0));
+unsafe fn compact(level: Level, values: Operand, live: Operand, output: *mut u64) -> usize {
+    // SAFETY: the caller has room for all values.
+    unsafe {
+        match (values, live) {
+            (Operand::Varying(all), Operand::Uniform(u64::MAX, _)) => {
+                if all.as_ptr() != output {
+                    all.as_ptr().copy_to_nonoverlapping(output, all.len());
+                }
+                all.len()
+            }
+            (Operand::Varying(all), Operand::Varying(masks)) => {
+                let (done, kept) = dispatch!(level, simd => compact_vectors(simd, all, masks, output));
+                kept + compact_each(values, live, done, output.add(kept))
+            }
+            _ => compact_each(values, live, 0, output),
+        }
+    }
 }
 
 /// Always stores, and moves on only after a live element, so that there is no branch to predict.
 #[inline(always)]
-unsafe fn compact_each<T>(values: Operand, live: Operand, from: usize, output: *mut T, store: fn(u64) -> T) -> usize {
+unsafe fn compact_each(values: Operand, live: Operand, from: usize, output: *mut u64) -> usize {
     let mut kept = 0;
     for at in from..values.len() {
         // SAFETY: `kept` is at most the number of elements before this one.
-        unsafe { output.add(kept).write(store(values.get(at))) };
+        unsafe { output.add(kept).write(values.get(at)) };
         kept += live.get(at) as usize & 1;
     }
     kept

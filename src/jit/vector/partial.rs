@@ -1,6 +1,7 @@
 //! Partial reductions: what one piece of a loop gives to a sink.
 
 use crate::jit::ir::{Binary, SinkKind, Ty};
+use crate::runtime::Element;
 use crate::scalar::sum::{self, LANES};
 
 /// The widest vector of ints, or of the bits of floats.
@@ -32,8 +33,8 @@ impl Method {
             SinkKind::Minimum => Self::Extreme(Binary::Min),
             SinkKind::Maximum => Self::Extreme(Binary::Max),
             SinkKind::Last => Self::Last,
-            SinkKind::Collect if dense => Self::Collect,
-            SinkKind::Collect | SinkKind::CollectValues => Self::SparseCollect,
+            SinkKind::Collect | SinkKind::Text if dense => Self::Collect,
+            SinkKind::Collect | SinkKind::Text | SinkKind::CollectValues => Self::SparseCollect,
         }
     }
 
@@ -51,6 +52,7 @@ impl Method {
 pub struct SinkPlan {
     pub method: Method,
     pub ty: Ty,
+    pub element: Element,
     /// The result before anything is fed.
     pub initial: u64,
 }
@@ -90,6 +92,8 @@ pub struct Partial {
     /// Where values are appended: in the result, or in the spare room of the buffer.
     pub output: Slots,
     buffer: Vec<u64>,
+    /// Where the buffer is still to be copied to, and how many bytes of it.
+    pub delivery: Option<(Slots, usize)>,
 }
 
 impl Partial {

@@ -3,13 +3,13 @@
 
 use std::cell::Cell;
 use std::ops::{ControlFlow, Range};
-use std::sync::Mutex;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 
 use super::VectorLoop;
 use super::partial::{Method, Partial, Slots};
 use super::tile::{Halt, Job, Workspace};
-use super::total::Total;
+use super::total::{Total, deliver};
 use crate::runtime::Heap;
 use crate::scalar::sum::BLOCK;
 use crate::threads::{Ending, Split, Threads, WorkPiece};
@@ -28,6 +28,8 @@ struct Harvest {
     partials: Vec<Partial>,
     end: usize,
     outcome: Result<(), Halt>,
+    /// The number of the thread that made it.
+    worker: usize,
 }
 
 impl LoopRun<'_> {
@@ -55,11 +57,11 @@ impl LoopRun<'_> {
                 done = range.end;
                 let outcome = self.work(workspace, range, &places, cells);
                 cells.copy_from_slice(&workspace.cells);
-                self.settle(heap, &mut totals, &workspace.partials, outcome, done)?
+                self.settle(heap, &mut totals, &mut workspace.partials, outcome, done)?
             } else {
-                let Some(harvest) = self.spread(&mut totals, done, &places)? else { break };
+                let Some(mut harvest) = self.spread(&mut totals, done, &places)? else { break };
                 done = harvest.end;
-                self.settle(heap, &mut totals, &harvest.partials, harvest.outcome, done)?
+                self.settle(heap, &mut totals, &mut harvest.partials, harvest.outcome, done)?
             };
             if outcome.is_break() {
                 break;
@@ -70,29 +72,35 @@ impl LoopRun<'_> {
 
     /// Runs the rest of the loop on threads. Stops at a piece that halts or needs the heap, and gives that.
     fn spread(&self, totals: &mut [Total], start: usize, places: &[Slots]) -> Option<Option<Harvest>> {
-        let spare = Mutex::new(Vec::new());
-        let work = |lease: &mut Lease, piece: WorkPiece| {
+        // A harvest that has been combined goes back to its thread, whose cache has its buffers, to be delivered.
+        let (combined, workers) = (Mutex::new(Vec::<Harvest>::new()), AtomicUsize::new(0));
+        let lock = || combined.lock().unwrap_or_else(PoisonError::into_inner);
+        let take_back = |worker: usize| lock().extract_if(.., |harvest| harvest.worker == worker).next();
+        let work = |(lease, worker): &mut (Lease, usize), piece: WorkPiece| {
             let workspace = lease.workspace();
+            if let Some(earlier) = take_back(*worker) {
+                workspace.partials = earlier.partials;
+                deliver(&mut workspace.partials);
+            }
             let range = start + piece.range.start..start + piece.range.end;
             let (end, outcome) = (range.end, self.work(workspace, range, places, &[]));
-            let next = spare.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
-            Harvest { partials: std::mem::replace(&mut workspace.partials, next), end, outcome }
+            Harvest { partials: std::mem::take(&mut workspace.partials), end, outcome, worker: *worker }
         };
         let mut stopped_at = None;
-        let combine = |harvest: Harvest| {
+        let combine = |mut harvest: Harvest| {
             let has_room = totals.iter().zip(&harvest.partials).all(|(total, partial)| total.has_room_for(partial));
             if harvest.outcome.is_err() || !has_room {
                 stopped_at = Some(harvest);
                 return ControlFlow::Break(());
             }
-            absorb(totals, &harvest.partials);
-            if let Ok(mut spare) = spare.lock() {
-                spare.push(harvest.partials);
-            }
+            absorb(totals, &mut harvest.partials);
+            lock().push(harvest);
             ControlFlow::Continue(())
         };
         let split = Split { len: self.job.length - start, grain: BLOCK, most: LONGEST_PIECE };
-        (self.threads.run(split, Lease::take, work, combine) != Ending::Interrupted).then_some(stopped_at)
+        let ending = self.threads.run(split, || (Lease::take(), workers.fetch_add(1, Relaxed)), work, combine);
+        lock().iter_mut().for_each(|harvest| deliver(&mut harvest.partials));
+        (ending != Ending::Interrupted).then_some(stopped_at)
     }
 
     /// Runs one piece into the workspace's partials, and again by the exact code if the speculative code deoptimizes.
@@ -102,7 +110,7 @@ impl LoopRun<'_> {
             space.partials.resize_with(sinks.len(), Partial::default);
             for (at, (partial, &plan)) in space.partials.iter_mut().zip(sinks).enumerate() {
                 let first = places.get(at).copied().unwrap_or_default().first();
-                partial.reset(plan, range.len(), Slots::at(first.wrapping_add(range.start * plan.ty.element().size())));
+                partial.reset(plan, range.len(), Slots::at(first.wrapping_add(range.start * plan.element.size())));
             }
             cells.clone_into(&mut space.cells);
             // SAFETY: the promise made to `complete`; and each partial has just been given room.
@@ -122,7 +130,7 @@ impl LoopRun<'_> {
         &self,
         heap: Option<&Heap>,
         totals: &mut [Total],
-        partials: &[Partial],
+        partials: &mut [Partial],
         outcome: Result<(), Halt>,
         end: usize,
     ) -> Option<ControlFlow<()>> {
@@ -131,12 +139,14 @@ impl LoopRun<'_> {
             Err(Halt::Exit) => (ControlFlow::Break(()), 0),
             _ => return None,
         };
-        for (total, partial) in totals.iter_mut().zip(partials).filter(|(total, partial)| !total.has_room_for(partial))
+        for (total, partial) in
+            totals.iter_mut().zip(&*partials).filter(|(total, partial)| !total.has_room_for(partial))
         {
             let needed = total.count + partial.count as usize;
             total.move_to(heap?, needed + self.expected(needed, end, remaining))?;
         }
         absorb(totals, partials);
+        deliver(partials);
         Some(flow)
     }
 
@@ -150,8 +160,8 @@ impl LoopRun<'_> {
     }
 }
 
-fn absorb(totals: &mut [Total], partials: &[Partial]) {
-    // SAFETY: pieces are combined in order, and have their partials in the order of the sinks.
+fn absorb(totals: &mut [Total], partials: &mut [Partial]) {
+    // SAFETY: pieces are combined in order, and have their partials in the order of the sinks. Both callers deliver them.
     totals.iter_mut().zip(partials).for_each(|(total, partial)| unsafe { total.absorb(partial) });
 }
 

@@ -123,6 +123,12 @@ impl Tile<'_> {
         if turn > 0 {
             self.partials.iter_mut().for_each(|partial| partial.float_sums.rotate_left(turn));
         }
+        for &(reg, sink) in &self.code.outputs {
+            // A chain writes whole chunks, and what lies beyond the tile may be another thread's.
+            let partial = &self.partials[usize::from(sink)];
+            let next = partial.output.first().cast::<u64>().wrapping_add(partial.count as usize);
+            self.registers[reg.index()] = if self.len.is_multiple_of(CHUNK) { next } else { self.home(reg) } as u64;
+        }
         self.run(&self.code.body);
         if turn > 0 {
             self.partials.iter_mut().for_each(|partial| partial.float_sums.rotate_right(turn));
@@ -254,9 +260,9 @@ impl Tile<'_> {
                 dispatch!(level, _ => passes::last(a, live, partial));
                 None
             }
-            Pass::Append(sink, ty) => {
+            Pass::Append(sink, element) => {
                 // SAFETY: the partial of such a sink has room for a whole piece.
-                unsafe { memory::append(level, ty, [a, live], &mut self.partials[usize::from(sink)]) };
+                unsafe { memory::append(level, element, [a, live], &mut self.partials[usize::from(sink)]) };
                 None
             }
             _ => unreachable!("`run` does the others"),
@@ -325,7 +331,7 @@ impl Tile<'_> {
     }
 
     fn results(&mut self, reg: Reg) -> &mut [u64] {
-        // SAFETY: the home is a whole tile, which no operand of this pass shares.
-        unsafe { std::slice::from_raw_parts_mut(self.home(reg), self.len) }
+        // SAFETY: the register shows its home or a sink's room, which no operand of this pass shares.
+        unsafe { std::slice::from_raw_parts_mut(self.registers[reg.index()] as *mut u64, self.len) }
     }
 }

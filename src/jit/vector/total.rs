@@ -45,7 +45,7 @@ impl Total {
     /// Moves what has been collected to an array of this capacity. `None` if the heap refuses.
     pub fn move_to(&mut self, heap: &Heap, capacity: usize) -> Option<()> {
         assert!(self.count <= capacity);
-        let element = self.plan.ty.element();
+        let element = self.plan.element;
         // SAFETY: both arrays hold the elements so far, and each is filled before anything else sees it.
         unsafe {
             let (array, slots) = Array::unfilled(heap, element, capacity).ok()?;
@@ -57,8 +57,9 @@ impl Total {
     }
 
     /// # Safety
-    /// The partial is that of the next piece, for this sink.
-    pub unsafe fn absorb(&mut self, partial: &Partial) {
+    /// The partial is that of the next piece, for this sink. It is [delivered](deliver) before the total is moved or
+    /// finished.
+    pub unsafe fn absorb(&mut self, partial: &mut Partial) {
         assert!(self.has_room_for(partial));
         let (SinkPlan { method, ty, .. }, count) = (self.plan, partial.count as usize);
         match method {
@@ -78,12 +79,9 @@ impl Total {
             Method::Last => self.value = partial.last,
             Method::Collect => {}
             Method::SparseCollect => {
-                let size = self.plan.ty.element().size();
-                // SAFETY: the piece appended this many elements to its buffer, and the array has room for them.
-                unsafe {
-                    let end = self.slots().first().add(self.count * size);
-                    partial.output.first().copy_to_nonoverlapping(end, count * size);
-                }
+                let size = self.plan.element.size();
+                partial.delivery =
+                    Some((Slots::at(self.slots().first().wrapping_add(self.count * size)), count * size));
             }
         }
         self.count += count;
@@ -105,5 +103,15 @@ impl Total {
                 Value::from(unsafe { self.array?.array.filled(self.count) }).bits()
             }
         })
+    }
+}
+
+/// Copies what these partials have buffered to the places that their totals have given it.
+pub fn deliver(partials: &mut [Partial]) {
+    for partial in partials {
+        if let Some((place, bytes)) = partial.delivery.take() {
+            // SAFETY: `absorb` has found room for what the piece appended to its buffer.
+            unsafe { partial.output.first().copy_to_nonoverlapping(place.first(), bytes) };
+        }
     }
 }

@@ -123,7 +123,7 @@ impl Translator<'_> {
         let plan = |(&sink, method): (&SinkId, Option<Method>)| {
             let sink = self.func[sink];
             let method = method.unwrap_or(Method::of(sink.kind, sink.ty, false));
-            SinkPlan { method, ty: sink.ty, initial: sink.initial() }
+            SinkPlan { method, ty: sink.ty, element: sink.element(), initial: sink.initial() }
         };
         let sinks = self.looped.sinks.iter().zip(self.methods).map(plan).collect();
         let cells = self.scans.iter().map(|scan| scan.cell).collect();
@@ -502,6 +502,7 @@ impl Translator<'_> {
         let at = self.looped.sinks.iter().position(|&own| own == sink_id);
         let at = at.expect("`check_statements` has refused other sinks");
         let ir::Sink { kind, ty, count, .. } = self.func[sink_id];
+        let element = self.func[sink_id].element();
         let is_counted = self.func.uses()[count.index()] > 0;
         let method = Method::of(kind, ty, live == Reg::ALL && self.exits.is_empty());
         let fed_before = self.methods[at].replace(method).is_some();
@@ -511,7 +512,7 @@ impl Translator<'_> {
         let (draft, sink) = (&mut self.draft, at as SinkIndex);
         let (op, neutral) = match method {
             Method::Last | Method::Collect | Method::SparseCollect | Method::SparseFloatSum => {
-                let pass = if kind == SinkKind::Last { Pass::Last(sink) } else { Pass::Append(sink, ty) };
+                let pass = if kind == SinkKind::Last { Pass::Last(sink) } else { Pass::Append(sink, element) };
                 draft.pass(pass, None, [value, Reg::ZERO, live]);
                 return Ok(());
             }

@@ -119,7 +119,7 @@ impl LoopLoader<'_> {
         for (var, kind) in self.plan.each_var() {
             let initial = match *kind {
                 VarKind::Cell(Some(initial)) | VarKind::Sink(Reducer::Last(Some(initial))) => vec![self.value(initial)],
-                VarKind::Cell(None) | VarKind::Sink(Reducer::Collect) => vec![none],
+                VarKind::Cell(None) | VarKind::Sink(Reducer::Collect | Reducer::Join) => vec![none],
                 VarKind::Window(_) => vec![self.constant(&Constant::Array(Arc::default()))],
                 VarKind::Sink(Reducer::Count) => vec![Operand::Const(0.into())],
                 // The second register holds the sum of arrays.
@@ -131,7 +131,7 @@ impl LoopLoader<'_> {
             let to = self.in_new_registers(&initial);
             self.define(var, Operand::Reg(to));
             match *kind {
-                VarKind::Sink(Reducer::Collect) => {
+                VarKind::Sink(Reducer::Collect | Reducer::Join) => {
                     // A register that holds no int asks for no room.
                     let capacity = if self.plan.always_feeds(var) { self.counter.plus(1) } else { to };
                     self.loader.emit(Op::Builder { to, capacity });
@@ -200,7 +200,10 @@ impl LoopLoader<'_> {
                 self.in_register(narrower)
             }
             Producer::Range { start, step, .. } => self.in_new_registers(&[self.value(start), self.value(step)]),
-            Producer::Characters(text) if !matches!(self.known.get(text.index()), Some(Known::Ascii)) => {
+            // Taking all of it apart is quicker than finding each character, unless the loop may need only a few.
+            Producer::Characters(text)
+                if !matches!(self.known.get(text.index()), Some(Known::Ascii)) && !self.plan.may_end_early() =>
+            {
                 let characters = self.compute(Word::Builtin(Builtin::Chars, 1), &[self.value(text)]);
                 self.in_register(characters)
             }
@@ -290,6 +293,7 @@ impl LoopLoader<'_> {
                 Reducer::Minimum | Reducer::Maximum | Reducer::Last(None) => {
                     self.require_true(self.register(sink).plus(1));
                 }
+                Reducer::Join => self.evaluate_into(&LoopExpr::Leaf(Builtin::Join, vec![sink]), self.register(sink)),
                 Reducer::Collect | Reducer::Count | Reducer::Last(Some(_)) => {}
             },
         }
@@ -363,7 +367,7 @@ impl LoopLoader<'_> {
                 self.store(result);
                 self.loader.land(fails);
             }
-            Reducer::Collect => {
+            Reducer::Collect | Reducer::Join => {
                 let a = self.evaluate_in_register(value);
                 self.emit(Op::Push { builder: result, a });
             }

@@ -20,7 +20,7 @@ pub struct Collection {
     whole: Collected,
     /// For a sink of keys that are left in columns.
     form: KeyForm,
-    sources: Vec<Source>,
+    sources: Vec<SourceRow>,
 }
 
 enum Collected {
@@ -37,7 +37,7 @@ enum Collected {
 }
 
 /// A row of a table that each element has a part of.
-struct Source {
+struct SourceRow {
     row: Sym,
     /// Where the row's index goes, unless the elements keep step with the table.
     indexes: Option<SinkId>,
@@ -79,7 +79,7 @@ impl Specializer<'_> {
         open: &mut OpenLoop,
         sink: Var,
         value: &Sym,
-        sources: &mut Vec<Source>,
+        sources: &mut Vec<SourceRow>,
     ) -> Flow<Collected> {
         if let Some(Virtual::Row(_)) = value.form()
             && open.has_table_of(value)
@@ -109,11 +109,11 @@ impl Specializer<'_> {
         Ok(Collected::Elements(self.feed_element(open, sink, &value)?, self.examples(&value)))
     }
 
-    fn source_of(&mut self, open: &mut OpenLoop, sink: Var, row: &Sym, sources: &mut Vec<Source>) -> usize {
-        let is_same = |source: &Source| (0..2).all(|at| source.row.parts()[at].is(&row.parts()[at]));
+    fn source_of(&mut self, open: &mut OpenLoop, sink: Var, row: &Sym, sources: &mut Vec<SourceRow>) -> usize {
+        let is_same = |source: &SourceRow| (0..2).all(|at| source.row.parts()[at].is(&row.parts()[at]));
         sources.iter().position(is_same).unwrap_or_else(|| {
             let indexes = (!open.keeps_step(sink, row)).then(|| self.feed_scalar(open, sink, row.part(1)));
-            sources.push(Source { row: row.clone(), indexes });
+            sources.push(SourceRow { row: row.clone(), indexes });
             sources.len() - 1
         })
     }
@@ -181,7 +181,7 @@ impl Specializer<'_> {
     /// The array of a sink, after a loop of `count` rounds.
     pub(in crate::jit::specialize) fn collected(&mut self, collection: &Collection, count: Id) -> Flow<Sym> {
         let mut sources = Vec::new();
-        for Source { row, indexes } in &collection.sources {
+        for SourceRow { row, indexes } in &collection.sources {
             let table = row.parts()[0].clone();
             let rows = match indexes {
                 Some(sink) => {
