@@ -154,7 +154,10 @@ fn compacted<T: Flat + Bits64>(heap: &Heap, numbers: &[T], marks: &[bool], wante
 
 pub fn zip(call: &Call) -> Outcome {
     let side = |index: usize| match call.args[index].as_str() {
-        Some(string) => characters::at(call, string, 0..call.length(0)?.min(call.length(1)?)),
+        Some(string) => {
+            let end = string.byte_offset(call.heap, call.length(0)?.min(call.length(1)?));
+            characters::of(call, string.slice(call.heap, 0..end))
+        }
         None => call.array(index),
     };
     zipped(call, side(0)?, side(1)?)
@@ -273,10 +276,11 @@ pub fn select(call: &Call) -> Outcome {
         return Err(operators::outside(index, len, whole, part));
     }
     let positions = indexes.iter(heap).map(|index| position(index).unwrap_or(0));
-    Ok(match string {
-        Some(string) => characters::at(call, string, positions)?.into(),
-        None => gather(heap, call.array(0)?, positions)?.into(),
-    })
+    let Some(string) = string else { return Ok(gather(heap, call.array(0)?, positions)?.into()) };
+    // A few characters must not cost as much as the whole string.
+    call.reserve(indexes.len(), size_of::<char>())?;
+    let character = |position| string.as_str()[string.byte_offset(heap, position)..].chars().next();
+    call.new_str(&positions.filter_map(character).collect::<String>())
 }
 
 /// The elements at these indexes, of which a negative one counts from the end.

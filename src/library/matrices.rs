@@ -26,8 +26,9 @@ pub fn transpose(call: &Call) -> Outcome {
     }
     let strings: Option<Vec<Str>> = call.array(0)?.iter(call.heap).map(Value::as_str).collect();
     let Some(strings) = strings else { return transposed(call, &rows_of(call)?) };
-    let rows: Vec<Array> = strings.into_iter().map(|row| characters::of(call, row)).collect::<Result<_, _>>()?;
-    characters::each_joined(call.heap, transposed(call, &rows)?)
+    let rows: Vec<Array> =
+        strings.into_iter().map(|row| characters::codes(call.heap, row)).collect::<Result<_, _>>()?;
+    characters::texts(call.heap, transposed(call, &rows)?)
 }
 
 fn transposed(call: &Call, rows: &[Array]) -> Outcome {
@@ -83,7 +84,12 @@ pub fn outer(call: &Call) -> Outcome {
 
 fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {
     let row = |(index, row): (usize, Value)| {
-        row.as_array().ok_or_else(|| call.wrong_element(index, "an array of arrays", row))
+        row.as_array().ok_or_else(|| match call.wrong_element(index, "an array of arrays", row) {
+            fault if row.as_str().is_some() => {
+                fault.help("`join` makes one string of strings, and `chars` an array of one")
+            }
+            fault => fault,
+        })
     };
     call.array(0)?.iter(call.heap).enumerate().map(row).collect()
 }

@@ -45,7 +45,7 @@ use crate::code::Builtin;
 use crate::data::Format;
 use crate::diagnostic::Fault;
 use crate::runtime::{Heap, Rope, Value, compare, display, sum};
-use crate::scalar::{self, Binary};
+use crate::scalar::Binary;
 use arguments::Call;
 use characters::rejoining;
 
@@ -114,8 +114,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Keep => Pure(|call| rejoining(call, masks::keep)),
         B::Where => Pure(masks::positions),
         B::FieldOrNone => Pure(records::field_or_none),
-        B::MulMod => Pure(|call| Ok(scalar::mul_mod(call.int(0)?, call.int(1)?, call.positive(2)?).into())),
-        B::PowMod => Pure(|call| Ok(scalar::pow_mod(call.int(0)?, call.natural(1)? as u64, call.positive(2)?).into())),
+        B::MulMod | B::PowMod => Pure(numbers::modular),
 
         B::Range => Pure(arrays::range),
         B::Repeat => Pure(arrays::repeat),
@@ -129,7 +128,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::CanMultiply => Pure(matrices::can_multiply),
         B::Products => Pure(matrices::products),
         B::Outer => Pure(matrices::outer),
-        B::Select => Pure(|call| rejoining(call, arrays::select)),
+        B::Select => Pure(arrays::select),
         B::Append => Pure(|call| Ok(call.array(0)?.append(call.heap, call.args[1])?.into())),
         B::Set => Pure(paths::set),
         B::PartitionMarked => Pure(|call| rejoining(call, arrays::partition)),
@@ -179,7 +178,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         }),
         B::Unique => Pure(|call| rejoining(call, |call| groups::unique(call, call.array(0)?.into()))),
         B::UniqueKeys => Pure(|call| groups::unique(call, groups::keys_at(call, 0)?)),
-        B::Tally => Pure(|call| groups::tally(call, call.array(0)?.into())),
+        B::Tally => Pure(|call| groups::tally(call, characters::keys(call)?)),
         B::TallyKeys => Pure(|call| groups::tally(call, groups::keys_at(call, 0)?)),
         B::Groups => Pure(groups::groups),
         B::ReduceGroups => Pure(groups::reduce),

@@ -6,7 +6,7 @@ use super::{Call, Outcome, decimal};
 use crate::code::Builtin;
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::operators::{broadcast, flat};
-use crate::runtime::{Array, Element, Heap, Items, Value, View, display, operators};
+use crate::runtime::{Array, ArrayBuilder, Element, Heap, Items, Value, View, display, operators};
 use crate::scalar::{self, Prim, bulk};
 
 /// Any builtin whose row names a scalar primitive.
@@ -47,6 +47,25 @@ fn broadcast_or_fail(call: &Call, prim: Prim) -> Outcome {
         }
         _ => broadcast::unary(heap, user, prim, call.args[0]),
     }
+}
+
+/// `mul_mod` and `pow_mod`, which broadcast over three operands.
+pub fn modular(call: &Call) -> Outcome {
+    let Some(&array) = call.args.iter().find(|operand| operand.as_array().is_some()) else {
+        return Ok(Value::int(match call.builtin {
+            Builtin::MulMod => scalar::mul_mod(call.int(0)?, call.int(1)?, call.positive(2)?),
+            _ => scalar::pow_mod(call.int(0)?, call.natural(1)? as u64, call.positive(2)?),
+        }));
+    };
+    let len = call.args.iter().try_fold(None, |_, &operand| broadcast::common_len(call.user(), array, operand))?;
+    let (heap, len) = (call.heap, len.unwrap_or(0));
+    let results = ArrayBuilder::with_capacity(heap, len);
+    for index in 0..len {
+        heap.poll()?;
+        let args = [0, 1, 2].map(|at| call.args[at].as_array().map_or(call.args[at], |xs| xs.get(heap, index).into()));
+        results.push(heap, crate::deep(|| modular(&Call { args: &args, ..*call }))?)?;
+    }
+    Ok(results.finish().into())
 }
 
 fn not_two_numbers(user: &str, prim: Prim, a: Value, b: Value) -> Outcome {

@@ -86,15 +86,21 @@ fn run_bounds(call: &Call, array: Array) -> Result<Vec<usize>, Fault> {
     call.reserve(array.len(), size_of::<usize>())?;
     let (mut bounds, mut count) = (vec![0; array.len() + 1], usize::from(!array.is_empty()));
     // Every position is written, and stays only if a run begins there, since a branch on that is hard to predict.
-    let mut note = |position: usize, begins: bool| {
+    let mut note = |(position, begins): (usize, bool)| {
         bounds[count] = position;
         count += usize::from(begins);
     };
-    if let Some(Items::Ints(ints)) = array.as_rows().is_none().then(|| array.items(heap)) {
-        (1..).zip(ints.windows(2)).for_each(|(position, pair)| note(position, pair[0] != pair[1]));
-    } else {
-        for (position, (before, item)) in (1..).zip(Item::all(heap, array).zip(Item::all(heap, array).skip(1))) {
-            note(position, !compare::equal_items(heap, before, item)?);
+    fn changes<T: PartialEq>(keys: &[T]) -> impl Iterator<Item = (usize, bool)> {
+        (1..).zip(keys.windows(2).map(|pair| pair[0] != pair[1]))
+    }
+    match array.as_rows().is_none().then(|| array.items(heap)) {
+        Some(Items::Ints(keys)) => changes(keys).for_each(note),
+        Some(Items::Floats(keys)) => changes(keys).for_each(note),
+        Some(Items::Bools(keys)) => changes(keys).for_each(note),
+        _ => {
+            for (position, (before, item)) in (1..).zip(Item::all(heap, array).zip(Item::all(heap, array).skip(1))) {
+                note((position, !compare::equal_items(heap, before, item)?));
+            }
         }
     }
     bounds[count] = array.len();

@@ -7,6 +7,7 @@ use crate::code::spelling;
 use crate::diagnostic::Fault;
 use crate::runtime::display::{self, Functions};
 use crate::runtime::{Array, Element, Heap, Items, Str, Value, View};
+use crate::scalar::bulk;
 
 /// What a piece of a string takes, with the slot that points at it.
 pub const PIECE_BYTES: usize = 48;
@@ -72,7 +73,7 @@ pub fn count_character(call: &Call) -> Outcome {
     let (text, wanted) = (call.text(0)?, call.text(1)?);
     let count = match *wanted.as_bytes() {
         [byte] => {
-            let piece = |range: Range<usize>| memchr::memchr_iter(byte, &text.as_bytes()[range]).count();
+            let piece = |range: Range<usize>| bulk::count_byte(&text.as_bytes()[range], byte);
             call.heap.threads.fold(text.len(), 0, piece, |count, more| *count += more).ok_or_else(Heap::interruption)?
         }
         _ if wanted.chars().take(2).count() == 1 => search::with_occurrences(text, wanted, |found| found.count()),

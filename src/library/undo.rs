@@ -1,26 +1,36 @@
 //! The leaves with which `under` puts a changed part back.
 
-use super::{Call, Outcome, arrays};
+use super::{Call, Outcome, arrays, characters};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
 use crate::runtime::{Array, Value};
 
 pub fn put_back(call: &Call) -> Outcome {
-    let (heap, array, positions) = (call.heap, call.array(0)?, call.array(1)?);
-    let new = part_of_length(call.args[2], positions.len())?;
-    call.reserve(array.len(), size_of::<Value>())?;
-    let mut elements = Vec::from_iter(array.iter(heap));
-    for (position, value) in positions.iter(heap).zip(new.iter(heap)) {
-        let slot = position.as_int().and_then(|at| elements.get_mut(usize::try_from(at).ok()?));
-        *slot.ok_or_else(|| call.wrong_value(1, "positions in the array"))? = value;
+    fn scatter<T>(all: &mut [T], positions: &[i64], new: impl Iterator<Item = T>) {
+        positions.iter().zip(new).for_each(|(&position, value)| all[position as usize] = value);
     }
-    Ok(Array::new(heap, &elements)?.into())
+    let (heap, array, positions) = (call.heap, call.array(0)?, call.ints(1)?);
+    let new = part_of_length(call, 2, positions.len())?;
+    if positions.iter().any(|&position| !(0..array.len() as i64).contains(&position)) {
+        return Err(call.wrong_value(1, "positions in the array"));
+    }
+    let changed = if let Some((old, new)) = array.as_ints().zip(new.as_ints()) {
+        Array::edited_copy(heap, old, |all| scatter(all, &positions, new.iter().copied()))
+    } else if let Some((old, new)) = array.as_floats().zip(new.as_floats()) {
+        Array::edited_copy(heap, old, |all| scatter(all, &positions, new.iter().copied()))
+    } else {
+        call.reserve(array.len(), size_of::<Value>())?;
+        let mut all = Vec::from_iter(array.iter(heap));
+        scatter(&mut all, &positions, new.iter(heap));
+        Array::new(heap, &all)
+    };
+    Ok(changed?.into())
 }
 
 /// Cuts a flat array into pieces as long as the rows.
 pub fn unflatten(call: &Call) -> Outcome {
     let (heap, rows) = (call.heap, call.array(0)?);
     let lens = Vec::from_iter(rows.iter(heap).map(|row| row.as_array().map_or(0, Array::len)));
-    let (flat, mut end) = (part_of_length(call.args[1], lens.iter().copied().fold(0, usize::saturating_add))?, 0);
+    let (flat, mut end) = (part_of_length(call, 1, lens.iter().copied().fold(0, usize::saturating_add))?, 0);
     call.reserve(lens.len(), arrays::ARRAY_BYTES)?;
     let piece = |len: usize| {
         end += len;
@@ -30,7 +40,7 @@ pub fn unflatten(call: &Call) -> Outcome {
 }
 
 pub fn as_many(call: &Call) -> Outcome {
-    Ok(part_of_length(call.args[1], call.array(0)?.len())?.into())
+    Ok(part_of_length(call, 1, call.length(0)?)?.into())
 }
 
 pub fn factor(call: &Call) -> Outcome {
@@ -49,7 +59,18 @@ pub fn refuse(call: &Call) -> Outcome {
     Err(Diagnostic::error(ErrorKind::Type, call.text(0)?).note("the entry of `under` lists what can be undone"))
 }
 
-fn part_of_length(part: Value, len: usize) -> Result<Array, Fault> {
+/// The elements of an argument, of which there must be `len`. A string may go back into a string.
+fn part_of_length(call: &Call, index: usize, len: usize) -> Result<Array, Fault> {
+    let part = call.args[index];
+    if let Some((_, text)) = call.args[0].as_str().zip(part.as_str()) {
+        let found = text.char_count(call.heap);
+        let message = || format!("`under` must put back {}, but got {found}", counted(len, "character"));
+        return if found == len {
+            characters::of(call, text)
+        } else {
+            Err(Diagnostic::error(ErrorKind::Value, message()))
+        };
+    }
     let fault = |kind, found: String| {
         Diagnostic::error(
             kind,

@@ -1,6 +1,6 @@
 //! Loops over slices of numbers that use the processor's widest vectors.
 
-use fearless_simd::{Level, Simd, dispatch, prelude::*};
+use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x64};
 
 /// Runs `work` as compiled for the widest vectors that this processor has.
 ///
@@ -49,6 +49,26 @@ pub fn any_pair<T: Copy>(left: &[T], right: &[T], test: impl Fn(T, T) -> bool) -
             false
         },
     )
+}
+
+/// How often a byte stands among these.
+pub fn count_byte(bytes: &[u8], wanted: u8) -> usize {
+    dispatch!(Level::new(), simd => count_byte_with(simd, bytes, wanted))
+}
+
+#[inline(always)]
+fn count_byte_with<S: Simd>(simd: S, bytes: &[u8], wanted: u8) -> usize {
+    let (rows, rest) = bytes.as_chunks::<64>();
+    let mut count = rest.iter().filter(|&&byte| byte == wanted).count();
+    // No lane can overflow within a block.
+    for block in rows.chunks(u8::MAX.into()) {
+        let mut lanes = u8x64::splat(simd, 0);
+        for row in block {
+            lanes -= u8x64::from_slice(simd, row).simd_eq(wanted).to_vector().cast_unsigned();
+        }
+        count += lanes.as_slice().iter().map(|&lane| usize::from(lane)).sum::<usize>();
+    }
+    count
 }
 
 /// A bit for each of at most 64 items, from the lowest on, which is set where `test` holds.
@@ -141,6 +161,9 @@ mod tests {
             assert_eq!(low, ints.iter().copied().min().unwrap_or(i64::MAX));
             assert_eq!(high, ints.iter().copied().max().unwrap_or(i64::MIN));
             assert!(ints.iter().all(|&wanted| any(&ints, |x| x == wanted)) && !any(&ints, |x| x < low));
+
+            let bytes = Vec::from_iter((0..20 * len).map(|at| u8::from(at % 997 == 5)));
+            assert_eq!(count_byte(&bytes, 0), bytes.iter().filter(|&&byte| byte == 0).count());
 
             let (marks, mut kept) = (Vec::from_iter((0..len).map(|_| random.bool())), vec![0; len]);
             for wanted in [false, true] {

@@ -13,7 +13,7 @@ const NOT_A_ROW: &str = "only a row of operations that uses its argument once ca
 
 /// What stands for the argument in the code that is being read.
 #[derive(Clone, Copy)]
-enum Argument {
+enum StandIn {
     Placeholder,
     Parameter(VarId),
     /// A callable operand, as in `first + 1`.
@@ -41,10 +41,11 @@ impl<'a> Reader<'a> {
 
     pub fn function(&mut self, written: NodeId) {
         let (id, site, had_run) = (self.tree.definition(written), self.tree[written].span, self.has_run);
-        self.parts += 1;
+        if !self.take_part(site) {
+            return;
+        }
         self.has_run |= id != written;
         crate::deep(|| match (self.tree.callee(id), self.tree[id].kind.clone()) {
-            _ if self.parts > MOST_PARTS => self.refuse(site, "this function has too many parts to be undone"),
             (Some(Callee::Builtin(builtin)), _) => self.builtin(builtin, &[], site),
             (Some(Callee::Function(function)), _)
                 if let ([only], Some(body)) = (&self.tree[function].params[..], self.tree[function].body_node())
@@ -52,14 +53,14 @@ impl<'a> Reader<'a> {
                         (&only.pattern, self.tree[function].signature.is_plain()) =>
             {
                 self.has_run = false;
-                self.expression(body, Argument::Parameter(*parameter));
+                self.expression(body, StandIn::Parameter(*parameter));
             }
             (_, NodeKind::Seal(thunk)) if thunk.count == 1 && !thunk.rest => {
-                self.expression(thunk.body, Argument::Placeholder);
+                self.expression(thunk.body, StandIn::Placeholder);
             }
             (_, NodeKind::Operation(Operation::Then, sides)) => sides.iter().for_each(|&side| self.function(side)),
             (_, NodeKind::Operation(Operation::After, sides)) => sides.iter().rev().for_each(|&it| self.function(it)),
-            (_, NodeKind::Operation(..)) if self.tree[id].callable => self.expression(id, Argument::Fork),
+            (_, NodeKind::Operation(..)) if self.tree[id].callable => self.expression(id, StandIn::Fork),
             (Some(_), _) | (_, NodeKind::Seal(_)) => {
                 self.refuse(site, "only a function of one plain parameter, without declared types, can be undone");
             }
@@ -68,23 +69,24 @@ impl<'a> Reader<'a> {
         self.has_run = had_run;
     }
 
-    fn expression(&mut self, id: NodeId, argument: Argument) {
+    fn expression(&mut self, id: NodeId, argument: StandIn) {
         let site = self.tree[id].site;
-        self.parts += 1;
+        if !self.take_part(site) {
+            return;
+        }
         crate::deep(|| match (self.tree[id].kind.clone(), argument) {
-            _ if self.parts > MOST_PARTS => self.refuse(site, "this function has too many parts to be undone"),
             (NodeKind::Placeholder(_), _) => {}
-            (NodeKind::Variable(variable), Argument::Parameter(parameter)) if variable == parameter => {}
+            (NodeKind::Variable(variable), StandIn::Parameter(parameter)) if variable == parameter => {}
             (NodeKind::Block(statements, value), _) if statements.is_empty() => self.expression(value, argument),
-            (NodeKind::Operation(Operation::Then | Operation::After, _), Argument::Fork) => self.function(id),
+            (NodeKind::Operation(Operation::Then | Operation::After, _), StandIn::Fork) => self.function(id),
             (NodeKind::Operation(operation, operands), _) => self.operation(&operation, &operands, argument, site),
-            (_, Argument::Fork) => self.function(id),
+            (_, StandIn::Fork) => self.function(id),
             (NodeKind::Call(call), _) => self.call(&call, argument, site),
             _ => self.refuse(site, NOT_A_ROW),
         });
     }
 
-    fn operation(&mut self, operation: &Operation, operands: &[NodeId], argument: Argument, site: Span) {
+    fn operation(&mut self, operation: &Operation, operands: &[NodeId], argument: StandIn, site: Span) {
         let mut users =
             (0..operands.len()).filter(|&at| self.uses(operands[at], argument) || self.tree[operands[at]].callable);
         let (Some(at), None, ..=2) = (users.next(), users.next(), operands.len()) else {
@@ -97,7 +99,7 @@ impl<'a> Reader<'a> {
         self.steps.push(Step { kind: kind.unwrap_or_else(|| StepKind::Refused(NOT_A_ROW.to_owned())), site });
     }
 
-    fn call(&mut self, call: &Call, argument: Argument, site: Span) {
+    fn call(&mut self, call: &Call, argument: StandIn, site: Span) {
         let is_plain = call.arguments.iter().all(|it| matches!(it.passing, Passing::Positional | Passing::Subject));
         let values: Vec<NodeId> = call.arguments.iter().map(|it| it.value).collect();
         let Some((&first, others)) = values.split_first().filter(|_| is_plain) else {
@@ -154,16 +156,25 @@ impl<'a> Reader<'a> {
         found
     }
 
-    fn uses(&self, id: NodeId, argument: Argument) -> bool {
+    fn uses(&self, id: NodeId, argument: StandIn) -> bool {
         let mut found = false;
         match argument {
-            Argument::Placeholder => found = self.tree[id].open,
-            Argument::Fork => {}
-            Argument::Parameter(parameter) => self.tree.walk([id], |id| {
+            StandIn::Placeholder => found = self.tree[id].open,
+            StandIn::Fork => {}
+            StandIn::Parameter(parameter) => self.tree.walk([id], |id| {
                 found |= matches!(self.tree[id].kind, NodeKind::Variable(variable) if variable == parameter);
             }),
         }
         found
+    }
+
+    /// Counts one more part, and tells whether it may be read.
+    fn take_part(&mut self, site: Span) -> bool {
+        self.parts += 1;
+        if self.parts > MOST_PARTS {
+            self.refuse(site, "this function has too many parts to be undone");
+        }
+        self.parts <= MOST_PARTS
     }
 
     fn refuse(&mut self, site: Span, reason: &str) {

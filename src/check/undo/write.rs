@@ -2,7 +2,7 @@
 
 use super::{Step, StepKind};
 use crate::check::{Call, CallForm, Callee, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, Statement, VarId};
-use crate::code::{BinaryOp, Builtin, Constant, Undo};
+use crate::code::{BinaryOp, Builtin, Constant, UnaryOp, Undo};
 use crate::source::Span;
 
 pub struct Writer<'a> {
@@ -61,25 +61,24 @@ impl Writer<'_> {
     /// What a step takes out of `whole`, and for some the variable that tells from which positions.
     fn part(&mut self, step: &Step, whole: VarId, lets: &mut Vec<Statement>) -> (NodeId, Option<VarId>) {
         let StepKind::Builtin(builtin, others) = &step.kind else { return (self.forward(step, whole), None) };
-        let positions = match builtin.columns().undo {
+        match builtin.columns().undo {
             Some(Undo::Positions) => {
                 let len = self.builtin(Builtin::Len, &[whole]);
                 let all = self.call(Builtin::Range, vec![len]);
                 let all = self.bind(all, lets);
-                self.builtin(*builtin, &[&[all], &others[..]].concat())
+                let positions = self.builtin(*builtin, &[&[all], &others[..]].concat());
+                let positions = self.bind(positions, lets);
+                (self.forward(step, whole), Some(positions))
             }
+            // The predicate must not run twice.
             Some(Undo::Chosen) => {
                 let mask = self.builtin(Builtin::Map, &[whole, others[0]]);
-                self.call(Builtin::Where, vec![mask])
+                let positions = self.call(Builtin::Where, vec![mask]);
+                let positions = self.bind(positions, lets);
+                (self.builtin(Builtin::Select, &[whole, positions]), Some(positions))
             }
-            _ => return (self.forward(step, whole), None),
-        };
-        let positions = self.bind(positions, lets);
-        // The predicate must not run twice.
-        let is_chosen = builtin.columns().undo == Some(Undo::Chosen);
-        let part =
-            if is_chosen { self.builtin(Builtin::Select, &[whole, positions]) } else { self.forward(step, whole) };
-        (part, Some(positions))
+            _ => (self.forward(step, whole), None),
+        }
     }
 
     fn forward(&mut self, step: &Step, whole: VarId) -> NodeId {
@@ -110,7 +109,10 @@ impl Writer<'_> {
 
     fn put_back(&mut self, step: &Step, whole: VarId, positions: Option<VarId>, new: VarId) -> NodeId {
         match &step.kind {
-            _ if let Some(positions) = positions => self.builtin(Builtin::PutBack, &[whole, positions, new]),
+            _ if let Some(positions) = positions => {
+                let elements = self.builtin(Builtin::PutBack, &[whole, positions, new]);
+                self.of_kind(whole, elements)
+            }
             StepKind::Field(name) => {
                 let arguments = vec![self.read(whole), self.constant(Constant::Str(name.clone())), self.read(new)];
                 self.call(Builtin::Put, arguments)
@@ -118,7 +120,7 @@ impl Writer<'_> {
             StepKind::Index(index) => self.builtin(Builtin::PutEntry, &[whole, *index, new]),
             StepKind::Builtin(builtin, _) if let Some(Undo::At(index)) = builtin.columns().undo => {
                 let arguments = vec![self.read(whole), self.constant(Constant::Int(index)), self.read(new)];
-                self.call(Builtin::Set, arguments)
+                self.call(Builtin::PutEntry, arguments)
             }
             StepKind::Builtin(builtin, _) if let Some(Undo::Restore(restore)) = builtin.columns().undo => {
                 self.builtin(restore, &[whole, new])
@@ -126,13 +128,24 @@ impl Writer<'_> {
             StepKind::Map(inner) => {
                 let each = self.lambda(|this, [element, new]| this.changed(inner, element, &|this, _| this.read(new)));
                 let arguments = vec![self.read(whole), self.builtin(Builtin::AsMany, &[whole, new]), each];
-                self.call(Builtin::ZipWith, arguments)
+                let elements = self.call(Builtin::ZipWith, arguments);
+                self.of_kind(whole, elements)
+            }
+            StepKind::Builtin(builtin, _) if builtin.columns().undo == Some(Undo::Negated) => {
+                let new = self.builtin(Builtin::AsMany, &[whole, new]);
+                let elements = self.reverted(step, new);
+                self.of_kind(whole, elements)
             }
             _ => {
                 let new = self.read(new);
                 self.reverted(step, new)
             }
         }
+    }
+
+    fn of_kind(&mut self, whole: VarId, elements: NodeId) -> NodeId {
+        let whole = self.read(whole);
+        self.call(Builtin::OfKind, vec![whole, elements])
     }
 
     /// What the step would have to be given, to give `result`.
@@ -147,6 +160,12 @@ impl Writer<'_> {
             }
             StepKind::Builtin(builtin, _) if let Some(inverse) = builtin.columns().inverse => {
                 self.call(inverse, vec![result])
+            }
+            StepKind::Builtin(builtin, others)
+                if let (Some(Undo::Negated), &[by]) = (builtin.columns().undo, &others[..]) =>
+            {
+                let back = self.operation(Operation::Unary(UnaryOp::Neg), &[by]);
+                self.call(*builtin, vec![result, back])
             }
             StepKind::Map(inner) => {
                 let each = self.inverse(inner);

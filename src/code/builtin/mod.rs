@@ -127,7 +127,7 @@ impl Builtin {
         match self.row().runs {
             Runs::Scalar(prim) => prim.operands() == arguments,
             Runs::Mask(_) => true,
-            _ => matches!(self, Builtin::Int | Builtin::Float),
+            _ => matches!(self, Builtin::Int | Builtin::Float | Builtin::MulMod | Builtin::PowMod),
         }
     }
 
@@ -172,6 +172,11 @@ impl Builtin {
     /// Whether it gives an array for an array, and a string for a string.
     pub fn keeps_kind(self) -> bool {
         self.declaration().result == BuiltinType::Same && self.takes_characters(0)
+    }
+
+    /// What a parameter that takes an array takes, for a message.
+    pub fn sequence_at(self, index: usize) -> &'static str {
+        if self.takes_characters(index) { "an array or a string" } else { "an array" }
     }
 
     /// Whether it gives an array of arrays for an array, and of strings for a string.

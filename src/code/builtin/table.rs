@@ -153,9 +153,11 @@ builtins! {
         WrapMul "wrap_mul" "(a: deep int, b: deep int): deep int" Scalar(OfInts(Binary::WrapMul)).total_on("int, int"),
             "wrap_mul(2 ^ 62 + 1, 4)" => "4";
         /// `a * b % m`, however large the product. `m` is 1 or more.
-        MulMod "mul_mod" "(a: int, b: int, m: int): int" Leaf.cost(20), "mul_mod(2 ^ 62, 4, 10)" => "6";
+        MulMod "mul_mod" "(a: deep int, b: deep int, m: deep int): deep int" Leaf.cost(20),
+            "mul_mod(2 ^ 62, 4, 10)" => "6";
         /// `a ^ n % m`, however large the power. `n` is 0 or more, and `m` 1 or more.
-        PowMod "pow_mod" "(a: int, n: int, m: int): int" Leaf.cost(200), "pow_mod(2, 100, 1000)" => "376";
+        PowMod "pow_mod" "(a: deep int, n: deep int, m: deep int): deep int" Leaf.cost(200),
+            "pow_mod(2, 100, 1000)" => "376", "pow_mod([2, 3], 10, 1000)" => "[24, 49]";
         /// A number cut toward zero, a bool as 0 or 1, or the int that a string spells with a sign and decimal digits.
         /// Any other string gives `none`.
         Int "int" "(x: deep (num | bool | str)): deep int?" Leaf,
@@ -226,7 +228,7 @@ builtins! {
         Reverse "reverse" "(xs: [a] | str): same" Leaf.inverse(Builtin::Reverse).total_on("[any]"), "reverse([1, 2, 3])" => "[3, 2, 1]";
         /// Moves the elements `n` places to the left, or to the right if `n` is negative. An array of ints turns each axis
         /// of a grid by one of them.
-        Rotate "rotate" "(xs: [a] | str, n: int | [int]): same" Leaf.undo(Undo::Positions),
+        Rotate "rotate" "(xs: [a] | str, n: int | [int]): same" Leaf.undo(Undo::Negated),
             "rotate([1, 2, 3], 1)" => "[2, 3, 1]", "rotate([[1, 2, 3], [4, 5, 6]], [1, -1])" => "[[6, 4, 5], [3, 1, 2]]";
         /// Removes one level of nesting.
         Flatten "flatten" "(xs: [[a]]): [a]" Leaf.undo(Undo::Restore(Builtin::Unflatten)).cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
@@ -501,7 +503,7 @@ builtins! {
         Split "split" "(s: str | [any], sep: any): [same]" Leaf,
             "split(\"a,,b\", \",\")" => "[\"a\", \"\", \"b\"]", "split([1, 2, 0, 3], 0)" => "[[1, 2], [3]]";
         /// `str` of each element, with `sep` between them. A function among the elements is `error[type]`.
-        Join "join" "(xs: [any] | str, sep?: str): str" Leaf, "join([1, \"x\"], \"-\")" => "1-x";
+        Join "join" "(xs: [any] | str, sep?: str): str" Leaf.sink().stage_up_to(1), "join([1, \"x\"], \"-\")" => "1-x";
         /// The lines, which `\n` or `\r\n` ends. There is no empty last line.
         Lines "lines" "(s: str): [str]" Leaf.total_on("str"), "lines(\"a\\r\\nb\\n\")" => "[\"a\", \"b\"]";
         /// The pieces between runs of white space.
@@ -607,15 +609,15 @@ builtins! {
         Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
         /// Takes `part` out of `x`, changes that by `f`, and puts it back. `part` is a row of these operations, each on the
         /// result of the one before: fields of records, indexes, `first`, `last`, `take`, `skip`, `slice`, `take_last`, `skip_last`,
-        /// `select`, `keep`, `filter`, `rotate`, `flatten`, `map` of such a row, and all that has an `inverse`. Where they
-        /// select elements, as many must come back. `part` is read as it is written, in the call or where its name is
+        /// `select`, `keep`, `filter`, `flatten`, `map` of such a row, and all that has an `inverse`. Where they
+        /// select elements, as many must come back, and a string stays a string. `part` is read as it is written, in the call or where its name is
         /// bound, so it cannot be a parameter, be built in the run, or use `$$0`. No argument can be named.
         Under "under" "(x: a, part: fn, f: fn): any"
             Derived(r#""`under` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#).plain(0),
             "under([3, 1, 4, 1], take($, 3), reverse)" => "[4, 1, 3, 1]", "under({a: [1, 2]}, $.a[1], $ + 10)" => "{a: [1, 12]}",
-            "under([1, 2], sum, neg)" => "error[type]";
+            "under(\"hello\", first, upper)" => "Hello", "under([1, 2], sum, neg)" => "error[type]";
         /// The function that undoes `f`, as far as floats allow: `*` is undone by `/`, which gives a float. `f` is read as by `under`, and is a row of `+ - * / !`,
-        /// `neg`, `exp`, `ln`, `reverse`, `transpose`, `ord`, `chr`, `chars`, and `map` of such a row.
+        /// `neg`, `exp`, `ln`, `reverse`, `rotate`, `transpose`, `ord`, `chr`, `chars`, and `map` of such a row.
         Inverse "inverse" "(f: fn): fn"
             Derived(r#""`inverse` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#),
             "inverse($ * 2 + 32)(212)" => "90.0";
@@ -628,7 +630,7 @@ builtins! {
         /// Fails with `error[assert]`.
         Fail "fail" "(message: any): any" Leaf, "fail(\"no such user\")" => "error[assert]";
         /// `f` of the arguments, or `none` if that call fails. It tells nothing of the fault, since which of two comes first
-        /// may depend on the level. Limits, Ctrl-C and a failed write are never caught. A loop that meets a fault runs on the VM.
+        /// may depend on the level. Limits, Ctrl-C and a failed write are never caught.
         Try "try" "(f: fn, ...arguments: any): any" Catch.plain(1),
             "map([\"[1]\", \"{\"], try(parse_json, $))" => "[[1], none]", "try(() -> 1 // 0) ?? -1" => "-1";
         /// Seconds since some fixed moment. No work moves across it.
@@ -656,18 +658,23 @@ builtins! {
         EachOr "_or" "(a: deep bool, b: deep bool): deep bool" Mask(MaskOp::Logic(LogicOp::Or)).part_of(".||").forks();
         /// `!`, as the stage of a loop.
         Not "_not" "(x: deep bool): deep bool" Mask(MaskOp::Not).part_of("!").forks();
-        /// `xs`, with `part` at these positions.
-        PutBack "_put_back" "(xs: [any], positions: [int], part: any): [any]" Leaf.part_of("under");
+        /// `elements`, joined if `xs` is a string.
+        OfKind "_of_kind" "(xs: [any] | str, elements: [any]): [any] | str"
+            Derived(r#"arg(0) type "str" eq if([arg(1) join], [arg(1)])"#).part_of("under");
+        /// The elements of `xs`, with `part` at these positions.
+        PutBack "_put_back" "(xs: [any] | str, positions: [int], part: any): [any]" Leaf.part_of("under");
         /// `part`, in pieces as long as the rows.
         Unflatten "_unflatten" "(rows: [any], part: any): [[any]]" Leaf.part_of("under");
-        /// `part`, if it is an array as long as `xs`.
-        AsMany "_as_many" "(xs: [any], part: any): [any]" Leaf.part_of("under").cost(8);
+        /// The elements of `part`, if they are as many as those of `xs`.
+        AsMany "_as_many" "(xs: [any] | str, part: any): [any]" Leaf.part_of("under").cost(8);
         /// `transpose(part)`. Rows that are all empty have no columns to tell their number, so they stay.
         TransposeBack "_transpose_back" "(rows: [any], part: any): [any]"
             Derived("arg(1) [] eq and([arg(0) transpose [] eq]) if([arg(0)], [arg(1) transpose])").part_of("under");
-        /// `set` of an array, and `put` of anything else.
+        /// `set` of an array or of the characters of a string, and `put` of anything else.
         PutEntry "_put_entry" "(whole: any, key: any, part: any): any"
-            Derived(r#"arg(0) type "array" eq if([arg(0) arg(1) arg(2) set], [arg(0) arg(1) arg(2) put])"#)
+            Derived(r#"arg(0) type "array" eq if([arg(0) arg(1) arg(2) set], [
+                arg(0) type "str" eq if([arg(0) chars arg(1) arg(2) set join], [arg(0) arg(1) arg(2) put])
+            ])"#)
             .changes_entry().part_of("under");
         /// `k`, unless it is or holds a zero, which would lose what it is multiplied with.
         Factor "_factor" "(k: any): any" Leaf.part_of("under").cost(8);

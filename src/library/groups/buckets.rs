@@ -12,7 +12,7 @@ use crate::library::Call;
 use crate::runtime::{
     Arrangement, Array, Column, Heap, Item, Keys, Narrow, NarrowItems, Unsigned, Value, compare, with_narrow,
 };
-use crate::scalar::bulk::vectorized;
+use crate::scalar::bulk::{count_byte, vectorized};
 
 /// So many keys are worked on at a time, which stay in the nearest cache.
 const BLOCK: usize = 8192;
@@ -48,17 +48,9 @@ impl Buckets {
         let mut sizes = vec![0; self.limit];
         match self.ids.items() {
             NarrowItems::U8(ids) if self.firsts.len() <= FEW_GROUPS => {
-                let buckets: Vec<usize> = self.of_groups().collect();
-                vectorized(
-                    #[inline(always)]
-                    || {
-                        for block in ids[..self.len].chunks(BLOCK) {
-                            for &bucket in &buckets {
-                                sizes[bucket] += count_in_block(block, bucket as u8);
-                            }
-                        }
-                    },
-                );
+                for block in ids[..self.len].chunks(2 * BLOCK) {
+                    self.of_groups().for_each(|bucket| sizes[bucket] += count_byte(block, bucket as u8) as u32);
+                }
             }
             ids => with_narrow!(ids, |ids| ids[..self.len].iter().for_each(|id| sizes[id.index()] += 1)),
         }
@@ -140,18 +132,6 @@ impl Buckets {
         let (limit, firsts) = with_narrow!(ids.items(), |ids| first_appearances(&ids[..len]));
         Buckets { ids, len, limit, firsts }
     }
-}
-
-/// How often an id stands in a block, which is too short for the count of a lane to overflow.
-#[inline(always)]
-fn count_in_block(block: &[u8], id: u8) -> u32 {
-    let ((rows, rest), mut lanes) = (block.as_chunks::<64>(), [0_u8; 64]);
-    for row in rows {
-        for (lane, own) in lanes.iter_mut().zip(row) {
-            *lane += u8::from(*own == id);
-        }
-    }
-    lanes.iter().map(|&lane| u32::from(lane)).sum::<u32>() + rest.iter().filter(|&&own| own == id).count() as u32
 }
 
 /// A table with more buckets than this would cost more than hashing so many keys.

@@ -49,11 +49,14 @@ pub fn tally(call: &Call, keys: Keys) -> Outcome {
 
 /// All groups are slices of one array.
 pub fn group(call: &Call) -> Outcome {
-    let (heap, groups) = (call.heap, group_elements(call)?);
-    let (Some(_), Some(groups)) = (call.args[0].as_str(), groups.as_array()) else { return Ok(groups) };
+    if call.args[0].as_str().is_none() {
+        return group_elements(call);
+    }
+    let (heap, groups) = (call.heap, characters::on_codes(call, group_elements)?);
+    let groups = groups.as_array().expect("the groups are an array");
     let field = |name| groups.iter(heap).map(|group| operators::field(group, name)).collect::<Result<Vec<_>, _>>();
     let items: Vec<Value> =
-        field("items")?.into_iter().map(|it| characters::joined(heap, it)).collect::<Result<_, _>>()?;
+        field("items")?.into_iter().map(|it| characters::text(heap, it)).collect::<Result<_, _>>()?;
     records(call, Array::new(heap, &field("key")?)?, GroupField::Items, Array::new(heap, &items)?)
 }
 

@@ -165,13 +165,20 @@ pub fn each<I: Numeric, F: Numeric>(
 }
 
 /// The length of the result, or `None` if neither is an array.
-fn common_len(user: &str, a: Value, b: Value) -> Result<Option<usize>, Fault> {
-    match (a.as_array().map(Array::len), b.as_array().map(Array::len)) {
-        (Some(a), Some(b)) if a != b => {
-            let message = format!("`{user}` needs arrays of the same length, but got {a} and {b} elements");
-            Err(Diagnostic::error(ErrorKind::Value, message)
-                .help("`zip_with` stops at the shorter, and `++` joins them"))
+pub fn common_len(user: &str, a: Value, b: Value) -> Result<Option<usize>, Fault> {
+    let is_grid =
+        |array: Array| array.as_matrix().is_some() || array.get_stored(0).is_some_and(|it| it.as_array().is_some());
+    match (a.as_array(), b.as_array()) {
+        (Some(a), Some(b)) if a.len() != b.len() => {
+            let message =
+                format!("`{user}` needs arrays of the same length, but got {} and {} elements", a.len(), b.len());
+            Err(Diagnostic::error(ErrorKind::Value, message).help(match is_grid(a) == is_grid(b) {
+                true => "`zip_with` stops at the shorter, and `++` joins them",
+                false => {
+                    "each row of a grid meets one element; for it to meet the whole array, write `map(grid, $ - xs)`"
+                }
+            }))
         }
-        (a, b) => Ok(a.or(b)),
+        (a, b) => Ok(a.or(b).map(Array::len)),
     }
 }
