@@ -35,7 +35,7 @@ impl<'a> Call<'a> {
 
     #[inline]
     pub fn natural(&self, index: usize) -> Result<i64, Fault> {
-        Some(self.int(index)?).filter(|int| *int >= 0).ok_or_else(|| self.wrong_value(index, "0 or more"))
+        Some(self.int(index)?).filter(|int| *int >= 0).ok_or_else(|| self.negative_count(index))
     }
 
     pub fn positive(&self, index: usize) -> Result<i64, Fault> {
@@ -56,6 +56,9 @@ impl<'a> Call<'a> {
     /// An array of ints.
     pub fn ints(&self, index: usize) -> Result<Vec<i64>, Fault> {
         let array = self.args[index].as_array().ok_or_else(|| self.wrong_type(index, "an array of ints"))?;
+        if let Some(ints) = array.as_ints() {
+            return Ok(ints.to_vec());
+        }
         let wanted = || format!("ints for `{}`", self.builtin.declaration().params[index].name);
         let int = |(at, value): (usize, Value)| value.as_int().ok_or_else(|| self.wrong_element(at, &wanted(), value));
         array.iter(self.heap).enumerate().map(int).collect()
@@ -85,7 +88,7 @@ impl<'a> Call<'a> {
     #[cold]
     fn characters(&self, index: usize) -> Result<Array, Fault> {
         let string = self.args[index].as_str().filter(|_| self.builtin.takes_characters(index));
-        super::characters::of(self, string.ok_or_else(|| self.wrong_type(index, "an array"))?)
+        super::characters::of(self, string.ok_or_else(|| self.wrong_type(index, self.builtin.sequence_at(index)))?)
     }
 
     /// How many elements an array has, or characters a string.
@@ -151,8 +154,10 @@ impl<'a> Call<'a> {
             ("an int", View::Float(_)) => fault.help("`/` always gives a float; `//`, `floor` and `round` give ints"),
             ("an int", View::Str(_)) => fault.help("`int(s)` reads an int from a string"),
             ("an array", View::Str(_)) => fault.help("`chars`, `words`, `lines` and `split` take a string apart"),
-            ("an array", View::Record(_) | View::Dict(_)) => fault.help("`keys`, `values` and `entries` give arrays"),
-            ("an array", View::Int(_)) => fault.help("`range(n)` counts up to a number"),
+            ("an array" | "an array or a string", View::Record(_) | View::Dict(_)) => {
+                fault.help("`keys`, `values` and `entries` give arrays")
+            }
+            ("an array" | "an array or a string", View::Int(_)) => fault.help("`range(n)` counts up to a number"),
             ("a string", View::Int(_) | View::Float(_) | View::Bool(_)) => fault.help("`str(x)` makes a string of it"),
             (_, View::Bool(_)) if index == 0 => fault.help(hints::COMPARISON_CAME_FIRST),
             (_, View::Array(_)) if index == 0 => fault.help("`map` applies a function to each element"),
@@ -164,6 +169,15 @@ impl<'a> Call<'a> {
     #[cold]
     pub fn wrong_value(&self, index: usize, wanted: &str) -> Fault {
         self.needs(ErrorKind::Value, index, wanted, &display::brief(self.heap, self.args[index]))
+    }
+
+    #[cold]
+    fn negative_count(&self, index: usize) -> Fault {
+        let fault = self.wrong_value(index, "0 or more");
+        match self.user() {
+            user @ ("take" | "skip") => fault.help(format!("`{user}_last` counts from the end")),
+            _ => fault,
+        }
     }
 
     /// The fault for the element at `index` of an array whose elements should all be `wanted`.

@@ -1,6 +1,6 @@
 //! The fault for a condition that is no bool.
 
-use crate::code::Word;
+use crate::code::{Builtin, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::{Tag, Value};
 
@@ -19,7 +19,14 @@ pub fn not_a_condition(word: &Word, value: Value) -> Fault {
         _ => format!("`if` needs a bool, but the condition is {found}"),
     };
     let fault = Diagnostic::error(ErrorKind::Type, message);
+    let columns = word.as_builtin().map(Builtin::columns);
     match value.tag() {
+        Tag::Array if columns.is_some_and(|it| it.takes_mask || it.selects_by_mask) => {
+            fault.help("`flatten` makes one mask of the rows of a grid, and `any` and `all` make one bool of a mask")
+        }
+        Tag::Int | Tag::Float if columns.is_some_and(|it| it.selects_by_mask) => {
+            fault.help("`numbers .!= 0` makes a mask, and `select` takes indexes")
+        }
         Tag::Fn | Tag::Thunk => fault.help("it is still waiting for an argument: call it, as in `p($0)`"),
         Tag::Array => fault.help("`any` and `all` make one bool of a mask, and `.&&` and `.||` join two masks"),
         Tag::None => fault.help("test for it with `!= none`, or give a default with `??`"),

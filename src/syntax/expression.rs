@@ -135,6 +135,17 @@ impl SourceParser {
         Ok(self.add(ExprKind::Tick { subject, callee, arguments }, start))
     }
 
+    /// What stands in the brackets of `xs[i]`.
+    fn index(&mut self) -> Parsed<ExprId> {
+        let index = if *self.peek() == TokenKind::Colon { None } else { Some(self.expression()?) };
+        let help = match (index, self.peek()) {
+            (Some(_), TokenKind::Comma) => "an element of a grid is `m[row][column]`, and a column `map(m, $[column])`",
+            (Some(index), next) if *next != TokenKind::Colon => return Ok(index),
+            _ => "take a part with `slice(xs, from, to)`, `take` or `skip`, and turn it round with `reverse`",
+        };
+        self.fail(syntax_error("an index is one expression", self.span()).help(help))
+    }
+
     fn starts_bare_argument(&self) -> bool {
         use TokenKind::*;
         self.follows_space()
@@ -181,9 +192,7 @@ impl SourceParser {
         loop {
             let kind = match self.peek() {
                 TokenKind::OpenParen => ExprKind::Call { callee: value, arguments: self.arguments()? },
-                TokenKind::OpenBracket => {
-                    ExprKind::Index { container: value, index: self.bracketed(Self::expression)? }
-                }
+                TokenKind::OpenBracket => ExprKind::Index { container: value, index: self.bracketed(Self::index)? },
                 TokenKind::Dot | TokenKind::OptionalDot => {
                     let optional = *self.peek() == TokenKind::OptionalDot;
                     self.bump();

@@ -74,7 +74,11 @@ impl Machine {
             Op::Stop(LoopStop::NotANumber, a) => Err(sum::not_a_number(user, get(a))),
             Op::Stop(LoopStop::NotAnArray, a) => {
                 let message = format!("`{user}` needs its function to give an array, but it gave {}", get(a).a_type());
-                Err(Diagnostic::error(ErrorKind::Type, message).help("`map` keeps each result as it is"))
+                let help = match get(a).as_str() {
+                    Some(_) => "`map` and then `join` make one string of the results",
+                    None => "`map` keeps each result as it is",
+                };
+                Err(Diagnostic::error(ErrorKind::Type, message).help(help))
             }
             Op::Stop(LoopStop::GaveCallable, a) => {
                 let gave = runtime::display::brief(heap, get(a));

@@ -120,12 +120,13 @@ impl Machine {
         self.check_callbacks(builtin, instr, operands)?;
         let fits = |index, tag| tag == Tag::Array || tag == Tag::Str && builtin.takes_characters(index);
         let (name, mut params) = (builtin.name(), builtin.declaration().params.iter().zip(operands).enumerate());
-        let Some((_, (param, found))) =
+        let Some((index, (param, found))) =
             params.find(|(index, (param, it))| param.ty.is_array() && !fits(*index, it.tag()))
         else {
             return Err(Diagnostic::error(ErrorKind::Value, format!("`{name}` needs a count of 0 or more")));
         };
-        let message = format!("`{name}` needs an array for `{}`, but got {}", param.name, found.a_type());
+        let message =
+            format!("`{name}` needs {} for `{}`, but got {}", builtin.sequence_at(index), param.name, found.a_type());
         let fault = Diagnostic::error(ErrorKind::Type, message);
         Err(match found.tag() {
             Tag::Str => fault.help("`chars`, `words` and `lines` make arrays of a string"),

@@ -289,6 +289,30 @@ fn a_slip_gets_a_cure_that_works() {
 }
 
 #[test]
+fn a_habit_from_another_array_language_gets_a_cure() {
+    snapshot_at(
+        &["-O1", "-O2"],
+        "array_habits",
+        &[
+            "let m = [[1, 2], [3, 4]]\nwhere(m .> 2)",
+            "let m = [[1, 2, 3], [3, 4, 5]]\nm - mean(m)",
+            "sum([[1, 2]], axis = 1)",
+            "let m = [[1, 2]]\nm[0, 1]",
+            "let v = [1, 2, 3]\nv[1:3]",
+            "let v = [1, 2, 3]\nv[::-1]",
+            "position(\"banana\", \"n\")",
+            "scan([1, 2, 3], (+))",
+            "max([1, 2, 3])",
+            "cumsum([1, 2])",
+            "take([1, 2, 3], -2)",
+            "keep([1, 2], [1, 0])",
+            "flatten([\"ab\", \"cd\"])",
+            "flat_map(\"abc\", $0 ++ $0)",
+        ],
+    );
+}
+
+#[test]
 fn inferred_types_are_curried() {
     let definitions = [
         ("let f = fn(x, y) { fn(z) { x + y + z } }", "f : num -> num -> num -> num"),

@@ -9,7 +9,7 @@ use crate::check::{
     Address, Call, CallForm, Callee, FnId, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, SealedThunk,
 };
 use crate::code::spelling::continues_word;
-use crate::code::{Builtin, Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
+use crate::code::{Builtin, BuiltinType, Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, hints};
 use crate::source::Span;
 
@@ -173,6 +173,13 @@ impl TypeChecker<'_> {
                 error.help("`keep(xs, mask)` selects by a mask, and `count(mask)` counts one")
             }
             _ if let Some(help) = self.one_function_of(given.argument.value) => error.help(help),
+            NodeKind::Constant(Constant::Int(_) | Constant::Float(_) | Constant::Str(_))
+                if let (Some(Callee::Builtin(builtin)), Some(value)) =
+                    (tree.callee(site.call.callee), self.quote(node.span))
+                    && matches!(&builtin.declaration().params[given.param].ty, BuiltinType::Fn(_, result) if **result == BuiltinType::Bool) =>
+            {
+                error.help(format!("to test for this value, write `$ == {value}`; a field is read as in `$.name`"))
+            }
             NodeKind::Constant(Constant::Str(name)) if self.quote(node.span).is_some() => {
                 let is_word = !name.is_empty() && name.chars().all(continues_word);
                 let access = if is_word { format!(".{name}") } else { format!("[{name:?}]") };
@@ -196,6 +203,11 @@ impl TypeChecker<'_> {
             Some(_) if !has_subject => error
                 .note("`|>` binds loosest, so this call is only a part of the stage, and does not get the subject")
                 .help(format!("write `(xs |> {call}) …` in parentheses, or a tick: `xs '{call} …`")),
+            _ if let Some(Callee::Builtin(builtin)) = tree.callee(site.call.callee)
+                && let Some(help) = with_fewer_arguments(builtin, site.inputs) =>
+            {
+                error.help(help)
+            }
             _ => error.help(format!("it is never applied in part; mark what is to come with `$`: `{callee}($, …)`")),
         }
     }
@@ -344,4 +356,15 @@ impl Resolved {
         let is_stored = |pattern: &Pattern| matches!(pattern, Pattern::Bind(it) if uses.get(it).is_some_and(|(all, stored)| all == stored));
         function.params.iter().map(|param| is_stored(&param.pattern)).collect()
     }
+}
+
+/// The builtin that does the same with these arguments, which are too few for this one.
+fn with_fewer_arguments(builtin: Builtin, given: &[Inferred]) -> Option<&'static str> {
+    Some(match (builtin, given) {
+        (Builtin::Max, [xs]) if !xs.ty.is(Kinds::NUM) => "`maximum(xs)` is the greatest element of an array",
+        (Builtin::Min, [xs]) if !xs.ty.is(Kinds::NUM) => "`minimum(xs)` is the least element of an array",
+        (Builtin::Scan, [_, f]) if f.ty.is(Kinds::FN) => "`accumulate(xs, f)` starts from the first element",
+        (Builtin::Fold, [_, f]) if f.ty.is(Kinds::FN) => "`reduce(xs, f)` starts from the first element",
+        _ => return None,
+    })
 }

@@ -15,6 +15,16 @@ impl TypeChecker<'_> {
         if builtin == Builtin::Type {
             self.tested(given.argument.value);
         }
+        let is_string = |side: &Inferred| side.kinds() == Kinds::STR;
+        if builtin.mask_op().is_some()
+            && given.param == 1
+            && site.inputs.iter().all(is_string)
+            && self.body.trial.is_none()
+        {
+            let warning =
+                Diagnostic::warning(ErrorKind::Type, format!("`{name}` takes a string whole, and gives one bool"));
+            self.warn(warning.at(self.tree[site.call.callee].span).help("`chars(s)` gives the characters, for a mask"));
+        }
         let takes = Kinds::of_builtin_type(&param.ty);
         if given.inferred.kinds().misses(takes | Kinds::FN | Kinds::NONE.when(param.optional)) {
             let (wanted, found) = (takes.described(), self.describe(given.inferred));

@@ -336,6 +336,9 @@ fn unknown_name(signature: &Signature, callee: &str, name: &str) -> Fault {
     let error = arity_error(format!("{callee} has no parameter named `{name}`"));
     let list: Vec<String> = known().take(12).map(|name| format!("`{name}`")).collect();
     let error = if list.is_empty() { error } else { error.note(format!("it has {}", list.join(", "))) };
+    if name == "axis" {
+        return error.help("a builtin works down the first axis, as `sum(m)` does; for each row, write `map(m, sum)`");
+    }
     error.did_you_mean(name, known())
 }
 
