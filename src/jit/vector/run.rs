@@ -16,6 +16,8 @@ use crate::threads::{Ending, Split, Threads, WorkPiece};
 
 /// The longest piece. Its buffer, if it has one, stays in the second cache.
 const LONGEST_PIECE: usize = 8 * BLOCK;
+/// Room for so many elements is made on any evidence, since pages that stay untouched cost little.
+const MODEST_ROOM: usize = 1 << 20;
 
 pub struct LoopRun<'a> {
     pub looped: &'a VectorLoop,
@@ -155,8 +157,8 @@ impl LoopRun<'_> {
     /// The rest is likely to keep the same share, which saves copying. That guess is trusted only so far.
     fn expected(&self, kept: usize, seen: usize, remaining: usize) -> usize {
         let share = (remaining as f64 * kept as f64 / seen as f64 * 1.05) as usize;
-        let trust = if self.looped.can_exit { 2 } else { 64 };
-        share.clamp(kept / 2, kept * trust).min(remaining)
+        let trusted = if self.looped.can_exit { 2 * kept } else { kept.saturating_mul(64).max(MODEST_ROOM) };
+        share.clamp(kept / 2, trusted).min(remaining)
     }
 }
 
