@@ -3,9 +3,9 @@
 use super::Unfusable;
 use super::plan::LoopExpr::{Binary, Call, Leaf, Pair, SortsBefore};
 use super::plan::{Expectation, LoopExpr, LoopOp, Plan, Producer, Reducer, Var, VarKind};
-use super::stages::{NOT_A_STAGE, Pipeline, StageId, StageOp, StageOutput};
+use super::stages::{NOT_A_STAGE, OperandKind, Pipeline, StageId, StageOp, StageOutput};
 use super::writer::{Counted, PlanWriter};
-use crate::code::{BinaryOp, Builtin, Constant, LoopRole, Word};
+use crate::code::{BinaryOp, Builtin, BuiltinType, Constant, LoopRole, Word};
 
 pub fn desugar(pipeline: &Pipeline) -> Result<Plan, Unfusable> {
     let mut writer = PlanWriter::new(pipeline);
@@ -38,12 +38,30 @@ impl PlanWriter<'_> {
                         self.emit(LoopOp::Expect(Expectation::NoFork, var));
                     }
                 }
+                if let Word::Builtin(builtin, _) = *word {
+                    self.check_single_ints(builtin, &stage.inputs, &inputs);
+                }
                 self.bind(match *word {
                     Word::Binary(op) => Binary(op, inputs[0], inputs[1]),
                     _ => Leaf(word.as_builtin().ok_or(NOT_A_STAGE)?, inputs),
                 })
             }
         })
+    }
+
+    /// A function of ints refuses a single float even beside an empty array, for which the loop has no round.
+    fn check_single_ints(&mut self, builtin: Builtin, stages: &[StageId], inputs: &[Var]) {
+        let outputs = Vec::from_iter(stages.iter().map(|&id| &self.pipeline.stages[id].output));
+        let is_stream = |at: usize| matches!(outputs[at], StageOutput::Stream(..));
+        let may_be_float =
+            |it: &&StageOutput| matches!(it, StageOutput::Number | StageOutput::Given(OperandKind::Float));
+        let takes_ints =
+            matches!(&builtin.declaration().params[0].ty, BuiltinType::Deep(it) if **it == BuiltinType::Int);
+        if takes_ints && outputs.iter().any(may_be_float) && (0..inputs.len()).any(is_stream) {
+            let empty = self.literal(Constant::Array(Default::default()));
+            let operands = (0..inputs.len()).map(|at| if is_stream(at) { empty } else { inputs[at] }).collect();
+            self.at(Plan::BEFORE, |this| this.bind(Leaf(builtin, operands)));
+        }
     }
 
     /// Where the builtin takes an array, `inputs` has its element.

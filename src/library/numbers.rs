@@ -30,7 +30,7 @@ fn broadcast_or_fail(call: &Call, prim: Prim) -> Outcome {
     let is_array = |side: Value| side.as_array().is_some();
     match *call.args {
         [a, b] if matches!(prim, Prim::OfInts(_) | Prim::IntMath(_)) => {
-            (0..2).filter(|&index| !is_array(call.args[index])).try_for_each(|index| call.int(index).map(drop))?;
+            check_single_ints(call)?;
             broadcast::binary(heap, user, prim, a, b, &|a, b| {
                 let call = Call { args: &[a, b], ..*call };
                 Err(no_int(&call, prim, call.int(0)?, call.int(1)?))
@@ -49,6 +49,12 @@ fn broadcast_or_fail(call: &Call, prim: Prim) -> Outcome {
     }
 }
 
+/// Fails unless each operand that is no array is an int.
+fn check_single_ints(call: &Call) -> Result<(), Fault> {
+    let mut singles = (0..call.args.len()).filter(|&index| call.args[index].as_array().is_none());
+    singles.try_for_each(|index| call.int(index).map(drop))
+}
+
 /// `mul_mod` and `pow_mod`, which broadcast over three operands.
 pub fn modular(call: &Call) -> Outcome {
     let Some(&array) = call.args.iter().find(|operand| operand.as_array().is_some()) else {
@@ -57,6 +63,7 @@ pub fn modular(call: &Call) -> Outcome {
             _ => scalar::pow_mod(call.int(0)?, call.natural(1)? as u64, call.positive(2)?),
         }));
     };
+    check_single_ints(call)?;
     let len = call.args.iter().try_fold(None, |_, &operand| broadcast::common_len(call.user(), array, operand))?;
     let (heap, len) = (call.heap, len.unwrap_or(0));
     let results = ArrayBuilder::with_capacity(heap, len);

@@ -58,7 +58,8 @@ impl Specializer<'_> {
         };
         let length = super::sym::agreed(lengths.iter().flatten().copied());
         let fits = |(operand, own): (_, &Option<usize>)| (own.is_some() && length.is_some()) || may_be_number(operand);
-        if !operands.iter().zip(&lengths).all(fits) {
+        // With no element, nothing would check the other operands.
+        if !operands.iter().zip(&lengths).all(fits) || length == Some(0) {
             return Ok(None);
         }
         let mut columns = Vec::new();
