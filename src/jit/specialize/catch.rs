@@ -29,8 +29,10 @@ pub enum Handler {
 /// The operation of the program that is being written, inside a `try`.
 pub struct Attempt {
     operands: Vec<Sym>,
-    fails: Arc<dyn Fn(&Heap, &[Value]) -> bool + Send + Sync>,
+    fails: Arc<FailureTest>,
 }
+
+type FailureTest = dyn Fn(&Heap, &[Value]) -> bool + Send + Sync;
 
 impl Specializer<'_> {
     pub(super) fn try_call(&mut self, callee: &Sym, arguments: &[Sym]) -> Flow<Sym> {
