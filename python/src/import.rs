@@ -94,6 +94,7 @@ impl<'a, 'py> Importer<'a, 'py> {
         Importer { program, lends, owners, functions, lent_bytes: 0, copied_bytes: 0, next_check: UNCHECKED_BYTES }
     }
 
+    #[inline(always)]
     fn value(&mut self, object: &Bound<'py, PyAny>, depth: usize) -> Imported {
         self.count(size_of::<Value>())?;
         if let Ok(float) = object.cast_exact::<PyFloat>() {
@@ -104,7 +105,13 @@ impl<'a, 'py> Importer<'a, 'py> {
             && let Some(value) = self.array(array, depth)?
         {
             Ok(value)
-        } else if let Ok(text) = object.cast::<PyString>() {
+        } else {
+            self.other(object, depth)
+        }
+    }
+
+    fn other(&mut self, object: &Bound<'py, PyAny>, depth: usize) -> Imported {
+        if let Ok(text) = object.cast::<PyString>() {
             Ok(Value::Str(self.text(text, depth)?))
         } else if let Ok(bool) = object.cast_exact::<PyBool>() {
             Ok(bool.is_true().into())
@@ -127,6 +134,7 @@ impl<'a, 'py> Importer<'a, 'py> {
     }
 
     /// `None` unless its elements lie as Dollop's do.
+    #[inline(always)]
     fn array(&mut self, array: &Bound<'py, PyUntypedArray>, depth: usize) -> PyResult<Option<Value<'static>>> {
         let (dtype, len) = (array.dtype(), array.len());
         let is_plain = array.is_c_contiguous() && array.is_aligned() && dtype.is_native_byteorder() != Some(false);
@@ -146,9 +154,13 @@ impl<'a, 'py> Importer<'a, 'py> {
                 _ => return Ok(None),
             }
         };
+        if widths.is_empty() {
+            return Ok(Some(cells));
+        }
         Ok(Some(widths.iter().rev().fold(cells, |cells, width| Value::matrix(cells, *width))))
     }
 
+    #[inline(always)]
     fn elements<T: Copy>(
         &mut self,
         owner: &Bound<'py, PyAny>,

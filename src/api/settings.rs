@@ -139,25 +139,44 @@ impl Host for EmbeddedHost {
     }
 
     fn call(&mut self, index: u32, arguments: &[runtime::Value], heap: &Heap) -> Result<runtime::Value, Fault> {
-        const FEW: usize = 4;
-        let (function, mut exporter) =
-            (&self.functions[index as usize], Exporter::new(heap, Borrowed, self.settings.widens));
-        let result = if arguments.len() <= FEW && arguments.iter().all(|it| it.is_number() || it.as_text().is_some()) {
-            // These borrow, so they need no allocation and no drop.
-            let mut few = ManuallyDrop::new([const { Value::None }; FEW]);
-            for (slot, argument) in few.iter_mut().zip(arguments) {
-                std::mem::forget(std::mem::replace(slot, exporter.value(*argument)?));
-            }
-            function(&few[..arguments.len()])
-        } else {
-            function(&arguments.iter().map(|it| exporter.value(*it)).collect::<Result<Vec<_>, _>>()?)
+        let function = &self.functions[index as usize];
+        let result = match *arguments {
+            // These own nothing, so they need no allocation and no drop.
+            [a] if is_plain(a) => function(&*ManuallyDrop::new([plain(heap, a)])),
+            [a, b] if is_plain(a) && is_plain(b) => function(&*ManuallyDrop::new([plain(heap, a), plain(heap, b)])),
+            _ => function(&borrowed(heap, arguments, self.settings.widens)?),
         };
-        let result = result.map_err(|why| Diagnostic::error(ErrorKind::Value, why))?;
-        let value = Importer { heap, numbers: &ArrayImport::COPIED }.value(&result);
+        let value = match &result {
+            Ok(Value::Int(int)) => return Ok((*int).into()),
+            Ok(Value::Float(float)) => return Ok((*float).into()),
+            Ok(result) => Importer { heap, numbers: &ArrayImport::COPIED }.value(result),
+            Err(why) => return Err(Diagnostic::error(ErrorKind::Value, why)),
+        };
         // The function has run, so the VM must not make room and call it again.
         heap.take_refusal();
         value
     }
+}
+
+#[inline(always)]
+fn is_plain(value: runtime::Value) -> bool {
+    value.is_number() || value.as_str().is_some()
+}
+
+/// A number or a string.
+#[inline(always)]
+fn plain(heap: &Heap, value: runtime::Value) -> Value<'_> {
+    match (value.as_str(), value.as_int()) {
+        (Some(text), _) => text.text(heap).into(),
+        (_, Some(int)) => int.into(),
+        _ => f64::from_bits(value.bits()).into(),
+    }
+}
+
+#[inline(never)]
+fn borrowed<'h>(heap: &'h Heap, arguments: &[runtime::Value], widens: bool) -> Result<Vec<Value<'h>>, Fault> {
+    let mut exporter = Exporter::new(heap, Borrowed, widens);
+    arguments.iter().map(|argument| exporter.value(*argument)).collect()
 }
 
 fn write(printer: &mut Option<PrintFn>, mut stream: impl Write, line: &str) -> Result<(), Fault> {

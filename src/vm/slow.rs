@@ -10,7 +10,7 @@ use super::loops::{is_for_jit, is_long};
 use super::op::{Branch, Op, Reg, RegRange, Three, With};
 use super::stack::Operands::{self, Copies, Registers};
 use super::words::{fields_of, forks, unpack};
-use crate::code::{Instr, Word};
+use crate::code::{BinaryOp, Instr, Word};
 use crate::diagnostic::Fault;
 use crate::jit::{self, Called};
 use crate::library::not_a_condition;
@@ -77,6 +77,17 @@ impl Machine {
         let (to, pair) = match step.op {
             Op::Add(it) | Op::Sub(it) | Op::Mul(it) | Op::Div(it) | Op::Idiv(it) | Op::Mod(it) => {
                 (it.to, [get(it.a), get(it.b)])
+            }
+            Op::Binary(BinaryOp::Concat, it)
+                if let (Some(a), Some(b), false) = (get(it.a).as_str(), get(it.b).as_str(), self.is_folding)
+                    && let Ok(both) = a.concat(&self.heap, b) =>
+            {
+                return self.give(it.to, both.into());
+            }
+            Op::Call(run) | Op::TailCall(run) | Op::PassOn(run)
+                if let Some((index, is_pure)) = plain_host_call(self.stack.run(run.at, run.count as usize + 1)) =>
+            {
+                return self.call_host(index, is_pure, run, !matches!(step.op, Op::Call(_)));
             }
             Op::Binary(_, it) | Op::OfInts(_, it) | Op::Index(it) | Op::Min(it) | Op::Max(it) => {
                 (it.to, [get(it.a), get(it.b)])
@@ -196,9 +207,6 @@ impl Machine {
 
             Op::Call(arguments) | Op::TailCall(arguments) | Op::PassOn(arguments) => {
                 let callee = self.stack.get(arguments.at.plus(arguments.count as usize));
-                if let Some((index, is_pure)) = plain_host_call(callee, run(arguments)) {
-                    return self.call_host(index, is_pure, arguments, !matches!(op, Op::Call(_)));
-                }
                 self.begin_call(arguments, !matches!(op, Op::Call(_)))?;
                 self.apply(callee, Arguments::all(arguments.count as usize))
             }
@@ -302,9 +310,10 @@ impl Machine {
     }
 }
 
-/// The index of a host function and whether it is pure, if these are just the arguments that it takes, and none forks.
-#[inline]
-fn plain_host_call(callee: Value, arguments: &[Value]) -> Option<(u32, bool)> {
+/// The index of a host function and whether it is pure, if it follows just the arguments that it takes, and none forks.
+#[inline(always)]
+fn plain_host_call(operands: &[Value]) -> Option<(u32, bool)> {
+    let (callee, arguments) = operands.split_last()?;
     let (_, code) = callee.as_callable()?.as_closure()?;
     let runtime::Body::Host { index, pure, .. } = code.body else { return None };
     let are_plain = code.arity.required as usize == arguments.len() && !arguments.iter().any(|it| it.is_callable());

@@ -81,6 +81,7 @@ impl Machine {
     }
 
     /// As for [`perform`](Self::perform).
+    #[inline(always)]
     pub(super) fn host_function(
         &mut self,
         index: u32,
@@ -94,6 +95,7 @@ impl Machine {
     }
 
     /// Gives whether the run may reach outside now. If not, a guess has been taken back, and `pc` has moved.
+    #[inline]
     fn may_have_effect(&mut self, is_effect: bool) -> Result<bool, Fault> {
         if self.is_folding {
             return Err(Diagnostic::error(ErrorKind::Limit, "this cannot run at compile time"));
