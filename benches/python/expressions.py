@@ -4,10 +4,11 @@
     python benches/python/expressions.py [--sizes N ...] [--without-numba] [NAME ...]
 
 Every call makes a new result, and each answer is checked against NumPy's. The rivals take turns, and the quickest round
-counts. A first call includes compiling. numba gets NumPy's expression with `parallel=True`, or a parallel ufunc.
+counts. A first call includes compiling. numba gets NumPy's expression or a ufunc, and all cores for long arrays.
 """
 
 import argparse
+import functools
 import importlib
 import math
 import statistics
@@ -21,7 +22,8 @@ import numpy as np
 
 import dollop
 
-ROUNDS = 7
+ROUNDS = 5
+LONG = 1_000_000
 # A round of short calls is repeated until it has met about so many elements.
 ELEMENTS_PER_ROUND = 20_000
 
@@ -89,15 +91,15 @@ def with_numexpr(it: Expression) -> Function:
     return function
 
 
-def with_numba(it: Expression) -> Function:
+def with_numba(it: Expression, parallel: bool) -> Function:
     numba = importlib.import_module("numba")
 
-    function: Function
     if it.scalar:
+        types = ", ".join("f8" for _ in it.parameters.split())
         scalar = eval(f"lambda {it.parameters}: {it.scalar}")
-        function = numba.vectorize([f"f8({', '.join('f8' for _ in it.parameters.split())})"], target="parallel")(scalar)
+        function: Function = numba.vectorize([f"f8({types})"], target="parallel" if parallel else "cpu")(scalar)
     else:
-        function = numba.njit(parallel=True)(with_numpy(it))
+        function = numba.njit(parallel=parallel)(with_numpy(it))
     return function
 
 
@@ -130,7 +132,7 @@ def report(size: int, expressions: list[Expression], rivals: Rivals) -> None:
     arrays: dict[str, Any] = {name: random.standard_normal(size) for name in "xy"}
     arrays |= {name: random.integers(0, 1000, size) for name in "ij"}
     arrays["m"] = arrays["x"].reshape(-1, math.gcd(size, 1000))
-    unit, scale = ("ms", 1e3) if size >= 1_000_000 else ("µs", 1e6)
+    unit, scale = ("ms", 1e3) if size >= LONG else ("µs", 1e6)
     firsts = [f"{name} first" for name in ("dollop", "numba") if name in rivals]
     print(
         f"\n{size:,} elements, in {unit}; first calls in ms. The ratio is Dollop's time over NumPy's or numexpr's, if less"
@@ -155,9 +157,9 @@ def main() -> None:
     parser.add_argument("--without-numba", action="store_true")
     options = parser.parse_args()
     rivals: Rivals = {"dollop": with_dollop, "numpy": with_numpy, "numexpr": with_numexpr}
-    if not options.without_numba:
-        rivals["numba"] = with_numba
     for size in options.sizes:
+        if not options.without_numba:
+            rivals["numba"] = functools.partial(with_numba, parallel=size >= LONG)
         report(size, [it for it in EXPRESSIONS if it.name in options.names or not options.names], rivals)
 
 

@@ -22,8 +22,12 @@ class Builtin(Thunk):
         return lifted(f"{self._name}({len(arguments)})", *arguments)
 
 
-@functools.cache
 def __getattr__(name: str) -> Builtin:
+    return _builtin(name)
+
+
+@functools.cache
+def _builtin(name: str) -> Builtin:
     missing = AttributeError(f"Dollop has no builtin `{name}`")
     if name.startswith("_") or not name.isidentifier():
         raise missing
