@@ -101,11 +101,11 @@ impl Function {
         Ok(format!("<dollop.Function {}{}>", self.handle.name().unwrap_or_default(), self.__signature__(py)?))
     }
 
-    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (&Py<PyAny>, usize))> {
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
         let message =
             "a closure that a call has made cannot be pickled: use functools.partial of the compiled function";
         let number = self.export.ok_or_else(|| PyTypeError::new_err(message))?;
-        Ok((py.import("dollop._recipe")?.getattr("restore")?, (self._recipe(), number)))
+        (py.import("dollop._recipe")?.getattr("restore")?, (self._recipe(), number)).into_pyobject(py)
     }
 
     fn __traverse__(&self, visit: PyVisit) -> Result<(), PyTraverseError> {

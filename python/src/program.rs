@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use dollop::{ErrorKind, Value};
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 use pyo3::{PyTraverseError, PyVisit};
 
 use crate::export::Exporter;
@@ -34,10 +35,10 @@ pub struct Program {
 
 /// Compiles and runs a recipe. Gives the result, the functions in it, and the compiler's warnings.
 #[pyfunction]
-pub fn run<'py>(original: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Vec<Bound<'py, PyAny>>, Vec<String>)> {
+pub fn run<'py>(original: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyTuple>> {
     let (py, recipe): (_, Recipe) = (original.py(), original.extract()?);
     let code = py.detach(|| recipe.compile()).map_err(|error| raised(py, &error))?;
-    let warnings = code.warnings().iter().map(ToString::to_string).collect();
+    let warnings: Vec<String> = code.warnings().iter().map(ToString::to_string).collect();
     let program = Program {
         original: original.clone().unbind(),
         callbacks: original.getattr("callbacks")?.extract()?,
@@ -50,7 +51,7 @@ pub fn run<'py>(original: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Ve
     let (turn, result) = start(&program, &seat)?;
     drop(turn);
     let mut exporter = Exporter::of_result(&program, &seat);
-    Ok((exporter.value(result)?, exporter.into_exports(), warnings))
+    (exporter.value(result)?, exporter.into_exports(), warnings).into_pyobject(py)
 }
 
 /// Starts the instance of a new seat, and gives the program's result.
