@@ -70,7 +70,7 @@ EXPRESSIONS = [
     Expression("select", "x", "filter(x, $ > 0) * 2", "x[x > 0] * 2", "x[evaluate('x > 0', {'x': x})] * 2"),
 ]
 
-NAMES = {name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "where", "maximum")}
+NAMES = {name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "where", "maximum")}
 
 
 def with_numpy(it: Expression) -> Function:
