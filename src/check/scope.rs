@@ -201,6 +201,7 @@ fn from_elsewhere(name: &str) -> Option<&'static str> {
         "arange" | "iota" => "write `range`",
         "roll" => "write `rotate`, which turns to the left",
         "nonzero" => "write `where(xs .!= 0)`",
+        "@" | "matmul" => "a product of matrices is `table(a, transpose(b), sum($0 * $1))`",
         "ravel" => "write `flatten`",
         "prod" => "write `product`",
         "index_of" | "indexOf" => "write `position(xs, $ == v)`",

@@ -107,6 +107,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Int | B::Float => Pure(numbers::convert),
         _ if builtin.mask_op().is_some() => Pure(masks::operator),
         B::PutBack => Pure(undo::put_back),
+        B::OfKind => Pure(undo::of_kind),
         B::Unflatten => Pure(undo::unflatten),
         B::Factor => Pure(undo::factor),
         B::AsMany => Pure(undo::as_many),

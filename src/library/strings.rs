@@ -189,7 +189,7 @@ pub fn ord(call: &Call) -> Outcome {
     let mut characters = call.text(0)?.chars();
     match (characters.next(), characters.next()) {
         (Some(character), None) => Ok(Value::int(u32::from(character).into())),
-        _ => Err(call.wrong_value(0, "one character")),
+        _ => Err(call.wrong_value(0, "one character").help("`map(s, ord)` gives the code of each")),
     }
 }
 

@@ -26,6 +26,21 @@ pub fn put_back(call: &Call) -> Outcome {
     Ok(changed?.into())
 }
 
+pub fn of_kind(call: &Call) -> Outcome {
+    let elements = call.array(1)?;
+    if call.args[0].as_str().is_none() {
+        return Ok(elements.into());
+    }
+    let mut text = String::new();
+    for element in elements.iter(call.heap) {
+        let message = || format!("`under` can put only text back into a string, but got {}", element.a_type());
+        let piece = element.as_text().ok_or_else(|| Diagnostic::error(ErrorKind::Type, message()))?;
+        call.reserve(piece.len(), 2)?;
+        text.push_str(piece);
+    }
+    call.new_str(&text)
+}
+
 /// Cuts a flat array into pieces as long as the rows.
 pub fn unflatten(call: &Call) -> Outcome {
     let (heap, rows) = (call.heap, call.array(0)?);

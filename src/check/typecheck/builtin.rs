@@ -33,6 +33,10 @@ impl TypeChecker<'_> {
             let error = if builtin.is_hidden() { error } else { error.note(format!("it is `{}`", builtin.heading())) };
             let wants_function = builtin.signature().params[given.param].kind == ParamKind::Function;
             let error = if wants_function { self.suggest_function(error, given, site) } else { error };
+            let error = match cure(builtin, given.param, given.inferred.kinds()) {
+                Some(help) => error.help(help),
+                None => error,
+            };
             self.fail(site.evident && given.inferred.evident, error);
             return false;
         }
@@ -94,4 +98,16 @@ impl TypeChecker<'_> {
         }
         Inferred::new(types.resolve(&declaration.result))
     }
+}
+
+/// What to write where another language takes an argument of these kinds.
+fn cure(builtin: Builtin, param: usize, found: Kinds) -> Option<&'static str> {
+    Some(match (builtin, param, found) {
+        (Builtin::Join, 1, Kinds::ARRAY) => "the array goes first, and the separator after it",
+        (Builtin::Set, 0, Kinds::STR) => "`under(s, $[i], _ -> c)` changes a character",
+        (Builtin::Range, _, Kinds::FLOAT) => "scale a range of ints, as in `range(10) / 10`",
+        (Builtin::Chr, _, Kinds::ARRAY) => "`join(map(codes, chr))` makes a string of codes",
+        (Builtin::Repeat, 1, Kinds::ARRAY) => "`flatten(zip_with(xs, counts, repeat))` repeats each element",
+        _ => return None,
+    })
 }

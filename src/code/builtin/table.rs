@@ -659,8 +659,7 @@ builtins! {
         /// `!`, as the stage of a loop.
         Not "_not" "(x: deep bool): deep bool" Mask(MaskOp::Not).part_of("!").forks();
         /// `elements`, joined if `xs` is a string.
-        OfKind "_of_kind" "(xs: [any] | str, elements: [any]): [any] | str"
-            Derived(r#"arg(0) type "str" eq if([arg(1) join], [arg(1)])"#).part_of("under");
+        OfKind "_of_kind" "(xs: [any] | str, elements: [any]): [any] | str" Leaf.part_of("under").cost(8);
         /// The elements of `xs`, with `part` at these positions.
         PutBack "_put_back" "(xs: [any] | str, positions: [int], part: any): [any]" Leaf.part_of("under");
         /// `part`, in pieces as long as the rows.
@@ -673,7 +672,7 @@ builtins! {
         /// `set` of an array or of the characters of a string, and `put` of anything else.
         PutEntry "_put_entry" "(whole: any, key: any, part: any): any"
             Derived(r#"arg(0) type "array" eq if([arg(0) arg(1) arg(2) set], [
-                arg(0) type "str" eq if([arg(0) chars arg(1) arg(2) set join], [arg(0) arg(1) arg(2) put])
+                arg(0) type "str" eq if([arg(0) dup chars arg(1) arg(2) set _of_kind], [arg(0) arg(1) arg(2) put])
             ])"#)
             .changes_entry().part_of("under");
         /// `k`, unless it is or holds a zero, which would lose what it is multiplied with.

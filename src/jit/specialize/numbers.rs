@@ -9,34 +9,34 @@ use crate::runtime::{Heap, Tag, Value, compare, operators, sum};
 use crate::scalar::{self, Prim, Rounding};
 
 impl Specializer<'_> {
-    pub(super) fn binary(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Sym> {
+    /// An operator of the program, whose faults are the program's.
+    pub(super) fn operator(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Sym> {
         let run = move |heap: &Heap, operands: &[Value]| operators::binary(heap, op, operands[0], operands[1]);
-        let operands = [a.clone(), b.clone()];
-        self.attempt(&operands, run, |this| {
-            this.inline_binary(op, &operands)?.map_or_else(|| this.leaf(&operands, run), Ok)
-        })
+        self.attempt(&[a.clone(), b.clone()], run, |this| this.binary(op, a, b))
     }
 
-    /// `None` leaves it to the library, for operands that are data.
-    fn inline_binary(&mut self, op: BinaryOp, operands @ [a, b]: &[Sym; 2]) -> Flow<Option<Sym>> {
+    pub(super) fn binary(&mut self, op: BinaryOp, a: &Sym, b: &Sym) -> Flow<Sym> {
         if op.is_comparison() {
-            return self.compare(op, a, b).map(|holds| Some(Sym::bool(holds)));
+            return self.compare(op, a, b).map(Sym::bool);
         }
+        let operands = [a.clone(), b.clone()];
         let inline = match (op, a.form(), b.form()) {
             (BinaryOp::Concat, Some(Virtual::Array), Some(Virtual::Array)) => {
                 Some(self.make(Virtual::Array, [a.parts(), b.parts()].concat())?)
             }
             _ if let Some(prim) = op.prim() => self.elementwise(
-                operands,
+                &operands,
                 &mut |this, operands| this.binary(op, &operands[0], &operands[1]),
                 |this, numbers| this.primitive(prim, numbers),
             )?,
             _ => None,
         };
-        if inline.is_none() {
-            operands.iter().try_for_each(|operand| self.require_data(operand))?;
+        if let Some(result) = inline {
+            return Ok(result);
         }
-        Ok(inline)
+        self.require_data(a)?;
+        self.require_data(b)?;
+        self.leaf(&operands, move |heap, operands| operators::binary(heap, op, operands[0], operands[1]))
     }
 
     /// An operation on numbers, or by way of `again` on the elements of vectors. `None` leaves it to the library.

@@ -481,7 +481,7 @@ impl<'a> Specializer<'a> {
             LoopExpr::Var(var) => self.read_var(open, var),
             LoopExpr::Binary(op, a, b) => {
                 let (a, b) = (self.read_var(open, a)?, self.read_var(open, b)?);
-                self.binary(op, &a, &b)
+                self.operator(op, &a, &b)
             }
             LoopExpr::Leaf(builtin, ref arguments) => {
                 let arguments = self.read_vars(open, arguments)?;
@@ -518,7 +518,7 @@ impl<'a> Specializer<'a> {
             // A kernel bails out at every fork anyway.
             Expectation::NoFork => return Ok(()),
             Expectation::Called => return self.require_data(value),
-            Expectation::NotEmpty => self.scalar(value, Ty::Bool)?,
+            Expectation::NotEmpty => return self.scalar(value, Ty::Bool).and_then(|it| self.require_elements(it)),
             Expectation::Numeric => {
                 let value = self.likely_scalar(value)?;
                 let is_number = self.tag_within(&value, Tag::Int, Tag::Float);

@@ -172,6 +172,11 @@ impl Specializer<'_> {
         })
     }
 
+    /// Fails as a reduction of no elements does, unless there were some.
+    pub(super) fn require_elements(&mut self, has_some: Id) -> Flow<()> {
+        self.demand(&Sym::None, |this| this.require(has_some))
+    }
+
     /// The value of a sink, after its loop.
     pub(super) fn sink_result(&mut self, open: &OpenLoop, sink: Var) -> Flow<Sym> {
         let state = open.sink(sink);
@@ -214,13 +219,13 @@ impl Specializer<'_> {
                 kept_or(self, zero)
             }
             (Reducer::Mean, _) => {
-                self.require(was_fed)?;
+                self.require_elements(was_fed)?;
                 let total = kept(self)?;
                 self.mean(&total, count)
             }
             (Reducer::Last(Some(default)), _) => kept_or(self, open.value(default)),
             (Reducer::Minimum | Reducer::Maximum | Reducer::Last(None), _) => {
-                self.require(was_fed)?;
+                self.require_elements(was_fed)?;
                 kept(self)
             }
         }

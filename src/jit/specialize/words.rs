@@ -120,7 +120,7 @@ impl Specializer<'_> {
                 Some(value) => Ok(self.narrowed(value)),
             },
 
-            (Word::Binary(op), [a, b]) => self.binary(*op, a, b),
+            (Word::Binary(op), [a, b]) => self.operator(*op, a, b),
             (word @ Word::Unary(op), [a])
                 if (*op == UnaryOp::Neg || self.likely_tag(a) == Some(Tag::Array))
                     && let Some(builtin) = word.as_builtin() =>
@@ -138,7 +138,7 @@ impl Specializer<'_> {
                 let set = self.definition(*set, Vec::new())?;
                 self.branch(has_object, |this, has_object| match has_object {
                     true => this.apply(&set, taken.clone(), position.in_branch()),
-                    false => this.binary(*op, a, b),
+                    false => this.operator(*op, a, b),
                 })
             }
             (Word::Builtin(builtin, _), _) => self.builtin(*builtin, taken, position),
