@@ -53,8 +53,8 @@ mod threads;
 mod vm;
 
 pub use api::{
-    Compiler, Diagnostic, Elements, Error, Function, Instance, Level, Location, Parameter, Program, Purity, Settings,
-    Thunk, Value,
+    ArrayType, CellType, Compiler, Diagnostic, Elements, Error, Function, Instance, Level, Location, Parameter,
+    Program, Purity, Settings, Thunk, Value,
 };
 pub use code::Need;
 pub use diagnostic::ErrorKind;

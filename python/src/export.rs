@@ -96,7 +96,9 @@ impl<'a, 'py> Exporter<'a, 'py> {
             }
             Value::Function(handle) => {
                 let (program, export) = (self.program.clone().unbind(), self.exports.as_ref().map(Vec::len));
-                let function = Function { program, home: self.seat.clone(), handle, export }.into_bound_py_any(py)?;
+                let function =
+                    Function { program, home: self.seat.clone(), handle, export, result_types: Default::default() }
+                        .into_bound_py_any(py)?;
                 self.exports.iter_mut().for_each(|exports| exports.push(function.clone()));
                 Ok(function)
             }

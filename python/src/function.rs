@@ -9,6 +9,7 @@ use pyo3::pybacked::PyBackedStr;
 use pyo3::types::{PyDict, PyTuple};
 use pyo3::{PyTraverseError, PyVisit};
 
+use crate::dtype::ResultTypes;
 use crate::export::Exporter;
 use crate::import::Arguments;
 use crate::program::{self, Program};
@@ -27,6 +28,7 @@ pub struct Function {
     /// Its number among the functions in the program's result, by which any instance finds its own. A closure that a call
     /// has made has none.
     pub export: Option<usize>,
+    pub result_types: ResultTypes,
 }
 
 impl Function {
@@ -66,6 +68,8 @@ impl Function {
                 Run { outcome, is_repeatable: instance.effects() == effects }
             })?
         };
+        let work_out = |types: &_| turn.instance().result_type(handle, types);
+        let result = if names.is_empty() { self.result_types.settle(result, positional, work_out) } else { result };
         drop(turn);
         Exporter::new(program, seat).value(result)
     }

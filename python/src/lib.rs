@@ -9,6 +9,7 @@
 //! | `running`, `signals` | a run without the GIL: calls back into Python, and Ctrl-C |
 //! | `laboratory` | `explain`, `equiv` and the checks of rules |
 
+mod dtype;
 mod export;
 mod function;
 mod import;

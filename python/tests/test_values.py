@@ -7,6 +7,7 @@ import inspect
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dollop
@@ -177,3 +178,44 @@ def test_a_cycle_through_a_callback_is_collected():
     del owner
     gc.collect()
     assert reference() is None
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "x -> max(x, 0)",
+        "fn clip(v) { if v > 0 { v } else { 0 } }; map($, clip)",
+        "let low = len(args()); x -> max(x, low)",
+    ],
+)
+def test_the_dtype_of_a_result_does_not_depend_on_the_values(source):
+    clip = dollop.compile(source)
+    assert_array(clip(np.array([-1.5, -2.5])), [0, 0], np.float64)
+    assert_array(clip(np.array([-1, -2])), [0, 0], np.int64)
+    rows = np.array([[-1.5, -2.5], [0.5, 1.75]])
+    assert_array(np.apply_along_axis(clip, 1, rows), [[0, 0], [0.5, 1.75]], np.float64)
+
+
+def test_a_thunk_a_matrix_and_a_total_keep_to_floats_too():
+    negative = np.array([-1.5, -2.5])
+    assert_array(np.maximum(dollop._, 0)(negative), [0, 0], np.float64)
+    assert_array(dollop.compile("x -> max(x, 0)")(negative.reshape(2, 1)), [[0], [0]], np.float64)
+    assert type(dollop.compile("x -> sum(filter(x, $ > 0))")(negative)) is float
+
+
+@pytest.mark.parametrize("source", ["x -> floor(x)", "x -> grade(x)", "x -> where(x .< 0)", "x -> int(x .< 0)"])
+def test_ints_that_are_made_from_floats_stay_ints(source):
+    assert dollop.compile(source)(np.array([-1.5, -2.5])).dtype == np.int64
+
+
+def test_an_empty_result_has_the_type_of_its_cells():
+    none = np.array([], dtype=np.int64)
+    assert_array(double(none), [], np.int64)
+    assert_array(dollop.compile("x -> x .> 0")(none), [], np.bool_)
+    assert_array(dollop.compile("x -> where(x .> 9)")(np.array([0.5])), [], np.int64)
+
+
+def test_a_data_frame_is_an_array_of_records_with_exact_ints():
+    big = 2**53 + 1
+    frame = pd.DataFrame({"id": [big, 2], "price": [0.5, 1.5], "gaps": pd.array([big, None], dtype="Int64")})
+    assert same(frame) == [{"id": big, "price": 0.5, "gaps": big}, {"id": 2, "price": 1.5, "gaps": None}]

@@ -119,6 +119,11 @@ impl Instance {
         self.machine.effects()
     }
 
+    pub(super) fn parts(&self) -> (&Machine, &Program) {
+        self.usable_heap();
+        (&self.machine, &self.program)
+    }
+
     fn apply(
         &mut self,
         callee: Result<runtime::Value, Fault>,

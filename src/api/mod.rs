@@ -1,5 +1,6 @@
 //! What the library exports: compile once, then call many times. The command is built on the same parts.
 
+mod cells;
 mod compiler;
 mod elements;
 mod error;
@@ -13,6 +14,7 @@ mod settings;
 mod thunk;
 mod value;
 
+pub use cells::{ArrayType, CellType};
 pub use compiler::{Compiler, Language, Level, Program, Purity};
 pub(crate) use compiler::{Lowered, Source};
 pub use elements::Elements;

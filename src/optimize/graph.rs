@@ -162,6 +162,11 @@ impl Node {
 }
 
 impl Graph {
+    /// Of what it gives, at its end or by `return`.
+    pub fn result_type(&self) -> TypeSet {
+        self[self.body.results[0]].facts.ty.join(self.returned.unwrap_or(TypeSet::NEVER))
+    }
+
     /// Whether a node is a slice of a variable, such as `take(xs, n)`, which shares its storage.
     pub fn is_part_of_atom(&self, id: NodeId) -> bool {
         self[id].builtin().is_some_and(|builtin| builtin.makes_stream() && builtin.columns().cost.is_some())

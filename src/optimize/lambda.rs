@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::context::ProgramFacts;
 use super::cost;
 use super::emit::{EmitMode, emit};
-use super::facts::{CallFacts, Facts, TypeSet};
+use super::facts::{CallFacts, Facts};
 use super::finish::Finished;
 use super::graph::{Graph, NodeOp, Uses};
 use crate::code::{CallMode, Function, Place, Word, walk};
@@ -45,7 +45,7 @@ impl Lambda {
     /// `function` with the body `graph`.
     pub fn new(function: &Function, mut graph: Graph, setting: Setting, context: &ProgramFacts) -> Arc<Lambda> {
         let uses = graph.prune();
-        let result = graph[graph.body.results[0]].facts.ty.join(graph.returned.unwrap_or(TypeSet::NEVER));
+        let result = graph.result_type();
         let mut signature = function.signature.clone();
         signature.result.take_if(|declared| Facts::of(result).has_type(declared, &context.program.types));
         let body = emit(&graph, uses.clone(), EmitMode::Draft);

@@ -34,6 +34,7 @@ mod search;
 mod speculate;
 #[cfg(test)]
 mod tests;
+mod typing;
 
 use std::sync::Arc;
 
@@ -46,6 +47,7 @@ pub use search::shipped_rules;
 pub use search::{
     Evidence, Head, ProofStep, SHIPPED_FILES, builtin_operands, called_params, implied_guards, variables_of,
 };
+pub use typing::{Surroundings, result_type};
 
 use crate::code::{Def, DefId, Dialect, Function, Program, Word};
 use crate::diagnostic::Fault;

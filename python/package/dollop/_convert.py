@@ -23,8 +23,10 @@ def plain(value: Any) -> Any:
         return value._asdict()
     if isinstance(value, bytes | bytearray):
         raise TypeError("Dollop has no bytes: decode them, or pass them through `numpy.frombuffer`")
+    if hasattr(value, "__array__") and hasattr(value, "columns"):
+        return _rows(value)
     if hasattr(value, "__array__") or isinstance(value, memoryview):
-        return np.asarray(value)
+        return _column(value)
     if isinstance(value, Sequence):
         return list(value)
     if callable(value):
@@ -32,6 +34,24 @@ def plain(value: Any) -> Any:
             "only a function of the same program can be an argument: give others to `compile` in `functions`"
         )
     raise TypeError(f"Dollop has no value like a {type(value).__name__}")
+
+
+def _rows(frame: Any) -> list[dict[Any, Any]]:
+    """The rows of a data frame. As one array it would lose its names, and the type of each column."""
+    names = list(frame.columns)
+    if len(set(names)) < len(names):
+        raise TypeError("two columns of this data frame have the same name")
+    columns = (_column(frame[name]) for name in names)
+    cells = [column if isinstance(column, list) else _plain_array(column) for column in columns]
+    return [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)]
+
+
+def _column(column: Any) -> Any:
+    """Its array, unless it has ints with gaps, which that would round to floats."""
+    array = np.asarray(column)
+    if array.dtype.kind == "f" and str(getattr(column, "dtype", "")).lower().startswith(("int", "uint")):
+        return [None if is_gap else int(cell) for cell, is_gap in zip(column, np.isnan(array), strict=True)]
+    return array
 
 
 def _plain_array(array: np.ndarray[Any, Any]) -> Any:
