@@ -105,7 +105,10 @@ impl BuiltinCall {
                 element.broadcast(element, &|kinds, _| kinds & Kinds::NUM).or(Kinds::INT)
             }
             (Builtin::Mean, _) => ty(0).element().broadcast(TypeSet::of(Kinds::FLOAT), &|_, _| Kinds::FLOAT),
-            (Builtin::Min | Builtin::Max, _) => ty(0).broadcast(ty(1), &|a, b| (a | b) & (Kinds::NUM | Kinds::STR)),
+            (Builtin::Min | Builtin::Max, _) => {
+                let ordered = Kinds::NUM | Kinds::STR;
+                ty(0).broadcast(ty(1), &|a, b| ((a | b) & ordered).when(a.meets(ordered) && b.meets(ordered)))
+            }
             (Builtin::Round, 1) => ty(0).broadcast(ty(0), &|kinds, _| Kinds::INT.when(kinds.meets(Kinds::NUM))),
             (Builtin::Round, _) => ty(0).broadcast(ty(0), &|_, _| Kinds::NUM),
             (Builtin::Int | Builtin::Float, _) => {
