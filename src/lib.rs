@@ -54,7 +54,7 @@ mod vm;
 
 pub use api::{
     ArrayType, CellType, Compiler, Diagnostic, Elements, Error, Function, Instance, Level, Location, Parameter,
-    Program, Purity, Settings, Thunk, Value,
+    Program, Purity, Settings, Thunk, Value, container_memory,
 };
 pub use code::Need;
 pub use diagnostic::ErrorKind;

@@ -51,6 +51,11 @@ fn after_fork() {
     signals::set_main_thread(signals::this_thread());
 }
 
+#[pyfunction]
+fn container_memory() -> Option<u64> {
+    dollop::container_memory()
+}
+
 // The GIL guards the lists of seats against `fork`, and Python's containers while they are read.
 #[pymodule(gil_used = true)]
 mod _native {
@@ -58,7 +63,7 @@ mod _native {
 
     #[pymodule_export]
     use crate::{
-        after_fork,
+        after_fork, container_memory,
         function::Function,
         laboratory::{equiv, explain, judge_rules},
         program::run,

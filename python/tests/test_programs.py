@@ -118,3 +118,10 @@ def test_a_top_level_with_effects_runs_once():
     with pytest.raises(dollop.Error, match="callback of its own program"):
         function()
     assert starts == [1]
+
+
+def test_the_default_memory_limit_fits_the_container(monkeypatch):
+    assert len(dollop.compile("n -> range(n)")(1 << 20)) == 1 << 20
+    monkeypatch.setattr("dollop._native.container_memory", lambda: 4 << 20)
+    with pytest.raises(dollop.Error, match="limit"):
+        dollop.compile("n -> range(n)")(1 << 20)

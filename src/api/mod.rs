@@ -2,6 +2,7 @@
 
 mod cells;
 mod compiler;
+mod container;
 mod elements;
 mod error;
 mod export;
@@ -17,6 +18,7 @@ mod value;
 pub use cells::{ArrayType, CellType};
 pub use compiler::{Compiler, Language, Level, Program, Purity};
 pub(crate) use compiler::{Lowered, Source};
+pub use container::container_memory;
 pub use elements::Elements;
 pub use error::{Diagnostic, Error, Location};
 pub use function::{Function, Parameter};

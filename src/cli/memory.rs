@@ -4,13 +4,12 @@
 //! Linux it takes 0.32 ms to find the limit of our control group, against 0.08 ms here.
 #![allow(unsafe_code)]
 
-use std::fs;
-use std::path::Path;
+use crate::api::container_memory;
 
 /// Three quarters of what the machine or the container has, or less under `ulimit`.
 pub fn default_limit() -> usize {
     const GUESS: u64 = 8 << 30;
-    let available = physical().into_iter().chain(container_limits()).min().unwrap_or(GUESS);
+    let available = physical().into_iter().chain(container_memory()).min().unwrap_or(GUESS);
     let limit = ulimit().map_or(u64::MAX, share_of_cap).min(available / 4 * 3);
     usize::try_from(limit).unwrap_or(usize::MAX)
 }
@@ -70,18 +69,4 @@ fn physical() -> Option<u64> {
 #[cfg(not(unix))]
 fn ulimit() -> Option<u64> {
     None
-}
-
-/// The limits of this process's control group and of those around it, in either version of the interface.
-fn container_limits() -> Vec<u64> {
-    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let memory_groups = groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
-        [_, "", group] => Some(("/sys/fs/cgroup", group, "memory.max")),
-        [_, "memory", group] => Some(("/sys/fs/cgroup/memory", group, "memory.limit_in_bytes")),
-        _ => None,
-    });
-    let files = memory_groups.flat_map(|(root, group, file)| {
-        Path::new(group.trim_start_matches('/')).ancestors().map(move |group| Path::new(root).join(group).join(file))
-    });
-    files.filter_map(|file| fs::read_to_string(file).ok()?.trim().parse().ok()).collect()
 }

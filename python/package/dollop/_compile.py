@@ -20,7 +20,7 @@ def compile(program: str | Thunk, /, **options: Unpack[Options]) -> _native.Func
         read: gives `read_csv` and the like the bytes for a path. Without it, the program can read no file.
         level: 0 for plain code, 1 for the optimizer, and 2, the default, for SIMD, machine code and threads too.
         threads: how many share a long loop. The default is all cores.
-        max_memory: in bytes. The default is three quarters of the machine's.
+        max_memory: in bytes. The default is three quarters of the machine's or the container's.
         max_steps: for each call. It turns the work of level 2 off.
     """
     result = _result(recipe_of(program, options))

@@ -103,12 +103,13 @@ class Recipe:
 
     @property
     def memory_limit(self) -> int:
-        """By default, three quarters of the memory of the machine that runs it."""
+        """By default, three quarters of the memory of the machine or the container that runs it."""
         if self.max_memory is not None:
             return self.max_memory
         if not hasattr(os, "sysconf"):
             return 8 << 30
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 4 * 3
+        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return min(physical, _native.container_memory() or physical) // 4 * 3
 
 
 def restore(recipe: Recipe, number: int) -> _native.Function:
