@@ -16,29 +16,22 @@ use crate::threads::GRAIN;
 pub const ARRAY_BYTES: usize = 48;
 pub const PAIR_BYTES: usize = ARRAY_BYTES + 2 * size_of::<Value>();
 
-/// Evaluates `$body` with `$slice` bound to the elements, once for each way of storing them.
-macro_rules! with_items {
-    ($items:expr, |$slice:ident| $body:expr) => {
-        match $items {
-            Items::Ints($slice) => $body,
-            Items::Floats($slice) => $body,
-            Items::Bools($slice) => $body,
-            Items::Values($slice) => $body,
-        }
-    };
-}
-
-/// The same, with `$flat` for ints, floats and bools, which threads may share, and `$otherwise` for values.
+/// Evaluates `$flat` with `$slice` bound to the elements of a flat array, which threads may share, once for each way of
+/// storing them. For values it evaluates `$otherwise`.
 macro_rules! with_flat {
-    ($items:expr, |$slice:ident| $flat:expr, $otherwise:expr) => {
-        match $items {
-            Items::Ints($slice) => $flat,
-            Items::Floats($slice) => $flat,
-            Items::Bools($slice) => $flat,
-            Items::Values($slice) => $otherwise,
+    ($heap:expr, $array:expr, |$slice:ident| $flat:expr, $otherwise:expr) => {
+        match $array.as_bytes() {
+            Some($slice) => $flat,
+            None => match $array.items($heap) {
+                Items::Ints($slice) => $flat,
+                Items::Floats($slice) => $flat,
+                Items::Bools($slice) => $flat,
+                Items::Values($slice) => $otherwise,
+            },
         }
     };
 }
+pub(super) use with_flat;
 
 pub fn range(call: &Call) -> Outcome {
     let (start, end) = if call.has(1) { (call.int(0)?, call.int(1)?) } else { (0, call.int(0)?) };
@@ -114,7 +107,7 @@ pub fn partition(call: &Call) -> Outcome {
 /// The elements whose mark is `wanted`.
 pub fn marked(call: &Call, array: Array, marks: &[bool], wanted: bool) -> Result<Array, Fault> {
     let heap = call.heap;
-    match (array.as_ints(), array.as_floats()) {
+    match (array.ints(heap), array.as_floats()) {
         (Some(ints), _) => compacted(heap, ints, marks, wanted),
         (_, Some(floats)) => compacted(heap, floats, marks, wanted),
         _ => {
@@ -166,7 +159,7 @@ pub fn zip(call: &Call) -> Outcome {
 pub fn zipped(call: &Call, left: Array, right: Array) -> Outcome {
     let (heap, len) = (call.heap, left.len().min(right.len()));
     if len > 0 {
-        if let Some((left, right)) = left.as_ints().zip(right.as_ints()) {
+        if let Some((left, right)) = left.ints(heap).zip(right.ints(heap)) {
             return two_columns(heap, len, |at| left[at.clone()].iter().zip(&right[at]).map(|(a, b)| [*a, *b]));
         }
         if let Some((left, right)) = left.as_floats().zip(right.as_floats()) {
@@ -178,7 +171,7 @@ pub fn zipped(call: &Call, left: Array, right: Array) -> Outcome {
 
 pub fn enumerate(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, call.array(0)?);
-    if let Some(ints @ [_, ..]) = array.as_ints() {
+    if let Some(ints @ [_, ..]) = array.ints(heap) {
         return two_columns(heap, ints.len(), |at| at.clone().zip(&ints[at]).map(|(index, x)| [index as i64, *x]));
     }
     pairs(call, array.iter(heap).enumerate().map(|(index, item)| (Value::int(index as i64), item)))
@@ -216,7 +209,8 @@ pub fn reverse(call: &Call) -> Outcome {
         View::Array(array) if has_no_values(heap, array) => Ok(gather(heap, array, (0..array.len()).rev())?.into()),
         View::Array(array) => {
             let reversed = with_flat!(
-                array.items(heap),
+                heap,
+                array,
                 |xs| Array::of_ranges(heap, xs.len(), |positions| backward(xs, positions)),
                 Array::collect(heap, xs.iter().rev().copied())
             );
@@ -240,7 +234,8 @@ pub fn rotate(call: &Call) -> Outcome {
         return Ok(gather(heap, array, (0..len).map(|at| if at < len - by { at + by } else { at + by - len }))?.into());
     }
     let rotated = with_flat!(
-        array.items(heap),
+        heap,
+        array,
         |xs| rotated(heap, xs, by),
         Array::written(heap, len, |slots| [&xs[by..], &xs[..by]]
             .into_iter()
@@ -266,7 +261,9 @@ fn rotated<T: Flat + Send + Sync>(heap: &Heap, items: &[T], by: usize) -> Result
 pub fn select(call: &Call) -> Outcome {
     let (heap, len, indexes) = (call.heap, call.length(0)?, call.array(1)?);
     let string = call.args[0].as_str();
-    if let Some((array, indexes)) = call.args[0].as_array().zip(indexes.as_ints()) {
+    if let Some(array) = call.args[0].as_array()
+        && let Some(indexes) = indexes.ints(heap)
+    {
         return Ok(gather_ints(heap, array, indexes)?.into());
     }
     let position = |index: Value| operators::position(index.as_int()?, len);
@@ -285,9 +282,10 @@ pub fn select(call: &Call) -> Outcome {
 
 /// The elements at these indexes, of which a negative one counts from the end.
 pub fn gather_ints(heap: &Heap, array: Array, indexes: &[i64]) -> Result<Array, Fault> {
-    let gathered = match (array.as_ints(), array.as_floats()) {
-        (Some(ints @ [_, ..]), _) => gather_numbers(heap, ints, indexes)?,
-        (_, Some(floats @ [_, ..])) => gather_numbers(heap, floats, indexes)?,
+    let gathered = match (array.as_ints(), array.as_floats(), array.as_bytes()) {
+        (Some(ints @ [_, ..]), ..) => gather_numbers(heap, ints, indexes)?,
+        (_, Some(floats @ [_, ..]), _) => gather_numbers(heap, floats, indexes)?,
+        (.., Some(bytes @ [_, ..])) if heap.prefers_bytes(indexes.len()) => gather_numbers(heap, bytes, indexes)?,
         _ => None,
     };
     if let Some(gathered) = gathered {
@@ -343,14 +341,22 @@ pub fn gather(heap: &Heap, array: Array, positions: impl ExactSizeIterator<Item 
     if matches!(array.element(), Element::Row | Element::Stale | Element::Matrix) && positions.len() < array.len() {
         return tightened(heap, Array::collect(heap, positions.map(|at| Value::from(array.get(heap, at))))?);
     }
-    tightened(heap, with_items!(array.items(heap), |xs| Array::collect(heap, positions.map(|at| xs[at])))?)
+    if let Some(bytes) = array.as_bytes().filter(|_| !heap.prefers_bytes(positions.len())) {
+        return Array::collect(heap, positions.map(|at| i64::from(bytes[at])));
+    }
+    with_flat!(
+        heap,
+        array,
+        |xs| Array::collect(heap, positions.map(|at| xs[at])),
+        tightened(heap, Array::collect(heap, positions.map(|at| xs[at]))?)
+    )
 }
 
 /// The same elements, stored flat if they can be.
 #[inline]
 pub fn tightened(heap: &Heap, array: Array) -> Result<Array, Fault> {
-    match array.items(heap) {
-        Items::Values(values @ [_, ..]) if Element::of_all(values) != Element::Value => Array::new(heap, values),
+    match array.as_bytes().is_none().then(|| array.items(heap)) {
+        Some(Items::Values(values @ [_, ..])) if Element::of_all(values) != Element::Value => Array::new(heap, values),
         _ => Ok(array),
     }
 }
@@ -361,10 +367,11 @@ pub fn any<T: Copy + Sync>(heap: &Heap, items: &[T], test: impl Fn(T) -> bool + 
     heap.threads.any(items.len(), |range| bulk::any(&items[range], test)).ok_or_else(Heap::interruption)
 }
 
-/// [`bulk::int_range`], on all threads.
+/// [`bulk::span`] of ints that are not empty, on all threads.
 pub fn int_range(heap: &Heap, ints: &[i64]) -> Result<(i64, i64), Fault> {
+    let piece = |range: Range<usize>| bulk::span(&ints[range]).unwrap_or((ints[0], ints[0]));
     let widen = |all: &mut (i64, i64), (low, high)| *all = (all.0.min(low), all.1.max(high));
-    let range = heap.threads.fold(ints.len(), (i64::MAX, i64::MIN), |range| bulk::int_range(&ints[range]), widen);
+    let range = heap.threads.fold(ints.len(), (ints[0], ints[0]), piece, widen);
     range.ok_or_else(Heap::interruption)
 }
 

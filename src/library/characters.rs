@@ -37,7 +37,7 @@ pub fn keys(call: &Call) -> Result<Keys, Fault> {
 pub fn codes(heap: &Heap, string: Str) -> Result<Array, Fault> {
     let text = string.as_str();
     if string.is_ascii() {
-        return Array::of_ranges(heap, text.len(), |at| text.as_bytes()[at].iter().map(|&byte| i64::from(byte)));
+        return Array::of_small_ints(heap, text.len(), |at| text.as_bytes()[at].iter().copied());
     }
     Array::from_iter(heap, string.char_count(heap), text.chars().map(|character| i64::from(u32::from(character))))
 }
@@ -65,6 +65,9 @@ pub fn on_codes(call: &Call, run: fn(&Call) -> Outcome) -> Outcome {
 /// The string for an array of such codes.
 pub fn text(heap: &Heap, codes: Value) -> Outcome {
     let codes = codes.as_array().expect("a leaf has made this array");
+    if let Some(bytes) = codes.as_bytes().filter(|bytes| bytes.is_ascii()) {
+        return Ok(Str::of_ascii_ranges(heap, bytes.len(), |at| bytes[at].iter().copied())?.into());
+    }
     if let Some(ints) = codes.as_ints()
         && !super::arrays::any(heap, ints, |code| code > 0x7f)?
     {

@@ -153,7 +153,7 @@ const fn implementation(builtin: Builtin) -> Option<Leaf> {
         B::Indices => Pure(grids::indices),
         B::At => Pure(paths::at),
         B::Padded => Pure(stencils::padded),
-        B::IsIntGrid => Pure(|call| Ok(window_sums::int_rows(call).is_some().into())),
+        B::IsIntGrid => Pure(|call| Ok(window_sums::is_int_grid(call).into())),
         B::WindowSums => Pure(window_sums::window_sums),
 
         B::Len => Pure(reductions::len),

@@ -70,7 +70,7 @@ fn arrays_are_made_and_rearranged() {
         let count = Value::int(len as i64);
         b.check(
             Range,
-            &[7.into(), (7 - 3 * len as i64).into(), (-3).into()],
+            &[7, 7 - 3 * len as i64, -3].map(Value::int),
             b.array((0..len as i64).map(|at| 7 - 3 * at)),
         );
         b.check(Repeat, &[0.5.into(), count], b.array(vec![0.5; len]));
@@ -126,12 +126,12 @@ fn numbers_are_found_and_compared() {
             b.check(Minimum, &[array], unless_nan(xs.iter().copied().min_by(f64::total_cmp)));
             b.check(Maximum, &[array], unless_nan(xs.iter().copied().max_by(f64::total_cmp)));
             b.check(Contains, &[array, xs[len - 1].into()], !xs[len - 1].is_nan());
-            b.check(Contains, &[array, 0.into()], xs.contains(&0.0));
+            b.check(Contains, &[array, Value::int(0)], xs.contains(&0.0));
             let twin = b.array(xs.iter().map(|x| x + 0.0));
             assert_eq!(compare::equal(&b.0, array, twin).unwrap(), !has_nan);
             b.check(Unchanged, &[array, twin], true);
         }
-        b.check(Contains, &[b.array(vec![2_f64.powi(53); len]), ((1 << 53) + 1).into()], false);
+        b.check(Contains, &[b.array(vec![2_f64.powi(53); len]), Value::int((1 << 53) + 1)], false);
         for place in [0, len / 2, len - 1] {
             let marks = |wanted: usize| (0..len).map(move |at| at == wanted);
             let arrays =
@@ -212,7 +212,7 @@ fn floats_are_rounded_as_their_exact_digits_are() {
         let kinds = [1000.0, 8.0, 1e-13, 777.0];
         let xs = Vec::from_iter((0..len.min(2 * GRAIN)).map(|at| f64::from(random.i32(-9999..9999)) / kinds[at % 4]));
         let exact = |x: &f64| format!("{}e-2", decimal::exactly_scaled(*x, 2)).parse::<f64>().unwrap().copysign(*x);
-        b.check(Round, &[b.array(xs.clone()), 2.into()], b.array(xs.iter().map(exact)));
+        b.check(Round, &[b.array(xs.clone()), Value::int(2)], b.array(xs.iter().map(exact)));
     });
 }
 
@@ -230,8 +230,8 @@ fn text_is_taken_apart_and_put_together() {
             b.check(Reverse, &[string], b.text(&String::from_iter(text.chars().rev())));
             b.check(Upper, &[string], b.text(&text.to_uppercase()));
             b.check(Lower, &[string], b.text(&text.to_lowercase()));
-            b.check(PadLeft, &[string, 40.into()], b.text(&format!("{text:>40}")));
-            b.check(PadRight, &[string, 40.into()], b.text(&format!("{text:<40}")));
+            b.check(PadLeft, &[string, Value::int(40)], b.text(&format!("{text:>40}")));
+            b.check(PadRight, &[string, Value::int(40)], b.text(&format!("{text:<40}")));
             for (old, new) in [(" ", ","), ("a", "é"), ("aa", ""), ("é", "e"), ("a a", "a longer text than this")] {
                 b.check(Split, &[string, b.text(old)], b.texts(text.split(old)));
                 let replaced = text.replace(old, new);

@@ -142,7 +142,7 @@ pub fn convert(call: &Call) -> Outcome {
                 && mask.element() == Element::Bool
                 && let Items::Bools(marks) = mask.items(heap) =>
         {
-            Array::of_ranges(heap, marks.len(), |at| marks[at].iter().map(|&mark| i64::from(mark))).map(Some)
+            Array::of_small_ints(heap, marks.len(), |at| marks[at].iter().map(|&mark| mark.into())).map(Some)
         }
         Some(xs) if is_int => flat::each(heap, xs, Some::<i64>, scalar::float_to_int),
         Some(xs) => flat::each(heap, xs, |x| Some(x as f64), Some::<f64>),

@@ -1,9 +1,9 @@
 //! The builtins that take an int, or a path: an array with an int for each level of nested arrays.
 
-use super::arrays::{self, outside};
+use super::arrays::{self, outside, with_flat};
 use super::{Call, Outcome, rejoining};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, ArrayBuilder, Flat, Heap, Value, View, operators};
+use crate::runtime::{Array, ArrayBuilder, Flat, Heap, Items, Value, View, operators};
 
 pub fn at(call: &Call) -> Outcome {
     call.length(0)?;
@@ -72,10 +72,12 @@ fn turned(call: &Call, part: Value, turns: &[i64], depth: usize) -> Outcome {
         (View::Array(_) | View::Str(_), &[by]) => along_first(by),
         (View::Array(array), &[down, right]) if let Some(matrix) = array.as_matrix() => {
             let (cells, by) = (matrix.cells, [down, right]);
-            let turned = match cells.as_ints() {
-                Some(ints) => turned_cells(heap, ints, matrix.width, by)?,
-                None => turned_cells(heap, cells.as_floats().unwrap_or_default(), matrix.width, by)?,
-            };
+            let turned = with_flat!(
+                heap,
+                cells,
+                |cells| turned_cells(heap, cells, matrix.width, by)?,
+                turned_cells(heap, cells, matrix.width, by)?
+            );
             Ok(turned.in_rows(heap, matrix.width).expect("they are numbers, and fill whole rows").into())
         }
         (View::Array(array), &[by, ..]) => {

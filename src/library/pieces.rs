@@ -114,7 +114,7 @@ pub fn split(call: &Call) -> Outcome {
     call.reserve(array.len(), size_of::<usize>())?;
     // Where each piece begins, and where one more would.
     let mut starts = vec![0];
-    if let Some((ints, separator)) = array.as_ints().zip(separator.as_int()) {
+    if let Some((ints, separator)) = array.ints(call.heap).zip(separator.as_int()) {
         starts.extend((1..).zip(ints).filter(|(_, int)| **int == separator).map(|(next, _)| next));
     } else {
         for (next, element) in (1..).zip(array.iter(call.heap)) {
@@ -165,7 +165,7 @@ fn arrangements(
         if made % 1024 == 1023 {
             heap.poll()?;
         }
-        let arranged = match array.as_ints() {
+        let arranged = match array.ints(heap) {
             Some(ints) => Array::collect(heap, positions.iter().map(|&at| ints[at]))?,
             None => gather(heap, array, positions.iter().copied())?,
         };

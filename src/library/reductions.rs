@@ -54,6 +54,9 @@ pub fn extreme(call: &Call, op: impl Fn() -> Binary + Send + Sync + Copy) -> Out
     let of_floats = |a, b| op().of_floats(a, b).unwrap_or(a);
     let (heap, array) = (call.heap, call.whole_array()?);
     let first = array.get(heap, 0).ok_or_else(|| operators::no_elements(call.user()))?;
+    if let Some((least, greatest)) = array.as_bytes().and_then(bulk::span) {
+        return Ok(of_ints(least.into(), greatest.into()).into());
+    }
     if let Some(ints) = array.as_ints() {
         return Ok(choose_among(heap, ints, of_ints)?.into());
     }
@@ -119,9 +122,13 @@ pub fn contains(call: &Call) -> Outcome {
         _ => return Err(call.wrong_type(0, "an array or a string")),
     };
     let array = array.made_readable(heap);
-    if let (Some(ints), true) = (array.as_ints(), wanted.is_number()) {
+    if array.element() == Element::Int && wanted.is_number() {
         let int = wanted.as_int().or_else(|| scalar::exact_int(wanted.as_float()?));
-        return Ok(int.map_or(Ok(false), |int| arrays::any(heap, ints, |x| x == int))?.into());
+        return Ok(Value::bool(match (int, array.as_ints(), array.as_bytes()) {
+            (Some(int), Some(ints), _) => arrays::any(heap, ints, |x| x == int)?,
+            (Some(int), _, Some(bytes)) => u8::try_from(int).is_ok_and(|byte| memchr::memchr(byte, bytes).is_some()),
+            _ => false,
+        }));
     }
     if let (Some(floats), Some(float)) = (array.as_floats(), wanted.as_number()) {
         let is_exact = compare::numbers(wanted, float.into()) == Some(Ordering::Equal);

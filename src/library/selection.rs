@@ -27,7 +27,7 @@ pub fn sorted_part(call: &Call, keys: Array, at: usize) -> Outcome {
     // Only numbers: other keys may have no order, and then the sort must fail.
     let is_small = part.len() <= len / LARGEST_SHARE;
     let (direction, ranked) = (sorter.direction, |position: usize, key| Ranked { key, position: position as u32 });
-    let chosen = match (keys.as_ints(), keys.as_floats()) {
+    let chosen = match (keys.ints(heap), keys.as_floats()) {
         (Some(ints), _) if is_small => select(heap, ints, |x| direction.int_key(x), ranked, part)?,
         (_, Some(floats)) if is_small => select(heap, floats, |x| direction.float_key(x), ranked, part)?,
         _ if call.builtin == Builtin::SortPart => return Ok(sorted(call, array, descending)?.slice(heap, part).into()),

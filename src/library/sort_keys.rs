@@ -32,7 +32,7 @@ pub fn with_listed_keys(call: &Call, leaf: fn(&Call) -> Outcome) -> Outcome {
         args[0] = Array::collect(heap, order.iter().map(|&position| i64::from(position)))?.into();
         args[1] = in_order(leading, &order)?.into();
         let sorted = leaf(&Call { args: &args, ..*call })?.as_array().expect("a sort gives an array");
-        let positions = sorted.as_ints().unwrap_or_default();
+        let positions = sorted.ints(heap).unwrap_or_default();
         return Ok(gather(heap, array, positions.iter().map(|&position| position as usize))?.into());
     }
     leaf(&Call { args: &args, ..*call })

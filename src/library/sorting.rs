@@ -7,7 +7,7 @@ use super::arrays::{self, gather};
 use super::radix::{self, Ranked};
 use super::{Call, Outcome};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted};
-use crate::runtime::{Array, Heap, Tag, Value, View, compare, display};
+use crate::runtime::{Array, Flat, Heap, Tag, Value, View, compare, display};
 use crate::scalar::{self, bulk};
 
 pub fn sort(call: &Call) -> Outcome {
@@ -20,6 +20,12 @@ pub fn sort(call: &Call) -> Outcome {
 
 pub fn sorted(call: &Call, array: Array, descending: bool) -> Result<Array, Fault> {
     let (heap, sorter) = (call.heap, Sorter::new(call, array, descending)?);
+    if let Some(bytes) = array.as_bytes()
+        && let Some((low, high)) = bulk::span(bytes)
+    {
+        let counts = bulk::count_bytes(bytes, (usize::from(low)..usize::from(high) + 1).map(|value| value as u8));
+        return in_runs(heap, counts.into(), descending, |value| value as u8);
+    }
     if let Some(ints) = array.as_ints() {
         if let Some(counted) = counting_sort(heap, ints, descending)? {
             return Ok(counted);
@@ -41,7 +47,7 @@ pub fn sorted(call: &Call, array: Array, descending: bool) -> Result<Array, Faul
 fn counting_sort(heap: &Heap, ints: &[i64], descending: bool) -> Result<Option<Array>, Fault> {
     const MOST_VALUES: u64 = 1024;
     let is_narrow = |(low, high): (i64, i64)| high.abs_diff(low) < MOST_VALUES.min(ints.len() as u64 / 8);
-    if ints.len() <= 2 * radix::FEW || !is_narrow(bulk::int_range(&ints[..radix::FEW])) {
+    if ints.len() <= 2 * radix::FEW || !bulk::span(&ints[..radix::FEW]).is_some_and(is_narrow) {
         return Ok(None);
     }
     let (low, high) = arrays::int_range(heap, ints)?;
@@ -59,12 +65,24 @@ fn counting_sort(heap: &Heap, ints: &[i64], descending: bool) -> Result<Option<A
     let add = |totals: &mut Vec<usize>, counts: Vec<[u32; 4]>| {
         totals.iter_mut().zip(counts).for_each(|(total, lanes)| *total += lanes.iter().sum::<u32>() as usize);
     };
-    let mut lens = heap.threads.fold(ints.len(), vec![0; values], count, add).ok_or_else(Heap::interruption)?;
+    let counts = heap.threads.fold(ints.len(), vec![0; values], count, add).ok_or_else(Heap::interruption)?;
+    in_runs(heap, counts, descending, |offset| low + offset as i64).map(Some)
+}
+
+/// For each position of `counts`, so many copies of its `value`.
+fn in_runs<T: Flat + Send>(
+    heap: &Heap,
+    mut counts: Vec<usize>,
+    descending: bool,
+    value: impl Fn(usize) -> T + Sync,
+) -> Result<Array, Fault> {
     if descending {
-        lens.reverse();
+        counts.reverse();
     }
-    let value = |part: usize| if descending { high - part as i64 } else { low + part as i64 };
-    Array::of_parts(heap, &lens, |part, slots| slots.extend((0..lens[part]).map(|_| value(part)))).map(Some)
+    Array::of_parts(heap, &counts, |part, slots| {
+        let value = value(if descending { counts.len() - 1 - part } else { part });
+        slots.extend((0..counts[part]).map(|_| value));
+    })
 }
 
 pub fn grade(call: &Call) -> Outcome {
@@ -172,7 +190,7 @@ impl<'a> Sorter<'a> {
     pub fn arranged(&self, array: Array) -> Result<Array, Fault> {
         let heap = self.call.heap;
         if let Some(positions) = self.positions_of_numbers()? {
-            return arrays::gather_ints(heap, array, positions.as_ints().expect("positions are ints"));
+            return arrays::gather_ints(heap, array, positions.ints(heap).expect("positions are ints"));
         }
         gather(heap, array, self.order()?)
     }
@@ -190,7 +208,7 @@ impl<'a> Sorter<'a> {
         let (heap, direction) = (self.call.heap, self.direction);
         let ranked = |position: usize, key| Ranked { key, position: position as u32 };
         let position = |item: Ranked| i64::from(item.position);
-        match (self.keys.as_ints(), self.keys.as_floats()) {
+        match (self.keys.ints(heap), self.keys.as_floats()) {
             (Some(ints), _) => radix::sorted(heap, ints, |at, x| ranked(at, direction.int_key(x)), position).map(Some),
             (_, Some(floats)) => {
                 radix::sorted(heap, floats, |at, x| ranked(at, direction.float_key(x)), position).map(Some)

@@ -49,7 +49,7 @@ fn in_order(call: &Call, places: Range<usize>) -> Result<Option<[Wide; 2]>, Faul
     let (heap, array) = (call.heap, call.whole_array()?);
     call.reserve(array.len(), size_of::<u64>())?;
     let ends = |keys: Vec<u64>| [keys[0], keys[keys.len() - 1]];
-    if let Some(ints) = array.as_ints() {
+    if let Some(ints) = array.ints(heap) {
         let keys = select(heap, ints, radix::int_key, |_, key| key, places)?;
         return Ok(Some(ends(keys).map(|key| Wide::of_int(radix::int_of_key(key)))));
     }
@@ -71,7 +71,7 @@ fn in_order(call: &Call, places: Range<usize>) -> Result<Option<[Wide; 2]>, Faul
 
 pub fn stdev(call: &Call) -> Outcome {
     let (heap, array) = (call.heap, not_empty(call)?);
-    let (squares, scale) = match (array.as_ints(), array.as_floats()) {
+    let (squares, scale) = match (array.ints(heap), array.as_floats()) {
         (Some(ints), _) => squared_distances(heap, ints, Wide::of_int)?,
         (_, Some(floats)) => squared_distances(heap, floats, Wide::of_float)?,
         _ => squared_distances(heap, &numbers(call)?, |number| number)?,

@@ -61,9 +61,9 @@ pub fn padded(call: &Call) -> Outcome {
         return Ok(Array::new(heap, &[none, ints(down.windows(), 0, 0)?, windows, none])?.into());
     }
     call.reserve(down.padded(), across.padded().saturating_mul(size_of::<Value>()))?;
-    let cells = if let Some(cells) = flat(call, &rows, axes, fill, Array::as_ints, Value::as_int)? {
+    let cells = if let Some(cells) = flat(call, rows.iter().map(|row| row.ints(heap)), axes, fill, Value::as_int)? {
         cells
-    } else if let Some(cells) = flat(call, &rows, axes, fill, Array::as_floats, as_float)? {
+    } else if let Some(cells) = flat(call, rows.iter().map(Array::as_floats), axes, fill, as_float)? {
         cells
     } else {
         let rows = Vec::from_iter(rows.iter().map(|row| Vec::from_iter(row.iter(heap))));
@@ -101,15 +101,14 @@ fn rows_of(call: &Call, grid: Array) -> Result<Vec<Array>, Fault> {
 }
 
 /// The cells with their border, if the rows are stored as this type and `fill` has it too.
-fn flat<T: Flat>(
+fn flat<'a, T: Flat + 'a>(
     call: &Call,
-    rows: &[Array],
+    rows: impl Iterator<Item = Option<&'a [T]>>,
     axes: [Axis; 2],
     fill: Option<Value>,
-    stored: fn(&Array) -> Option<&[T]>,
     unboxed: fn(Value) -> Option<T>,
 ) -> Result<Option<Array>, Fault> {
-    match (rows.iter().map(stored).collect::<Option<Vec<_>>>(), fill.map(unboxed)) {
+    match (rows.collect::<Option<Vec<_>>>(), fill.map(unboxed)) {
         (None, _) | (_, Some(None)) => Ok(None),
         (Some(rows), fill) => laid_out(call, &rows, axes, fill.flatten()).map(Some),
     }

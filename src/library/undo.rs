@@ -13,7 +13,7 @@ pub fn put_back(call: &Call) -> Outcome {
     if positions.iter().any(|&position| !(0..array.len() as i64).contains(&position)) {
         return Err(call.wrong_value(1, "positions in the array"));
     }
-    let changed = if let Some((old, new)) = array.as_ints().zip(new.as_ints()) {
+    let changed = if let Some((old, new)) = array.ints(heap).zip(new.ints(heap)) {
         Array::edited_copy(heap, old, |all| scatter(all, &positions, new.iter().copied()))
     } else if let Some((old, new)) = array.as_floats().zip(new.as_floats()) {
         Array::edited_copy(heap, old, |all| scatter(all, &positions, new.iter().copied()))

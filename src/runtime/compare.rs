@@ -314,6 +314,9 @@ fn equal_arrays(heap: &Heap, relation: Relation, a: Array, b: Array) -> Result<L
         Some((a, b)) if a.cells.element() == b.cells.element() => (a.cells, b.cells),
         _ => (a, b),
     };
+    if let Some((a, b)) = a.as_bytes().zip(b.as_bytes()) {
+        return Ok(if a == b { Look::Decided(Some(Ordering::Equal)) } else { DIFFERENT });
+    }
     let is_flat = |array: Array| matches!(array.element(), Element::Int | Element::Float | Element::Bool);
     let differ = match (is_flat(a) && is_flat(b)).then(|| (a.items(heap), b.items(heap))) {
         Some((Items::Ints(a), Items::Ints(b))) => heap.threads.any(a.len(), |at| a[at.clone()] != b[at]),

@@ -4,7 +4,7 @@
 use super::{Array, Heap};
 use crate::diagnostic::Fault;
 
-/// The ints lie in the words of a flat array of ints, which is thus as long as their bytes need.
+/// The ints lie in an array of bytes, or in the words of a flat array of ints, which is as long as their bytes need.
 #[derive(Clone, Copy)]
 pub struct Narrow {
     pub(super) words: Array,
@@ -76,6 +76,11 @@ impl Narrow {
         Ok(Narrow { words, width: size_of::<T>() })
     }
 
+    /// The elements of an array, if it stores them as bytes.
+    pub fn of_bytes(array: Array) -> Option<Narrow> {
+        array.as_bytes().map(|_| Narrow { words: array, width: 1 })
+    }
+
     /// These ints, which are all below `limit`, in the least width that holds any such.
     pub fn collect(heap: &Heap, limit: usize, ints: impl ExactSizeIterator<Item = usize>) -> Result<Narrow, Fault> {
         fn of<T: Unsigned>(heap: &Heap, ints: impl ExactSizeIterator<Item = usize>) -> Result<Narrow, Fault> {
@@ -92,7 +97,9 @@ impl Narrow {
 
     #[inline(always)]
     pub fn items(&self) -> NarrowItems<'_> {
-        let words = self.words.as_ints().expect("`new` made them ints");
+        let Some(words) = self.words.as_ints() else {
+            return NarrowItems::U8(self.words.as_bytes().expect("they are ints or bytes"));
+        };
         // SAFETY: any bits are valid in these types, and a word is aligned for each of them.
         unsafe {
             match self.width {

@@ -14,6 +14,10 @@ use crate::threads::GRAIN;
 /// `sum(array)`, or `mean(array)`.
 pub fn of_array(heap: &Heap, is_mean: bool, array: Array) -> Result<Value, Fault> {
     let count = array.len();
+    if let Some(bytes @ [_, ..]) = array.as_bytes() {
+        let total = i128::from(scalar::bulk::sum_of_bytes(bytes));
+        return if is_mean { Ok(scalar::quotient(total, count as u64).into()) } else { fitting(total) };
+    }
     if array.words(heap).is_none()
         && let Some(rows) = operators::Rows::of(heap, array)
         && let Some(total) = rows.column_sums(heap)?

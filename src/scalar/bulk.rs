@@ -1,6 +1,6 @@
 //! Loops over slices of numbers that use the processor's widest vectors.
 
-use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x64};
+use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x16, u8x64};
 
 /// Runs `work` as compiled for the widest vectors that this processor has.
 ///
@@ -19,12 +19,67 @@ pub fn vectorized<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
-/// The least and the greatest int. Of none, they are `i64::MAX` and `i64::MIN`.
-pub fn int_range(ints: &[i64]) -> (i64, i64) {
+/// The least and the greatest.
+pub fn span<T: Copy + Ord>(items: &[T]) -> Option<(T, T)> {
+    let first = *items.first()?;
+    let widen = |(low, high): (T, T), item: &T| (low.min(*item), high.max(*item));
+    Some(vectorized(
+        #[inline(always)]
+        || items.iter().fold((first, first), widen),
+    ))
+}
+
+pub fn sum_of_bytes(bytes: &[u8]) -> u64 {
+    let of_row = |row: &[u8]| row.iter().map(|&byte| u32::from(byte)).sum::<u32>();
     vectorized(
         #[inline(always)]
-        || ints.iter().fold((i64::MAX, i64::MIN), |(low, high), &x| (low.min(x), high.max(x))),
+        || {
+            let mut total = 0;
+            for row in bytes.chunks(1 << 16) {
+                total += u64::from(of_row(row));
+            }
+            total
+        },
     )
+}
+
+/// Replaces each byte by that entry of the table, which has one for each.
+pub fn translate(table: &[u8], bytes: &mut [u8]) {
+    dispatch!(Level::new(), simd => translate_with(simd, table, bytes));
+}
+
+#[inline(always)]
+fn translate_with<S: Simd>(simd: S, table: &[u8], bytes: &mut [u8]) {
+    // A shuffle reaches 16 entries, so each such part of the table gets its turn.
+    let mut padded = [[0; 16]; 16];
+    padded.as_flattened_mut()[..table.len()].copy_from_slice(table);
+    let (rows, rest) = bytes.as_chunks_mut::<64>();
+    for row in rows {
+        let indexes = u8x64::from_slice(simd, row);
+        let (within, mut found) = (indexes & 15, indexes);
+        for (number, part) in (0..).zip(&padded[..table.len().div_ceil(16)]) {
+            let entries = u8x64::block_splat(u8x16::from_slice(simd, part)).swizzle_dyn_within_blocks(within);
+            found = (indexes & 0xf0).simd_eq(16 * number as u8).select(entries, found);
+        }
+        found.store_slice(row);
+    }
+    rest.iter_mut().for_each(|byte| *byte = table[usize::from(*byte)]);
+}
+
+/// How often each value stands among these bytes, all of which are among `values`.
+pub fn count_bytes(bytes: &[u8], values: impl ExactSizeIterator<Item = u8> + Clone) -> [usize; 256] {
+    /// A vector pass for each of so many values is quicker than one that counts byte by byte.
+    const FEW_VALUES: usize = 16;
+    let mut counts = [0; 256];
+    if values.len() > FEW_VALUES {
+        bytes.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+        return counts;
+    }
+    // A block stays in the nearest cache.
+    for block in bytes.chunks(64 * 255) {
+        values.clone().for_each(|value| counts[usize::from(value)] += count_byte(block, value));
+    }
+    counts
 }
 
 /// Whether `test` holds for some item. It tests a block at a time without a branch, so `test` should be cheap.
@@ -157,13 +212,24 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for len in (0..40).chain([127, 128, 129, 1000]) {
             let ints = Vec::from_iter((0..len).map(|_| random.i64(..)));
-            let (low, high) = int_range(&ints);
+            let (low, high) = span(&ints).unwrap_or((i64::MAX, i64::MIN));
             assert_eq!(low, ints.iter().copied().min().unwrap_or(i64::MAX));
             assert_eq!(high, ints.iter().copied().max().unwrap_or(i64::MIN));
             assert!(ints.iter().all(|&wanted| any(&ints, |x| x == wanted)) && !any(&ints, |x| x < low));
 
             let bytes = Vec::from_iter((0..20 * len).map(|at| u8::from(at % 997 == 5)));
             assert_eq!(count_byte(&bytes, 0), bytes.iter().filter(|&&byte| byte == 0).count());
+
+            for values in [1, 16, 17, 256] {
+                let table = Vec::from_iter((0..values).map(|_| random.u8(..)));
+                let bytes = Vec::from_iter((0..20 * len).map(|_| random.usize(..values) as u8));
+                let mut translated = bytes.clone();
+                translate(&table, &mut translated);
+                assert_eq!(translated, Vec::from_iter(bytes.iter().map(|&byte| table[usize::from(byte)])));
+                assert_eq!(sum_of_bytes(&bytes), bytes.iter().map(|&byte| u64::from(byte)).sum::<u64>());
+                let counts = count_bytes(&bytes, (0..values).map(|value| value as u8));
+                assert!((0..256).all(|at| counts[at] == bytes.iter().filter(|&&it| usize::from(it) == at).count()));
+            }
 
             let (marks, mut kept) = (Vec::from_iter((0..len).map(|_| random.bool())), vec![0; len]);
             for wanted in [false, true] {

@@ -16,7 +16,7 @@ use super::op::{Op, Reg, Step, With};
 use super::stack::Operands;
 use crate::code::{Builtin, Constant, Function, Fused, GlobalId, Instr, Word};
 use crate::fusion::is_elementwise;
-use crate::runtime::{Array, CallableForm, Element, Heap, Value, View};
+use crate::runtime::{CallableForm, Element, Value, View};
 use crate::scalar::{Binary, Prim, Unary};
 
 /// The most steps that are read ahead.
@@ -103,7 +103,7 @@ impl Machine {
         let mut result = self.stack.get(prefix.to);
         if let Some(width) = width {
             // Ints and floats that are mixed, as `max` may give them, make no matrix.
-            let Some(rows) = result.as_array().and_then(|cells| rows_of(&self.heap, cells, width)) else {
+            let Some(rows) = result.as_array().and_then(|cells| cells.in_rows_or_slices(&self.heap, width)) else {
                 self.stack.set(prefix.to, before);
                 return false;
             };
@@ -214,15 +214,6 @@ impl Formula {
         let (words, operands, operations) = (self.body.len(), self.operands.len(), self.operations.len());
         Prefix { steps, words, operands, operations, to, written: self.written.clone() }
     }
-}
-
-/// The cells of a result in rows. Those of a mask are slices, since only numbers make a matrix.
-fn rows_of(heap: &Heap, cells: Array, width: usize) -> Option<Array> {
-    if cells.element() != Element::Bool {
-        return cells.in_rows(heap, width);
-    }
-    let rows = (0..cells.len()).step_by(width).map(|start| Value::from(cells.slice(heap, start..start + width)));
-    Array::collect(heap, rows).ok()
 }
 
 /// Whether the library has a vector loop for the word, which writes straight to the result. Gain: 1.6x on `x + 1.5`.

@@ -161,6 +161,9 @@ impl Machine {
         if options.collect_eagerly {
             heap.collect_eagerly();
         }
+        if options.collect_eagerly || options.kernels.is_some_and(|settings| settings.eager) {
+            heap.store_bytes_eagerly();
+        }
         let settings = if jit::IS_SUPPORTED && options.max_steps.is_none() { options.kernels } else { None };
         if let Some(settings) = options.kernels {
             heap.threads = Threads::new(settings.threads, options.interrupt);

@@ -129,10 +129,11 @@ impl<'a> KernelContext<'a> {
     pub unsafe fn array(&mut self, element: Element, len: usize) -> Option<(Value, *mut u8)> {
         let bytes = len.checked_mul(element.size()).filter(|&bytes| (bytes as u64) < 1 << 48)?;
         if bytes >= machine::INLINE_LIMIT && !self.is_in_scratch() {
+            let heap = self.heap()?;
             // SAFETY: the caller's promise. Nothing reads flat elements if it bails out first.
             return unsafe {
-                let (array, data) = Array::unfilled(self.heap()?, element, len).ok()?;
-                Some((array.filled(len).into(), data))
+                let (array, data) = Array::unfilled(heap, element, len).ok()?;
+                Some((array.filled(heap, len).into(), data))
             };
         }
         let object = self.allocate(machine::OWNER_OFFSET + bytes.next_multiple_of(8))?;

@@ -12,6 +12,7 @@ pub struct Bounds {
 impl Bounds {
     pub const ANY: Bounds = Bounds { low: i64::MIN, high: i64::MAX };
     pub const BOOL: Bounds = Bounds { low: 0, high: 1 };
+    pub const BYTE: Bounds = Bounds { low: 0, high: u8::MAX as i64 };
     /// The length of anything that is stored.
     pub const LENGTH: Bounds = Bounds { low: 0, high: 1 << 48 };
 

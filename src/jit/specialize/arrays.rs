@@ -24,10 +24,16 @@ enum Access {
         examples: ValueProfile,
         guards: [Id; 3],
     },
-    /// The storage is looked at for each element, in the hope that it is this.
+    /// The same for ints that may be stored as bytes.
+    Ints {
+        are_bytes: Id,
+        data: Id,
+        guards: [Id; 3],
+    },
+    /// The storage is looked at for each element, in the hope that it is one of these.
     Changing {
         array: Any,
-        hope: Option<Element>,
+        hopes: Vec<Element>,
         examples: ValueProfile,
     },
     Rows(Any, Shape),
@@ -66,8 +72,17 @@ impl Specializer<'_> {
             let is_matrix = self.emit.compare_with(Comparison::Eq, kind, machine::MATRIX.into());
             return self.assume(is_matrix, guard).map(|()| [is_matrix, kind, kind]);
         }
+        let is_so = self.is_stored_as(array, element);
+        self.assume_unless_empty(array, is_so, guard)
+    }
+
+    fn is_stored_as(&mut self, array: &Any, element: Element) -> Id {
         let storage = self.storage(array);
-        let is_so = self.emit.compare_with(Comparison::Eq, storage, element as i64);
+        self.emit.compare_with(Comparison::Eq, storage, element as i64)
+    }
+
+    fn assume_unless_empty(&mut self, array: &Any, is_so: Id, guard: GuardId) -> Flow<[Id; 3]> {
+        let storage = self.storage(array);
         let length = self.stored_length(array);
         let is_empty = self.emit.compare_with(Comparison::Eq, length, 0);
         let holds = self.emit.binary(Binary::Or, is_so, is_empty);
@@ -101,7 +116,7 @@ impl Specializer<'_> {
     fn access(&mut self, array: Any) -> Flow<Access> {
         let arrays = array.examples.clone();
         let filled = arrays.arrays().filter(|example| !example.is_empty());
-        let stored = agreed(filled.clone().map(Array::element));
+        let stored = agreed(filled.clone().map(Array::stored_as));
         if stored == Some(Element::Matrix)
             && let Some(guard) = self.speculate(Aspect::Storage)
         {
@@ -131,11 +146,18 @@ impl Specializer<'_> {
             return Ok(Access::Stored { element, data, examples, guards: [data; 3] });
         }
         let settled = if has_version { None } else { self.speculate(Aspect::Settled) };
-        let (Some(element), Some(guard), true) =
-            (stored, self.speculate(Aspect::Storage), settled.is_some() || !self.hints.versions_change)
-        else {
-            let hope = stored.or_else(|| examples.first().map(Element::of));
-            return Ok(Access::Changing { array, hope, examples });
+        let likely = agreed(filled.map(Array::element)).filter(|&it| stored.is_some() || it == Element::Int);
+        // Once ints have been met both ways, a kernel reads both.
+        let may_be_bytes = likely == Some(Element::Int) && self.heap.has_made_bytes();
+        let storage = match stored.zip(self.speculate(Aspect::Storage)) {
+            Some((element, guard)) => Some((Some(element), guard)),
+            None if may_be_bytes => self.speculate(Aspect::Ints).map(|guard| (None, guard)),
+            None => None,
+        };
+        let (Some((element, guard)), true) = (storage, settled.is_some() || !self.hints.versions_change) else {
+            let hope = likely.or_else(|| examples.first().map(Element::of));
+            let hopes = hope.into_iter().chain(may_be_bytes.then_some(Element::Byte)).collect();
+            return Ok(Access::Changing { array, hopes, examples });
         };
         self.pass.trusts_versions |= settled.is_none();
         if let Some(guard) = settled {
@@ -143,6 +165,13 @@ impl Specializer<'_> {
             let is_settled = self.emit.compare_with(Comparison::Ne, kind, machine::VERSION.into());
             self.assume(is_settled, guard)?;
         }
+        let Some(element) = element else {
+            let [are_words, are_bytes] = [Element::Int, Element::Byte].map(|it| self.is_stored_as(&array, it));
+            let are_ints = self.emit.binary(Binary::Or, are_words, are_bytes);
+            let guards = self.assume_unless_empty(&array, are_ints, guard)?;
+            let data = self.load_word(array.word, Array::DATA_OFFSET, &[array.tag]);
+            return Ok(Access::Ints { are_bytes, data, guards });
+        };
         let guards = self.assume_storage(&array, element, guard)?;
         let data = self.load_word(array.word, Array::DATA_OFFSET, &[array.tag]);
         Ok(Access::Stored { element, data, examples, guards })
@@ -175,24 +204,15 @@ impl Specializer<'_> {
                 let guards = [guards, inside, &index_guards].concat();
                 self.stored_item(*element, *data, index, examples, &guards)
             }
-            Access::Changing { array, hope, examples } => {
-                let load = |offset: usize, bytes| Op::Load { address: array.word, offset: offset as i32, bytes };
-                let storage = self.emit.fresh(load(Array::ELEMENT_OFFSET, 1));
-                let is_hoped =
-                    self.emit.compare_with(Comparison::Eq, storage, hope.map_or(-1, |element| element as i64));
-                let item = self.branch(is_hoped, |this, is_hoped| match *hope {
-                    Some(element) if is_hoped => {
-                        let data = this.emit.fresh(load(Array::DATA_OFFSET, 8));
-                        Ok(this.stored_item(element, data, index, examples, &[]))
-                    }
-                    _ => {
-                        let operands = [Sym::Any(array.clone()), Sym::int(index)];
-                        let item = this.runtime_call(&operands, CallAttributes::READS, |context, operands| {
-                            operands[0].as_array()?.get(context.heap()?, operands[1].as_int()? as usize)
-                        })?;
-                        this.likely_scalar(&Sym::Any(Any { examples: examples.clone(), ..item }))
-                    }
-                })?;
+            Access::Ints { are_bytes, data, guards } => {
+                let guards = [guards, inside, &index_guards, &[*are_bytes]].concat();
+                self.branch(*are_bytes, |this, are_bytes| {
+                    let element = if are_bytes { Element::Byte } else { Element::Int };
+                    Ok(this.stored_item(element, *data, index, &ValueProfile::default(), &guards))
+                })?
+            }
+            Access::Changing { array, hopes, examples } => {
+                let item = self.hoped_item(array, hopes, index, examples)?;
                 self.refined(&item)
             }
             Access::Rows(table, shape) => {
@@ -213,6 +233,27 @@ impl Specializer<'_> {
         })
     }
 
+    /// An element of an array whose storage may change: read in place if that is one of `hopes`, and else by the runtime.
+    fn hoped_item(&mut self, array: &Any, hopes: &[Element], index: Id, examples: &ValueProfile) -> Flow<Sym> {
+        let Some((&hope, others)) = hopes.split_first() else {
+            let operands = [Sym::Any(array.clone()), Sym::int(index)];
+            let item = self.runtime_call(&operands, CallAttributes::READS, |context, operands| {
+                operands[0].as_array()?.get(context.heap()?, operands[1].as_int()? as usize)
+            })?;
+            return self.likely_scalar(&Sym::Any(Any { examples: examples.clone(), ..item }));
+        };
+        let load = |offset: usize, bytes| Op::Load { address: array.word, offset: offset as i32, bytes };
+        let storage = self.emit.fresh(load(Array::ELEMENT_OFFSET, 1));
+        let is_hoped = self.emit.compare_with(Comparison::Eq, storage, hope as i64);
+        self.branch(is_hoped, |this, is_hoped| {
+            if !is_hoped {
+                return this.hoped_item(array, others, index, examples);
+            }
+            let data = this.emit.fresh(load(Array::DATA_OFFSET, 8));
+            Ok(this.stored_item(hope, data, index, examples, &[]))
+        })
+    }
+
     /// A slice of the heap whose length is known to be that of a vector, as its elements. Any other array as it is.
     pub(super) fn in_registers_if_short(&mut self, array: Sym) -> Flow<Sym> {
         let Some(Virtual::Slice) = array.form() else { return Ok(array) };
@@ -225,6 +266,10 @@ impl Specializer<'_> {
     fn stored_item(&mut self, element: Element, data: Id, index: Id, examples: &ValueProfile, guards: &[Id]) -> Sym {
         match [Ty::Int, Ty::Float, Ty::Bool].into_iter().find(|ty| ty.element() == element) {
             Some(ty) => Sym::Scalar(ty, self.emit.node(ty, Op::Element { address: data, index }, Bounds::ANY, guards)),
+            None if element == Element::Byte => {
+                let address = self.emit.binary(Binary::WrapAdd, data, index);
+                Sym::int(self.load(address, 0, 1, Bounds::BYTE, &[guards, &[index]].concat()))
+            }
             None => {
                 let offset = self.emit.binary_with(Binary::Shl, index, size_of::<Value>().ilog2().into());
                 let address = self.emit.binary(Binary::WrapAdd, data, offset);

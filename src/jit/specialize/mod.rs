@@ -124,6 +124,8 @@ enum Aspect {
     Number,
     /// An array is stored as the examples are.
     Storage,
+    /// An array is stored as ints or as bytes.
+    Ints,
     /// An array's storage cannot change.
     Settled,
     /// An array is as short as the examples.
@@ -154,6 +156,7 @@ impl Speculation {
             Aspect::Type => "a value keeps its type",
             Aspect::Number => "a value is a number",
             Aspect::Storage => "an array or a string is stored as before",
+            Aspect::Ints => "an array is stored as ints or as bytes",
             Aspect::Settled => "an array has no other version",
             Aspect::Length => "a short array keeps its length",
             Aspect::Sign => "an index is not negative",

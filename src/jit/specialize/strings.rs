@@ -58,7 +58,7 @@ impl Specializer<'_> {
     pub(super) fn byte(&mut self, text: &Any, index: Option<Id>, guards: &[Id]) -> Id {
         let data = self.load_word(text.word, Array::DATA_OFFSET, &[text.tag]);
         let address = index.map_or(data, |index| self.emit.binary(Binary::WrapAdd, data, index));
-        self.load(address, 0, 1, Bounds { low: 0, high: u8::MAX.into() }, guards)
+        self.load(address, 0, 1, Bounds::BYTE, guards)
     }
 
     /// `text[index]`, of an ASCII string. It allocates nothing.

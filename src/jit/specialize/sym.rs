@@ -297,7 +297,7 @@ impl FromIterator<Value> for ValueProfile {
 fn kind(value: Value) -> (Tag, u64) {
     let detail = match value.view() {
         View::Array(array) if array.is_empty() => u64::MAX,
-        View::Array(array) => array.element() as u64,
+        View::Array(array) => array.stored_as() as u64,
         View::Record(record) => record.shape_id().into(),
         View::Dict(dict) => (dict.len() > 0).into(),
         View::Fn(mut callable) => {

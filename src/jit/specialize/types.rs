@@ -99,11 +99,11 @@ impl Specializer<'_> {
             return Ok(answer);
         }
         let any = self.boxed(array)?;
-        let stored = any.examples.agreed(|example| example.as_array().map(|array| array.element())).flatten();
+        let stored = any.examples.agreed(|example| example.as_array().map(|array| array.stored_as())).flatten();
         if let Some(stored) = stored
             && matches!(
                 (stored, element),
-                (Element::Int, Type::Int | Type::Num) | (Element::Float, Type::Float | Type::Num)
+                (Element::Int | Element::Byte, Type::Int | Type::Num) | (Element::Float, Type::Float | Type::Num)
             )
             && let Some(guard) = self.speculate(Aspect::Storage)
         {

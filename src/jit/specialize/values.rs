@@ -96,7 +96,7 @@ impl Specializer<'_> {
         let example = Value::from(any.examples.first());
         self.assume_tag(&any, example.tag(), Self::OTHER_INPUTS)?;
         if let Some(array) = example.as_array().filter(|array| !array.is_empty() && array.element() != Element::Stale) {
-            self.assume_storage(&any, array.element(), Self::OTHER_INPUTS)?;
+            self.assume_storage(&any, array.stored_as(), Self::OTHER_INPUTS)?;
         }
         Ok(self.refined(&Sym::Any(any)))
     }

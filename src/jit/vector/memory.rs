@@ -77,6 +77,7 @@ unsafe fn gather_as<T>(access: Access, operands: [Operand; 3], results: &mut [u6
 /// # Safety
 /// After the partial's count, its output has room for the whole tile.
 pub unsafe fn append(level: Level, element: Element, [values, live]: [Operand; 2], partial: &mut Partial) {
+    let element = if partial.is_narrow { Element::Byte } else { element };
     let next = partial.output.first().wrapping_add(partial.count as usize * element.size());
     // SAFETY: each of these writes no further than the tile is long.
     let appended = unsafe {
@@ -92,7 +93,11 @@ pub unsafe fn append(level: Level, element: Element, [values, live]: [Operand; 2
                 }
             };
             let bytes = std::slice::from_raw_parts_mut(next.cast::<MaybeUninit<u8>>(), words.len());
-            let bits = if element == Element::Bool { 1 } else { 0x7f };
+            let bits = match element {
+                Element::Bool => 1,
+                Element::Ascii => 0x7f,
+                _ => 0xff,
+            };
             dispatch!(level, _ => bytes.iter_mut().zip(words).for_each(|(byte, &word)| _ = byte.write(word as u8 & bits)));
             words.len()
         }

@@ -23,6 +23,7 @@ mod passes;
 mod print;
 mod run;
 mod scan;
+mod table;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -59,6 +60,7 @@ pub struct VectorLoop {
     /// The cells that the loop updates. With any, each element waits for the one before, in part of the work.
     pub cells: Vec<CellId>,
     can_exit: bool,
+    byte_sources: Vec<usize>,
     /// Whether most of its work goes element by element, which machine code does better.
     pub is_slow: bool,
     width: Width,
@@ -81,6 +83,7 @@ impl VectorLoop {
             sinks: speculative.sinks,
             cells: speculative.cells,
             can_exit,
+            byte_sources: table::byte_sources(func, looped, &inputs),
             width,
         })
     }
@@ -106,7 +109,19 @@ impl VectorLoop {
         cells.copy_from_slice(starting_cells);
         let job = Job { level: self.width.0, length, can_exit: self.can_exit, inputs, interrupt: threads.interrupt() };
         // SAFETY: the caller's promise.
-        let Some(mut totals) = (unsafe { LoopRun { looped: self, job, threads }.complete(heap, cells) }) else {
+        if let Some(collected) = heap.and_then(|heap| unsafe { self.by_table(&job, heap, threads) }) {
+            results.copy_from_slice(&[collected.bits(), length as u64]);
+            return true;
+        }
+        let narrowed: Vec<SinkPlan>;
+        let sinks = if heap.is_some_and(|heap| heap.prefers_bytes(length)) {
+            narrowed = self.sinks.iter().map(|sink| sink.narrowed()).collect();
+            &narrowed
+        } else {
+            &self.sinks
+        };
+        // SAFETY: the caller's promise.
+        let Some(mut totals) = (unsafe { LoopRun { looped: self, sinks, job, threads }.complete(heap, cells) }) else {
             return false;
         };
         totals

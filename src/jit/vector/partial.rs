@@ -55,6 +55,15 @@ pub struct SinkPlan {
     pub element: Element,
     /// The result before anything is fed.
     pub initial: u64,
+    /// Whether a long result is to be stored as bytes.
+    pub fits_bytes: bool,
+}
+
+impl SinkPlan {
+    /// The plan for a long loop.
+    pub fn narrowed(self) -> SinkPlan {
+        if self.fits_bytes { SinkPlan { element: Element::Byte, ..self } } else { self }
+    }
 }
 
 /// The address of slots that only one piece writes to.
@@ -91,6 +100,8 @@ pub struct Partial {
     has_blocks: bool,
     /// Where values are appended: in the result, or in the spare room of the buffer.
     pub output: Slots,
+    /// Whether ints are appended as bytes.
+    pub is_narrow: bool,
     buffer: Vec<u64>,
     /// Where the buffer is still to be copied to, and how many bytes of it.
     pub delivery: Option<(Slots, usize)>,
@@ -108,7 +119,8 @@ impl Partial {
             place
         };
         let (extremes, has_blocks) = ([plan.initial.cast_signed(); 8], plan.method == Method::FloatSum);
-        *self = Self { extremes, blocks, has_blocks, output, buffer, ..Self::default() };
+        let is_narrow = plan.element == Element::Byte;
+        *self = Self { extremes, blocks, has_blocks, output, is_narrow, buffer, ..Self::default() };
     }
 
     pub fn end_block(&mut self) {

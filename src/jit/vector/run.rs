@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use super::VectorLoop;
-use super::partial::{Method, Partial, Slots};
+use super::partial::{Method, Partial, SinkPlan, Slots};
 use super::tile::{Halt, Job, Workspace};
 use super::total::{Total, deliver};
 use crate::runtime::Heap;
@@ -21,6 +21,7 @@ const MODEST_ROOM: usize = 1 << 20;
 
 pub struct LoopRun<'a> {
     pub looped: &'a VectorLoop,
+    pub sinks: &'a [SinkPlan],
     pub job: Job<'a>,
     pub threads: &'a Threads,
 }
@@ -41,10 +42,10 @@ impl LoopRun<'_> {
     /// The job's inputs are those of the loop.
     pub unsafe fn complete(&self, heap: Option<&Heap>, cells: &mut [u64]) -> Option<Vec<Total>> {
         let length = self.job.length;
-        let mut totals: Vec<Total> = self.looped.sinks.iter().map(|&plan| Total::new(plan)).collect();
+        let mut totals: Vec<Total> = self.sinks.iter().map(|&plan| Total::new(plan)).collect();
         let mut places = Vec::new();
         for (at, total) in totals.iter_mut().enumerate() {
-            if self.looped.sinks[at].method == Method::Collect {
+            if self.sinks[at].method == Method::Collect {
                 total.move_to(heap?, length)?;
                 places.resize(at, Slots::default());
                 places.push(total.slots());
@@ -107,7 +108,7 @@ impl LoopRun<'_> {
 
     /// Runs one piece into the workspace's partials, and again by the exact code if the speculative code deoptimizes.
     fn work(&self, space: &mut Workspace, range: Range<usize>, places: &[Slots], cells: &[u64]) -> Result<(), Halt> {
-        let VectorLoop { sinks, speculative, exact, has_deoptimized, .. } = self.looped;
+        let (VectorLoop { speculative, exact, has_deoptimized, .. }, sinks) = (self.looped, self.sinks);
         let mut attempt = |code| {
             space.partials.resize_with(sinks.len(), Partial::default);
             for (at, (partial, &plan)) in space.partials.iter_mut().zip(sinks).enumerate() {

@@ -127,7 +127,8 @@ impl Tile<'_> {
             // A chain writes whole chunks, and what lies beyond the tile may be another thread's.
             let partial = &self.partials[usize::from(sink)];
             let next = partial.output.first().cast::<u64>().wrapping_add(partial.count as usize);
-            self.registers[reg.index()] = if self.len.is_multiple_of(CHUNK) { next } else { self.home(reg) } as u64;
+            let is_in_place = self.len.is_multiple_of(CHUNK) && !partial.is_narrow;
+            self.registers[reg.index()] = if is_in_place { next } else { self.home(reg) } as u64;
         }
         self.run(&self.code.body);
         if turn > 0 {

@@ -100,7 +100,7 @@ impl Total {
                     self.move_to(heap?, self.count)?;
                 }
                 // SAFETY: every piece has put its elements in place.
-                Value::from(unsafe { self.array?.array.filled(self.count) }).bits()
+                Value::from(unsafe { self.array?.array.filled(heap?, self.count) }).bits()
             }
         })
     }

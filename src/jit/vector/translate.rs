@@ -6,7 +6,7 @@ use super::contest::BestSoFar;
 use super::draft::{Action, Change, Draft, Mode};
 use super::partial::{Method, SinkPlan};
 use crate::jit::ir::{
-    self, Binary, CellId, Comparison, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary,
+    self, Binary, Bounds, CellId, Comparison, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary,
 };
 
 /// Why a loop cannot run on vector units, in the user's terms.
@@ -77,6 +77,21 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], mode: Mode) -> Resul
     translator.finish()
 }
 
+/// Whether a sink collects ints that fit a byte, and its array is only returned. Code that reads it expects words.
+fn gives_bytes(func: &Func, looped: &Loop, sink: SinkId) -> bool {
+    let ir::Sink { kind, ty, value, .. } = func[sink];
+    let fits = |stmt: &Stmt| match *stmt {
+        Stmt::Feed(fed, id) if fed == sink => {
+            [func[id].bounds.low, func[id].bounds.high].iter().all(|&end| Bounds::BYTE.contains(end))
+        }
+        _ => true,
+    };
+    (kind, ty) == (SinkKind::Collect, Ty::Int)
+        && func.statements(looped.body).all(fits)
+        && func[Func::BODY].end.values().contains(&value)
+        && func.uses()[value.index()] == 1
+}
+
 struct Translator<'a> {
     func: &'a Func,
     looped: &'a Loop,
@@ -121,9 +136,9 @@ impl Translator<'_> {
             }
         }
         let plan = |(&sink, method): (&SinkId, Option<Method>)| {
-            let sink = self.func[sink];
+            let (fits_bytes, sink) = (gives_bytes(self.func, self.looped, sink), self.func[sink]);
             let method = method.unwrap_or(Method::of(sink.kind, sink.ty, false));
-            SinkPlan { method, ty: sink.ty, element: sink.element(), initial: sink.initial() }
+            SinkPlan { method, ty: sink.ty, element: sink.element(), initial: sink.initial(), fits_bytes }
         };
         let sinks = self.looped.sinks.iter().zip(self.methods).map(plan).collect();
         let cells = self.scans.iter().map(|scan| scan.cell).collect();

@@ -10,9 +10,9 @@ use super::hashing::{self, Key};
 use crate::diagnostic::Fault;
 use crate::library::Call;
 use crate::runtime::{
-    Arrangement, Array, Column, Heap, Item, Keys, Narrow, NarrowItems, Unsigned, Value, compare, with_narrow,
+    Arrangement, Array, Column, Element, Heap, Item, Keys, Narrow, NarrowItems, Unsigned, Value, compare, with_narrow,
 };
-use crate::scalar::bulk::{count_byte, vectorized};
+use crate::scalar::bulk::{count_bytes, span, vectorized};
 
 /// So many keys are worked on at a time, which stay in the nearest cache.
 const BLOCK: usize = 8192;
@@ -43,14 +43,11 @@ impl Buckets {
 
     /// How many keys each bucket has.
     pub fn sizes(&self) -> Vec<u32> {
-        /// A vector pass for each of so many groups is quicker than one that counts key by key.
-        const FEW_GROUPS: usize = 16;
         let mut sizes = vec![0; self.limit];
         match self.ids.items() {
-            NarrowItems::U8(ids) if self.firsts.len() <= FEW_GROUPS => {
-                for block in ids[..self.len].chunks(2 * BLOCK) {
-                    self.of_groups().for_each(|bucket| sizes[bucket] += count_byte(block, bucket as u8) as u32);
-                }
+            NarrowItems::U8(ids) => {
+                let counts = count_bytes(&ids[..self.len], self.of_groups().map(|bucket| bucket as u8));
+                sizes.iter_mut().zip(counts).for_each(|(size, count)| *size = count as u32);
             }
             ids => with_narrow!(ids, |ids| ids[..self.len].iter().for_each(|id| sizes[id.index()] += 1)),
         }
@@ -99,6 +96,9 @@ impl Buckets {
         if keys.as_rows().is_some() {
             return crate::deep(|| Buckets::of(call, Keys::from(keys)));
         }
+        if let Some(ids) = Narrow::of_bytes(keys) {
+            return Ok(Buckets::new(ids, keys.len()));
+        }
         if let Some(ints) = keys.as_ints()
             && let Some(ids) = close_ints(call.heap, ints)?
         {
@@ -141,7 +141,8 @@ fn most_buckets(keys: usize) -> usize {
 
 /// Whether each value equals itself, so that rows with one code have equal keys. `nan` does not.
 fn are_plain(heap: &Heap, values: Array) -> bool {
-    values.as_ints().is_some() || values.iter(heap).all(|value| compare::equal(heap, value, value).unwrap_or(false))
+    values.element() == Element::Int
+        || values.iter(heap).all(|value| compare::equal(heap, value, value).unwrap_or(false))
 }
 
 /// One more than the highest id, and where each id first appears. The search ends once the ids leave no gap.
@@ -160,16 +161,6 @@ fn first_appearances<T: Unsigned + Ord>(ids: &[T]) -> (usize, Vec<u32>) {
     }
     firsts.truncate(count);
     (is_seen.len(), firsts)
-}
-
-/// The least and the greatest.
-fn span<T: Copy + Ord>(items: &[T]) -> Option<(T, T)> {
-    let first = *items.first()?;
-    let widen = |(low, high): (T, T), item: &T| (low.min(*item), high.max(*item));
-    Some(vectorized(
-        #[inline(always)]
-        || items.iter().fold((first, first), widen),
-    ))
 }
 
 /// The ints less a base, if they lie close together.

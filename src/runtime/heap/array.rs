@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::buffer::Buffer;
 use super::object::{Header, Object, ObjectKind};
 use super::sequence::{self, Element, Fields, Sequence};
-use super::{Heap, Space, Tuple, version};
+use super::{Heap, Space, Tuple, bytes, version};
 use crate::diagnostic::Fault;
 use crate::runtime::{Table, Tag, Value};
 
@@ -40,7 +40,14 @@ macro_rules! stored {
     )*};
 }
 
-stored!(i64 => Int, f64 => Float, bool => Bool, Value => Value);
+impl From<u8> for Value {
+    #[inline(always)]
+    fn from(byte: u8) -> Value {
+        Value::int(byte.into())
+    }
+}
+
+stored!(i64 => Int, u8 => Byte, f64 => Float, bool => Bool, Value => Value);
 
 impl Element {
     /// The tightest storage for `value`.
@@ -129,14 +136,18 @@ impl Array {
         pieces: impl Iterator<Item = Result<Array, Value>> + Clone,
     ) -> Result<Option<Array>, Fault> {
         // A bit for each way of storing.
-        let (mut of_arrays, mut of_singles) = (0_u8, 0_u8);
+        let (mut of_arrays, mut of_singles) = (0_u16, 0_u16);
         for piece in pieces.clone() {
             match piece {
-                Ok(array) => of_arrays |= u8::from(!array.is_empty()) << array.element() as u8,
+                Ok(array) => of_arrays |= u16::from(!array.is_empty()) << array.stored_as() as u8,
                 Err(value) => of_singles |= 1 << Element::of(value) as u8,
             }
         }
-        let Some(element) = [Element::Int, Element::Float, Element::Bool, Element::Value]
+        let (bytes, ints) = (1 << Element::Byte as u8, 1 << Element::Int as u8);
+        if of_arrays & bytes != 0 && (of_arrays | of_singles) != bytes {
+            of_arrays = of_arrays & !bytes | ints;
+        }
+        let Some(element) = [Element::Int, Element::Float, Element::Bool, Element::Value, Element::Byte]
             .into_iter()
             .find(|element| of_arrays == 1 << *element as u8)
         else {
@@ -149,12 +160,12 @@ impl Array {
         for piece in pieces {
             let count = piece.map_or(1, Array::len);
             assert!(count <= len - next);
-            // SAFETY: there is room, and the piece is stored as the whole is.
+            // SAFETY: there is room, and the whole can hold the piece.
             unsafe {
                 let to = whole.data().add(next * element.size());
                 match piece {
                     Ok(_) if count == 0 => {}
-                    Ok(array) => heap.copy_bytes(array.0.data(), to, count * element.size()),
+                    Ok(array) => array.copy_to(heap, element, to),
                     Err(value) => sequence::write(element, to, 0, value),
                 }
             }
@@ -206,7 +217,7 @@ impl Array {
         unsafe {
             let (array, slots) = Array::unfilled(heap, T::ELEMENT, capacity)?;
             let len = fill(std::slice::from_raw_parts_mut(slots.cast(), capacity));
-            Ok(array.filled(len.min(capacity)))
+            Ok(array.filled(heap, len.min(capacity)))
         }
     }
 
@@ -223,8 +234,11 @@ impl Array {
     /// # Safety
     /// The array is [`unfilled`](Self::unfilled), and its first `len` slots are set.
     #[inline(always)]
-    pub unsafe fn filled(self, len: usize) -> Array {
+    pub unsafe fn filled(self, heap: &Heap, len: usize) -> Array {
         self.0.set_len(len);
+        if self.stored_as() == Element::Byte {
+            return self.filled_with_bytes(heap);
+        }
         if let Some(buffer) = self.0.buffer() {
             buffer.set_used(0..len);
         }
@@ -254,15 +268,22 @@ impl Array {
         self.len() == 0
     }
 
+    /// How [`items`](Self::items) finds the elements stored. Bytes count as ints, since it gives their words.
     #[inline(always)]
     pub fn element(self) -> Element {
+        if self.stored_as() == Element::Byte { Element::Int } else { self.stored_as() }
+    }
+
+    /// What lies at the address of the elements.
+    #[inline(always)]
+    pub fn stored_as(self) -> Element {
         self.0.element()
     }
 
     /// The element at `index`, if there is one and it is stored as it is read.
     #[inline(always)]
     pub fn get_stored(self, index: usize) -> Option<Value> {
-        let element = self.element();
+        let element = self.stored_as();
         if index < self.len() && (element as u8) <= Element::Value as u8 {
             // SAFETY: both the index and the storage are checked.
             Some(unsafe { sequence::read(element, self.0.data(), index) })
@@ -277,7 +298,7 @@ impl Array {
     pub(in crate::runtime) unsafe fn get_unchecked(self, index: usize) -> Value {
         debug_assert!(self.get_stored(index).is_some());
         // SAFETY: the caller's promise.
-        unsafe { sequence::read(self.element(), self.0.data(), index) }
+        unsafe { sequence::read(self.stored_as(), self.0.data(), index) }
     }
 
     #[inline(always)]
@@ -302,17 +323,25 @@ impl Array {
         (0..self.len()).map(move |index| self.get_stored(index).unwrap_or_else(|| self.work_out(heap, index)))
     }
 
-    /// The elements, if they are stored as ints. Reading another version of its family ends the slice.
+    /// The elements, if they are stored as ints or as bytes. Reading another version of its family ends the slice.
+    #[inline(always)]
+    pub fn ints(self, heap: &Heap) -> Option<&[i64]> {
+        // SAFETY: that is what is stored there.
+        (self.element() == Element::Int)
+            .then(|| unsafe { std::slice::from_raw_parts(self.wide_data(heap).cast(), self.len()) })
+    }
+
+    /// The same without the heap, and so not for bytes. No short array is stored as those.
     #[inline(always)]
     pub fn as_ints(&self) -> Option<&[i64]> {
         // SAFETY: that is what is stored.
-        (self.element() == Element::Int).then(|| unsafe { self.0.elements() })
+        (self.stored_as() == Element::Int).then(|| unsafe { self.0.elements() })
     }
 
     /// The address of the word of a stored element that is an int or a float.
     #[inline(always)]
     pub(in crate::runtime) fn number_at(self, index: usize) -> *mut u64 {
-        let offset = match self.element() {
+        let offset = match self.stored_as() {
             Element::Value => index * size_of::<Value>() + Value::BITS_OFFSET,
             _ => index * size_of::<u64>(),
         };
@@ -323,13 +352,13 @@ impl Array {
     #[inline(always)]
     pub fn as_floats(&self) -> Option<&[f64]> {
         // SAFETY: that is what is stored.
-        (self.element() == Element::Float).then(|| unsafe { self.0.elements() })
+        (self.stored_as() == Element::Float).then(|| unsafe { self.0.elements() })
     }
 
     /// The elements as a slice. The rows of a table or a matrix are made now, and kept.
     #[inline(always)]
     pub fn items(self, heap: &Heap) -> Items<'_> {
-        if matches!(self.element(), Element::Row | Element::Stale | Element::Matrix) {
+        if matches!(self.stored_as(), Element::Row | Element::Stale | Element::Matrix) {
             self.store(heap);
         }
         if self.is_version() {
@@ -337,8 +366,9 @@ impl Array {
         }
         // SAFETY: each arm reads the type that is stored.
         unsafe {
-            match self.element() {
+            match self.stored_as() {
                 Element::Int => Items::Ints(self.0.elements()),
+                Element::Byte => Items::Ints(std::slice::from_raw_parts(self.wide_data(heap).cast(), self.len())),
                 Element::Float => Items::Floats(self.0.elements()),
                 Element::Bool => Items::Bools(self.0.elements()),
                 _ => Items::Values(self.0.elements()),
@@ -383,8 +413,10 @@ impl Array {
     pub(super) unsafe fn copy_to(self, heap: &Heap, element: Element, to: *mut u8) {
         // SAFETY: the caller's promise.
         unsafe {
-            if self.element() == element {
+            if self.stored_as() == element {
                 heap.copy_bytes(self.0.data(), to, self.len() * element.size());
+            } else if let (Some(bytes), Element::Int) = (self.as_bytes(), element) {
+                bytes::widen(heap, bytes, std::slice::from_raw_parts_mut(to.cast(), bytes.len()));
             } else {
                 self.iter(heap).enumerate().for_each(|(at, item)| sequence::write(element, to, at, item));
             }

@@ -88,7 +88,7 @@ impl ArrayBuilder {
         {
             return self.extend_columns(heap, table, rows);
         }
-        let (sequence, mut next) = (self.0.0, 0);
+        let (sequence, more, mut next) = (self.0.0, more.widened(heap), 0);
         while next < more.len() {
             // A push settles how elements are stored, and makes room.
             self.push(heap, more.get(heap, next).into())?;

@@ -29,8 +29,8 @@ impl Array {
             return true;
         }
         let passes = match self.element() {
-            // All rows have one type.
-            Element::Row => self.iter(heap).take(1).all(test),
+            // All elements have one type.
+            Element::Row | Element::Int | Element::Float | Element::Bool => self.iter(heap).take(1).all(test),
             _ if self.len() <= FEW => self.iter(heap).all(test),
             // The findings need rows that stay.
             Element::Matrix => {

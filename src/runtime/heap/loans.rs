@@ -105,6 +105,7 @@ impl Heap {
         if array.len() * size_of::<T>() < large::THRESHOLD {
             return Ok(None);
         }
+        let array = array.widened(self);
         let is_fit = |buffer: &Buffer| !array.is_version() && array.len() >= buffer.capacity() / 4;
         let array = match array.0.buffer().filter(is_fit) {
             Some(_) => array,

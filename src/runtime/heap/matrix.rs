@@ -25,7 +25,7 @@ const SPARE_READS: usize = 128;
 
 #[derive(Clone, Copy)]
 pub struct Matrix {
-    /// Row after row. They are stored as ints or as floats, and are no version.
+    /// Row after row. They are stored as ints, bytes or floats, and are no version.
     pub cells: Array,
     /// At least one.
     pub width: usize,
@@ -42,6 +42,15 @@ impl Array {
         let are_cells = matches!(self.element(), Element::Int | Element::Float) && !self.is_version();
         let height = self.len().checked_div(width).filter(|&height| height > 0 && height * width == self.len())?;
         are_cells.then(|| Matrix { cells: self, width }.array(heap, height))
+    }
+
+    /// The same, or for a mask, slices of it.
+    pub fn in_rows_or_slices(self, heap: &Heap, width: usize) -> Option<Array> {
+        if self.element() != Element::Bool {
+            return self.in_rows(heap, width);
+        }
+        let rows = (0..self.len()).step_by(width).map(|start| Value::from(self.slice(heap, start..start + width)));
+        Array::collect(heap, rows).ok()
     }
 
     #[inline(always)]
@@ -86,7 +95,7 @@ impl Array {
         if range.is_empty() {
             return Array::empty(heap);
         }
-        let cells = Array(cells.0.slice(heap, range.start * width..range.end * width));
+        let cells = cells.slice(heap, range.start * width..range.end * width);
         let part = Matrix { cells, width }.array(heap, range.len());
         if self.element() == Element::Value {
             let data = self.0.data().wrapping_add(range.start * size_of::<Value>());
@@ -112,6 +121,9 @@ impl Matrix {
     pub fn row(self, heap: &Heap, index: usize) -> Array {
         let range = index * self.width..(index + 1) * self.width;
         assert!(range.end <= self.cells.len());
+        if self.cells.stored_as() == Element::Byte {
+            return self.cells.slice_of_bytes(heap, range);
+        }
         if self.width > COPIED_WIDTH {
             return Array(self.cells.0.slice(heap, range));
         }
@@ -152,7 +164,9 @@ impl RowCensus {
     /// Copies the slices that leave most of their buffer unused, so that the next full collection frees it. Tells
     /// whether there were any.
     pub fn detach(self, heap: &Heap) -> bool {
-        let mut slices = self.slices.into_values().flat_map(|(_, slices)| slices).peekable();
+        // Bytes stay bytes, which need a buffer of their own kind.
+        let slices = self.slices.into_values().flat_map(|(_, slices)| slices);
+        let mut slices = slices.filter(|slice| slice.element() != Element::Byte).peekable();
         let has_any = slices.peek().is_some();
         for slice in slices {
             let own = Array(slice).copied_to_buffer(heap, slice.element(), slice.len());

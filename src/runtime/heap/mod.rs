@@ -19,13 +19,14 @@
 //!    code has only a `&Heap`, so it cannot collect, and may copy handles freely.
 //! 2. The [versions](version) of an array share one buffer. A change to *any* of them (`set`, `append`, `++`, `slice`)
 //!    may rewrite it, and so ends every slice of that family's elements. Reading another version does not end a slice
-//!    from [`Array::items`], but does end one from [`Array::as_ints`] or [`Array::as_floats`].
+//!    from [`Array::items`], but does end one from [`Array::ints`] or [`Array::as_floats`].
 #![allow(unsafe_code)]
 
 mod arena;
 mod array;
 mod buffer;
 mod builder;
+mod bytes;
 pub(super) mod cells;
 mod characters;
 mod checks;
@@ -134,6 +135,9 @@ pub struct Heap {
     refused: Cell<bool>,
     is_past_the_limit: Cell<bool>,
     eager: bool,
+    /// From this length on, small ints are stored as [bytes].
+    fewest_bytes: usize,
+    has_made_bytes: Cell<bool>,
     interrupt: Arc<AtomicBool>,
     /// Who shares the long loops over this heap's values. At first it is this thread alone.
     pub threads: Threads,
@@ -179,6 +183,8 @@ impl Heap {
             refused: Cell::new(false),
             is_past_the_limit: Cell::new(false),
             eager: false,
+            fewest_bytes: bytes::FEWEST,
+            has_made_bytes: Cell::new(false),
             threads: Threads::new(Some(1), interrupt.clone()),
             interrupt,
             allocated_before: 0,

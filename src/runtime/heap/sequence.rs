@@ -23,6 +23,8 @@ pub enum Element {
     Float,
     /// One byte each.
     Bool,
+    /// Ints from 0 to 255: see `bytes`.
+    Byte,
     /// Whole values, of any mix of types.
     Value,
     /// The rows of a table, made as they are read.
@@ -41,7 +43,8 @@ impl Element {
         match self {
             Element::Int | Element::Float => 8,
             Element::Value => size_of::<Value>(),
-            Element::Bool | Element::Ascii | Element::Utf8 | Element::Row | Element::Stale | Element::Matrix => 1,
+            Element::Bool | Element::Byte | Element::Ascii | Element::Utf8 => 1,
+            Element::Row | Element::Stale | Element::Matrix => 1,
         }
     }
 
@@ -101,6 +104,9 @@ impl Sequence {
     /// A sequence of any length, inline or in a buffer, whose elements the caller sets before the next collection.
     #[inline(always)]
     pub fn new(heap: &Heap, element: Element, len: usize) -> Result<Sequence, Fault> {
+        if element == Element::Byte {
+            return Sequence::of_bytes(heap, len);
+        }
         if len < large::THRESHOLD / element.size() {
             heap.check_when_full()?;
             return Ok(Sequence::inline(heap, Space::Young, element, len));
@@ -335,8 +341,9 @@ pub(super) unsafe fn read(element: Element, data: *const u8, index: usize) -> Va
         if matches!(element, Element::Int | Element::Float) {
             let bits = data.cast::<u64>().add(index).read();
             if element == Element::Int { Value::int(bits as i64) } else { Value::float(f64::from_bits(bits)) }
-        } else if element == Element::Bool {
-            Value::bool(data.cast::<bool>().add(index).read())
+        } else if matches!(element, Element::Bool | Element::Byte) {
+            let byte = data.add(index).read();
+            if element == Element::Bool { Value::bool(byte != 0) } else { Value::int(byte.into()) }
         } else {
             (*data.cast::<Value>().add(index)).split_copy()
         }

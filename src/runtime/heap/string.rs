@@ -95,6 +95,21 @@ impl Str {
         len: usize,
         piece: impl Fn(Range<usize>) -> I + Sync,
     ) -> Result<Str, Fault> {
+        Str::of_ascii_slots(
+            heap,
+            len,
+            #[inline(always)]
+            |positions, slots| slots.extend(piece(positions)),
+        )
+    }
+
+    /// The same, where `write` gets a range of positions, and their slots.
+    #[inline(always)]
+    pub fn of_ascii_slots(
+        heap: &Heap,
+        len: usize,
+        write: impl Fn(Range<usize>, &mut Slots<u8>) + Sync,
+    ) -> Result<Str, Fault> {
         let string = Str(Sequence::new(heap, Element::Ascii, len)?);
         // SAFETY: the string was just made. The mask keeps it UTF-8, and it is given out only if all of it is set.
         let room = unsafe { string.room() };
@@ -102,7 +117,10 @@ impl Str {
             heap,
             room,
             #[inline(always)]
-            |positions, slots| slots.extend(piece(positions).map(|byte| byte & 0x7f)),
+            |positions, slots| {
+                write(positions, slots);
+                slots.written().iter_mut().for_each(|byte| *byte &= 0x7f);
+            },
         )?;
         Ok(string)
     }

@@ -229,7 +229,7 @@ fn garbage_does_not_count_toward_the_limit() {
         }
     }
     assert!(heap.bytes_allocated() > 32 << 20);
-    assert!(Array::from_slice(&heap, &vec![0; 1 << 20]).is_err());
+    assert!(Array::from_slice(&heap, &vec![0_i64; 1 << 20]).is_err());
 }
 
 #[test]

@@ -22,6 +22,8 @@ impl Array {
             self
         } else if let Some(matrix) = self.as_matrix() {
             self.slice_of_matrix(heap, matrix, range)
+        } else if self.stored_as() == Element::Byte {
+            self.slice_of_bytes(heap, range)
         } else if !self.is_version() {
             Array(self.0.slice(heap, range))
         } else if range.len() > FEW {
@@ -46,15 +48,16 @@ impl Array {
         if self.grows_by_writes(End::Back) {
             return self.write(heap, self.len() as isize, value);
         }
-        if !self.element().holds(value) {
+        let element = self.stored_as();
+        if !element.holds(value) {
             return self.concat(heap, Array::new(heap, &[value])?);
         }
         let mut slot = Value::NONE;
         let from = (&raw mut slot).cast();
         // SAFETY: `slot` has room for an element of any type, and the value fits this one.
         unsafe {
-            sequence::write(self.element(), from, 0, value);
-            self.0.extended(heap, self.element(), End::Back, from, 1).map(Array)
+            sequence::write(element, from, 0, value);
+            self.0.extended(heap, element, End::Back, from, 1).map(Array)
         }
     }
 
@@ -75,6 +78,13 @@ impl Array {
         {
             return Ok(both);
         }
+        if long.as_bytes().zip(short.as_bytes()).is_some()
+            && VERSION_COST * short.len() > long.len()
+            && let Some(both) = Array::of_pieces(heap, self.len() + other.len(), [self, other].into_iter().map(Ok))?
+        {
+            return Ok(both);
+        }
+        let (long, short) = (long.widened(heap), short.widened(heap));
         if VERSION_COST * short.len() <= long.len() && long.grows_by_writes(end) {
             // Two versions of one family would undo each other's writes, so the short one is read out first.
             let short = if short.is_version() { Array::collect(heap, short.iter(heap))? } else { short };
@@ -85,12 +95,12 @@ impl Array {
             };
         }
         let _ = (long.items(heap), short.items(heap));
-        let widened = |array: Array| match array.element() {
+        let as_values = |array: Array| match array.element() {
             Element::Value => Ok(array),
             _ => Array::from_iter(heap, array.len(), array.iter(heap)),
         };
         let (long, short) =
-            if long.element() == short.element() { (long, short) } else { (widened(long)?, widened(short)?) };
+            if long.element() == short.element() { (long, short) } else { (as_values(long)?, as_values(short)?) };
         // SAFETY: both are stored, as the same type.
         unsafe { long.0.extended(heap, long.element(), end, short.0.data(), short.len()).map(Array) }
     }
@@ -145,7 +155,7 @@ impl Array {
     /// no check may have seen it, and an inline array must be young.
     #[inline(always)]
     pub(in crate::runtime) fn overwrite(self, heap: &Heap, index: usize, value: Value) -> bool {
-        let element = self.element();
+        let element = self.stored_as();
         if index >= self.len() || !element.holds(value) {
             return false;
         }

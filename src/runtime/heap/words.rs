@@ -13,9 +13,10 @@ use crate::threads::{Ending, GRAIN};
 impl Array {
     /// The elements, if they are stored as ints or as floats. Reading another version of its family ends the slice.
     #[inline(always)]
-    pub fn words(self, _: &Heap) -> Option<&[u64]> {
+    pub fn words(self, heap: &Heap) -> Option<&[u64]> {
         // SAFETY: each of those is a word.
-        matches!(self.element(), Element::Int | Element::Float).then(|| unsafe { self.0.elements() })
+        matches!(self.element(), Element::Int | Element::Float)
+            .then(|| unsafe { std::slice::from_raw_parts(self.wide_data(heap).cast(), self.len()) })
     }
 
     /// An array of `len` ints or floats, or `None` if `piece` gives `false` anywhere. `piece` sets the words at a range of

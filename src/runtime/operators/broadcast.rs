@@ -2,7 +2,7 @@
 //! by element.
 
 use super::loops::{Numeric, small_whole};
-use super::{flat, overflow, wrong_operand};
+use super::{flat, overflow, tabulate, wrong_operand};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::runtime::{Array, ArrayBuilder, Element, Heap, Value, View};
 use crate::scalar::Number::{Float, Int};
@@ -88,6 +88,11 @@ pub fn both(
     on_flat: impl Fn(Value, Value) -> Result<Option<Array>, Fault>,
     on_single: OnSingle,
 ) -> Result<Value, Fault> {
+    if (tabulate::has_bytes(a) || tabulate::has_bytes(b))
+        && let Some(whole) = tabulate::apply(heap, [a, b], &on_flat)?
+    {
+        return Ok(whole.into());
+    }
     match on_flat(a, b)? {
         Some(whole) => Ok(whole.into()),
         None => by_element(heap, user, a, b, &on_flat, on_single),

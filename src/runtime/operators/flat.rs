@@ -69,9 +69,42 @@ pub fn binary(heap: &Heap, prim: Prim, a: Value, b: Value) -> Result<Option<Arra
     let (Some(x), Some(y)) = (x.words_as(element), y.words_as(element)) else { return unaligned(heap, prim, a, b) };
     let part = |words, range| if let Words::Many(all) = words { Words::Many(&all[range]) } else { words };
     let piece = |range: Range<usize>, slots: &mut Room| run(op, part(x, range.clone()), part(y, range), slots);
+    let gives_bytes = heap.prefers_bytes(shape.cells)
+        && element == Element::Int
+        && matches!((op, y), (Binary::Mod, Words::One(1..=256)) | (Binary::And, Words::One(..=255)));
     // SAFETY: the loop sets all its slots.
-    let cells = unsafe { Array::of_words(heap, element, shape.cells, GRAIN, piece) }?;
+    let cells = unsafe {
+        if gives_bytes {
+            Some(narrowed(heap, shape.cells, &piece)?)
+        } else {
+            Array::of_words(heap, element, shape.cells, GRAIN, piece)?
+        }
+    };
     Ok(if shape.width == 0 { cells } else { cells.and_then(|cells| cells.in_rows(heap, shape.width)) })
+}
+
+/// The results of a loop that cannot fail, and gives ints that fit a byte.
+///
+/// # Safety
+/// `piece` sets all its slots.
+unsafe fn narrowed(
+    heap: &Heap,
+    len: usize,
+    piece: &(dyn Fn(Range<usize>, &mut Room) -> bool + Sync),
+) -> Result<Array, Fault> {
+    Array::of_slots(
+        heap,
+        len,
+        #[inline(always)]
+        |range, slots| {
+            for start in range.clone().step_by(TILE) {
+                let words = &mut [MaybeUninit::uninit(); TILE][..TILE.min(range.end - start)];
+                assert!(piece(start..start + words.len(), words));
+                // SAFETY: the caller's promise.
+                slots.extend(unsafe { words.assume_init_ref() }.iter().map(|&word| word as u8));
+            }
+        },
+    )
 }
 
 /// `max` or `min` of floats and one int, as in `max(xs, 0)`. The int stays an int where it wins.
@@ -169,6 +202,7 @@ fn loop_for(prim: Prim, a: Element, b: Element, second: Value) -> Option<(Binary
 
 fn are_exact_as_floats(ints: Value) -> bool {
     match ints.as_array().map(Array::cells) {
+        Some(array) if array.as_bytes().is_some() => true,
         Some(array) => array.as_ints().is_some_and(|ints| ints.iter().all(|int| scalar::is_narrow(*int))),
         None => ints.as_int().is_some_and(scalar::is_narrow),
     }

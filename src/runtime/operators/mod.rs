@@ -9,10 +9,12 @@ mod loops;
 pub mod masks;
 mod products;
 mod rows;
+pub mod tabulate;
 
 pub use literals::{record, splice, spread};
 pub use products::Factors;
 pub use rows::Rows;
+pub use tabulate::Domain;
 
 use std::cmp::Ordering;
 

@@ -59,7 +59,7 @@ impl<'a> Factors<'a> {
 
 /// For each row of floats, the sum of its products with `vector`.
 fn with_vector(heap: &Heap, rows: &Rows, vector: Array) -> Result<Option<Array>, Fault> {
-    let converted = vector.as_ints().map(|ints| ints.iter().map(|int| *int as f64).collect::<Vec<f64>>());
+    let converted = vector.ints(heap).map(|ints| ints.iter().map(|int| *int as f64).collect::<Vec<f64>>());
     let vector = converted.as_deref().or(vector.as_floats()).expect("it has ints or floats");
     let piece = |range: Range<usize>, slots: &mut Room| {
         vectorized(

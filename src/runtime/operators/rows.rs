@@ -38,7 +38,7 @@ impl<'a> Rows<'a> {
     #[inline]
     pub fn of_narrow_matrix(heap: &'a Heap, array: Array) -> Option<Rows<'a>> {
         const WIDEST: usize = 16;
-        Rows::of_matrix(heap, array).filter(|rows| rows.width <= WIDEST)
+        if array.as_matrix()?.width <= WIDEST { Rows::of_matrix(heap, array) } else { None }
     }
 
     #[inline(always)]

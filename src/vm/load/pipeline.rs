@@ -121,7 +121,7 @@ impl LoopLoader<'_> {
                 VarKind::Cell(Some(initial)) | VarKind::Sink(Reducer::Last(Some(initial))) => vec![self.value(initial)],
                 VarKind::Cell(None) | VarKind::Sink(Reducer::Collect | Reducer::Join) => vec![none],
                 VarKind::Window(_) => vec![self.constant(&Constant::Array(Arc::default()))],
-                VarKind::Sink(Reducer::Count) => vec![Operand::Const(0.into())],
+                VarKind::Sink(Reducer::Count) => vec![Operand::Const(Value::int(0))],
                 // The second register holds the sum of arrays.
                 VarKind::Sink(Reducer::Sum | Reducer::Mean) => vec![none, none],
                 // The second register tells whether the sink has been fed.
@@ -273,7 +273,7 @@ impl LoopLoader<'_> {
                 let array = self.operand(array);
                 let array = self.require_tags(array, Tags::of(&[Tag::Array]), LoopStop::NotAnArray);
                 let (counter, to) = (self.fresh(2), self.fresh(1));
-                self.loader.copy(counter, Operand::Const((-1).into()));
+                self.loader.copy(counter, Operand::Const(Value::int(-1)));
                 self.loader.emit(Op::Len { to: counter.plus(1), a: array });
                 self.define(element, Operand::Reg(to));
                 self.repeat(Op::NextItem { counter, jump: 0, to, array }, |this| this.block(body));
@@ -362,7 +362,7 @@ impl LoopLoader<'_> {
         match self.plan.reducer(sink) {
             Reducer::Count => {
                 let fails = self.jump_if(value, false);
-                let operands = [Operand::Reg(result), Operand::Const(1.into())];
+                let operands = [Operand::Reg(result), Operand::Const(Value::int(1))];
                 self.word(Word::Binary(BinaryOp::Plus), &operands, Then::Into(result));
                 self.store(result);
                 self.loader.land(fails);

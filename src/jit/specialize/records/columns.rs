@@ -261,7 +261,7 @@ impl Specializer<'_> {
 /// The rows of an array at these indexes.
 fn picked(heap: &Heap, operands: &[Value]) -> Option<Value> {
     let (array, indexes) = (operands[0].as_array()?, operands[1].as_array()?);
-    let positions = indexes.as_ints().unwrap_or_default().iter().map(|&index| index as usize);
+    let positions = indexes.ints(heap).unwrap_or_default().iter().map(|&index| index as usize);
     Arrangement::picking(heap, array.len(), positions).ok()?.of_array(heap, array).ok().map(Value::from)
 }
 
