@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::code::{self, Builtin, Frame, Need, Text, Word, walk};
+use crate::code::{self, Frame, Need, Text, Word, walk};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault};
 use crate::fusion::is_elementwise;
 use crate::runtime::{self, Body, Callable, CallableForm, Heap, Root};
@@ -118,7 +118,7 @@ fn is_straight_line(callable: Callable) -> bool {
         Word::Dup | Word::Drop | Word::Swap | Word::Over | Word::Rot | Word::Index | Word::Field(_) => true,
         Word::Unpack(_) | Word::UnpackFields(_) | Word::Array(_) | Word::Record(_) | Word::Check(_) => true,
         Word::If(_) | Word::Logic(..) | Word::Fused(_) => true,
-        Word::Builtin(Builtin::Len | Builtin::Sum | Builtin::Mean | Builtin::Minimum | Builtin::Maximum, 1) => true,
+        Word::Builtin(builtin, 1) if builtin.columns().vectorizes || *word == Word::LENGTH => true,
         Word::Binary(op) if op.is_comparison() => true,
         _ => is_elementwise(word),
     };

@@ -77,7 +77,7 @@ impl Checker {
         function
     }
 
-    fn reserve_type(&mut self, name: &Name, fields: Option<&[syntax::Parameter]>) -> ModuleItem {
+    fn reserve_type(&mut self, name: &Name, fields: Option<&[syntax::ParamDef]>) -> ModuleItem {
         let fields = fields.map(|fields| fields.iter().filter_map(|it| it.name().cloned()).collect());
         let constructor = fields.is_some().then(|| self.reserve_function(&name.text));
         self.tree.types.push(TypeDecl { name: name.text.clone(), supertype: None, fields });
@@ -135,7 +135,7 @@ impl Resolver<'_> {
     }
 
     /// Fills in all that a caller needs to know of a function.
-    pub(super) fn header(&mut self, id: FnId, written: &syntax::Function, site: Span) {
+    pub(super) fn header(&mut self, id: FnId, written: &syntax::FunctionDef, site: Span) {
         self.signature(id, &written.params, written.span, site);
         let result = written.result.as_ref().map(|ty| self.annotation(ty));
         let function = &mut self.checker.tree[id];
@@ -144,9 +144,9 @@ impl Resolver<'_> {
         function.result = result;
     }
 
-    fn signature(&mut self, id: FnId, written: &[syntax::Parameter], span: Span, site: Span) {
+    fn signature(&mut self, id: FnId, written: &[syntax::ParamDef], span: Span, site: Span) {
         let params: Vec<Parameter> = written.iter().map(|param| self.parameter(param)).collect();
-        let param = |(written, param): (&syntax::Parameter, &Parameter)| {
+        let param = |(written, param): (&syntax::ParamDef, &Parameter)| {
             let ty = param.annotation.as_ref().map(|annotation| &annotation.ty);
             let checked = ty.filter(|ty| *ty.without_none() != Type::Any);
             Param { name: written.name().cloned(), kind: ParamKind::of_type(ty), ty: checked.cloned().map(Arc::new) }
@@ -164,7 +164,7 @@ impl Resolver<'_> {
         function.site = site;
     }
 
-    fn parameter(&mut self, written: &syntax::Parameter) -> Parameter {
+    fn parameter(&mut self, written: &syntax::ParamDef) -> Parameter {
         let annotation = written.ty.as_ref().map(|ty| self.annotation(ty));
         if let Some(Annotation { ty: Type::Optional(_), span, .. }) = &annotation
             && written.is_optional()

@@ -9,7 +9,7 @@ use super::{
     Call, CallForm, Callee, Checker, FnId, Mark, NodeId, NodeKind, Operation, Passing, Resolved, SealedThunk,
     Statement, TreeNode, VarId,
 };
-use crate::code::{Builtin, LogicOp, Placeholder};
+use crate::code::{LogicOp, Placeholder};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, hints};
 use crate::source::Span;
 use crate::syntax::Operator;
@@ -334,7 +334,7 @@ impl Resolved {
         let NodeKind::Callee(Callee::Operator(Operator::Binary(op), extensions)) = self[operator.value].kind else {
             return None;
         };
-        let is_lift = matches!(self[call.callee].kind, NodeKind::Callee(Callee::Builtin(Builtin::LiftA2)));
+        let is_lift = matches!(self[call.callee].kind, NodeKind::Callee(Callee::Builtin(it)) if it.columns().is_fork);
         let fits = [f, g].iter().all(|side| side.passing == Passing::Positional && self[side.value].callable);
         (is_lift && fits).then(|| (Operation::Binary(op, extensions), vec![f.value, g.value]))
     }

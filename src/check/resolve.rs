@@ -170,12 +170,12 @@ impl Resolver<'_> {
         }
     }
 
-    pub(super) fn function_body(&mut self, id: FnId, written: &syntax::Function) {
+    pub(super) fn function_body(&mut self, id: FnId, written: &syntax::FunctionDef) {
         self.inside(id, &written.params, |resolver| resolver.expr(written.body));
     }
 
     /// Binds a function's parameters, and gives it the body that `body` makes.
-    fn inside(&mut self, id: FnId, params: &[syntax::Parameter], body: impl FnOnce(&mut Self) -> NodeId) {
+    fn inside(&mut self, id: FnId, params: &[syntax::ParamDef], body: impl FnOnce(&mut Self) -> NodeId) {
         let outer = self.function.replace(id);
         self.scoped(|resolver| {
             let first = resolver.next_variable();
@@ -291,7 +291,7 @@ impl Resolver<'_> {
             ExprKind::Field { record, name, optional: true } => {
                 let operands =
                     [self.expr(*record), self.add(NodeKind::Constant(Constant::Str(name.text.clone())), name.span)];
-                self.call_of_builtin(Builtin::OptionalField, name.span, operands)
+                self.call_of_builtin(Builtin::from_symbol("?.").expect("it has a row"), name.span, operands)
             }
             ExprKind::Field { record, name, .. } => self
                 .module_member(*record, name)

@@ -20,17 +20,20 @@ const WORD_WIDTH: usize = 22;
 const MAX_INDENT: usize = 5;
 
 pub fn observer(sources: &Sources) -> Box<dyn Observer> {
-    Box::new(Tracer::new(sources, Rows { sources: sources.clone(), places: FxHashMap::default(), has_heading: false }))
+    Box::new(Tracer::new(
+        sources,
+        TraceRows { sources: sources.clone(), places: FxHashMap::default(), has_heading: false },
+    ))
 }
 
-struct Rows {
+struct TraceRows {
     sources: Sources,
     /// Finding a line takes time in proportion to the file.
     places: FxHashMap<Span, String>,
     has_heading: bool,
 }
 
-impl Rows {
+impl TraceRows {
     fn place(&mut self, span: Span) -> String {
         let place = || self.sources.file_of(span).map(|file| file.line_and_column(span));
         let written = || place().map(|(line, column)| format!("{line}:{column}")).unwrap_or_default();
@@ -52,7 +55,7 @@ fn print_row([place, source, word]: [&str; 3], stack: &str) -> Result<(), Fault>
     console::print(&format!("{}\n", (padded.concat() + stack).trim_end()))
 }
 
-impl Viewer for Rows {
+impl Viewer for TraceRows {
     fn word(&mut self, heap: &Heap, nesting: usize, instr: &Instr, stack: &[Value]) -> Result<(), Fault> {
         let (place, sources) = (self.place(instr.place.span), self.sources.clone());
         self.row(&place, sources.text_of(instr.place.span), nesting, &instr.word, &values(heap, stack, "  "))

@@ -311,6 +311,11 @@ impl Word {
     pub const IS_CALLABLE: Word = Word::Builtin(Builtin::IsFn, 1);
     /// Gives the name of the top value's type.
     pub const TYPE_NAME: Word = Word::Builtin(Builtin::Type, 1);
+    /// Gives whether a value is an array of the type that the top value names.
+    pub const IS_ARRAY_OF: Word = Word::Builtin(Builtin::IsArrayOf, 2);
+    pub const LENGTH: Word = Word::Builtin(Builtin::Len, 1);
+    /// Fails with the top value as its message.
+    pub const FAIL: Word = Word::Builtin(Builtin::Fail, 1);
     /// Pushes a harmless function of one argument, to stand in for a callback that is not meant to run.
     pub const SOME_CALLBACK: Word = Word::BuiltinValue(Builtin::Type);
 

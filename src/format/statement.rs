@@ -2,7 +2,7 @@
 
 use super::printer::{Gap, SourcePrinter};
 use crate::code::BinaryOp;
-use crate::syntax::{ExprId, ExprKind, Function, Operator, Parameter, Statement, StatementKind, TokenKind};
+use crate::syntax::{ExprId, ExprKind, FunctionDef, Operator, ParamDef, Statement, StatementKind, TokenKind};
 
 impl SourcePrinter<'_> {
     pub(super) fn file(&mut self) {
@@ -84,7 +84,7 @@ impl SourcePrinter<'_> {
         }
     }
 
-    pub(super) fn function(&mut self, function: &Function) {
+    pub(super) fn function(&mut self, function: &FunctionDef) {
         if self.is_at(&TokenKind::Fn) {
             self.token();
             return self.keyword_function(function);
@@ -107,17 +107,17 @@ impl SourcePrinter<'_> {
     }
 
     /// What follows `fn` or `fn name`.
-    fn keyword_function(&mut self, function: &Function) {
+    fn keyword_function(&mut self, function: &FunctionDef) {
         self.parameters(function);
         self.words(self.tree[function.body].span.start, Gap::Space);
         self.spaced(|printer| printer.group(|printer| printer.block(function.body)));
     }
 
-    fn parameters(&mut self, function: &Function) {
+    fn parameters(&mut self, function: &FunctionDef) {
         self.list(&function.params, Gap::Soft, Gap::Line, Self::parameter);
     }
 
-    fn parameter(&mut self, parameter: &Parameter) {
+    fn parameter(&mut self, parameter: &ParamDef) {
         match parameter.default {
             Some(default) => self.introduced(default),
             None => self.words(parameter.span.end, Gap::Space),

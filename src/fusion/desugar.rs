@@ -3,9 +3,9 @@
 use super::Unfusable;
 use super::plan::LoopExpr::{Binary, Call, Leaf, Pair, SortsBefore};
 use super::plan::{Expectation, LoopExpr, LoopOp, Plan, Producer, Reducer, Var, VarKind};
-use super::stages::{NOT_A_STAGE, OperandKind, Pipeline, StageId, StageOp, StageOutput};
+use super::stages::{NOT_A_STAGE, OperandKind, Pipeline, StageId, StageOp, StageOutput, expected_kind};
 use super::writer::{Counted, PlanWriter};
-use crate::code::{BinaryOp, Builtin, BuiltinType, Constant, LoopRole, Word};
+use crate::code::{BinaryOp, Builtin, BuiltinType, Constant, LoopRole, Place, Word};
 
 pub fn desugar(pipeline: &Pipeline) -> Result<Plan, Unfusable> {
     let mut writer = PlanWriter::new(pipeline);
@@ -15,6 +15,35 @@ pub fn desugar(pipeline: &Pipeline) -> Result<Plan, Unfusable> {
     }
     let vars = |ids: &Vec<StageId>| ids.iter().map(|&id| values[id]).collect();
     Ok(Plan { results: vars(&pipeline.results), shortest: pipeline.shortest.iter().map(vars).collect(), ..writer.plan })
+}
+
+impl Plan {
+    /// `apply_n(v, n, f)` as a fold, whose operands are `range(n)`, `v` and `f`.
+    pub fn of_repetition() -> Plan {
+        let kinds = [0, 1, 2].map(|index| expected_kind(Builtin::Fold, index));
+        let mut plan =
+            Plan::of_word(&Word::Builtin(Builtin::Fold, 3), &Place::default(), &kinds).expect("a fold is a loop");
+        for stmt in plan.blocks.iter_mut().flatten() {
+            if let LoopOp::Set(_, Call(_, arguments)) = &mut stmt.op {
+                arguments.truncate(1);
+            }
+        }
+        plan
+    }
+}
+
+impl Reducer {
+    /// The leaf that gives the same for the array of all that it is fed.
+    pub fn leaf(self) -> Option<Builtin> {
+        Some(match self {
+            Reducer::Join => Builtin::Join,
+            Reducer::Sum => Builtin::Sum,
+            Reducer::Mean => Builtin::Mean,
+            Reducer::Minimum => Builtin::Minimum,
+            Reducer::Maximum => Builtin::Maximum,
+            Reducer::Collect | Reducer::Count | Reducer::Last(_) => return None,
+        })
+    }
 }
 
 impl PlanWriter<'_> {
@@ -209,7 +238,9 @@ impl PlanWriter<'_> {
             (B::Maximum, &[x]) => self.reduce(Reducer::Maximum, x),
             (B::KeysOf, &[x, f]) => {
                 let key = self.bind(Call(f, vec![x]));
-                self.reduce(Reducer::Collect, key)
+                let keys = self.reduce(Reducer::Collect, key);
+                self.plan.key_sinks.push(keys);
+                keys
             }
             (B::Last, &[x]) => self.reduce(Reducer::Last(None), x),
 

@@ -30,6 +30,8 @@ pub struct Plan {
     pub shortest: Vec<Vec<Var>>,
     /// Ints, each with the least value for which the plan holds.
     pub counts: Vec<(Var, i64)>,
+    /// The sinks of `_keys`, whose results need not be arrays.
+    pub key_sinks: Vec<Var>,
     /// Whether it is for runs of so many rounds that records are best collected by column.
     pub is_long: bool,
 }
@@ -205,12 +207,6 @@ impl Plan {
 
     pub fn may_end_early(&self) -> bool {
         self.limit.is_some() || self.has_exit()
-    }
-
-    /// Whether this sink is that of `_keys`, whose result need not be an array.
-    pub fn collects_keys(&self, sink: Var) -> bool {
-        let finish = self.block(Plan::AFTER).iter().find(|stmt| matches!(stmt.op, LoopOp::Finish(it) if it == sink));
-        finish.is_some_and(|stmt| self.stages[stmt.stage].1 == Some(Builtin::KeysOf))
     }
 
     /// Whether all that becomes of a local is that it is an element of an array.

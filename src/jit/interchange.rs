@@ -4,7 +4,6 @@
 
 use super::specialize::{Task, count_of_numbers};
 use super::{Jit, Site, World};
-use crate::code::Builtin;
 use crate::fusion::{Plan, VarKind};
 use crate::runtime::{Body, Value};
 
@@ -41,5 +40,5 @@ impl Jit {
 
 fn is_apply_n(callee: Value) -> bool {
     let closure = callee.as_callable().and_then(|callable| callable.as_closure());
-    closure.is_some_and(|(_, code)| matches!(code.body, Body::Builtin(Builtin::ApplyN)))
+    closure.is_some_and(|(_, code)| matches!(code.body, Body::Builtin(builtin) if builtin.columns().repeats))
 }

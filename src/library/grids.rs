@@ -32,7 +32,11 @@ pub fn shape(call: &Call) -> Outcome {
 }
 
 pub fn reshape(call: &Call) -> Outcome {
-    let (heap, len, shape) = (call.heap, call.length(0)?, call.counts(1)?);
+    let (heap, len) = (call.heap, call.length(0)?);
+    let shape = call.counts(1).map_err(|fault| match call.ints(1) {
+        Ok(shape) if shape.contains(&-1) => fault.help("`chunks(xs, width)` makes rows of one width, however many"),
+        _ => fault,
+    })?;
     if shape.is_empty() {
         return Err(call.wrong_value(1, "one length or more"));
     }

@@ -11,7 +11,7 @@ pub fn flatten(call: &Call) -> Outcome {
     if let Some(matrix) = call.array(0)?.as_matrix() {
         return Ok(matrix.cells.into());
     }
-    let (heap, rows) = (call.heap, rows_of(call)?);
+    let (heap, rows) = (call.heap, rows_of(call, "`join` makes one string of strings, and `chars` an array of one")?);
     let len = rows.iter().fold(0, |len: usize, row| len.saturating_add(row.len()));
     let flat = match Array::of_pieces(heap, len, rows.iter().copied().map(Ok))? {
         Some(flat) => flat,
@@ -25,7 +25,10 @@ pub fn transpose(call: &Call) -> Outcome {
         return Ok(rows.transposed(call.heap)?.into());
     }
     let strings: Option<Vec<Str>> = call.array(0)?.iter(call.heap).map(Value::as_str).collect();
-    let Some(strings) = strings else { return transposed(call, &rows_of(call)?) };
+    let Some(strings) = strings else {
+        let rows = rows_of(call, "the rows are all strings or all arrays; `chars` makes an array of a string")?;
+        return transposed(call, &rows);
+    };
     let rows: Vec<Array> =
         strings.into_iter().map(|row| characters::codes(call.heap, row)).collect::<Result<_, _>>()?;
     characters::texts(call.heap, transposed(call, &rows)?)
@@ -82,12 +85,10 @@ pub fn outer(call: &Call) -> Outcome {
     Ok(rows.finish().into())
 }
 
-fn rows_of(call: &Call) -> Result<Vec<Array>, Fault> {
+fn rows_of(call: &Call, help_for_string: &str) -> Result<Vec<Array>, Fault> {
     let row = |(index, row): (usize, Value)| {
         row.as_array().ok_or_else(|| match call.wrong_element(index, "an array of arrays", row) {
-            fault if row.as_str().is_some() => {
-                fault.help("`join` makes one string of strings, and `chars` an array of one")
-            }
+            fault if row.as_str().is_some() => fault.help(help_for_string),
             fault => fault,
         })
     };

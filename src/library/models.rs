@@ -68,11 +68,7 @@ fn floats(random: &mut Rng, len: usize) -> [Vec<f64>; 3] {
 fn arrays_are_made_and_rearranged() {
     Bench::for_each_len(|b, random, len| {
         let count = Value::int(len as i64);
-        b.check(
-            Range,
-            &[7, 7 - 3 * len as i64, -3].map(Value::int),
-            b.array((0..len as i64).map(|at| 7 - 3 * at)),
-        );
+        b.check(Range, &[7, 7 - 3 * len as i64, -3].map(Value::int), b.array((0..len as i64).map(|at| 7 - 3 * at)));
         b.check(Repeat, &[0.5.into(), count], b.array(vec![0.5; len]));
         let columns: [Vec<Value>; 4] = [
             (0..len).map(|_| random.i64(..).into()).collect(),

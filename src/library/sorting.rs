@@ -86,7 +86,7 @@ fn in_runs<T: Flat + Send>(
 }
 
 pub fn grade(call: &Call) -> Outcome {
-    Ok(Sorter::new(call, call.whole_array()?, false)?.positions()?.into())
+    Ok(Sorter::new(call, call.whole_array()?, call.flag(1)?)?.positions()?.into())
 }
 
 pub fn sort_keyed(call: &Call) -> Outcome {

@@ -10,7 +10,7 @@ use super::markup::{content, fenced};
 use crate::check::{Meaning, VarId, prelude};
 use crate::code::{Builtin, Constant, Text};
 use crate::source::{Origin, Sources, Span};
-use crate::syntax::{self, ExprKind, Function, KEYWORDS, Name, Statement, StatementKind, Token, TokenKind, Tree};
+use crate::syntax::{self, ExprKind, FunctionDef, KEYWORDS, Name, Statement, StatementKind, Token, TokenKind, Tree};
 
 /// The kind and the help of each name on offer. A later entry hides an earlier one, as its declaration does.
 type Candidates = BTreeMap<String, (CompletionItemKind, Option<String>)>;
@@ -151,7 +151,7 @@ fn in_scope(tree: &Tree, offset: u32) -> Vec<(Span, Text)> {
         StatementKind::Function { function, .. } if is_around(statement.span) => Some(&tree[function]),
         _ => None,
     };
-    let mut functions: Vec<&Function> = tree.statements.iter().filter_map(declared).collect();
+    let mut functions: Vec<&FunctionDef> = tree.statements.iter().filter_map(declared).collect();
     let mut names = Vec::new();
     let mut add = |name: &Name| names.push((name.span, name.text.clone()));
     for expr in tree.exprs().iter().filter(|expr| is_around(expr.span)) {

@@ -161,7 +161,7 @@ impl Site {
         closure.operands.extend(columns.iter().map(|(_, array)| *array));
         let callback = self.indexing(reads, &columns, builder.context);
         let closure = builder.add(Node::closure(callback, closure.operands, closure.place));
-        let count = builder.word(Word::Builtin(Builtin::Len, 1), vec![keys]);
+        let count = builder.word(Word::LENGTH, vec![keys]);
         let indexes = builder.word(Word::Builtin(Builtin::Range, 1), vec![count]);
         leaf(builder, Builtin::Map, vec![indexes, closure], &root.place)
     }
@@ -245,7 +245,7 @@ impl Reads {
             };
             if !reads.streams.contains(stream) || !is_movable {
                 continue;
-            } else if matches!(builtin, Builtin::Map | Builtin::Each) {
+            } else if builtin.is_map() {
                 reads.streams.insert(id);
             } else if builtin.columns().reduces_groups {
                 reads.reductions.push(id);

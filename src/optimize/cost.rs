@@ -43,7 +43,7 @@ impl Extent {
     /// Of a word's result. Without bounds, it is about as long as the arrays that it is made from.
     pub fn of_result(word: &Word, operands: &[Extent], facts: &Facts) -> Extent {
         let guess = match word {
-            Word::Builtin(Builtin::Transpose, _) => TYPICAL_LENGTH,
+            Word::Builtin(builtin, _) if builtin.columns().transposes => TYPICAL_LENGTH,
             Word::Builtin(builtin, _) if let Some(array) = first_array(*builtin, operands) => {
                 if builtin.columns().shrinks { array.length / 8 } else { array.length }
             }
@@ -82,7 +82,9 @@ pub fn of_word(word: &Word, operands: &[Extent], result: Extent) -> u64 {
         Word::Binary(BinaryOp::Concat) => result.storing(),
         Word::Binary(op) => elementwise(op.cost()),
         Word::Builtin(builtin, _) if let Some(cost) = builtin.columns().cost => cost,
-        Word::Builtin(Builtin::Transpose, _) => result.storing().saturating_mul(operands[0].length.saturating_add(2)),
+        Word::Builtin(builtin, _) if builtin.columns().transposes => {
+            result.storing().saturating_mul(operands[0].length.saturating_add(2))
+        }
         Word::Builtin(builtin, _) if builtin.leading_arrays() > 0 || builtin.declaration().result.is_array() => {
             of_pass(*builtin, operands, result)
         }

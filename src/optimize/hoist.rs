@@ -15,7 +15,7 @@ use super::graph::{Graph, Node, NodeId, NodeOp, Uses};
 use super::group::gives_stream;
 use super::lambda::{Lambda, Setting};
 use super::region_builder::RegionBuilder;
-use crate::code::{BinaryOp, Builtin, Constant, Frame, Function, LoopRole, ParamKind, Place, Word};
+use crate::code::{BinaryOp, Constant, Frame, Function, LoopRole, ParamKind, Place, Word};
 
 pub fn hoist(graph: &mut Graph, context: &ProgramFacts) {
     graph.for_each_region(&mut |graph, region| {
@@ -175,11 +175,9 @@ impl RegionBuilder<'_, '_> {
         }
         let (node, zero) = (self.graph[array].clone(), self.literal(Constant::Int(0)));
         let ints = node.operands.iter().all(|&id| self.graph[id].facts.ty.is(Kinds::INT));
-        match node.word() {
-            Some(Word::Builtin(Builtin::Range, 1)) if ints => {
-                self.word(Word::Binary(BinaryOp::Lt), vec![zero, node.operands[0]])
-            }
-            Some(Word::Builtin(Builtin::Range, 2)) if ints => self.word(Word::Binary(BinaryOp::Lt), node.operands),
+        match (ints && node.word().is_some_and(super::facts::counts_up), &node.operands[..]) {
+            (true, &[end]) => self.word(Word::Binary(BinaryOp::Lt), vec![zero, end]),
+            (true, _) => self.word(Word::Binary(BinaryOp::Lt), node.operands),
             _ => self.is_longer(array, Kinds::ARRAY | Kinds::STR, 0),
         }
     }

@@ -3,7 +3,7 @@
 use super::context::ProgramFacts;
 use super::facts::{Facts, Kinds, TypeSet, outcome};
 use super::graph::{Graph, Node, NodeId, NodeOp, Region, Replacements};
-use crate::code::{BinaryOp, Builtin, Constant, Frame, LogicOp, Place, Word};
+use crate::code::{BinaryOp, Constant, Frame, LogicOp, Place, Word};
 
 /// Adds nodes to the end of a region.
 pub struct RegionBuilder<'a, 'c> {
@@ -33,7 +33,7 @@ impl RegionBuilder<'_, '_> {
     pub fn is_longer(&mut self, value: NodeId, kinds: Kinds, than: i64) -> NodeId {
         let (than, ty) = (self.literal(Constant::Int(than)), self.graph[value].facts.ty);
         let is_longer = |builder: &mut Self| {
-            let length = builder.word(Word::Builtin(Builtin::Len, 1), vec![value]);
+            let length = builder.word(Word::LENGTH, vec![value]);
             builder.word(Word::Binary(BinaryOp::Lt), vec![than, length])
         };
         if ty.is(kinds) {

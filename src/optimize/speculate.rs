@@ -36,7 +36,7 @@ pub fn with_plain_thunks(graph: &Graph) -> Option<Graph> {
                 NodeOp::Guarded(guarded) if guarded.plain.is_some() => {
                     guarded.suspects.iter().map(|&index| Suspect::Value(graph[id].operands[index])).collect()
                 }
-                NodeOp::Lambda(lambda) if call.builtin() == Some(Builtin::Map) && !on_row(lambda).is_empty() => {
+                NodeOp::Lambda(lambda) if call.builtin().is_some_and(Builtin::is_map) && !on_row(lambda).is_empty() => {
                     vec![Suspect::Rows(call.operands[0])]
                 }
                 _ => continue,
@@ -95,7 +95,7 @@ impl Suspect {
             Suspect::Rows(id) => {
                 let name = NodeOp::Atom(Word::Literal(Constant::Str("array".into())));
                 let name = graph.push(Node::total(name, Vec::new(), Place::default(), Facts::UNKNOWN));
-                let has_rows = graph.push(test(NodeOp::Word(Word::Builtin(Builtin::IsArrayOf, 2)), vec![id, name]));
+                let has_rows = graph.push(test(NodeOp::Word(Word::IS_ARRAY_OF), vec![id, name]));
                 vec![has_rows, graph.push(test(NodeOp::Word(Word::Unary(UnaryOp::Not)), vec![has_rows]))]
             }
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::calls::{FunctionFlow, FunctionIndex};
-use crate::code::{Block, Builtin, Constant, Function, Instr, LogicOp, Place, Word};
+use crate::code::{Block, Constant, Function, Instr, LogicOp, Place, Word};
 use crate::deep;
 
 /// A value that never changes, and that can be pushed at any time.
@@ -72,7 +72,7 @@ pub fn write_function(
         }
         None => {
             let message = Word::Literal(Constant::Str("this function is never called".into()));
-            [message, Word::Builtin(Builtin::Fail, 1)].into_iter().collect()
+            [message, Word::FAIL].into_iter().collect()
         }
     };
     let mut function = Function { retc: 1, body, ..Function::clone(&functions[index.0].written) };

@@ -43,7 +43,7 @@ impl FlowAnalysis<'_> {
                 in_hand.take(result, &given);
             }
         }
-        if builtin == Builtin::Fail { Ok(Possible::default()) } else { in_hand.give(&declaration.result) }
+        if builtin.columns().never_returns { Ok(Possible::default()) } else { in_hand.give(&declaration.result) }
     }
 }
 

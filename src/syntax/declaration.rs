@@ -3,7 +3,7 @@
 use super::literal::{LEAST_INT, too_large};
 use super::parser::{Parsed, SourceParser, syntax_error};
 use super::{
-    Function, FunctionId, MAX_NESTING, Name, Operator, Parameter, Path, Pattern, TokenKind, TypeExpr, TypeKind,
+    FunctionDef, FunctionId, MAX_NESTING, Name, Operator, ParamDef, Path, Pattern, TokenKind, TypeExpr, TypeKind,
 };
 use crate::code::{BinaryOp, Constant, Text};
 use crate::diagnostic::{Diagnostic, ErrorKind};
@@ -19,7 +19,7 @@ impl SourceParser {
         }
         let result = self.annotation()?;
         let body = self.block()?;
-        Ok(self.tree.add_function(Function { params, result, body, span: self.since(start) }))
+        Ok(self.tree.add_function(FunctionDef { params, result, body, span: self.since(start) }))
     }
 
     /// `x -> e` or `(a, b) -> e`
@@ -32,10 +32,10 @@ impl SourceParser {
         self.expect(&TokenKind::Arrow, "`->`")?;
         self.join_line();
         let body = self.expression()?;
-        Ok(self.tree.add_function(Function { params, result: None, body, span: self.since(start) }))
+        Ok(self.tree.add_function(FunctionDef { params, result: None, body, span: self.since(start) }))
     }
 
-    fn parameters(&mut self) -> Parsed<Vec<Parameter>> {
+    fn parameters(&mut self) -> Parsed<Vec<ParamDef>> {
         if *self.peek() != TokenKind::OpenParen {
             return self.expected("parameters in `( )`");
         }
@@ -50,7 +50,7 @@ impl SourceParser {
     }
 
     /// The fields of an object, which are its constructor's parameters.
-    pub(super) fn fields(&mut self) -> Parsed<Vec<Parameter>> {
+    pub(super) fn fields(&mut self) -> Parsed<Vec<ParamDef>> {
         let name = |parser: &mut Self| parser.word("the name of a field").map(Pattern::Bind);
         let fields = self.list(|parser| parser.parameter(name))?;
         if let Some(field) = fields.iter().find(|field| field.rest) {
@@ -60,7 +60,7 @@ impl SourceParser {
         Ok(fields)
     }
 
-    fn check_order(&mut self, params: &[Parameter], noun: &str) {
+    fn check_order(&mut self, params: &[ParamDef], noun: &str) {
         for pair in params.windows(2) {
             let (before, param) = (&pair[0], &pair[1]);
             let message = if before.rest {
@@ -76,14 +76,14 @@ impl SourceParser {
         }
     }
 
-    fn parameter(&mut self, pattern: impl Fn(&mut Self) -> Parsed<Pattern>) -> Parsed<Parameter> {
+    fn parameter(&mut self, pattern: impl Fn(&mut Self) -> Parsed<Pattern>) -> Parsed<ParamDef> {
         let start = self.span();
         let rest = self.eat(&TokenKind::Ellipsis);
         let pattern = pattern(self)?;
         let question = self.eat(&TokenKind::Question);
         let ty = self.annotation()?;
         let default = if self.eat(&TokenKind::Equals) { Some(self.expression()?) } else { None };
-        let param = Parameter { pattern, rest, question, ty, default, span: self.since(start) };
+        let param = ParamDef { pattern, rest, question, ty, default, span: self.since(start) };
         if rest && param.is_optional() {
             let error = syntax_error("a rest parameter cannot be optional", param.span);
             self.report(error.note("without arguments it is `[]`"));

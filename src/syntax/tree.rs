@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::code::{BinaryOp, Builtin, Constant, LogicOp, Placeholder, Text, UnaryOp};
+use crate::code::{BinaryOp, Builtin, Constant, LogicOp, MaskOp, Placeholder, Text, UnaryOp};
 use crate::source::{SourceFile, Span};
 
 #[derive(Debug)]
@@ -16,7 +16,7 @@ pub struct Tree {
     pub unfinished: bool,
     /// An expression comes after its parts.
     pub(super) exprs: Vec<Expr>,
-    pub(super) functions: Vec<Function>,
+    pub(super) functions: Vec<FunctionDef>,
 }
 
 impl Tree {
@@ -81,7 +81,7 @@ pub(crate) use ids;
 ids! {
     Tree:
     ExprId Expr exprs add_expr,
-    FunctionId Function functions add_function,
+    FunctionId FunctionDef functions add_function,
 }
 
 /// A word, a quoted key, or the symbol of an operator that is declared or imported.
@@ -103,7 +103,7 @@ pub enum StatementKind {
     Let { pattern: Pattern, ty: Option<TypeExpr>, value: ExprId },
     Function { name: Name, function: FunctionId },
     // An object, or without fields an interface.
-    Type { name: Name, supertype: Option<Path>, fields: Option<Vec<Parameter>> },
+    Type { name: Name, supertype: Option<Path>, fields: Option<Vec<ParamDef>> },
     Import { path: Name, names: Imported },
     Return(Option<ExprId>),
     Expr(ExprId),
@@ -241,8 +241,7 @@ impl Operator {
             Operator::Logic(LogicOp::Or) => Precedence::Or,
             Operator::Logic(LogicOp::And) => Precedence::And,
             Operator::Binary(op) if op.is_comparison() => Precedence::Compare,
-            Operator::Mask(Builtin::EachOr) => Precedence::Or,
-            Operator::Mask(Builtin::EachAnd) => Precedence::And,
+            Operator::Mask(mask) if let Some(MaskOp::Logic(op)) = mask.mask_op() => Operator::Logic(op).precedence(),
             Operator::Mask(_) => Precedence::Compare,
             Operator::Binary(BinaryOp::Concat) => Precedence::Concat,
             Operator::Binary(BinaryOp::Pow) => Precedence::Power,
@@ -309,15 +308,15 @@ pub enum ArgumentKind {
 }
 
 #[derive(Debug)]
-pub struct Function {
-    pub params: Vec<Parameter>,
+pub struct FunctionDef {
+    pub params: Vec<ParamDef>,
     pub result: Option<TypeExpr>,
     pub body: ExprId,
     pub span: Span,
 }
 
 #[derive(Debug)]
-pub struct Parameter {
+pub struct ParamDef {
     pub pattern: Pattern,
     /// `...name`
     pub rest: bool,
@@ -328,7 +327,7 @@ pub struct Parameter {
     pub span: Span,
 }
 
-impl Parameter {
+impl ParamDef {
     pub fn name(&self) -> Option<&Text> {
         if let Pattern::Bind(name) = &self.pattern { Some(&name.text) } else { None }
     }

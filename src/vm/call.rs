@@ -9,7 +9,7 @@ use super::invoke::written_index;
 use super::load::{load, no_word};
 use super::op::{Op, Reg, RegRange, Step};
 use super::stack::{Frame, MAX_DEPTH, Operands};
-use crate::code::{Binding, Instr, ParamKind, Signature, Word};
+use crate::code::{Binding, BuiltinForm, Instr, ParamKind, Signature, Word};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, an_ordinal, counted};
 use crate::runtime::{Array, Body, Callable, CallableForm, Code, Kept, Rope, Value, View};
 
@@ -214,8 +214,8 @@ impl Machine {
 
         let given = Operands::Registers(RegRange { at: Reg::FIRST, count: arguments.count as u32 });
         let result = match code.body {
-            Body::Builtin(builtin) if builtin.form() == crate::code::BuiltinForm::Leaf => self.leaf(builtin, given)?,
-            Body::Builtin(crate::code::Builtin::Try) => return self.begin_try(arguments.count),
+            Body::Builtin(builtin) if builtin.form() == BuiltinForm::Leaf => self.leaf(builtin, given)?,
+            Body::Builtin(builtin) if builtin.form() == BuiltinForm::Catch => return self.begin_try(arguments.count),
             Body::Host { index, pure, .. } => self.host_function(index, pure, given)?,
             _ => return self.enter(callee, code, arguments.count, 1),
         };

@@ -16,6 +16,11 @@ pub struct Checkpoint {
     tries: usize,
 }
 
+/// Stands for a fault that a kernel has found, where a `try` will catch it.
+pub fn fault_to_catch() -> Fault {
+    Diagnostic::error(ErrorKind::Value, "this fails")
+}
+
 impl Machine {
     pub(super) fn checkpoint(&self) -> Checkpoint {
         let (stages, pending, expected) = (self.stages.len(), self.pending.len(), self.expected.len());

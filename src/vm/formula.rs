@@ -14,7 +14,7 @@ use super::Machine;
 use super::loops::is_long;
 use super::op::{Op, Reg, Step, With};
 use super::stack::Operands;
-use crate::code::{Builtin, Constant, Function, Fused, GlobalId, Instr, Word};
+use crate::code::{Constant, Function, Fused, GlobalId, Instr, Word};
 use crate::fusion::is_elementwise;
 use crate::runtime::{CallableForm, Element, Value, View};
 use crate::scalar::{Binary, Prim, Unary};
@@ -220,8 +220,8 @@ impl Formula {
 fn has_own_loop(word: &Word) -> bool {
     let prim = match *word {
         Word::Binary(op) => op.prim(),
-        Word::Builtin(Builtin::Sum | Builtin::Mean, _) | Word::Unary(_) => return true,
-        Word::Builtin(builtin, _) if builtin.mask_op().is_some() => return true,
+        Word::Unary(_) => return true,
+        Word::Builtin(builtin, _) if builtin.columns().vectorizes || builtin.mask_op().is_some() => return true,
         Word::Builtin(builtin, _) => builtin.prim(),
         _ => None,
     };

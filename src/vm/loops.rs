@@ -15,7 +15,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::Machine;
-use super::catch::Checkpoint;
+use super::catch::{Checkpoint, fault_to_catch};
 use super::conduct::Conducts;
 use super::link::Routine;
 use super::load::{Known, load_function, load_loop};
@@ -238,7 +238,8 @@ impl Machine {
             }
             Err(_) => return self.give(at, self.refuse_loop(instr, operands)?),
         };
-        if self.run_kernel(instr, &variant, Operands::Registers(range), length, at) {
+        let is_caught = !self.tries.is_empty() && !may_have_effects;
+        if self.run_kernel(instr, &variant, Operands::Registers(range), length, at, is_caught)? {
             return self.go_on();
         }
         if self.jit.as_mut().is_some_and(jit::Jit::take_pause) {
@@ -292,10 +293,18 @@ impl Machine {
         variant.verdict.get().1
     }
 
-    /// Gives whether a kernel has run the loop, and put its results from `to` on.
-    fn run_kernel(&mut self, instr: &Instr, variant: &LoopVariant, operands: Operands, length: i64, to: Reg) -> bool {
+    /// Gives whether a kernel has run the loop, and put its results from `to` on. It fails only if a fault `is_caught`.
+    fn run_kernel(
+        &mut self,
+        instr: &Instr,
+        variant: &LoopVariant,
+        operands: Operands,
+        length: i64,
+        to: Reg,
+        is_caught: bool,
+    ) -> Result<bool, Fault> {
         let (Ok(plan), Some(jit), Ok(length)) = (&variant.plan, &self.jit, usize::try_from(length)) else {
-            return false;
+            return Ok(false);
         };
         let (plan, kernel) = match length >= jit.least_table_rounds() {
             true if let Some((plan, kernel)) = variant.long.get_or_init(|| LoopVariant::for_long_runs(plan)) => {
@@ -304,7 +313,7 @@ impl Machine {
             _ => (plan, &variant.kernel),
         };
         if !kernel.is_due(length) {
-            return false;
+            return Ok(false);
         }
         if let Some(monitor) = self.monitor() {
             self.before_offer(monitor, monitor.loop_subject(instr));
@@ -314,13 +323,16 @@ impl Machine {
         let offer = Offer { word: variant.site, plan, operands: self.stack.read(operands), length };
         let results = self.jit.as_mut().and_then(|jit| jit.run_loop(kernel, offer, &world));
         let is_done = results.is_some();
+        let mut fails = false;
         if let Some(results) = results {
             self.stack.run_mut(to, results.len()).copy_from_slice(results);
+        } else if is_caught {
+            fails = self.jit.as_mut().is_some_and(|jit| jit.confirms_fault(kernel, Some(offer), &world));
         }
         if let Some(monitor) = self.monitor() {
             self.after_offer(monitor, kernel);
         }
-        is_done
+        if fails { Err(fault_to_catch()) } else { Ok(is_done) }
     }
 
     /// Hands an operator or builtin on long flat arrays to the JIT. Gives whether a kernel has put the result in `to`.
@@ -332,7 +344,7 @@ impl Machine {
         };
         let Ok(plan) = &variant.plan else { return false };
         let Some(length) = length_of(&self.heap, plan, operands) else { return false };
-        let is_done = self.run_kernel(instr, &variant, given, length, to);
+        let is_done = matches!(self.run_kernel(instr, &variant, given, length, to, false), Ok(true));
         // The word then runs whole, and no later loop may take this pause for its own.
         _ = self.jit.as_mut().map(jit::Jit::take_pause);
         is_done

@@ -289,6 +289,9 @@ impl Machine {
         let Machine { linker, heap, globals, .. } = self;
         let world = super::JitView { linker, heap, globals, depth: self.stack.depth() };
         let called = self.jit.as_mut().and_then(|jit| jit.call(site, callee.into(), arguments, &world));
+        let fails = called.is_none()
+            && !self.tries.is_empty()
+            && self.jit.as_mut().is_some_and(|jit| jit.confirms_fault(site, None, &world));
         if let Some(monitor) = self.monitor() {
             self.after_offer(monitor, site);
         }
@@ -305,6 +308,7 @@ impl Machine {
                 }
                 Ok(())
             }
+            None if fails => Err(super::catch::fault_to_catch()),
             None => self.go_on(),
         }
     }

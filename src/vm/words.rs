@@ -73,7 +73,7 @@ impl Machine {
         }
         let (arguments, mut context) = self.read_with_context(arguments);
         let outcome = library::call(builtin, arguments, &mut context);
-        if outcome.is_err() && matches!(builtin, Builtin::Print | Builtin::Eprint) {
+        if outcome.is_err() && builtin.columns().writes {
             // Output that is lost must not go unnoticed.
             self.tries.clear();
         }

@@ -383,15 +383,16 @@ impl Types<'_> {
         if let Some(BuiltinType::Array(_)) = declaration.params.first().map(|first| &first.ty) {
             model = model.and_then(|it| self.terms.element(it));
         }
-        let result = match (builtin, &declaration.result, model.map(|model| self.terms.get(model))) {
-            (Builtin::Fail, ..) => self.terms.unknown(),
-            (Builtin::Int | Builtin::Float, BuiltinType::Deep(deep), Some(Term::Simple(from)))
+        let result = match (&declaration.result, model.map(|model| self.terms.get(model))) {
+            _ if builtin.columns().never_returns => self.terms.unknown(),
+            // A conversion gives `none` only for a string.
+            (BuiltinType::Deep(deep), Some(Term::Simple(from)))
                 if from != Kinds::STR
                     && let BuiltinType::Optional(inner) = &**deep =>
             {
                 self.builtin_type(inner, None, &instance)
             }
-            (_, result, _) => self.builtin_type(result, model, &instance),
+            (result, _) => self.builtin_type(result, model, &instance),
         };
         self.terms.add(Term::Function(params, result))
     }

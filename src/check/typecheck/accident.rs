@@ -3,19 +3,20 @@
 use rustc_hash::FxHashMap;
 
 use super::TypeChecker;
+use super::builtin::cure_for_count;
 use super::call::{CallSite, Given, arity_error};
 use super::inferred::{Inferred, Wanted};
 use crate::check::{
     Address, Call, CallForm, Callee, FnId, NodeId, NodeKind, Operation, Passing, Pattern, Resolved, SealedThunk,
 };
 use crate::code::spelling::continues_word;
-use crate::code::{Builtin, BuiltinType, Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
+use crate::code::{BuiltinForm, BuiltinType, Constant, Entry, Kinds, ParamKind, Signature, SplicePart};
 use crate::diagnostic::{Diagnostic, ErrorKind, Fault, counted, hints};
 use crate::source::Span;
 
 /// What a function that needs two arguments is passed as one.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Elements {
+pub(super) enum ElementForm {
     Single,
     Pairs,
     /// Pairs that `zip` has made.
@@ -31,7 +32,7 @@ impl TypeChecker<'_> {
         id: NodeId,
         passed: usize,
         passer: &str,
-        elements: Elements,
+        elements: ElementForm,
     ) -> bool {
         let (tree, is_in_thunk) = (self.tree, self.tree[call].open);
         let id = tree.without_nesting(id);
@@ -76,20 +77,20 @@ impl TypeChecker<'_> {
     }
 
     /// How to make a function of one argument of the thunk at `span`.
-    fn cure_for_greedy(&self, thunk: &SealedThunk, span: Span, elements: Elements) -> Option<String> {
+    fn cure_for_greedy(&self, thunk: &SealedThunk, span: Span, elements: ElementForm) -> Option<String> {
         let body = self.respelled(thunk, span, |index| ["a", "b"].get(index as usize).copied());
         let has_name = |name| self.sources.text_of(span).split(|it| !continues_word(it)).any(|word| word == name);
         let body = if has_name("a") || has_name("b") { None } else { body };
         let apart = format!("`([a, b]) -> {}`", body.as_deref().unwrap_or("…"));
         let twice = if thunk.several { self.respelled(thunk, span, |_| Some("$0")) } else { None };
         Some(match elements {
-            Elements::Zipped => format!("each element is one pair: take it apart with {apart}, or use `zip_with`"),
-            Elements::Pairs => format!("each element is one pair: take it apart with {apart}"),
-            Elements::Unknown if thunk.count == 2 => match twice {
+            ElementForm::Zipped => format!("each element is one pair: take it apart with {apart}, or use `zip_with`"),
+            ElementForm::Pairs => format!("each element is one pair: take it apart with {apart}"),
+            ElementForm::Unknown if thunk.count == 2 => match twice {
                 Some(twice) => format!("write `{twice}` to use the element twice, or {apart} if it is a pair"),
                 None => format!("if each element is a pair, take it apart with {apart}"),
             },
-            Elements::Single | Elements::Unknown => format!("write `{}`", twice?),
+            ElementForm::Single | ElementForm::Unknown => format!("write `{}`", twice?),
         })
     }
 
@@ -166,7 +167,7 @@ impl TypeChecker<'_> {
             _ if given.param > 0 && tree[site.call.arguments[0].value].callable => {
                 error.help("the data goes first, and the function after it")
             }
-            _ if tree.callee(site.call.callee) == Some(Callee::Builtin(Builtin::Try)) => {
+            _ if matches!(tree.callee(site.call.callee), Some(Callee::Builtin(it)) if it.form() == BuiltinForm::Catch) => {
                 error.help("pass the call as a function, `try(() -> …)`, or its parts: `try(f, x)`")
             }
             _ if given.inferred.ty.is(Kinds::ARRAY) && given.inferred.ty.element().kinds() == Kinds::BOOL => {
@@ -204,7 +205,7 @@ impl TypeChecker<'_> {
                 .note("`|>` binds loosest, so this call is only a part of the stage, and does not get the subject")
                 .help(format!("write `(xs |> {call}) …` in parentheses, or a tick: `xs '{call} …`")),
             _ if let Some(Callee::Builtin(builtin)) = tree.callee(site.call.callee)
-                && let Some(help) = with_fewer_arguments(builtin, site.inputs) =>
+                && let Some(help) = cure_for_count(builtin, site.inputs) =>
             {
                 error.help(help)
             }
@@ -356,15 +357,4 @@ impl Resolved {
         let is_stored = |pattern: &Pattern| matches!(pattern, Pattern::Bind(it) if uses.get(it).is_some_and(|(all, stored)| all == stored));
         function.params.iter().map(|param| is_stored(&param.pattern)).collect()
     }
-}
-
-/// The builtin that does the same with these arguments, which are too few for this one.
-fn with_fewer_arguments(builtin: Builtin, given: &[Inferred]) -> Option<&'static str> {
-    Some(match (builtin, given) {
-        (Builtin::Max, [xs]) if !xs.ty.is(Kinds::NUM) => "`maximum(xs)` is the greatest element of an array",
-        (Builtin::Min, [xs]) if !xs.ty.is(Kinds::NUM) => "`minimum(xs)` is the least element of an array",
-        (Builtin::Scan, [_, f]) if f.ty.is(Kinds::FN) => "`accumulate(xs, f)` starts from the first element",
-        (Builtin::Fold, [_, f]) if f.ty.is(Kinds::FN) => "`reduce(xs, f)` starts from the first element",
-        _ => return None,
-    })
 }

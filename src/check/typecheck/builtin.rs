@@ -1,7 +1,7 @@
 //! What builtins take and give, from the types in their table.
 
 use super::TypeChecker;
-use super::accident::Elements;
+use super::accident::ElementForm;
 use super::call::{CallSite, Given};
 use super::inferred::{Detail, Inferred};
 use crate::check::tree::{Callee, NodeId, NodeKind};
@@ -56,31 +56,31 @@ impl TypeChecker<'_> {
     }
 
     /// What the text tells of the elements of an array.
-    pub(super) fn elements_of(&self, mut array: NodeId, inferred: &Inferred) -> Elements {
+    pub(super) fn elements_of(&self, mut array: NodeId, inferred: &Inferred) -> ElementForm {
         use Builtin::*;
         /// How many stages that keep their elements are looked through.
         const MOST_STAGES: usize = 8;
         if let Some(Detail::Items(items)) = inferred.detail() {
             let is_pair = |item: &Inferred| matches!(item.detail(), Some(Detail::Items(parts)) if parts.len() == 2);
             if items.iter().all(|item| item.kinds().misses(Kinds::ARRAY)) {
-                return Elements::Single;
+                return ElementForm::Single;
             } else if items.iter().all(is_pair) {
-                return Elements::Pairs;
+                return ElementForm::Pairs;
             }
         }
         for _ in 0..MOST_STAGES {
             let NodeKind::Call(call) = &self.tree[self.tree.definition(array)].kind else { break };
             match (self.tree.callee(call.callee), call.arguments.first()) {
-                (Some(Callee::Builtin(Zip)), _) => return Elements::Zipped,
-                (Some(Callee::Builtin(Enumerate | Entries)), _) => return Elements::Pairs,
-                (Some(Callee::Builtin(Range)), _) => return Elements::Single,
+                (Some(Callee::Builtin(Zip)), _) => return ElementForm::Zipped,
+                (Some(Callee::Builtin(Enumerate | Entries)), _) => return ElementForm::Pairs,
+                (Some(Callee::Builtin(Range)), _) => return ElementForm::Single,
                 (Some(Callee::Builtin(Filter | Take | Skip | Reverse | Sort | SortBy | Unique)), Some(first)) => {
                     array = first.value;
                 }
                 _ => break,
             }
         }
-        Elements::Unknown
+        ElementForm::Unknown
     }
 
     /// What the builtin gives if it does not fork. The type variables stay unknown: a reader can see what a
@@ -108,6 +108,22 @@ fn cure(builtin: Builtin, param: usize, found: Kinds) -> Option<&'static str> {
         (Builtin::Range, _, Kinds::FLOAT) => "scale a range of ints, as in `range(10) / 10`",
         (Builtin::Chr, _, Kinds::ARRAY) => "`join(map(codes, chr))` makes a string of codes",
         (Builtin::Repeat, 1, Kinds::ARRAY) => "`flatten(zip_with(xs, counts, repeat))` repeats each element",
+        (Builtin::Reshape, 1, Kinds::INT) => "`chunks(xs, width)` makes rows of one width, however many",
+        _ => return None,
+    })
+}
+
+/// The same for arguments that are too few or too many.
+pub(super) fn cure_for_count(builtin: Builtin, given: &[Inferred]) -> Option<&'static str> {
+    Some(match (builtin, given) {
+        (Builtin::Max, [xs]) if !xs.ty.is(Kinds::NUM) => "`maximum(xs)` is the greatest element of an array",
+        (Builtin::Min, [xs]) if !xs.ty.is(Kinds::NUM) => "`minimum(xs)` is the least element of an array",
+        (Builtin::Scan, [_, f]) if f.ty.is(Kinds::FN) => "`accumulate(xs, f)` starts from the first element",
+        (Builtin::Fold, [_, f]) if f.ty.is(Kinds::FN) => "`reduce(xs, f)` starts from the first element",
+        (Builtin::Where, [_, _, _]) => {
+            "`zip_with(mask, xs, (holds, x) -> if holds { x } else { 0 })` chooses by a mask"
+        }
+        (Builtin::Reshape, [_, _, _, ..]) => "the lengths go in one array: `reshape(xs, [2, 3])`",
         _ => return None,
     })
 }

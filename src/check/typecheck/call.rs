@@ -1,6 +1,7 @@
 //! Calls: counts, names and types of arguments, in every stage of an over-application.
 
-use super::accident::Elements;
+use super::accident::ElementForm;
+use super::builtin::cure_for_count;
 use super::inferred::{Detail, Inferred};
 use super::operator::forked;
 use super::{Tried, TypeChecker, with_conversion};
@@ -48,7 +49,7 @@ impl TypeChecker<'_> {
         self.body.stage = if is_stage { Some(call.callee) } else { outer };
         let callee = self.expr(call.callee);
         self.body.stage = outer;
-        if is_stage && self.refuse_greedy(id, call.callee, 1, "a stage gets", Elements::Single)
+        if is_stage && self.refuse_greedy(id, call.callee, 1, "a stage gets", ElementForm::Single)
             || call.form == CallForm::Feed
         {
             return Inferred::ANY;
@@ -248,6 +249,11 @@ impl TypeChecker<'_> {
             Callee::Function(function) => error.related(self.tree[*function].site, "declared here"),
             _ => error,
         };
+        if let (Callee::Builtin(builtin), true) = (callee, count > required)
+            && let Some(help) = cure_for_count(*builtin, site.inputs)
+        {
+            return error.help(help);
+        }
         if count > required && site.call.arguments[0].passing == Passing::Subject {
             return error.help("the subject is the first argument, so leave that one out");
         }

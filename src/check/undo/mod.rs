@@ -38,11 +38,13 @@ impl Checker {
         let tree = &mut self.tree;
         for id in (mark.nodes..tree.nodes.len()).map(|index| NodeId(index as u32)) {
             let NodeKind::Call(call) = &tree[id].kind else { continue };
-            let (is_under, at) = match (tree.callee(call.callee), call.arguments.len()) {
-                (Some(Callee::Builtin(Builtin::Under)), 3) => (true, 1),
-                (Some(Callee::Builtin(Builtin::Inverse)), 1) => (false, 0),
-                _ => continue,
-            };
+            let Some(Callee::Builtin(builtin)) = tree.callee(call.callee) else { continue };
+            let Some(at) = builtin.columns().undoes else { continue };
+            if call.arguments.len() != builtin.signature().required as usize {
+                continue;
+            }
+            // `under` has the whole before its part, and `inverse` has only a function.
+            let is_under = at > 0;
             let (mut call, span) = (call.clone(), tree[id].span);
             let is_plain = |passing: &Passing| !matches!(passing, Passing::Named(_) | Passing::Spread);
             if tree[call.arguments[at].value].open || !call.arguments.iter().all(|it| is_plain(&it.passing)) {

@@ -51,7 +51,7 @@ pub struct Columns {
     pub slices: bool,
     /// On a stored array, with nothing after it, it is a search for where its result begins or ends.
     pub is_end_of_array: bool,
-    /// A leaf whose loop on the vector units is quicker than the library, even when it stands alone.
+    /// A leaf that reduces numbers on the vector units, in the library and in a kernel.
     pub vectorizes: bool,
     /// It surely calls its first callback on the first element, so that work can be hoisted out of the callback.
     pub calls_first: bool,
@@ -82,6 +82,22 @@ pub struct Columns {
     pub takes_mask: bool,
     /// Its last array is a mask, which must be as long as any other, and which may hold something that is no bool.
     pub selects_by_mask: bool,
+    /// It always fails.
+    pub never_returns: bool,
+    /// It writes to a stream, so that its failure loses output.
+    pub writes: bool,
+    /// It is a fold of its callback over a range, which the callback does not see.
+    pub repeats: bool,
+    /// It swaps the first two axes of its array.
+    pub transposes: bool,
+    /// It gives records `{key, items}`, whose items are of the kind of its first argument.
+    pub gives_groups: bool,
+    /// It is the fork of its other functions under the first.
+    pub is_fork: bool,
+    /// The parameter whose code is read as it is written, and run backwards.
+    pub undoes: Option<usize>,
+    /// Tests of its arguments `?x` and `?y`, one of which must hold for it to be used in a rule.
+    pub preconditions: &'static [&'static str],
     /// Although it is hidden, it forks on a callable, since it stands for an operator.
     pub(super) forks: bool,
 }
@@ -119,6 +135,14 @@ impl Columns {
         inverse: None,
         takes_mask: false,
         selects_by_mask: false,
+        never_returns: false,
+        writes: false,
+        repeats: false,
+        transposes: false,
+        gives_groups: false,
+        is_fork: false,
+        undoes: None,
+        preconditions: &[],
         forks: false,
     };
 }
@@ -166,5 +190,13 @@ setters! {
     inverse(inverse: Builtin) inverse = Some(inverse);
     takes_mask() takes_mask = true;
     selects_by_mask() selects_by_mask = true;
+    never_returns() never_returns = true;
+    writes() writes = true;
+    repeats() repeats = true;
+    transposes() transposes = true;
+    gives_groups() gives_groups = true;
+    fork() is_fork = true;
+    undoes(index: usize) undoes = Some(index);
+    preconditions(tests: &'static [&'static str]) preconditions = tests;
     forks() forks = true;
 }

@@ -117,9 +117,9 @@ impl Builtin {
         if let Runs::Mask(op) = self.row().runs { Some(op) } else { None }
     }
 
-    /// The builtin that an operator such as `.<` stands for.
+    /// The builtin that an operator such as `.<` or `?.` stands for.
     pub fn from_symbol(symbol: &str) -> Option<Builtin> {
-        Self::ALL.iter().copied().find(|builtin| builtin.mask_op().is_some() && builtin.shown_name() == symbol)
+        Self::ALL.iter().copied().find(|builtin| builtin.columns().forks && builtin.shown_name() == symbol)
     }
 
     /// Whether a call with so many arguments does the same to each element of an array, at any depth.
@@ -151,6 +151,11 @@ impl Builtin {
         static TYPES: [OnceLock<Vec<BuiltinType>>; COUNT] = [const { OnceLock::new() }; COUNT];
         let text = self.columns().total_on?;
         Some(TYPES[self as usize].get_or_init(|| notation::parse_types(text)))
+    }
+
+    /// Whether it gives just what its callback gives for each element.
+    pub fn is_map(self) -> bool {
+        self.columns().undo == Some(Undo::EachElement)
     }
 
     /// Whether a loop can take the elements of its result as they are made.

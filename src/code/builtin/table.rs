@@ -234,7 +234,7 @@ builtins! {
         Flatten "flatten" "(xs: [[a]]): [a]" Leaf.undo(Undo::Restore(Builtin::Unflatten)).cost_each(20), "flatten([[1], [2, [3]]])" => "[1, 2, [3]]";
         /// Swaps rows and columns. The rows must be equally long, and all arrays or all strings.
         Transpose "transpose" "(xs: [[a] | str]): [[a] | str]"
-            Leaf.inverse(Builtin::Transpose).undo(Undo::Restore(Builtin::TransposeBack)),
+            Leaf.inverse(Builtin::Transpose).undo(Undo::Restore(Builtin::TransposeBack)).transposes(),
             "transpose([[1, 2], [3, 4]])" => "[[1, 3], [2, 4]]",
             "transpose([\"ab\", \"cd\"])" => "[\"ac\", \"bd\"]";
         /// A new array, with `v` at the end. It takes constant time, amortized.
@@ -398,8 +398,9 @@ builtins! {
             Derived(r#"arg(0) "sort_by" _array dup arg(1) _keys arg(2) _sort_keyed"#).calls_first().sorts(),
             "sort_by([-3, 1, 2], abs)" => "[1, 2, -3]",
             "sort_by([\"b\", \"aa\", \"a\"], [len($0), $0], [true, false])" => "[\"aa\", \"a\", \"b\"]";
-        /// The indexes that sort `xs`.
-        Grade "grade" "(xs: [any] | str): [int]" Leaf.sorts(), "grade([30, 10, 20])" => "[1, 2, 0]";
+        /// The indexes that sort `xs`. Those of equal elements stay in order.
+        Grade "grade" "(xs: [any] | str, descending?: bool): [int]" Leaf.sorts(),
+            "grade([30, 10, 20])" => "[1, 2, 0]", "grade([1, 3, 1], descending = true)" => "[1, 0, 2]";
         /// The first of each set of equal elements.
         Unique "unique" "(xs: [a] | str): same" Leaf.cost_each(16).shrinks(), "unique([2, 1, 2.0])" => "[2, 1]";
         /// `{key, count}` for each distinct element, in order of first appearance.
@@ -443,7 +444,8 @@ builtins! {
             "iterate(1, 4, $ * 2)" => "[1, 2, 4, 8]";
         /// Applies `f` `n` times.
         ApplyN "apply_n" "(v: a, n: int, f: fn(a) -> a): a"
-            Derived(r#"arg(1) "apply_n" _count 0 eq if([arg(0)], [arg(0) arg(2) apply(1) arg(1) 1 minus arg(2) apply_n])"#).plain(0),
+            Derived(r#"arg(1) "apply_n" _count 0 eq if([arg(0)], [arg(0) arg(2) apply(1) arg(1) 1 minus arg(2) apply_n])"#)
+            .plain(0).repeats(),
             "apply_n(1, 10, $ * 2)" => "1024";
         /// Applies `f` until `p` holds.
         Until "until" "(v: a, p: fn(a) -> bool, f: fn(a) -> a): a"
@@ -603,7 +605,7 @@ builtins! {
         Arity "arity" "(f: fn): int" Leaf, "arity($ + $)" => "2";
         /// The fork of `f` and `g` under `h`. `liftA2((+), f, g)` compiles to the same code as `f + g`.
         LiftA2 "liftA2" "(h: fn, f: fn, g: fn): fn"
-            Derived("arg(1) fork arg(2) fork arg(0) invoke(2) seal"),
+            Derived("arg(1) fork arg(2) fork arg(0) invoke(2) seal").fork(),
             "liftA2((/), sum, len)([1, 2])" => "1.5";
         /// As `liftA2`, but with separate arguments: first those of `f`, then those of `g`.
         Beside "beside" "(h: fn, f: fn, g: fn): fn" Leaf, "beside((+), len, abs)(\"abc\", -4)" => "7";
@@ -613,22 +615,24 @@ builtins! {
         /// select elements, as many must come back, and a string stays a string. `part` is read as it is written, in the call or where its name is
         /// bound, so it cannot be a parameter, be built in the run, or use `$$0`. No argument can be named.
         Under "under" "(x: a, part: fn, f: fn): any"
-            Derived(r#""`under` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#).plain(0),
+            Derived(r#""`under` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#)
+            .plain(0).undoes(1),
             "under([3, 1, 4, 1], take($, 3), reverse)" => "[4, 1, 3, 1]", "under({a: [1, 2]}, $.a[1], $ + 10)" => "{a: [1, 12]}",
             "under(\"hello\", first, upper)" => "Hello", "under([1, 2], sum, neg)" => "error[type]";
         /// The function that undoes `f`, as far as floats allow: `*` is undone by `/`, which gives a float. `f` is read as by `under`, and is a row of `+ - * / !`,
         /// `neg`, `exp`, `ln`, `reverse`, `rotate`, `transpose`, `ord`, `chr`, `chars`, and `map` of such a row.
         Inverse "inverse" "(f: fn): fn"
-            Derived(r#""`inverse` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#),
+            Derived(r#""`inverse` must be called by name, with no named argument, on a function that has no `$$`" _cannot_undo"#)
+            .undoes(0),
             "inverse($ * 2 + 32)(212)" => "90.0";
         /// Writes one line, with spaces between the values.
-        Print "print" "(...v: any): none" Effect("prints").plain(0), "print(\"total:\", 1 + 2)" => "total: 3";
+        Print "print" "(...v: any): none" Effect("prints").writes().plain(0), "print(\"total:\", 1 + 2)" => "total: 3";
         /// As `print`, on standard error.
-        Eprint "eprint" "(...v: any): none" Effect("prints").plain(0), "eprint(\"working\"); 1" => "1";
+        Eprint "eprint" "(...v: any): none" Effect("prints").writes().plain(0), "eprint(\"working\"); 1" => "1";
         /// Fails with `error[assert]` unless `ok` is true.
         Assert "assert" "(ok: bool, message?: any): none" Leaf, "assert(1 > 2, \"too small\")" => "error[assert]";
         /// Fails with `error[assert]`.
-        Fail "fail" "(message: any): any" Leaf, "fail(\"no such user\")" => "error[assert]";
+        Fail "fail" "(message: any): any" Leaf.never_returns(), "fail(\"no such user\")" => "error[assert]";
         /// `f` of the arguments, or `none` if that call fails. It tells nothing of the fault, since which of two comes first
         /// may depend on the level. Limits, Ctrl-C and a failed write are never caught.
         Try "try" "(f: fn, ...arguments: any): any" Catch.plain(1),
@@ -701,7 +705,7 @@ builtins! {
         SortKeyedPart "_sort_keyed_part" "(xs: [a], keys: [any], descending: bool, from: int, to: int): [a]"
             Leaf.part_of("sort_by").shrinks();
         /// `group_by`, once the keys are known.
-        GroupKeyed "_group" "(xs: [any] | str, keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks();
+        GroupKeyed "_group" "(xs: [any] | str, keys: [any]): [record]" Leaf.part_of("group_by").cost_each(30).shrinks().gives_groups();
         /// `unique`, of keys.
         UniqueKeys "_unique" "(keys: [a]): [a]" Leaf.part_of("unique").cost_each(16).shrinks();
         /// `tally`, of keys.
@@ -734,7 +738,8 @@ builtins! {
         /// Whether `_products` takes these factors, and gives arrays that are nested `depth` deep.
         CanMultiply "_can_multiply" "(rows: any, others: any, depth: int): bool" Leaf.total_on("any, any, any").cost(250);
         /// For each row, the sum of its products with `others`, or with each of their rows.
-        Products "_products" "(rows: [any], others: [any]): [any]" Leaf.part_of("map").cost_each(16);
+        Products "_products" "(rows: [any], others: [any]): [any]" Leaf.part_of("map").cost_each(16)
+            .preconditions(&["_can_multiply(?x, ?y, 1)", "_can_multiply(?x, ?y, 2)"]);
         /// `table(xs, ys, f)` of numbers, for the operator or builtin `f` that is spelled `op`.
         Outer "_outer" "(xs: [num], ys: [num], op: str): [[num]]" Leaf.part_of("table").cost_each(1);
         /// `values`, in the name of `map_values`.
@@ -752,7 +757,7 @@ builtins! {
         /// Whether `v` is one or more equally long rows that are stored as ints, and are not empty.
         IsIntGrid "_is_int_grid" "(v: any): bool" Leaf.total_on("any").cost(250);
         /// The sum of the 3 by 3 cells around each cell of such a grid, row by row. Without `fill` its edges are joined.
-        WindowSums "_window_sums" "(xs: [[int]], fill: int?): [int]" Leaf.part_of("sum");
+        WindowSums "_window_sums" "(xs: [[int]], fill: int?): [int]" Leaf.part_of("sum").preconditions(&["_is_int_grid(?x)"]);
         /// Whether `fixpoint` is done: `==`, except that `nan` is the same as `nan`.
         Unchanged "_unchanged" "(old: any, new: any): bool" Leaf;
         /// Whether `v` is callable: the guard before a thunk that the optimizer has built.

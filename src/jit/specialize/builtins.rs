@@ -10,7 +10,7 @@ use crate::fusion::WIDEST_WINDOW;
 use crate::jit::context::SHORT_ARRAY;
 use crate::jit::ir::{Binary, Comparison, Id, Ty, Unary};
 use crate::library;
-use crate::runtime::{Array, Element, Heap, Tag, Value, operators};
+use crate::runtime::{Array, Element, Heap, Tag, Value};
 use crate::scalar::{self, sum};
 
 impl Specializer<'_> {
@@ -58,7 +58,7 @@ impl Specializer<'_> {
                 self.loop_builtin(builtin, arguments, position)
             }
             (_, Some(body))
-                if let (Builtin::ApplyN, [first, count, step]) = (builtin, &arguments[..])
+                if let (true, [first, count, step]) = (builtin.columns().repeats, &arguments[..])
                     && self.emit.is_in_loop()
                     && self.pass.lanes.is_none()
                     && !self.is_running(body) =>
@@ -176,33 +176,7 @@ impl Specializer<'_> {
                 let mut again = |this: &mut Self, elements| this.builtin(builtin, elements, Position::Inner);
                 return self.elementwise(arguments, &mut again, |this, numbers| this.modular(builtin, numbers));
             }
-            (B::Set, [array, Sym::Scalar(Ty::Int, index), value])
-                if let (Some(Virtual::Array), Some(index)) = (array.form(), self.emit.known(*index)) =>
-            {
-                let mut parts = array.parts().to_vec();
-                let Some(position) = operators::position(index.cast_signed(), parts.len()) else { return self.fault() };
-                parts[position] = value.clone();
-                self.make(Virtual::Array, parts)?
-            }
-            (B::Set, [array, index, value]) => {
-                self.require_tag(array, Comparison::Eq, Tag::Array)?;
-                let index = Sym::int(self.scalar(index, Ty::Int)?);
-                let value = self.likely_scalar(value)?;
-                self.edit(
-                    &[array.clone(), index, value],
-                    Tag::Array,
-                    #[inline(always)]
-                    |heap, [array, index, value], owner| {
-                        let array = array.as_array()?;
-                        let position = operators::position(index.as_int()?, array.len())?;
-                        let changed = match owner {
-                            Some(owner) => owner.set(heap, array, position, value),
-                            None => array.set(heap, position, value),
-                        };
-                        changed.ok().map(Value::from)
-                    },
-                )?
-            }
+            (B::Set, [array, index, value]) => self.set_element(array, index, value)?,
             (B::First | B::Last, [array]) => {
                 let index = self.emit.int(if builtin == B::First { 0 } else { -1 });
                 match self.as_ascii(array)? {
@@ -233,6 +207,11 @@ impl Specializer<'_> {
             }
             _ => return Ok(None),
         }))
+    }
+
+    /// `join(array)`.
+    pub(super) fn joined(&mut self, array: Sym) -> Flow<Sym> {
+        self.builtin(Builtin::Join, vec![array], Position::Inner)
     }
 
     /// `append` of a number to an array that is likely to stay short, as the path of a search does. Without the heap,
@@ -287,6 +266,10 @@ impl Specializer<'_> {
     pub(super) fn range_of(&mut self, arguments: &[Sym]) -> Flow<Sym> {
         let ints: Vec<Id> = arguments.iter().map(|argument| self.scalar(argument, Ty::Int)).collect::<Flow<_>>()?;
         let (zero, one) = (self.emit.int(0), self.emit.int(1));
+        if let (Some(&step), true) = (ints.get(2), self.handler.is_some()) {
+            let moves = self.emit.compare_with(Comparison::Ne, step, 0);
+            self.demand(&arguments[2], |this| this.require(moves))?;
+        }
         Ok(match ints[..] {
             [end] => self.range(zero, end, one),
             _ => self.range(ints[0], ints[1], ints.get(2).copied().unwrap_or(one)),
@@ -300,9 +283,11 @@ impl Specializer<'_> {
 
     /// An operand that must be an int, and at least `least`.
     pub(super) fn at_least(&mut self, int: &Sym, least: i64) -> Flow<Id> {
-        let int = self.scalar(int, Ty::Int)?;
-        let is_enough = self.emit.compare_with(Comparison::Ge, int, least);
-        self.require(is_enough).map(|()| int)
+        self.demand(int, |this| {
+            let int = this.scalar(int, Ty::Int)?;
+            let is_enough = this.emit.compare_with(Comparison::Ge, int, least);
+            this.require(is_enough).map(|()| int)
+        })
     }
 
     fn on_array(&mut self, builtin: Builtin, array: &Sym, others: &[Sym]) -> Flow<Sym> {

@@ -7,10 +7,12 @@
 use std::sync::Arc;
 
 use super::call::Position;
+use super::pipeline::{WIDE_WINDOWS, is_supported};
 use super::sym::{Any, Sym, ValueProfile};
 use super::values::CallAttributes;
 use super::{Aspect, Ended, Flow, Specializer};
 use crate::diagnostic::{ErrorKind, Fault};
+use crate::fusion::Plan;
 use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, RegionId, Stmt, Terminator, Ty, Unary};
 use crate::runtime::{Heap, Tag, Value};
 
@@ -43,6 +45,16 @@ impl Specializer<'_> {
         let succeeds = self.speculate(Aspect::Success).is_some();
         self.site = site;
         if succeeds || self.pass.lanes.is_some() { self.handled_by(None, call) } else { self.catching(Sym::None, call) }
+    }
+
+    /// See [`Task::Fails`](super::Task::Fails).
+    pub(super) fn fails(&mut self, plan: Option<&Plan>, inputs: &[Sym]) -> Flow<Sym> {
+        let [no, yes] = [false, true].map(|truth| Sym::bool(self.emit.bool(truth)));
+        self.catching(yes, |this| match plan {
+            Some(plan) if !is_supported(plan) => this.bail(WIDE_WINDOWS),
+            Some(plan) => this.run_plan(plan, inputs, None).map(|_| no),
+            None => this.apply(&inputs[0], inputs[1..].to_vec(), Position::Inner).map(|_| no),
+        })
     }
 
     /// Writes `body`, and gives `otherwise` for a fault in it.

@@ -87,6 +87,8 @@ pub enum Task<'a> {
     /// Run this fold, whose first state is the long array at `state`, element by element of that array. Without a plan
     /// it is a call of `apply_n`.
     Interchanged { plan: Option<&'a Plan>, state: usize },
+    /// Give whether this plan, or else the call, fails.
+    Fails(Option<&'a Plan>),
 }
 
 /// A graph whose entry takes and gives values, each as a tag and a word.
@@ -181,7 +183,11 @@ pub fn specialize(
     while passes_left > 0 {
         passes_left -= 1;
         let emit = Emitter::new(deopts.no_hoisting);
-        let graph = Graph { funcs: vec![Func::default()], is_loop: !matches!(task, Task::Call), ..Graph::default() };
+        let graph = Graph {
+            funcs: vec![Func::default()],
+            is_loop: !matches!(task, Task::Call | Task::Fails(_)),
+            ..Graph::default()
+        };
         let pass = Pass { graph, speculations: vec![None], ..Pass::default() };
         let (heap, frames, exits) = (world.heap(), Vec::new(), Vec::new());
         let mut this = Specializer {
@@ -389,6 +395,7 @@ impl Specializer<'_> {
                 self.whole_loop(plan, &syms, segment)?
             }
             Task::Interchanged { plan, state } => vec![self.interchanged(plan, syms, state)?],
+            Task::Fails(plan) => vec![self.fails(plan, &syms)?],
             Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Called)?],
         };
         let mut words = Vec::new();

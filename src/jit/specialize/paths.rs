@@ -1,11 +1,9 @@
-//! `at` and `set` along a path of a known length, as the indexes and changes that they stand for.
+//! `at` and `set`. A path of a known length becomes the indexes and changes that it stands for.
 
-use super::call::Position;
-use super::sym::Sym;
+use super::sym::{Sym, Virtual};
 use super::{Flow, Specializer, hash};
-use crate::code::Builtin;
-use crate::jit::ir::{Binary, Id, Ty};
-use crate::runtime::Tag;
+use crate::jit::ir::{Binary, Comparison, Id, Ty};
+use crate::runtime::{Tag, Value, operators};
 
 /// A longer path is left to the library.
 const LONGEST_PATH: usize = 4;
@@ -19,6 +17,34 @@ impl Specializer<'_> {
         found.map(Some)
     }
 
+    pub(super) fn set_element(&mut self, array: &Sym, index: &Sym, value: &Sym) -> Flow<Sym> {
+        if let (Some(Virtual::Array), Sym::Scalar(Ty::Int, index)) = (array.form(), index)
+            && let Some(index) = self.emit.known(*index)
+        {
+            let mut parts = array.parts().to_vec();
+            let Some(position) = operators::position(index.cast_signed(), parts.len()) else { return self.fault() };
+            parts[position] = value.clone();
+            return self.make(Virtual::Array, parts);
+        }
+        self.require_tag(array, Comparison::Eq, Tag::Array)?;
+        let index = Sym::int(self.scalar(index, Ty::Int)?);
+        let value = self.likely_scalar(value)?;
+        self.edit(
+            &[array.clone(), index, value],
+            Tag::Array,
+            #[inline(always)]
+            |heap, [array, index, value], owner| {
+                let array = array.as_array()?;
+                let position = operators::position(index.as_int()?, array.len())?;
+                let changed = match owner {
+                    Some(owner) => owner.set(heap, array, position, value),
+                    None => array.set(heap, position, value),
+                };
+                changed.ok().map(Value::from)
+            },
+        )
+    }
+
     pub(super) fn set_on_path(&mut self, array: &Sym, path: &Sym, value: &Sym) -> Flow<Option<Sym>> {
         let Some(indexes) = self.indexes(path)? else { return Ok(None) };
         let (site, mut arrays, mut changed) = (self.site, vec![array.clone()], value.clone());
@@ -28,7 +54,7 @@ impl Specializer<'_> {
         }
         for (depth, (array, &index)) in arrays.into_iter().zip(&indexes).enumerate().rev() {
             self.site = hash((site, "set", depth));
-            changed = self.builtin(Builtin::Set, vec![array, Sym::int(index), changed], Position::Inner)?;
+            changed = self.set_element(&array, &Sym::int(index), &changed)?;
         }
         self.site = site;
         Ok(Some(changed))
@@ -47,7 +73,10 @@ impl Specializer<'_> {
         let site = hash((self.site, "at"));
         self.site = site;
         let length = if self.speculate_tag(whole, Tag::Str)? {
-            self.builtin(Builtin::Len, vec![whole.clone()], Position::Inner).and_then(|it| self.scalar(&it, Ty::Int))?
+            match self.as_ascii(whole)? {
+                Some(text) => self.stored_length(&text),
+                None => self.char_count(whole)?,
+            }
         } else {
             self.length(whole)?
         };

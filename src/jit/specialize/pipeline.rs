@@ -23,6 +23,8 @@ use crate::runtime::Tag;
 /// Most loops are no longer, and then sums and products of their indexes need no checks. Gain: 1.1x on `products`.
 const USUAL_ROUNDS: i64 = 1 << 24;
 
+pub const WIDE_WINDOWS: &str = "its windows are wide, or of a size that is not written out";
+
 /// Takes the elements of a pipeline in place of its one array.
 pub type Consumer<'c, 'a> = &'c mut dyn FnMut(&mut Specializer<'a>, Sym) -> Flow<()>;
 
@@ -108,7 +110,7 @@ impl<'a> Specializer<'a> {
     /// The loop that a kernel is for. It is of no use if every round bails out.
     pub(super) fn whole_loop(&mut self, plan: &Plan, operands: &[Sym], segment: Option<Vec<Sym>>) -> Flow<Vec<Sym>> {
         if !is_supported(plan) {
-            return self.bail("its windows are wide, or of a size that is not written out");
+            return self.bail(WIDE_WINDOWS);
         }
         let results = self.write_loop(plan, operands, LoopUse::Whole(segment))?;
         let func = &self.emit.func;
@@ -137,6 +139,10 @@ impl<'a> Specializer<'a> {
                 return self.run_or_defer(plan, operands, position);
             }
         }
+        self.stage_by_stage(function, operands)
+    }
+
+    pub(super) fn stage_by_stage(&mut self, function: &Function, operands: Vec<Sym>) -> Flow<Vec<Sym>> {
         let outer = self.path;
         self.path = self.place(());
         let results = self.body(&function.body, operands, 0, Position::Inner);
@@ -161,15 +167,9 @@ impl<'a> Specializer<'a> {
 
     /// `apply_n` as a fold over a range, which unlike its tail calls can be unrolled or run on vector units.
     pub(super) fn apply_n(&mut self, first: &Sym, count: &Sym, step: &Sym) -> Flow<Sym> {
-        let mut plan = self.plan_of(Builtin::Fold, &expected_kinds(Builtin::Fold, 3))?;
-        for stmt in plan.blocks.iter_mut().flatten() {
-            if let LoopOp::Set(_, LoopExpr::Call(_, arguments)) = &mut stmt.op {
-                arguments.truncate(1);
-            }
-        }
         let count = Sym::int(self.count(count)?);
         let rounds = self.range_of(&[count])?;
-        Ok(self.run_plan(&plan, &[rounds, first.clone(), step.clone()], None)?.remove(0))
+        Ok(self.run_plan(&Plan::of_repetition(), &[rounds, first.clone(), step.clone()], None)?.remove(0))
     }
 
     fn plan_of(&mut self, builtin: Builtin, kinds: &[OperandKind]) -> Flow<Plan> {
@@ -585,6 +585,6 @@ fn window_size(plan: &Plan, size: Var) -> Option<i64> {
     if let VarKind::Literal(Constant::Int(size @ 1..=WIDEST_WINDOW)) = *plan.kind(size) { Some(size) } else { None }
 }
 
-fn is_supported(plan: &Plan) -> bool {
+pub fn is_supported(plan: &Plan) -> bool {
     plan.vars.iter().all(|kind| !matches!(*kind, VarKind::Window(size) if window_size(plan, size).is_none()))
 }

@@ -3,13 +3,12 @@
 
 use std::cmp::Ordering;
 
-use super::call::Position;
 use super::flow::Variable;
 use super::pipeline::{LoopState, OpenLoop};
 use super::records::Collection;
 use super::sym::{Any, Sym, ValueProfile, Virtual};
 use super::{Aspect, Flow, Specializer};
-use crate::code::{BinaryOp, Builtin};
+use crate::code::BinaryOp;
 use crate::fusion::{Reducer, Var};
 use crate::jit::ir::{self, Binary, Bounds, CellId, Comparison, Id, SinkId, SinkKind, Stmt, Ty};
 use crate::runtime::{Tag, operators};
@@ -204,9 +203,7 @@ impl Specializer<'_> {
         match (open.plan.reducer(sink), sinks.first()) {
             (Reducer::Collect, _) => collected(self),
             (Reducer::Join, Some(text)) if text.kind == SinkKind::Text => Ok(self.ascii_text(text.value)),
-            (Reducer::Join, _) => {
-                collected(self).and_then(|all| self.builtin(Builtin::Join, vec![all], Position::Inner))
-            }
+            (Reducer::Join, _) => collected(self).and_then(|all| self.joined(all)),
             (Reducer::Count, None) => Ok(zero),
             (Reducer::Sum | Reducer::Count, Some(first)) if first.ty == Ty::Int => kept(self),
             (Reducer::Sum | Reducer::Count, _) => {

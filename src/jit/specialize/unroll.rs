@@ -9,7 +9,7 @@ use super::pipeline::OpenLoop;
 use super::sources::SourceReader;
 use super::sym::{Sym, Virtual, agreed};
 use super::{Aspect, Ended, Flow, Specializer, hash};
-use crate::code::{BinaryOp, Builtin};
+use crate::code::BinaryOp;
 use crate::fusion::{BlockId, LoopExpr, LoopOp, Plan, Producer, Reducer, Var, VarKind};
 use crate::jit::ir::{Binary, Comparison, Id, Stmt, Ty, Unary};
 use crate::runtime::{Array, Tag, Value};
@@ -271,20 +271,19 @@ impl Specializer<'_> {
 
     fn unrolled_result(&mut self, unrolled: &UnrolledLoop, sink: Var) -> Flow<Sym> {
         let (plan, fed) = (unrolled.open.plan, unrolled.open.value(sink));
-        let builtin = match plan.reducer(sink) {
+        let reducer = plan.reducer(sink);
+        let builtin = match (reducer, reducer.leaf()) {
             _ if matches!(fed, Sym::Unset) => return self.fault(),
-            Reducer::Collect => return self.make(Virtual::Array, fed.parts().to_vec()),
-            Reducer::Join => return self.builtin(Builtin::Join, vec![fed], Position::Inner),
-            Reducer::Sum if gathers(plan, sink) => Builtin::Sum,
-            Reducer::Mean => Builtin::Mean,
-            Reducer::Minimum => Builtin::Minimum,
-            Reducer::Maximum => Builtin::Maximum,
-            Reducer::Sum | Reducer::Count | Reducer::Last(_) => return Ok(fed),
+            (Reducer::Collect, _) => return self.make(Virtual::Array, fed.parts().to_vec()),
+            (Reducer::Join, _) => return self.joined(fed),
+            (Reducer::Sum, _) if !gathers(plan, sink) => return Ok(fed),
+            (_, None) => return Ok(fed),
+            (_, Some(builtin)) => builtin,
         };
         let elements: Vec<Sym> = fed.parts().iter().map(|element| self.likely_scalar(element)).collect::<Flow<_>>()?;
         match agreed(elements.iter().map(Sym::tag)).flatten() {
             Some(Tag::Int | Tag::Float) => self.unrolled_reduction(builtin, &elements),
-            Some(Tag::Array) if builtin == Builtin::Sum => {
+            Some(Tag::Array) if reducer == Reducer::Sum => {
                 let zero = Sym::int(self.emit.int(0));
                 elements.iter().try_fold(zero, |sum, element| self.binary(BinaryOp::Plus, &sum, element))
             }

@@ -83,9 +83,9 @@ impl Specializer<'_> {
             (Word::UnpackFields(names), [record]) => {
                 names.iter().map(|name| self.required_field(record, name)).collect::<Flow<_>>()?
             }
-            // Stage by stage, a callback might have an effect before the fault that the loop meets.
+            // A callback might have an effect before a later stage fails, which one loop would pass over.
             (Word::Fused(fused), _) if !fused.pure && self.handler.is_some() => {
-                self.handled_by(None, |this| this.fused(&fused.function, taken, Position::Inner))?
+                self.stage_by_stage(&fused.function, taken)?
             }
             (Word::Fused(fused), _) => self.fused(&fused.function, taken, position)?,
             (Word::If(branches), [condition]) => {

@@ -20,7 +20,7 @@ pub use verdict::{Tier, TierVerdict};
 use super::context::Failure;
 use super::kernel::{Attempt, Kernel};
 use super::specialize::{self, DeoptHistory, Reason, Task, ValueProfile};
-use super::{Jit, World, can_serve};
+use super::{Jit, Offer, World, can_serve};
 use crate::fusion::Var;
 use crate::runtime::Tag;
 use callables::MetCallables;
@@ -53,6 +53,8 @@ pub struct Site {
     pub(super) segmented: OnceCell<Option<Var>>,
     /// The site of the same fold with its loops interchanged.
     interchanged: OnceCell<Box<Site>>,
+    /// The site of the kernel that tells whether it fails.
+    fails: OnceCell<Box<Site>>,
 }
 
 /// What became of a site's latest offer.
@@ -154,6 +156,30 @@ impl Jit {
             site.status.set(Status::Interchanged);
         }
         is_served
+    }
+
+    /// Whether the loop, or without one the call, surely fails, if its kernel has just bailed out. Where a `try` waits for
+    /// the fault, the VM then need not run it all again to learn which fault that is, and the site need not back off.
+    #[cold]
+    pub fn confirms_fault(&mut self, site: &Site, offer: Option<Offer>, world: &dyn World) -> bool {
+        /// A call that has had machine code counts as enough work to pay for more.
+        const CALL_WORK: usize = 1 << 16;
+        let (Some(history), Status::BailedOut) = (site.history.get(), site.status.get()) else { return false };
+        let (own, work) = (site.fails.get_or_init(Box::default), offer.map_or(CALL_WORK, |offer| offer.length));
+        // It is as warm as the site.
+        own.history.get_or_init(Box::default);
+        let backed_off = usize::try_from(site.countdown.get()).unwrap_or(usize::MAX);
+        if let Some(offer) = offer {
+            self.values.truncate(offer.operands.len());
+        }
+        let fails = own.is_due(work.max(backed_off))
+            && self.serve(own, Task::Fails(offer.map(|offer| offer.plan)), work, world)
+            && self.values[0].as_bool() == Some(true);
+        if fails {
+            history.borrow_mut().back_off = BackOff::default();
+            site.countdown.set(0);
+        }
+        fails
     }
 
     #[inline]

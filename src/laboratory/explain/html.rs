@@ -40,7 +40,7 @@ impl Explanation {
 
     /// What the page has in its `body`.
     pub(crate) fn html_body(&self) -> String {
-        let mut page = Page { explanation: self, files: self.users_files().collect(), drawings: 0 };
+        let mut page = HtmlReport { explanation: self, files: self.users_files().collect(), drawings: 0 };
         let title = escaped(page.files.first().map_or("", |file| &file.name));
         let (figures, overview) = (page.figures(), page.overview());
         let unplaced = page.notes().filter(|(span, _)| self.locate(*span).is_none());
@@ -60,13 +60,13 @@ impl Explanation {
     }
 }
 
-struct Page<'a> {
+struct HtmlReport<'a> {
     explanation: &'a Explanation,
     files: Vec<&'a SourceFile>,
     drawings: usize,
 }
 
-impl Page<'_> {
+impl HtmlReport<'_> {
     fn figures(&self) -> String {
         let all = self.explanation;
         let before: u64 = all.functions.iter().filter_map(|it| it.before.as_ref()).map(|before| before.cost).sum();

@@ -3,7 +3,7 @@
 //! Each has a *strength*, and the guard of least total is wanted. A condition is stronger than any that it implies. Where
 //! neither implies the other, the stronger is the one that programs meet more rarely.
 
-use crate::code::{Builtin, BuiltinType, Text, walk};
+use crate::code::{BuiltinType, Text, walk};
 use crate::laboratory::refute::RuleGuard;
 use crate::laboratory::standalone_rules;
 use crate::lower::Rule;
@@ -56,12 +56,6 @@ const OF_TWO: [(&str, u32, [Usage; 2]); 8] = [
     ("?x < ?y", 125, [Other, Other]),
     ("?x == wrap_add(?y, -1)", 130, [Other, Other]),
 ];
-/// The tests that tell where a hidden leaf can be used. They are offered for a rule that has that leaf.
-const OF_LEAVES: [(Builtin, &str); 3] = [
-    (Builtin::Products, "_can_multiply(?x, ?y, 1)"),
-    (Builtin::Products, "_can_multiply(?x, ?y, 2)"),
-    (Builtin::WindowSums, "_is_int_grid(?x)"),
-];
 /// Conditions of this strength and more are hard on the solver, so they go into a guard only if a trial calls for them.
 pub const RARE: u32 = 100;
 /// Beyond so many variables, no condition is about two.
@@ -110,7 +104,7 @@ impl Menu {
         let common = conditions.len();
         walk::each_word(&rule.right.body, |word| {
             let arrays = || variables().filter(|(_, usage)| **usage == Array).map(|(name, _)| name);
-            for (_, text) in OF_LEAVES.iter().filter(|(leaf, _)| word.as_builtin() == Some(*leaf)) {
+            for text in word.as_builtin().map_or(&[][..], |leaf| leaf.columns().preconditions) {
                 for (x, y) in arrays().flat_map(|x| arrays().map(move |y| (x, y))) {
                     if (x != y) == text.contains("?y") {
                         crate::intern(&mut conditions, (about(text, x, y), OWN));

@@ -140,8 +140,8 @@ impl<'a> Decompiler<'a> {
     }
 
     fn is_callable(&self, value: &Expr<'a>) -> Expr<'a> {
-        let sides =
-            [self.builtin(Builtin::Type, std::slice::from_ref(value)), self.literal(&Constant::Str("fn".into()))];
+        let type_name = Word::TYPE_NAME.as_builtin().expect("it calls a builtin");
+        let sides = [self.builtin(type_name, std::slice::from_ref(value)), self.literal(&Constant::Str("fn".into()))];
         self.infix(&Operator::Binary(BinaryOp::Eq), &sides)
     }
 

@@ -27,7 +27,9 @@ impl Evaluator<'_, '_> {
                 return self.apply(callee, operands, place);
             }
             Word::Invoke(shape) => return self.invoke(&shape, operands, place),
-            Word::Builtin(Builtin::LiftA2, 3) if operands.iter().all(|&id| self.facts(id).callee.is_some()) => {
+            Word::Builtin(builtin, 3)
+                if builtin.columns().is_fork && operands.iter().all(|&id| self.facts(id).callee.is_some()) =>
+            {
                 return self.lift_a2(operands, place);
             }
             Word::Overloaded(op, _) if operands.iter().all(is_plain) => Word::Binary(op),

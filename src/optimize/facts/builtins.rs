@@ -125,7 +125,7 @@ impl BuiltinCall {
             (Builtin::Set, _) => TypeSet::array_of(ty(0).element().join(ty(2))),
             (Builtin::Zip, _) => pairs(ty(0).element_or_character(), ty(1).element_or_character()),
             (Builtin::Enumerate, _) => pairs(TypeSet::of(Kinds::INT), ty(0).element_or_character()),
-            (Builtin::Fail, _) => TypeSet::NEVER,
+            (builtin, _) if builtin.columns().never_returns => TypeSet::NEVER,
             _ => return None,
         })
     }
@@ -167,6 +167,11 @@ fn cannot_fail(builtin: Builtin, operands: &[&Facts]) -> bool {
         _ => Substitution::UNKNOWN.resolve(&types[index]).contains(operand.ty),
     };
     operands.iter().enumerate().all(fits)
+}
+
+/// Whether a word is a `range` with no step.
+pub fn counts_up(word: &Word) -> bool {
+    matches!(word, Word::Builtin(Builtin::Range, 1 | 2))
 }
 
 /// The operand that tells how many elements a word makes out of nothing.

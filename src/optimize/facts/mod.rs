@@ -8,7 +8,7 @@ mod words;
 
 pub use crate::code::{Fit, Kinds, TypeSet};
 pub use bounds::{Bounds, Contents, Interval};
-pub use builtins::{BuiltinCall, size_operand};
+pub use builtins::{BuiltinCall, counts_up, size_operand};
 pub use words::{branch_outcome, logic_outcome, outcome};
 
 use crate::code::{Arity, Binding, Constant, Function, ParamKind, Signature, Type, TypeDecl};

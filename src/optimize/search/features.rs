@@ -17,7 +17,7 @@ use super::analysis::Terms;
 use super::convert::head_of;
 use super::rules::Rewrite;
 use super::term::{Head, Term};
-use crate::code::{BinaryOp, Builtin, Constant, Frame, Kinds, Word};
+use crate::code::{BinaryOp, Constant, Frame, Kinds, Undo, Word};
 use crate::optimize::facts::Facts;
 use crate::optimize::graph::{Graph, Node, NodeId, NodeOp};
 use crate::optimize::lambda::Lambda;
@@ -32,7 +32,8 @@ pub fn name_of(word: &Word) -> Option<&'static str> {
         Word::Binary(BinaryOp::Ge) => "le",
         Word::Binary(op) => op.word(),
         Word::Unary(op) => op.word(),
-        Word::Index | Word::Builtin(Builtin::First | Builtin::Last, _) => "index",
+        Word::Index => "index",
+        Word::Builtin(builtin, _) if let Some(Undo::At(_)) = builtin.columns().undo => "index",
         Word::Builtin(builtin, _) => builtin.name(),
         Word::Apply(_) => "apply",
         Word::Field(_) => "field",

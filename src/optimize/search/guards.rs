@@ -13,7 +13,7 @@ use super::streams::{is_at_hand, is_stream};
 use super::term::{Head, Term};
 use crate::check::{Guard, Property};
 use crate::code::{
-    BinaryOp, Block, Builtin, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text,
+    BinaryOp, Block, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text,
     Type, TypeDecl, UnaryOp, Word,
 };
 use crate::optimize::cost;
@@ -279,7 +279,7 @@ impl Judge<'_, '_, '_> {
             Property::Total => return self.total_on_elements(variable, class),
             Property::Nonneg => (Type::Int, vec![Word::int(0), Word::Binary(BinaryOp::Ge)]),
             Property::Nonempty => {
-                let is_longer = vec![Word::Builtin(Builtin::Len, 1), Word::int(0), Word::Binary(BinaryOp::Gt)];
+                let is_longer = vec![Word::LENGTH, Word::int(0), Word::Binary(BinaryOp::Gt)];
                 (array_of(Type::Any), is_longer)
             }
             Property::GivesArray | Property::GivesSequence => (array_of(Type::Any), Vec::new()),
@@ -367,7 +367,7 @@ fn type_test(read: Word, ty: &Type) -> Option<Vec<Word>> {
         Type::Array(element, None) => match **element {
             Type::Any => is_named("array"),
             Type::Bool | Type::Int | Type::Float | Type::Num | Type::Str => {
-                vec![read, text(element), Word::Builtin(Builtin::IsArrayOf, 2)]
+                vec![read, text(element), Word::IS_ARRAY_OF]
             }
             _ => return None,
         },

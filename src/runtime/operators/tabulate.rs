@@ -14,11 +14,11 @@ const MOST_ENTRIES: usize = 256;
 
 /// The combinations of the values in some equally long arrays of bytes, numbered as the entries of a table.
 pub struct Domain<'a> {
-    axes: Vec<Axis<'a>>,
+    sources: Vec<TabulatedSource<'a>>,
     entries: usize,
 }
 
-struct Axis<'a> {
+struct TabulatedSource<'a> {
     bytes: &'a [u8],
     least: u8,
     /// How many values there are from the least to the greatest.
@@ -29,15 +29,15 @@ struct Axis<'a> {
 
 impl<'a> Domain<'a> {
     /// `None` if there are too many combinations, or no elements.
-    pub fn of(sources: impl Iterator<Item = &'a [u8]>) -> Option<Domain<'a>> {
-        let (mut axes, mut entries) = (Vec::new(), 1);
-        for bytes in sources {
+    pub fn of(arrays: impl Iterator<Item = &'a [u8]>) -> Option<Domain<'a>> {
+        let (mut sources, mut entries) = (Vec::new(), 1);
+        for bytes in arrays {
             let (least, greatest) = bulk::span(bytes)?;
             let span = usize::from(greatest - least) + 1;
-            axes.push(Axis { bytes, least, span, stride: entries });
+            sources.push(TabulatedSource { bytes, least, span, stride: entries });
             entries = Some(entries * span).filter(|&entries| entries <= MOST_ENTRIES)?;
         }
-        (!axes.is_empty()).then_some(Domain { axes, entries })
+        (!sources.is_empty()).then_some(Domain { sources, entries })
     }
 
     pub fn entries(&self) -> usize {
@@ -46,8 +46,8 @@ impl<'a> Domain<'a> {
 
     /// For each source, its value in each entry.
     pub fn arguments(&self) -> impl Iterator<Item = Vec<u8>> {
-        let value = |axis: &Axis, entry: usize| axis.least + (entry / axis.stride % axis.span) as u8;
-        self.axes.iter().map(move |axis| (0..self.entries).map(|entry| value(axis, entry)).collect())
+        let value = |source: &TabulatedSource, entry: usize| source.least + (entry / source.stride % source.span) as u8;
+        self.sources.iter().map(move |source| (0..self.entries).map(|entry| value(source, entry)).collect())
     }
 
     /// The entry of `table` for each element of the sources. `None` unless the table is flat.
@@ -77,7 +77,7 @@ impl<'a> Domain<'a> {
     }
 
     fn len(&self) -> usize {
-        self.axes[0].bytes.len()
+        self.sources[0].bytes.len()
     }
 
     fn bytes<T: Flat + Send>(
@@ -108,7 +108,7 @@ impl<'a> Domain<'a> {
         const BLOCK: usize = 2048;
         for start in range.clone().step_by(BLOCK) {
             let block = &mut [0_u8; BLOCK][..BLOCK.min(range.end - start)];
-            for &Axis { bytes, least, stride, .. } in &self.axes {
+            for &TabulatedSource { bytes, least, stride, .. } in &self.sources {
                 let add = |(entry, byte): (&mut u8, &u8)| *entry += (byte - least) * stride as u8;
                 vectorized(
                     #[inline(always)]

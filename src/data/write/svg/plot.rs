@@ -42,7 +42,7 @@ struct Series {
 
 /// What has been seen in a column.
 #[derive(Clone, Copy, Default)]
-struct Contents {
+struct PlotContents {
     numbers: bool,
     /// Text or bools.
     labels: bool,
@@ -55,7 +55,7 @@ impl Plot {
     pub fn of(heap: &Heap, grid: &Grid) -> Result<Option<Plot>, Fault> {
         let columns = contents(grid)?;
         let find =
-            |test: fn(&Contents) -> bool| (0..columns.len()).filter(|&at| test(&columns[at])).collect::<Vec<_>>();
+            |test: fn(&PlotContents) -> bool| (0..columns.len()).filter(|&at| test(&columns[at])).collect::<Vec<_>>();
         let (mut plotted, labels) =
             (find(|it| it.numbers && !it.labels && !it.nested), find(|it| it.labels && !it.nested));
         let has_numbers_across = plotted.len() > 1 && plotted[0] == 0;
@@ -195,12 +195,12 @@ impl Plot {
 }
 
 /// Empty if a row has too many cells. Rows may be shared, so there could be no end to reading them all.
-fn contents(grid: &Grid) -> Result<Vec<Contents>, Fault> {
-    let mut columns: Vec<Contents> = Vec::new();
+fn contents(grid: &Grid) -> Result<Vec<PlotContents>, Fault> {
+    let mut columns: Vec<PlotContents> = Vec::new();
     for row in 0..grid.len() {
         let mut at = 0;
         grid.for_each_cell(row, |cell| {
-            columns.resize(columns.len().max(at + 1), Contents::default());
+            columns.resize(columns.len().max(at + 1), PlotContents::default());
             match cell {
                 Cell::Value(value) if value.is_none() => {}
                 Cell::Value(value) if value.is_number() => columns[at].numbers = true,

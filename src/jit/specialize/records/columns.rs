@@ -52,7 +52,7 @@ impl Specializer<'_> {
     ) -> Flow<Collection> {
         let (mut sources, by_column) = (Vec::new(), open.collects_by_column());
         // Segments are joined as arrays.
-        let are_keys = by_column && open.plan.collects_keys(sink) && !open.may_pause;
+        let are_keys = by_column && open.plan.key_sinks.contains(&sink) && !open.may_pause;
         let origin = self.origin_of(open, value);
         let mut columns = |this: &mut Self, parts: &[Sym]| {
             let names: Vec<String> = (0..parts.len()).map(|index| index.to_string()).collect();

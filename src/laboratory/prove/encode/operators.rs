@@ -1,7 +1,7 @@
 //! Operators, indexes and fields, once it is settled that they do not fork. This follows `runtime::operators`.
 
 use super::{Encoded, Encoder, describe};
-use crate::code::{BinaryOp, Builtin, Type, UnaryOp, Word};
+use crate::code::{BinaryOp, Type, UnaryOp, Word};
 use crate::laboratory::prove::theory::{Smt, SmtOp, SmtSort, Variant};
 use crate::scalar::{Comparison, Prim};
 
@@ -11,9 +11,9 @@ impl Encoder<'_> {
         match (word, operands) {
             (Word::Binary(op), &[a, b]) => self.binary(*op, a, b),
             (Word::Unary(UnaryOp::Neg), _) => self.primitive(Prim::NEG, operands),
-            (Word::Unary(UnaryOp::Not), &[a]) => self.branch(
+            (Word::Unary(UnaryOp::Not), &[a]) if let Some(of_each) = word.as_builtin() => self.branch(
                 t.is(Variant::Array, a),
-                |this| this.builtin(Builtin::Not, operands),
+                |this| this.builtin(of_each, operands),
                 |this| Ok(t.make(Variant::Bool, t.not(this.expect(Variant::Bool, a)))),
             ),
             (Word::Builtin(builtin, _), _) => self.builtin(*builtin, operands),

@@ -28,7 +28,7 @@ pub fn rejoined(t: &SmtTerms, builtin: Builtin, operands: &[Smt], result: Smt) -
         }
         _ if builtin.keeps_kind() => joined(result),
         _ if builtin.gives_pieces() => each(&joined),
-        Builtin::GroupKeyed => each(&group),
+        _ if builtin.columns().gives_groups => each(&group),
         _ => return result,
     };
     t.choose(t.is(Variant::Str, operands[0]), of_text, result)
