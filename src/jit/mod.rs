@@ -82,6 +82,8 @@ pub struct Offer<'a> {
     pub plan: &'a Plan,
     pub operands: &'a [Value],
     pub length: usize,
+    /// The body of the pipeline, if the plan is only a guess that it has no effects.
+    pub guessed: Option<&'a Function>,
 }
 
 /// How a kernel's run of a function has ended.

@@ -48,7 +48,7 @@ impl Jit {
     pub(super) fn run_segment(
         &mut self,
         site: &Site,
-        Offer { word, plan, operands, length }: Offer,
+        Offer { word, plan, operands, length, .. }: Offer,
         result: Var,
         world: &dyn World,
     ) -> bool {

@@ -238,7 +238,7 @@ impl Machine {
             }
             Err(_) => return self.give(at, self.refuse_loop(instr, operands)?),
         };
-        let is_caught = !self.tries.is_empty() && !may_have_effects;
+        let is_caught = !self.tries.is_empty();
         if self.run_kernel(instr, &variant, Operands::Registers(range), length, at, is_caught)? {
             return self.go_on();
         }
@@ -320,7 +320,11 @@ impl Machine {
         }
         let Machine { linker, heap, globals, stack, .. } = self;
         let world = super::JitView { linker, heap, globals, depth: stack.depth() };
-        let offer = Offer { word: variant.site, plan, operands: self.stack.read(operands), length };
+        let guessed = match &instr.word {
+            Word::Fused(fused) if !fused.pure => Some(&*fused.function),
+            _ => None,
+        };
+        let offer = Offer { word: variant.site, plan, operands: self.stack.read(operands), length, guessed };
         let results = self.jit.as_mut().and_then(|jit| jit.run_loop(kernel, offer, &world));
         let is_done = results.is_some();
         let mut fails = false;

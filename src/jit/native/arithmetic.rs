@@ -160,14 +160,17 @@ impl Lowering<'_, '_> {
     /// The same, where `record` is the extreme so far. It falls seldom or always, so a jump is well foreseen, and
     /// spares each round the wait for the last.
     pub fn float_record(&mut self, is_min: bool, record: Value, rival: Value) -> Value {
-        let (challenged, special, done) = (self.cold_block(), self.cold_block(), self.clif.create_block());
+        let ([challenged, beaten, special], done) = ([(); 3].map(|()| self.cold_block()), self.clif.create_block());
         let result = self.clif.append_block_param(done, types::F64);
         let (low, high) = if is_min { (record, rival) } else { (rival, record) };
         let stands = self.clif.ins().fcmp(FloatCC::LessThan, low, high);
         self.clif.ins().brif(stands, done, &[record.into()], challenged, &[]);
         self.clif.switch_to_block(challenged);
         let falls = self.clif.ins().fcmp(FloatCC::LessThan, high, low);
-        self.clif.ins().brif(falls, done, &[rival.into()], special, &[]);
+        // A branch straight to `done` would get a block for its move, which the usual path would have to jump over.
+        self.clif.ins().brif(falls, beaten, &[], special, &[]);
+        self.clif.switch_to_block(beaten);
+        self.jump(done, &[rival]);
         self.clif.switch_to_block(special);
         let exact = if is_min { self.clif.ins().fmin(record, rival) } else { self.clif.ins().fmax(record, rival) };
         self.jump(done, &[exact]);

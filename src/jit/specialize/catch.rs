@@ -10,9 +10,8 @@ use super::call::Position;
 use super::pipeline::{WIDE_WINDOWS, is_supported};
 use super::sym::{Any, Sym, ValueProfile};
 use super::values::CallAttributes;
-use super::{Aspect, Ended, Flow, Specializer};
+use super::{Aspect, Ended, Fallible, Flow, Specializer};
 use crate::diagnostic::{ErrorKind, Fault};
-use crate::fusion::Plan;
 use crate::jit::ir::{Binary, Bounds, CellId, Comparison, Id, RegionId, Stmt, Terminator, Ty, Unary};
 use crate::runtime::{Heap, Tag, Value};
 
@@ -48,12 +47,13 @@ impl Specializer<'_> {
     }
 
     /// See [`Task::Fails`](super::Task::Fails).
-    pub(super) fn fails(&mut self, plan: Option<&Plan>, inputs: &[Sym]) -> Flow<Sym> {
+    pub(super) fn fails(&mut self, work: Fallible, inputs: &[Sym]) -> Flow<Sym> {
         let [no, yes] = [false, true].map(|truth| Sym::bool(self.emit.bool(truth)));
-        self.catching(yes, |this| match plan {
-            Some(plan) if !is_supported(plan) => this.bail(WIDE_WINDOWS),
-            Some(plan) => this.run_plan(plan, inputs, None).map(|_| no),
-            None => this.apply(&inputs[0], inputs[1..].to_vec(), Position::Inner).map(|_| no),
+        self.catching(yes, |this| match work {
+            Fallible::Loop(plan) if !is_supported(plan) => this.bail(WIDE_WINDOWS),
+            Fallible::Loop(plan) => this.run_plan(plan, inputs, None).map(|_| no),
+            Fallible::Stages(function) => this.stage_by_stage(function, inputs.to_vec()).map(|_| no),
+            Fallible::Call => this.apply(&inputs[0], inputs[1..].to_vec(), Position::Inner).map(|_| no),
         })
     }
 

@@ -50,6 +50,7 @@ use super::World;
 use super::context::KernelContext;
 use super::ir::{Emitter, Func, FuncId, Graph, GuardId, Id, RuntimeId, Stmt, Terminator};
 use super::runtime_call::RuntimeFn;
+use crate::code::Function;
 use crate::fusion::Plan;
 use crate::runtime::{Heap, Value};
 use call::{Activation, Position};
@@ -87,8 +88,16 @@ pub enum Task<'a> {
     /// Run this fold, whose first state is the long array at `state`, element by element of that array. Without a plan
     /// it is a call of `apply_n`.
     Interchanged { plan: Option<&'a Plan>, state: usize },
-    /// Give whether this plan, or else the call, fails.
-    Fails(Option<&'a Plan>),
+    /// Give whether this fails on them.
+    Fails(Fallible<'a>),
+}
+
+#[derive(Clone, Copy)]
+pub enum Fallible<'a> {
+    Loop(&'a Plan),
+    /// The body of a pipeline that may have effects, which one loop could pass over on its way to a fault.
+    Stages(&'a Function),
+    Call,
 }
 
 /// A graph whose entry takes and gives values, each as a tag and a word.
@@ -395,7 +404,7 @@ impl Specializer<'_> {
                 self.whole_loop(plan, &syms, segment)?
             }
             Task::Interchanged { plan, state } => vec![self.interchanged(plan, syms, state)?],
-            Task::Fails(plan) => vec![self.fails(plan, &syms)?],
+            Task::Fails(work) => vec![self.fails(work, &syms)?],
             Task::Call => vec![self.apply(&syms[0], syms[1..].to_vec(), Position::Called)?],
         };
         let mut words = Vec::new();

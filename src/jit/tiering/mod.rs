@@ -19,7 +19,7 @@ pub use verdict::{Tier, TierVerdict};
 
 use super::context::Failure;
 use super::kernel::{Attempt, Kernel};
-use super::specialize::{self, DeoptHistory, Reason, Task, ValueProfile};
+use super::specialize::{self, DeoptHistory, Fallible, Reason, Task, ValueProfile};
 use super::{Jit, Offer, World, can_serve};
 use crate::fusion::Var;
 use crate::runtime::Tag;
@@ -169,11 +169,12 @@ impl Jit {
         // It is as warm as the site.
         own.history.get_or_init(Box::default);
         let backed_off = usize::try_from(site.countdown.get()).unwrap_or(usize::MAX);
-        if let Some(offer) = offer {
+        let fallible = offer.map_or(Fallible::Call, |offer| {
             self.values.truncate(offer.operands.len());
-        }
+            offer.guessed.map_or(Fallible::Loop(offer.plan), Fallible::Stages)
+        });
         let fails = own.is_due(work.max(backed_off))
-            && self.serve(own, Task::Fails(offer.map(|offer| offer.plan)), work, world)
+            && self.serve(own, Task::Fails(fallible), work, world)
             && self.values[0].as_bool() == Some(true);
         if fails {
             history.borrow_mut().back_off = BackOff::default();

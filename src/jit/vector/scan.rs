@@ -4,7 +4,7 @@ use std::convert::identity;
 
 use fearless_simd::{Level, Simd, dispatch, prelude::*};
 
-use super::code::{Contest, mask};
+use super::code::{Contest, TILE, mask};
 use super::passes::{Operand, specialized};
 use crate::jit::ir::{Binary, Comparison, Ty};
 
@@ -31,6 +31,10 @@ pub fn scan(
         ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add | Mul, Ty::Float) => {
             specialized!(op in [Add, Mul] => dense(op, Ty::Float, cell, xs, states, (f64::from_bits, f64::to_bits)))
         }
+        ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add, _) if cannot_overflow(level, *cell, xs) => {
+            running_sum(cell, xs, states);
+            None
+        }
         ([Operand::Varying(xs), Operand::Uniform(u64::MAX, _)], Add | Mul | And | Or | Xor, _) => {
             specialized!(op in [Add, Mul, And, Or, Xor] => dense(op, Ty::Int, cell, xs, states, (identity, identity)))
         }
@@ -46,6 +50,25 @@ pub fn scan(
             None
         }
     }
+}
+
+/// Whether these ints of a tile and their start are so small that no sum of them overflows.
+#[inline(always)]
+fn cannot_overflow(level: Level, start: u64, xs: &[u64]) -> bool {
+    const LIMIT: u64 = (1 << 62) / TILE as u64;
+    let sizes = dispatch!(level, _ => xs.iter().fold(0, |sizes, x| sizes | x.wrapping_add(LIMIT)));
+    sizes < 2 * LIMIT && start.cast_signed().unsigned_abs() < 1 << 62
+}
+
+/// With no check, an element takes one cycle. Gain: RUNNING on `running_sum`.
+#[inline(never)]
+fn running_sum(cell: &mut u64, xs: &[u64], states: &mut [u64]) {
+    let mut sum = *cell;
+    for (state, &x) in states.iter_mut().zip(xs) {
+        sum = sum.wrapping_add(x);
+        *state = sum;
+    }
+    *cell = sum;
 }
 
 /// Of all elements. The state has a type of its own, so that a float stays in a float register.

@@ -77,10 +77,10 @@ impl Workspace {
         }
         tile.run(&code.prologue);
         tile.start = range.start;
-        let has_scans = code.body.iter().any(|pass| matches!(pass.action, Pass::Scan { .. }));
+        let has_scans = code.body.iter().any(|pass| matches!(pass.action, Pass::Scan { ty: Ty::Float, .. }));
         while tile.start < range.end && tile.halt.is_none() {
             let stride = match () {
-                // While a short scan waits for each result, the processor can reach the work after it.
+                // While a short scan of floats waits for each result, the processor can reach the work after it.
                 () if has_scans => 2 * CHUNK,
                 // A search is likely to end soon, so its first tiles are short.
                 () if job.can_exit => 1 << tile.start.clamp(CHUNK, TILE).ilog2(),

@@ -13,8 +13,8 @@ use super::streams::{is_at_hand, is_stream};
 use super::term::{Head, Term};
 use crate::check::{Guard, Property};
 use crate::code::{
-    BinaryOp, Block, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text,
-    Type, TypeDecl, UnaryOp, Word,
+    BinaryOp, Block, BuiltinType, Constant, DeclaredParam, Frame, Function, Instr, LogicOp, ParamKind, Text, Type,
+    TypeDecl, UnaryOp, Word,
 };
 use crate::optimize::cost;
 use crate::optimize::evaluate::evaluate_body;

@@ -47,8 +47,10 @@ impl Buffer {
             heap.allocate(Space::Young, header, size_of::<BufferFields>() + bytes.next_multiple_of(8))
         } else {
             header.age = Age::LargeYoung;
-            let object =
-                heap.large.borrow_mut().allocate(size_of::<BufferFields>(), bytes, &mut heap.recycler.borrow_mut())?;
+            let recycler = &mut heap.recycler.borrow_mut();
+            let fresh_before = recycler.fresh_bytes;
+            let object = heap.large.borrow_mut().allocate(size_of::<BufferFields>(), bytes, recycler)?;
+            heap.note_fresh_pages(recycler.fresh_bytes.wrapping_sub(fresh_before));
             heap.charge(bytes);
             object
         };

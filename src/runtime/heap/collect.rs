@@ -76,7 +76,8 @@ impl Heap {
 
         self.collections += 1;
         self.grant(root_bytes);
-        self.wants_collection_ahead = self.large.get_mut().turnover() >= SLAB_BYTES && self.is_full_collection_cheap();
+        self.wants_collection_ahead
+            .set(self.large.borrow().turnover() >= SLAB_BYTES && self.is_full_collection_cheap());
         let has_freed_rows = rows.detach(self);
         self.settle_loans();
         if full {

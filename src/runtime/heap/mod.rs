@@ -123,7 +123,9 @@ pub struct Heap {
     /// collection or since.
     traced_bytes: usize,
     promoted_flat_bytes: usize,
-    wants_collection_ahead: bool,
+    wants_collection_ahead: Cell<bool>,
+    /// What the roots took at the last collection.
+    root_bytes: usize,
     limit: usize,
     /// The name of the flag or setting for the limit, which the help of a fault quotes.
     pub limit_name: &'static str,
@@ -175,7 +177,8 @@ impl Heap {
             full_at: (2 * NURSERY_BYTES).min(limit / 4),
             traced_bytes: 0,
             promoted_flat_bytes: 0,
-            wants_collection_ahead: false,
+            wants_collection_ahead: Cell::new(false),
+            root_bytes: 0,
             limit: limit.min(isize::MAX as usize / 4),
             limit_name: "max_memory",
             outside: Cell::new(0),
@@ -214,7 +217,7 @@ impl Heap {
     /// Sets how much may be allocated until the next collection. That grows with the roots, so that a deep stack is not
     /// scanned too often.
     fn grant(&mut self, root_bytes: usize) {
-        self.allocated_before = self.bytes_allocated();
+        (self.allocated_before, self.root_bytes) = (self.bytes_allocated(), root_bytes);
         let nursery = if self.eager { root_bytes / 64 } else { NURSERY_BYTES.min(self.limit / 8).max(root_bytes) };
         self.granted = nursery as isize;
         self.room.set(self.granted);
@@ -282,7 +285,16 @@ impl Heap {
     /// the best one for the next.
     #[inline(always)]
     pub fn wants_collection_ahead(&self) -> bool {
-        self.wants_collection_ahead
+        self.wants_collection_ahead.get()
+    }
+
+    /// Notes that a buffer has had to get fresh pages. Their faults cost more than a minor collection, which may free it
+    /// for the next.
+    fn note_fresh_pages(&self, bytes: usize) {
+        const FEWEST_BYTES: usize = 128 << 10;
+        if bytes >= FEWEST_BYTES.max(self.root_bytes) {
+            self.wants_collection_ahead.set(true);
+        }
     }
 
     /// The bytes held now. Small objects count twice, since a collection needs room to copy them.

@@ -93,6 +93,8 @@ pub struct Recycler {
     /// Without it, a program that needs buffers of two sizes in turn would get fresh memory for each.
     slack_bytes: usize,
     collections: u64,
+    /// All that was taken and was no spare of its own. It may wrap around.
+    pub fresh_bytes: usize,
 }
 
 impl Recycler {
@@ -111,6 +113,7 @@ impl Recycler {
             Some(index) => self.remove_spare(index),
             None => {
                 self.keep_at_most((self.peak_bytes + self.slack_bytes).saturating_sub(self.used_bytes + layout.size()));
+                self.fresh_bytes = self.fresh_bytes.wrapping_add(layout.size());
                 stock::take(fits).or_else(|| Recycler::fresh(layout, pages))?
             }
         };

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use super::{Array, ArrayBuilder, Heap, Items, Str, Tuple};
+use super::{Array, ArrayBuilder, Element, Heap, Items, Str, Tuple};
 use crate::code::Constant;
 use crate::runtime::{Record, Shape, Value};
 
@@ -317,4 +317,41 @@ fn results_that_replace_each_other_take_turns_in_two_buffers() {
     assert!(heap.wants_collection_ahead());
     heap.collect(false, |_| {}).unwrap();
     assert!(heap.large.borrow().bytes() == 0 && !heap.wants_collection_ahead());
+}
+
+#[test]
+fn a_buffer_of_fresh_pages_is_freed_for_the_next() {
+    let mut heap = Heap::default();
+    let mut is_due_after_one = || {
+        Array::from_slice(&heap, &vec![0.5; 1 << 15]).unwrap();
+        let is_due = heap.wants_collection_ahead();
+        heap.collect(false, |_| {}).unwrap();
+        is_due
+    };
+    assert_eq!([is_due_after_one(), is_due_after_one()], [true, false]);
+}
+
+#[test]
+fn bytes_and_their_words_outlive_collections() {
+    for len in [5, super::bytes::FEWEST, 3 * super::bytes::FEWEST + 1] {
+        let mut heap = Heap::default();
+        heap.collect_eagerly();
+        heap.store_bytes_eagerly();
+        let model = Vec::from_iter((0..len).map(|at| (at * 7 % 256) as i64));
+        let whole = Array::collect(&heap, model.iter().map(|&int| int as u8)).unwrap();
+        let (first, rest) = (whole.slice(&heap, 0..1), whole.slice(&heap, 1..len));
+        assert!(first.as_ints().is_some() && rest.as_bytes().is_some());
+        let mut roots = [whole, first, rest].map(Value::from).to_vec();
+        heap.collect(false, |tracer| tracer.trace(&mut roots)).unwrap();
+
+        // Neither end of the words may grow into the bytes.
+        let (words, one) = (roots[0].as_array().unwrap().widened(&heap), Array::new(&heap, &[Value::int(-1)]).unwrap());
+        roots.extend([one.concat(&heap, words), words.concat(&heap, one)].map(|it| Value::from(it.unwrap())));
+        heap.collect(true, |tracer| tracer.trace(&mut roots)).unwrap();
+        let expected = [&model, &model[..1], &model[1..], &[&[-1], &model[..]].concat(), &[&model[..], &[-1]].concat()];
+        for (array, expected) in roots.iter().map(|root| root.as_array().unwrap()).zip(expected) {
+            assert!(array.iter(&heap).map(|it| it.as_int().unwrap()).eq(expected.iter().copied()));
+            assert_eq!(array.made_readable(&heap).ints(&heap), Some(expected));
+        }
+    }
 }
