@@ -184,5 +184,7 @@ fn slices(call: &Call, ranges: impl ExactSizeIterator<Item = Range<usize>>) -> O
         );
     }
     let array = call.array(0)?;
+    let array =
+        if call.heap.prefers_bytes(array.len() / ranges.len().max(1)) { array } else { array.widened(call.heap) };
     Ok(Array::collect(call.heap, ranges.map(|range| Value::from(array.slice(call.heap, range))))?.into())
 }

@@ -121,7 +121,7 @@ impl<'a, T: GridCell> Grid<'a, T> {
             self.rows.len() * width,
             #[inline(always)]
             |cells, slots| {
-                let (mut next, mut columns, mut excess) = (cells.start, [zero; STRETCH + 2], zero);
+                let (mut next, mut columns, mut excess) = (cells.start, vec![zero; STRETCH.min(width) + 2], zero);
                 while next < cells.end {
                     let (band, left) = (self.band(next / width), next % width);
                     let len = STRETCH.min(width - left).min(cells.end - next);

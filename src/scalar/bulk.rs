@@ -1,5 +1,7 @@
 //! Loops over slices of numbers that use the processor's widest vectors.
 
+use std::mem::MaybeUninit;
+
 use fearless_simd::{Level, Simd, dispatch, prelude::*, u8x16, u8x64};
 
 /// Runs `work` as compiled for the widest vectors that this processor has.
@@ -43,28 +45,78 @@ pub fn sum_of_bytes(bytes: &[u8]) -> u64 {
     )
 }
 
-/// Replaces each byte by that entry of the table, which has one for each.
-pub fn translate(table: &[u8], bytes: &mut [u8]) {
-    dispatch!(Level::new(), simd => translate_with(simd, table, bytes));
+/// Bytes that each add `(byte - least) * stride` to an index.
+#[derive(Clone, Copy)]
+pub struct IndexPart<'a> {
+    pub bytes: &'a [u8],
+    pub least: u8,
+    pub stride: u8,
+}
+
+/// Sets `found` to the entries of the table at the indexes that these parts make, from their position `start` on. Without
+/// a table, it gets the indexes.
+pub fn look_up(table: Option<&[u8]>, parts: &[IndexPart], start: usize, found: &mut [u8]) {
+    dispatch!(Level::new(), simd => look_up_with(simd, table, parts, start, found));
 }
 
 #[inline(always)]
-fn translate_with<S: Simd>(simd: S, table: &[u8], bytes: &mut [u8]) {
-    // A shuffle reaches 16 entries, so each such part of the table gets its turn.
-    let mut padded = [[0; 16]; 16];
-    padded.as_flattened_mut()[..table.len()].copy_from_slice(table);
-    let (rows, rest) = bytes.as_chunks_mut::<64>();
-    for row in rows {
-        let indexes = u8x64::from_slice(simd, row);
-        let (within, mut found) = (indexes & 15, indexes);
-        for (number, part) in (0..).zip(&padded[..table.len().div_ceil(16)]) {
-            let entries = u8x64::block_splat(u8x16::from_slice(simd, part)).swizzle_dyn_within_blocks(within);
-            found = (indexes & 0xf0).simd_eq(16 * number as u8).select(entries, found);
+fn look_up_with<S: Simd>(simd: S, table: Option<&[u8]>, parts: &[IndexPart], start: usize, found: &mut [u8]) {
+    // A shuffle reaches 16 entries, so each such row of the table gets its turn.
+    let (entries, mut padded) = (table.unwrap_or_default(), [[0; 16]; 16]);
+    padded.as_flattened_mut()[..entries.len()].copy_from_slice(entries);
+    let (vectors, rest) = found.as_chunks_mut::<64>();
+    let mut next = start;
+    for vector in vectors {
+        let mut indexes = u8x64::splat(simd, 0);
+        for part in parts {
+            let offsets = u8x64::from_slice(simd, &part.bytes[next..next + 64]) - part.least;
+            indexes += if part.stride == 1 { offsets } else { offsets * part.stride };
         }
-        found.store_slice(row);
+        let (within, mut found) = (indexes & 15, indexes);
+        for (number, row) in (0..16_u8).zip(&padded[..entries.len().div_ceil(16)]) {
+            let entries = u8x64::block_splat(u8x16::from_slice(simd, row)).swizzle_dyn_within_blocks(within);
+            found = (indexes & 0xf0).simd_eq(16 * number).select(entries, found);
+        }
+        found.store_slice(vector);
+        next += 64;
     }
-    rest.iter_mut().for_each(|byte| *byte = table[usize::from(*byte)]);
+    for (found, at) in rest.iter_mut().zip(next..) {
+        let index: u8 = parts.iter().map(|part| (part.bytes[at] - part.least) * part.stride).sum();
+        *found = table.map_or(index, |table| table[usize::from(index)]);
+    }
 }
+
+/// Sets each byte to those `bits` of a word.
+pub fn narrow(words: &[u64], bits: u8, bytes: &mut [MaybeUninit<u8>]) {
+    assert_eq!(words.len(), bytes.len());
+    #[allow(unused_mut)]
+    let mut done = 0;
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = Level::new().as_avx2() {
+        done = narrow_by_packing(avx2, words, bits, bytes);
+    }
+    bytes[done..].iter_mut().zip(&words[done..]).for_each(|(byte, &word)| _ = byte.write(word as u8 & bits));
+}
+
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    /// The compiler's own loop puts the halves of a vector in order after each packing, and this only after the last.
+    /// Gives how many it has done.
+    fn narrow_by_packing(avx2: Avx2, words: &[u64], bits: u8, bytes: &mut [MaybeUninit<u8>]) -> usize {
+        use std::arch::x86_64::*;
+        for (words, bytes) in words.as_chunks::<32>().0.iter().zip(bytes.as_chunks_mut::<32>().0) {
+            let load =
+                |at: usize| (fearless_simd::u64x4::from_slice(avx2, &words[at..at + 4]) & u64::from(bits)).into();
+            let of_eight = |at: usize| _mm256_packus_epi32(load(at), load(at + 4));
+            let of_sixteen = |at: usize| _mm256_packus_epi32(of_eight(at), of_eight(at + 8));
+            let pairs = _mm256_packus_epi16(of_sixteen(0), of_sixteen(16));
+            let (even, odd) = (_mm256_castsi256_si128(pairs), _mm256_extracti128_si256::<1>(pairs));
+            let ordered = _mm256_set_m128i(_mm_unpackhi_epi16(even, odd), _mm_unpacklo_epi16(even, odd));
+            bytes.write_copy_of_slice(fearless_simd::u8x32::simd_from(avx2, ordered).as_slice());
+        }
+        words.len() / 32 * 32
+    }
+);
 
 /// How often each value stands among these bytes, all of which are among `values`.
 pub fn count_bytes(bytes: &[u8], values: impl ExactSizeIterator<Item = u8> + Clone) -> [usize; 256] {
@@ -223,13 +275,27 @@ mod tests {
             for values in [1, 16, 17, 256] {
                 let table = Vec::from_iter((0..values).map(|_| random.u8(..)));
                 let bytes = Vec::from_iter((0..20 * len).map(|_| random.usize(..values) as u8));
-                let mut translated = bytes.clone();
-                translate(&table, &mut translated);
-                assert_eq!(translated, Vec::from_iter(bytes.iter().map(|&byte| table[usize::from(byte)])));
+                let (lows, highs) =
+                    bytes.iter().map(|byte| (byte % 4 + 9, byte / 4 + 1)).unzip::<_, _, Vec<_>, Vec<_>>();
+                let parts =
+                    [IndexPart { bytes: &lows, least: 9, stride: 1 }, IndexPart { bytes: &highs, least: 1, stride: 4 }];
+                let mut found = vec![0; 19 * len];
+                look_up(None, &parts, len, &mut found);
+                assert_eq!(found, bytes[len..]);
+                look_up(Some(&table), &parts, len, &mut found);
+                assert_eq!(found, Vec::from_iter(bytes[len..].iter().map(|&byte| table[usize::from(byte)])));
                 assert_eq!(sum_of_bytes(&bytes), bytes.iter().map(|&byte| u64::from(byte)).sum::<u64>());
                 let counts = count_bytes(&bytes, (0..values).map(|value| value as u8));
                 assert!((0..256).all(|at| counts[at] == bytes.iter().filter(|&&it| usize::from(it) == at).count()));
             }
+
+            let (words, mut room) =
+                (Vec::from_iter(ints.iter().map(|&int| int as u64)), vec![MaybeUninit::uninit(); len]);
+            narrow(&words, 0xfe, &mut room);
+            // SAFETY: `narrow` sets them all.
+            #[allow(unsafe_code)]
+            let narrowed = unsafe { room.assume_init_ref() };
+            assert_eq!(narrowed, Vec::from_iter(ints.iter().map(|&int| int as u8 & 0xfe)));
 
             let (marks, mut kept) = (Vec::from_iter((0..len).map(|_| random.bool())), vec![0; len]);
             for wanted in [false, true] {

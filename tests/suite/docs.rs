@@ -21,6 +21,31 @@ fn examples_in_the_docs() {
     check_all(&examples, |example| &example.name, Example::check);
 }
 
+/// The architecture says so. A pass that needs to know more of a builtin gets a column in the table.
+#[test]
+fn few_files_name_a_builtin() {
+    let names_one = |text: &str| {
+        let is_variant = |rest: &str| matches!(rest.as_bytes(), [b'*' | b'{', ..] | [b'A'..=b'Z', b'a'..=b'z', ..]);
+        let is_type = |before: &str| !before.ends_with(char::is_alphanumeric);
+        text.contains("Builtin as ")
+            || text
+                .match_indices("Builtin::")
+                .any(|(at, it)| is_type(&text[..at]) && is_variant(&text[at + it.len()..]))
+    };
+    let (mut paths, mut naming) = (vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src")], Vec::new());
+    while let Some(path) = paths.pop() {
+        if ["library", "code/builtin", "tests", "tests.rs"].iter().any(|exempt| path.ends_with(exempt)) {
+            continue;
+        }
+        if path.is_dir() {
+            paths.extend(fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path()));
+        } else if names_one(&fs::read_to_string(&path).unwrap()) {
+            naming.push(path);
+        }
+    }
+    assert!((1..=12).contains(&naming.len()), "{naming:#?}");
+}
+
 struct Example {
     name: String,
     files: Vec<(String, String)>,

@@ -12,6 +12,7 @@ use super::partial::Partial;
 use super::passes::Operand;
 use crate::jit::ir::Ty;
 use crate::runtime::Element;
+use crate::scalar::bulk;
 
 /// Runs `$work` with `$widen` bound to the function from an element, as its array stores it, to its word in a tile.
 macro_rules! with_widening {
@@ -98,7 +99,7 @@ pub unsafe fn append(level: Level, element: Element, [values, live]: [Operand; 2
                 Element::Ascii => 0x7f,
                 _ => 0xff,
             };
-            dispatch!(level, _ => bytes.iter_mut().zip(words).for_each(|(byte, &word)| _ = byte.write(word as u8 & bits)));
+            bulk::narrow(words, bits, bytes);
             words.len()
         }
     };

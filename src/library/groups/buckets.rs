@@ -10,7 +10,8 @@ use super::hashing::{self, Key};
 use crate::diagnostic::Fault;
 use crate::library::Call;
 use crate::runtime::{
-    Arrangement, Array, Column, Element, Heap, Item, Keys, Narrow, NarrowItems, Unsigned, Value, compare, with_narrow,
+    Arrangement, Array, Column, Element, Heap, Item, KeyForm, Keys, Narrow, NarrowItems, Unsigned, Value, compare,
+    with_narrow,
 };
 use crate::scalar::bulk::{count_bytes, span, vectorized};
 
@@ -34,6 +35,19 @@ impl Buckets {
         let mut each = columns.map(|column| Buckets::of_column(call, column, first..first + keys.len()));
         let first = each.next().expect("a table has a column")?;
         each.try_fold(first, |so_far, next| so_far.split_by(call, &next?))
+    }
+
+    /// The same where only the first appearances are wanted. A bucket then takes just a byte, so there may be many more.
+    pub fn for_firsts(call: &Call, keys: Keys) -> Result<Buckets, Fault> {
+        if keys.form == KeyForm::Elements
+            && let Some(ints) = keys.array.as_ints()
+        {
+            call.reserve_for_positions(keys.len(), 24)?;
+            if let Some(ids) = close_ints(call.heap, ints, most_buckets(8 * ints.len()))? {
+                return Ok(Buckets::new(ids, ints.len()));
+            }
+        }
+        Buckets::of(call, keys)
     }
 
     /// The bucket of each group.
@@ -100,7 +114,7 @@ impl Buckets {
             return Ok(Buckets::new(ids, keys.len()));
         }
         if let Some(ints) = keys.as_ints()
-            && let Some(ids) = close_ints(call.heap, ints)?
+            && let Some(ids) = close_ints(call.heap, ints, most_buckets(ints.len()))?
         {
             return Ok(Buckets::new(ids, ints.len()));
         }
@@ -163,9 +177,8 @@ fn first_appearances<T: Unsigned + Ord>(ids: &[T]) -> (usize, Vec<u32>) {
     (is_seen.len(), firsts)
 }
 
-/// The ints less a base, if they lie close together.
-fn close_ints(heap: &Heap, ints: &[i64]) -> Result<Option<Narrow>, Fault> {
-    let most = most_buckets(ints.len());
+/// The ints less a base, if they are less than `most` apart.
+fn close_ints(heap: &Heap, ints: &[i64], most: usize) -> Result<Option<Narrow>, Fault> {
     let Some((low, high)) = span(&ints[..ints.len().min(256)]) else { return Ok(None) };
     if high.abs_diff(low) >= most as u64 {
         return Ok(None);

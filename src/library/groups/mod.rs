@@ -34,7 +34,7 @@ pub fn unique(call: &Call, keys: Keys) -> Outcome {
     if let Some(few) = Few::of(call.heap, keys) {
         return Ok(gather(call.heap, keys.array, few.firsts())?.into());
     }
-    Ok(distinct(call, keys, &Buckets::of(call, keys)?)?.into())
+    Ok(distinct(call, keys, &Buckets::for_firsts(call, keys)?)?.into())
 }
 
 pub fn tally(call: &Call, keys: Keys) -> Outcome {

@@ -46,6 +46,7 @@ impl ByteBuffer {
     }
 
     /// Sets the words if that has not been done, and gives the one for the byte at this address.
+    #[inline(always)]
     fn word_for(self, heap: &Heap, byte: *mut u8) -> *mut u8 {
         let (bytes, words) = (self.0.at(LINE), self.0.at(self.first_word()));
         // SAFETY: the count is always set. Until the words are, `used` ends with their room, and nothing shows them.
@@ -143,7 +144,7 @@ impl Array {
 
     /// The same elements, not stored as bytes.
     #[inline]
-    pub(super) fn widened(self, heap: &Heap) -> Array {
+    pub fn widened(self, heap: &Heap) -> Array {
         if self.stored_as() != Element::Byte {
             return self;
         }
@@ -157,17 +158,26 @@ impl Array {
     pub(super) fn slice_of_bytes(self, heap: &Heap, range: Range<usize>) -> Array {
         /// A copy costs about as much as widening so many more elements.
         const SET_UP: usize = 64;
-        let (buffer, part) = (ByteBuffer::of(self), Array(self.0.slice(heap, range)));
-        if heap.prefers_bytes(part.len()) {
-            return part;
+        if heap.prefers_bytes(range.len()) {
+            return Array(self.0.slice(heap, range));
         }
+        let buffer = ByteBuffer::of(self);
         // SAFETY: the count is always set.
-        let copied = unsafe { buffer.copied().read() }.saturating_add(part.len() + SET_UP);
+        let copied = unsafe { buffer.copied().read() }.saturating_add(range.len() + SET_UP);
         if copied > buffer.0.capacity() / 16 {
-            return part.widened(heap);
+            let words = buffer.word_for(heap, self.0.data().wrapping_add(range.start));
+            return Array(Sequence::pointing(
+                heap,
+                ObjectKind::Slice,
+                Element::Int,
+                self.0.owner(),
+                words,
+                range.len(),
+            ));
         }
         // SAFETY: likewise.
         unsafe { buffer.copied().write(copied) };
+        let part = Array(self.0.slice(heap, range));
         Array(part.copied_to_buffer(heap, Element::Int, part.len()).whole(heap, ObjectKind::Slice))
     }
 }

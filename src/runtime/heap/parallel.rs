@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Array, Flat, Heap};
 use crate::diagnostic::Fault;
-use crate::scalar::bulk::vectorized;
+use crate::scalar::bulk::{narrow, vectorized};
 use crate::threads::{Ending, GRAIN};
 
 /// Room for elements, which is filled from the front. Whoever is given it must fill all of it.
@@ -70,6 +70,13 @@ impl<T: Copy> Slots<'_, T> {
 }
 
 impl Slots<'_, u8> {
+    /// Takes the low byte of each word.
+    #[inline(always)]
+    pub fn extend_from_words(&mut self, words: &[u64]) {
+        narrow(words, u8::MAX, &mut self.room[self.len..][..words.len()]);
+        self.len += words.len();
+    }
+
     /// The same as `extend_from_slice`, but quicker for a few bytes: two copies of a fixed size, which may overlap,
     /// need no call.
     #[inline(always)]

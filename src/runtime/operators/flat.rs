@@ -101,7 +101,7 @@ unsafe fn narrowed(
                 let words = &mut [MaybeUninit::uninit(); TILE][..TILE.min(range.end - start)];
                 assert!(piece(start..start + words.len(), words));
                 // SAFETY: the caller's promise.
-                slots.extend(unsafe { words.assume_init_ref() }.iter().map(|&word| word as u8));
+                slots.extend_from_words(unsafe { words.assume_init_ref() });
             }
         },
     )

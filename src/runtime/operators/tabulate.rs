@@ -7,59 +7,58 @@ use std::ops::Range;
 
 use crate::diagnostic::Fault;
 use crate::runtime::{Array, Flat, Heap, Items, Str, Value};
-use crate::scalar::bulk::{self, vectorized};
+use crate::scalar::bulk::{self, IndexPart};
+use crate::threads::GRAIN;
 
 /// The number of an entry is a byte.
 const MOST_ENTRIES: usize = 256;
 
 /// The combinations of the values in some equally long arrays of bytes, numbered as the entries of a table.
 pub struct Domain<'a> {
-    sources: Vec<TabulatedSource<'a>>,
-    entries: usize,
-}
-
-struct TabulatedSource<'a> {
-    bytes: &'a [u8],
-    least: u8,
-    /// How many values there are from the least to the greatest.
-    span: usize,
-    /// How many entries apart two neighbouring values are.
-    stride: usize,
+    sources: Vec<IndexPart<'a>>,
+    /// For each source, how many values there are from its least to its greatest.
+    spans: Vec<usize>,
 }
 
 impl<'a> Domain<'a> {
     /// `None` if there are too many combinations, or no elements.
     pub fn of(arrays: impl Iterator<Item = &'a [u8]>) -> Option<Domain<'a>> {
-        let (mut sources, mut entries) = (Vec::new(), 1);
+        let mut domain = Domain { sources: Vec::new(), spans: Vec::new() };
         for bytes in arrays {
             let (least, greatest) = bulk::span(bytes)?;
-            let span = usize::from(greatest - least) + 1;
-            sources.push(TabulatedSource { bytes, least, span, stride: entries });
-            entries = Some(entries * span).filter(|&entries| entries <= MOST_ENTRIES)?;
+            let stride = if least == greatest { 1 } else { u8::try_from(domain.entries()).ok()? };
+            domain.sources.push(IndexPart { bytes, least, stride });
+            domain.spans.push(usize::from(greatest - least) + 1);
+            if domain.entries() > MOST_ENTRIES {
+                return None;
+            }
         }
-        (!sources.is_empty()).then_some(Domain { sources, entries })
+        (!domain.sources.is_empty()).then_some(domain)
     }
 
     pub fn entries(&self) -> usize {
-        self.entries
+        self.spans.iter().product()
     }
 
     /// For each source, its value in each entry.
     pub fn arguments(&self) -> impl Iterator<Item = Vec<u8>> {
-        let value = |source: &TabulatedSource, entry: usize| source.least + (entry / source.stride % source.span) as u8;
-        self.sources.iter().map(move |source| (0..self.entries).map(|entry| value(source, entry)).collect())
+        self.sources.iter().zip(&self.spans).map(|(source, span)| {
+            (0..self.entries()).map(|entry| source.least + (entry / usize::from(source.stride) % span) as u8).collect()
+        })
     }
 
     /// The entry of `table` for each element of the sources. `None` unless the table is flat.
     pub fn look_up(&self, heap: &Heap, table: Array) -> Result<Option<Array>, Fault> {
-        assert_eq!(table.len(), self.entries);
+        assert_eq!(table.len(), self.entries());
         let results = match table.items(heap) {
             Items::Ints(ints) => match ints.iter().map(|&int| u8::try_from(int)).collect::<Result<Vec<u8>, _>>() {
-                Ok(bytes) => self.bytes(heap, &bytes, |byte| byte),
+                Ok(bytes) => self.array(heap, Some(&bytes), |byte| byte),
                 Err(_) => self.words(heap, ints),
             },
             Items::Floats(floats) => self.words(heap, floats),
-            Items::Bools(bools) => self.bytes(heap, &Vec::from_iter(bools.iter().map(|&it| it.into())), |it| it != 0),
+            Items::Bools(bools) => {
+                self.array(heap, Some(&Vec::from_iter(bools.iter().map(|&it| it.into()))), |it| it != 0)
+            }
             Items::Values(_) => return Ok(None),
         };
         results.map(Some)
@@ -69,10 +68,7 @@ impl<'a> Domain<'a> {
     pub fn look_up_text(&self, heap: &Heap, table: Str) -> Result<Str, Fault> {
         let table = table.as_str().as_bytes();
         Str::of_ascii_slots(heap, self.len(), |range, slots| {
-            self.each_block(range, &mut |block| {
-                bulk::translate(table, block);
-                slots.extend_from_slice(block);
-            });
+            self.each_block(Some(table), range, |block| slots.extend_from_slice(block));
         })
     }
 
@@ -80,41 +76,42 @@ impl<'a> Domain<'a> {
         self.sources[0].bytes.len()
     }
 
-    fn bytes<T: Flat + Send>(
-        &self,
-        heap: &Heap,
-        table: &[u8],
-        stored: impl Fn(u8) -> T + Sync,
-    ) -> Result<Array, Fault> {
-        Array::of_slots(heap, self.len(), |range, slots| {
-            self.each_block(range, &mut |block| {
-                bulk::translate(table, block);
-                slots.extend(block.iter().map(|&byte| stored(byte)));
-            });
-        })
-    }
-
     fn words<T: Flat + Send + Sync>(&self, heap: &Heap, entries: &[T]) -> Result<Array, Fault> {
         // No byte lies outside a table of this size.
         let mut table = [entries[0]; MOST_ENTRIES];
         table[..entries.len()].copy_from_slice(entries);
-        Array::of_slots(heap, self.len(), |range, slots| {
-            self.each_block(range, &mut |block| slots.extend(block.iter().map(|&entry| table[usize::from(entry)])));
-        })
+        self.array(heap, None, |entry| table[usize::from(entry)])
     }
 
-    /// Gives `take` the numbers of the entries for these elements, as many at a time as stay in the first cache.
-    fn each_block(&self, range: Range<usize>, take: &mut dyn FnMut(&mut [u8])) {
-        const BLOCK: usize = 2048;
-        for start in range.clone().step_by(BLOCK) {
-            let block = &mut [0_u8; BLOCK][..BLOCK.min(range.end - start)];
-            for &TabulatedSource { bytes, least, stride, .. } in &self.sources {
-                let add = |(entry, byte): (&mut u8, &u8)| *entry += (byte - least) * stride as u8;
-                vectorized(
+    /// The array of what `element` makes of each entry, or without a table, of its number.
+    fn array<T: Flat + Send>(
+        &self,
+        heap: &Heap,
+        table: Option<&[u8]>,
+        element: impl Fn(u8) -> T + Sync,
+    ) -> Result<Array, Fault> {
+        Array::of_slots(
+            heap,
+            self.len(),
+            #[inline(always)]
+            |range, slots| {
+                self.each_block(
+                    table,
+                    range,
                     #[inline(always)]
-                    || block.iter_mut().zip(&bytes[start..]).for_each(add),
+                    |block| slots.extend(block.iter().map(|&byte| element(byte))),
                 );
-            }
+            },
+        )
+    }
+
+    /// Gives `take` as many entries at a time as stay in the first cache.
+    #[inline(always)]
+    fn each_block(&self, table: Option<&[u8]>, range: Range<usize>, mut take: impl FnMut(&[u8])) {
+        let mut block = [0; GRAIN];
+        for start in range.clone().step_by(GRAIN) {
+            let block = &mut block[..GRAIN.min(range.end - start)];
+            bulk::look_up(table, &self.sources, start, block);
             take(block);
         }
     }
