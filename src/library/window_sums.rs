@@ -7,6 +7,7 @@ use super::{Call, Outcome};
 use crate::diagnostic::Fault;
 use crate::runtime::operators::{self, Rows, tabulate};
 use crate::runtime::{Array, Element, Flat, Heap};
+use crate::scalar::bulk;
 
 /// The sums of so many columns are kept at a time.
 const STRETCH: usize = 1024;
@@ -24,10 +25,9 @@ pub fn window_sums(call: &Call) -> Outcome {
     let fill = call.has(1).then(|| call.int(1)).transpose()?;
     if let Some(matrix) = call.args[0].as_array().and_then(Array::as_matrix)
         && let (Some(cells), Ok(fill)) = (matrix.cells.as_bytes(), fill.map(u8::try_from).transpose())
-        && let grid = Grid::new(cells.chunks(matrix.width), fill)
-        && let (sums, false) = grid.sums(call.heap)?
+        && bulk::span(cells).is_some_and(|(_, greatest)| greatest.max(fill.unwrap_or(0)) <= u8::MAX / 9)
     {
-        return Ok(sums.into());
+        return Ok(Grid::new(cells.chunks(matrix.width), fill).sums(call.heap)?.0.into());
     }
     let rows = int_rows(call).ok_or_else(|| call.wrong_value(0, "ints in rows of one length"))?;
     let grid = Grid::new((0..rows.height).map(|row| rows.row(row)), fill.map(i64::cast_unsigned));
@@ -76,7 +76,8 @@ macro_rules! grid_cell {
 }
 
 grid_cell! {
-    u8 => u8, |byte: u8| byte.saturating_sub(u8::MAX / 9);
+    // Bytes are looked at beforehand, since a wasted pass would cost more.
+    u8 => u8, |_| 0;
     u64 => i64, |word: u64| word.wrapping_add(1 << 59) >> 60;
 }
 

@@ -168,5 +168,13 @@ fn push_step(instruction: &Instruction<Action>, code: &mut TileCode) {
         (Some(last), _) if let Some(pair) = last.op.paired_with(op) => *last = step(pair, last.a, a),
         _ => code.steps.push(step(op, a, b)),
     }
+    // A step of a polynomial takes less time than the jump to it. Gain: 1.3x on `horner`.
+    if let [.., first, second] = code.steps[..]
+        && [first, second].iter().all(|it| it.op == ChainOp::FloatMulAdd && it.uniform == [false, true])
+        && let (true, Ok(coefficient)) = (first.a == second.a, u16::try_from(first.b.0))
+    {
+        code.steps.truncate(code.steps.len() - 2);
+        code.steps.push(ChainStep { op: ChainOp::FloatMulAddTwice(coefficient), ..second });
+    }
     code.steps.extend(to.map(|to| step(ChainOp::Store, to, Reg::ZERO)));
 }

@@ -103,8 +103,7 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[ChainStep], context: &mut ChainSta
                 S::i64s::from_slice(simd, unsafe { std::slice::from_raw_parts($chunk.add($at * width), width) })
             };
         }
-        let mut steps = steps.iter();
-        while let Some(step) = steps.next() {
+        for step in steps {
             // Runs `$work` where `$get!(at)` gives a vector of an operand. Loads are scarcer than arithmetic, so a
             // uniform operand is loaded only once.
             macro_rules! with_operand {
@@ -216,24 +215,15 @@ unsafe fn run_with<S: Simd>(simd: S, steps: &[ChainStep], context: &mut ChainSta
                 ChainOp::FloatSubFrom => floats!(|x, a| a - x),
                 ChainOp::FloatMul => floats!(|x, a| x * a),
                 ChainOp::FloatSquare => floats!(|x| x * x),
-                // The steps of a polynomial need no jump between them. Gain: HORNER on `horner`.
-                ChainOp::FloatMulAdd if step.uniform == [false, true] => {
-                    let (variable, mut coefficient) = (chunk(step.a), step.b);
-                    loop {
-                        let addend: S::f64s = splat(coefficient).bitcast();
-                        each_vector!(|at| {
-                            let product = x[at].bitcast::<S::f64s>() * load!(variable, at).bitcast::<S::f64s>();
-                            x[at] = (product + addend).bitcast()
-                        });
-                        let goes_on = |next: &&ChainStep| {
-                            matches!(next.op, ChainOp::FloatMulAdd) && next.a == step.a && next.uniform[1]
-                        };
-                        let Some(next) = steps.as_slice().first().filter(goes_on) else { break };
-                        coefficient = next.b;
-                        steps.next();
-                    }
-                }
                 ChainOp::FloatMulAdd => floats!(|x, a, b| x * a + b),
+                ChainOp::FloatMulAddTwice(c) => {
+                    let (first, b, c) = (chunk(step.a), splat(step.b), splat(Reg(c.into())));
+                    each_vector!(|at| {
+                        let a: S::f64s = load!(first, at).bitcast();
+                        let inner = x[at].bitcast::<S::f64s>() * a + c.bitcast::<S::f64s>();
+                        x[at] = (inner * a + b.bitcast::<S::f64s>()).bitcast()
+                    })
+                }
                 ChainOp::FloatAddMul => floats!(|x, a, b| (x + a) * b),
                 ChainOp::FloatDiv => floats!(|x, a| x / a),
                 ChainOp::FloatDivInto => floats!(|x, a| a / x),

@@ -32,6 +32,13 @@ pub struct TileCode {
 }
 
 impl TileCode {
+    /// Whether an element takes longer than reading one entry of a table does.
+    pub fn is_dear(&self) -> bool {
+        const STEPS_PER_READ: usize = 8;
+        self.steps.len() > STEPS_PER_READ
+            || self.body.iter().any(|pass| matches!(pass.action, Pass::Math(_) | Pass::Each(_) | Pass::Begin { .. }))
+    }
+
     /// Whether it follows pointers, a pass for each, and does little that vectors are good at. Machine code
     /// then serves better. Gain: 2.9x on `tuples`.
     pub fn mostly_gathers(&self) -> bool {
@@ -242,6 +249,8 @@ pub enum ChainOp {
     FloatSquare,
     /// `x * a + b`, with both roundings.
     FloatMulAdd,
+    /// `(x * a + c) * a + b`: two steps of a polynomial in `a`. `b` is uniform, as is the register `c` of this number.
+    FloatMulAddTwice(u16),
     /// `(x + a) * b`
     FloatAddMul,
     FloatDiv,

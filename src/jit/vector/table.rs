@@ -49,6 +49,9 @@ impl VectorLoop {
         if sink.method != Method::Collect || !self.cells.is_empty() || !heap.prefers_bytes(job.length) {
             return None;
         }
+        if sink.element == Element::Float && !self.speculative.is_dear() {
+            return None;
+        }
         // SAFETY: each round reads one byte of a source.
         let source = |&input: &usize| unsafe { std::slice::from_raw_parts(job.inputs[input] as *const u8, job.length) };
         let domain = Domain::of(self.byte_sources.iter().map(source))?;
@@ -68,7 +71,7 @@ impl VectorLoop {
         };
         match table.as_str() {
             Some(characters) => domain.look_up_text(heap, characters).ok().map(Value::from),
-            None => domain.look_up(heap, table.as_array()?).ok()?.map(Value::from),
+            None => domain.look_up(heap, table.as_array()?, self.speculative.is_dear()).ok()?.map(Value::from),
         }
     }
 }

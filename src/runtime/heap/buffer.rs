@@ -17,6 +17,9 @@ pub(super) struct BufferFields {
     pub family: Family,
 }
 
+/// A bit of the header, above the byte of the [`Element`].
+const FRONT_IS_TAKEN: u16 = 1 << 8;
+
 /// Storage for elements. No value points at a buffer itself, only at a sequence that shows a part of it.
 #[derive(Clone, Copy)]
 pub(super) struct Buffer(pub Object);
@@ -142,6 +145,17 @@ impl Buffer {
     #[inline(always)]
     pub fn holds_rows(self) -> bool {
         self.0.header().count == 1 && self.element() != Element::Value
+    }
+
+    /// Notes that what lies before its used positions is no spare room: see `bytes`.
+    pub fn set_front_is_taken(self) {
+        self.0.update(|header| header.small |= FRONT_IS_TAKEN);
+    }
+
+    /// How many positions are spare before the used ones.
+    #[inline(always)]
+    pub fn room_in_front(self) -> usize {
+        if self.0.header().small & FRONT_IS_TAKEN == 0 { self.used().start } else { 0 }
     }
 
     pub fn bytes(self) -> usize {

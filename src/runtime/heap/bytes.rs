@@ -27,7 +27,7 @@ const LINE: usize = 8;
 const WIDENED: usize = usize::MAX;
 
 /// A buffer of ints: a line that begins with the count of the elements that short slices have copied, then the bytes,
-/// and then the words. All but the room after those counts as used, so that no slice of words grows into it.
+/// and then the words, which are its used positions.
 #[derive(Clone, Copy)]
 struct ByteBuffer(Buffer);
 
@@ -45,14 +45,18 @@ impl ByteBuffer {
         LINE + (self.0.capacity() - LINE) / 9
     }
 
+    fn set_len(self, len: usize) {
+        self.0.set_used(self.first_word()..self.first_word() + len);
+    }
+
     /// Sets the words if that has not been done, and gives the one for the byte at this address.
     #[inline(always)]
     fn word_for(self, heap: &Heap, byte: *mut u8) -> *mut u8 {
         let (bytes, words) = (self.0.at(LINE), self.0.at(self.first_word()));
-        // SAFETY: the count is always set. Until the words are, `used` ends with their room, and nothing shows them.
+        // SAFETY: the count is always set. Until the words are, nothing shows them or grows them.
         unsafe {
             if self.copied().replace(WIDENED) != WIDENED {
-                let len = self.0.used().end - self.first_word();
+                let len = self.0.used().len();
                 widen(heap, std::slice::from_raw_parts(bytes, len), std::slice::from_raw_parts_mut(words.cast(), len));
             }
         }
@@ -98,7 +102,8 @@ impl Sequence {
         let buffer = ByteBuffer(Buffer::new(heap, Element::Int, lines.saturating_mul(9 * LINE).saturating_add(LINE))?);
         // SAFETY: the buffer has at least its first line.
         unsafe { buffer.copied().write(0) };
-        buffer.0.set_used(0..buffer.first_word() + len);
+        buffer.0.set_front_is_taken();
+        buffer.set_len(len);
         heap.has_made_bytes.set(true);
         Ok(Sequence::pointing(heap, ObjectKind::Slice, Element::Byte, Some(buffer.0.0), buffer.0.at(LINE), len))
     }
@@ -120,8 +125,7 @@ impl Array {
 
     /// Ends the making of an array of bytes, whose length is now set.
     pub(super) fn filled_with_bytes(self, heap: &Heap) -> Array {
-        let buffer = ByteBuffer::of(self);
-        buffer.0.set_used(0..buffer.first_word() + self.len());
+        ByteBuffer::of(self).set_len(self.len());
         if heap.prefers_bytes(self.len()) { self } else { self.widened(heap) }
     }
 

@@ -23,14 +23,14 @@ pub(super) struct Findings {
 }
 
 impl Array {
-    /// Whether every element passes `test`. `check` numbers that test, which looks only at types.
+    /// Whether every element passes `test`. `check` numbers that test, which looks at types and at the ranges of numbers.
     pub fn all_pass(self, heap: &Heap, check: NonZeroU32, test: impl Fn(Value) -> bool) -> bool {
         if self.0.0.header().count == check.get() {
             return true;
         }
         let passes = match self.element() {
-            // All elements have one type.
-            Element::Row | Element::Int | Element::Float | Element::Bool => self.iter(heap).take(1).all(test),
+            // All rows have one type.
+            Element::Row => self.iter(heap).take(1).all(test),
             _ if self.len() <= FEW => self.iter(heap).all(test),
             // The findings need rows that stay.
             Element::Matrix => {
@@ -38,7 +38,7 @@ impl Array {
                 return self.all_pass(heap, check, test);
             }
             // Choosing among overloads mostly ends at the first element.
-            _ => self.iter(heap).take(1).all(&test) && self.passes_in_storage(heap, check, test),
+            _ => self.iter(heap).take(1).all(&test) && self.widened(heap).passes_in_storage(heap, check, test),
         };
         if passes {
             self.0.0.update(|header| header.count = check.get());

@@ -164,14 +164,21 @@ impl RowCensus {
     /// Copies the slices that leave most of their buffer unused, so that the next full collection frees it. Tells
     /// whether there were any.
     pub fn detach(self, heap: &Heap) -> bool {
-        // Bytes stay bytes, which need a buffer of their own kind.
-        let slices = self.slices.into_values().flat_map(|(_, slices)| slices);
-        let mut slices = slices.filter(|slice| slice.element() != Element::Byte).peekable();
+        let mut slices = self.slices.into_values().flat_map(|(_, slices)| slices).peekable();
         let has_any = slices.peek().is_some();
         for slice in slices {
-            let own = Array(slice).copied_to_buffer(heap, slice.element(), slice.len());
-            own.set_holds_rows();
-            slice.repoint(heap, slice.element(), Some(own.0), own.data());
+            let own = match Array(slice).as_bytes() {
+                Some(bytes) => {
+                    heap.past_the_limit(|| Array::from_slice(heap, bytes))
+                        .expect("the limit leaves room for one copy")
+                        .0
+                }
+                None => {
+                    Array(slice).copied_to_buffer(heap, slice.element(), slice.len()).whole(heap, ObjectKind::Slice)
+                }
+            };
+            own.buffer().expect("both lie in one").set_holds_rows();
+            slice.repoint(heap, slice.element(), own.owner(), own.data());
         }
         has_any
     }

@@ -234,9 +234,11 @@ impl Sequence {
             return None;
         }
         let (claimed, data) = match (end, buffer.used()) {
-            (End::Front, used) => (used.start.checked_sub(more)?..used.start, buffer.at(used.start - more)),
+            (End::Front, used) if buffer.room_in_front() >= more => {
+                (used.start - more..used.start, buffer.at(used.start - more))
+            }
             (End::Back, used) if buffer.capacity() - used.end >= more => (used.end..used.end + more, self.data()),
-            (End::Back, _) => return None,
+            _ => return None,
         };
         buffer.claim(heap, claimed);
         Some(Sequence::pointing(heap, ObjectKind::Slice, element, Some(buffer.0), data, self.len() + more))
@@ -245,7 +247,8 @@ impl Sequence {
     /// A buffer with unset elements for this sequence and `more`. It gets new room at an end that grows, and else keeps
     /// what this one has, so that growing at both ends in turn is as cheap as at one.
     pub fn buffer_for_copy(self, heap: &Heap, element: Element, end: End, more: usize) -> Result<Buffer, Fault> {
-        let spare = self.buffer().map_or((0, 0), |buffer| (buffer.used().start, buffer.capacity() - buffer.used().end));
+        let spare =
+            self.buffer().map_or((0, 0), |buffer| (buffer.room_in_front(), buffer.capacity() - buffer.used().end));
         let room =
             |at: End, spare: usize| if at == end && more > 0 { self.len() / 2 } else { spare.min(self.len() / 2) };
         let (front, len) = (room(End::Front, spare.0), self.len() + more);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use super::{Array, ArrayBuilder, Element, Heap, Items, Str, Tuple};
+use super::{Array, ArrayBuilder, Heap, Items, Str, Tuple};
 use crate::code::Constant;
 use crate::runtime::{Record, Shape, Value};
 
@@ -108,8 +108,7 @@ fn every_version_of_an_array_keeps_its_elements() {
                     assert_eq!(elements_of(&heap, borrowed.unwrap()), model, "seed {seed}");
                     continue;
                 }
-                // A test that about one element in every array fails. Flat ints have one type, so no real test can do that.
-                18 | 19 if array.element() == Element::Int => continue,
+                // A test that about one element in every array fails.
                 18 | 19 => {
                     let check = random.u32(1..3);
                     let holds = |item: &Constant| !matches!(item, Constant::Int(x) if x % len == i64::from(check));

@@ -45,10 +45,10 @@ impl Array {
     /// This array and then `value`.
     #[inline]
     pub fn append(self, heap: &Heap, value: Value) -> Result<Array, Fault> {
-        if self.grows_by_writes(End::Back) {
+        let element = self.stored_as();
+        if element != Element::Byte && self.grows_by_writes(End::Back) {
             return self.write(heap, self.len() as isize, value);
         }
-        let element = self.stored_as();
         if !element.holds(value) {
             return self.concat(heap, Array::new(heap, &[value])?);
         }

@@ -47,19 +47,22 @@ impl<'a> Domain<'a> {
         })
     }
 
-    /// The entry of `table` for each element of the sources. `None` unless the table is flat.
-    pub fn look_up(&self, heap: &Heap, table: Array) -> Result<Option<Array>, Fault> {
+    /// The entry of `table` for each element of the sources. `None` unless the table is flat. Words are looked up one by
+    /// one, which beats a few vector operations only if the function `is_dear`.
+    pub fn look_up(&self, heap: &Heap, table: Array, is_dear: bool) -> Result<Option<Array>, Fault> {
         assert_eq!(table.len(), self.entries());
         let results = match table.items(heap) {
-            Items::Ints(ints) => match ints.iter().map(|&int| u8::try_from(int)).collect::<Result<Vec<u8>, _>>() {
-                Ok(bytes) => self.array(heap, Some(&bytes), |byte| byte),
-                Err(_) => self.words(heap, ints),
-            },
-            Items::Floats(floats) => self.words(heap, floats),
+            Items::Ints(ints)
+                if let Ok(bytes) = ints.iter().map(|&int| u8::try_from(int)).collect::<Result<Vec<u8>, _>>() =>
+            {
+                self.array(heap, Some(&bytes), |byte| byte)
+            }
+            Items::Ints(ints) if is_dear => self.words(heap, ints),
+            Items::Floats(floats) if is_dear => self.words(heap, floats),
             Items::Bools(bools) => {
                 self.array(heap, Some(&Vec::from_iter(bools.iter().map(|&it| it.into()))), |it| it != 0)
             }
-            Items::Values(_) => return Ok(None),
+            _ => return Ok(None),
         };
         results.map(Some)
     }
@@ -144,7 +147,8 @@ pub fn apply(
     }
     // This may fail for a combination that no element has. The caller then takes the elements as they are.
     let Some(table) = on_flat(arguments[0], arguments[1])? else { return Ok(None) };
-    let cells = domain.look_up(heap, table)?;
+    // The VM hands a dear operation to a kernel.
+    let cells = domain.look_up(heap, table, false)?;
     Ok(match shape(&arrays[0]) {
         (_, Some(width)) => cells.and_then(|cells| cells.in_rows_or_slices(heap, width)),
         (_, None) => cells,
