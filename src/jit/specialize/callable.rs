@@ -23,6 +23,7 @@ pub(super) type Then<'t, 'a> = &'t mut dyn FnMut(&mut Specializer<'a>, &Sym) -> 
 impl<'a> Specializer<'a> {
     pub(super) fn apply(&mut self, callee: &Sym, arguments: Vec<Sym>, position: Position) -> Flow<Sym> {
         self.step()?;
+        self.demand_tag(callee, Tag::Fn, |_| false)?;
         let is_polymorphic = matches!(callee, Sym::Any(any) if any.examples.kinds().len() > 1);
         let position = if is_polymorphic { position.in_branch() } else { position };
         crate::deep(|| self.opened(callee, &mut |this, callee| this.apply_opened(callee, arguments.clone(), position)))

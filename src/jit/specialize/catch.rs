@@ -130,6 +130,24 @@ impl Specializer<'_> {
         self.attempt_that(std::slice::from_ref(value), |_, _| true, checks)
     }
 
+    /// The same, where a value may also be of a kind that `is_allowed`, and is left to the VM.
+    pub(super) fn demand_unless<T>(
+        &mut self,
+        value: &Sym,
+        is_allowed: fn(Value) -> bool,
+        checks: impl FnOnce(&mut Self) -> Flow<T>,
+    ) -> Flow<T> {
+        self.attempt_that(std::slice::from_ref(value), move |_, value| !is_allowed(value[0]), checks)
+    }
+
+    /// Checks the tag of a value now, if faults are caught here, so that the code after this need not tell its checks apart.
+    pub(super) fn demand_tag(&mut self, value: &Sym, tag: Tag, is_allowed: fn(Value) -> bool) -> Flow<()> {
+        if self.handler.is_none() {
+            return Ok(());
+        }
+        self.demand_unless(value, is_allowed, |this| this.require_tag(value, Comparison::Eq, tag))
+    }
+
     fn attempt_that<T>(
         &mut self,
         operands: &[Sym],

@@ -262,9 +262,11 @@ impl Specializer<'_> {
             let beats_nan = self.emit.binary(Binary::And, is_number, is_nan);
             return Ok(self.emit.binary(Binary::Or, is_before, beats_nan));
         }
-        let answer = self.leaf(&[a.clone(), b.clone()], move |heap, keys| {
+        let run = move |heap: &Heap, keys: &[Value]| {
             compare::sort_order(heap, "", keys[0], keys[1], descending).map(|order| Value::bool(order.is_lt()))
-        })?;
+        };
+        let keys = [a.clone(), b.clone()];
+        let answer = self.attempt(&keys, run, |this| this.leaf(&keys, run))?;
         self.scalar(&answer, Ty::Bool)
     }
 

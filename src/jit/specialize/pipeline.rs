@@ -159,6 +159,8 @@ impl<'a> Specializer<'a> {
         for (index, argument) in arguments.iter().enumerate() {
             if builtin.takes_characters(index) && self.speculate_tag(argument, Tag::Str)? {
                 kinds[index] = OperandKind::Text;
+            } else if index < builtin.leading_arrays() {
+                self.demand_tag(argument, Tag::Array, |value| value.as_str().is_some())?;
             }
         }
         let plan = self.plan_of(builtin, &kinds)?;
@@ -222,7 +224,9 @@ impl<'a> Specializer<'a> {
             }
         }
         self.plan_block(open, Plan::BEFORE, &mut None)?;
-        let may_unroll = is_inner && consumer.is_none() && self.speculate_short_sources(open)?;
+        // Written out, a sum cannot tell whether its total overflows or only a part of it.
+        let must_loop = self.handler.is_some() && plan.vars.contains(&VarKind::Sink(Reducer::Sum));
+        let may_unroll = is_inner && consumer.is_none() && !must_loop && self.speculate_short_sources(open)?;
         let (readers, length) = self.open_sources(open)?;
         if may_unroll && let Some(rounds) = self.rounds_to_unroll(&readers, length) {
             return self.unroll(open, &readers, length, rounds);
@@ -526,7 +530,7 @@ impl<'a> Specializer<'a> {
                 self.emit.binary(Binary::Or, is_number, is_array)
             }
         };
-        self.require(holds)
+        self.demand(value, |this| this.require(holds))
     }
 
     /// The window that ends with `element`. Those before it are in registers, and all move up by one.
@@ -557,6 +561,7 @@ impl<'a> Specializer<'a> {
             self.site = *site;
             return self.run_plan(plan, array.parts(), Some(consumer)).map(drop);
         }
+        self.demand_tag(array, Tag::Array, |_| false)?;
         let items = self.items(array)?;
         let (index, body) = self.open_loop(items.length)?;
         let round = self.item(&items, index, &[]).and_then(|element| consumer(self, element));

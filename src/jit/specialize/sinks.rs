@@ -11,7 +11,9 @@ use super::{Aspect, Flow, Specializer};
 use crate::code::BinaryOp;
 use crate::fusion::{Reducer, Var};
 use crate::jit::ir::{self, Binary, Bounds, CellId, Comparison, Id, SinkId, SinkKind, Stmt, Ty};
-use crate::runtime::{Tag, operators};
+use crate::runtime::{Heap, Tag, Value, operators};
+
+const LOW_HALF: i64 = u32::MAX as i64;
 
 /// What a sink of the plan has been lowered to so far.
 pub struct SinkState {
@@ -52,7 +54,7 @@ impl Specializer<'_> {
                 open.sink_mut(sink).collection = Some(collection);
             }
             Reducer::Count => {
-                let holds = self.scalar(value, Ty::Bool)?;
+                let holds = self.truth(value)?;
                 let count = self.emit.cast(Ty::Int, holds);
                 self.feed(open, sink, SinkKind::Sum, count);
             }
@@ -124,8 +126,9 @@ impl Specializer<'_> {
     }
 
     fn add(&mut self, open: &mut OpenLoop, sink: Var, element: &Sym) -> Flow<()> {
+        let is_addend = |value: Value| value.is_number() || value.as_array().is_some();
         if self.likely_tag(element) == Some(Tag::Array) {
-            self.require_tag(element, Comparison::Eq, Tag::Array)?;
+            self.demand_unless(element, is_addend, |this| this.require_tag(element, Comparison::Eq, Tag::Array))?;
             let zero = Sym::int(self.emit.int(0));
             return self.reduce(open.sink(sink), |this, sum| {
                 this.binary(BinaryOp::Plus, sum.as_ref().unwrap_or(&zero), element)
@@ -134,10 +137,17 @@ impl Specializer<'_> {
         let mut number = self.as_number(element)?;
         if number.is_none() {
             let is_number = self.tag_within(element, Tag::Int, Tag::Float);
-            self.require(is_number)?;
+            self.demand_unless(element, is_addend, |this| this.require(is_number))?;
             number = self.as_number(element)?;
         }
         match number {
+            // A sink would just bail out if the total overflows. Neither half can, and the whole is checked at the end.
+            Some(Sym::Scalar(Ty::Int, int)) if self.handler.is_some() && open.plan.reducer(sink) == Reducer::Sum => {
+                for (op, operand) in [(Binary::Sar, 32), (Binary::And, LOW_HALF)] {
+                    let half = self.emit.binary_with(op, int, operand);
+                    self.feed(open, sink, SinkKind::Sum, half);
+                }
+            }
             Some(Sym::Scalar(_, value)) => _ = self.feed(open, sink, SinkKind::Sum, value),
             // Until the end it is not known whether a float comes, so the numbers are added both ways.
             Some(number) => {
@@ -158,17 +168,33 @@ impl Specializer<'_> {
             self.feed(open, sink, if is_min { SinkKind::Minimum } else { SinkKind::Maximum }, value);
             return Ok(());
         }
-        self.reduce(open.sink(sink), |this, best| match (&number, best) {
-            (Some(number), Some(best)) => this.extreme(if is_min { Binary::Min } else { Binary::Max }, &best, number),
-            (Some(number), None) => Ok(number.clone()),
-            (None, Some(best)) => this.leaf(&[best, element.clone()], move |heap, pair| {
-                operators::extreme_so_far(heap, wanted, pair[0], pair[1])
-            }),
-            (None, None) => this.leaf(std::slice::from_ref(element), move |heap, first| match first[0].tag() {
-                Tag::Array => Ok(first[0]),
-                _ => operators::extreme_so_far(heap, wanted, first[0], first[0]),
-            }),
+        let step = move |heap: &Heap, values: &[Value]| match *values {
+            [first] if first.tag() == Tag::Array => Ok(first),
+            _ => operators::extreme_so_far(heap, wanted, values[0], values[values.len() - 1]),
+        };
+        self.reduce(open.sink(sink), |this, best| {
+            let operands = Vec::from_iter(best.iter().chain([element]).cloned());
+            this.attempt(&operands, step, |this| match (&number, best) {
+                (Some(number), Some(best)) => {
+                    this.extreme(if is_min { Binary::Min } else { Binary::Max }, &best, number)
+                }
+                (Some(number), None) => Ok(number.clone()),
+                (None, _) => this.leaf(&operands, step),
+            })
         })
+    }
+
+    /// The total of ints, given those of their upper and their lower halves.
+    fn joined_halves(&mut self, high: Id, low: Id) -> Flow<Sym> {
+        let carry = self.emit.binary_with(Binary::Shr, low, 32);
+        let high = self.emit.binary(Binary::Add, high, carry);
+        for (comparison, limit) in [(Comparison::Ge, i32::MIN), (Comparison::Le, i32::MAX)] {
+            let fits = self.emit.compare_with(comparison, high, limit.into());
+            self.demand(&Sym::None, |this| this.require(fits))?;
+        }
+        let (high, low) =
+            (self.emit.binary_with(Binary::Shl, high, 32), self.emit.binary_with(Binary::And, low, LOW_HALF));
+        Ok(Sym::int(self.emit.binary(Binary::Or, high, low)))
     }
 
     /// Fails as a reduction of no elements does, unless there were some.
@@ -189,6 +215,7 @@ impl Specializer<'_> {
                     Ok(if is_int { Sym::int(ints.value) } else { Sym::float(floats.value) })
                 })
             }
+            [high, low] => this.joined_halves(high.value, low.value),
             [only, ..] => Ok(Sym::Scalar(only.ty, only.value)),
             [] => this.read(&state.kept),
         };

@@ -258,7 +258,7 @@ impl Specializer<'_> {
             _ if gathers(plan, sink) => {
                 return Ok(Sym::virtual_object(Virtual::Array, [so_far.parts(), &[value]].concat()));
             }
-            Reducer::Count => self.scalar(&value, Ty::Bool).map(|holds| self.emit.cast(Ty::Int, holds))?,
+            Reducer::Count => self.truth(&value).map(|holds| self.emit.cast(Ty::Int, holds))?,
             Reducer::Sum => match self.likely_scalar(&value)? {
                 Sym::Scalar(Ty::Int, int) => int,
                 _ => return self.give_up_unrolling(unrolled.place),
