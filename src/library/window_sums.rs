@@ -9,8 +9,8 @@ use crate::runtime::operators::{self, Rows, tabulate};
 use crate::runtime::{Array, Element, Flat, Heap};
 use crate::scalar::bulk;
 
-/// The sums of so many columns are kept at a time.
-const STRETCH: usize = 1024;
+/// So many bytes of the sums of columns are kept at a time.
+const STRETCH_BYTES: usize = 4096;
 
 pub fn is_int_grid(call: &Call) -> bool {
     let is_matrix = call.args[0].as_array().and_then(Array::as_matrix).is_some();
@@ -25,13 +25,15 @@ pub fn window_sums(call: &Call) -> Outcome {
     let fill = call.has(1).then(|| call.int(1)).transpose()?;
     if let Some(matrix) = call.args[0].as_array().and_then(Array::as_matrix)
         && let (Some(cells), Ok(fill)) = (matrix.cells.as_bytes(), fill.map(u8::try_from).transpose())
-        && bulk::span(cells).is_some_and(|(_, greatest)| greatest.max(fill.unwrap_or(0)) <= u8::MAX / 9)
     {
-        return Ok(Grid::new(cells.chunks(matrix.width), fill).sums(call.heap)?.0.into());
+        let grid = Grid::new(cells.chunks(matrix.width), fill);
+        let fit = bulk::span(cells).is_some_and(|(_, greatest)| greatest.max(fill.unwrap_or(0)) <= u8::MAX / 9);
+        let (sums, _) = if fit { grid.sums::<u8>(call.heap) } else { grid.sums::<u64>(call.heap) }?;
+        return Ok(sums.into());
     }
     let rows = int_rows(call).ok_or_else(|| call.wrong_value(0, "ints in rows of one length"))?;
     let grid = Grid::new((0..rows.height).map(|row| rows.row(row)), fill.map(i64::cast_unsigned));
-    let (sums, may_overflow) = grid.sums(call.heap)?;
+    let (sums, may_overflow) = grid.sums::<u64>(call.heap)?;
     // A total that fits is right even if it has wrapped around on the way.
     let fits = |cell: usize| {
         let window = (0..3).flat_map(|offset| grid.column(grid.band(cell / rows.width), cell % rows.width + offset));
@@ -43,8 +45,8 @@ pub fn window_sums(call: &Call) -> Outcome {
     Ok(sums.into())
 }
 
-/// An int as a grid stores it: a byte or a word.
-trait GridCell: Copy + Default + PartialEq + BitOr<Output = Self> + Sync {
+/// An int while it is added: a byte or a word.
+trait Addend: Copy + Default + PartialEq + BitOr<Output = Self> + Sync {
     type Sum: Flat + Send;
     fn wrapping_sum(cells: [Self; 3]) -> Self;
     fn as_sum(self) -> Self::Sum;
@@ -52,9 +54,9 @@ trait GridCell: Copy + Default + PartialEq + BitOr<Output = Self> + Sync {
     fn excess(self) -> Self;
 }
 
-macro_rules! grid_cell {
+macro_rules! addend {
     ($($cell:ty => $sum:ty, $excess:expr;)*) => {$(
-        impl GridCell for $cell {
+        impl Addend for $cell {
             type Sum = $sum;
 
             #[inline(always)]
@@ -75,7 +77,7 @@ macro_rules! grid_cell {
     )*};
 }
 
-grid_cell! {
+addend! {
     // Bytes are looked at beforehand, since a wasted pass would cost more.
     u8 => u8, |_| 0;
     u64 => i64, |word: u64| word.wrapping_add(1 << 59) >> 60;
@@ -87,7 +89,7 @@ struct Grid<'a, T> {
     border: Option<Vec<T>>,
 }
 
-impl<'a, T: GridCell> Grid<'a, T> {
+impl<'a, T: Copy + Sync> Grid<'a, T> {
     fn new(rows: impl Iterator<Item = &'a [T]>, fill: Option<T>) -> Self {
         let rows = Vec::from_iter(rows);
         Grid { border: fill.map(|fill| vec![fill; rows[0].len()]), rows }
@@ -114,27 +116,28 @@ impl<'a, T: GridCell> Grid<'a, T> {
     }
 
     /// The sums row by row, and whether one may have wrapped around.
-    fn sums(&self, heap: &Heap) -> Result<(Array, bool), Fault> {
-        let (width, zero) = (self.rows[0].len(), T::default());
-        let may_overflow = AtomicBool::new(self.border.as_ref().is_some_and(|border| border[0].excess() != zero));
+    fn sums<A: Addend + From<T>>(&self, heap: &Heap) -> Result<(Array, bool), Fault> {
+        let (width, zero, stretch) = (self.rows[0].len(), A::default(), STRETCH_BYTES / size_of::<A>());
+        let add = |[a, b, c]: [T; 3]| A::wrapping_sum([a.into(), b.into(), c.into()]);
+        let may_overflow = AtomicBool::new(self.border.as_ref().is_some_and(|it| A::from(it[0]).excess() != zero));
         let sums = Array::of_slots(
             heap,
             self.rows.len() * width,
             #[inline(always)]
             |cells, slots| {
-                let (mut next, mut columns, mut excess) = (cells.start, vec![zero; STRETCH.min(width) + 2], zero);
+                let (mut next, mut columns, mut excess) = (cells.start, vec![zero; stretch.min(width) + 2], zero);
                 while next < cells.end {
                     let (band, left) = (self.band(next / width), next % width);
-                    let len = STRETCH.min(width - left).min(cells.end - next);
+                    let len = stretch.min(width - left).min(cells.end - next);
                     let [above, own, below] = [0, 1, 2].map(|row| &band[row][left..][..len]);
                     for (((sum, &above), &own), &below) in columns[1..].iter_mut().zip(above).zip(own).zip(below) {
-                        *sum = T::wrapping_sum([above, own, below]);
-                        excess = excess | own.excess();
+                        *sum = add([above, own, below]);
+                        excess = excess | A::from(own).excess();
                     }
-                    columns[0] = T::wrapping_sum(self.column(band, left));
-                    columns[len + 1] = T::wrapping_sum(self.column(band, left + len + 1));
+                    columns[0] = add(self.column(band, left));
+                    columns[len + 1] = add(self.column(band, left + len + 1));
                     let threes = columns[..len].iter().zip(&columns[1..]).zip(&columns[2..]);
-                    slots.extend(threes.map(|((&left, &own), &right)| T::wrapping_sum([left, own, right]).as_sum()));
+                    slots.extend(threes.map(|((&left, &own), &right)| A::wrapping_sum([left, own, right]).as_sum()));
                     next += len;
                 }
                 if excess != zero {

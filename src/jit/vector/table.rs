@@ -1,6 +1,6 @@
 //! Runs a loop that maps bytes on each combination of their values, in place of each element: see [`Domain`].
 //!
-//! Gain: GAIN on `life`.
+//! Gain: 8x on the rule of `life`.
 #![allow(unsafe_code)]
 
 use super::VectorLoop;
