@@ -25,7 +25,8 @@ pub use callable::{Body, Callable, CallableForm, Code};
 pub use column::Column;
 pub use dict::{Dict, DictEntry, Found, Undecided};
 pub use heap::{
-    Array, ArrayBuilder, Element, Flat, Heap, Input, Items, Kept, Root, SharedItems, Str, Tracer, Tuple, machine,
+    Array, ArrayBuilder, Element, FEWEST_BYTES, Flat, Heap, Input, Items, Kept, Root, SharedItems, Str, Tracer, Tuple,
+    machine,
 };
 pub use keys::{KeyForm, Keys};
 pub(crate) use narrow::with_narrow;

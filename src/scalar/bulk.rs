@@ -56,12 +56,25 @@ pub struct IndexPart<'a> {
 /// Sets `found` to the entries of the table at the indexes that these parts make, from their position `start` on. Without
 /// a table, it gets the indexes.
 pub fn look_up(table: Option<&[u8]>, parts: &[IndexPart], start: usize, found: &mut [u8]) {
-    dispatch!(Level::new(), simd => look_up_with(simd, table, parts, start, found));
+    let rows = table.map_or(0, |table| table.len().div_ceil(16));
+    // For the usual sizes, the loops over parts and rows are written out.
+    dispatch!(Level::new(), simd => match (parts.len(), rows) {
+        (1, 1) => look_up_with(simd, table, 1, &parts[..1], start, found),
+        (2, 1 | 2) => look_up_with(simd, table, 2, &parts[..2], start, found),
+        _ => look_up_with(simd, table, rows, parts, start, found),
+    });
 }
 
+/// A shuffle reaches 16 entries, so each of so many `rows` of the table gets its turn.
 #[inline(always)]
-fn look_up_with<S: Simd>(simd: S, table: Option<&[u8]>, parts: &[IndexPart], start: usize, found: &mut [u8]) {
-    // A shuffle reaches 16 entries, so each such row of the table gets its turn.
+fn look_up_with<S: Simd>(
+    simd: S,
+    table: Option<&[u8]>,
+    rows: usize,
+    parts: &[IndexPart],
+    start: usize,
+    found: &mut [u8],
+) {
     let (entries, mut padded) = (table.unwrap_or_default(), [[0; 16]; 16]);
     padded.as_flattened_mut()[..entries.len()].copy_from_slice(entries);
     let (vectors, rest) = found.as_chunks_mut::<64>();
@@ -73,9 +86,9 @@ fn look_up_with<S: Simd>(simd: S, table: Option<&[u8]>, parts: &[IndexPart], sta
             indexes += if part.stride == 1 { offsets } else { offsets * part.stride };
         }
         let (within, mut found) = (indexes & 15, indexes);
-        for (number, row) in (0..16_u8).zip(&padded[..entries.len().div_ceil(16)]) {
+        for (number, row) in (0..16_u8).zip(&padded[..rows]) {
             let entries = u8x64::block_splat(u8x16::from_slice(simd, row)).swizzle_dyn_within_blocks(within);
-            found = (indexes & 0xf0).simd_eq(16 * number).select(entries, found);
+            found = if number == 0 { entries } else { (indexes & 0xf0).simd_eq(16 * number).select(entries, found) };
         }
         found.store_slice(vector);
         next += 64;

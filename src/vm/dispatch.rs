@@ -14,7 +14,7 @@ use super::loops::is_long;
 use super::op::{Branch, Op, Reg, RegRange, Step, Three};
 use super::quick::{compare, extreme, int_builtin, of_floats, of_ints, sorts_before, unary};
 use super::stack::Frame;
-use crate::code::{BinaryOp, Instr};
+use crate::code::{BinaryOp, Builtin, Instr};
 use crate::diagnostic::Fault;
 use crate::library;
 use crate::runtime::sum::Sum;
@@ -320,7 +320,7 @@ impl Machine {
                     Op::Leaf { builtin, to, operands } => {
                         let operands = run!(operands);
                         if let Some(leaf) = library::pure(builtin)
-                            && self.is_routine_leaf::<COUNTING>(operands)
+                            && self.is_routine_leaf::<COUNTING>(builtin, operands)
                         {
                             allocate!(to, leaf.call(&self.heap, operands).ok())
                         }
@@ -478,8 +478,9 @@ impl Machine {
     /// Whether a leaf can just be called: there is no fork to make, no work to count, and none for the JIT
     /// or the collector.
     #[inline(always)]
-    fn is_routine_leaf<const COUNTING: bool>(&self, operands: &[Value]) -> bool {
-        let is_for_jit = matches!(operands, [first, others @ ..] if (others.is_empty() || self.heap.wants_collection_ahead()) && is_long(first));
+    fn is_routine_leaf<const COUNTING: bool>(&self, builtin: Builtin, operands: &[Value]) -> bool {
+        let may_be_offered = operands.len() == 1 || self.heap.wants_collection_ahead() || builtin.mask_op().is_some();
+        let is_for_jit = may_be_offered && operands.first().is_some_and(is_long);
         !(is_for_jit || operands.iter().any(|it| it.is_callable()) || COUNTING && self.is_folding)
     }
 

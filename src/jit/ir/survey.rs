@@ -1,6 +1,6 @@
 //! What a loop does, as far as it decides how the loop can run.
 
-use super::{Binary, CellId, Func, Graph, Loop, Op, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary};
+use super::{Binary, Bounds, CellId, Func, Graph, Loop, Op, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary};
 
 /// A loop of unknown length, or a call, counts as this many runs of its body.
 const GUESSED_ROUNDS: u64 = 24;
@@ -149,6 +149,13 @@ impl Func {
 
     fn fed_in(&self, region: RegionId) -> impl Iterator<Item = SinkId> {
         self.statements(region).filter_map(|stmt| if let Stmt::Feed(sink, _) = stmt { Some(*sink) } else { None })
+    }
+
+    /// Whether a sink collects ints, and all that this region feeds it fit a byte.
+    pub fn collects_bytes(&self, region: RegionId, sink: SinkId) -> bool {
+        let fits = |Bounds { low, high }: Bounds| Bounds::BYTE.contains(low) && Bounds::BYTE.contains(high);
+        let is_wider = |stmt: &Stmt| matches!(*stmt, Stmt::Feed(fed, id) if fed == sink && !fits(self[id].bounds));
+        (self[sink].kind, self[sink].ty) == (SinkKind::Collect, Ty::Int) && !self.statements(region).any(is_wider)
     }
 
     /// The cells that both a loop and the code around it use.

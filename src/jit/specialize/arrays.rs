@@ -16,6 +16,17 @@ pub struct Items {
     access: Access,
 }
 
+impl Items {
+    /// Whether it has no idea how the elements are stored.
+    pub fn calls_runtime(&self) -> bool {
+        matches!(&self.access, Access::Changing { hopes, .. } if hopes.is_empty())
+    }
+
+    pub fn may_be_bytes_or_words(&self) -> bool {
+        matches!(self.access, Access::Ints { .. })
+    }
+}
+
 enum Access {
     /// The storage cannot change. `guards` are the nodes of its guards, above which no read may be hoisted.
     Stored {

@@ -24,6 +24,7 @@ mod dicts;
 mod flow;
 mod interchange;
 mod layout;
+mod long_loops;
 mod numbers;
 mod paths;
 mod pipeline;
@@ -234,6 +235,10 @@ pub fn specialize(
             hints.layouts.clear();
             continue;
         }
+        if pass.leaves_long_loops && !pass.outlined.is_empty() {
+            hints.keeps_long_loops = true;
+            continue;
+        }
         let known = hints.entangled.len();
         if pass.outlined.len() > 1 {
             hints.entangled.extend(pass.outlined.keys());
@@ -335,6 +340,8 @@ struct Hints {
     is_plain: bool,
     /// By the place of a part of a loop's state: whether it is taken out of the heap before the loop.
     unboxes: FxHashMap<u64, bool>,
+    /// It has calls that are not inlined, as a recursion has. Backing off from its long runs would lose the many short ones.
+    keeps_long_loops: bool,
     /// The kernel's own loop allocates, and can pause for the VM to collect.
     pauses: bool,
     /// The kernel makes runtime calls that may change how a version of an array is stored.
@@ -372,6 +379,8 @@ struct Pass {
     may_skip_lanes: bool,
     /// A hash of the code of the inputs, where speculations on a loop's state hold only for that code.
     callbacks: u64,
+    /// Whether it bails out at some inner loop if that is long.
+    leaves_long_loops: bool,
     /// Whether a loop or a chain of closures has been written out.
     has_unrolled: bool,
     /// Why bail-outs were written, without repetitions.

@@ -44,7 +44,7 @@ pub struct OpenLoop<'p> {
     pub states: Vec<LoopState>,
     /// For a [segment](super::Task::Segment): the state of a fold, and the rounds that are done.
     segment: Option<Vec<Sym>>,
-    body: RegionId,
+    pub body: RegionId,
     pub sinks: Vec<SinkId>,
     /// Whether a segment can end early, so that the next does not begin at the first round.
     pub may_pause: bool,
@@ -231,6 +231,10 @@ impl<'a> Specializer<'a> {
         if may_unroll && let Some(rounds) = self.rounds_to_unroll(&readers, length) {
             return self.unroll(open, &readers, length, rounds);
         }
+        let may_leave = is_inner && consumer.is_none();
+        if may_leave {
+            self.leave_if_unknown(&readers, length)?;
+        }
         open.may_pause = open.segment.is_some() && self.hints.pauses;
         let is_peeled = !open.may_pause && self.peel(open, &readers, length)?;
         for (var, _) in plan.each_var() {
@@ -258,6 +262,9 @@ impl<'a> Specializer<'a> {
             self.handled_by(handler, |this| goes_on.and_then(|()| this.round(open, &readers, position, &mut consumer)));
         self.close_loop(round, Loop { length, index, body, sinks: open.sinks.clone() });
         failed.map_or(Ok(()), |flag| self.unless_flagged(flag))?;
+        if may_leave {
+            self.leave_if_small(open, length)?;
+        }
         self.pass.could_pause |= open.segment.is_some() && self.can_join_segments(open);
         if consumer.is_some() {
             return Ok(Vec::new());

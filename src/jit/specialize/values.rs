@@ -78,6 +78,8 @@ impl Any {
 
 /// A virtual object with more registers than this goes to the heap.
 pub const MAX_REGISTERS: usize = 24;
+/// An array may have those of a 7 by 7 window of a stencil. Gain: 11x on `wide_windows`.
+const MAX_ARRAY_REGISTERS: usize = 49;
 /// A range of at most this many elements may be put in the heap anywhere, and any number of times.
 const SHORT_RANGE: i64 = 64;
 /// An array of at most this many elements can be kept in registers speculatively.
@@ -291,8 +293,9 @@ impl Specializer<'_> {
 
     /// A value made of these parts, which stays in registers unless it is large.
     pub(super) fn make(&mut self, form: Virtual, parts: Vec<Sym>) -> Flow<Sym> {
+        let most = if form == Virtual::Array { MAX_ARRAY_REGISTERS } else { MAX_REGISTERS };
         let object = Sym::virtual_object(form, parts);
-        if object.size() > MAX_REGISTERS { self.boxed(&object).map(Sym::Any) } else { Ok(object) }
+        if object.size() > most { self.boxed(&object).map(Sym::Any) } else { Ok(object) }
     }
 
     pub(super) fn boxed(&mut self, sym: &Sym) -> Flow<Any> {
@@ -426,13 +429,24 @@ impl Specializer<'_> {
         let example = if let Sym::None = sym { Value::NONE } else { self.examples(sym).first()? };
         match example.view() {
             View::Int(int) => Some(Value::int(int.clamp(0, VECTOR_LENGTH as i64 + 1))),
-            View::Array(array) if let Some(matrix) = array.as_matrix() => {
-                (matrix.width <= SMALL * SMALL).then(|| array.slice(self.heap, 0..VECTOR_LENGTH + 2).into())
+            View::Array(array) if array.as_matrix().is_some_and(|matrix| matrix.width <= SMALL * SMALL) => {
+                Some(array.slice(self.heap, 0..VECTOR_LENGTH + 2).into())
             }
             View::Array(array) => {
-                let items: Vec<Value> = array.iter(self.heap).take(VECTOR_LENGTH + 2).collect();
-                let is_small = |item: &Value| item.as_array().is_none_or(|inner| inner.len() <= SMALL * SMALL);
-                items.iter().all(is_small).then(|| Array::new(self.heap, &items).ok())?.map(Value::from)
+                let cropped = |item: Value| match item.as_array().filter(|row| row.len() > SMALL * SMALL) {
+                    Some(row) => {
+                        let cells = Vec::from_iter(row.iter(self.heap).take(SMALL * SMALL));
+                        cells
+                            .iter()
+                            .all(|cell| cell.as_array().is_none())
+                            .then(|| Array::new(self.heap, &cells).ok())?
+                            .map(Value::from)
+                    }
+                    None => Some(item),
+                };
+                let items: Vec<Value> =
+                    array.iter(self.heap).take(VECTOR_LENGTH + 2).map(cropped).collect::<Option<_>>()?;
+                Array::new(self.heap, &items).ok().map(Value::from)
             }
             View::Str(text) => (text.as_str().len() <= SMALL * SMALL).then_some(example),
             View::Dict(dict) => dict.sample(self.heap, VECTOR_LENGTH).ok().map(Value::from),

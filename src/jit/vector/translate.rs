@@ -6,7 +6,7 @@ use super::contest::BestSoFar;
 use super::draft::{Action, Change, Draft, Mode};
 use super::partial::{Method, SinkPlan};
 use crate::jit::ir::{
-    self, Binary, Bounds, CellId, Comparison, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary,
+    self, Binary, CellId, Comparison, Func, Id, Loop, RegionId, SinkId, SinkKind, Stmt, Terminator, Ty, Unary,
 };
 
 /// Why a loop cannot run on vector units, in the user's terms.
@@ -79,15 +79,8 @@ pub fn translate(func: &Func, looped: &Loop, inputs: &[Id], mode: Mode) -> Resul
 
 /// Whether a sink collects ints that fit a byte, and its array is only returned. Code that reads it expects words.
 fn gives_bytes(func: &Func, looped: &Loop, sink: SinkId) -> bool {
-    let ir::Sink { kind, ty, value, .. } = func[sink];
-    let fits = |stmt: &Stmt| match *stmt {
-        Stmt::Feed(fed, id) if fed == sink => {
-            [func[id].bounds.low, func[id].bounds.high].iter().all(|&end| Bounds::BYTE.contains(end))
-        }
-        _ => true,
-    };
-    (kind, ty) == (SinkKind::Collect, Ty::Int)
-        && func.statements(looped.body).all(fits)
+    let value = func[sink].value;
+    func.collects_bytes(looped.body, sink)
         && func[Func::BODY].end.values().contains(&value)
         && func.uses()[value.index()] == 1
 }

@@ -19,7 +19,7 @@ use crate::scalar::bulk::vectorized;
 use crate::threads::{Ending, GRAIN};
 
 /// Fewer ints than this stay in the nearer caches even as words.
-pub(super) const FEWEST: usize = 8192;
+pub const FEWEST_BYTES: usize = 8192;
 
 /// The words of a cache line.
 const LINE: usize = 8;

@@ -65,6 +65,7 @@ use bumpalo::Bump;
 
 pub use array::{Array, Flat, Items};
 pub use builder::ArrayBuilder;
+pub use bytes::FEWEST_BYTES;
 pub use inputs::Input;
 pub use kept::Kept;
 pub use loans::SharedItems;
@@ -186,7 +187,7 @@ impl Heap {
             refused: Cell::new(false),
             is_past_the_limit: Cell::new(false),
             eager: false,
-            fewest_bytes: bytes::FEWEST,
+            fewest_bytes: FEWEST_BYTES,
             has_made_bytes: Cell::new(false),
             threads: Threads::new(Some(1), interrupt.clone()),
             interrupt,
@@ -291,8 +292,8 @@ impl Heap {
     /// Notes that a buffer has had to get fresh pages. Their faults cost more than a minor collection, which may free it
     /// for the next.
     fn note_fresh_pages(&self, bytes: usize) {
-        const FEWEST_BYTES: usize = 128 << 10;
-        if bytes >= FEWEST_BYTES.max(self.root_bytes) {
+        const WORTH_COLLECTING: usize = 128 << 10;
+        if bytes >= WORTH_COLLECTING.max(self.root_bytes) {
             self.wants_collection_ahead.set(true);
         }
     }

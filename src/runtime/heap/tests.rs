@@ -332,7 +332,7 @@ fn a_buffer_of_fresh_pages_is_freed_for_the_next() {
 
 #[test]
 fn bytes_and_their_words_outlive_collections() {
-    for len in [5, super::bytes::FEWEST, 3 * super::bytes::FEWEST + 1] {
+    for len in [5, super::FEWEST_BYTES, 3 * super::FEWEST_BYTES + 1] {
         let mut heap = Heap::default();
         heap.collect_eagerly();
         heap.store_bytes_eagerly();

@@ -78,8 +78,9 @@ impl Array {
         {
             return Ok(both);
         }
-        if long.as_bytes().zip(short.as_bytes()).is_some()
-            && VERSION_COST * short.len() > long.len()
+        // Bytes have no room to grow, so they are copied anyway. They stay bytes only if that pays for the next copy.
+        if long.as_bytes().is_some()
+            && (short.as_bytes().is_none() || VERSION_COST * short.len() > long.len())
             && let Some(both) = Array::of_pieces(heap, self.len() + other.len(), [self, other].into_iter().map(Ok))?
         {
             return Ok(both);
